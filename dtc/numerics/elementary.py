@@ -1,0 +1,59 @@
+"""exp and log without branches or calls, so that loops over them vectorise.
+
+numba's own go to the C library one value at a time, which was most of the cost of sampling and mapping.
+These are accurate to a few units in the last place.
+"""
+
+import math
+
+import numpy as np
+
+from dtc.numerics.jit import inlined
+
+_LN2_HIGH = 0.6931471803691238
+_LN2_LOW = 1.9082149292705877e-10
+_ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
+_SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
+_EXP_SERIES = tuple(1 / math.factorial(power) for power in range(13, -1, -1))
+_ATANH_SERIES = tuple(2 / power for power in range(21, 0, -2))
+
+
+@inlined
+def exp(x: float) -> float:
+    """e to the x, with x held within +-700."""
+    x = -700.0 if x < -700.0 else x
+    x = 700.0 if x > 700.0 else x
+    shifted = x * (1 / math.log(2.0)) + _ROUNDER
+    octaves = shifted - _ROUNDER
+    remainder = (x - octaves * _LN2_HIGH) - octaves * _LN2_LOW
+    series = 0.0
+    for index in range(len(_EXP_SERIES)):
+        series = series * remainder + _EXP_SERIES[index]
+    power_of_two = np.int64((np.float64(shifted).view(np.int64) + 1023) << 52).view(np.float64)
+    return series * power_of_two
+
+
+@inlined
+def _log(x: float, x_minus_one: float) -> float:
+    bits = np.float64(x).view(np.int64)
+    octaves = (bits - _SQRT_HALF_BITS) >> 52
+    mantissa = np.int64(bits - (octaves << 52)).view(np.float64)
+    offset = x_minus_one if octaves == 0 else mantissa - 1.0
+    ratio = offset / (2.0 + offset)
+    square = ratio * ratio
+    series = 0.0
+    for index in range(len(_ATANH_SERIES)):
+        series = series * square + _ATANH_SERIES[index]
+    return np.int32(octaves) * math.log(2.0) + ratio * series
+
+
+@inlined
+def log(x: float) -> float:
+    """The logarithm of a positive, finite x. Anything else gives nonsense."""
+    return _log(x, x - 1.0)
+
+
+@inlined
+def log1p(x: float) -> float:
+    """log(1 + x) for finite x above -1, at full precision near zero."""
+    return _log(1.0 + x, x)

@@ -1,0 +1,72 @@
+"""The generalised Pareto distribution (GPD) of excesses over a threshold. A positive shape is a heavy tail."""
+
+import math
+
+import numpy as np
+from scipy.special import exprel
+
+from dtc.numerics import elementary
+from dtc.numerics.arrays import Floats
+from dtc.numerics.jit import inlined, vector_kernel
+
+LOWEST_SHAPE = -1.0  # below it the likelihood has no maximum
+
+
+@inlined
+def _nonzero(shape: float) -> float:
+    # log1p is a series near zero, so log1p(shape * x) / shape reaches the exponential limit by itself.
+    return shape if abs(shape) > 1e-100 else 1e-100
+
+
+@vector_kernel
+def exact_log_likelihood(excess: Floats, count: Floats, log_scale: float, shape: float) -> float:
+    """For distinct excesses in ascending order, each seen `count` times."""
+    if len(excess) == 0:
+        return 0.0
+    shape = _nonzero(shape)
+    slope = shape * math.exp(-log_scale)
+    if not (shape > LOWEST_SHAPE and -1.0 < slope * excess[-1] < math.inf):
+        return -math.inf
+    logs, total = 0.0, 0.0
+    for term in range(len(excess)):
+        logs += count[term] * elementary.log1p(slope * excess[term])
+        total += count[term]
+    return -total * log_scale - (1.0 + 1.0 / shape) * logs
+
+
+@vector_kernel
+def interval_log_likelihood(
+    lower: Floats, width: Floats, count: Floats, log_scale: float, shape: float
+) -> float:
+    """Sum of count * log(P(lower < excess < lower + width) / width), with `lower` ascending.
+
+    An infinite width stands for P(excess > lower); with a negative count it conditions on that event.
+    """
+    if len(lower) == 0:
+        return 0.0
+    shape = _nonzero(shape)
+    slope, power = shape * math.exp(-log_scale), 1.0 / shape
+    if not (shape > LOWEST_SHAPE and -1.0 < slope * lower[-1] < math.inf and slope * lower[0] > -1.0):
+        return -math.inf
+    total = 0.0
+    for term in range(len(lower)):
+        start = slope * lower[term]
+        bounded = width[term] < math.inf
+        span = width[term] if bounded else 1.0
+        growth = slope * span / (1.0 + start)
+        beyond = elementary.exp(-power * elementary.log1p(growth))
+        inside = 1.0 - beyond if bounded & (growth > -1.0) else 1.0
+        total += count[term] * (elementary.log(inside / span) - power * elementary.log1p(start))
+    return total
+
+
+def excess_level(scale: Floats, shape: Floats, log_events: Floats) -> Floats:
+    """The excess passed once, on average, in exp(log_events) exceedances."""
+    return scale * log_events * exprel(shape * log_events)
+
+
+def survival(excess: Floats, scale: Floats, shape: Floats) -> Floats:
+    """P(excess is passed), continued above 1 for excesses below zero."""
+    shape = np.where(np.abs(shape) > 1e-100, shape, 1e-100)
+    with np.errstate(divide="ignore", over="ignore"):
+        return np.exp(-np.log1p(np.maximum(shape * excess / scale, -1.0)) / shape)

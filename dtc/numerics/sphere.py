@@ -1,0 +1,22 @@
+"""Places on the Earth, as points in space: no seam at the date line or the poles."""
+
+import numpy as np
+
+from dtc.numerics.arrays import Floats
+
+EARTH_RADIUS_KM = 6371.0
+
+
+def cartesian_km(lon: Floats, lat: Floats) -> Floats:
+    """Coordinates (..., 3) whose Euclidean distance is the chord: within 0.1% of the arc up to 1000 km."""
+    lon, lat = np.radians(np.asarray(lon, float)), np.radians(np.asarray(lat, float))
+    return EARTH_RADIUS_KM * np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], -1)
+
+
+def central_longitude(lon: Floats) -> float:
+    return float(np.degrees(np.angle(np.nanmean(np.exp(1j * np.radians(lon))))))
+
+
+def longitude_near(lon: Floats, centre: float = 0.0) -> Floats:
+    """The same meridians, numbered within 180 degrees of `centre`. Those already there keep every digit."""
+    return lon - 360.0 * np.floor((lon - centre + 180.0) / 360.0)
