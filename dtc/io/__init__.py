@@ -1,0 +1,1 @@
+"""Formats, units, calendars, catalogs and result stores. The public names are exported from `dtc`."""

@@ -1,0 +1,109 @@
+"""Dates and seasons in any CF calendar."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from dtc.messages import InputError
+from dtc.numerics.arrays import Floats, Ints
+
+_MONTH_DAYS = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31], float)
+MONTH_NAMES = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+UNDATED = "undated"  # attribute of a time axis that only counts days, from an arbitrary date
+
+
+def parse_months(months: str | int | Iterable[int]) -> tuple[int, ...]:
+    """Month numbers from "4-10", "11-3", "6,7,9" or the numbers themselves."""
+    text = str(months) if isinstance(months, str | int) else ",".join(map(str, months))
+    chosen: set[int] = set()
+    for part in text.split(","):
+        match = re.fullmatch(r"\s*(\d\d?)\s*(?:-\s*(\d\d?)\s*)?", part)
+        first, last = (int(match[1]), int(match[2] or match[1])) if match else (0, 0)
+        if not (1 <= first <= 12 and 1 <= last <= 12):
+            raise InputError(f"--months {text}: give months from 1 to 12, such as 4-10, 11-3 or 6,7,8.")
+        chosen.update((first - 1 + offset) % 12 + 1 for offset in range((last - first) % 12 + 1))
+    return tuple(sorted(chosen))
+
+
+def first_month(months: Iterable[int]) -> int:
+    """The month that opens the season: the one after the longest gap, so that a winter is not split."""
+    ordered = np.sort(list(months))
+    return int(ordered[np.argmax((ordered - np.roll(ordered, 1) - 1) % 12)])
+
+
+def describe_months(months: Iterable[int]) -> str:
+    start = first_month(months := list(months))
+    offsets = sorted((month - start) % 12 for month in months)
+    names = [MONTH_NAMES[(start - 1 + offset) % 12] for offset in offsets]
+    if len(names) == 12:
+        return "the whole year"
+    return f"{names[0]} to {names[-1]}" if 0 < offsets[-1] == len(offsets) - 1 else ", ".join(names)
+
+
+def month_lengths(time: xr.DataArray) -> Floats:
+    """The mean number of days in each of the twelve months."""
+    if time.dt.calendar == "360_day":
+        return np.full(12, 30.0)
+    leap_share = {"noleap": 0.0, "all_leap": 1.0}.get(time.dt.calendar, 0.25)
+    return _MONTH_DAYS + leap_share * (np.arange(12) == 1)
+
+
+def day_numbers(time: xr.DataArray) -> Ints:
+    """Whole days since an arbitrary midnight: consecutive days differ by one, whatever their hour."""
+    if time.dtype.kind == "M":
+        return time.values.astype("datetime64[D]").astype(np.int64)
+    return np.array([moment.toordinal() for moment in time.values], np.int64)
+
+
+def date_numbers(time: xr.DataArray) -> Ints:
+    """Dates as YYYYMMDD, which order alike in every calendar."""
+    return (time.dt.year * 10_000 + time.dt.month * 100 + time.dt.day).values
+
+
+def format_date(number: int) -> str:
+    return f"{number // 10_000:04d}-{number // 100 % 100:02d}-{number % 100:02d}"
+
+
+def has_dates(time: xr.DataArray) -> bool:
+    return time.dtype.kind == "M" or isinstance(time.to_index(), xr.CFTimeIndex)
+
+
+def _date_bound(option: str, value: object, upper: bool) -> int:
+    match = re.fullmatch(r"(\d{4})(?:-(\d\d?)(?:-(\d\d?)(?:[ T]00:00:00)?)?)?", str(value).strip())
+    if match:
+        month, day = int(match[2] or (12 if upper else 1)), int(match[3] or (31 if upper else 1))
+        if 1 <= month <= 12 and 1 <= day <= 31:
+            return int(match[1]) * 10_000 + month * 100 + day
+    raise InputError(f"{option} {value}: give a date as YYYY-MM-DD, YYYY-MM or YYYY.")
+
+
+def select_period(data: xr.Dataset, start: object = None, end: object = None) -> xr.Dataset:
+    """The times from `start` to `end`, both days included whole."""
+    if start is None and end is None:
+        return data
+    if "time" not in data.dims or UNDATED in data.time.attrs or not has_dates(data.time):
+        raise InputError("--start and --end need dates, and this input has none; leave them out.")
+    dates = date_numbers(data.time)
+    first = dates.min() if start is None else _date_bound("--start", start, upper=False)
+    last = dates.max() if end is None else _date_bound("--end", end, upper=True)
+    inside = np.flatnonzero((dates >= first) & (dates <= last))
+    if len(inside) == 0:
+        raise InputError(
+            f"No data lie from {start or 'the start'} to {end or 'the end'}: they run from "
+            f"{format_date(dates.min())} to {format_date(dates.max())}. Change --start or --end."
+        )
+    return data.isel(time=slice(inside[0], inside[-1] + 1))
+
+
+def require_daily(time: xr.DataArray, name: str) -> None:
+    """Refuse an axis of hours or months, whose amounts would pass for daily totals."""
+    gaps = np.diff(day_numbers(time))
+    if (gaps == 0).any():
+        day = format_date(date_numbers(time)[np.argmax(gaps == 0)])
+        raise InputError(f"{name}: {day} has several time steps. Daily totals are needed; sum them to days first.")
+    if len(gaps) > 2 and gaps.min() > 1:
+        step = pd.Series(gaps).median()
+        raise InputError(f"{name}: the time steps are about {step:.0f} days apart. Daily totals are needed.")

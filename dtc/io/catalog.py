@@ -1,0 +1,99 @@
+"""Intake catalogs (version 1 YAML) of dtc's own drivers: `catalog:NAME?key=value`."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
+
+import xarray as xr
+
+from dtc.io.locations import Location, PathLike, find_one, redacted
+from dtc.io.provenance import inputs_of, stamp
+from dtc.messages import InputError, listed
+
+PREFIX = "catalog:"
+_DRIVERS = {
+    "gauges": ("dtc_gauges", "dtc.io.drivers.GaugeSource"),
+    "grid": ("dtc_grid", "dtc.io.drivers.GridSource"),
+    "points": ("dtc_points", "dtc.io.drivers.PointSource"),
+}
+
+
+def is_entry(source: object) -> bool:
+    return isinstance(source, str) and source.startswith(PREFIX)
+
+
+def _built_in() -> list[Location]:
+    package = Path(__file__).parents[1]
+    folder = package / "catalogs" if (package / "catalogs").is_dir() else package.parent / "catalogs"
+    return [Location.of(path) for path in sorted(folder.glob("*.yaml"))]
+
+
+@contextmanager
+def _intake_errors(where: str, remedy: str) -> Iterator[None]:
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", message=".*getshell.*")
+            yield
+    except InputError:
+        raise
+    except Exception as error:  # Intake passes on whatever YAML, Jinja or a parameter's type raises
+        raise InputError(f"{where}: {' '.join(str(error).split())[:300]}. {remedy}") from error
+
+
+def entries(catalog_file: PathLike | None = None) -> dict[str, Any]:
+    """Intake's entries by name: the built-in ones, and the user's, which take precedence."""
+    from intake.catalog.local import YAMLFileCatalog
+
+    found = {}
+    for location in _built_in() + ([] if catalog_file is None else [find_one(catalog_file)]):
+        with _intake_errors(location.name, "A catalog is YAML with `sources:`, each with `driver:` and `args:`."):
+            found |= YAMLFileCatalog(location.url, getshell=False).walk(depth=1)
+    return found
+
+
+def _entry(name: str, catalog_file: PathLike | None) -> Any:
+    known = entries(catalog_file)
+    if name not in known:
+        raise InputError(f"The catalog has no '{name}', only {listed(known, 20)}. Add your own with --catalog FILE.")
+    return known[name]
+
+
+def describe(name: str, catalog_file: PathLike | None = None) -> dict[str, Any]:
+    return _description(name, _entry(name.removeprefix(PREFIX), catalog_file))
+
+
+def describe_all(catalog_file: PathLike | None = None) -> list[dict[str, Any]]:
+    return [_description(name, entry) for name, entry in sorted(entries(catalog_file).items())]
+
+
+def _description(name: str, entry: Any) -> dict[str, Any]:
+    # Read off the entry: its own describe() would import whatever class the file names.
+    kind = next((kind for kind, drivers in _DRIVERS.items() if entry._driver in drivers), "unsupported")
+    return {
+        "name": name,
+        "kind": kind,
+        "description": (entry._description or "").strip(),
+        "parameters": [parameter.describe() for parameter in entry._user_parameters],
+        "metadata": {key: value for key, value in entry._metadata.items() if key != "catalog_dir"},
+    }
+
+
+def open_entry(reference: PathLike, catalog_file: PathLike | None, *kinds: str, **overrides: str) -> xr.Dataset:
+    """The entry's data, which must be of one of these kinds. `overrides` replace arguments of its driver."""
+    name, _, query = str(reference).removeprefix(PREFIX).partition("?")
+    where, entry = redacted(reference), _entry(name, catalog_file)
+    facts = _description(name, entry)
+    if facts["kind"] not in kinds:
+        drivers = " or ".join(_DRIVERS[kind][0] for kind in kinds)
+        raise InputError(f"{where} has the driver {entry._driver}, but an entry with {drivers} is wanted here.")
+    values = {key: unquote(value) for key, _, value in (pair.partition("=") for pair in query.split("&") if pair)}
+    allowed = [parameter["name"] for parameter in facts["parameters"]]
+    if unknown := [key for key in values if key not in allowed]:
+        raise InputError(f"{where} has no parameter {listed(unknown)}. It takes: {listed(allowed) or 'none'}.")
+    with _intake_errors(where, f"See `dtc catalog show {name}`."):
+        source = entry(**values, **overrides)
+    data = source.to_dask()
+    return stamp(data, facts["kind"], inputs=[{"name": where, "fingerprint": ""}, *inputs_of(data)])

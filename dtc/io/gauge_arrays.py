@@ -1,0 +1,69 @@
+"""Gauge records in NetCDF, Zarr or xarray: CF time series, one row of an array for each station."""
+
+import numpy as np
+import xarray as xr
+
+from dtc.io import units
+from dtc.io.arrays import find_variable
+from dtc.io.calendars import has_dates, require_daily
+from dtc.io.gauge_tables import RAIN_NAMES, GaugeOptions
+from dtc.io.grids import with_standard_names
+from dtc.io.points import STATION_NAMES
+from dtc.messages import InputError, listed, note
+
+_STANDARD_NAMES = (
+    "precipitation_amount",
+    "precipitation_flux",
+    "lwe_thickness_of_precipitation_amount",
+    "lwe_precipitation_rate",
+    "thickness_of_rainfall_amount",
+    "rainfall_amount",
+)
+
+
+def as_text(values: np.ndarray) -> np.ndarray:
+    def text(value: object) -> str:
+        if isinstance(value, float) and value.is_integer():
+            value = int(value)
+        return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
+
+    return np.array([text(value) for value in values.tolist()], object)
+
+
+def read_gauge_arrays(data: xr.Dataset, name: str, options: GaugeOptions) -> xr.DataArray:
+    """precip(station, time) in mm, with all that is known of each station as coordinates."""
+    data = with_standard_names(data, name)
+    variable = options.variable or find_variable(data, RAIN_NAMES, standard_name=_STANDARD_NAMES)
+    if variable not in data.data_vars:
+        raise InputError(f"{name}: name the rain with --var, from among {listed(data.data_vars)}.")
+    rain = data[variable]
+    if "time" not in rain.dims or not rain.sizes["time"] or not has_dates(rain.time) or rain.ndim > 2:
+        raise InputError(
+            f"{name}: {variable} lies along ({listed(rain.dims)}). Gauges need a dimension of stations and one of "
+            "CF times, with units such as 'days since 1950-01-01'."
+        )
+    factor = units.millimetres_per_unit(rain.attrs.get("units"), options.units, f"{name}: {variable}")
+    if factor != 1:
+        note(f"{name}: {variable} is converted to mm a day from {options.units or rain.attrs['units']}.")
+    if rain.ndim == 1:
+        scalars = [key for key, value in data.variables.items() if value.ndim == 0]
+        data = data.reset_coords(set(scalars) & set(data.coords))[[variable, *scalars]].expand_dims("only")
+    (along,) = set(data[variable].dims) - {"time"}
+
+    facts = {str(key): value for key, value in data.variables.items() if value.dims == (along,)}
+    label = find_variable(data, (*STATION_NAMES, str(along).lower(), "station_name", "name"), cf_role=("timeseries_id",))
+    identifiers = as_text(facts.pop(label).values if label in facts else np.arange(1, data.sizes[along] + 1))
+    distinct, counts = np.unique(identifiers, return_counts=True)
+    if (counts > 1).any():
+        raise InputError(f"{name}: more than one station is called {listed(distinct[counts > 1])}. Rename them.")
+    coords = {
+        key: ("station", as_text(value.values) if value.dtype.kind in "OSUT" else value.values, value.attrs)
+        for key, value in facts.items()
+        if key != "station"
+    }
+    values = data[variable].transpose(along, "time").data.astype(float) * factor
+    precip = xr.DataArray(values, {"station": identifiers, "time": data.time.variable, **coords}, ("station", "time"))
+    if not precip.indexes["time"].is_monotonic_increasing:
+        precip = precip.sortby("time")
+    require_daily(precip.time, name)
+    return precip.assign_coords(time=("time", precip.indexes["time"].floor("D"), precip.time.attrs))

@@ -1,0 +1,73 @@
+"""What every result says of itself: kind, versions, settings, seed and inputs. All plain text."""
+
+import json
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+import xarray as xr
+
+from dtc.messages import InputError
+from dtc.version import __version__
+
+FORMAT_VERSION = 1
+KIND, COMPLETE, JOB = "dtc_kind", "dtc_complete", "dtc_job"
+GENERATED = {"name": "generated data", "fingerprint": "generated"}
+
+Result = xr.Dataset | xr.DataTree
+Stamped = TypeVar("Stamped", xr.Dataset, xr.DataTree)
+
+
+def stamp(
+    result: Stamped,
+    kind: str,
+    *,
+    inputs: list[dict[str, str]],
+    settings: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    warnings: list[str] | None = None,
+) -> Stamped:
+    """A shallow copy that carries this provenance in place of any earlier."""
+    generated = is_generated(result) or GENERATED in inputs
+    result = result.copy()
+    result.attrs = {key: value for key, value in result.attrs.items() if not str(key).startswith("dtc_")} | {
+        "Conventions": "CF-1.8",
+        KIND: kind,
+        "dtc_format_version": FORMAT_VERSION,
+        "dtc_version": __version__,
+        "dtc_settings": json.dumps(dict(settings or {}), default=str),
+        "dtc_seed": json.dumps(seed),
+        "dtc_inputs": json.dumps(inputs + [GENERATED] * (generated and GENERATED not in inputs)),
+        "dtc_warnings": json.dumps(warnings or []),
+    }
+    return result
+
+
+def inputs_of(*results: Result) -> list[dict[str, str]]:
+    items = [item for result in results for item in json.loads(result.attrs.get("dtc_inputs", "[]"))]
+    return list({tuple(item.values()): item for item in items}.values())
+
+
+def settings_of(result: Result) -> dict[str, Any]:
+    return dict(json.loads(result.attrs["dtc_settings"]))
+
+
+def warnings_of(result: Result) -> list[str]:
+    return list(json.loads(result.attrs["dtc_warnings"]))
+
+
+def is_generated(result: Result) -> bool:
+    """Whether it derives from generated data. The mark is handed down with the inputs."""
+    return GENERATED in inputs_of(result)
+
+
+def require_readable(attrs: Mapping[Any, Any], name: str) -> None:
+    """Refuse a dtc store that was not finished, or that a later dtc wrote. Other data pass."""
+    if KIND not in attrs:
+        return
+    if attrs.get(COMPLETE, 1) != 1:
+        raise InputError(
+            f"{name} is incomplete: the run that writes it has not finished. "
+            "Run that command again with --resume or --overwrite."
+        )
+    if attrs.get("dtc_format_version", 0) > FORMAT_VERSION:
+        raise InputError(f"{name} was written by dtc {attrs.get('dtc_version')}, in a newer format. Upgrade dtc.")

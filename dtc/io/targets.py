@@ -1,0 +1,89 @@
+"""Targets: the places at which a result is wanted."""
+
+import os
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from dtc.io import catalog
+from dtc.io.arrays import engine_of
+from dtc.io.gauge_arrays import as_text
+from dtc.io.grids import as_grid, parse_bbox, read_grid
+from dtc.io.locations import Location, PathLike, find_one
+from dtc.io.points import LAT_ATTRS, LON_ATTRS, read_points
+from dtc.io.provenance import inputs_of, stamp
+from dtc.messages import InputError
+
+TargetInput = xr.Dataset | pd.DataFrame | PathLike | Sequence[float]
+_MOST_CELLS = 200_000_000
+
+
+def read_point_file(location: Location, need_identifiers: bool = False) -> xr.Dataset:
+    return stamp(read_points(location, need_identifiers), "points", inputs=[location.describe()])
+
+
+def open_points(
+    source: xr.Dataset | pd.DataFrame | PathLike, catalog_file: PathLike | None = None, need_identifiers: bool = False
+) -> xr.Dataset:
+    """A table of places, with every column as a coordinate along `station`."""
+    if isinstance(source, pd.DataFrame):
+        frame = source.set_index("station") if "station" in source else source.rename_axis("station")
+        source = xr.Dataset(coords={"station": frame.index.to_numpy()} | {c: ("station", frame[c].to_numpy()) for c in frame})
+    if isinstance(source, xr.Dataset):
+        if "station" not in source.dims:
+            raise InputError("A table of stations needs the dimension `station`.")
+        points = source.drop_dims(set(source.dims) - {"station"})
+        return points.set_coords(list(points.data_vars)).assign_coords(station=as_text(points.station.values))
+    if catalog.is_entry(source):
+        return catalog.open_entry(source, catalog_file, "points")
+    return read_point_file(find_one(source), need_identifiers)
+
+
+def open_target(at: TargetInput, resolution: float | None = None, catalog_file: PathLike | None = None) -> xr.Dataset:
+    """A data set with `lon` and `lat`: a grid, points along `station`, or a box cut into cells."""
+    if isinstance(at, str) and re.fullmatch(r"[-+.\d\s]+(,[-+.\d\s]*)+", at):
+        return _box(at.split(","), resolution)
+    if not isinstance(at, xr.Dataset | pd.DataFrame | str | os.PathLike):
+        return _box([str(number) for number in at], resolution)
+    if resolution is not None:
+        raise InputError("--resolution goes with a box, as in --at -106,37,-104,41; a file has its own.")
+    if isinstance(at, xr.Dataset):
+        target = at
+    elif isinstance(at, pd.DataFrame):
+        target = open_points(at)
+    elif catalog.is_entry(at):
+        target = catalog.open_entry(at, catalog_file, "grid", "points", "gauges")
+    else:
+        location = find_one(at)
+        target = read_grid([location]) if engine_of(location) else read_point_file(location)
+    target = as_grid(target, name_of(target))
+    for axis in ("lon", "lat"):
+        if target[axis].ndim == 0:
+            target = target.expand_dims(axis)
+    if not target.lon.size * target.lat.size or len(target_dims(target)) > 2:
+        raise InputError(f"{name_of(target)}: lon and lat must lie along one or two dimensions, none of them empty.")
+    return target
+
+
+def name_of(target: xr.Dataset) -> str:
+    return next((item["name"] for item in inputs_of(target)), "The target")
+
+
+def target_dims(target: xr.Dataset) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(map(str, (*target.lat.dims, *target.lon.dims))))
+
+
+def _box(numbers: list[str], resolution: float | None) -> xr.Dataset:
+    text = ",".join(numbers)
+    west, south, east, north = parse_bbox(text, "--at")
+    if resolution is None or not 0 < resolution < np.inf:
+        raise InputError(f"--at {text} is a box; give its cells' size in degrees, as in --resolution 0.05.")
+    n_lon, n_lat = (int(extent / resolution + 1e-6) + 1 for extent in (east - west, north - south))
+    if n_lon * n_lat > _MOST_CELLS:
+        raise InputError(f"--at {text} has {n_lon * n_lat:,} cells, over {_MOST_CELLS:,}. Raise --resolution.")
+    lon, lat = (np.round(first + resolution * np.arange(count), 10) for first, count in ((west, n_lon), (south, n_lat)))
+    box = xr.Dataset(coords={"lat": ("lat", lat, LAT_ATTRS), "lon": ("lon", lon, LON_ATTRS)})
+    return stamp(box, "grid", inputs=[{"name": f"The box {text}", "fingerprint": str(resolution)}])

@@ -1,0 +1,94 @@
+"""Units of daily rain, from an explicit table, and amounts that cannot be rain."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from dtc.messages import InputError, counted, warn
+from dtc.numerics.arrays import Floats
+
+_DEPTHS = {
+    1.0: ("mm", "millimetre", "millimetres", "millimeter", "millimeters", "kgm-2", "kg/m2", "l/m2"),
+    0.1: ("0.1mm", "mm/10", "tenthsmm", "tenthsofmm", "tenthmm"),
+    10.0: ("cm",),
+    1000.0: ("m", "metre", "metres", "meter", "meters"),
+    25.4: ("in", "inch", "inches"),
+    2.54: ("0.1in",),
+    0.254: ("0.01in", "in/100", "hundredthsin", "hundredthsofinch", "hundredthsofaninch"),
+}
+_PER_TIME = {
+    1: ("", "/day", "/d", "day-1", "d-1", "perday"),
+    24: ("/h", "/hr", "/hour", "h-1", "hr-1"),
+    86_400: ("/s", "s-1"),
+}
+_TO_MM = {
+    depth + time: size * times
+    for size, depths in _DEPTHS.items()
+    for depth in depths
+    for times, spellings in _PER_TIME.items()
+    for time in spellings
+}
+_CHOICES = "mm, 0.1mm, cm, in, 0.01in, m or 'kg m-2 s-1'"
+_WORLD_RECORD_MM = 1825.0  # La Reunion, January 1966
+_CODES_MM = (999.0, 999.9)
+
+
+def _lookup(units: str) -> float | None:
+    return _TO_MM.get(re.sub(r"[\s_*^]", "", units.lower()))
+
+
+def is_known(units: str) -> bool:
+    return _lookup(units) is not None
+
+
+def millimetres_per_unit(stated: str | None, given: str | None, where: str) -> float:
+    """The factor to mm a day, from the unit that the file `stated` or, above it, the one the user has `given`."""
+    own = _lookup(stated) if stated else None
+    if given is None:
+        if own is None:
+            cause = f"is in '{stated}', which is no unit of rain that dtc knows" if stated else "states no unit"
+            raise InputError(f"{where} {cause}. Say which with --units: {_CHOICES}.")
+        return own
+    factor = _lookup(given)
+    if factor is None:
+        raise InputError(f"--units {given}: not a unit of rain that dtc knows. Use {_CHOICES}.")
+    if own is not None and own != factor:
+        warn(f"{where} says that it is in {stated}, but is read in {given}, as --units asks.")
+    return factor
+
+
+class Screened(NamedTuple):
+    """How many amounts were set aside as missing, and how many kept look like a code."""
+
+    negative: int = 0
+    impossible: int = 0
+    suspect: int = 0
+
+
+def screen(amounts: Floats) -> tuple[Floats, Screened]:
+    """Daily amounts to 0.0001 mm, with missing-value codes as NaN.
+
+    The rounding undoes a trip through float32 or inches, which would lift an amount that equals a threshold
+    above it.
+    """
+    amounts = np.round(np.asarray(amounts, float), 4)
+    negative, impossible = amounts < -0.01, amounts > _WORLD_RECORD_MM
+    counts = Screened(int(negative.sum()), int(impossible.sum()), int(np.isin(amounts, _CODES_MM).sum()))
+    return np.where(negative | impossible, np.nan, np.maximum(amounts, 0.0)), counts
+
+
+def report_screened(parts: list[Screened]) -> None:
+    total = Screened(*np.sum(parts, axis=0))
+    if total.negative:
+        warn(f"Took {counted(total.negative, 'negative amount')} as missing.")
+    if total.impossible:
+        warn(
+            f"Took {counted(total.impossible, 'amount')} above the world's record for a day "
+            f"({_WORLD_RECORD_MM:.0f} mm) as missing. If these are not missing-value codes, check --units."
+        )
+    if total.suspect:
+        warn(
+            f"Kept {counted(total.suspect, 'amount')} of exactly 999 or 999.9 mm. "
+            "If that is a missing-value code, blank it in the input."
+        )

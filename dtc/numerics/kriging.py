@@ -1,0 +1,106 @@
+"""Gaussian fields at new places, given their values at sites."""
+
+import math
+
+import numpy as np
+from scipy import linalg
+from scipy.optimize import minimize
+
+from dtc.numerics import covariance, triangular
+from dtc.numerics.arrays import Floats
+from dtc.numerics.jit import kernel
+
+_BLOCK = 128  # places at a time: their covariances with the sites stay in cache
+
+
+def conditional_draws(
+    site_distance: Floats,
+    place_distance: Floats,
+    shared_nugget: Floats,
+    parameters: Floats,
+    values: Floats,
+    noise: Floats,
+) -> Floats:
+    """One draw (draw, place) of a zero-mean field for each draw of its `parameters` and site `values`.
+
+    Distances are (space, site, site) and (space, site, place). `shared_nugget` (site, place) is the share of
+    each site's nugget that a place has in common with it. All places use their draw's one normal `noise`:
+    each place's distribution is right and does not depend on the other places, but their joint one is not.
+    """
+    n_spaces, n_sites, n_places = place_distance.shape
+    padding = [(0, 0), (0, 0), (0, -n_places % _BLOCK)]
+
+    def in_blocks(array: Floats) -> Floats:
+        blocks = np.pad(array, padding).reshape(len(array), n_sites, -1, _BLOCK).transpose(2, 0, 1, 3)
+        return np.ascontiguousarray(blocks).reshape(len(blocks), len(array), -1)
+
+    shared = in_blocks(shared_nugget[None])[:, 0] if shared_nugget.any() else np.empty((0, n_sites * _BLOCK))
+    arrays = (np.ascontiguousarray(array) for array in (shared, parameters, values, noise))
+    return _draw(covariance.packed(site_distance), in_blocks(place_distance), *arrays)[:, :n_places]
+
+
+@kernel
+def _draw(
+    site_distance: Floats, place_distance: Floats, shared: Floats, parameters: Floats, values: Floats, noise: Floats
+) -> Floats:
+    n_draws, n_sites = values.shape
+    result = np.empty((n_draws, len(place_distance) * _BLOCK))
+    whitener, flat = np.zeros((n_sites, n_sites)), np.empty(n_sites * _BLOCK)
+    cross, mean, variance = flat.reshape(n_sites, _BLOCK), np.empty(_BLOCK), np.empty(_BLOCK)
+    for draw in range(n_draws):
+        covariance.fill_lower(whitener, site_distance, parameters[draw])
+        total, nugget = whitener[0, 0], parameters[draw, -1]
+        if not triangular.factorise(whitener):
+            raise FloatingPointError("a stored covariance is not positive definite")
+        triangular.invert(whitener)
+        white = values[draw].copy()
+        triangular.multiply(whitener, white, False)
+        for block in range(len(place_distance)):
+            covariance.fill_exponential(flat, place_distance[block], parameters[draw])
+            if len(shared):
+                for index in range(len(flat)):
+                    flat[index] += nugget * shared[block, index]
+            triangular.multiply_columns(whitener, cross)
+            mean[:], variance[:] = 0.0, total
+            for site in range(n_sites):
+                row, weight = cross[site], white[site]
+                for place in range(_BLOCK):
+                    mean[place] += weight * row[place]
+                    variance[place] -= row[place] ** 2
+            out = result[draw, block * _BLOCK :]
+            for place in range(_BLOCK):
+                out[place] = mean[place] + math.sqrt(max(variance[place], 0.0)) * noise[draw]
+    return result
+
+
+def universal_kriging(
+    values: Floats, design: Floats, new_design: Floats, site_distance: Floats, place_distance: Floats
+) -> Floats:
+    """Best linear predictions at new places, with a linear drift in the columns of `design`.
+
+    The covariance is an exponential in each space and a nugget, fitted by restricted maximum likelihood.
+    """
+    n_sites, n_terms = design.shape
+    if n_sites < n_terms + 3 or np.linalg.matrix_rank(design) < n_terms or np.ptp(values) == 0:
+        return np.full(len(new_design), values.mean())
+    typical = np.array([np.median(space[space > 0]) if space.any() else 1.0 for space in site_distance])
+
+    def relative_to_nugget(distance: Floats, logs: Floats) -> Floats:
+        sills, ranges = np.exp(logs).reshape(2, -1)
+        return np.tensordot(sills, np.exp(-distance / (ranges * typical)[:, None, None]), 1)
+
+    def generalised_least_squares(logs: Floats) -> tuple[float, Floats, Floats]:
+        factor = linalg.cho_factor(relative_to_nugget(site_distance, logs) + np.eye(n_sites))
+        weighted = linalg.cho_solve(factor, design)
+        information = design.T @ weighted
+        drift = np.linalg.solve(information, weighted.T @ values)
+        weights = linalg.cho_solve(factor, values - design @ drift)
+        deviance = (n_sites - n_terms) * np.log(max(weights @ (values - design @ drift), 1e-300))
+        return deviance + 2 * np.log(np.diag(factor[0])).sum() + np.linalg.slogdet(information)[1], drift, weights
+
+    bounds = [(-7.0, 7.0)] * len(typical) + [(-4.0, 2.0)] * len(typical)
+    starts = [np.repeat([0.0, log_range], len(typical)) for log_range in (-2.0, 0.0)]
+    fits = [minimize(lambda logs: generalised_least_squares(logs)[0], start, bounds=bounds) for start in starts]
+    best = min(fits, key=lambda fit: fit.fun).x
+    _, drift, weights = generalised_least_squares(best)
+    return new_design @ drift + weights @ relative_to_nugget(place_distance, best)
