@@ -1,0 +1,51 @@
+"""Rainfall hazard with honest uncertainty.
+
+Public are the names here and those in each model package's `__all__`. They load on first use, so that the
+command line starts at once.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from dtc.messages import DtcWarning, InputError
+from dtc.version import __version__
+
+if TYPE_CHECKING:
+    from dtc import extremes, report
+    from dtc.cluster.client import connect
+    from dtc.io.gauges import open_gauges
+    from dtc.io.grids import open_grid
+    from dtc.io.outputs import open_result, save
+
+__all__ = [
+    "DtcWarning",
+    "InputError",
+    "__version__",
+    "connect",
+    "extremes",
+    "open_gauges",
+    "open_grid",
+    "open_result",
+    "report",
+    "save",
+]
+
+_HOMES = {
+    "connect": "dtc.cluster.client",
+    "open_gauges": "dtc.io.gauges",
+    "open_grid": "dtc.io.grids",
+    "open_result": "dtc.io.outputs",
+    "save": "dtc.io.outputs",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(_HOMES[name]), name)
+    if name in __all__:
+        return import_module(f"dtc.{name}")
+    raise AttributeError(f"module 'dtc' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,5 +1,1 @@
-"""Where and how work runs. Only `connect` is public."""
-
-from dtc.cluster.client import connect
-
-__all__ = ["connect"]
+"""Where and how work runs: clients, tasks, seeds, chains and progress."""

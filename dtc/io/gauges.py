@@ -48,8 +48,9 @@ def open_gauges(
     """
     options = GaugeOptions(units, variable, date_order)
     if isinstance(source, xr.Dataset):
-        precip = read_gauge_arrays(source, "The gauge data", options)
-        gauges = _dataset([precip], inputs_of(source))
+        if "precip" in source and "units" not in source.precip.attrs and units is None:
+            source = source.assign(precip=source.precip.assign_attrs(units="mm"))  # dtc's own form in memory
+        gauges = _dataset([read_gauge_arrays(source, "The gauge data", options)], inputs_of(source))
     else:
         sources = [source] if isinstance(source, str | os.PathLike) else list(source)
         chosen = {key: value for key, value in asdict(options).items() if value is not None}
@@ -62,7 +63,8 @@ def open_gauges(
     if stations is not None:
         gauges = with_station_table(gauges, open_points(stations, catalog_file, need_identifiers=True))
     gauges = select_period(gauges, start, end)
-    gauges = gauges.chunk(station=max(1, CHUNK_VALUES // gauges.sizes["time"]), time=-1)
+    height = max(1, CHUNK_VALUES // gauges.sizes["time"])
+    gauges["precip"] = gauges.precip.variable.chunk({"station": height, "time": -1})
     return stamp(gauges, "gauges", settings=asdict(options) | {"start": start, "end": end}, inputs=inputs_of(gauges))
 
 

@@ -13,7 +13,7 @@ import xarray as xr
 
 from dtc.io.arrays import engine_of, opening
 from dtc.io.locations import Location, PathLike, find_one
-from dtc.io.provenance import COMPLETE, JOB, KIND, Result, require_readable
+from dtc.io.provenance import COMPLETE, JOB, KIND, Result, identity_of, require_readable
 from dtc.io.tables import as_inert_text
 from dtc.io.zarr_writer import read_attrs, set_complete, write_zarr
 from dtc.messages import InputError, note
@@ -93,7 +93,7 @@ class Output:
         self._check()
         result = result.copy()
         result.attrs = {key: value for key, value in result.attrs.items() if key not in (JOB, COMPLETE)}
-        result.attrs[JOB] = job = _identity(result)
+        result.attrs[JOB] = job = identity_of(result)
         existing = self._existing_attrs() if self.location.exists() else {}
         whole = bool(existing) and existing.get(COMPLETE, 1) == 1
         if self.resume and whole and existing.get(JOB) == job:
@@ -146,17 +146,6 @@ class Output:
             result.to_netcdf(path, engine="h5netcdf")
             (os.replace if self.location.is_local else self.location.fs.put_file)(path, self.location.path)
         self._partial.remove()
-
-
-def _identity(result: Result) -> str:
-    """Lazy arrays are named by the content of their tasks, so this tells one job from another."""
-    groups = [node.dataset for node in result.subtree] if isinstance(result, xr.DataTree) else [result]
-    contents = [
-        (str(name), variable.data.name if variable.chunks else variable.values.astype(str).tobytes() if variable.dtype.kind in "OT" else variable.values)
-        for group in groups
-        for name, variable in group.variables.items()
-    ]
-    return str(dask.base.tokenize(json.dumps(result.attrs, default=str, sort_keys=True), contents))
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """What every result says of itself: kind, versions, settings, seed and inputs. All plain text."""
 
+import hashlib
 import json
 from collections.abc import Mapping
 from typing import Any, TypeVar
@@ -11,6 +12,7 @@ from dtc.version import __version__
 
 FORMAT_VERSION = 1
 KIND, COMPLETE, JOB = "dtc_kind", "dtc_complete", "dtc_job"
+_DEFINING = (KIND, "dtc_version", "dtc_settings", "dtc_seed", "dtc_inputs")
 GENERATED = {"name": "generated data", "fingerprint": "generated"}
 
 Result = xr.Dataset | xr.DataTree
@@ -58,6 +60,22 @@ def warnings_of(result: Result) -> list[str]:
 def is_generated(result: Result) -> bool:
     """Whether it derives from generated data. The mark is handed down with the inputs."""
     return GENERATED in inputs_of(result)
+
+
+def identity_of(result: Result) -> str:
+    """A digest of its provenance and contents. Lazy arrays count by their names, which digest their tasks."""
+    digest = hashlib.sha256(json.dumps([result.attrs.get(key) for key in _DEFINING]).encode())
+    groups = {node.path: node.dataset for node in result.subtree} if isinstance(result, xr.DataTree) else {"": result}
+    for _, group in sorted(groups.items()):
+        for name, variable in sorted(group.variables.items(), key=lambda item: str(item[0])):
+            digest.update(str(name).encode())
+            if variable.chunks:
+                digest.update(variable.data.name.encode())
+            elif variable.dtype.kind in "fiu":
+                digest.update(variable.values.tobytes())
+            else:
+                digest.update(repr(variable.values.tolist()).encode())
+    return digest.hexdigest()[:32]
 
 
 def require_readable(attrs: Mapping[Any, Any], name: str) -> None:

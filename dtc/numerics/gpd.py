@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy.special import exprel
 
 from dtc.numerics import elementary
 from dtc.numerics.arrays import Floats
@@ -60,9 +59,21 @@ def interval_log_likelihood(
     return total
 
 
-def excess_level(scale: Floats, shape: Floats, log_events: Floats) -> Floats:
-    """The excess passed once, on average, in exp(log_events) exceedances."""
-    return scale * log_events * exprel(shape * log_events)
+@vector_kernel
+def return_levels(
+    threshold: float, log_days: float, log_scale: Floats, shape: Floats, logit_rate: Floats
+) -> Floats:
+    """The amount passed once in exp(log_days) days, never below zero. The arrays share two dimensions."""
+    levels = np.empty(shape.shape)
+    for row in range(len(levels)):
+        for column in range(levels.shape[1]):
+            log_events = log_days - elementary.log1p(elementary.exp(-logit_rate[row, column]))
+            power = shape[row, column] * log_events
+            series = 1.0 + power / 2 + power**2 / 6
+            growth = series if abs(power) < 1e-4 else (elementary.exp(power) - 1.0) / power
+            level = threshold + elementary.exp(log_scale[row, column]) * log_events * growth
+            levels[row, column] = level if level > 0.0 else 0.0
+    return levels
 
 
 def survival(excess: Floats, scale: Floats, shape: Floats) -> Floats:

@@ -33,6 +33,13 @@ def exponential_sd(mean: float) -> Prior:
     return Prior(EXPONENTIAL_SD, mean)
 
 
+def stretched(prior: Prior, factor: float) -> Prior:
+    """The prior of `factor` times the parameter."""
+    if prior.family == UNIFORM:
+        return uniform(factor * prior.first, factor * prior.second)
+    return prior._replace(first=prior.first * (factor if prior.family == LOG_NORMAL else math.sqrt(factor)))
+
+
 def as_table(priors: list[Prior]) -> Floats:
     return np.array(priors, float).reshape(-1, 3)
 

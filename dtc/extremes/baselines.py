@@ -1,0 +1,81 @@
+"""Simpler ways to annual-maximum quantiles at ungauged places, that the model has to beat.
+
+Both that interpolate use universal kriging with the model's covariates as drift, and a covariance in
+geography and in the model's climate space, fitted by restricted maximum likelihood.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy.special import logit
+
+from dtc.extremes.inference import regional_logit_rate
+from dtc.extremes.levels import Tails
+from dtc.extremes.peaks import Peaks
+from dtc.extremes.settings import Settings
+from dtc.extremes.station_fits import fit_each_station
+from dtc.extremes.structure import Structure, numeric_columns
+from dtc.numerics import covariance
+from dtc.numerics.arrays import Bools, Floats
+from dtc.numerics.gpd_fit import fit_sites
+from dtc.numerics.kriging import universal_kriging
+from dtc.numerics.lmoments import gev_quantiles, sample_l_moments
+
+_LEAST_YEARS = 5
+
+Baseline = Callable[[Peaks, Structure, pd.DataFrame, Floats], Floats]  # gives (probability, place)
+
+
+def _kriged(values: Floats, known: Bools, model: Structure, places: pd.DataFrame) -> Floats:
+    if not known.any():
+        return np.full(len(places), np.nan)
+    settings = Settings(space=model.settings.climate, rate_covariates=numeric_columns(model.settings))
+    structure, stations = replace(model, settings=settings), model.stations[known]
+    sites = structure.coordinates(stations)
+    return universal_kriging(
+        values[known],
+        structure.design("rate", stations),
+        structure.design("rate", places),
+        covariance.distances(sites, sites),
+        covariance.distances(sites, structure.coordinates(places)),
+    )
+
+
+def _quantiles(peaks: Peaks, parameters: list[Floats], probabilities: Floats) -> Floats:
+    tails = Tails(peaks.threshold, peaks.days_per_year, *(values[None] for values in parameters))
+    quantiles = np.array([tails.annual_maximum_quantile(probability) for probability in probabilities])
+    return np.where(np.isfinite(parameters).all(0), quantiles, np.nan)
+
+
+def pooled(peaks: Peaks, structure: Structure, places: pd.DataFrame, probabilities: Floats) -> Floats:
+    """One GPD and one rate for the whole region."""
+    fit = fit_sites(peaks.excesses(pooled=True))
+    values = (np.log(fit.scale[0]), fit.shape[0], regional_logit_rate(peaks))
+    return _quantiles(peaks, [np.full(len(places), value) for value in values], probabilities)
+
+
+def interpolated(peaks: Peaks, structure: Structure, places: pd.DataFrame, probabilities: Floats) -> Floats:
+    """Each station's own GPD and rate, with the three parameters kriged."""
+    fits = fit_each_station(peaks)
+    parameters = (np.log(fits.scale), fits["shape"], logit(peaks.n_exceed / peaks.exposure))
+    known = (fits.status == "ok").to_numpy()
+    return _quantiles(peaks, [_kriged(np.asarray(values), known, structure, places) for values in parameters], probabilities)
+
+
+def index_flood(peaks: Peaks, structure: Structure, places: pd.DataFrame, probabilities: Floats) -> Floats:
+    """Regional frequency analysis (Hosking and Wallis, 1997): the kriged mean annual maximum, times one GEV
+    growth curve from the stations' L-moment ratios, weighted by their years."""
+    maxima = peaks.annual_maximum
+    years, known = maxima.count(axis=1).to_numpy(), (maxima.count(axis=1) >= _LEAST_YEARS) & (maxima.nunique(axis=1) > 1)
+    if not known.any():
+        return np.full((len(probabilities), len(places)), np.nan)
+    mean, l_scale, l_skewness = np.transpose([sample_l_moments(row[np.isfinite(row)]) for row in maxima[known].to_numpy()])
+    variation, skewness = np.average([l_scale / mean, l_skewness], axis=1, weights=years[known])
+    log_index = np.log(maxima.mean(axis=1).where(known).to_numpy())
+    index = np.exp(_kriged(log_index, known.to_numpy(), structure, places))
+    return np.outer(gev_quantiles(1.0, variation, skewness, probabilities), index)
+
+
+BASELINES: dict[str, Baseline] = {"pooled": pooled, "interpolated": interpolated, "index_flood": index_flood}

@@ -1,0 +1,153 @@
+"""The hierarchical models of rate and intensity, as a graph of chains that ends in their posterior."""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from dask.delayed import Delayed
+from scipy.special import logit
+
+from dtc.cluster.chains import chain_tasks
+from dtc.cluster.seeds import stream
+from dtc.cluster.tasks import shared, task
+from dtc.extremes.peaks import Peaks
+from dtc.extremes.priors import TYPICAL_SHAPE, coefficient_priors, covariance_priors
+from dtc.extremes.structure import LATENT_NAMES, PARAMETERS, RATE_TERM, Structure
+from dtc.messages import InputError, counted, listed
+from dtc.numerics import covariance
+from dtc.numerics.approximation import Approximation, approximate
+from dtc.numerics.arrays import Floats
+from dtc.numerics.latent import LatentModel
+from dtc.numerics.priors import Prior, as_table
+from dtc.numerics.sampler import Draws, sample_chain
+
+RATE, INTENSITY = ("rate",), ("scale", "shape")
+LEAST_EXCEEDANCES = 10
+
+
+class Problem(NamedTuple):
+    peaks: Peaks
+    structure: Structure
+    priors: dict[str, Prior]
+
+    @classmethod
+    def of(cls, peaks: Peaks, structure: Structure) -> "Problem":
+        _require_enough_data(peaks, structure)
+        return cls(peaks, structure, covariance_priors(structure))
+
+
+def _require_enough_data(peaks: Peaks, structure: Structure) -> None:
+    if len(peaks.events) < LEAST_EXCEEDANCES:
+        raise InputError(
+            f"The gauges have {counted(len(peaks.events), 'peak')} above {peaks.threshold:g} mm, and a fit needs "
+            f"{LEAST_EXCEEDANCES}. Lower --threshold, which is in mm, or bring longer records."
+        )
+    if np.ptp(peaks.excess) == 0:
+        raise InputError(f"Every peak above {peaks.threshold:g} mm is the same amount, which shows no tail to fit.")
+    if structure.groups:
+        counts = np.bincount(structure.group_of(peaks.stations), peaks.n_exceed, len(structure.groups))
+        if thin := [group for group, count in zip(structure.groups, counts, strict=True) if count < LEAST_EXCEEDANCES]:
+            raise InputError(f"Too few peaks for a shape in the group {listed(thin)}. Change --shape-by.")
+    for parameter in PARAMETERS if structure.settings.variant == "paper" else ():
+        design = structure.design(parameter, peaks.stations)[peaks.n_exceed > 0]
+        if np.linalg.matrix_rank(design, 1e-6) < design.shape[1]:
+            raise InputError(
+                f"These stations cannot tell apart the terms of the {parameter} ({listed(structure.terms(parameter))}). "
+                "Use fewer covariates, or --variant default."
+            )
+
+
+def posterior_task(problem: Problem, *key: str | int) -> tuple[Delayed, list[Delayed]]:
+    """The task that gives the posterior, and the chains that it waits for. `key` names their streams."""
+    settings, in_graph = problem.structure.settings, shared(problem)
+
+    def chains(parameters: tuple[str, ...], rate_chains: list[Delayed]) -> list[Delayed]:
+        prepared = task(_prepare, in_graph, parameters, rate_chains, (settings.seed, *key, *parameters))
+        return chain_tasks(
+            _sample, prepared, settings.draws, chains=settings.chains, seed=settings.seed, key=(*key, *parameters)
+        )
+
+    rate = chains(RATE, [])
+    intensity = chains(INTENSITY, rate if problem.structure.scale_follows_rate else [])
+    return task(_posterior, in_graph, rate, intensity), rate + intensity
+
+
+def regional_logit_rate(peaks: Peaks) -> float:
+    return float(logit((peaks.n_exceed.sum() + 0.5) / (peaks.exposure.sum() + 1)))
+
+
+def _random_names(structure: Structure, parameters: tuple[str, ...]) -> list[list[str | None]]:
+    return [structure.covariance_names(parameter) for parameter in filter(structure.is_random, parameters)]
+
+
+def latent_model(
+    problem: Problem, parameters: tuple[str, ...], logit_rate: Floats | None = None
+) -> tuple[LatentModel, Floats]:
+    """The model of RATE or INTENSITY, and predictors to start from."""
+    peaks, structure, priors = problem
+    typical = {"rate": regional_logit_rate(peaks), "scale": np.log(0.9 * peaks.excess.mean()), "shape": TYPICAL_SHAPE}
+    sizes = [len(structure.terms(parameter)) for parameter in parameters]
+    design = np.zeros((len(parameters), sum(sizes), len(peaks.stations)))
+    for index, parameter in enumerate(parameters):
+        columns = structure.design(parameter, peaks.stations)
+        if RATE_TERM in structure.terms(parameter):
+            assert logit_rate is not None
+            columns = np.column_stack([columns, logit_rate - typical["rate"]])
+        design[index, sum(sizes[:index]) : sum(sizes[: index + 1])] = columns.T
+    means, precisions = zip(*(coefficient_priors(structure, name, typical[name]) for name in parameters), strict=True)
+
+    fields = _random_names(structure, parameters)
+    sampled = [name for names in fields for name in names if name]
+    slots = [[sampled.index(name) if name else -1 for name in names] for names in fields]
+    points = structure.coordinates(peaks.stations)
+    model = LatentModel(
+        observations=peaks.counts() if parameters == RATE else peaks.excesses(),
+        design=design,
+        coefficient_mean=np.concatenate(means),
+        coefficient_precision=np.concatenate(precisions),
+        distance=covariance.packed(covariance.distances(points, points)) if points else np.empty((0, 0)),
+        slots=np.array(slots, np.int64).reshape(len(fields), 2 * len(points) + 1),
+        priors=as_table([priors[name] for name in sampled]),
+    )
+    return model, np.array([np.full(len(peaks.stations), typical[parameter]) for parameter in parameters])
+
+
+def _unfittable(error: FloatingPointError) -> InputError:
+    return InputError(f"The model cannot be fitted: {error}. Try a lower --threshold or fewer covariates.")
+
+
+def _prepare(
+    problem: Problem, parameters: tuple[str, ...], rate_chains: list[Draws], key: tuple[int, ...]
+) -> tuple[LatentModel, Approximation]:
+    # The rate's posterior mean is the right regressor: its error is then independent of it.
+    logit_rate = np.mean([chain.predictors[:, 0].mean(0) for chain in rate_chains], 0) if rate_chains else None
+    model, start = latent_model(problem, parameters, logit_rate)
+    try:
+        return model, approximate(model, start, stream(*key, "approximation"))
+    except FloatingPointError as error:
+        raise _unfittable(error) from None
+
+
+def _sample(prepared: tuple[LatentModel, Approximation], n_draws: int, rng: np.random.Generator) -> Draws:
+    try:
+        return sample_chain(*prepared, n_draws, rng)
+    except FloatingPointError as error:
+        raise _unfittable(error) from None
+
+
+def _posterior(problem: Problem, rate_chains: list[Draws], intensity_chains: list[Draws]) -> xr.Dataset:
+    structure, along = problem.structure, ("chain", "draw")
+    variables: dict[str, tuple[tuple[str, ...], Floats]] = {}
+    coords = {"station": structure.stations.index.to_numpy(object)}
+    for parameters, chains in ((INTENSITY, intensity_chains), (RATE, rate_chains)):
+        draws, first = Draws(*map(np.stack, zip(*chains, strict=True))), 0
+        for index, parameter in enumerate(parameters):
+            coords[f"{parameter}_term"] = terms = np.array(structure.terms(parameter), object)
+            coefficients = draws.coefficients[..., first : first + len(terms)]
+            variables[LATENT_NAMES[parameter]] = (*along, "station"), draws.predictors[:, :, index]
+            variables[f"{parameter}_coefficient"] = (*along, f"{parameter}_term"), coefficients
+            first += len(terms)
+        sampled = [name for names in _random_names(structure, parameters) for name in names if name]
+        variables |= {name: (along, draws.covariance[..., index]) for index, name in enumerate(sampled)}
+    counters = {"chain": np.arange(structure.settings.chains), "draw": np.arange(structure.settings.draws)}
+    return xr.Dataset(variables, counters | coords)

@@ -1,0 +1,118 @@
+"""The data of the model: declustered exceedances of one threshold, and the days on which they could occur."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from dtc.extremes.records import Records, rows_of_stations
+from dtc.extremes.settings import Settings
+from dtc.numerics import likelihood, precision
+from dtc.numerics.arrays import Floats, Ints
+from dtc.numerics.clusters import cluster_peaks
+from dtc.numerics.likelihood import Observations
+
+
+@dataclass(frozen=True)
+class Peaks:
+    threshold: float
+    days_per_year: float
+    stations: pd.DataFrame
+    n_days: Ints
+    exposure: Floats  # days, weighted for the exceedances that rounding hides or adds
+    annual_maximum: pd.DataFrame
+    events: pd.DataFrame  # station (a row number), amount, step (0 if taken as exact), cutoff
+
+    @property
+    def n_exceed(self) -> Ints:
+        return np.bincount(self.events.station, minlength=len(self.stations))
+
+    @property
+    def excess(self) -> Floats:
+        return self.events.amount.to_numpy() - self.threshold
+
+    def take(self, rows: Ints) -> Self:
+        return replace(
+            self,
+            stations=self.stations.iloc[rows],
+            n_days=self.n_days[rows],
+            exposure=self.exposure[rows],
+            annual_maximum=self.annual_maximum.iloc[rows],
+            events=rows_of_stations(self.events, rows, len(self.stations)),
+        )
+
+    def excesses(self, pooled: bool = False) -> Observations:
+        """For the GPD: by station, or all as one."""
+        n_sites, site = (1, np.zeros(len(self.events), int)) if pooled else (len(self.stations), self.events.station.to_numpy())
+        step, cutoff = self.events.step.to_numpy(), self.events.cutoff.to_numpy()
+        if not step.any():
+            return likelihood.exact_excesses(n_sites, site, self.excess)
+        # Converting units rounds a second time; the interval lies about the amount first recorded.
+        amount = self.events.amount.to_numpy()
+        centre = np.where(step > 0, step * np.round(amount / np.maximum(step, 1e-9)), amount)
+        lower = np.maximum(np.round(centre - step / 2, 6), cutoff)
+        return likelihood.rounded_excesses(n_sites, site, lower - self.threshold, step, cutoff - self.threshold)
+
+    def counts(self) -> Observations:
+        return likelihood.binomial_counts(self.n_exceed.astype(float), self.exposure)
+
+    def to_groups(self) -> dict[str, xr.Dataset]:
+        """As the groups of a fit that ArviZ names."""
+        station = self.stations.index.to_numpy(object)
+        columns = {
+            name: ("station", values.to_numpy(float if values.dtype.kind in "fiub" else object))
+            for name, values in self.stations.items()
+            if values.dtype.kind != "M"
+        }
+        observed = {
+            "n_days": ("station", self.n_days),
+            "exposure": ("station", self.exposure),
+            "annual_maximum": (("station", "year"), self.annual_maximum.to_numpy(), {"units": "mm"}),
+            **{f"peak_{name}": ("peak", values.to_numpy()) for name, values in self.events.items()},
+        }
+        attrs = {"threshold": self.threshold, "days_per_year": self.days_per_year}
+        return {
+            "constant_data": xr.Dataset(columns, {"station": station}),
+            "observed_data": xr.Dataset(observed, {"station": station, "year": list(self.annual_maximum)}, attrs),
+        }
+
+    @classmethod
+    def from_fit(cls, fit: xr.DataTree) -> Self:
+        observed, table = fit["observed_data"].to_dataset(), fit["constant_data"].to_dataset()
+        index = pd.Index(observed.station.values.astype(object), name="station")
+        events = {name: observed[f"peak_{name}"].values for name in ("station", "amount", "step", "cutoff")}
+        columns = {name: value.values.astype(float if value.dtype.kind == "f" else object) for name, value in table.items()}
+        return cls(
+            threshold=float(observed.attrs["threshold"]),
+            days_per_year=float(observed.attrs["days_per_year"]),
+            stations=pd.DataFrame(columns, index),
+            n_days=observed.n_days.values,
+            exposure=observed.exposure.values,
+            annual_maximum=pd.DataFrame(observed.annual_maximum.values, index, observed.year.values),
+            events=pd.DataFrame(events),
+        )
+
+
+def find_peaks(records: Records, threshold: float, settings: Settings) -> Peaks:
+    assert threshold >= records.floor
+    above = records.tail[records.tail.amount > threshold]
+    if settings.decluster:
+        columns = (above[name].to_numpy() for name in ("station", "day", "amount"))
+        above = above[cluster_peaks(*columns, settings.run_length, settings.keep_ties)]
+    events = above.drop(columns="day").reset_index(drop=True)
+    days = records.n_days.to_numpy()
+    exposure = days.sum(1).astype(float)
+    if settings.rounding == "interval" and len(events):
+        events["cutoff"] = precision.true_cutoff(threshold, events.step.to_numpy(), records.grain[events.station])
+        # A gauge whose true cutoff lies above the threshold misses some exceedances, as if it had run for
+        # fewer days. The cutoff is within half a step, so an exponential tail is close enough.
+        shift = precision.true_cutoff(threshold, records.step.to_numpy(), records.grain[:, None]) - threshold
+        exposure = (days * np.exp(-shift / max((events.amount - events.cutoff).mean(), 1e-2))).sum(1)
+        exposure = np.maximum(exposure, np.bincount(events.station, minlength=len(exposure)))
+    else:
+        events = events.assign(step=0.0, cutoff=threshold)
+    return Peaks(
+        threshold, records.days_per_year, records.stations, days.sum(1), exposure, records.annual_maximum, events
+    )

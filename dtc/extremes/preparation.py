@@ -1,0 +1,53 @@
+"""From gauges to the stations that a regional model can use."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from dtc.extremes.records import Records, gather_records
+from dtc.extremes.settings import Settings
+from dtc.extremes.structure import as_labels, label_columns, numeric_columns
+from dtc.messages import InputError, counted, listed, warn
+
+
+def prepare(gauges: xr.Dataset, settings: Settings, lowest: float | None) -> tuple[Records, Settings, list[str]]:
+    """The usable stations' records, the settings with their season, and what was warned of."""
+    _require_columns(gauges, settings)
+    records, season = gather_records(gauges, settings, lowest)
+    table = records.stations
+    has_data = records.n_days.to_numpy().sum(1) > 0
+    needs_places = settings.spatial and has_data.sum() > 1
+    if not {"lon", "lat"} <= set(table):
+        if needs_places:
+            raise InputError("The gauges have no coordinates. Give --stations a table with station, lon and lat.")
+        table = table.assign(lon=np.nan, lat=np.nan)
+
+    lacking = {"data in the season": ~has_data}
+    if needs_places:
+        lacking["coordinates"] = table[["lon", "lat"]].isna().any(axis=1).to_numpy()
+    lacking |= {name: ~np.isfinite(table[name].to_numpy(float)) for name in numeric_columns(settings)}
+    lacking |= {name: as_labels(table[name]) == "" for name in label_columns(settings)}
+    usable, warnings = np.ones(len(table), bool), []
+    for what, absent in lacking.items():
+        if not (usable & ~absent).any():
+            raise InputError(f"No usable station has {what}. Fill in the station table.")
+        if len(dropped := table.index[usable & absent]):
+            warnings.append(f"Left out {counted(len(dropped), 'station')} without {what}: {listed(dropped)}.")
+            warn(warnings[-1])
+        usable &= ~absent
+    records = replace(records, stations=table).take(np.flatnonzero(usable))
+    return records, replace(settings, months=season.months), warnings
+
+
+def _require_columns(gauges: xr.Dataset, settings: Settings) -> None:
+    columns = [name for name in gauges.coords if name not in ("station", "time")]
+    for name in (*numeric_columns(settings), *label_columns(settings)):
+        if name not in columns:
+            remedy = f"The columns are {listed(columns, 20)}" if columns else "Give a table with --stations"
+            raise InputError(f"The stations have no column {name}. {remedy}.")
+    for name in numeric_columns(settings):
+        if gauges[name].dtype.kind not in "fiub":
+            odd = [str(cell) for cell in gauges[name].values if not str(cell).lstrip("-").replace(".", "").isdigit()]
+            example = f", such as '{next(filter(None, odd), '')}'" if any(odd) else ""
+            raise InputError(f"The stations' column {name} holds text{example}. A covariate must be numbers.")

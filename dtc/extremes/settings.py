@@ -1,0 +1,153 @@
+"""Every choice that defines an extremes fit."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, fields, replace
+from numbers import Integral, Real
+from typing import Any
+
+from dtc.io.calendars import parse_months
+from dtc.messages import InputError, listed
+
+Names = str | Sequence[str]
+_CHOICES = {
+    "variant": ("default", "paper"),
+    "rounding": (None, "none", "midpoint", "interval"),
+    "shape": (None, "constant", "process"),
+}
+_LEAST = {"run_length": 1, "chains": 1, "draws": 20, "seed": 0}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """None leaves a choice to the variant or to the data. Lists may be text, as on the command line.
+
+    Attributes:
+        variant: "paper" is the published model with its Colorado priors; "default" suits any region.
+        threshold: In mm. Only amounts strictly above it are exceedances.
+        months: The season, such as "4-10". By default, the months that have data.
+        decluster: Keep one peak from each run of exceedances.
+        run_length: The days without an exceedance that end a run.
+        keep_ties: Keep every day tied for a run's peak, as the paper did.
+        rounding: "interval" uses each amount's recording interval; "midpoint" moves the threshold halfway
+            between recordable amounts; "none" takes amounts as exact.
+        space: The columns that make a climate space, which replaces geography in "paper" and joins it in
+            "default". "none" leaves out the spatial fields.
+        scale_covariates, rate_covariates, shape_covariates: Columns in each mean. Left unset, they are the
+            columns of `space` in "default", and none in "paper".
+        shape: "constant", or a Gaussian "process" about its mean.
+        shape_by: One shape for each group: a column of labels ("region") or cuts of a column ("elev_m:2286").
+        priors: Uniform bounds in place of a covariance parameter's prior: {"scale_climate_decay": (0.2, 6)}.
+        chains, draws: The number of chains, and the draws kept from each.
+    """
+
+    variant: str = "default"
+    threshold: float | None = None
+    months: str | int | Sequence[int] | None = None
+    decluster: bool = True
+    run_length: int = 1
+    keep_ties: bool = False
+    rounding: str | None = None
+    space: Names = ()
+    scale_covariates: Names | None = None
+    rate_covariates: Names | None = None
+    shape_covariates: Names | None = None
+    shape: str | None = None
+    shape_by: str | None = None
+    priors: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    chains: int = 4
+    draws: int = 2000
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        for name, choices in _CHOICES.items():
+            if getattr(self, name) not in choices:
+                raise InputError(f"--{name} {getattr(self, name)}: choose among {listed(filter(None, choices))}.")
+        for name, least in _LEAST.items():
+            value = getattr(self, name)
+            if not isinstance(value, Integral) or int(value) < least:
+                raise InputError(f"--{name.replace('_', '-')} must be a whole number, {least} or more, not {value}.")
+            object.__setattr__(self, name, int(value))
+        if self.threshold is not None:
+            if not (isinstance(self.threshold, Real) and 0 <= float(self.threshold) < math.inf):
+                raise InputError(f"--threshold must be an amount in mm, 0 or more, not {self.threshold}.")
+            object.__setattr__(self, "threshold", round(float(self.threshold), 4))
+        if self.months is not None:
+            object.__setattr__(self, "months", parse_months(self.months))
+        for name in ("space", "scale_covariates", "rate_covariates", "shape_covariates"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, names(getattr(self, name)))
+        object.__setattr__(self, "priors", {name: _bounds(name, pair) for name, pair in self.priors.items()})
+        if self.shape == "process" and not self.spatial:
+            raise InputError("--shape process needs a space to vary in; leave out --space none.")
+        if self.keep_ties and not self.decluster:
+            raise InputError("--keep-ties is a way to decluster, so it cannot go with --no-decluster.")
+
+    @property
+    def spatial(self) -> bool:
+        return self.space != ("none",)
+
+    @property
+    def climate(self) -> tuple[str, ...]:
+        """The columns of the climate space, if there is one."""
+        return () if set(self.space) in ({"none"}, {"geographic"}, {"lon", "lat"}) else tuple(self.space)
+
+    def covariates(self, parameter: str) -> tuple[str, ...]:
+        chosen = getattr(self, f"{parameter}_covariates")
+        if chosen is None:
+            # A shape that is asked to be constant takes no covariates unasked.
+            asked_constant = parameter == "shape" and self.shape == "constant"
+            return self.climate if self.variant == "default" and not asked_constant else ()
+        return () if chosen == ("none",) else tuple(chosen)
+
+    def resolved(self) -> "Settings":
+        """With the variant's choices written out, so that a stored fit keeps its meaning."""
+        default = self.variant == "default"
+        return replace(
+            self,
+            rounding=self.rounding or ("interval" if default else "none"),
+            shape=self.shape or ("process" if default and self.spatial else "constant"),
+            scale_covariates=self.covariates("scale"),
+            rate_covariates=self.covariates("rate"),
+            shape_covariates=self.covariates("shape"),
+        )
+
+    def as_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+def settings_from(settings: Settings | None, changes: Mapping[str, Any]) -> Settings:
+    known = [item.name for item in fields(Settings)]
+    if unknown := [name for name in changes if name not in known]:
+        raise InputError(
+            f"There is no setting {listed(unknown)}, only {listed(known, 30)}. "
+            "Options for reading files, such as units, go to dtc.open_gauges."
+        )
+    return replace(settings or Settings(), **changes)
+
+
+def names(value: Names) -> tuple[str, ...]:
+    parts = value.split(",") if isinstance(value, str) else value
+    return tuple(dict.fromkeys(part.strip() for part in parts if part.strip()))
+
+
+def numbers(option: str, value: str | float | Iterable[float], above: float) -> tuple[float, ...]:
+    """Distinct numbers in ascending order, from "25,100" or the numbers themselves."""
+    try:
+        parts = value.split(",") if isinstance(value, str) else value if isinstance(value, Iterable) else [value]
+        parsed = sorted({float(part) for part in parts})
+    except (TypeError, ValueError):
+        parsed = []
+    if not parsed or not all(above < number < math.inf for number in parsed):
+        raise InputError(f"{option} {value}: give numbers above {above:g}, with commas between them.")
+    return tuple(parsed)
+
+
+def _bounds(name: str, pair: Sequence[float]) -> tuple[float, float]:
+    try:
+        lower, upper = map(float, pair)
+    except (TypeError, ValueError):
+        lower = upper = math.nan
+    if not 0 <= lower < upper < math.inf:
+        raise InputError(f"--prior {name}: give a lower bound, 0 or more, and a higher one, as in {name}=0.2:6.")
+    return lower, upper

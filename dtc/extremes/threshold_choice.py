@@ -1,0 +1,71 @@
+"""Settle the threshold: choose it from the data, or place the user's among the recordable amounts."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dtc.extremes.peaks import find_peaks
+from dtc.extremes.records import Records
+from dtc.extremes.settings import Settings
+from dtc.messages import InputError, note, warn
+from dtc.numerics.arrays import Floats
+from dtc.numerics.gpd_fit import common_shape
+from dtc.numerics.precision import mid_interval
+
+_DAYS_A_YEAR = np.geomspace(6.0, 1.0, 7)  # on which the candidates are passed, at the average station
+_MOST_OF_WET_DAYS = 0.3
+_LEAST_EXCEEDANCES = 50
+
+
+def levels_passed(records: Records, days_a_year: Floats) -> list[float]:
+    """Distinct mid-interval thresholds, ascending, that are passed about this often."""
+    descending = np.sort(records.tail.amount.to_numpy())[::-1]
+    if len(descending) == 0:
+        raise InputError("The gauges have no day of rain to choose a threshold from. Check --units and --months.")
+    ranks = np.minimum(days_a_year * records.station_years, len(descending) - 1).astype(int)
+    step = records.coarse_step
+    return sorted({mid_interval(float(descending[rank]), step) for rank in ranks})
+
+
+def choose_threshold(records: Records, settings: Settings) -> float:
+    """The lowest candidate whose regional shape agrees with that of every higher one.
+
+    Above a good threshold the shape is stable. The samples are nested, so the variance of a difference of
+    two estimates is the difference of their variances.
+    """
+    most = _MOST_OF_WET_DAYS * records.n_wet.sum() / records.station_years
+    rates = _DAYS_A_YEAR * min(1.0, most / _DAYS_A_YEAR[0])
+    enough = rates * records.station_years >= _LEAST_EXCEEDANCES
+    candidates = levels_passed(records, rates[enough] if enough.any() else rates[:1])
+    careful = replace(settings, rounding="interval")
+    shape, error = np.transpose([common_shape(find_peaks(records, level, careful).excesses()) for level in candidates])
+    for index in np.flatnonzero(np.isfinite(shape)):
+        higher = slice(index + 1, None)
+        spread = np.sqrt(np.maximum(error[higher] ** 2 - error[index] ** 2, 0.1 * error[index] ** 2))
+        if not (np.abs(shape[higher] - shape[index]) > 1.96 * spread).any():
+            return candidates[index]
+    return candidates[0]
+
+
+def settle_threshold(records: Records, settings: Settings) -> float:
+    if settings.threshold is None:
+        return choose_threshold(records, settings)
+    if settings.rounding == "midpoint":
+        return mid_interval(settings.threshold, records.coarse_step)
+    return settings.threshold
+
+
+def explain_threshold(threshold: float, step: float, settings: Settings) -> None:
+    """`step` is the network's coarse recording step."""
+    middle = mid_interval(threshold, step)
+    if step > 0.1:
+        note(f"Many amounts are recorded in steps of {step:g} mm.")
+    if settings.threshold is None:
+        note(f"Chose a threshold of {threshold:g} mm: the lowest above which the tail's shape is stable.")
+    elif threshold != settings.threshold:
+        note(f"Moved the threshold to {threshold:g} mm, halfway between recordable amounts.")
+    elif settings.rounding != "interval" and abs(middle - threshold) > 0.02 * threshold:
+        warn(
+            f"A threshold of {threshold:g} mm biases the fit to amounts recorded in steps of {step:g} mm. "
+            f"Use --threshold {middle:g}, or --rounding interval."
+        )

@@ -1,0 +1,1 @@
+"""Folds and scores for held-out predictions, whatever the model."""
