@@ -5,46 +5,62 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dtc.numerics import latent
+from dtc.numerics import latent, skew_t
 from dtc.numerics.arrays import Floats
 from dtc.numerics.jit import kernel
 from dtc.numerics.latent import Conditional, LatentModel, Surrogate
 from dtc.numerics.likelihood import Observations, site_derivatives
+from dtc.numerics.skew_t import SkewT
 
-DEGREES_OF_FREEDOM = 10.0
 _LONGEST_STEP = np.array([[1.0], [0.2]])  # of Newton's method, for each predictor
 
 
 class Approximation(NamedTuple):
-    """A surrogate likelihood, and a Student t for the covariance scores' posterior under it."""
+    """A surrogate likelihood, and a distribution close to the covariance scores' posterior under it."""
 
     surrogate: Surrogate
-    centre: Floats
-    spread: Floats  # lower Cholesky factor of the t's scale matrix
+    proposal: SkewT
 
 
 def approximate(model: LatentModel, start: Floats, rng: np.random.Generator) -> Approximation:
     """`start` holds predictors (predictor, site) at which the likelihood is finite."""
     size = len(model.priors)
-    centre, spread = np.zeros(size), np.eye(size)
-    surrogate, mode = _expand_at_mode(model, centre, start)
+    proposal = skew_t.standard(size)
+    surrogate, mode = _expand_at_mode(model, proposal.centre, start)
     for _ in range(12 if size else 0):
-        centre, spread, settled = _match_moments(model, surrogate, centre, spread, rng, 60 + 40 * size)
-        surrogate, mode = _expand_at_mode(model, centre, mode)
+        proposal, settled = _refined(model, Approximation(surrogate, proposal), rng, 100 + 50 * size)
+        surrogate, mode = _expand_at_mode(model, proposal.centre, mode)
         if settled:
-            centre, spread, _ = _match_moments(model, surrogate, centre, spread, rng, 200 + 100 * size)
+            surrogate = _averaged(model, surrogate, proposal.centre, rng)
+            proposal, _ = _refined(model, Approximation(surrogate, proposal), rng, 400 * size)
             break
-    return Approximation(surrogate, centre, spread)
+    return Approximation(surrogate, proposal)
 
 
 @kernel
-def _expand(observations: Observations, predictors: Floats) -> tuple[Floats, Floats]:
-    """W and the data of the second-order expansion, with the curvature raised where it is not positive."""
+def _expand(observations: Observations, predictors: Floats, offsets: Floats) -> tuple[Floats, Floats]:
+    """W and the data of a second-order expansion, with the curvature raised where it is not positive.
+
+    The derivatives are averaged over `predictors` and the points `offsets` to either side of it.
+    """
     n_predictors, n_sites = predictors.shape
     root, data = np.zeros((n_predictors, n_predictors, n_sites)), np.zeros((n_predictors, n_sites))
+    totals = np.empty(5)
     for site in range(n_sites):
         first, second = predictors[0, site], predictors[-1, site]
-        by_first, by_second, first_first, cross, second_second = site_derivatives(observations, site, first, second)
+        central, count = site_derivatives(observations, site, first, second), 1
+        for index in range(5):
+            totals[index] = central[index]
+        for offset in offsets:
+            ahead = site_derivatives(observations, site, first + offset[0, site], second + offset[-1, site])
+            behind = site_derivatives(observations, site, first - offset[0, site], second - offset[-1, site])
+            # Near the support's edge the curvature has no bound, and would swamp the mean.
+            if ahead[2] + behind[2] < 4 * central[2] and math.isfinite(ahead[3] + behind[3]):
+                count += 2
+                for index in range(5):
+                    totals[index] += ahead[index] + behind[index]
+        by_first, by_second = totals[0] / count, totals[1] / count
+        first_first, cross, second_second = totals[2] / count, totals[3] / count, totals[4] / count
         root[0, 0, site] = lead = math.sqrt(max(first_first, 0.05 * abs(by_first)) + 1e-6)
         data[0, site] = lead * first + by_first / lead
         if n_predictors == 2:
@@ -55,8 +71,9 @@ def _expand(observations: Observations, predictors: Floats) -> tuple[Floats, Flo
     return root, data
 
 
-def _surrogate(model: LatentModel, predictors: Floats) -> Surrogate | None:
-    root, data = _expand(model.observations, predictors)
+def _surrogate(model: LatentModel, predictors: Floats, offsets: Floats | None = None) -> Surrogate | None:
+    offsets = np.empty((0, *predictors.shape)) if offsets is None else offsets
+    root, data = _expand(model.observations, predictors, offsets)
     if not (np.isfinite(root).all() and np.isfinite(data).all()):
         return None
     design = np.einsum("jks,kcs->cjs", root, model.design).reshape(-1, data.size)
@@ -89,29 +106,47 @@ def _expand_at_mode(model: LatentModel, scores: Floats, predictors: Floats) -> t
     return surrogate, predictors
 
 
+def _averaged(model: LatentModel, surrogate: Surrogate, scores: Floats, rng: np.random.Generator) -> Surrogate:
+    """Expand over the posterior's bulk, not at its mode: a skewed likelihood puts the two apart."""
+    conditional, shape = latent.empty_conditional(model), surrogate.data.shape
+    noise = np.vstack([np.zeros(latent.noise_size(model)), rng.standard_normal((24, latent.noise_size(model)))])
+    for _ in range(2):
+        latent.condition(model, surrogate, scores, conditional)
+        latent.prepare_draws(conditional)
+        states = np.array([latent.transform(model, surrogate, conditional, row) for row in noise])
+        points = states[:, : surrogate.data.size].reshape(-1, *shape)
+        surrogate = _surrogate(model, points[0].copy(), points[1:] - points[0]) or surrogate
+    return surrogate
+
+
 @kernel
-def _log_posteriors(model: LatentModel, surrogate: Surrogate, scores: Floats, work: Conditional) -> Floats:
-    result = np.empty(len(scores))
-    for index in range(len(scores)):
-        result[index] = latent.condition(model, surrogate, scores[index], work)
-    return result
+def weigh(model: LatentModel, approximation: Approximation, white: Floats, out: Conditional) -> tuple[Floats, float]:
+    """The scores that `white` stands for, and the log of their surrogate posterior over their proposal."""
+    scores, log_density = skew_t.from_white(approximation.proposal, white)
+    return scores, latent.condition(model, approximation.surrogate, scores, out) - log_density
 
 
-def _match_moments(
-    model: LatentModel, surrogate: Surrogate, centre: Floats, spread: Floats, rng: np.random.Generator, count: int
-) -> tuple[Floats, Floats, bool]:
-    """One round of adaptive importance sampling, and whether the t was already close."""
-    size, freedom = len(centre), DEGREES_OF_FREEDOM
-    white = rng.standard_normal((count, size)) / np.sqrt(rng.chisquare(freedom, (count, 1)) / freedom)
-    scores = centre + white @ spread.T
-    log_weight = _log_posteriors(model, surrogate, scores, latent.empty_conditional(model))
-    log_weight += (freedom + size) / 2 * np.log1p((white**2).sum(1) / freedom)
+@kernel
+def _weigh_all(model: LatentModel, approximation: Approximation, white: Floats, work: Conditional) -> Floats:
+    """Replaces `white` by the scores."""
+    log_weight = np.empty(len(white))
+    for row in range(len(white)):
+        scores, log_weight[row] = weigh(model, approximation, white[row], work)
+        for column in range(len(scores)):
+            white[row, column] = scores[column]
+    return log_weight
+
+
+def _refined(
+    model: LatentModel, approximation: Approximation, rng: np.random.Generator, count: int
+) -> tuple[SkewT, bool]:
+    """The proposal after one round of adaptive importance sampling, and whether it was already close."""
+    scores = skew_t.draw_white(count, len(model.priors), rng)
+    log_weight = _weigh_all(model, approximation, scores, latent.empty_conditional(model))
     # Flatten the weights until enough draws count, so that a far posterior is approached in stages.
     for power in 0.7 ** np.arange(40):
         weight = np.exp(power * (log_weight - log_weight.max()))
         weight /= weight.sum()
-        if 1 / (weight**2).sum() > 0.2 * count:
+        if 1 / (weight**2).sum() > 0.15 * count:
             break
-    centre = weight @ scores
-    scatter = (scores - centre).T * weight @ (scores - centre)
-    return centre, np.linalg.cholesky(0.9 * scatter), bool(power > 0.6)
+    return skew_t.matching(scores, weight), bool(power == 1)

@@ -18,16 +18,6 @@ def distances(spaces: list[Floats], others: list[Floats]) -> Floats:
     return np.stack([cdist(sites, other) for sites, other in zip(spaces, others, strict=True)])
 
 
-@vector_kernel
-def fill_exponential(out: Floats, distance: Floats, parameters: Floats) -> None:
-    """The covariance at `distance` (space, pair), nugget apart."""
-    out[:] = 0.0
-    for space in range(len(distance)):
-        sill, decay, apart = parameters[2 * space], parameters[2 * space + 1], distance[space]
-        for pair in range(len(out)):
-            out[pair] += sill * elementary.exp(-decay * apart[pair])
-
-
 def packed(distance: Floats) -> Floats:
     """(space, pair): the lower triangles, row by row, as one long loop likes them."""
     rows, columns = np.tril_indices(distance.shape[1])
@@ -37,8 +27,11 @@ def packed(distance: Floats) -> Floats:
 @vector_kernel
 def fill_lower(out: Floats, packed_distance: Floats, parameters: Floats) -> None:
     """The lower triangle of the covariance among the sites."""
-    flat = np.empty(packed_distance.shape[1])
-    fill_exponential(flat, packed_distance, parameters)
+    flat = np.zeros(packed_distance.shape[1])
+    for space in range(len(packed_distance)):
+        sill, decay, apart = parameters[2 * space], parameters[2 * space + 1], packed_distance[space]
+        for pair in range(len(flat)):
+            flat[pair] += sill * elementary.exp(-decay * apart[pair])
     for row in range(len(out)):
         source, target = flat[row * (row + 1) // 2 :], out[row]
         for column in range(row):

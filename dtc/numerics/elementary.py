@@ -13,6 +13,7 @@ from dtc.numerics.jit import inlined
 _LN2_HIGH = 0.6931471803691238
 _LN2_LOW = 1.9082149292705877e-10
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
+_SINGLE_ROUNDER = np.float32(1.5 * 2.0**23)
 _SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 _EXP_SERIES = tuple(1 / math.factorial(power) for power in range(13, -1, -1))
 _ATANH_SERIES = tuple(2 / power for power in range(21, 0, -2))
@@ -31,6 +32,18 @@ def exp(x: float) -> float:
         series = series * remainder + _EXP_SERIES[index]
     power_of_two = np.int64((np.float64(shifted).view(np.int64) + 1023) << 52).view(np.float64)
     return series * power_of_two
+
+
+@inlined
+def decay_single(x: np.float32) -> np.float32:
+    """e to the minus x in single precision, for x of zero or more; at least 1e-13, to keep clear of denormals."""
+    x = np.float32(30.0) if x > np.float32(30.0) else x
+    shifted = _SINGLE_ROUNDER - x * np.float32(1 / math.log(2.0))
+    remainder = (_SINGLE_ROUNDER - shifted) * np.float32(math.log(2.0)) - x
+    series = np.float32(0.0)
+    for index in range(len(_EXP_SERIES) - 7, len(_EXP_SERIES)):
+        series = series * remainder + np.float32(_EXP_SERIES[index])
+    return series * np.int32((np.float32(shifted).view(np.int32) + 127) << 23).view(np.float32)
 
 
 @inlined

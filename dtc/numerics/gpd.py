@@ -6,7 +6,7 @@ import numpy as np
 
 from dtc.numerics import elementary
 from dtc.numerics.arrays import Floats
-from dtc.numerics.jit import inlined, vector_kernel
+from dtc.numerics.jit import inlined, leaf_kernel, vector_kernel
 
 LOWEST_SHAPE = -1.0  # below it the likelihood has no maximum
 
@@ -17,7 +17,7 @@ def _nonzero(shape: float) -> float:
     return shape if abs(shape) > 1e-100 else 1e-100
 
 
-@vector_kernel
+@leaf_kernel
 def exact_log_likelihood(excess: Floats, count: Floats, log_scale: float, shape: float) -> float:
     """For distinct excesses in ascending order, each seen `count` times."""
     if len(excess) == 0:
@@ -33,7 +33,7 @@ def exact_log_likelihood(excess: Floats, count: Floats, log_scale: float, shape:
     return -total * log_scale - (1.0 + 1.0 / shape) * logs
 
 
-@vector_kernel
+@leaf_kernel
 def interval_log_likelihood(
     lower: Floats, width: Floats, count: Floats, log_scale: float, shape: float
 ) -> float:

@@ -19,6 +19,7 @@ def _cache_folder() -> str:
 
 
 _CACHE_FOLDER = _cache_folder()
+_REGROUPING = {"reassoc", "contract", "nsz"}
 
 
 def _compile(function: Function, **options: Any) -> Function:
@@ -38,7 +39,12 @@ def kernel(function: Function) -> Function:
 
 def vector_kernel(function: Function) -> Function:
     """A kernel whose sums may be regrouped for SIMD. The grouping is fixed for one kind of CPU."""
-    return _compile(function, fastmath={"reassoc", "contract", "nsz"})
+    return _compile(function, fastmath=_REGROUPING)
+
+
+def leaf_kernel(function: Function) -> Function:
+    """A vector kernel that makes no array, and so can skip counting references: atomic, and slow in a hot loop."""
+    return _compile(function, fastmath=_REGROUPING, _nrt=False)
 
 
 def inlined(function: Function) -> Function:

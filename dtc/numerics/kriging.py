@@ -6,9 +6,9 @@ import numpy as np
 from scipy import linalg
 from scipy.optimize import minimize
 
-from dtc.numerics import covariance, triangular
+from dtc.numerics import covariance, elementary, triangular
 from dtc.numerics.arrays import Floats
-from dtc.numerics.jit import kernel
+from dtc.numerics.jit import kernel, vector_kernel
 
 _BLOCK = 128  # places at a time: their covariances with the sites stay in cache
 
@@ -26,15 +26,16 @@ def conditional_draws(
     Distances are (space, site, site) and (space, site, place). `shared_nugget` (site, place) is the share of
     each site's nugget that a place has in common with it. All places use their draw's one normal `noise`:
     each place's distribution is right and does not depend on the other places, but their joint one is not.
+    The work for each place is in single precision, and good to a thousandth of the field's spread.
     """
     n_spaces, n_sites, n_places = place_distance.shape
     padding = [(0, 0), (0, 0), (0, -n_places % _BLOCK)]
 
     def in_blocks(array: Floats) -> Floats:
         blocks = np.pad(array, padding).reshape(len(array), n_sites, -1, _BLOCK).transpose(2, 0, 1, 3)
-        return np.ascontiguousarray(blocks).reshape(len(blocks), len(array), -1)
+        return np.ascontiguousarray(blocks, np.float32).reshape(len(blocks), len(array), -1)
 
-    shared = in_blocks(shared_nugget[None])[:, 0] if shared_nugget.any() else np.empty((0, n_sites * _BLOCK))
+    shared = in_blocks(shared_nugget[None])[:, 0] if shared_nugget.any() else np.empty((0, 0), np.float32)
     arrays = (np.ascontiguousarray(array) for array in (shared, parameters, values, noise))
     return _draw(covariance.packed(site_distance), in_blocks(place_distance), *arrays)[:, :n_places]
 
@@ -45,32 +46,46 @@ def _draw(
 ) -> Floats:
     n_draws, n_sites = values.shape
     result = np.empty((n_draws, len(place_distance) * _BLOCK))
-    whitener, flat = np.zeros((n_sites, n_sites)), np.empty(n_sites * _BLOCK)
-    cross, mean, variance = flat.reshape(n_sites, _BLOCK), np.empty(_BLOCK), np.empty(_BLOCK)
+    root, flat = np.zeros((n_sites, n_sites)), np.empty(n_sites * _BLOCK, np.float32)
+    cross = flat.reshape(n_sites, _BLOCK)
     for draw in range(n_draws):
-        covariance.fill_lower(whitener, site_distance, parameters[draw])
-        total, nugget = whitener[0, 0], parameters[draw, -1]
-        if not triangular.factorise(whitener):
+        covariance.fill_lower(root, site_distance, parameters[draw])
+        total = root[0, 0]  # as the unit of variance, it keeps single precision in range
+        if not triangular.factorise(root):
             raise FloatingPointError("a stored covariance is not positive definite")
-        triangular.invert(whitener)
+        triangular.invert(root)
         white = values[draw].copy()
-        triangular.multiply(whitener, white, False)
+        triangular.multiply(root, white, False)
+        whitener = (root * math.sqrt(total)).astype(np.float32)
         for block in range(len(place_distance)):
-            covariance.fill_exponential(flat, place_distance[block], parameters[draw])
+            flat[:] = 0.0
+            for space in range(place_distance.shape[1]):
+                share, decay = parameters[draw, 2 * space] / total, parameters[draw, 2 * space + 1]
+                _add_exponential(flat, place_distance[block, space], np.float32(share), np.float32(decay))
             if len(shared):
                 for index in range(len(flat)):
-                    flat[index] += nugget * shared[block, index]
-            triangular.multiply_columns(whitener, cross)
-            mean[:], variance[:] = 0.0, total
-            for site in range(n_sites):
-                row, weight = cross[site], white[site]
-                for place in range(_BLOCK):
-                    mean[place] += weight * row[place]
-                    variance[place] -= row[place] ** 2
-            out = result[draw, block * _BLOCK :]
-            for place in range(_BLOCK):
-                out[place] = mean[place] + math.sqrt(max(variance[place], 0.0)) * noise[draw]
+                    flat[index] += parameters[draw, -1] / total * shared[block, index]
+            triangular.multiply_single(whitener, cross)
+            _combine(result[draw, block * _BLOCK :], cross, white, math.sqrt(total), noise[draw])
     return result
+
+
+@vector_kernel
+def _add_exponential(out: Floats, distance: Floats, sill: np.float32, decay: np.float32) -> None:
+    for index in range(len(out)):
+        out[index] += sill * elementary.decay_single(decay * distance[index])
+
+
+@vector_kernel
+def _combine(out: Floats, whitened: Floats, white: Floats, spread: float, noise: float) -> None:
+    mean, explained = np.zeros(_BLOCK, np.float32), np.zeros(_BLOCK, np.float32)
+    for site in range(len(whitened)):
+        row, weight = whitened[site], np.float32(white[site])
+        for place in range(_BLOCK):
+            mean[place] += weight * row[place]
+            explained[place] += row[place] * row[place]
+    for place in range(_BLOCK):
+        out[place] = spread * (mean[place] + math.sqrt(max(1.0 - explained[place], 0.0)) * noise)
 
 
 def universal_kriging(

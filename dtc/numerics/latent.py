@@ -13,7 +13,7 @@ import numpy as np
 
 from dtc.numerics import covariance, priors, triangular
 from dtc.numerics.arrays import Floats, Ints
-from dtc.numerics.jit import kernel, vector_kernel
+from dtc.numerics.jit import kernel, leaf_kernel
 from dtc.numerics.likelihood import Observations, site_log_likelihood
 
 
@@ -59,7 +59,7 @@ def noise_size(model: LatentModel) -> int:
     return model.design.shape[1] + 2 * len(model.slots) * model.design.shape[2]
 
 
-@vector_kernel
+@leaf_kernel
 def dot(left: Floats, right: Floats) -> float:
     total = 0.0
     for index in range(len(left)):
@@ -67,19 +67,19 @@ def dot(left: Floats, right: Floats) -> float:
     return total
 
 
-@vector_kernel
+@leaf_kernel
 def _add_multiple(out: Floats, factor: float, values: Floats) -> None:
     for index in range(len(out)):
         out[index] += factor * values[index]
 
 
-@vector_kernel
+@leaf_kernel
 def _add_product(out: Floats, factor: float, left: Floats, right: Floats) -> None:
     for index in range(len(out)):
         out[index] += factor * left[index] * right[index]
 
 
-@kernel
+@leaf_kernel
 def _fill_whitened_covariance(out: Floats, fields: Floats, root: Floats) -> None:
     """The lower triangle of I + W K W'."""
     n_fields, n_sites = fields.shape[0], fields.shape[1]
@@ -95,7 +95,8 @@ def _fill_whitened_covariance(out: Floats, fields: Floats, root: Floats) -> None
             for column in range(row + 1, n_sites):
                 source[column] = fields[1, column, row]
             upper, lower = out[row, : row + 1], out[n_sites + row, : n_sites + row + 1]
-            lower[:] = 0.0
+            for column in range(len(lower)):
+                lower[column] = 0.0
             _add_product(upper, cross[row], cross, source)
             _add_product(lower[:n_sites], own[row], cross, source)
             _add_product(lower[n_sites:], own[row], own, source)
@@ -189,7 +190,7 @@ def transform(model: LatentModel, surrogate: Surrogate, conditional: Conditional
     return state
 
 
-@kernel
+@leaf_kernel
 def log_correction(model: LatentModel, surrogate: Surrogate, state: Floats) -> float:
     """The true log likelihood less the surrogate's: all that a sampler must correct for."""
     n_predictors, n_sites = surrogate.data.shape

@@ -10,7 +10,7 @@ import numpy as np
 
 from dtc.numerics import gpd
 from dtc.numerics.arrays import Floats, Ints
-from dtc.numerics.jit import kernel
+from dtc.numerics.jit import kernel, leaf_kernel
 
 BERNOULLI, GPD_EXACT, GPD_INTERVAL = range(3)
 _STEP = 1e-4  # of the finite differences: balances rounding against truncation in the curvature
@@ -59,7 +59,7 @@ def binomial_counts(successes: Floats, trials: Floats) -> Observations:
     return Observations(BERNOULLI, 2 * np.arange(n_sites + 1), outcomes, np.zeros(2 * n_sites), weight)
 
 
-@kernel
+@leaf_kernel
 def site_log_likelihood(observations: Observations, site: int, first: float, second: float) -> float:
     start, stop = observations.starts[site], observations.starts[site + 1]
     value, weight = observations.value[start:stop], observations.weight[start:stop]

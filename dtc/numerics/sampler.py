@@ -17,13 +17,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dtc.numerics import latent, priors, triangular
-from dtc.numerics.approximation import DEGREES_OF_FREEDOM, Approximation
+from dtc.numerics import latent, priors, skew_t
+from dtc.numerics.approximation import Approximation, weigh
 from dtc.numerics.arrays import Floats
 from dtc.numerics.jit import kernel
 from dtc.numerics.latent import Conditional, LatentModel, Surrogate, dot
 
 _WARM_UP_ROUNDS, _ROUND_LENGTH = 5, 40
+_SHORT_STEP_CHANCE = 0.025  # for each covariance parameter
 _MOST_SWEEPS, _MOST_SLICES = 12, 12
 
 
@@ -46,7 +47,7 @@ class _Position(NamedTuple):
     noise: Floats
     state: Floats
     conditional: Conditional
-    log_weight: float  # surrogate posterior over the t
+    log_weight: float  # surrogate posterior over the proposal
     correction: float
 
 
@@ -62,7 +63,7 @@ def sample_chain(
         tuning = _retuned(tuning, screened, accepted)
     # Half the mean squared jump is one minus the scores' autocorrelation over a sweep.
     renewed = jump / (2 * len(position.white)) if len(position.white) else 1.0
-    tuning = tuning._replace(sweeps=int(np.clip(round(0.7 / max(renewed, 1e-3)), 1, _MOST_SWEEPS)))
+    tuning = tuning._replace(sweeps=int(np.clip(round(0.8 / max(renewed, 1e-3)), 1, _MOST_SWEEPS)))
 
     _, _, states, parameters, record = _run(model, approximation, tuning, position, spare, n_draws, rng)
     n_predictors, n_coefficients, n_sites = model.design.shape
@@ -84,7 +85,7 @@ def _dispersed_start(model: LatentModel, approximation: Approximation, rng: np.r
     for width in 1.5 * 0.97 ** np.arange(150):
         white = width * rng.standard_normal(len(model.priors))
         noise = width * rng.standard_normal(latent.noise_size(model))
-        log_weight = _log_weight(model, approximation, white, conditional)
+        _, log_weight = weigh(model, approximation, white, conditional)
         if log_weight > -math.inf and latent.prepare_draws(conditional):
             state = latent.transform(model, approximation.surrogate, conditional, noise)
             correction = latent.log_correction(model, approximation.surrogate, state)
@@ -107,28 +108,6 @@ def _normals(size: int, rng: np.random.Generator) -> Floats:
     for index in range(size):
         result[index] = rng.standard_normal()
     return result
-
-
-@kernel
-def _scores(approximation: Approximation, white: Floats) -> Floats:
-    offset = white.copy()
-    if len(white):
-        triangular.multiply(approximation.spread, offset, False)
-    return _blend(1.0, approximation.centre, 1.0, offset)
-
-
-@kernel
-def _log_weight(model: LatentModel, approximation: Approximation, white: Floats, out: Conditional) -> float:
-    log_t = -(DEGREES_OF_FREEDOM + len(white)) / 2 * math.log1p(dot(white, white) / DEGREES_OF_FREEDOM)
-    return latent.condition(model, approximation.surrogate, _scores(approximation, white), out) - log_t
-
-
-@kernel
-def _propose_scores(white: Floats, step: float, rng: np.random.Generator) -> Floats:
-    """A move that is reversible for the t: draw its mixing variance, then take a Crank-Nicolson step."""
-    gamma = rng.standard_gamma((DEGREES_OF_FREEDOM + len(white)) / 2)
-    variance = (DEGREES_OF_FREEDOM + dot(white, white)) / (2 * gamma)
-    return _blend(math.sqrt(1 - step**2), white, step * math.sqrt(variance), _normals(len(white), rng))
 
 
 @kernel
@@ -165,8 +144,10 @@ def _run(
     surrogate, keep = approximation.surrogate, math.sqrt(1 - tuning.noise_step**2)
     for draw in range(n_draws):
         for _ in range(tuning.sweeps):
-            white = _propose_scores(at.white, tuning.score_step, rng)
-            log_weight = _log_weight(model, approximation, white, spare)
+            # A short step now and then frees the chain from a corner that the proposal underrates.
+            short = rng.random() < _SHORT_STEP_CHANCE * len(at.white)
+            white = skew_t.step_white(at.white, tuning.score_step * (0.4 if short else 1.0), rng)
+            _, log_weight = weigh(model, approximation, white, spare)
             # The screen sees only the scores, so moving the noise after it fails keeps the posterior.
             passed = math.log(rng.random()) < log_weight - at.log_weight and latent.prepare_draws(spare)
             if passed:
@@ -181,7 +162,7 @@ def _run(
                     at, spare = _Position(white, noise, state, spare, log_weight, correction), at.conditional
             for _ in range(tuning.slices + (0 if passed else 1)):
                 at = _slice(model, surrogate, at, rng)
-        values = priors.from_scores(model.priors, _scores(approximation, at.white))
+        values = priors.from_scores(model.priors, skew_t.from_white(approximation.proposal, at.white)[0])
         for index in range(len(at.state)):
             states[draw, index] = at.state[index]
         for index in range(len(values)):

@@ -13,7 +13,7 @@ from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
 from dtc.numerics.arrays import Floats
-from dtc.numerics.jit import kernel
+from dtc.numerics.jit import kernel, vector_kernel
 
 
 def _routine(library: str, name: str, arguments: int) -> Any:
@@ -34,20 +34,60 @@ def _ref(typing_context: Any, value: Any) -> Any:
 
 _dpotrf = _routine("lapack", "dpotrf", 5)
 _dtrtri = _routine("lapack", "dtrtri", 6)
-_dtrmm = _routine("blas", "dtrmm", 11)
+_strmm = _routine("blas", "strmm", 11)
 _dtrmv = _routine("blas", "dtrmv", 8)
 _dtrsv = _routine("blas", "dtrsv", 8)
+_LARGEST_SMALL = 128
 _N, _R, _T, _U = (np.uint8(ord(letter)) for letter in "NRTU")
 
 
 @kernel
 def factorise(matrix: Floats) -> bool:
     """Replace the lower triangle by its Cholesky factor; false if the matrix is not positive definite."""
-    status = np.zeros(1, np.int32)
-    if len(matrix):
-        size = _ref(np.int32(len(matrix)))
-        _dpotrf(_ref(_U), size, matrix.ctypes, size, status.ctypes)
+    if len(matrix) <= _LARGEST_SMALL:
+        return _factorise_small(matrix)
+    size, status = _ref(np.int32(len(matrix))), np.zeros(1, np.int32)
+    _dpotrf(_ref(_U), size, matrix.ctypes, size, status.ctypes)
     return status[0] == 0
+
+
+@vector_kernel
+def _factorise_small(a: Any) -> bool:
+    """Four rows by two columns at a time, held in registers: three times LAPACK's speed on 56 sites.
+
+    Unsigned indices spare numba's test for negative ones, which would stop the loops from vectorising.
+    """
+    size, one, two, four = np.uint64(len(a)), np.uint64(1), np.uint64(2), np.uint64(4)
+    inverse = np.empty(len(a))
+    for i0 in range(np.uint64(0), size, four):
+        i1, i2, i3 = i0 + one, i0 + two, i0 + two + one
+        blocked = i0 if i3 < size else np.uint64(0)
+        for left in range(np.uint64(0), blocked, two):
+            right = left + one
+            l0, l1, l2, l3 = a[i0, left], a[i1, left], a[i2, left], a[i3, left]
+            r0, r1, r2, r3 = a[i0, right], a[i1, right], a[i2, right], a[i3, right]
+            for k in range(left):
+                x0, x1, x2, x3, y, z = a[i0, k], a[i1, k], a[i2, k], a[i3, k], a[left, k], a[right, k]
+                l0, l1, l2, l3 = l0 - x0 * y, l1 - x1 * y, l2 - x2 * y, l3 - x3 * y
+                r0, r1, r2, r3 = r0 - x0 * z, r1 - x1 * z, r2 - x2 * z, r3 - x3 * z
+            y, z, link = inverse[left], inverse[right], a[right, left]
+            l0, l1, l2, l3 = l0 * y, l1 * y, l2 * y, l3 * y
+            a[i0, left], a[i1, left], a[i2, left], a[i3, left] = l0, l1, l2, l3
+            a[i0, right], a[i1, right] = (r0 - l0 * link) * z, (r1 - l1 * link) * z
+            a[i2, right], a[i3, right] = (r2 - l2 * link) * z, (r3 - l3 * link) * z
+        for row in range(i0, min(i0 + four, size)):
+            for column in range(blocked, row + one):
+                rest = a[row, column]
+                for k in range(column):
+                    rest -= a[row, k] * a[column, k]
+                if column < row:
+                    a[row, column] = rest * inverse[column]
+                elif rest > 0:
+                    a[row, row] = np.sqrt(rest)
+                    inverse[row] = 1 / a[row, row]
+                else:
+                    return False
+    return True
 
 
 @kernel
@@ -70,8 +110,7 @@ def multiply(lower: Floats, vector: Floats, transposed: bool) -> None:
 
 
 @kernel
-def multiply_columns(lower: Floats, matrix: Floats) -> None:
-    size, width = _ref(np.int32(len(lower))), _ref(np.int32(matrix.shape[1]))
-    _dtrmm(
-        _ref(_R), _ref(_U), _ref(_N), _ref(_N), width, size, _ref(1.0), lower.ctypes, size, matrix.ctypes, width
-    )
+def multiply_single(lower: Floats, matrix: Floats) -> None:
+    """lower @ matrix, both in single precision."""
+    size, width, unit = _ref(np.int32(len(lower))), _ref(np.int32(matrix.shape[1])), _ref(np.float32(1))
+    _strmm(_ref(_R), _ref(_U), _ref(_N), _ref(_N), width, size, unit, lower.ctypes, size, matrix.ctypes, width)
