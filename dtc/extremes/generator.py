@@ -36,7 +36,7 @@ def generate(
     periods: str | float | Iterable[float] = PERIODS,
     seed: int = 0,
 ) -> tuple[xr.Dataset, xr.Dataset]:
-    """Daily gauges in a made-up region, and its grid with the covariate `elev_m` and the `true_level`."""
+    """Daily gauges in a made-up region, and its grid. Both have `elev_m` and the `true_level`."""
     if stations < 1 or years < 1 or not 0.001 <= resolution <= 1:
         raise InputError("Generate at least one station and one year, at a resolution of 0.001 to 1 degree.")
     chosen, rng = np.array(numbers("periods", periods, above=0.1)), stream(seed, "generator", "gauges")
@@ -51,12 +51,15 @@ def generate(
     coords = {
         "station": np.array([f"G{number:03d}" for number in range(1, stations + 1)], object),
         "time": time,
+        "period": chosen,
         "lon": ("station", gauge_lon, LON_ATTRS),
         "lat": ("station", gauge_lat, LAT_ATTRS),
         "elev_m": ("station", elevation),
     }
     gauges = xr.Dataset({"precip": (("station", "time"), _as_recorded(rain, time, rng), {"units": "mm"})}, coords)
-    truth = _amount(1 / (365.25 * chosen[:, None, None]), *grid_climate)
+    chance = 1 / (365.25 * chosen)
+    gauges["true_level"] = ("period", "station"), _amount(chance[:, None], *climate), {"units": "mm"}
+    truth = _amount(chance[:, None, None], *grid_climate)
     grid = xr.Dataset(
         {"elev_m": (("lat", "lon"), grid_elevation), "true_level": (("period", "lat", "lon"), truth, {"units": "mm"})},
         {"period": chosen, "lat": ("lat", lat, LAT_ATTRS), "lon": ("lon", lon, LON_ATTRS)},
