@@ -61,17 +61,24 @@ def interpolated(peaks: Peaks, structure: Structure, places: pd.DataFrame, proba
     fits = fit_each_station(peaks)
     parameters = (np.log(fits.scale), fits["shape"], logit(peaks.n_exceed / peaks.exposure))
     known = (fits.status == "ok").to_numpy()
-    return _quantiles(peaks, [_kriged(np.asarray(values), known, structure, places) for values in parameters], probabilities)
+    return _quantiles(
+        peaks, [_kriged(np.asarray(values), known, structure, places) for values in parameters], probabilities
+    )
 
 
 def index_flood(peaks: Peaks, structure: Structure, places: pd.DataFrame, probabilities: Floats) -> Floats:
     """Regional frequency analysis (Hosking and Wallis, 1997): the kriged mean annual maximum, times one GEV
     growth curve from the stations' L-moment ratios, weighted by their years."""
     maxima = peaks.annual_maximum
-    years, known = maxima.count(axis=1).to_numpy(), (maxima.count(axis=1) >= _LEAST_YEARS) & (maxima.nunique(axis=1) > 1)
+    years, known = (
+        maxima.count(axis=1).to_numpy(),
+        (maxima.count(axis=1) >= _LEAST_YEARS) & (maxima.nunique(axis=1) > 1),
+    )
     if not known.any():
         return np.full((len(probabilities), len(places)), np.nan)
-    mean, l_scale, l_skewness = np.transpose([sample_l_moments(row[np.isfinite(row)]) for row in maxima[known].to_numpy()])
+    mean, l_scale, l_skewness = np.transpose(
+        [sample_l_moments(row[np.isfinite(row)]) for row in maxima[known].to_numpy()]
+    )
     variation, skewness = np.average([l_scale / mean, l_skewness], axis=1, weights=years[known])
     log_index = np.log(maxima.mean(axis=1).where(known).to_numpy())
     index = np.exp(_kriged(log_index, known.to_numpy(), structure, places))

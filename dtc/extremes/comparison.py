@@ -26,7 +26,10 @@ _PARTS = ("intensity", "rate")
 
 
 def compare(
-    fits: Sequence[xr.DataTree | PathLike] | Mapping[str, xr.DataTree | PathLike], *, folds: int = 10, seed: int = 0
+    fits: Sequence[xr.DataTree | PathLike] | Mapping[str, xr.DataTree | PathLike],
+    *,
+    folds: int = 10,
+    seed: int = 0,
 ) -> xr.Dataset:
     """One row for each fit, along `model`. Lower is better throughout.
 
@@ -34,9 +37,14 @@ def compare(
     and `held_out`, the deviance of each station's record as predicted from the other folds. `quantile_score_T`
     is that of `validate`. Standard errors are of the difference from the first fit. `folds=0` gives DIC alone.
     """
-    named = fits if isinstance(fits, Mapping) else {
-        f"fit {index}" if isinstance(fit, xr.DataTree) else redacted(fit): fit for index, fit in enumerate(fits, 1)
-    }
+    named = (
+        fits
+        if isinstance(fits, Mapping)
+        else {
+            f"fit {index}" if isinstance(fit, xr.DataTree) else redacted(fit): fit
+            for index, fit in enumerate(fits, 1)
+        }
+    )
     trees = {name: open_fit(fit, fitting.KIND) for name, fit in named.items()}
     if not trees:
         raise InputError("Give at least one fit to compare.")
@@ -49,7 +57,9 @@ def compare(
     rows = [_information_criteria(posterior, peaks) for posterior, peaks, _ in models.values()]
     columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
     if folds:
-        columns |= _held_out_scores([(peaks, structure) for _, peaks, structure in models.values()], folds, seed)
+        columns |= _held_out_scores(
+            [(peaks, structure) for _, peaks, structure in models.values()], folds, seed
+        )
     result = xr.Dataset({name: ("model", values) for name, values in columns.items()})
     result.coords["model"] = np.array(list(models), object)
     inputs = inputs_of(*trees.values())
@@ -60,9 +70,13 @@ def _differences(data: dict[str, Peaks]) -> list[str]:
     (first_name, first), found = next(iter(data.items())), []
     for name, peaks in data.items():
         if not peaks.annual_maximum.equals(first.annual_maximum):
-            raise InputError(f"{name} and {first_name} have other stations, seasons or years. Fit both to the same.")
+            raise InputError(
+                f"{name} and {first_name} have other stations, seasons or years. Fit both to the same."
+            )
         if peaks.threshold != first.threshold or not peaks.events.amount.equals(first.events.amount):
-            found.append(f"{name} and {first_name} have other peaks, so only their quantile scores can be compared.")
+            found.append(
+                f"{name} and {first_name} have other peaks, so only their quantile scores can be compared."
+            )
         elif peaks.events.step.any() != first.events.step.any():
             found.append(f"{name} and {first_name} treat rounding differently, which shifts their deviances.")
     return found
@@ -73,16 +87,25 @@ def _station_log_likelihoods(tails: Tails, peaks: Peaks) -> Floats:
     intensity = log_likelihoods(peaks.excesses(), np.stack([tails.log_scale, tails.shape], axis=1))
     trials, events = peaks.exposure, peaks.n_exceed
     ways = gammaln(trials + 1) - gammaln(events + 1) - gammaln(trials - events + 1)
-    return np.array([intensity, ways + log_likelihoods(peaks.counts(), np.ascontiguousarray(tails.logit_rate[:, None]))])
+    return np.array(
+        [intensity, ways + log_likelihoods(peaks.counts(), np.ascontiguousarray(tails.logit_rate[:, None]))]
+    )
 
 
 def _information_criteria(posterior: xr.Dataset, peaks: Peaks) -> dict[str, float]:
     mean, at_mean = (
-        -2 * _station_log_likelihoods(Tails.at_stations(draws, peaks.threshold, peaks.days_per_year), peaks).sum(2).mean(1)
+        -2
+        * _station_log_likelihoods(Tails.at_stations(draws, peaks.threshold, peaks.days_per_year), peaks)
+        .sum(2)
+        .mean(1)
         for draws in (posterior, posterior.mean(("chain", "draw")))
     )
     criteria = {"deviance": mean, "p_d": mean - at_mean, "dic": 2 * mean - at_mean}
-    return {f"{part}_{name}": values[index] for index, part in enumerate(_PARTS) for name, values in criteria.items()}
+    return {
+        f"{part}_{name}": values[index]
+        for index, part in enumerate(_PARTS)
+        for name, values in criteria.items()
+    }
 
 
 def _held_out_scores(models: list[tuple[Peaks, Structure]], folds: int, seed: int) -> dict[str, Floats]:
@@ -96,10 +119,14 @@ def _held_out_scores(models: list[tuple[Peaks, Structure]], folds: int, seed: in
             chains += fold_chains
     results = iter(compute(tasks, "Leaving stations out", watch=chains))
     by_model = [[next(results) for _ in splits] for _ in models]
-    deviance, quantile = (np.array([np.concatenate([fold[part] for fold in model], 1) for model in by_model]) for part in (0, 1))
+    deviance, quantile = (
+        np.array([np.concatenate([fold[part] for fold in model], 1) for model in by_model]) for part in (0, 1)
+    )
 
     columns, n_stations = {}, deviance.shape[2]
-    named = {f"{part}_held_out": n_stations * deviance[:, index, :, None] for index, part in enumerate(_PARTS)}
+    named = {
+        f"{part}_held_out": n_stations * deviance[:, index, :, None] for index, part in enumerate(_PARTS)
+    }
     named |= {f"quantile_score_{period:g}": quantile[:, index] for index, period in enumerate(PERIODS)}
     for name, scores in named.items():
         # A record that a fit holds impossible has an infinite deviance, which must not pass for missing.
@@ -114,4 +141,6 @@ def _fold(problem: Problem, posterior: xr.Dataset, held_out: Peaks) -> tuple[Flo
     deviance = -2 * (logsumexp(_station_log_likelihoods(tails, held_out), axis=1) - np.log(len(tails.shape)))
     probabilities = 1 - 1 / np.array(PERIODS)
     quantiles = np.array([tails.annual_maximum_quantile(probability) for probability in probabilities])
-    return deviance, quantile_score(held_out.annual_maximum.to_numpy(), quantiles[..., None], probabilities[:, None, None])
+    return deviance, quantile_score(
+        held_out.annual_maximum.to_numpy(), quantiles[..., None], probabilities[:, None, None]
+    )

@@ -43,10 +43,14 @@ def _require_enough_data(peaks: Peaks, structure: Structure) -> None:
             f"{LEAST_EXCEEDANCES}. Lower --threshold, which is in mm, or bring longer records."
         )
     if np.ptp(peaks.excess) == 0:
-        raise InputError(f"Every peak above {peaks.threshold:g} mm is the same amount, which shows no tail to fit.")
+        raise InputError(
+            f"Every peak above {peaks.threshold:g} mm is the same amount, which shows no tail to fit."
+        )
     if structure.groups:
         counts = np.bincount(structure.group_of(peaks.stations), peaks.n_exceed, len(structure.groups))
-        if thin := [group for group, count in zip(structure.groups, counts, strict=True) if count < LEAST_EXCEEDANCES]:
+        if thin := [
+            group for group, count in zip(structure.groups, counts, strict=True) if count < LEAST_EXCEEDANCES
+        ]:
             raise InputError(f"Too few peaks for a shape in the group {listed(thin)}. Change --shape-by.")
     for parameter in PARAMETERS if structure.settings.variant == "paper" else ():
         design = structure.design(parameter, peaks.stations)[peaks.n_exceed > 0]
@@ -64,7 +68,12 @@ def posterior_task(problem: Problem, *key: str | int) -> tuple[Delayed, list[Del
     def chains(parameters: tuple[str, ...], rate_chains: list[Delayed]) -> list[Delayed]:
         prepared = task(_prepare, in_graph, parameters, rate_chains, (settings.seed, *key, *parameters))
         return chain_tasks(
-            _sample, prepared, settings.draws, chains=settings.chains, seed=settings.seed, key=(*key, *parameters)
+            _sample,
+            prepared,
+            settings.draws,
+            chains=settings.chains,
+            seed=settings.seed,
+            key=(*key, *parameters),
         )
 
     rate = chains(RATE, [])
@@ -85,7 +94,11 @@ def latent_model(
 ) -> tuple[LatentModel, Floats]:
     """The model of RATE or INTENSITY, and predictors to start from."""
     peaks, structure, priors = problem
-    typical = {"rate": regional_logit_rate(peaks), "scale": np.log(0.9 * peaks.excess.mean()), "shape": TYPICAL_SHAPE}
+    typical = {
+        "rate": regional_logit_rate(peaks),
+        "scale": np.log(0.9 * peaks.excess.mean()),
+        "shape": TYPICAL_SHAPE,
+    }
     sizes = [len(structure.terms(parameter)) for parameter in parameters]
     design = np.zeros((len(parameters), sum(sizes), len(peaks.stations)))
     for index, parameter in enumerate(parameters):
@@ -94,7 +107,9 @@ def latent_model(
             assert logit_rate is not None
             columns = np.column_stack([columns, logit_rate - typical["rate"]])
         design[index, sum(sizes[:index]) : sum(sizes[: index + 1])] = columns.T
-    means, precisions = zip(*(coefficient_priors(structure, name, typical[name]) for name in parameters), strict=True)
+    means, precisions = zip(
+        *(coefficient_priors(structure, name, typical[name]) for name in parameters), strict=True
+    )
 
     fields = _random_names(structure, parameters)
     sampled = [name for names in fields for name in names if name]
@@ -120,7 +135,9 @@ def _prepare(
     problem: Problem, parameters: tuple[str, ...], rate_chains: list[Draws], key: tuple[int, ...]
 ) -> tuple[LatentModel, Approximation]:
     # The rate's posterior mean is the right regressor: its error is then independent of it.
-    logit_rate = np.mean([chain.predictors[:, 0].mean(0) for chain in rate_chains], 0) if rate_chains else None
+    logit_rate = (
+        np.mean([chain.predictors[:, 0].mean(0) for chain in rate_chains], 0) if rate_chains else None
+    )
     model, start = latent_model(problem, parameters, logit_rate)
     try:
         return model, approximate(model, start, stream(*key, "approximation"))

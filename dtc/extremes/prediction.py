@@ -89,7 +89,11 @@ def predict(
     for index, (name, attrs) in enumerate(_MAPS.items(), -len(_MAPS)):
         values = rows.data[index]
         result[name] = rows.dims[1:], values.astype(np.int8) if name == "extrapolated" else values, attrs
-    result.attrs = {"threshold": peaks.threshold, "days_per_year": peaks.days_per_year, "fit": identity_of(fit)}
+    result.attrs = {
+        "threshold": peaks.threshold,
+        "days_per_year": peaks.days_per_year,
+        "fit": identity_of(fit),
+    }
     settings = {"periods": chosen, "draws": draws, "fit": structure.settings.as_dict()}
     return stamp(result, KIND, settings=settings, seed=seed, inputs=inputs_of(fit, target), warnings=warnings)
 
@@ -106,9 +110,13 @@ def _columns(target: xr.Dataset, structure: Structure) -> dict[str, xr.DataArray
         )
     columns = {}
     for column in wanted:
-        values = target[column].squeeze([dim for dim in target[column].dims if dim not in dims and target.sizes[dim] == 1])
+        values = target[column].squeeze(
+            [dim for dim in target[column].dims if dim not in dims and target.sizes[dim] == 1]
+        )
         if not set(values.dims) <= set(dims):
-            raise InputError(f"{name}: {column} lies along ({listed(values.dims)}), but may vary only with the place.")
+            raise InputError(
+                f"{name}: {column} lies along ({listed(values.dims)}), but may vary only with the place."
+            )
         if column not in label_columns(settings) and values.dtype.kind not in "fiub":
             raise InputError(f"{name}: {column} holds text. A covariate must be numbers.")
         columns[column] = values
@@ -117,10 +125,19 @@ def _columns(target: xr.Dataset, structure: Structure) -> dict[str, xr.DataArray
 
 def _mismatches(columns: dict[str, xr.DataArray], structure: Structure, name: str) -> list[str]:
     """Evident mistakes in the target, judged on a thin sample of it."""
-    sample = xr.Dataset({key: value.variable.to_base_variable() for key, value in columns.items() if value.dims != (key,)})
-    sample = sample.assign_coords({key: value.variable for key, value in columns.items() if value.dims == (key,)})
-    sample = sample.isel({dim: slice(None, None, 1 + size // 50) for dim, size in sample.sizes.items()}).compute()
-    places = {key: value.values.ravel() for key, value in zip(columns, xr.broadcast(*(sample[key] for key in columns)), strict=True)}
+    sample = xr.Dataset(
+        {key: value.variable.to_base_variable() for key, value in columns.items() if value.dims != (key,)}
+    )
+    sample = sample.assign_coords(
+        {key: value.variable for key, value in columns.items() if value.dims == (key,)}
+    )
+    sample = sample.isel(
+        {dim: slice(None, None, 1 + size // 50) for dim, size in sample.sizes.items()}
+    ).compute()
+    places = {
+        key: value.values.ravel()
+        for key, value in zip(columns, xr.broadcast(*(sample[key] for key in columns)), strict=True)
+    }
     places = {key: values[_complete(places, structure)] for key, values in places.items()}
     if not len(places["lon"]):
         return []
@@ -133,13 +150,18 @@ def _mismatches(columns: dict[str, xr.DataArray], structure: Structure, name: st
         if _outside(places, structure, column).mean() > 0.7
     ]
     if _far(places, structure).all():
-        found.append(f"{name} lies far from every gauge. Check its coordinates; its levels are extrapolations.")
+        found.append(
+            f"{name} lies far from every gauge. Check its coordinates; its levels are extrapolations."
+        )
     return found
 
 
 def _complete(places: Places, structure: Structure) -> np.ndarray:
     labels = label_columns(structure.settings)
-    return np.all([as_labels(places[key]) != "" if key in labels else np.isfinite(places[key]) for key in places], axis=0)
+    return np.all(
+        [as_labels(places[key]) != "" if key in labels else np.isfinite(places[key]) for key in places],
+        axis=0,
+    )
 
 
 def _outside(places: Places, structure: Structure, column: str) -> np.ndarray:
@@ -157,7 +179,9 @@ def _far(places: Places, structure: Structure) -> np.ndarray:
     return np.asarray(tree.query(on_earth(places))[0] > max(spacing, _LONE_GAUGE_REACH_KM))
 
 
-def _tile(places: dict[str, np.ndarray], interpolator: Interpolator, periods: tuple[float, ...], are_points: bool) -> Floats:
+def _tile(
+    places: dict[str, np.ndarray], interpolator: Interpolator, periods: tuple[float, ...], are_points: bool
+) -> Floats:
     """The rows of `_LEVELS`, each by period, then those of `_MAPS`."""
     structure = interpolator.structure
     rows = np.full((len(_LEVELS) * len(periods) + len(_MAPS), len(places["lon"])), np.nan)
@@ -169,7 +193,9 @@ def _tile(places: dict[str, np.ndarray], interpolator: Interpolator, periods: tu
         batch = max(1, _VALUES_AT_ONCE // max(interpolator.n_draws, len(structure.stations)))
         for start in range(0, len(complete), batch):
             some = {name: values[complete[start : start + batch]] for name, values in places.items()}
-            outside = np.any([_outside(some, structure, column) for column in numeric_columns(structure.settings)], axis=0)
+            outside = np.any(
+                [_outside(some, structure, column) for column in numeric_columns(structure.settings)], axis=0
+            )
             flags = OUTSIDE_COVARIATES * outside + FAR_FROM_GAUGES * _far(some, structure)
             summary = _summarise(interpolator.at(some, may_be_gauges=are_points), periods)
             rows[:, complete[start : start + batch]] = np.vstack([summary, flags])

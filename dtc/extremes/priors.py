@@ -34,7 +34,9 @@ def covariance_priors(structure: Structure) -> dict[str, Prior]:
         for name in filter(None, structure.covariance_names(parameter))
     }
     if unknown := [name for name in structure.settings.priors if name not in priors]:
-        raise InputError(f"--prior {listed(unknown)}: this model has only {listed(priors, 20) or 'flat priors'}.")
+        raise InputError(
+            f"--prior {listed(unknown)}: this model has only {listed(priors, 20) or 'flat priors'}."
+        )
     return priors | {name: uniform(*bounds) for name, bounds in structure.settings.priors.items()}
 
 

@@ -49,7 +49,9 @@ def sensitivity(
     settled = base.structure.settings
 
     runs = {"as set": base}
-    for level in levels or [mid_interval(ratio * base.peaks.threshold, records.coarse_step) for ratio in _THRESHOLD_RATIOS]:
+    for level in levels or [
+        mid_interval(ratio * base.peaks.threshold, records.coarse_step) for ratio in _THRESHOLD_RATIOS
+    ]:
         try:
             runs[f"threshold {level:g}"] = pose(records, replace(settled, threshold=level))
         except InputError as error:
@@ -59,8 +61,15 @@ def sensitivity(
         label = ", ".join(f"{name} {lower:g} to {upper:g}" for name, (lower, upper) in priors.items())
         runs[label] = pose(records, replace(settled, priors={**settled.priors, **priors}))
     if other_priors is None and base.priors:
-        for label, endings, factor in (("ranges x 4", ("decay",), 0.25), ("variances x 4", ("sill", "nugget"), 4.0)):
-            changed = {name: stretched(prior, factor) for name, prior in base.priors.items() if name.endswith(endings)}
+        for label, endings, factor in (
+            ("ranges x 4", ("decay",), 0.25),
+            ("variances x 4", ("sill", "nugget"), 4.0),
+        ):
+            changed = {
+                name: stretched(prior, factor)
+                for name, prior in base.priors.items()
+                if name.endswith(endings)
+            }
             runs[label] = base._replace(priors=base.priors | changed)
 
     tasks, chains = [], []
@@ -73,10 +82,21 @@ def sensitivity(
         if problem:
             warnings.append(f"Run '{label}': {problem}")
             warn(warnings[-1])
-    result = xr.concat(summaries, "run").assign_coords(run=np.array(list(runs), object)).assign_attrs(period=period)
+    result = (
+        xr.concat(summaries, "run")
+        .assign_coords(run=np.array(list(runs), object))
+        .assign_attrs(period=period)
+    )
     change = result.return_level / result.return_level.isel(run=0, drop=True) - 1
     result = result.assign(change=change.mean("station"), largest_change=abs(change).max("station"))
-    return stamp(result, KIND, settings=settled.as_dict(), seed=settings.seed, inputs=inputs_of(gauges), warnings=warnings)
+    return stamp(
+        result,
+        KIND,
+        settings=settled.as_dict(),
+        seed=settings.seed,
+        inputs=inputs_of(gauges),
+        warnings=warnings,
+    )
 
 
 def _summarise(problem: Problem, posterior: xr.Dataset, period: float) -> tuple[xr.Dataset, str | None]:
@@ -96,4 +116,6 @@ def _summarise(problem: Problem, posterior: xr.Dataset, period: float) -> tuple[
         # Only the product is well identified, and it is what interpolation depends on (Zhang, 2004).
         medians = {"sill": sill, "decay": decay, "product": sill * decay}
         summary |= {f"scale_{space}_{name}": float(values.median()) for name, values in medians.items()}
-    return xr.Dataset(summary, {"station": posterior.station}), convergence_problem(convergence_table(posterior))
+    return xr.Dataset(summary, {"station": posterior.station}), convergence_problem(
+        convergence_table(posterior)
+    )

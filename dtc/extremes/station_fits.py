@@ -41,7 +41,11 @@ def fit_each_station(peaks: Peaks) -> pd.DataFrame:
 
 def as_dataset(fits: pd.DataFrame) -> xr.Dataset:
     variables = {
-        name: ("station", values.to_numpy(), {"units": "mm"} if name in ("threshold", "scale", "scale_se") else {})
+        name: (
+            "station",
+            values.to_numpy(),
+            {"units": "mm"} if name in ("threshold", "scale", "scale_se") else {},
+        )
         for name, values in fits.drop(columns="covariance").items()
     }
     return xr.Dataset(variables, {"station": fits.index.to_numpy(object)})
@@ -69,7 +73,12 @@ def stations(
     threshold = settings.threshold
     if threshold is None or settings.rounding == "midpoint":
         threshold = settle_threshold(joined(compute(chunks, "Choosing a threshold")), settings)
-    fits, records = zip(*compute([task(_fit_chunk, chunk, threshold, shared(settings)) for chunk in chunks], "Fitting stations"), strict=True)
+    fits, records = zip(
+        *compute(
+            [task(_fit_chunk, chunk, threshold, shared(settings)) for chunk in chunks], "Fitting stations"
+        ),
+        strict=True,
+    )
     explain_threshold(threshold, joined(list(records)).coarse_step, settings)
     result = as_dataset(pd.concat(fits)).assign_attrs(days_per_year=season.days_per_year)
     used = replace(settings, threshold=threshold, months=season.months, rounding=settings.rounding or "none")

@@ -40,7 +40,10 @@ def label_columns(settings: Settings) -> tuple[str, ...]:
 def as_labels(values: Any) -> np.ndarray:
     """Text, with 2 and 2.0 alike, and "" for a missing value."""
     cells = np.asarray(values).tolist()
-    return np.array(["" if pd.isna(cell) else f"{cell:.15g}" if isinstance(cell, float) else str(cell) for cell in cells], object)
+    return np.array(
+        ["" if pd.isna(cell) else f"{cell:.15g}" if isinstance(cell, float) else str(cell) for cell in cells],
+        object,
+    )
 
 
 @dataclass(frozen=True)
@@ -55,7 +58,9 @@ class Structure:
     def of(cls, stations: pd.DataFrame, settings: Settings) -> Self:
         column, cuts = _group_column(settings)
         groups = [f"{column} <= {cut:g}" for cut in cuts] + [f"{column} > {cut:g}" for cut in cuts[-1:]]
-        groups += [label for name in label_columns(settings) for label in sorted(set(as_labels(stations[name])))]
+        groups += [
+            label for name in label_columns(settings) for label in sorted(set(as_labels(stations[name])))
+        ]
         structure = cls(settings, stations, tuple(groups))
         structure._require_variation()
         return structure
@@ -63,10 +68,14 @@ class Structure:
     def _require_variation(self) -> None:
         for name in numeric_columns(self.settings):
             if self.stations[name].nunique() < 2:
-                raise InputError(f"{name} is the same at every station, so it cannot be a covariate. Leave it out.")
+                raise InputError(
+                    f"{name} is the same at every station, so it cannot be a covariate. Leave it out."
+                )
         climate = self.settings.climate
         if climate and np.linalg.matrix_rank(self._standardised(self.stations, climate), 1e-6) < len(climate):
-            raise InputError(f"Over these stations, one of {listed(climate)} follows from the rest. Shorten --space.")
+            raise InputError(
+                f"Over these stations, one of {listed(climate)} follows from the rest. Shorten --space."
+            )
 
     @property
     def spaces(self) -> tuple[str, ...]:
@@ -98,7 +107,9 @@ class Structure:
     def design(self, parameter: str, places: Places) -> Floats:
         """(place, term), without the rate's term, which is not known in advance."""
         grouped = parameter == "shape" and self.groups
-        intercepts = np.eye(len(self.groups))[self.group_of(places)] if grouped else np.ones(len(places["lon"]))
+        intercepts = (
+            np.eye(len(self.groups))[self.group_of(places)] if grouped else np.ones(len(places["lon"]))
+        )
         return np.column_stack([intercepts, self._standardised(places, self.settings.covariates(parameter))])
 
     def group_of(self, places: Places) -> np.ndarray:
@@ -108,7 +119,9 @@ class Structure:
             return np.searchsorted(cuts, self.column(places, column))
         labels = as_labels(places[column])
         if unknown := sorted(set(labels) - set(self.groups)):
-            raise InputError(f"No fitted station has {column} {listed(unknown)}; they have {listed(self.groups)}.")
+            raise InputError(
+                f"No fitted station has {column} {listed(unknown)}; they have {listed(self.groups)}."
+            )
         return np.searchsorted(np.array(self.groups, object), labels)
 
     def coordinates(self, places: Places) -> list[Floats]:
@@ -136,4 +149,6 @@ class Structure:
 
 def on_earth(places: Places) -> Floats:
     """In km. A lone gauge needs no coordinates, and then stands anywhere."""
-    return np.nan_to_num(sphere.cartesian_km(np.asarray(places["lon"], float), np.asarray(places["lat"], float)))
+    return np.nan_to_num(
+        sphere.cartesian_km(np.asarray(places["lon"], float), np.asarray(places["lat"], float))
+    )

@@ -21,7 +21,9 @@ def levels_passed(records: Records, days_a_year: Floats) -> list[float]:
     """Distinct mid-interval thresholds, ascending, that are passed about this often."""
     descending = np.sort(records.tail.amount.to_numpy())[::-1]
     if len(descending) == 0:
-        raise InputError("The gauges have no day of rain to choose a threshold from. Check --units and --months.")
+        raise InputError(
+            "The gauges have no day of rain to choose a threshold from. Check --units and --months."
+        )
     ranks = np.minimum(days_a_year * records.station_years, len(descending) - 1).astype(int)
     step = records.coarse_step
     return sorted({mid_interval(float(descending[rank]), step) for rank in ranks})
@@ -38,7 +40,9 @@ def choose_threshold(records: Records, settings: Settings) -> float:
     enough = rates * records.station_years >= _LEAST_EXCEEDANCES
     candidates = levels_passed(records, rates[enough] if enough.any() else rates[:1])
     careful = replace(settings, rounding="interval")
-    shape, error = np.transpose([common_shape(find_peaks(records, level, careful).excesses()) for level in candidates])
+    shape, error = np.transpose(
+        [common_shape(find_peaks(records, level, careful).excesses()) for level in candidates]
+    )
     for index in np.flatnonzero(np.isfinite(shape)):
         higher = slice(index + 1, None)
         spread = np.sqrt(np.maximum(error[higher] ** 2 - error[index] ** 2, 0.1 * error[index] ** 2))

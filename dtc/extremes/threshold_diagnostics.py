@@ -42,10 +42,14 @@ def thresholds(
     explain_threshold(chosen, records.coarse_step, settings)
     levels = levels or sorted({chosen, *levels_passed(records, np.geomspace(12.0, 0.5, 20))})
     in_graph = shared(records), shared(settings)
-    result = xr.concat(compute([task(_diagnose, *in_graph, level) for level in levels], "Trying thresholds"), "threshold")
+    result = xr.concat(
+        compute([task(_diagnose, *in_graph, level) for level in levels], "Trying thresholds"), "threshold"
+    )
     result.coords["threshold"] = "threshold", levels, {"units": "mm"}
     result.attrs |= {"chosen_threshold": chosen, "recording_step": records.coarse_step}
-    return stamp(result, KIND, settings=replace(settings, months=season.months).as_dict(), inputs=inputs_of(gauges))
+    return stamp(
+        result, KIND, settings=replace(settings, months=season.months).as_dict(), inputs=inputs_of(gauges)
+    )
 
 
 def _diagnose(records: Records, settings: Settings, threshold: float) -> xr.Dataset:

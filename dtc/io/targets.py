@@ -26,12 +26,16 @@ def read_point_file(location: Location, need_identifiers: bool = False) -> xr.Da
 
 
 def open_points(
-    source: xr.Dataset | pd.DataFrame | PathLike, catalog_file: PathLike | None = None, need_identifiers: bool = False
+    source: xr.Dataset | pd.DataFrame | PathLike,
+    catalog_file: PathLike | None = None,
+    need_identifiers: bool = False,
 ) -> xr.Dataset:
     """A table of places, with every column as a coordinate along `station`."""
     if isinstance(source, pd.DataFrame):
         frame = source.set_index("station") if "station" in source else source.rename_axis("station")
-        source = xr.Dataset(coords={"station": frame.index.to_numpy()} | {c: ("station", frame[c].to_numpy()) for c in frame})
+        source = xr.Dataset(
+            coords={"station": frame.index.to_numpy()} | {c: ("station", frame[c].to_numpy()) for c in frame}
+        )
     if isinstance(source, xr.Dataset):
         if "station" not in source.dims:
             raise InputError("A table of stations needs the dimension `station`.")
@@ -42,7 +46,9 @@ def open_points(
     return read_point_file(find_one(source), need_identifiers)
 
 
-def open_target(at: TargetInput, resolution: float | None = None, catalog_file: PathLike | None = None) -> xr.Dataset:
+def open_target(
+    at: TargetInput, resolution: float | None = None, catalog_file: PathLike | None = None
+) -> xr.Dataset:
     """A data set with `lon` and `lat`: a grid, points along `station`, or a box cut into cells."""
     if isinstance(at, str) and re.fullmatch(r"[-+.\d\s]+(,[-+.\d\s]*)+", at):
         return _box(at.split(","), resolution)
@@ -64,7 +70,9 @@ def open_target(at: TargetInput, resolution: float | None = None, catalog_file: 
         if target[axis].ndim == 0:
             target = target.expand_dims(axis)
     if not target.lon.size * target.lat.size or len(target_dims(target)) > 2:
-        raise InputError(f"{name_of(target)}: lon and lat must lie along one or two dimensions, none of them empty.")
+        raise InputError(
+            f"{name_of(target)}: lon and lat must lie along one or two dimensions, none of them empty."
+        )
     return target
 
 
@@ -83,7 +91,12 @@ def _box(numbers: list[str], resolution: float | None) -> xr.Dataset:
         raise InputError(f"--at {text} is a box; give its cells' size in degrees, as in --resolution 0.05.")
     n_lon, n_lat = (int(extent / resolution + 1e-6) + 1 for extent in (east - west, north - south))
     if n_lon * n_lat > _MOST_CELLS:
-        raise InputError(f"--at {text} has {n_lon * n_lat:,} cells, over {_MOST_CELLS:,}. Raise --resolution.")
-    lon, lat = (np.round(first + resolution * np.arange(count), 10) for first, count in ((west, n_lon), (south, n_lat)))
+        raise InputError(
+            f"--at {text} has {n_lon * n_lat:,} cells, over {_MOST_CELLS:,}. Raise --resolution."
+        )
+    lon, lat = (
+        np.round(first + resolution * np.arange(count), 10)
+        for first, count in ((west, n_lon), (south, n_lat))
+    )
     box = xr.Dataset(coords={"lat": ("lat", lat, LAT_ATTRS), "lon": ("lon", lon, LON_ATTRS)})
     return stamp(box, "grid", inputs=[{"name": f"The box {text}", "fingerprint": str(resolution)}])

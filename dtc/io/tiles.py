@@ -16,7 +16,11 @@ _MOST_TILES = 1024  # beyond it tiles grow, and the graph does not
 
 
 def map_tiles(
-    function: Callable[..., Floats], target: xr.Dataset, columns: dict[str, xr.DataArray], n_rows: int, *arguments: Any
+    function: Callable[..., Floats],
+    target: xr.Dataset,
+    columns: dict[str, xr.DataArray],
+    n_rows: int,
+    *arguments: Any,
 ) -> xr.DataArray:
     """`function(places, *arguments)` on each tile, as an array along `row` and the target's dimensions.
 
@@ -36,7 +40,10 @@ def map_tiles(
     for index in np.ndindex(blocks.shape):
         size = tuple(sizes[at] for sizes, at in zip(chunks, index, strict=True))
         # A column that does not vary along a dimension has one piece there.
-        tile = {name: piece[tuple(np.minimum(index, np.subtract(piece.shape, 1)))] for name, piece in pieces.items()}
+        tile = {
+            name: piece[tuple(np.minimum(index, np.subtract(piece.shape, 1)))]
+            for name, piece in pieces.items()
+        }
         blocks[index] = da.from_delayed(task(_tile, function, tile, size, *arguments), (n_rows, *size), float)
     coords = {
         name: coord.variable.compute()
@@ -46,6 +53,8 @@ def map_tiles(
     return xr.DataArray(da.block(blocks.tolist()), coords, ("row", *dims))
 
 
-def _tile(function: Callable[..., Floats], tile: dict[str, np.ndarray], size: tuple[int, ...], *arguments: Any) -> Floats:
+def _tile(
+    function: Callable[..., Floats], tile: dict[str, np.ndarray], size: tuple[int, ...], *arguments: Any
+) -> Floats:
     places = {name: np.broadcast_to(values, size).ravel() for name, values in tile.items()}
     return function(places, *arguments).reshape(-1, *size)

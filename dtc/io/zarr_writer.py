@@ -48,12 +48,18 @@ def _storable(data: xr.Dataset) -> xr.Dataset:
         for dim, sizes in variable.chunksizes.items():
             longest[dim] = min(max(sizes), longest.get(dim, max(sizes)))
     lazy = {name: value for name, value in data.data_vars.items() if value.chunks}
-    return data.assign({name: value.chunk({dim: longest[dim] for dim in value.dims}) for name, value in lazy.items()})
+    return data.assign(
+        {name: value.chunk({dim: longest[dim] for dim in value.dims}) for name, value in lazy.items()}
+    )
 
 
 def write_zarr(result: Result, store: Location, resume: bool) -> None:
     """Write `result`, or with `resume` what the store still lacks of it."""
-    options: dict[str, Any] = {"zarr_format": 2, "consolidated": True, "storage_options": store.storage_options}
+    options: dict[str, Any] = {
+        "zarr_format": 2,
+        "consolidated": True,
+        "storage_options": store.storage_options,
+    }
     result = result.compute() if isinstance(result, xr.DataTree) else _storable(result)
     result.attrs[COMPLETE] = 0
     done = store.with_suffix(_DONE)
@@ -85,17 +91,25 @@ def _block_tasks(data: xr.Dataset, store: Location) -> dict[str, Delayed]:
         edges = [np.cumsum([0, *sizes]).tolist() for sizes in array.chunks]
         pieces = array.to_delayed(optimize_graph=False)
         for index in np.ndindex(pieces.shape):
-            cuts = [(str(dim), at) for dim, at, count in zip(variable.dims, index, pieces.shape, strict=True) if count > 1]
+            cuts = [
+                (str(dim), at)
+                for dim, at, count in zip(variable.dims, index, pieces.shape, strict=True)
+                if count > 1
+            ]
             region = [(edge[at], edge[at + 1]) for edge, at in zip(edges, index, strict=True)]
             blocks[dask.base.tokenize(sorted(cuts))].append((name, region, pieces[index]))
     return {key: task(_write_block, store, key, pieces) for key, pieces in blocks.items()}
 
 
-def _write_block(store: Location, key: str, pieces: list[tuple[str, list[tuple[int, int]], np.ndarray]]) -> None:
+def _write_block(
+    store: Location, key: str, pieces: list[tuple[str, list[tuple[int, int]], np.ndarray]]
+) -> None:
     if not store.with_suffix(f"{_DONE}/template").exists():
         raise InputError(f"A worker cannot see {store.name}. Write to storage that all share, such as s3://.")
     with store.reporting("write it"):
         for name, region, values in pieces:
-            array = zarr.open_array(store.url, path=name, mode="r+", zarr_format=2, storage_options=store.storage_options)
+            array = zarr.open_array(
+                store.url, path=name, mode="r+", zarr_format=2, storage_options=store.storage_options
+            )
             array[tuple(slice(*edges) for edges in region)] = values
         store.with_suffix(f"{_DONE}/{key}").write_bytes(b"")

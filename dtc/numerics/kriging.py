@@ -42,7 +42,12 @@ def conditional_draws(
 
 @kernel
 def _draw(
-    site_distance: Floats, place_distance: Floats, shared: Floats, parameters: Floats, values: Floats, noise: Floats
+    site_distance: Floats,
+    place_distance: Floats,
+    shared: Floats,
+    parameters: Floats,
+    values: Floats,
+    noise: Floats,
 ) -> Floats:
     n_draws, n_sites = values.shape
     result = np.empty((n_draws, len(place_distance) * _BLOCK))
@@ -111,11 +116,17 @@ def universal_kriging(
         drift = np.linalg.solve(information, weighted.T @ values)
         weights = linalg.cho_solve(factor, values - design @ drift)
         deviance = (n_sites - n_terms) * np.log(max(weights @ (values - design @ drift), 1e-300))
-        return deviance + 2 * np.log(np.diag(factor[0])).sum() + np.linalg.slogdet(information)[1], drift, weights
+        return (
+            deviance + 2 * np.log(np.diag(factor[0])).sum() + np.linalg.slogdet(information)[1],
+            drift,
+            weights,
+        )
 
     bounds = [(-7.0, 7.0)] * len(typical) + [(-4.0, 2.0)] * len(typical)
     starts = [np.repeat([0.0, log_range], len(typical)) for log_range in (-2.0, 0.0)]
-    fits = [minimize(lambda logs: generalised_least_squares(logs)[0], start, bounds=bounds) for start in starts]
+    fits = [
+        minimize(lambda logs: generalised_least_squares(logs)[0], start, bounds=bounds) for start in starts
+    ]
     best = min(fits, key=lambda fit: fit.fun).x
     _, drift, weights = generalised_least_squares(best)
     return new_design @ drift + weights @ relative_to_nugget(place_distance, best)

@@ -127,7 +127,9 @@ def condition(model: LatentModel, surrogate: Surrogate, scores: Floats, out: Con
             out.coefficient_root[row, column] = dot(whitened[row], whitened[column])
         precision = model.coefficient_precision[row]
         out.coefficient_root[row, row] += precision
-        out.coefficient_score[row] = dot(whitened[row], whitened[-1]) + precision * model.coefficient_mean[row]
+        out.coefficient_score[row] = (
+            dot(whitened[row], whitened[-1]) + precision * model.coefficient_mean[row]
+        )
     if not triangular.factorise(out.coefficient_root):
         return -math.inf
     triangular.solve(out.coefficient_root, out.coefficient_score, False)
@@ -176,7 +178,9 @@ def transform(model: LatentModel, surrogate: Surrogate, conditional: Conditional
         triangular.multiply(conditional.field_root[field], prior_draw, False)
         _add_multiple(state[field * n_sites : (field + 1) * n_sites], 1.0, prior_draw)
         for row in range(field + 1):
-            _add_product(misfit[row * n_sites : (row + 1) * n_sites], -1.0, surrogate.root[row, field], prior_draw)
+            _add_product(
+                misfit[row * n_sites : (row + 1) * n_sites], -1.0, surrogate.root[row, field], prior_draw
+            )
 
     triangular.solve(conditional.factor, misfit, False)
     triangular.solve(conditional.factor, misfit, True)

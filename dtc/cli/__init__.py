@@ -1,0 +1,43 @@
+"""The `dtc` command: parse, call the library, print. Commands import what they need, so that help is instant."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from dtc.cli import catalog, demo, extremes, ingest, report
+from dtc.cli.commands import group
+from dtc.version import __version__
+
+app = group("Rainfall hazard with honest uncertainty. Try `dtc demo`.")
+app.add_typer(demo.app)
+app.add_typer(report.app)
+app.add_typer(extremes.app, name="extremes")
+app.add_typer(ingest.app, name="ingest")
+app.add_typer(catalog.app, name="catalog")
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"dtc {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    try:
+        app(prog_name="dtc")
+    except SystemExit as stop:
+        if stop.code == 130:  # after Ctrl-C, Python would wait for every running chain
+            sys.stderr.flush()
+            os._exit(130)
+        raise

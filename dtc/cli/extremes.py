@@ -1,0 +1,220 @@
+"""dtc extremes ..."""
+
+from typing import Annotated
+
+from typer import Argument, Option
+
+from dtc.cli.commands import Summary, command, group
+from dtc.cli.extremes_options import ModelOptions, PeakOptions, parse_priors
+from dtc.cli.options import Catalog, Gauges, Out, Overwrite, Resume, Seed, TableOut, text
+from dtc.messages import counted, warn
+
+app = group("Return levels of daily rain, from gauges.")
+Periods = Annotated[str, Option(metavar="YEARS", help="Return periods.")]
+Thresholds = Annotated[
+    str | None, text("MM,MM", "The thresholds to try. Default: a range that suits the data.")
+]
+
+
+@command(app)
+def stations(source: Gauges, peaks: PeakOptions, table: TableOut) -> Summary:
+    """Fit the generalised Pareto tail at each station on its own.
+
+    Example: dtc extremes stations daily.csv --threshold 14 --months 4-10 --out fits.csv
+    """
+    from dtc import extremes
+
+    table.claim()
+    fits = extremes.stations(source.open(), **peaks.changes())
+    counts = fits.status.to_series().value_counts()
+    remark = f"{counted(int(fits.n_exceed.sum()), 'peak')} at {counted(fits.sizes['station'], 'station')}: "
+    summary = table.finish(
+        fits, fits, remark + ", ".join(f"{count} {status}" for status, count in counts.items()) + "."
+    )
+    facts = {
+        "threshold": fits.threshold.values[0],
+        "n_exceed": fits.n_exceed.values.sum(),
+        "status": counts.to_dict(),
+    }
+    return Summary(summary.text.rpartition("\n\n")[2] if table.out else summary.text, facts | summary.facts)
+
+
+@command(app)
+def thresholds(source: Gauges, peaks: PeakOptions, table: TableOut, thresholds: Thresholds = None) -> Summary:
+    """Show how the mean excess and the shape change with the threshold.
+
+    Example: dtc extremes thresholds daily.csv --out thresholds.zarr, then dtc report to draw them.
+    """
+    from dtc import extremes
+
+    table.claim()
+    result = extremes.thresholds(source.open(), thresholds=thresholds, **peaks.changes())
+    regional = result.drop_dims("station")
+    shown = regional.rename({name: str(name).removeprefix("regional_") for name in regional.data_vars})
+    return table.finish(result, shown, f"`fit` would use {result.attrs['chosen_threshold']:g} mm.")
+
+
+@command(app)
+def fit(source: Gauges, model: ModelOptions, out: Out, overwrite: Overwrite = False) -> Summary:
+    """Fit the regional model to all stations together.
+
+    Example: dtc extremes fit daily.csv --stations stations.csv --space elev_m --out fit.zarr
+    """
+    from dtc import extremes
+    from dtc.cluster.chains import convergence_problem
+    from dtc.io.outputs import ARRAYS, Output
+
+    output, settings = Output.at(out, ARRAYS, overwrite), extremes.Settings(**model.changes())
+    result = extremes.fit(source.open(), settings)
+    output.write(result)
+    convergence, sizes = result["convergence"].to_dataset(), result["observed_data"].sizes
+    facts = {
+        "out": output.location.name,
+        "variant": model.variant,
+        "threshold": result.attrs["threshold"],
+        "n_stations": sizes["station"],
+        "n_exceed": sizes["peak"],
+        "shape": float(result["posterior"]["shape"].mean()),
+        "converged": convergence_problem(convergence) is None,
+        "r_hat": float(convergence.r_hat.max()),
+        "ess_bulk": float(convergence.ess_bulk.min()),
+        "ess_tail": float(convergence.ess_tail.min()),
+    }
+    state = "Converged" if facts["converged"] else "NOT converged"
+    lines = [
+        f"{state}: R-hat at most {facts['r_hat']:.3f}; effective draws at least {facts['ess_bulk']:.0f} "
+        f"(bulk) and {facts['ess_tail']:.0f} (tail). Mean shape {facts['shape']:.3f}.",
+        f"Wrote {output.location.name}",
+    ]
+    return Summary("\n".join(lines), facts)
+
+
+@command(app)
+def predict(
+    fit: Annotated[str, Argument(help="The output of `dtc extremes fit`.")],
+    out: Out,
+    at: Annotated[
+        str | None, text("TARGET", "A grid file, a table of points, or W,S,E,N. Default: the fitted gauges.")
+    ] = None,
+    resolution: Annotated[float | None, text("DEGREES", "The size of a box's cells.")] = None,
+    periods: Periods = "2,5,10,25,50,100",
+    draws: Annotated[int, Option(metavar="N", help="The most posterior draws to use.")] = 1000,
+    seed: Seed = 0,
+    catalog: Catalog = None,
+    overwrite: Overwrite = False,
+    resume: Resume = False,
+) -> Summary:
+    """Return levels with 95% intervals, on a grid or at points.
+
+    Example: dtc extremes predict fit.zarr --at covariates.nc --periods 25,100 --out levels.zarr
+    """
+    from dtc import extremes
+    from dtc.io.outputs import TABLES, Output, open_result
+    from dtc.io.targets import open_target
+
+    output = Output.at(out, TABLES, overwrite, resume)
+    target = None if at is None else open_target(at, resolution, catalog)
+    levels = extremes.predict(fit, target, periods=periods, draws=draws, seed=seed)
+    levels = levels.compute() if output.suffix == ".csv" else levels
+    output.write(levels)
+    stored = levels if output.suffix == ".csv" else open_result(out)
+
+    level, flags = stored["return_level"], stored["extrapolated"]
+    lowest, highest = level.min(flags.dims).values, level.max(flags.dims).values
+    missing = int(level.isel(period=0).isnull().sum())
+    extrapolated = int((flags > 0).sum()) - missing
+    if missing:
+        warn(f"{missing:,} of {flags.size:,} places lack a coordinate or covariate, and have no level.")
+    ranges = [
+        {"period": p, "lowest": a, "highest": b}
+        for p, a, b in zip(level.period.values, lowest, highest, strict=True)
+    ]
+    lines = [
+        f"{row['period']:g}-year level: {row['lowest']:.1f} to {row['highest']:.1f} mm" for row in ranges
+    ]
+    lines += [
+        f"{extrapolated:,} of {counted(flags.size, 'place')} marked as extrapolated.",
+        f"Wrote {output.location.name}",
+    ]
+    facts = {
+        "n_places": flags.size,
+        "n_extrapolated": extrapolated,
+        "n_missing": missing,
+        "return_level": ranges,
+    }
+    return Summary("\n".join(lines), {"out": output.location.name} | facts)
+
+
+@command(app)
+def validate(
+    source: Gauges,
+    model: ModelOptions,
+    table: TableOut,
+    periods: Periods = "2,10,25",
+    folds: Annotated[int, Option(metavar="N", help="Groups of stations to hold out in turn.")] = 10,
+) -> Summary:
+    """Score the model at held-out stations, beside three simpler methods.
+
+    Example: dtc extremes validate daily.csv --stations stations.csv --space elev_m
+    """
+    from dtc import extremes
+
+    table.claim()
+    scores = extremes.validate(source.open(), periods=periods, folds=folds, **model.changes())
+    remark = (
+        f"Quantile scores in mm of {scores.attrs['n_maxima']:,} annual maxima; lower is better. "
+        f"A positive difference favours {model.variant}."
+    )
+    return table.finish(scores, scores, remark)
+
+
+@command(app)
+def compare(
+    fits: Annotated[list[str], Argument(help="Fits of the same gauges.")],
+    table: TableOut,
+    folds: Annotated[int, Option(metavar="N", help="Groups of stations to leave out; 0 for DIC alone.")] = 10,
+    seed: Seed = 0,
+) -> Summary:
+    """Compare fits by DIC and by scores at stations left out.
+
+    Example: dtc extremes compare geographic.zarr climate.zarr
+    """
+    from dtc import extremes
+
+    table.claim()
+    result = extremes.compare(fits, folds=folds, seed=seed)
+    remark = "Lower is better." + " Standard errors are of the difference from the first fit." * bool(folds)
+    return table.finish(result, result, remark, transpose=True)
+
+
+@command(app)
+def sensitivity(
+    source: Gauges,
+    model: ModelOptions,
+    table: TableOut,
+    thresholds: Thresholds = None,
+    other_prior: Annotated[
+        list[str] | None,
+        text("NAME=LOW:HIGH,...", "The priors of one more run. Default: wider ranges and variances."),
+    ] = None,
+    period: Annotated[float, Option(metavar="YEARS", help="The return period to follow.")] = 25,
+) -> Summary:
+    """Refit with other thresholds and priors, and show how the levels move.
+
+    Example: dtc extremes sensitivity daily.csv --stations stations.csv --thresholds 10,14,18
+    """
+    from dtc import extremes
+
+    table.claim()
+    priors = [parse_priors(run) for run in other_prior] if other_prior else None
+    runs = extremes.sensitivity(
+        source.open(), thresholds=thresholds, other_priors=priors, period=period, **model.changes()
+    )
+    shown = runs.mean("station")[
+        ["threshold", "n_exceed", "shape", "shape_sd", "return_level", "change", "largest_change"]
+    ]
+    return table.finish(
+        runs,
+        shown,
+        f"return_level is the stations' mean {period:g}-year level in mm; changes are shares of it.",
+    )

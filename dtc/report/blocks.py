@@ -1,0 +1,74 @@
+"""What a page is made of. Everything here is plain text, which the template escapes."""
+
+import base64
+import io
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+INK, MODEL, DATA, FAINT = "#1c2530", "#0072b2", "#d55e00", "#8a949e"  # Okabe and Ito's blue and vermilion
+STYLE: dict[Any, Any] = {
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    "text.parse_math": False,  # a station's name may hold dollar signs
+    "text.usetex": False,
+}
+
+
+@dataclass(frozen=True)
+class Picture:
+    png: str
+    caption: str
+
+    @classmethod
+    def of(cls, figure: Figure, caption: str) -> "Picture":
+        buffer = io.BytesIO()
+        figure.savefig(buffer, format="png", dpi=130, bbox_inches="tight", metadata={"Software": None})
+        return cls(base64.b64encode(buffer.getvalue()).decode(), caption)
+
+
+@dataclass(frozen=True)
+class Table:
+    header: list[str]
+    rows: list[list[str]]
+    caption: str
+    folded: bool = False
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame, caption: str, folded: bool = False, most: int = 500) -> "Table":
+        shown = frame.head(most).reset_index()
+        caption += f" The first {most} of {len(frame):,} rows." * (len(frame) > most)
+        rows = [[_cell(value) for value in row] for row in shown.itertuples(index=False)]
+        return cls([str(name) for name in shown], rows, caption, folded)
+
+
+def _cell(value: object) -> str:
+    if not isinstance(value, float):
+        return str(value)
+    return "" if value != value else f"{value:.1f}".removesuffix(".0") if abs(value) >= 10 else f"{value:.4g}"
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: list[str | Picture | Table]
+    answer: str | None = None  # in plain words, for the top of the page
+
+
+def panels(
+    count: int, columns: int, width: float, height: float, **options: Any
+) -> tuple[Figure, list[Axes]]:
+    """A figure with this many axes, each of this size in inches."""
+    columns = min(columns, count)
+    rows = -(-count // columns)
+    figure = Figure(figsize=(width * columns, height * rows), layout="constrained")
+    axes = list(figure.subplots(rows, columns, squeeze=False, **options).ravel())
+    for spare in axes[count:]:
+        spare.remove()
+    return figure, axes[:count]

@@ -1,0 +1,172 @@
+"""The sections for an extremes fit: curves against the observations, convergence, and spatial checks."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import NullFormatter
+
+from dtc.cluster.chains import LEAST_ESS, R_HAT_LIMIT, convergence_problem
+from dtc.extremes.fitting import unpack
+from dtc.extremes.peaks import Peaks
+from dtc.extremes.prediction import predict
+from dtc.io.calendars import describe_months
+from dtc.messages import counted
+from dtc.report.blocks import DATA, FAINT, INK, MODEL, Picture, Section, Table, panels
+from dtc.report.extremes_levels import answer, with_interval
+
+_CURVE_PERIODS = (1, 1.5, 2, 3, 5, 7, 10, 15, 25, 35, 50, 70, 100, 150, 250, 500)
+_MOST_CURVES = 12
+
+
+def fit_sections(fit: xr.DataTree) -> list[Section]:
+    sections = [_gauges(fit), _convergence(fit)]
+    checks = [
+        block
+        for name, draw in (("variogram", _variogram), ("dependence", _dependence))
+        if name in fit
+        for block in draw(fit[name].to_dataset())
+    ]
+    return sections + [Section("Spatial checks", checks)] * bool(checks)
+
+
+def _gauges(fit: xr.DataTree) -> Section:
+    _, peaks, structure = unpack(fit)
+    levels, n_stations = predict(fit, periods=_CURVE_PERIODS, draws=4000).compute(), len(peaks.stations)
+    years, settings = peaks.annual_maximum.columns, structure.settings
+    introduction = (
+        f"The {settings.variant} model was fitted to {counted(len(peaks.events), 'peak')} above {peaks.threshold:g} mm "
+        f"at {counted(n_stations, 'gauge')}: {peaks.n_days.sum() / peaks.days_per_year:,.0f} gauge-years "
+        f"over {counted(len(years), 'year')}, for {describe_months(np.ravel(settings.months))}."
+    )
+    # The longest records test the model best; the largest amounts are those that it most needs to explain.
+    largest = peaks.events.sort_values("amount", ascending=False).station.drop_duplicates()[:3]
+    rows = list(dict.fromkeys([*largest, *np.argsort(-peaks.n_days, kind="stable")]))[:_MOST_CURVES]
+    figure, axes = panels(len(rows), 3, *((3.1, 2.3) if len(rows) > 1 else (6.0, 3.6)), sharey=True)
+    for ax, row in zip(axes, rows, strict=True):
+        _curve(ax, levels.isel(station=row), peaks, row)
+    figure.supxlabel("Return period (years)", fontsize=9)
+    figure.supylabel("Daily rain (mm)", fontsize=9)
+    which = " The gauges are the three with the largest amounts, then the longest records." * (
+        n_stations > len(rows)
+    )
+    caption = (
+        "Return-level curves with 95% intervals, and each gauge's own peaks. The k-th largest of n years stands at "
+        f"n / k years, so the top few points scatter widely even when the model is right.{which}"
+    )
+    table = with_interval(levels.sel(period=[2, 10, 25, 100]))
+    table = table.assign(years=(peaks.n_days / peaks.days_per_year).round().astype(int), peaks=peaks.n_exceed)
+    blocks = [
+        Picture.of(figure, caption),
+        Table.of(table, "Return levels at each gauge in mm, with 95% intervals.", n_stations > 10),
+    ]
+    return Section(
+        "At the gauges", [introduction, *blocks], answer(levels, f"at the gauge{'s' * (n_stations > 1)}")
+    )
+
+
+def _curve(ax: Axes, levels: xr.Dataset, peaks: Peaks, row: int) -> None:
+    amounts = np.sort(peaks.events.amount[peaks.events.station == row])[::-1]
+    periods = peaks.n_days[row] / peaks.days_per_year / np.arange(1, len(amounts) + 1)
+    ax.fill_between(
+        levels.period, levels.return_level_lower, levels.return_level_upper, color=MODEL, alpha=0.2, lw=0
+    )
+    ax.plot(levels.period, levels.return_level, color=MODEL)
+    ax.scatter(periods[periods >= 1], amounts[periods >= 1], s=10, color=DATA, zorder=3)
+    station = str(peaks.stations.index[row])
+    name = str(peaks.stations["name"].iloc[row]) if "name" in peaks.stations else ""
+    ax.set(xscale="log", title=(f"{name} ({station})" if name not in ("", station) else station)[:36])
+    ax.set_xticks([1, 2, 10, 25, 100, 500], ["1", "2", "10", "25", "100", "500"])
+    ax.xaxis.set_minor_formatter(NullFormatter())
+    ax.grid(alpha=0.25)
+
+
+def _convergence(fit: xr.DataTree) -> Section:
+    table, posterior = fit["convergence"].to_dataset(), fit["posterior"].to_dataset()
+    verdict = convergence_problem(table) or (
+        f"The chains converged: every R-hat is below {R_HAT_LIMIT}, and every quantity has at least {LEAST_ESS} "
+        "effective draws in both its bulk and its tails."
+    )
+    frame = table.to_dataframe().sort_values("r_hat", ascending=False)
+    slowest = frame.ess_bulk.nsmallest(6).index
+    figure, axes = panels(len(slowest), 3, 3.1, 1.7)
+    for ax, name in zip(axes, slowest, strict=True):
+        draws = posterior[name]
+        draws = draws.isel(draw=slice(None, None, 1 + draws.sizes["draw"] // 300))
+        ax.plot(
+            draws.draw,
+            draws.mean([dim for dim in draws.dims if dim not in ("chain", "draw")]).T,
+            lw=0.5,
+            alpha=0.7,
+        )
+        ax.set_title(name)
+    figure.supxlabel("Draw", fontsize=9)
+
+    scalars = {name: values for name, values in posterior.items() if values.ndim == 2}
+    for parameter in ("scale", "shape", "rate"):
+        coefficients = posterior[f"{parameter}_coefficient"].transpose(f"{parameter}_term", ...)
+        scalars |= {
+            f"{parameter}: {values[f'{parameter}_term'].item()}": values.reset_coords(drop=True)
+            for values in coefficients
+        }
+    estimates = xr.Dataset(scalars).to_dataframe().quantile([0.5, 0.025, 0.975]).T.rename_axis("parameter")
+    frame = frame.assign(r_hat=frame.r_hat.map("{:.3f}".format)).round({"ess_bulk": 0, "ess_tail": 0})
+    blocks = [
+        Picture.of(figure, "The slowest-mixing quantities, a colour to a chain. Chains that agree overlap."),
+        Table.of(
+            frame.set_axis(["R-hat", "bulk ESS", "tail ESS"], axis=1),
+            "Diagnostics: the worst of each quantity.",
+            True,
+        ),
+        Table.of(estimates.set_axis(["median", "2.5%", "97.5%"], axis=1), "Regional parameters.", True),
+    ]
+    return Section("Convergence", [verdict, *blocks])
+
+
+def _variogram(variogram: xr.Dataset) -> list[str | Picture | Table]:
+    figure, axes = panels(variogram.sizes["space"], 2, 4.8, 3.0)
+    for index, ax in enumerate(axes):
+        one = variogram.isel(space=index)
+        ax.fill_between(
+            one.lag, one.prior_lower, one.prior_upper, color=FAINT, alpha=0.2, lw=0, label="priors' envelope"
+        )
+        ax.plot(one.lag, one.posterior, color=MODEL, label="posterior median")
+        ax.plot(one.lag, one.least_squares, color=DATA, ls="--", label="least squares")
+        ax.scatter(one.distance, one.semivariance, color=DATA, s=18, zorder=3, label="station fits")
+        unit = "km" if one.space.item() == "geographic" else "standard deviations"
+        top = min(float(one.prior_upper.max()), 3 * float(max(one.semivariance.max(), one.posterior.max())))
+        ax.set(xlabel=f"Distance in {one.space.item()} space ({unit})", ylabel="Semivariance of log scale")
+        ax.set_ylim(0, 1.1 * max(top, float(one.semivariance.max())))
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=2 * len(axes))
+    caption = (
+        "Variogram of the log scales fitted at each gauge alone. The model's curves include those fits' sampling "
+        "noise. Points outside the envelope mean that the priors do not suit this region."
+    )
+    return [Picture.of(figure, caption)]
+
+
+def _dependence(dependence: xr.Dataset) -> list[str | Picture | Table]:
+    figure, (ax,) = panels(1, 1, 5.6, 2.9)
+    ax.fill_between(
+        dependence.distance,
+        dependence.independent_lower,
+        2,
+        color=FAINT,
+        alpha=0.2,
+        lw=0,
+        label="independent gauges",
+    )
+    ax.plot(dependence.distance, dependence.extremal_coefficient, "o-", color=DATA, label="annual maxima")
+    ax.axhline(2, color=INK, lw=0.6)
+    ax.set(
+        xlabel="Distance between gauges (km)", ylabel="Extremal coefficient", ylim=(1, 2.15), xlim=(0, None)
+    )
+    ax.legend(loc="lower right")
+    reach = dependence.attrs["range_km"]
+    verdict = (
+        f"Gauges up to about {reach:.0f} km apart share their wettest years more often than chance. The model "
+        "takes gauges as independent, so its intervals may be somewhat narrow, most of all at the gauges."
+        if reach
+        else "No dependence between gauges' annual maxima was found, as the model assumes."
+    )
+    caption = "Dependence that the model leaves out: 2 is none, and 1 is gauges that share every maximum."
+    return [verdict, Picture.of(figure, caption)]

@@ -1,0 +1,88 @@
+"""The sections for studies around a fit: station fits, thresholds, validation, comparison and sensitivity."""
+
+import numpy as np
+import xarray as xr
+
+from dtc.report.blocks import DATA, FAINT, INK, MODEL, Picture, Section, Table, panels
+
+
+def stations_section(fits: xr.Dataset) -> Section:
+    caption = "The generalised Pareto tail at each gauge alone, by maximum likelihood; amounts in mm."
+    return Section("Station fits", [Table.of(fits.to_dataframe(), caption)])
+
+
+def thresholds_section(result: xr.Dataset) -> Section:
+    result, chosen = result.compute(), result.attrs["chosen_threshold"]
+    richest = result.isel(station=int(result.n_exceed.sum("threshold").argmax("station")))
+    series = {
+        "Region: mean excess (mm)": (result, "regional_mean_excess"),
+        "Region: shape": (result, "regional_shape"),
+        "Region: peaks a year at a gauge": (result, "regional_peaks_per_year"),
+        "One gauge: mean excess (mm)": (richest, "mean_excess"),
+        "One gauge: shape": (richest, "shape"),
+        "One gauge: modified scale (mm)": (richest, "modified_scale"),
+    }
+    figure, axes = panels(len(series), 3, 3.1, 2.4)
+    for ax, (title, (data, name)) in zip(axes, series.items(), strict=True):
+        margin = 1.96 * data[f"{name}_se"] if f"{name}_se" in data else None
+        ax.errorbar(data.threshold, data[name], margin, fmt="o-", ms=3, lw=1, color=MODEL, ecolor=FAINT)
+        ax.axvline(chosen, color=DATA, ls="--")
+        ax.set_title(title)
+    figure.supxlabel("Threshold (mm)", fontsize=9)
+    caption = (
+        f"With 95% intervals; the dashed line is {chosen:g} mm, and the gauge is {richest.station.item()}. Above a good "
+        "threshold the mean excess is a straight line, and the shape and modified scale are level."
+    )
+    return Section("Threshold", [Picture.of(figure, caption)])
+
+
+def validation_section(scores: xr.Dataset) -> Section:
+    scores = scores.compute()
+    model, others = scores.method.values[0], scores.isel(method=slice(1, None))
+    figure, axes = panels(scores.sizes["period"], 3, 3.1, 1.9, sharey=True)
+    for ax, period in zip(axes, scores.period.values, strict=True):
+        one = others.sel(period=period)
+        ax.errorbar(
+            one.difference,
+            one.method.values.tolist(),
+            xerr=2 * one.difference_se.fillna(0),
+            fmt="o",
+            color=MODEL,
+        )
+        ax.axvline(0, color=INK, lw=0.8)
+        ax.set_title(f"{period:g} years")
+        ax.margins(y=0.25)
+    figure.supxlabel(f"Quantile score less that of the {model} model (mm)", fontsize=9)
+    wins, clear = (int((others.difference > margin * others.difference_se).sum()) for margin in (0, 2))
+    verdict = (
+        f"At gauges held out in {scores.attrs['folds']} folds, the {model} model scored better in {wins} of "
+        f"{int(others.difference.count())} comparisons with simpler methods, {clear} of them by over two standard errors."
+    )
+    blocks = [
+        Picture.of(figure, "To the right of zero, the model is better. Bars are two standard errors."),
+        Table.of(scores.to_dataframe(), "Scores of held-out annual maxima in mm; lower is better.", True),
+    ]
+    return Section("Validation", [verdict, *blocks])
+
+
+def comparison_section(result: xr.Dataset) -> Section:
+    caption = "Lower is better. Standard errors are of the difference from the first fit."
+    return Section("Comparison of fits", [Table.of(result.to_dataframe().T.rename_axis("score"), caption)])
+
+
+def sensitivity_section(runs: xr.Dataset) -> Section:
+    runs = runs.compute()
+    change = 100 * (runs.return_level / runs.return_level.isel(run=0, drop=True) - 1)
+    figure, (shape, level) = panels(2, 2, 4.4, 0.9 + 0.3 * runs.sizes["run"], sharey=True)
+    rows = -np.arange(runs.sizes["run"])
+    shape.errorbar(runs["shape"], rows, xerr=1.96 * runs.shape_sd, fmt="o", color=MODEL)
+    shape.set(xlabel="Mean shape, with 95% interval")
+    shape.set_yticks(rows, runs.run.values.tolist())
+    level.plot(change.transpose("run", "station"), rows, "|", color=DATA, alpha=0.6)
+    level.axvline(0, color=INK, lw=0.8)
+    level.set(xlabel=f"Change in each gauge's {runs.attrs['period']:g}-year level (%)")
+    blocks: list[str | Picture | Table] = [
+        Picture.of(figure, "The same model, refitted with other thresholds (mm) and priors."),
+        Table.of(runs.drop_dims("station").to_dataframe(), "Each run's regional figures.", True),
+    ]
+    return Section("Sensitivity", blocks)

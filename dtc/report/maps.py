@@ -1,0 +1,87 @@
+"""Maps of a field on a grid or at points, at true aspect, in colours that every reader can order."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from dtc.numerics.sphere import central_longitude, longitude_near
+from dtc.report.blocks import INK, panels
+
+_MOST_CELLS_A_SIDE = 600
+
+
+def thinned(data: xr.Dataset) -> xr.Dataset:
+    """In memory, with no more cells than a picture can show."""
+    dims = {*data.lon.dims, *data.lat.dims}
+    most = _MOST_CELLS_A_SIDE if len(dims) == 2 else 20_000
+    return data.isel({dim: slice(None, None, -(-data.sizes[dim] // most)) for dim in dims}).compute()
+
+
+def map_row(
+    fields: dict[str, tuple[xr.DataArray, str]],
+    gauges: pd.DataFrame | None,
+    hatched: xr.DataArray | None = None,
+) -> Figure:
+    """Side by side, by title: each field with the name of its colour map."""
+    first = next(iter(fields.values()))[0]
+    centre = central_longitude(first.lon.values)
+    stretch = 1 / max(np.cos(np.radians(float(first.lat.mean()))), 0.1)
+    width, height = float(np.ptp(longitude_near(first.lon.values, centre))), float(np.ptp(first.lat.values))
+    tall = float(np.clip(stretch * (height + 1e-3) / (width + 1e-3), 0.35, 2.2))
+    columns = len(fields) if tall > 0.7 else 1
+    size = min(9.5 / columns, 4.8)
+    figure, axes = panels(len(fields), columns, size, min((size - 1.0) * tall, 5.6) + 0.7)
+    for ax, (title, (field, colours)) in zip(axes, fields.items(), strict=True):
+        _draw(ax, field, colours, centre, gauges, hatched)
+        ax.set(title=title, aspect=stretch)
+        ax.xaxis.set(
+            major_locator=MaxNLocator(3), major_formatter=FuncFormatter(lambda x, _: _degrees(x, "WE"))
+        )
+        ax.yaxis.set(
+            major_locator=MaxNLocator(5), major_formatter=FuncFormatter(lambda y, _: _degrees(y, "SN"))
+        )
+    return figure
+
+
+def _degrees(value: float, sides: str) -> str:
+    value = round((value + 180) % 360 - 180, 6)
+    return f"{abs(value):g}\N{DEGREE SIGN}{sides[int(value > 0)] * int(0 < abs(value) < 180)}"
+
+
+def _draw(
+    ax: Axes,
+    field: xr.DataArray,
+    colours: str,
+    centre: float,
+    gauges: pd.DataFrame | None,
+    hatched: xr.DataArray | None,
+) -> None:
+    field = field.assign_coords(lon=field.lon.copy(data=longitude_near(field.lon.values, centre)).variable)
+    field = field.assign_coords(
+        hatched=(field.dims, np.zeros(field.shape) if hatched is None else hatched.values * 1.0)
+    )
+    if "lon" in field.dims:
+        field = field.sortby("lon")
+    lon, lat = (axis.transpose(*field.dims).values for axis in xr.broadcast(field.lon, field.lat))
+    is_grid = field.ndim == 2 and min(field.shape) > 1 and np.isfinite(lon + lat).all()
+    if is_grid:
+        mappable = ax.pcolormesh(lon, lat, field.values, cmap=colours, shading="nearest", rasterized=True)
+        if field.hatched.any():
+            marks = ax.contourf(lon, lat, field.hatched.values, [0.5, 1.5], colors="none", hatches=["///"])
+            marks.set(edgecolor="#77777799", linewidth=0, hatch_linewidth=0.5)
+        ax.autoscale(False)
+    if gauges is not None:
+        style = (
+            {"s": 12, "facecolors": "white", "edgecolors": INK}
+            if is_grid
+            else {"s": 10, "marker": "+", "c": INK}
+        )
+        ax.scatter(longitude_near(gauges.lon.to_numpy(), centre), gauges.lat, linewidths=0.7, **style)
+    if not is_grid:
+        edges = np.where(field.hatched.values.ravel() > 0, "#d55e00", INK)
+        mappable = ax.scatter(lon, lat, c=field.values, cmap=colours, s=45, edgecolors=edges, linewidths=0.7)
+        ax.set_adjustable("datalim")
+    ax.figure.colorbar(mappable, cax=ax.inset_axes((1.04, 0.0, 0.05, 1.0)))

@@ -1,0 +1,111 @@
+"""Put the sections of several results on one page."""
+
+import warnings
+from collections.abc import Callable
+from importlib import resources
+
+import jinja2
+import matplotlib
+import xarray as xr
+
+from dtc.extremes import (
+    comparison,
+    fitting,
+    prediction,
+    sensitivity_runs,
+    station_fits,
+    threshold_diagnostics,
+    validation,
+)
+from dtc.io.locations import PathLike, redacted
+from dtc.io.outputs import REPORT_MARK, Output, open_result
+from dtc.io.provenance import KIND, Result, identity_of, inputs_of, is_generated, settings_of, warnings_of
+from dtc.messages import DtcWarning, InputError, warn
+from dtc.report import extremes_studies as studies
+from dtc.report.blocks import STYLE, Section
+from dtc.report.extremes_fit import fit_sections
+from dtc.report.extremes_levels import levels_section
+from dtc.version import __version__
+
+_STUDIES: dict[str, Callable[[xr.Dataset], Section]] = {
+    validation.KIND: studies.validation_section,
+    comparison.KIND: studies.comparison_section,
+    sensitivity_runs.KIND: studies.sensitivity_section,
+    threshold_diagnostics.KIND: studies.thresholds_section,
+    station_fits.KIND: studies.stations_section,
+}
+_ORDER = [prediction.KIND, fitting.KIND, *_STUDIES]
+
+
+def render(*results: Result | PathLike) -> str:
+    """The HTML of a page about these fits and results, or the stores that hold them. It loads nothing else."""
+    opened = sorted(map(_open, results), key=lambda result: _ORDER.index(result.attrs[KIND]))
+    if not opened:
+        raise InputError("Give at least one result to report on.")
+    fits = {identity_of(result): result for result in opened if isinstance(result, xr.DataTree)}
+    cautions = [message for result in opened for message in warnings_of(result)]
+    if fits and any(result.attrs.get("fit", next(iter(fits))) not in fits for result in opened):
+        cautions.append("The return levels on this page come from another fit than the one shown with them.")
+        warn(cautions[-1])
+    with matplotlib.rc_context(STYLE), warnings.catch_warnings():
+        warnings.simplefilter("ignore", DtcWarning)  # the page shows them
+        warnings.filterwarnings(
+            "ignore", "Glyph .* missing"
+        )  # tables show in full a name that the font lacks
+        sections = [section for result in opened for section in _sections(result, fits)]
+
+    template = resources.files("dtc.report").joinpath("page.html").read_text(encoding="utf-8")
+    return (
+        jinja2.Environment(autoescape=True, trim_blocks=True)
+        .from_string(template)
+        .render(
+            mark=REPORT_MARK,
+            version=__version__,
+            generated=any(map(is_generated, opened)),
+            cautions=list(dict.fromkeys(cautions)),
+            sections=sections,
+            sources=[_provenance(result) for result in opened],
+        )
+    )
+
+
+def write(*results: Result | PathLike, out: PathLike, overwrite: bool = False) -> None:
+    """Save `render(*results)` to an .html path or URL."""
+    Output.at(out, (".html",), overwrite).write_text(render(*results))
+
+
+def _open(result: Result | PathLike) -> Result:
+    opened = result if isinstance(result, xr.Dataset | xr.DataTree) else open_result(result)
+    if opened.attrs.get(KIND) not in _ORDER:
+        name = "This" if isinstance(result, xr.Dataset | xr.DataTree) else redacted(result)
+        raise InputError(
+            f"{name} holds {opened.attrs.get(KIND, 'no dtc result')}. Report on a model's fit or results."
+        )
+    return opened
+
+
+def _sections(result: Result, fits: dict[str, xr.DataTree]) -> list[Section]:
+    if isinstance(result, xr.DataTree):
+        return fit_sections(result)
+    if result.attrs[KIND] == prediction.KIND:
+        fit = fits.get(result.attrs["fit"])
+        return [
+            levels_section(result, None if fit is None else fit["constant_data"].to_dataset().to_dataframe())
+        ]
+    return [_STUDIES[result.attrs[KIND]](result)]
+
+
+def _provenance(result: Result) -> dict[str, str]:
+    settings = {
+        key: value
+        for key, value in settings_of(result).items()
+        if value not in (None, [], {}) and key != "fit"
+    }
+    return {
+        "result": f"{result.attrs[KIND].replace('_', ' ')}, by dtc {result.attrs['dtc_version']}",
+        "inputs": ", ".join(item["name"] for item in inputs_of(result)) or "data in memory",
+        "settings": "; ".join(
+            f"{key} {','.join(map(str, value)) if isinstance(value, list) else value}"
+            for key, value in settings.items()
+        ),
+    }
