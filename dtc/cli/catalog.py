@@ -22,9 +22,7 @@ def list_entries(catalog: Catalog = None) -> Summary:
 
 
 @command(app, computes=False)
-def show(
-    name: Annotated[str, Argument(help="An entry from `dtc catalog list`.")], catalog: Catalog = None
-) -> Summary:
+def show(name: Annotated[str, Argument(help="An entry from `dtc catalog list`.")], catalog: Catalog = None) -> Summary:
     """Describe one entry and its parameters, without opening its data."""
     from dtc.io.catalog import describe
 
@@ -36,8 +34,6 @@ def show(
             for key in ("default", "min", "max", "allowed")
             if parameter.get(key) not in (None, "")
         ]
-        lines.append(
-            f"  {parameter['name']} ({', '.join([parameter['type'], *limits])}): {parameter['description']}"
-        )
+        lines.append(f"  {parameter['name']} ({', '.join([parameter['type'], *limits])}): {parameter['description']}")
     lines += [f"{key}: {value}" for key, value in entry["metadata"].items()]
     return Summary("\n".join(lines), entry)

@@ -68,15 +68,11 @@ def command(app: typer.Typer, name: str | None = None, computes: bool = True) ->
 
         def run(**values: Any) -> None:
             for key, kind in groups.items():
-                values[key] = kind(
-                    **{field.name: values.pop(field.name) for field in dataclasses.fields(kind)}
-                )
+                values[key] = kind(**{field.name: values.pop(field.name) for field in dataclasses.fields(kind)})
             _run(function, values.pop("display"), values.pop("cluster", Cluster()), values)
 
         parameters = [item for key, item in own.items() if key not in groups]
-        parameters += [
-            item for kind in groups.values() for item in inspect.signature(kind).parameters.values()
-        ]
+        parameters += [item for kind in groups.values() for item in inspect.signature(kind).parameters.values()]
         flat = inspect.Signature([item.replace(kind=inspect.Parameter.KEYWORD_ONLY) for item in parameters])
         vars(run)["__signature__"] = flat
         run.__annotations__ = {item.name: item.annotation for item in parameters}
@@ -96,9 +92,7 @@ def _run(function: Command, display: Display, cluster: Cluster, values: dict[str
         print(f"error: {error}", file=sys.stderr)
         raise typer.Exit(2) from None
     except KeyboardInterrupt:
-        print(
-            "Interrupted. Earlier results are whole; --resume continues an unfinished map.", file=sys.stderr
-        )
+        print("Interrupted. Earlier results are whole; --resume continues an unfinished map.", file=sys.stderr)
         raise typer.Exit(130) from None
     if display.json:
         print(json.dumps(_plain(summary.facts | {"warnings": warned}), indent=1))

@@ -11,9 +11,7 @@ from dtc.messages import counted, warn
 
 app = group("Return levels of daily rain, from gauges.")
 Periods = Annotated[str, Option(metavar="YEARS", help="Return periods.")]
-Thresholds = Annotated[
-    str | None, text("MM,MM", "The thresholds to try. Default: a range that suits the data.")
-]
+Thresholds = Annotated[str | None, text("MM,MM", "The thresholds to try. Default: a range that suits the data.")]
 
 
 @command(app)
@@ -126,12 +124,9 @@ def predict(
     if missing:
         warn(f"{missing:,} of {flags.size:,} places lack a coordinate or covariate, and have no level.")
     ranges = [
-        {"period": p, "lowest": a, "highest": b}
-        for p, a, b in zip(level.period.values, lowest, highest, strict=True)
+        {"period": p, "lowest": a, "highest": b} for p, a, b in zip(level.period.values, lowest, highest, strict=True)
     ]
-    lines = [
-        f"{row['period']:g}-year level: {row['lowest']:.1f} to {row['highest']:.1f} mm" for row in ranges
-    ]
+    lines = [f"{row['period']:g}-year level: {row['lowest']:.1f} to {row['highest']:.1f} mm" for row in ranges]
     lines += [
         f"{extrapolated:,} of {counted(flags.size, 'place')} marked as extrapolated.",
         f"Wrote {output.location.name}",

@@ -11,9 +11,7 @@ from dtc.messages import InputError
 
 @dataclass
 class PeakOptions:
-    threshold: Annotated[
-        float | None, text("MM", "Use amounts above this. Default: chosen from the data.")
-    ] = None
+    threshold: Annotated[float | None, text("MM", "Use amounts above this. Default: chosen from the data.")] = None
     months: Annotated[str | None, text("4-10", "The season. Default: the months that have data.")] = None
     decluster: Annotated[bool, Option(help="Keep one peak from each run of exceedances.")] = True
     run_length: Annotated[int, Option(metavar="DAYS", help="Days under the threshold that end a run.")] = 1
@@ -32,24 +30,14 @@ class PeakOptions:
 
 @dataclass
 class ModelOptions(PeakOptions):
-    variant: Annotated[
-        str, Option(metavar="default|paper", help="paper: the published model and priors.")
-    ] = "default"
+    variant: Annotated[str, Option(metavar="default|paper", help="paper: the published model and priors.")] = "default"
     space: Annotated[str, text("A,B", "Columns that make a climate space; none for no spatial field.")] = ""
-    scale_covariates: Annotated[str | None, text("A,B", "Columns in the mean of the log scale, or none.")] = (
-        None
-    )
-    rate_covariates: Annotated[str | None, text("A,B", "Columns in the mean of the logit rate, or none.")] = (
-        None
-    )
+    scale_covariates: Annotated[str | None, text("A,B", "Columns in the mean of the log scale, or none.")] = None
+    rate_covariates: Annotated[str | None, text("A,B", "Columns in the mean of the logit rate, or none.")] = None
     shape_covariates: Annotated[str | None, text("A,B", "Columns in the mean of the shape, or none.")] = None
     shape: Annotated[str | None, text("constant|process", "Whether the shape is a Gaussian process.")] = None
-    shape_by: Annotated[str | None, text("COLUMN[:CUT]", "A shape for each group, such as elev_m:2286.")] = (
-        None
-    )
-    prior: Annotated[
-        list[str] | None, text("NAME=LOW:HIGH", "A uniform prior: scale_climate_decay=0.2:6.")
-    ] = None
+    shape_by: Annotated[str | None, text("COLUMN[:CUT]", "A shape for each group, such as elev_m:2286.")] = None
+    prior: Annotated[list[str] | None, text("NAME=LOW:HIGH", "A uniform prior: scale_climate_decay=0.2:6.")] = None
     chains: Annotated[int, Option(metavar="N", help="Chains, one task each.")] = 4
     draws: Annotated[int, Option(metavar="N", help="Draws kept from each chain.")] = 2000
     seed: Seed = 0
@@ -67,8 +55,6 @@ def parse_priors(option: str) -> dict[str, tuple[float, float]]:
             name, bounds = item.split("=")
             lower, upper = map(float, bounds.split(":"))
         except ValueError:
-            raise InputError(
-                f"'{item}' is no prior. Write NAME=LOW:HIGH, as in scale_climate_decay=0.2:6."
-            ) from None
+            raise InputError(f"'{item}' is no prior. Write NAME=LOW:HIGH, as in scale_climate_decay=0.2:6.") from None
         priors[name.strip()] = lower, upper
     return priors

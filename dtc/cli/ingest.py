@@ -24,9 +24,7 @@ def gauges(source: Gauges, out: Out, overwrite: Overwrite = False, resume: Resum
     output = Output.at(out, ARRAYS, overwrite, resume)
     data, n_amounts, largest = screened(source.open())
     output.write(data)
-    first, last = (
-        (None, None) if UNDATED in data.time.attrs else map(format_date, date_numbers(data.time)[[0, -1]])
-    )
+    first, last = (None, None) if UNDATED in data.time.attrs else map(format_date, date_numbers(data.time)[[0, -1]])
     n_stations, name = data.sizes["station"], output.location.name
     period = f" from {first} to {last}" if first else ""
     line = f"{counted(n_stations, 'station')}, {counted(n_amounts, 'daily amount')}{period}; the largest is {largest:g} mm."

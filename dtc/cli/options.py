@@ -19,9 +19,7 @@ def text(metavar: str, description: str, *names: str) -> Any:
 
 Out = Annotated[str, text("PATH", "Where to save the result; the suffix chooses the format.")]
 MaybeOut = Annotated[str | None, text("PATH", "Also save the result, as .csv, .zarr or .nc.")]
-Overwrite = Annotated[
-    bool, Option("--overwrite", help="Replace an earlier dtc result, once the new one is whole.")
-]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace an earlier dtc result, once the new one is whole.")]
 Resume = Annotated[bool, Option("--resume", help="Finish an interrupted run of the same job.")]
 Seed = Annotated[int, Option(metavar="N", help="The same seed gives the same numbers.")]
 Catalog = Annotated[str | None, text("FILE", "Your own Intake catalog, for inputs named catalog:NAME.")]
@@ -69,9 +67,7 @@ class TableOut:
 
         return None if self.out is None else Output.at(self.out, TABLES, self.overwrite)
 
-    def finish(
-        self, result: "xr.Dataset", shown: "xr.Dataset", remark: str, transpose: bool = False
-    ) -> Summary:
+    def finish(self, result: "xr.Dataset", shown: "xr.Dataset", remark: str, transpose: bool = False) -> Summary:
         table = shown.to_dataframe()
         printed = (table.T if transpose else table).to_string(float_format=_short, na_rep="-")
         if output := self.claim():

@@ -18,9 +18,7 @@ def connect(*, workers: int | None = None, scheduler: str | None = None) -> Iter
     The kernels release the GIL, so threads are as fast as processes and start at once.
     """
     if workers is not None and scheduler is not None:
-        raise InputError(
-            "--workers starts a cluster here and --scheduler joins one elsewhere; give only one."
-        )
+        raise InputError("--workers starts a cluster here and --scheduler joins one elsewhere; give only one.")
     if workers is not None and workers < 1:
         raise InputError(f"--workers must be 1 or more, not {workers}.")
     if workers is None and scheduler is None:

@@ -41,8 +41,7 @@ def compare(
         fits
         if isinstance(fits, Mapping)
         else {
-            f"fit {index}" if isinstance(fit, xr.DataTree) else redacted(fit): fit
-            for index, fit in enumerate(fits, 1)
+            f"fit {index}" if isinstance(fit, xr.DataTree) else redacted(fit): fit for index, fit in enumerate(fits, 1)
         }
     )
     trees = {name: open_fit(fit, fitting.KIND) for name, fit in named.items()}
@@ -57,9 +56,7 @@ def compare(
     rows = [_information_criteria(posterior, peaks) for posterior, peaks, _ in models.values()]
     columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
     if folds:
-        columns |= _held_out_scores(
-            [(peaks, structure) for _, peaks, structure in models.values()], folds, seed
-        )
+        columns |= _held_out_scores([(peaks, structure) for _, peaks, structure in models.values()], folds, seed)
     result = xr.Dataset({name: ("model", values) for name, values in columns.items()})
     result.coords["model"] = np.array(list(models), object)
     inputs = inputs_of(*trees.values())
@@ -70,13 +67,9 @@ def _differences(data: dict[str, Peaks]) -> list[str]:
     (first_name, first), found = next(iter(data.items())), []
     for name, peaks in data.items():
         if not peaks.annual_maximum.equals(first.annual_maximum):
-            raise InputError(
-                f"{name} and {first_name} have other stations, seasons or years. Fit both to the same."
-            )
+            raise InputError(f"{name} and {first_name} have other stations, seasons or years. Fit both to the same.")
         if peaks.threshold != first.threshold or not peaks.events.amount.equals(first.events.amount):
-            found.append(
-                f"{name} and {first_name} have other peaks, so only their quantile scores can be compared."
-            )
+            found.append(f"{name} and {first_name} have other peaks, so only their quantile scores can be compared.")
         elif peaks.events.step.any() != first.events.step.any():
             found.append(f"{name} and {first_name} treat rounding differently, which shifts their deviances.")
     return found
@@ -95,17 +88,11 @@ def _station_log_likelihoods(tails: Tails, peaks: Peaks) -> Floats:
 def _information_criteria(posterior: xr.Dataset, peaks: Peaks) -> dict[str, float]:
     mean, at_mean = (
         -2
-        * _station_log_likelihoods(Tails.at_stations(draws, peaks.threshold, peaks.days_per_year), peaks)
-        .sum(2)
-        .mean(1)
+        * _station_log_likelihoods(Tails.at_stations(draws, peaks.threshold, peaks.days_per_year), peaks).sum(2).mean(1)
         for draws in (posterior, posterior.mean(("chain", "draw")))
     )
     criteria = {"deviance": mean, "p_d": mean - at_mean, "dic": 2 * mean - at_mean}
-    return {
-        f"{part}_{name}": values[index]
-        for index, part in enumerate(_PARTS)
-        for name, values in criteria.items()
-    }
+    return {f"{part}_{name}": values[index] for index, part in enumerate(_PARTS) for name, values in criteria.items()}
 
 
 def _held_out_scores(models: list[tuple[Peaks, Structure]], folds: int, seed: int) -> dict[str, Floats]:
@@ -124,9 +111,7 @@ def _held_out_scores(models: list[tuple[Peaks, Structure]], folds: int, seed: in
     )
 
     columns, n_stations = {}, deviance.shape[2]
-    named = {
-        f"{part}_held_out": n_stations * deviance[:, index, :, None] for index, part in enumerate(_PARTS)
-    }
+    named = {f"{part}_held_out": n_stations * deviance[:, index, :, None] for index, part in enumerate(_PARTS)}
     named |= {f"quantile_score_{period:g}": quantile[:, index] for index, period in enumerate(PERIODS)}
     for name, scores in named.items():
         # A record that a fit holds impossible has an infinite deviance, which must not pass for missing.

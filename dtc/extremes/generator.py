@@ -56,9 +56,7 @@ def generate(
         "lat": ("station", gauge_lat, LAT_ATTRS),
         "elev_m": ("station", elevation),
     }
-    gauges = xr.Dataset(
-        {"precip": (("station", "time"), _as_recorded(rain, time, rng), {"units": "mm"})}, coords
-    )
+    gauges = xr.Dataset({"precip": (("station", "time"), _as_recorded(rain, time, rng), {"units": "mm"})}, coords)
     chance = 1 / (365.25 * chosen)
     gauges["true_level"] = ("period", "station"), _amount(chance[:, None], *climate), {"units": "mm"}
     truth = _amount(chance[:, None, None], *grid_climate)
@@ -70,9 +68,7 @@ def generate(
         {"period": chosen, "lat": ("lat", lat, LAT_ATTRS), "lon": ("lon", lon, LON_ATTRS)},
     )
     gauges.attrs["title"] = grid.attrs["title"] = "Generated data: no real place"
-    return stamp(gauges, "gauges", inputs=[GENERATED], seed=seed), stamp(
-        grid, "grid", inputs=[GENERATED], seed=seed
-    )
+    return stamp(gauges, "gauges", inputs=[GENERATED], seed=seed), stamp(grid, "grid", inputs=[GENERATED], seed=seed)
 
 
 def _smooth_field(points: Floats, range_km: float, rng: np.random.Generator) -> Floats:

@@ -43,14 +43,10 @@ def _require_enough_data(peaks: Peaks, structure: Structure) -> None:
             f"{LEAST_EXCEEDANCES}. Lower --threshold, which is in mm, or bring longer records."
         )
     if np.ptp(peaks.excess) == 0:
-        raise InputError(
-            f"Every peak above {peaks.threshold:g} mm is the same amount, which shows no tail to fit."
-        )
+        raise InputError(f"Every peak above {peaks.threshold:g} mm is the same amount, which shows no tail to fit.")
     if structure.groups:
         counts = np.bincount(structure.group_of(peaks.stations), peaks.n_exceed, len(structure.groups))
-        if thin := [
-            group for group, count in zip(structure.groups, counts, strict=True) if count < LEAST_EXCEEDANCES
-        ]:
+        if thin := [group for group, count in zip(structure.groups, counts, strict=True) if count < LEAST_EXCEEDANCES]:
             raise InputError(f"Too few peaks for a shape in the group {listed(thin)}. Change --shape-by.")
     for parameter in PARAMETERS if structure.settings.variant == "paper" else ():
         design = structure.design(parameter, peaks.stations)[peaks.n_exceed > 0]
@@ -89,6 +85,10 @@ def _random_names(structure: Structure, parameters: tuple[str, ...]) -> list[lis
     return [structure.covariance_names(parameter) for parameter in filter(structure.is_random, parameters)]
 
 
+def _sampled(fields: list[list[str | None]]) -> list[str]:
+    return list(dict.fromkeys(name for names in fields for name in names if name))
+
+
 def latent_model(
     problem: Problem, parameters: tuple[str, ...], logit_rate: Floats | None = None
 ) -> tuple[LatentModel, Floats]:
@@ -107,12 +107,10 @@ def latent_model(
             assert logit_rate is not None
             columns = np.column_stack([columns, logit_rate - typical["rate"]])
         design[index, sum(sizes[:index]) : sum(sizes[: index + 1])] = columns.T
-    means, precisions = zip(
-        *(coefficient_priors(structure, name, typical[name]) for name in parameters), strict=True
-    )
+    means, precisions = zip(*(coefficient_priors(structure, name, typical[name]) for name in parameters), strict=True)
 
     fields = _random_names(structure, parameters)
-    sampled = [name for names in fields for name in names if name]
+    sampled = _sampled(fields)
     slots = [[sampled.index(name) if name else -1 for name in names] for names in fields]
     points = structure.coordinates(peaks.stations)
     model = LatentModel(
@@ -120,8 +118,8 @@ def latent_model(
         design=design,
         coefficient_mean=np.concatenate(means),
         coefficient_precision=np.concatenate(precisions),
-        distance=covariance.packed(covariance.distances(points, points)) if points else np.empty((0, 0)),
-        slots=np.array(slots, np.int64).reshape(len(fields), 2 * len(points) + 1),
+        separation=covariance.packed(covariance.separations(points, points)) if points else np.empty((0, 0)),
+        slots=np.array(slots, np.int64).reshape(len(fields), 2 * len(points) + 3),
         priors=as_table([priors[name] for name in sampled]),
     )
     return model, np.array([np.full(len(peaks.stations), typical[parameter]) for parameter in parameters])
@@ -135,9 +133,7 @@ def _prepare(
     problem: Problem, parameters: tuple[str, ...], rate_chains: list[Draws], key: tuple[int, ...]
 ) -> tuple[LatentModel, Approximation]:
     # The rate's posterior mean is the right regressor: its error is then independent of it.
-    logit_rate = (
-        np.mean([chain.predictors[:, 0].mean(0) for chain in rate_chains], 0) if rate_chains else None
-    )
+    logit_rate = np.mean([chain.predictors[:, 0].mean(0) for chain in rate_chains], 0) if rate_chains else None
     model, start = latent_model(problem, parameters, logit_rate)
     try:
         return model, approximate(model, start, stream(*key, "approximation"))
@@ -164,7 +160,7 @@ def _posterior(problem: Problem, rate_chains: list[Draws], intensity_chains: lis
             variables[LATENT_NAMES[parameter]] = (*along, "station"), draws.predictors[:, :, index]
             variables[f"{parameter}_coefficient"] = (*along, f"{parameter}_term"), coefficients
             first += len(terms)
-        sampled = [name for names in _random_names(structure, parameters) for name in names if name]
+        sampled = _sampled(_random_names(structure, parameters))
         variables |= {name: (along, draws.covariance[..., index]) for index, name in enumerate(sampled)}
     counters = {"chain": np.arange(structure.settings.chains), "draw": np.arange(structure.settings.draws)}
     return xr.Dataset(variables, counters | coords)

@@ -65,18 +65,14 @@ class Interpolator:
         return len(self.fields["rate"].noise)
 
     def at_stations(self) -> Tails:
-        return Tails(
-            self.threshold, self.days_per_year, *(self.fields[name].at_stations for name in PARAMETERS)
-        )
+        return Tails(self.threshold, self.days_per_year, *(self.fields[name].at_stations for name in PARAMETERS))
 
     def at(self, places: Places, may_be_gauges: bool = False) -> Tails:
         """With `may_be_gauges`, a place on a fitted gauge is that gauge, and has its nugget."""
         structure, stations = self.structure, self.structure.stations
         if structure.spaces:
             fitted = structure.coordinates(stations)
-            among, between = (
-                covariance.distances(fitted, to) for to in (fitted, structure.coordinates(places))
-            )
+            among, between = (covariance.separations(fitted, to) for to in (fitted, structure.coordinates(places)))
             same = (cdist(on_earth(stations), on_earth(places)) < _SAME_PLACE_KM) & may_be_gauges
             shared_nugget = same / np.maximum(same.sum(0), 1)
 

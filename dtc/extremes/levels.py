@@ -32,9 +32,7 @@ class Tails(NamedTuple):
     def annual_maximum_quantile(self, probability: float) -> Floats:
         """By place, of the predictive distribution: the mixture over all draws."""
         scale, rate = np.exp(self.log_scale), expit(self.logit_rate)
-        by_draw = self.return_level(
-            1 / (self.days_per_year * -np.expm1(np.log(probability) / self.days_per_year))
-        )
+        by_draw = self.return_level(1 / (self.days_per_year * -np.expm1(np.log(probability) / self.days_per_year)))
         lower, upper = by_draw.min(0), by_draw.max(0)
         for _ in range(30):
             middle = (lower + upper) / 2

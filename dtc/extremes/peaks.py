@@ -46,9 +46,7 @@ class Peaks:
     def excesses(self, pooled: bool = False) -> Observations:
         """For the GPD: by station, or all as one."""
         n_sites, site = (
-            (1, np.zeros(len(self.events), int))
-            if pooled
-            else (len(self.stations), self.events.station.to_numpy())
+            (1, np.zeros(len(self.events), int)) if pooled else (len(self.stations), self.events.station.to_numpy())
         )
         step, cutoff = self.events.step.to_numpy(), self.events.cutoff.to_numpy()
         if not step.any():
@@ -57,9 +55,7 @@ class Peaks:
         amount = self.events.amount.to_numpy()
         centre = np.where(step > 0, step * np.round(amount / np.maximum(step, 1e-9)), amount)
         lower = np.maximum(np.round(centre - step / 2, 6), cutoff)
-        return likelihood.rounded_excesses(
-            n_sites, site, lower - self.threshold, step, cutoff - self.threshold
-        )
+        return likelihood.rounded_excesses(n_sites, site, lower - self.threshold, step, cutoff - self.threshold)
 
     def counts(self) -> Observations:
         return likelihood.binomial_counts(self.n_exceed.astype(float), self.exposure)
@@ -81,9 +77,7 @@ class Peaks:
         attrs = {"threshold": self.threshold, "days_per_year": self.days_per_year}
         return {
             "constant_data": xr.Dataset(columns, {"station": station}),
-            "observed_data": xr.Dataset(
-                observed, {"station": station, "year": list(self.annual_maximum)}, attrs
-            ),
+            "observed_data": xr.Dataset(observed, {"station": station, "year": list(self.annual_maximum)}, attrs),
         }
 
     @classmethod
@@ -92,8 +86,7 @@ class Peaks:
         index = pd.Index(observed.station.values.astype(object), name="station")
         events = {name: observed[f"peak_{name}"].values for name in ("station", "amount", "step", "cutoff")}
         columns = {
-            name: value.values.astype(float if value.dtype.kind == "f" else object)
-            for name, value in table.items()
+            name: value.values.astype(float if value.dtype.kind == "f" else object) for name, value in table.items()
         }
         return cls(
             threshold=float(observed.attrs["threshold"]),
@@ -116,9 +109,7 @@ def find_peaks(records: Records, threshold: float, settings: Settings) -> Peaks:
     days = records.n_days.to_numpy()
     exposure = days.sum(1).astype(float)
     if settings.rounding == "interval" and len(events):
-        events["cutoff"] = precision.true_cutoff(
-            threshold, events.step.to_numpy(), records.grain[events.station]
-        )
+        events["cutoff"] = precision.true_cutoff(threshold, events.step.to_numpy(), records.grain[events.station])
         # A gauge whose true cutoff lies above the threshold misses some exceedances, as if it had run for
         # fewer days. The cutoff is within half a step, so an exponential tail is close enough.
         shift = precision.true_cutoff(threshold, records.step.to_numpy(), records.grain[:, None]) - threshold

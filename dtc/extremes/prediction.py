@@ -114,9 +114,7 @@ def _columns(target: xr.Dataset, structure: Structure) -> dict[str, xr.DataArray
             [dim for dim in target[column].dims if dim not in dims and target.sizes[dim] == 1]
         )
         if not set(values.dims) <= set(dims):
-            raise InputError(
-                f"{name}: {column} lies along ({listed(values.dims)}), but may vary only with the place."
-            )
+            raise InputError(f"{name}: {column} lies along ({listed(values.dims)}), but may vary only with the place.")
         if column not in label_columns(settings) and values.dtype.kind not in "fiub":
             raise InputError(f"{name}: {column} holds text. A covariate must be numbers.")
         columns[column] = values
@@ -128,12 +126,8 @@ def _mismatches(columns: dict[str, xr.DataArray], structure: Structure, name: st
     sample = xr.Dataset(
         {key: value.variable.to_base_variable() for key, value in columns.items() if value.dims != (key,)}
     )
-    sample = sample.assign_coords(
-        {key: value.variable for key, value in columns.items() if value.dims == (key,)}
-    )
-    sample = sample.isel(
-        {dim: slice(None, None, 1 + size // 50) for dim, size in sample.sizes.items()}
-    ).compute()
+    sample = sample.assign_coords({key: value.variable for key, value in columns.items() if value.dims == (key,)})
+    sample = sample.isel({dim: slice(None, None, 1 + size // 50) for dim, size in sample.sizes.items()}).compute()
     places = {
         key: value.values.ravel()
         for key, value in zip(columns, xr.broadcast(*(sample[key] for key in columns)), strict=True)
@@ -150,9 +144,7 @@ def _mismatches(columns: dict[str, xr.DataArray], structure: Structure, name: st
         if _outside(places, structure, column).mean() > 0.7
     ]
     if _far(places, structure).all():
-        found.append(
-            f"{name} lies far from every gauge. Check its coordinates; its levels are extrapolations."
-        )
+        found.append(f"{name} lies far from every gauge. Check its coordinates; its levels are extrapolations.")
     return found
 
 

@@ -11,9 +11,7 @@ from dtc.extremes.structure import as_labels, label_columns, numeric_columns
 from dtc.messages import InputError, counted, listed, warn
 
 
-def prepare(
-    gauges: xr.Dataset, settings: Settings, lowest: float | None
-) -> tuple[Records, Settings, list[str]]:
+def prepare(gauges: xr.Dataset, settings: Settings, lowest: float | None) -> tuple[Records, Settings, list[str]]:
     """The usable stations' records, the settings with their season, and what was warned of."""
     _require_columns(gauges, settings)
     records, season = gather_records(gauges, settings, lowest)
@@ -22,9 +20,7 @@ def prepare(
     needs_places = settings.spatial and has_data.sum() > 1
     if not {"lon", "lat"} <= set(table):
         if needs_places:
-            raise InputError(
-                "The gauges have no coordinates. Give --stations a table with station, lon and lat."
-            )
+            raise InputError("The gauges have no coordinates. Give --stations a table with station, lon and lat.")
         table = table.assign(lon=np.nan, lat=np.nan)
 
     lacking = {"data in the season": ~has_data}
@@ -52,10 +48,6 @@ def _require_columns(gauges: xr.Dataset, settings: Settings) -> None:
             raise InputError(f"The stations have no column {name}. {remedy}.")
     for name in numeric_columns(settings):
         if gauges[name].dtype.kind not in "fiub":
-            odd = [
-                str(cell)
-                for cell in gauges[name].values
-                if not str(cell).lstrip("-").replace(".", "").isdigit()
-            ]
+            odd = [str(cell) for cell in gauges[name].values if not str(cell).lstrip("-").replace(".", "").isdigit()]
             example = f", such as '{next(filter(None, odd), '')}'" if any(odd) else ""
             raise InputError(f"The stations' column {name} holds text{example}. A covariate must be numbers.")

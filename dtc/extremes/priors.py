@@ -6,7 +6,7 @@ from scipy.spatial.distance import pdist
 from dtc.extremes.structure import PARAMETERS, RATE_TERM, Structure, on_earth
 from dtc.messages import InputError, listed
 from dtc.numerics.arrays import Floats
-from dtc.numerics.priors import Prior, exponential_sd, log_normal, uniform
+from dtc.numerics.priors import Prior, exponential_sd, log_normal, normal, uniform
 
 _KM_PER_MILE = 1.609344
 _PAPER_SILL = {"scale": (0.005, 0.09), "shape": (0.001, 0.02), "rate": (0.005, 0.02)}
@@ -21,6 +21,7 @@ _SLOPE_SD = {"scale": 0.2, "shape": 0.03, "rate": 0.5}  # for one standard devia
 _RATE_SLOPE_SD = 0.3
 _INTERCEPT_SD = {"scale": 1.5, "shape": 0.15, "rate": 1.5}
 TYPICAL_SHAPE = 0.1
+_STRETCH_SD = 1.0  # ranges along a mountain front or a coast are often three times those across it
 _CLIMATE_RANGE = 2.0
 _SHORTEST_TYPICAL_RANGE_KM = 25.0
 
@@ -29,14 +30,12 @@ def covariance_priors(structure: Structure) -> dict[str, Prior]:
     """By the names that the posterior uses."""
     make = _paper_prior if structure.settings.variant == "paper" else _default_prior
     priors = {
-        name: make(structure, parameter, name.removeprefix(f"{parameter}_"))
+        name: make(structure, *name.split("_", 1))
         for parameter in filter(structure.is_random, PARAMETERS)
         for name in filter(None, structure.covariance_names(parameter))
     }
     if unknown := [name for name in structure.settings.priors if name not in priors]:
-        raise InputError(
-            f"--prior {listed(unknown)}: this model has only {listed(priors, 20) or 'flat priors'}."
-        )
+        raise InputError(f"--prior {listed(unknown)}: this model has only {listed(priors, 20) or 'flat priors'}.")
     return priors | {name: uniform(*bounds) for name, bounds in structure.settings.priors.items()}
 
 
@@ -47,6 +46,8 @@ def _paper_prior(structure: Structure, parameter: str, part: str) -> Prior:
 
 
 def _default_prior(structure: Structure, parameter: str, part: str) -> Prior:
+    if part.startswith("stretch"):
+        return normal(0.0, _STRETCH_SD)
     if part == "nugget":
         return exponential_sd(_NUGGET_SD[parameter])
     if part.endswith("sill"):

@@ -87,9 +87,7 @@ class _Survey(NamedTuple):
     never_wet: np.ndarray
 
 
-def record_tasks(
-    gauges: xr.Dataset, settings: Settings, lowest: float | None
-) -> tuple[list[Delayed], Season]:
+def record_tasks(gauges: xr.Dataset, settings: Settings, lowest: float | None) -> tuple[list[Delayed], Season]:
     """One task of `Records` for each chunk of stations, that serve any threshold from `lowest` up.
 
     A first pass finds the season and, where `lowest` is None, how much of the tail a search needs.
@@ -107,9 +105,7 @@ def record_tasks(
     table = gauges.drop_dims("time").reset_coords().to_dataframe()
     edges, in_graph = np.cumsum([0, *gauges.precip.chunksizes["station"]]), shared(season)
     tables = [shared(table.iloc[start:stop]) for start, stop in pairwise(edges)]
-    return [
-        task(_records, block, part, in_graph, floor) for block, part in zip(blocks, tables, strict=True)
-    ], season
+    return [task(_records, block, part, in_graph, floor) for block, part in zip(blocks, tables, strict=True)], season
 
 
 def gather_records(gauges: xr.Dataset, settings: Settings, lowest: float | None) -> tuple[Records, Season]:
@@ -121,9 +117,7 @@ def gather_records(gauges: xr.Dataset, settings: Settings, lowest: float | None)
 
 def joined(parts: list[Records]) -> Records:
     offsets = np.cumsum([0, *(len(part.stations) for part in parts)])
-    tails = [
-        part.tail.assign(station=part.tail.station + at) for part, at in zip(parts, offsets, strict=False)
-    ]
+    tails = [part.tail.assign(station=part.tail.station + at) for part, at in zip(parts, offsets, strict=False)]
     return replace(
         parts[0],
         stations=pd.concat([part.stations for part in parts]),
@@ -143,9 +137,7 @@ def _survey(block: Floats, month: Ints) -> _Survey:
     cells = (np.broadcast_to(month, block.shape)[observed].astype(int) - 1) * len(_BIN_EDGES) + bins
     histogram = np.bincount(cells, minlength=12 * len(_BIN_EDGES)).reshape(12, -1)
     n_days, n_dry = observed.sum(1), (block < 0.1).sum(1)
-    return _Survey(
-        histogram, screened, (n_days >= 100) & (n_dry < 0.02 * n_days), (n_days >= 1000) & (n_dry == n_days)
-    )
+    return _Survey(histogram, screened, (n_days >= 100) & (n_dry < 0.02 * n_days), (n_days >= 1000) & (n_dry == n_days))
 
 
 def _warn_of_odd_gauges(names: np.ndarray, surveys: list[_Survey]) -> None:
@@ -157,9 +149,7 @@ def _warn_of_odd_gauges(names: np.ndarray, surveys: list[_Survey]) -> None:
             "missing, so if dry days were left out the levels will be far too high: add them as 0."
         )
     if len(never_wet):
-        warn(
-            f"No rain at all at {counted(len(never_wet), 'gauge')} ({listed(never_wet)}). Remove any that are broken."
-        )
+        warn(f"No rain at all at {counted(len(never_wet), 'gauge')} ({listed(never_wet)}). Remove any that are broken.")
 
 
 def _season(time: xr.DataArray, settings: Settings, days_by_month: Ints) -> Season:

@@ -19,7 +19,7 @@ from dtc.io.locations import PathLike
 from dtc.io.provenance import inputs_of, stamp
 from dtc.messages import InputError, warn
 from dtc.numerics.precision import mid_interval
-from dtc.numerics.priors import stretched
+from dtc.numerics.priors import scaled
 
 KIND = "extremes_sensitivity"
 _THRESHOLD_RATIOS = np.array([7, 9, 13, 15]) / 11  # the paper's 0.35 to 0.75 in, about 0.55
@@ -65,11 +65,7 @@ def sensitivity(
             ("ranges x 4", ("decay",), 0.25),
             ("variances x 4", ("sill", "nugget"), 4.0),
         ):
-            changed = {
-                name: stretched(prior, factor)
-                for name, prior in base.priors.items()
-                if name.endswith(endings)
-            }
+            changed = {name: scaled(prior, factor) for name, prior in base.priors.items() if name.endswith(endings)}
             runs[label] = base._replace(priors=base.priors | changed)
 
     tasks, chains = [], []
@@ -82,11 +78,7 @@ def sensitivity(
         if problem:
             warnings.append(f"Run '{label}': {problem}")
             warn(warnings[-1])
-    result = (
-        xr.concat(summaries, "run")
-        .assign_coords(run=np.array(list(runs), object))
-        .assign_attrs(period=period)
-    )
+    result = xr.concat(summaries, "run").assign_coords(run=np.array(list(runs), object)).assign_attrs(period=period)
     change = result.return_level / result.return_level.isel(run=0, drop=True) - 1
     result = result.assign(change=change.mean("station"), largest_change=abs(change).max("station"))
     return stamp(
@@ -116,6 +108,4 @@ def _summarise(problem: Problem, posterior: xr.Dataset, period: float) -> tuple[
         # Only the product is well identified, and it is what interpolation depends on (Zhang, 2004).
         medians = {"sill": sill, "decay": decay, "product": sill * decay}
         summary |= {f"scale_{space}_{name}": float(values.median()) for name, values in medians.items()}
-    return xr.Dataset(summary, {"station": posterior.station}), convergence_problem(
-        convergence_table(posterior)
-    )
+    return xr.Dataset(summary, {"station": posterior.station}), convergence_problem(convergence_table(posterior))

@@ -62,15 +62,11 @@ class Settings:
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
             if getattr(self, name) not in choices:
-                raise InputError(
-                    f"--{name} {getattr(self, name)}: choose among {listed(filter(None, choices))}."
-                )
+                raise InputError(f"--{name} {getattr(self, name)}: choose among {listed(filter(None, choices))}.")
         for name, least in _LEAST.items():
             value = getattr(self, name)
             if not isinstance(value, Integral) or int(value) < least:
-                raise InputError(
-                    f"--{name.replace('_', '-')} must be a whole number, {least} or more, not {value}."
-                )
+                raise InputError(f"--{name.replace('_', '-')} must be a whole number, {least} or more, not {value}.")
             object.__setattr__(self, name, int(value))
         if self.threshold is not None:
             if not (isinstance(self.threshold, Real) and 0 <= float(self.threshold) < math.inf):
@@ -138,9 +134,7 @@ def names(value: Names) -> tuple[str, ...]:
 def numbers(option: str, value: str | float | Iterable[float], above: float) -> tuple[float, ...]:
     """Distinct numbers in ascending order, from "25,100" or the numbers themselves."""
     try:
-        parts = (
-            value.split(",") if isinstance(value, str) else value if isinstance(value, Iterable) else [value]
-        )
+        parts = value.split(",") if isinstance(value, str) else value if isinstance(value, Iterable) else [value]
         parsed = sorted({float(part) for part in parts})
     except (TypeError, ValueError):
         parsed = []
@@ -155,7 +149,5 @@ def _bounds(name: str, pair: Sequence[float]) -> tuple[float, float]:
     except (TypeError, ValueError):
         lower = upper = math.nan
     if not 0 <= lower < upper < math.inf:
-        raise InputError(
-            f"--prior {name}: give a lower bound, 0 or more, and a higher one, as in {name}=0.2:6."
-        )
+        raise InputError(f"--prior {name}: give a lower bound, 0 or more, and a higher one, as in {name}=0.2:6.")
     return lower, upper

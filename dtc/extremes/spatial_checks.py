@@ -32,9 +32,12 @@ def variogram(problem: Problem, fits: pd.DataFrame, posterior: xr.Dataset) -> xr
     design = structure.design("scale", stations)
     residual = log_scale - design @ np.linalg.lstsq(design, log_scale)[0]
     semivariance = pdist(residual[:, None], "sqeuclidean") / 2
-    noise = float(((fits.scale_se / fits.scale) ** 2).mean())
+    variance = (fits.scale_se / fits.scale)[ok].to_numpy() ** 2
+    pair_noise = np.add.outer(variance, variance)[np.triu_indices(len(variance), 1)] / 2
+    weight = 1 / pair_noise  # or a few short records would rule every bin
+    noise = float(np.average(pair_noise, weights=weight))
 
-    names = [name for name in structure.covariance_names("scale") if name]
+    names = [name for name in structure.covariance_names("scale") if name and "stretch" not in name]
     # Scores of +-4 put a uniform prior at its bounds; others are held to their central 95%.
     table = as_table([problem.priors[name] for name in names])
     reach = np.where(table[:, 0] == UNIFORM, 4.0, 1.96)
@@ -48,15 +51,14 @@ def variogram(problem: Problem, fits: pd.DataFrame, posterior: xr.Dataset) -> xr
         apart = pdist(points)
         bins = np.array_split(np.argsort(apart, kind="stable")[: int(0.8 * len(apart))], n_bins)
         distance, empirical = (
-            np.array([values[pairs].mean() for pairs in bins]) for values in (apart, semivariance)
+            np.array([np.average(values[pairs], weights=weight[pairs]) for pairs in bins])
+            for values in (apart, semivariance)
         )
         lag = np.linspace(0, max(distance[-1], 1e-6) * 1.05, 50)
         curves = {"least_squares": _least_squares(distance, empirical, lag)}
         for label, values in sources.items():
             # The other space's component and the nugget do not vary with this distance.
-            flat = sum(
-                value for name, value in values.items() if space not in name and not name.endswith("decay")
-            )
+            flat = sum(value for name, value in values.items() if space not in name and not name.endswith("decay"))
             rising = values[f"scale_{space}_sill"] * -np.expm1(-values[f"scale_{space}_decay"] * lag)
             curves[label] = noise + flat + rising
         binned = {"distance": ("bin", distance), "semivariance": ("bin", empirical), "lag": ("point", lag)}
@@ -69,9 +71,7 @@ def _least_squares(distance: Floats, semivariance: Floats, lag: Floats) -> Float
     def basis(at: Floats, log_range: float) -> Floats:
         return np.column_stack([np.ones(len(at)), -np.expm1(-at / (lag[-1] * np.exp(log_range)))])
 
-    best = minimize_scalar(
-        lambda log_range: nnls(basis(distance, log_range), semivariance)[1], bounds=(-4, 2)
-    ).x
+    best = minimize_scalar(lambda log_range: nnls(basis(distance, log_range), semivariance)[1], bounds=(-4, 2)).x
     return basis(lag, best) @ nnls(basis(distance, best), semivariance)[0]
 
 
@@ -98,9 +98,7 @@ def residual_dependence(peaks: Peaks, seed: int) -> xr.Dataset | None:
     bins = [pairs[:: 1 + len(pairs) // _MOST_PAIRS_IN_A_BIN] for pairs in whole_bins]
 
     def coefficients(values: Floats) -> Floats:
-        madogram = np.array(
-            [np.nanmean(np.abs(values[first[pairs]] - values[second[pairs]])) / 2 for pairs in bins]
-        )
+        madogram = np.array([np.nanmean(np.abs(values[first[pairs]] - values[second[pairs]])) / 2 for pairs in bins])
         return (1 + 2 * madogram) / (1 - 2 * madogram)
 
     found = coefficients(ranks)

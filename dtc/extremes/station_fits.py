@@ -74,9 +74,7 @@ def stations(
     if threshold is None or settings.rounding == "midpoint":
         threshold = settle_threshold(joined(compute(chunks, "Choosing a threshold")), settings)
     fits, records = zip(
-        *compute(
-            [task(_fit_chunk, chunk, threshold, shared(settings)) for chunk in chunks], "Fitting stations"
-        ),
+        *compute([task(_fit_chunk, chunk, threshold, shared(settings)) for chunk in chunks], "Fitting stations"),
         strict=True,
     )
     explain_threshold(threshold, joined(list(records)).coarse_step, settings)

@@ -58,9 +58,7 @@ class Structure:
     def of(cls, stations: pd.DataFrame, settings: Settings) -> Self:
         column, cuts = _group_column(settings)
         groups = [f"{column} <= {cut:g}" for cut in cuts] + [f"{column} > {cut:g}" for cut in cuts[-1:]]
-        groups += [
-            label for name in label_columns(settings) for label in sorted(set(as_labels(stations[name])))
-        ]
+        groups += [label for name in label_columns(settings) for label in sorted(set(as_labels(stations[name])))]
         structure = cls(settings, stations, tuple(groups))
         structure._require_variation()
         return structure
@@ -68,14 +66,10 @@ class Structure:
     def _require_variation(self) -> None:
         for name in numeric_columns(self.settings):
             if self.stations[name].nunique() < 2:
-                raise InputError(
-                    f"{name} is the same at every station, so it cannot be a covariate. Leave it out."
-                )
+                raise InputError(f"{name} is the same at every station, so it cannot be a covariate. Leave it out.")
         climate = self.settings.climate
         if climate and np.linalg.matrix_rank(self._standardised(self.stations, climate), 1e-6) < len(climate):
-            raise InputError(
-                f"Over these stations, one of {listed(climate)} follows from the rest. Shorten --space."
-            )
+            raise InputError(f"Over these stations, one of {listed(climate)} follows from the rest. Shorten --space.")
 
     @property
     def spaces(self) -> tuple[str, ...]:
@@ -92,10 +86,13 @@ class Structure:
         return self.settings.spatial and (parameter != "shape" or self.settings.shape == "process")
 
     def covariance_names(self, parameter: str) -> list[str | None]:
-        """In the order that `numerics.covariance` takes them; None for a nugget that the field lacks."""
+        """In the order that `numerics.covariance` takes them; None for one that the field lacks."""
         names = [f"{parameter}_{space}_{part}" for space in self.spaces for part in ("sill", "decay")]
-        has_nugget = self.settings.variant == "default" and parameter != "shape"
-        return [*names, f"{parameter}_nugget" if has_nugget else None]
+        if self.settings.variant == "paper":
+            return [*names, None, None, None]
+        # The shape is too weakly observed for a nugget, or for a direction of its own.
+        nugget, owner = (None, "scale") if parameter == "shape" else (f"{parameter}_nugget", parameter)
+        return [*names, nugget, f"{owner}_stretch_east", f"{owner}_stretch_northeast"]
 
     def intercepts(self, parameter: str) -> tuple[str, ...]:
         return self.groups if parameter == "shape" and self.groups else ("intercept",)
@@ -107,9 +104,7 @@ class Structure:
     def design(self, parameter: str, places: Places) -> Floats:
         """(place, term), without the rate's term, which is not known in advance."""
         grouped = parameter == "shape" and self.groups
-        intercepts = (
-            np.eye(len(self.groups))[self.group_of(places)] if grouped else np.ones(len(places["lon"]))
-        )
+        intercepts = np.eye(len(self.groups))[self.group_of(places)] if grouped else np.ones(len(places["lon"]))
         return np.column_stack([intercepts, self._standardised(places, self.settings.covariates(parameter))])
 
     def group_of(self, places: Places) -> np.ndarray:
@@ -119,14 +114,13 @@ class Structure:
             return np.searchsorted(cuts, self.column(places, column))
         labels = as_labels(places[column])
         if unknown := sorted(set(labels) - set(self.groups)):
-            raise InputError(
-                f"No fitted station has {column} {listed(unknown)}; they have {listed(self.groups)}."
-            )
+            raise InputError(f"No fitted station has {column} {listed(unknown)}; they have {listed(self.groups)}.")
         return np.searchsorted(np.array(self.groups, object), labels)
 
     def coordinates(self, places: Places) -> list[Floats]:
         """For each space, points (place, axis) whose Euclidean distance is the model's."""
-        return [self._in_climate(places) if space == "climate" else on_earth(places) for space in self.spaces]
+        geographic = on_earth(places) @ sphere.local_axes(on_earth(self.stations)).T
+        return [self._in_climate(places) if space == "climate" else geographic for space in self.spaces]
 
     def column(self, places: Places, name: str) -> Floats:
         values = np.asarray(places[name], float)
@@ -149,6 +143,4 @@ class Structure:
 
 def on_earth(places: Places) -> Floats:
     """In km. A lone gauge needs no coordinates, and then stands anywhere."""
-    return np.nan_to_num(
-        sphere.cartesian_km(np.asarray(places["lon"], float), np.asarray(places["lat"], float))
-    )
+    return np.nan_to_num(sphere.cartesian_km(np.asarray(places["lon"], float), np.asarray(places["lat"], float)))

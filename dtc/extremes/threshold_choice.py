@@ -15,15 +15,15 @@ from dtc.numerics.precision import mid_interval
 _DAYS_A_YEAR = np.geomspace(6.0, 1.0, 7)  # on which the candidates are passed, at the average station
 _MOST_OF_WET_DAYS = 0.3
 _LEAST_EXCEEDANCES = 50
+# Observers favour round amounts, which ripples the estimate by about this much however large the network.
+_SHAPE_RIPPLE = 0.01
 
 
 def levels_passed(records: Records, days_a_year: Floats) -> list[float]:
     """Distinct mid-interval thresholds, ascending, that are passed about this often."""
     descending = np.sort(records.tail.amount.to_numpy())[::-1]
     if len(descending) == 0:
-        raise InputError(
-            "The gauges have no day of rain to choose a threshold from. Check --units and --months."
-        )
+        raise InputError("The gauges have no day of rain to choose a threshold from. Check --units and --months.")
     ranks = np.minimum(days_a_year * records.station_years, len(descending) - 1).astype(int)
     step = records.coarse_step
     return sorted({mid_interval(float(descending[rank]), step) for rank in ranks})
@@ -40,12 +40,10 @@ def choose_threshold(records: Records, settings: Settings) -> float:
     enough = rates * records.station_years >= _LEAST_EXCEEDANCES
     candidates = levels_passed(records, rates[enough] if enough.any() else rates[:1])
     careful = replace(settings, rounding="interval")
-    shape, error = np.transpose(
-        [common_shape(find_peaks(records, level, careful).excesses()) for level in candidates]
-    )
+    shape, error = np.transpose([common_shape(find_peaks(records, level, careful).excesses()) for level in candidates])
     for index in np.flatnonzero(np.isfinite(shape)):
         higher = slice(index + 1, None)
-        spread = np.sqrt(np.maximum(error[higher] ** 2 - error[index] ** 2, 0.1 * error[index] ** 2))
+        spread = np.sqrt(np.maximum(error[higher] ** 2 - error[index] ** 2, 0.0) + _SHAPE_RIPPLE**2)
         if not (np.abs(shape[higher] - shape[index]) > 1.96 * spread).any():
             return candidates[index]
     return candidates[0]

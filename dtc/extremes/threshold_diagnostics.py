@@ -47,9 +47,7 @@ def thresholds(
     )
     result.coords["threshold"] = "threshold", levels, {"units": "mm"}
     result.attrs |= {"chosen_threshold": chosen, "recording_step": records.coarse_step}
-    return stamp(
-        result, KIND, settings=replace(settings, months=season.months).as_dict(), inputs=inputs_of(gauges)
-    )
+    return stamp(result, KIND, settings=replace(settings, months=season.months).as_dict(), inputs=inputs_of(gauges))
 
 
 def _diagnose(records: Records, settings: Settings, threshold: float) -> xr.Dataset:

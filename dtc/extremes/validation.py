@@ -32,17 +32,15 @@ _LEAST_STATIONS = 3
 def station_folds(stations: pd.DataFrame, folds: int, seed: int) -> list[tuple[Ints, Ints]]:
     """The rows to fit and the rows to hold out, for each fold."""
     if len(stations) < _LEAST_STATIONS:
-        raise InputError(
-            f"Leaving stations out needs at least {_LEAST_STATIONS}, and there are {len(stations)}."
-        )
+        raise InputError(f"Leaving stations out needs at least {_LEAST_STATIONS}, and there are {len(stations)}.")
     fold = assign_folds(len(stations), folds, seed)
     return [(np.flatnonzero(fold != index), np.flatnonzero(fold == index)) for index in np.unique(fold)]
 
 
 def held_out_tails(problem: Problem, posterior: xr.Dataset, places: pd.DataFrame) -> Tails:
-    return Interpolator.of(
-        posterior, problem.peaks, problem.structure, DRAWS, problem.structure.settings.seed
-    ).at(places)
+    return Interpolator.of(posterior, problem.peaks, problem.structure, DRAWS, problem.structure.settings.seed).at(
+        places
+    )
 
 
 def validate(
@@ -64,9 +62,7 @@ def validate(
     records, settings, warnings = prepare(gauges, settings, settings.threshold)
     splits, maxima = station_folds(records.stations, folds, settings.seed), records.annual_maximum.to_numpy()
     if not np.isfinite(maxima).any():
-        raise InputError(
-            f"No year has {COMPLETE_SHARE:.0%} of its days, so there is no annual maximum to score."
-        )
+        raise InputError(f"No year has {COMPLETE_SHARE:.0%} of its days, so there is no annual maximum to score.")
     if records.stations.lon.isna().any():
         raise InputError("The baselines need every station's coordinates. Give them with --stations.")
 
@@ -74,9 +70,7 @@ def validate(
     for index, (fitted, held_out) in enumerate(splits):
         problem = pose(records.take(fitted), settings)
         posterior, fold_chains = posterior_task(problem, "fold", index)
-        tasks.append(
-            task(_fold, shared(problem), posterior, shared(records.stations.iloc[held_out]), probabilities)
-        )
+        tasks.append(task(_fold, shared(problem), posterior, shared(records.stations.iloc[held_out]), probabilities))
         chains += fold_chains
     methods = np.array([settings.variant, *BASELINES], object)
     quantiles = np.empty((len(methods), len(chosen), len(maxima), 1))
@@ -96,10 +90,7 @@ def validate(
     result = xr.Dataset(coords={"method": methods, "period": ("period", chosen, {"units": "years"})})
     for pair, values in summaries.items():
         result.update(
-            {
-                name: (("method", "period"), part)
-                for name, part in zip(pair, clustered_mean(values), strict=True)
-            }
+            {name: (("method", "period"), part) for name, part in zip(pair, clustered_mean(values), strict=True)}
         )
     result.attrs = {
         "n_stations": len(maxima),
@@ -114,7 +105,5 @@ def _fold(problem: Problem, posterior: xr.Dataset, places: pd.DataFrame, probabi
     """Quantiles (method, probability, place)."""
     tails = held_out_tails(problem, posterior, places)
     model = [tails.annual_maximum_quantile(probability) for probability in probabilities]
-    others = [
-        baseline(problem.peaks, problem.structure, places, probabilities) for baseline in BASELINES.values()
-    ]
+    others = [baseline(problem.peaks, problem.structure, places, probabilities) for baseline in BASELINES.values()]
     return np.array([model, *others])

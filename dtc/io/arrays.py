@@ -16,9 +16,7 @@ def engine_of(location: Location) -> str | None:
     if location.is_zarr():
         return "zarr"
     if location.is_local and location.fs.isdir(location.path):
-        raise InputError(
-            f"{location.name} is a folder, and no Zarr store. Name its files, as in '{location.name}/*'."
-        )
+        raise InputError(f"{location.name} is a folder, and no Zarr store. Name its files, as in '{location.name}/*'.")
     head = location.head(4)
     return "h5netcdf" if head == b"\x89HDF" else "scipy" if head.startswith(b"CDF") else None
 

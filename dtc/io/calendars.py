@@ -103,9 +103,7 @@ def require_daily(time: xr.DataArray, name: str) -> None:
     gaps = np.diff(day_numbers(time))
     if (gaps == 0).any():
         day = format_date(date_numbers(time)[np.argmax(gaps == 0)])
-        raise InputError(
-            f"{name}: {day} has several time steps. Daily totals are needed; sum them to days first."
-        )
+        raise InputError(f"{name}: {day} has several time steps. Daily totals are needed; sum them to days first.")
     if len(gaps) > 2 and gaps.min() > 1:
         step = pd.Series(gaps).median()
         raise InputError(f"{name}: the time steps are about {step:.0f} days apart. Daily totals are needed.")

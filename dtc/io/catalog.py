@@ -49,9 +49,7 @@ def entries(catalog_file: PathLike | None = None) -> dict[str, Any]:
 
     found = {}
     for location in _built_in() + ([] if catalog_file is None else [find_one(catalog_file)]):
-        with _intake_errors(
-            location.name, "A catalog is YAML with `sources:`, each with `driver:` and `args:`."
-        ):
+        with _intake_errors(location.name, "A catalog is YAML with `sources:`, each with `driver:` and `args:`."):
             found |= YAMLFileCatalog(location.url, getshell=False).walk(depth=1)
     return found
 
@@ -59,9 +57,7 @@ def entries(catalog_file: PathLike | None = None) -> dict[str, Any]:
 def _entry(name: str, catalog_file: PathLike | None) -> Any:
     known = entries(catalog_file)
     if name not in known:
-        raise InputError(
-            f"The catalog has no '{name}', only {listed(known, 20)}. Add your own with --catalog FILE."
-        )
+        raise InputError(f"The catalog has no '{name}', only {listed(known, 20)}. Add your own with --catalog FILE.")
     return known[name]
 
 
@@ -85,26 +81,18 @@ def _description(name: str, entry: Any) -> dict[str, Any]:
     }
 
 
-def open_entry(
-    reference: PathLike, catalog_file: PathLike | None, *kinds: str, **overrides: str
-) -> xr.Dataset:
+def open_entry(reference: PathLike, catalog_file: PathLike | None, *kinds: str, **overrides: str) -> xr.Dataset:
     """The entry's data, which must be of one of these kinds. `overrides` replace arguments of its driver."""
     name, _, query = str(reference).removeprefix(PREFIX).partition("?")
     where, entry = redacted(reference), _entry(name, catalog_file)
     facts = _description(name, entry)
     if facts["kind"] not in kinds:
         drivers = " or ".join(_DRIVERS[kind][0] for kind in kinds)
-        raise InputError(
-            f"{where} has the driver {entry._driver}, but an entry with {drivers} is wanted here."
-        )
-    values = {
-        key: unquote(value) for key, _, value in (pair.partition("=") for pair in query.split("&") if pair)
-    }
+        raise InputError(f"{where} has the driver {entry._driver}, but an entry with {drivers} is wanted here.")
+    values = {key: unquote(value) for key, _, value in (pair.partition("=") for pair in query.split("&") if pair)}
     allowed = [parameter["name"] for parameter in facts["parameters"]]
     if unknown := [key for key in values if key not in allowed]:
-        raise InputError(
-            f"{where} has no parameter {listed(unknown)}. It takes: {listed(allowed) or 'none'}."
-        )
+        raise InputError(f"{where} has no parameter {listed(unknown)}. It takes: {listed(allowed) or 'none'}.")
     with _intake_errors(where, f"See `dtc catalog show {name}`."):
         source = entry(**values, **overrides)
     data = source.to_dask()

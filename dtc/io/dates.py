@@ -11,9 +11,7 @@ from dtc.messages import InputError
 
 YEARS = range(1650, 2501)
 _TIME = r"(?:[ T]+\d\d?:\d\d(?::\d\d(?:\.\d+)?)?\s*(?:[AP]M)?\s*(?:Z|UTC|[+-]\d\d:?\d\d)?)?"
-_DATE = re.compile(
-    rf"(?:(\d{{4}})(\d\d)(\d\d)|(\w+)[-/., ]+(\w+)[-/., ]+(\d+)){_TIME}", re.ASCII | re.IGNORECASE
-)
+_DATE = re.compile(rf"(?:(\d{{4}})(\d\d)(\d\d)|(\w+)[-/., ]+(\w+)[-/., ]+(\d+)){_TIME}", re.ASCII | re.IGNORECASE)
 _MONTHS = {name.lower(): number for number, name in enumerate(MONTH_NAMES, 1)}
 
 
@@ -51,26 +49,16 @@ def read_dates(table: Table, column: str, order: str | None) -> np.ndarray:
     if None in dates:
         problem = f"is not a date from {YEARS[0]} to {YEARS[-1]}. Write dates as YYYY-MM-DD."
         table.refuse(column, cells[dates.index(None)], problem)
-    since_epoch = (
-        np.array([date.toordinal() for date in dates if date]) - datetime.date(1970, 1, 1).toordinal()
-    )
+    since_epoch = np.array([date.toordinal() for date in dates if date]) - datetime.date(1970, 1, 1).toordinal()
     return table.spread(column, since_epoch.astype("datetime64[D]"))
 
 
 def dates_from_parts(table: Table, year: str, month: str, day: str) -> np.ndarray:
-    years, months, days = (
-        np.nan_to_num(table.numbers(column)).clip(0, 9999) for column in (year, month, day)
-    )
+    years, months, days = (np.nan_to_num(table.numbers(column)).clip(0, 9999) for column in (year, month, day))
     month_starts = ((years - 1970) * 12 + months - 1).astype(int).astype("datetime64[M]")
     dates = month_starts.astype("datetime64[D]") + days.astype(int) - 1
-    valid = (
-        np.isin(years, YEARS)
-        & np.isin(months, range(1, 13))
-        & (dates.astype("datetime64[M]") == month_starts)
-    )
+    valid = np.isin(years, YEARS) & np.isin(months, range(1, 13)) & (dates.astype("datetime64[M]") == month_starts)
     if not valid.all():
         line = table.cells.index[np.argmin(valid)]
-        raise InputError(
-            f"{table.name}, line {line}: {year}, {month} and {day} make no date. Correct or remove it."
-        )
+        raise InputError(f"{table.name}, line {line}: {year}, {month} and {day} make no date. Correct or remove it.")
     return dates

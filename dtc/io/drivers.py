@@ -27,9 +27,7 @@ class _Source(DataSource):
     def locations(self) -> list[Location]:
         patterns = [self.urlpath] if isinstance(self.urlpath, str) else self.urlpath
         if not all(patterns):
-            raise InputError(
-                f"The catalog entry {self.name} has no path. See `dtc catalog show {self.name}`."
-            )
+            raise InputError(f"The catalog entry {self.name} has no path. See `dtc catalog show {self.name}`.")
         return [location for pattern in patterns for location in find(pattern, self.storage_options)]
 
     def read(self) -> xr.Dataset:
@@ -88,7 +86,5 @@ class PointSource(_Source):
     def to_dask(self) -> xr.Dataset:
         location, *others = self.locations()
         if others:
-            raise InputError(
-                f"The catalog entry {self.name} matches several files; a table of points is one."
-            )
+            raise InputError(f"The catalog entry {self.name} matches several files; a table of points is one.")
         return read_point_file(location)

@@ -57,18 +57,14 @@ def read_gauge_arrays(data: xr.Dataset, name: str, options: GaugeOptions) -> xr.
     identifiers = as_text(facts.pop(label).values if label in facts else np.arange(1, data.sizes[along] + 1))
     distinct, counts = np.unique(identifiers, return_counts=True)
     if (counts > 1).any():
-        raise InputError(
-            f"{name}: more than one station is called {listed(distinct[counts > 1])}. Rename them."
-        )
+        raise InputError(f"{name}: more than one station is called {listed(distinct[counts > 1])}. Rename them.")
     coords = {
         key: ("station", as_text(value.values) if value.dtype.kind in "OSUT" else value.values, value.attrs)
         for key, value in facts.items()
         if key != "station"
     }
     values = data[variable].transpose(along, "time").data.astype(float) * factor
-    precip = xr.DataArray(
-        values, {"station": identifiers, "time": data.time.variable, **coords}, ("station", "time")
-    )
+    precip = xr.DataArray(values, {"station": identifiers, "time": data.time.variable, **coords}, ("station", "time"))
     if not precip.indexes["time"].is_monotonic_increasing:
         precip = precip.sortby("time")
     require_daily(precip.time, name)

@@ -66,19 +66,13 @@ def read_long_table(location: Location, options: GaugeOptions) -> Rows:
     with_unit = [name for name in candidates if units.is_known(_stated_unit(name) or "")]
     column, *others = with_unit or candidates
     if others:
-        raise InputError(
-            f"{table.name}: {listed([column, *others])} could each be the rain. Choose one with --var."
-        )
+        raise InputError(f"{table.name}: {listed([column, *others])} could each be the rain. Choose one with --var.")
     if (element := table.column(["element"])) and len(table.distinct(element)) > 1:
         raise InputError(f"{table.name} mixes {listed(table.distinct(element))}. Keep only the rows of rain.")
 
-    factor = units.millimetres_per_unit(
-        _stated_unit(column), options.units, f"{table.name}: the column {column}"
-    )
+    factor = units.millimetres_per_unit(_stated_unit(column), options.units, f"{table.name}: the column {column}")
     amount = table.numbers(column, _TRACE) * factor
-    traces = int(
-        table.cells[column].isin([cell for cell in table.distinct(column) if cell.lower() in _TRACE]).sum()
-    )
+    traces = int(table.cells[column].isin([cell for cell in table.distinct(column) if cell.lower() in _TRACE]).sum())
     unit = f"{options.units} (from --units)" if options.units else f"{_stated_unit(column)} (from its name)"
     remarks = [f"{counted(traces, 'trace')} taken as dry"] * bool(traces)
     remarks += [f"{np.isnan(amount).sum():,} without a value"] * bool(np.isnan(amount).any())
@@ -121,9 +115,7 @@ def assemble(parts: list[Rows]) -> xr.DataArray:
     if len({part.dated for part in parts}) > 1:
         raise InputError(f"Only some of {listed(part.name for part in parts)} have dates. Read them apart.")
     names = np.array(sorted({name for part in parts for name in part.station.categories}), object)
-    station = np.concatenate(
-        [names.searchsorted(part.station.categories)[part.station.codes] for part in parts]
-    )
+    station = np.concatenate([names.searchsorted(part.station.categories)[part.station.codes] for part in parts])
     day, amount = (
         np.concatenate([part.day for part in parts]),
         np.concatenate([part.amount for part in parts]),
@@ -153,15 +145,11 @@ def assemble(parts: list[Rows]) -> xr.DataArray:
     if (steps == 0).any():
         note(f"Dropped {counted(int((steps == 0).sum()), 'repeated row')}.")
     if len(steps) > 20 and not (steps == 1).any():
-        raise InputError(
-            f"{parts[0].name} has no two days in a row. Daily totals are needed, dry days included."
-        )
+        raise InputError(f"{parts[0].name} has no two days in a row. Daily totals are needed, dry days included.")
 
     time = (day.min() + np.arange(n_days)).astype("datetime64[s]")
     coords = {"station": names, "time": ("time", time, {} if parts[0].dated else {UNDATED: 1})}
-    return xr.DataArray(
-        _lazy_array(cell[rows], amount[rows], len(names), n_days), coords, ("station", "time")
-    )
+    return xr.DataArray(_lazy_array(cell[rows], amount[rows], len(names), n_days), coords, ("station", "time"))
 
 
 def _lazy_array(cell: Ints, amount: Floats, n_stations: int, n_days: int) -> da.Array:
@@ -178,7 +166,5 @@ def _lazy_array(cell: Ints, amount: Floats, n_stations: int, n_days: int) -> da.
 
 def _unpack(steps: bytes, amounts: bytes, shape: tuple[int, int]) -> Floats:
     block = np.full(shape, np.nan)
-    block.flat[np.frombuffer(zlib.decompress(steps), np.int32).cumsum()] = np.frombuffer(
-        zlib.decompress(amounts)
-    )
+    block.flat[np.frombuffer(zlib.decompress(steps), np.int32).cumsum()] = np.frombuffer(zlib.decompress(amounts))
     return block

@@ -58,9 +58,7 @@ def open_gauges(
     else:
         sources = [source] if isinstance(source, str | os.PathLike) else list(source)
         chosen = {key: value for key, value in asdict(options).items() if value is not None}
-        parts = [
-            catalog.open_entry(s, catalog_file, "gauges", **chosen) for s in sources if catalog.is_entry(s)
-        ]
+        parts = [catalog.open_entry(s, catalog_file, "gauges", **chosen) for s in sources if catalog.is_entry(s)]
         if files := [location for s in sources if not catalog.is_entry(s) for location in find(s)]:
             parts.append(read_gauges(files, options))
         if not parts:
@@ -71,9 +69,7 @@ def open_gauges(
     gauges = select_period(gauges, start, end)
     height = max(1, CHUNK_VALUES // gauges.sizes["time"])
     gauges["precip"] = gauges.precip.variable.chunk({"station": height, "time": -1})
-    return stamp(
-        gauges, "gauges", settings=asdict(options) | {"start": start, "end": end}, inputs=inputs_of(gauges)
-    )
+    return stamp(gauges, "gauges", settings=asdict(options) | {"start": start, "end": end}, inputs=inputs_of(gauges))
 
 
 def read_gauges(locations: Sequence[Location], options: GaugeOptions) -> xr.Dataset:
@@ -104,9 +100,7 @@ def _merged(parts: list[xr.DataArray], names: str) -> xr.DataArray:
     clashes = (highest - lowest > 1e-4).sum("time").compute()
     if clashes.any():
         stations = listed(clashes.station.values[clashes.values > 0])
-        raise InputError(
-            f"{names} give different amounts for the same days at {stations}. Leave one file out."
-        )
+        raise InputError(f"{names} give different amounts for the same days at {stations}. Leave one file out.")
     merged = highest.where(highest > -np.inf)
     for part in parts:
         merged = _with_columns(merged, part.drop_vars("time").coords.to_dataset())

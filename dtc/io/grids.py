@@ -18,12 +18,8 @@ from dtc.numerics.sphere import longitude_near
 def with_standard_names(data: xr.Dataset, name: str) -> xr.Dataset:
     """Name the coordinates lon, lat and time, where the data have them. Their values stay as they are."""
     found = {
-        "lon": find_variable(
-            data, (*LON_NAMES, "xlong"), standard_name=("longitude",), units=("degrees_east",)
-        ),
-        "lat": find_variable(
-            data, (*LAT_NAMES, "xlat"), standard_name=("latitude",), units=("degrees_north",)
-        ),
+        "lon": find_variable(data, (*LON_NAMES, "xlong"), standard_name=("longitude",), units=("degrees_east",)),
+        "lat": find_variable(data, (*LAT_NAMES, "xlat"), standard_name=("latitude",), units=("degrees_north",)),
         "time": find_variable(data, ("time", "date", "valid_time"), standard_name=("time",), axis=("T",)),
     }
     renames = {old: new for new, old in found.items() if old and new not in data.variables}
@@ -45,9 +41,7 @@ def with_standard_names(data: xr.Dataset, name: str) -> xr.Dataset:
 def as_grid(data: xr.Dataset, name: str) -> xr.Dataset:
     data = with_standard_names(data, name)
     if "lon" not in data.coords or "lat" not in data.coords:
-        raise InputError(
-            f"{name} has no longitude and latitude among {listed(data.variables)}. Add lon and lat."
-        )
+        raise InputError(f"{name} has no longitude and latitude among {listed(data.variables)}. Add lon and lat.")
     return data
 
 
@@ -111,9 +105,7 @@ def select_variables(grid: xr.Dataset, variables: str | Sequence[str] | None) ->
         return grid
     names = [name.strip() for name in variables.split(",")] if isinstance(variables, str) else list(variables)
     if absent := [name for name in names if name not in grid.data_vars]:
-        raise InputError(
-            f"The grid has no {listed(absent)}. Choose --vars among {listed(grid.data_vars, 30)}."
-        )
+        raise InputError(f"The grid has no {listed(absent)}. Choose --vars among {listed(grid.data_vars, 30)}.")
     return grid[names]
 
 

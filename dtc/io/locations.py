@@ -25,9 +25,7 @@ def redacted(name: PathLike) -> str:
     """A URL without its user, password and query; a catalog entry without its secret parameters."""
     text = re.sub(r"(?<=://)[^/\s]*@", "", os.fspath(name))
     if text.startswith("catalog:"):
-        text = re.sub(
-            r"(?i)([?&][^=&]*(?:key|secret|token|password|credential|sig)[^=&]*=)[^&]*", r"\1***", text
-        )
+        text = re.sub(r"(?i)([?&][^=&]*(?:key|secret|token|password|credential|sig)[^=&]*=)[^&]*", r"\1***", text)
     return re.sub(r"(://[^?\s]*)\?\S*=\S*", r"\1", text)
 
 
@@ -67,9 +65,7 @@ class Location:
             remedy = f"install dtc with the extra [{extra}]" if extra else str(error)
             raise InputError(f"{self.name}: this kind of address needs another package; {remedy}.") from error
         except ValueError as error:
-            raise InputError(
-                f"{self.name}: {error}. Give a path, or a URL such as s3://bucket/key."
-            ) from error
+            raise InputError(f"{self.name}: {error}. Give a path, or a URL such as s3://bucket/key.") from error
 
     @property
     def storage_options(self) -> dict[str, Any] | None:
@@ -120,9 +116,7 @@ class Location:
     def describe(self) -> dict[str, str]:
         """Its name, and a fingerprint of its size and version, for a result's provenance."""
         keys = (".zmetadata", "zarr.json", ".zgroup") if self.is_zarr() else ()
-        marker = next(
-            part for part in (*(self.with_suffix(f"/{key}") for key in keys), self) if part.exists()
-        )
+        marker = next(part for part in (*(self.with_suffix(f"/{key}") for key in keys), self) if part.exists())
         info = self.fs.info(marker.path)
         facts = [info.get(key) for key in ("size", "mtime", "ETag", "etag", "LastModified")]
         return {"name": self.name, "fingerprint": hashlib.sha256(repr(facts).encode()).hexdigest()[:16]}
@@ -136,9 +130,7 @@ class Location:
             raise
         except Exception as error:
             # Object-store clients raise their own classes, which share no base.
-            if isinstance(error, OSError) or type(error).__module__.startswith(
-                ("botocore", "aiohttp", "gcsfs")
-            ):
+            if isinstance(error, OSError) or type(error).__module__.startswith(("botocore", "aiohttp", "gcsfs")):
                 cause = redacted(getattr(error, "strerror", None) or str(error))
                 raise InputError(
                     f"{self.name}: could not {action} ({cause}). Check the path, its permissions and the free space."

@@ -32,14 +32,10 @@ class Output:
     resume: bool
 
     @classmethod
-    def at(
-        cls, path: PathLike, suffixes: tuple[str, ...], overwrite: bool = False, resume: bool = False
-    ) -> "Output":
+    def at(cls, path: PathLike, suffixes: tuple[str, ...], overwrite: bool = False, resume: bool = False) -> "Output":
         output = cls(Location.of(path), overwrite, resume)
         if output.suffix not in suffixes:
-            raise InputError(
-                f"{output.location.name}: this result is saved as {' or '.join(suffixes)}. Change --out."
-            )
+            raise InputError(f"{output.location.name}: this result is saved as {' or '.join(suffixes)}. Change --out.")
         output._check()
         return output
 
@@ -60,9 +56,7 @@ class Output:
             if not (os.path.isdir(folder) and os.access(folder, os.W_OK)):
                 raise InputError(f"{name}: {folder} is not a folder that can be written to. Change --out.")
         if self._partial.exists() and KIND not in read_attrs(self._partial):
-            raise InputError(
-                f"{self._partial.name} is in the way, and is not dtc's. Move it, or change --out."
-            )
+            raise InputError(f"{self._partial.name} is in the way, and is not dtc's. Move it, or change --out.")
         if not self.location.exists():
             return
         attrs = self._existing_attrs()
@@ -133,15 +127,8 @@ class Output:
         widest = max(result.data_vars.values(), key=lambda variable: variable.ndim)
         order = sorted(result.dims, key=lambda dim: (dim == "period", dim not in widest.dims))
         frame = result.to_dataframe(order)
-        frame = frame[
-            [*result.data_vars, *(name for name in frame if name not in result.data_vars)]
-        ].reset_index()
-        text = (
-            frame.map(as_inert_text)
-            .rename(columns=as_inert_text)
-            .to_csv(index=False, float_format="%.8g")
-            .encode()
-        )
+        frame = frame[[*result.data_vars, *(name for name in frame if name not in result.data_vars)]].reset_index()
+        text = frame.map(as_inert_text).rename(columns=as_inert_text).to_csv(index=False, float_format="%.8g").encode()
         attrs = result.attrs | {COMPLETE: 1, "sha256": hashlib.sha256(text).hexdigest()}
         self.location.write_bytes(text)
         self.location.with_suffix(_SIDECAR).write_bytes(json.dumps(attrs, indent=1, default=str).encode())
@@ -219,9 +206,7 @@ def open_result(path: PathLike) -> Result:
             require_readable(tree.attrs, location.name)
             if KIND in tree.attrs:
                 return tree.load() if tree.children else tree.to_dataset()
-    raise InputError(
-        f"{location.name} is not a stored dtc result. Give a .zarr or .nc that dtc wrote with --out."
-    )
+    raise InputError(f"{location.name} is not a stored dtc result. Give a .zarr or .nc that dtc wrote with --out.")
 
 
 def open_fit(fit: xr.DataTree | PathLike, kind: str) -> xr.DataTree:
@@ -229,7 +214,5 @@ def open_fit(fit: xr.DataTree | PathLike, kind: str) -> xr.DataTree:
     if not isinstance(result, xr.DataTree) or result.attrs.get(KIND) != kind:
         name = "This" if result is fit else Location.of(str(fit)).name
         command = kind.replace("_", " ")
-        raise InputError(
-            f"{name} holds {result.attrs.get(KIND, 'no dtc result')}. Give the output of `dtc {command}`."
-        )
+        raise InputError(f"{name} holds {result.attrs.get(KIND, 'no dtc result')}. Give the output of `dtc {command}`.")
     return result

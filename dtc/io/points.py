@@ -63,7 +63,9 @@ def _degrees(table: Table, column: str, lowest: float, highest: float) -> np.nda
     values = table.numbers(column)
     outside = (values < lowest) | (values > highest)
     if outside.any():
-        problem = f"is not from {lowest} to {highest}. Give decimal degrees, and check that lon and lat are not swapped."
+        problem = (
+            f"is not from {lowest} to {highest}. Give decimal degrees, and check that lon and lat are not swapped."
+        )
         table.refuse(column, table.text(column)[np.argmax(outside)], problem)
     return values
 

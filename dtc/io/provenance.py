@@ -65,11 +65,7 @@ def is_generated(result: Result) -> bool:
 def identity_of(result: Result) -> str:
     """A digest of its provenance and contents. Lazy arrays count by their names, which digest their tasks."""
     digest = hashlib.sha256(json.dumps([result.attrs.get(key) for key in _DEFINING]).encode())
-    groups = (
-        {node.path: node.dataset for node in result.subtree}
-        if isinstance(result, xr.DataTree)
-        else {"": result}
-    )
+    groups = {node.path: node.dataset for node in result.subtree} if isinstance(result, xr.DataTree) else {"": result}
     for _, group in sorted(groups.items()):
         for name, variable in sorted(group.variables.items(), key=lambda item: str(item[0])):
             digest.update(str(name).encode())
@@ -92,6 +88,4 @@ def require_readable(attrs: Mapping[Any, Any], name: str) -> None:
             "Run that command again with --resume or --overwrite."
         )
     if attrs.get("dtc_format_version", 0) > FORMAT_VERSION:
-        raise InputError(
-            f"{name} was written by dtc {attrs.get('dtc_version')}, in a newer format. Upgrade dtc."
-        )
+        raise InputError(f"{name} was written by dtc {attrs.get('dtc_version')}, in a newer format. Upgrade dtc.")

@@ -69,18 +69,14 @@ class Table:
     def is_numeric(self, column: str) -> bool:
         """Whether every cell is a number or missing. Leading zeros mark an identifier."""
         cells = [cell for cell in self.distinct(column) if cell.lower() not in MISSING]
-        return all(
-            _NUMBER.fullmatch(self._plain_number(cell)) and not re.match(r"0\d+$", cell) for cell in cells
-        )
+        return all(_NUMBER.fullmatch(self._plain_number(cell)) and not re.match(r"0\d+$", cell) for cell in cells)
 
     def numbers(self, column: str, words: dict[str, float] | None = None) -> Floats:
         words = dict.fromkeys(MISSING, np.nan) | (words or {})
         cells = self.distinct(column)
         with_comma = next((cell for cell in cells if "," in cell), None)
         if with_comma and any("." in cell for cell in cells):
-            self.refuse(
-                column, with_comma, "has a comma where others have a point. Use one decimal mark only."
-            )
+            self.refuse(column, with_comma, "has a comma where others have a point. Use one decimal mark only.")
         values = np.empty(len(cells))
         for index, cell in enumerate(cells):
             if cell.lower() in words:
@@ -130,9 +126,7 @@ def _decode(location: Location) -> str:
 def _cells(name: str, body: str, delimiter: str, header: list[str], skipped: int) -> pd.DataFrame:
     named = [column for column in header if column]
     if repeated := {column for column in named if [*map(str.lower, named)].count(column.lower()) > 1}:
-        raise InputError(
-            f"{name}: more than one column is called {listed(sorted(repeated))}. Rename or remove one."
-        )
+        raise InputError(f"{name}: more than one column is called {listed(sorted(repeated))}. Rename or remove one.")
     # The header is read as a row, one cell wider than it is: pandas then neither drops nor shifts a longer row.
     widened = body.replace("\n", f"{delimiter}\n", 1) if "\n" in body else body + delimiter
     try:
@@ -163,15 +157,11 @@ def _cells(name: str, body: str, delimiter: str, header: list[str], skipped: int
 
 
 def _refuse_long_row(name: str, line: int) -> NoReturn:
-    raise InputError(
-        f"{name}, line {line}: more cells than the header has. Put quotes round any cell with a comma."
-    )
+    raise InputError(f"{name}, line {line}: more cells than the header has. Put quotes round any cell with a comma.")
 
 
 def _trimmed(column: pd.Series) -> pd.Series:
     cells = [cell.strip().strip("\ufeff\u200b") for cell in column.cat.categories]
     cells = [cell[1:] if cell[:1] == "'" and cell[1:].startswith(_FORMULA_STARTS) else cell for cell in cells]
-    codes, distinct = pd.factorize(
-        np.array([*cells, ""], object)
-    )  # the last serves the code -1 of a short row
+    codes, distinct = pd.factorize(np.array([*cells, ""], object))  # the last serves the code -1 of a short row
     return pd.Series(pd.Categorical.from_codes(codes[column.cat.codes.to_numpy()], distinct), column.index)

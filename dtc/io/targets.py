@@ -46,9 +46,7 @@ def open_points(
     return read_point_file(find_one(source), need_identifiers)
 
 
-def open_target(
-    at: TargetInput, resolution: float | None = None, catalog_file: PathLike | None = None
-) -> xr.Dataset:
+def open_target(at: TargetInput, resolution: float | None = None, catalog_file: PathLike | None = None) -> xr.Dataset:
     """A data set with `lon` and `lat`: a grid, points along `station`, or a box cut into cells."""
     if isinstance(at, str) and re.fullmatch(r"[-+.\d\s]+(,[-+.\d\s]*)+", at):
         return _box(at.split(","), resolution)
@@ -70,9 +68,7 @@ def open_target(
         if target[axis].ndim == 0:
             target = target.expand_dims(axis)
     if not target.lon.size * target.lat.size or len(target_dims(target)) > 2:
-        raise InputError(
-            f"{name_of(target)}: lon and lat must lie along one or two dimensions, none of them empty."
-        )
+        raise InputError(f"{name_of(target)}: lon and lat must lie along one or two dimensions, none of them empty.")
     return target
 
 
@@ -91,12 +87,7 @@ def _box(numbers: list[str], resolution: float | None) -> xr.Dataset:
         raise InputError(f"--at {text} is a box; give its cells' size in degrees, as in --resolution 0.05.")
     n_lon, n_lat = (int(extent / resolution + 1e-6) + 1 for extent in (east - west, north - south))
     if n_lon * n_lat > _MOST_CELLS:
-        raise InputError(
-            f"--at {text} has {n_lon * n_lat:,} cells, over {_MOST_CELLS:,}. Raise --resolution."
-        )
-    lon, lat = (
-        np.round(first + resolution * np.arange(count), 10)
-        for first, count in ((west, n_lon), (south, n_lat))
-    )
+        raise InputError(f"--at {text} has {n_lon * n_lat:,} cells, over {_MOST_CELLS:,}. Raise --resolution.")
+    lon, lat = (np.round(first + resolution * np.arange(count), 10) for first, count in ((west, n_lon), (south, n_lat)))
     box = xr.Dataset(coords={"lat": ("lat", lat, LAT_ATTRS), "lon": ("lon", lon, LON_ATTRS)})
     return stamp(box, "grid", inputs=[{"name": f"The box {text}", "fingerprint": str(resolution)}])

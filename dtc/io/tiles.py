@@ -40,10 +40,7 @@ def map_tiles(
     for index in np.ndindex(blocks.shape):
         size = tuple(sizes[at] for sizes, at in zip(chunks, index, strict=True))
         # A column that does not vary along a dimension has one piece there.
-        tile = {
-            name: piece[tuple(np.minimum(index, np.subtract(piece.shape, 1)))]
-            for name, piece in pieces.items()
-        }
+        tile = {name: piece[tuple(np.minimum(index, np.subtract(piece.shape, 1)))] for name, piece in pieces.items()}
         blocks[index] = da.from_delayed(task(_tile, function, tile, size, *arguments), (n_rows, *size), float)
     coords = {
         name: coord.variable.compute()

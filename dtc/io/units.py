@@ -47,9 +47,7 @@ def millimetres_per_unit(stated: str | None, given: str | None, where: str) -> f
     own = _lookup(stated) if stated else None
     if given is None:
         if own is None:
-            cause = (
-                f"is in '{stated}', which is no unit of rain that dtc knows" if stated else "states no unit"
-            )
+            cause = f"is in '{stated}', which is no unit of rain that dtc knows" if stated else "states no unit"
             raise InputError(f"{where} {cause}. Say which with --units: {_CHOICES}.")
         return own
     factor = _lookup(given)

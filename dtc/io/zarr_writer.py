@@ -48,9 +48,7 @@ def _storable(data: xr.Dataset) -> xr.Dataset:
         for dim, sizes in variable.chunksizes.items():
             longest[dim] = min(max(sizes), longest.get(dim, max(sizes)))
     lazy = {name: value for name, value in data.data_vars.items() if value.chunks}
-    return data.assign(
-        {name: value.chunk({dim: longest[dim] for dim in value.dims}) for name, value in lazy.items()}
-    )
+    return data.assign({name: value.chunk({dim: longest[dim] for dim in value.dims}) for name, value in lazy.items()})
 
 
 def write_zarr(result: Result, store: Location, resume: bool) -> None:
@@ -85,25 +83,21 @@ def write_zarr(result: Result, store: Location, resume: bool) -> None:
 def _block_tasks(data: xr.Dataset, store: Location) -> dict[str, Delayed]:
     """One task for each block of the variables that are cut alike, which are usually computed together."""
     lazy = {str(name): value.variable for name, value in data.data_vars.items() if value.chunks}
-    arrays = dask.optimize(*(variable.data for variable in lazy.values())) if lazy else ()
     blocks: dict[str, list[tuple[str, list[tuple[int, int]], Delayed]]] = defaultdict(list)
-    for (name, variable), array in zip(lazy.items(), arrays, strict=True):
+    for name, variable in lazy.items():
+        array = variable.data  # not optimised: that would copy a tile's task into each of its variables
         edges = [np.cumsum([0, *sizes]).tolist() for sizes in array.chunks]
         pieces = array.to_delayed(optimize_graph=False)
         for index in np.ndindex(pieces.shape):
             cuts = [
-                (str(dim), at)
-                for dim, at, count in zip(variable.dims, index, pieces.shape, strict=True)
-                if count > 1
+                (str(dim), at) for dim, at, count in zip(variable.dims, index, pieces.shape, strict=True) if count > 1
             ]
             region = [(edge[at], edge[at + 1]) for edge, at in zip(edges, index, strict=True)]
             blocks[dask.base.tokenize(sorted(cuts))].append((name, region, pieces[index]))
     return {key: task(_write_block, store, key, pieces) for key, pieces in blocks.items()}
 
 
-def _write_block(
-    store: Location, key: str, pieces: list[tuple[str, list[tuple[int, int]], np.ndarray]]
-) -> None:
+def _write_block(store: Location, key: str, pieces: list[tuple[str, list[tuple[int, int]], np.ndarray]]) -> None:
     if not store.with_suffix(f"{_DONE}/template").exists():
         raise InputError(f"A worker cannot see {store.name}. Write to storage that all share, such as s3://.")
     with store.reporting("write it"):

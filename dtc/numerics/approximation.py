@@ -106,14 +106,10 @@ def _expand_at_mode(model: LatentModel, scores: Floats, predictors: Floats) -> t
     return surrogate, predictors
 
 
-def _averaged(
-    model: LatentModel, surrogate: Surrogate, scores: Floats, rng: np.random.Generator
-) -> Surrogate:
+def _averaged(model: LatentModel, surrogate: Surrogate, scores: Floats, rng: np.random.Generator) -> Surrogate:
     """Expand over the posterior's bulk, not at its mode: a skewed likelihood puts the two apart."""
     conditional, shape = latent.empty_conditional(model), surrogate.data.shape
-    noise = np.vstack(
-        [np.zeros(latent.noise_size(model)), rng.standard_normal((24, latent.noise_size(model)))]
-    )
+    noise = np.vstack([np.zeros(latent.noise_size(model)), rng.standard_normal((24, latent.noise_size(model)))])
     for _ in range(2):
         latent.condition(model, surrogate, scores, conditional)
         latent.prepare_draws(conditional)
@@ -124,9 +120,7 @@ def _averaged(
 
 
 @kernel
-def weigh(
-    model: LatentModel, approximation: Approximation, white: Floats, out: Conditional
-) -> tuple[Floats, float]:
+def weigh(model: LatentModel, approximation: Approximation, white: Floats, out: Conditional) -> tuple[Floats, float]:
     """The scores that `white` stands for, and the log of their surrogate posterior over their proposal."""
     scores, log_density = skew_t.from_white(approximation.proposal, white)
     return scores, latent.condition(model, approximation.surrogate, scores, out) - log_density

@@ -34,9 +34,7 @@ def exact_log_likelihood(excess: Floats, count: Floats, log_scale: float, shape:
 
 
 @leaf_kernel
-def interval_log_likelihood(
-    lower: Floats, width: Floats, count: Floats, log_scale: float, shape: float
-) -> float:
+def interval_log_likelihood(lower: Floats, width: Floats, count: Floats, log_scale: float, shape: float) -> float:
     """Sum of count * log(P(lower < excess < lower + width) / width), with `lower` ascending.
 
     An infinite width stands for P(excess > lower); with a negative count it conditions on that event.
@@ -60,9 +58,7 @@ def interval_log_likelihood(
 
 
 @vector_kernel
-def return_levels(
-    threshold: float, log_days: float, log_scale: Floats, shape: Floats, logit_rate: Floats
-) -> Floats:
+def return_levels(threshold: float, log_days: float, log_scale: Floats, shape: Floats, logit_rate: Floats) -> Floats:
     """The amount passed once in exp(log_days) days, never below zero. The arrays share two dimensions."""
     levels = np.empty(shape.shape)
     for row in range(len(levels)):

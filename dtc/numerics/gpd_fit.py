@@ -73,9 +73,7 @@ def _maximise(observations: Observations, site: int, log_scale: float, fits: Flo
     shape = 0.1
     best = site_log_likelihood(observations, site, log_scale, shape)
     for _ in range(_MOST_STEPS):
-        by_scale, by_shape, scale_scale, cross, shape_shape = site_derivatives(
-            observations, site, log_scale, shape
-        )
+        by_scale, by_shape, scale_scale, cross, shape_shape = site_derivatives(observations, site, log_scale, shape)
         if not 0 < scale_scale < math.inf:
             return
         conditional = shape_shape - cross**2 / scale_scale

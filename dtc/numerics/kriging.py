@@ -14,21 +14,17 @@ _BLOCK = 128  # places at a time: their covariances with the sites stay in cache
 
 
 def conditional_draws(
-    site_distance: Floats,
-    place_distance: Floats,
-    shared_nugget: Floats,
-    parameters: Floats,
-    values: Floats,
-    noise: Floats,
+    among: Floats, between: Floats, shared_nugget: Floats, parameters: Floats, values: Floats, noise: Floats
 ) -> Floats:
     """One draw (draw, place) of a zero-mean field for each draw of its `parameters` and site `values`.
 
-    Distances are (space, site, site) and (space, site, place). `shared_nugget` (site, place) is the share of
-    each site's nugget that a place has in common with it. All places use their draw's one normal `noise`:
-    each place's distribution is right and does not depend on the other places, but their joint one is not.
-    The work for each place is in single precision, and good to a thousandth of the field's spread.
+    `among` and `between` are the separations of the sites from each other and from the places. `shared_nugget`
+    (site, place) is the share of each site's nugget that a place has in common with it. All places use their
+    draw's one normal `noise`: each place's distribution is right and does not depend on the other places, but
+    their joint one is not. The work for each place is in single precision, good to 1% of the field's spread
+    on top of a site and far better elsewhere.
     """
-    n_spaces, n_sites, n_places = place_distance.shape
+    _, n_sites, n_places = between.shape
     padding = [(0, 0), (0, 0), (0, -n_places % _BLOCK)]
 
     def in_blocks(array: Floats) -> Floats:
@@ -37,24 +33,17 @@ def conditional_draws(
 
     shared = in_blocks(shared_nugget[None])[:, 0] if shared_nugget.any() else np.empty((0, 0), np.float32)
     arrays = (np.ascontiguousarray(array) for array in (shared, parameters, values, noise))
-    return _draw(covariance.packed(site_distance), in_blocks(place_distance), *arrays)[:, :n_places]
+    return _draw(covariance.packed(among), in_blocks(between), *arrays)[:, :n_places]
 
 
 @kernel
-def _draw(
-    site_distance: Floats,
-    place_distance: Floats,
-    shared: Floats,
-    parameters: Floats,
-    values: Floats,
-    noise: Floats,
-) -> Floats:
+def _draw(among: Floats, between: Floats, shared: Floats, parameters: Floats, values: Floats, noise: Floats) -> Floats:
     n_draws, n_sites = values.shape
-    result = np.empty((n_draws, len(place_distance) * _BLOCK))
+    result = np.empty((n_draws, len(between) * _BLOCK))
     root, flat = np.zeros((n_sites, n_sites)), np.empty(n_sites * _BLOCK, np.float32)
     cross = flat.reshape(n_sites, _BLOCK)
     for draw in range(n_draws):
-        covariance.fill_lower(root, site_distance, parameters[draw])
+        covariance.fill_lower(root, among, parameters[draw])
         total = root[0, 0]  # as the unit of variance, it keeps single precision in range
         if not triangular.factorise(root):
             raise FloatingPointError("a stored covariance is not positive definite")
@@ -62,23 +51,31 @@ def _draw(
         white = values[draw].copy()
         triangular.multiply(root, white, False)
         whitener = (root * math.sqrt(total)).astype(np.float32)
-        for block in range(len(place_distance)):
-            flat[:] = 0.0
-            for space in range(place_distance.shape[1]):
-                share, decay = parameters[draw, 2 * space] / total, parameters[draw, 2 * space + 1]
-                _add_exponential(flat, place_distance[block, space], np.float32(share), np.float32(decay))
+        for block in range(len(between)):
+            _fill_correlation(flat, between[block], parameters[draw], total)
             if len(shared):
                 for index in range(len(flat)):
-                    flat[index] += parameters[draw, -1] / total * shared[block, index]
+                    flat[index] += parameters[draw, covariance.NUGGET] / total * shared[block, index]
             triangular.multiply_single(whitener, cross)
             _combine(result[draw, block * _BLOCK :], cross, white, math.sqrt(total), noise[draw])
     return result
 
 
 @vector_kernel
-def _add_exponential(out: Floats, distance: Floats, sill: np.float32, decay: np.float32) -> None:
-    for index in range(len(out)):
-        out[index] += sill * elementary.decay_single(decay * distance[index])
+def _fill_correlation(out: Floats, separation: Floats, parameters: Floats, total: float) -> None:
+    weights, axial, diagonal = covariance.stretch_weights(parameters), separation[-2], separation[-1]
+    on_square, on_axial, on_diagonal = np.float32(weights[0]), np.float32(weights[1]), np.float32(weights[2])
+    out[:] = 0.0
+    for space in range(len(separation) - 2):
+        share, decay = np.float32(parameters[2 * space] / total), np.float32(parameters[2 * space + 1])
+        apart = separation[space]
+        if space == 0 and weights[0] > 1:
+            for pair in range(len(out)):
+                square = on_square * apart[pair] * apart[pair] + on_axial * axial[pair] + on_diagonal * diagonal[pair]
+                out[pair] += share * elementary.decay_single(decay * np.sqrt(abs(square)))
+        else:
+            for pair in range(len(out)):
+                out[pair] += share * elementary.decay_single(decay * apart[pair])
 
 
 @vector_kernel
@@ -124,9 +121,7 @@ def universal_kriging(
 
     bounds = [(-7.0, 7.0)] * len(typical) + [(-4.0, 2.0)] * len(typical)
     starts = [np.repeat([0.0, log_range], len(typical)) for log_range in (-2.0, 0.0)]
-    fits = [
-        minimize(lambda logs: generalised_least_squares(logs)[0], start, bounds=bounds) for start in starts
-    ]
+    fits = [minimize(lambda logs: generalised_least_squares(logs)[0], start, bounds=bounds) for start in starts]
     best = min(fits, key=lambda fit: fit.fun).x
     _, drift, weights = generalised_least_squares(best)
     return new_design @ drift + weights @ relative_to_nugget(place_distance, best)

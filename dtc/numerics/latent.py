@@ -22,7 +22,7 @@ class LatentModel(NamedTuple):
     design: Floats  # (predictor, coefficient, site)
     coefficient_mean: Floats
     coefficient_precision: Floats  # zero for a flat prior
-    distance: Floats  # (space, pair), packed
+    separation: Floats  # packed
     slots: Ints  # (field, covariance parameter): its row in `priors`, or -1 where it is zero
     priors: Floats
 
@@ -113,7 +113,7 @@ def condition(model: LatentModel, surrogate: Surrogate, scores: Floats, out: Con
         for index in range(len(parameters)):
             slot = model.slots[field, index]
             parameters[index] = values[slot] if slot >= 0 else 0.0
-        covariance.fill_lower(out.field_root[field], model.distance, parameters)
+        covariance.fill_lower(out.field_root[field], model.separation, parameters)
     if len(model.slots):
         _fill_whitened_covariance(out.factor, out.field_root, surrogate.root)
     if not triangular.factorise(out.factor):
@@ -127,9 +127,7 @@ def condition(model: LatentModel, surrogate: Surrogate, scores: Floats, out: Con
             out.coefficient_root[row, column] = dot(whitened[row], whitened[column])
         precision = model.coefficient_precision[row]
         out.coefficient_root[row, row] += precision
-        out.coefficient_score[row] = (
-            dot(whitened[row], whitened[-1]) + precision * model.coefficient_mean[row]
-        )
+        out.coefficient_score[row] = dot(whitened[row], whitened[-1]) + precision * model.coefficient_mean[row]
     if not triangular.factorise(out.coefficient_root):
         return -math.inf
     triangular.solve(out.coefficient_root, out.coefficient_score, False)
@@ -178,9 +176,7 @@ def transform(model: LatentModel, surrogate: Surrogate, conditional: Conditional
         triangular.multiply(conditional.field_root[field], prior_draw, False)
         _add_multiple(state[field * n_sites : (field + 1) * n_sites], 1.0, prior_draw)
         for row in range(field + 1):
-            _add_product(
-                misfit[row * n_sites : (row + 1) * n_sites], -1.0, surrogate.root[row, field], prior_draw
-            )
+            _add_product(misfit[row * n_sites : (row + 1) * n_sites], -1.0, surrogate.root[row, field], prior_draw)
 
     triangular.solve(conditional.factor, misfit, False)
     triangular.solve(conditional.factor, misfit, True)

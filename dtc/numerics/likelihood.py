@@ -31,9 +31,7 @@ class Observations(NamedTuple):
         return len(self.starts) - 1
 
 
-def _pooled(
-    family: int, n_sites: int, site: Ints, value: Floats, width: Floats, weight: Floats
-) -> Observations:
+def _pooled(family: int, n_sites: int, site: Ints, value: Floats, width: Floats, weight: Floats) -> Observations:
     order = np.lexsort((width, value, site))
     site, value, width = site[order], value[order], width[order]
     first = np.ones(len(order), bool)

@@ -26,9 +26,7 @@ class Precision(NamedTuple):
 def detect(amount: Floats, year: Ints, n_years: int) -> Precision:
     """From one gauge's positive amounts, and the index of each one's year."""
     whole = np.zeros(len(amount), int)
-    stored = [
-        step for step in STEPS_MM if _rounded_to(_on_lattice(amount, step, _EXACT), whole, 1, 0.5, 0.98)[0]
-    ]
+    stored = [step for step in STEPS_MM if _rounded_to(_on_lattice(amount, step, _EXACT), whole, 1, 0.5, 0.98)[0]]
     grain = max(stored, default=0.0)
     by_year, by_amount = np.full(n_years, grain), np.full(len(amount), grain)
     for step in (step for step in STEPS_MM if step > max(grain, 0.01)):

@@ -11,7 +11,7 @@ import numpy as np
 from dtc.numerics.arrays import Floats
 from dtc.numerics.jit import kernel
 
-UNIFORM, LOG_NORMAL, EXPONENTIAL_SD = range(3)
+UNIFORM, NORMAL, LOG_NORMAL, EXPONENTIAL_SD = range(4)
 
 
 class Prior(NamedTuple):
@@ -24,6 +24,10 @@ def uniform(lower: float, upper: float) -> Prior:
     return Prior(UNIFORM, lower, upper)
 
 
+def normal(mean: float, sd: float) -> Prior:
+    return Prior(NORMAL, mean, sd)
+
+
 def log_normal(median: float, log_sd: float) -> Prior:
     return Prior(LOG_NORMAL, median, log_sd)
 
@@ -33,10 +37,10 @@ def exponential_sd(mean: float) -> Prior:
     return Prior(EXPONENTIAL_SD, mean)
 
 
-def stretched(prior: Prior, factor: float) -> Prior:
+def scaled(prior: Prior, factor: float) -> Prior:
     """The prior of `factor` times the parameter."""
-    if prior.family == UNIFORM:
-        return uniform(factor * prior.first, factor * prior.second)
+    if prior.family in (UNIFORM, NORMAL):
+        return Prior(prior.family, factor * prior.first, factor * prior.second)
     return prior._replace(first=prior.first * (factor if prior.family == LOG_NORMAL else math.sqrt(factor)))
 
 
@@ -52,6 +56,8 @@ def from_scores(priors: Floats, scores: Floats) -> Floats:
         above = 0.5 * math.erfc(score / math.sqrt(2.0))
         if family == UNIFORM:
             values[index] = second - (second - first) * above
+        elif family == NORMAL:
+            values[index] = first + second * score
         elif family == LOG_NORMAL:
             values[index] = first * math.exp(second * score)
         else:

@@ -51,9 +51,7 @@ class _Position(NamedTuple):
     correction: float
 
 
-def sample_chain(
-    model: LatentModel, approximation: Approximation, n_draws: int, rng: np.random.Generator
-) -> Draws:
+def sample_chain(model: LatentModel, approximation: Approximation, n_draws: int, rng: np.random.Generator) -> Draws:
     position, spare = _dispersed_start(model, approximation, rng), latent.empty_conditional(model)
     tuning = _Tuning(1.0, 1.0, 1, 1)
     for _ in range(_WARM_UP_ROUNDS):

@@ -13,6 +13,15 @@ def cartesian_km(lon: Floats, lat: Floats) -> Floats:
     return EARTH_RADIUS_KM * np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], -1)
 
 
+def local_axes(points: Floats) -> Floats:
+    """Rows east, north and up, at the centre of these Cartesian points."""
+    x, y, z = points.mean(0)
+    lon, lat = np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
+    up = np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+    east = np.array([-np.sin(lon), np.cos(lon), 0.0])
+    return np.array([east, np.cross(up, east), up])
+
+
 def central_longitude(lon: Floats) -> float:
     return float(np.degrees(np.angle(np.nanmean(np.exp(1j * np.radians(lon))))))
 

@@ -113,6 +113,4 @@ def multiply(lower: Floats, vector: Floats, transposed: bool) -> None:
 def multiply_single(lower: Floats, matrix: Floats) -> None:
     """lower @ matrix, both in single precision."""
     size, width, unit = _ref(np.int32(len(lower))), _ref(np.int32(matrix.shape[1])), _ref(np.float32(1))
-    _strmm(
-        _ref(_R), _ref(_U), _ref(_N), _ref(_N), width, size, unit, lower.ctypes, size, matrix.ctypes, width
-    )
+    _strmm(_ref(_R), _ref(_U), _ref(_N), _ref(_N), width, size, unit, lower.ctypes, size, matrix.ctypes, width)

@@ -61,9 +61,7 @@ class Section:
     answer: str | None = None  # in plain words, for the top of the page
 
 
-def panels(
-    count: int, columns: int, width: float, height: float, **options: Any
-) -> tuple[Figure, list[Axes]]:
+def panels(count: int, columns: int, width: float, height: float, **options: Any) -> tuple[Figure, list[Axes]]:
     """A figure with this many axes, each of this size in inches."""
     columns = min(columns, count)
     rows = -(-count // columns)

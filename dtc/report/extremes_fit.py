@@ -46,9 +46,7 @@ def _gauges(fit: xr.DataTree) -> Section:
         _curve(ax, levels.isel(station=row), peaks, row)
     figure.supxlabel("Return period (years)", fontsize=9)
     figure.supylabel("Daily rain (mm)", fontsize=9)
-    which = " The gauges are the three with the largest amounts, then the longest records." * (
-        n_stations > len(rows)
-    )
+    which = " The gauges are the three with the largest amounts, then the longest records." * (n_stations > len(rows))
     caption = (
         "Return-level curves with 95% intervals, and each gauge's own peaks. The k-th largest of n years stands at "
         f"n / k years, so the top few points scatter widely even when the model is right.{which}"
@@ -59,17 +57,13 @@ def _gauges(fit: xr.DataTree) -> Section:
         Picture.of(figure, caption),
         Table.of(table, "Return levels at each gauge in mm, with 95% intervals.", n_stations > 10),
     ]
-    return Section(
-        "At the gauges", [introduction, *blocks], answer(levels, f"at the gauge{'s' * (n_stations > 1)}")
-    )
+    return Section("At the gauges", [introduction, *blocks], answer(levels, f"at the gauge{'s' * (n_stations > 1)}"))
 
 
 def _curve(ax: Axes, levels: xr.Dataset, peaks: Peaks, row: int) -> None:
     amounts = np.sort(peaks.events.amount[peaks.events.station == row])[::-1]
     periods = peaks.n_days[row] / peaks.days_per_year / np.arange(1, len(amounts) + 1)
-    ax.fill_between(
-        levels.period, levels.return_level_lower, levels.return_level_upper, color=MODEL, alpha=0.2, lw=0
-    )
+    ax.fill_between(levels.period, levels.return_level_lower, levels.return_level_upper, color=MODEL, alpha=0.2, lw=0)
     ax.plot(levels.period, levels.return_level, color=MODEL)
     ax.scatter(periods[periods >= 1], amounts[periods >= 1], s=10, color=DATA, zorder=3)
     station = str(peaks.stations.index[row])
@@ -139,7 +133,7 @@ def _variogram(variogram: xr.Dataset) -> list[str | Picture | Table]:
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=2 * len(axes))
     caption = (
         "Variogram of the log scales fitted at each gauge alone. The model's curves include those fits' sampling "
-        "noise. Points outside the envelope mean that the priors do not suit this region."
+        "noise. Points far outside the envelope mean that the priors do not suit this region."
     )
     return [Picture.of(figure, caption)]
 
@@ -157,9 +151,7 @@ def _dependence(dependence: xr.Dataset) -> list[str | Picture | Table]:
     )
     ax.plot(dependence.distance, dependence.extremal_coefficient, "o-", color=DATA, label="annual maxima")
     ax.axhline(2, color=INK, lw=0.6)
-    ax.set(
-        xlabel="Distance between gauges (km)", ylabel="Extremal coefficient", ylim=(1, 2.15), xlim=(0, None)
-    )
+    ax.set(xlabel="Distance between gauges (km)", ylabel="Extremal coefficient", ylim=(1, 2.15), xlim=(0, None))
     ax.legend(loc="lower right")
     reach = dependence.attrs["range_km"]
     verdict = (

@@ -17,9 +17,7 @@ def with_interval(levels: xr.Dataset) -> pd.DataFrame:
     if "name" in levels.coords:
         table["name"] = levels["name"].values
     for period in levels.period.values:
-        columns = (
-            levels[f"return_level{part}"].sel(period=period).values for part in ("", "_lower", "_upper")
-        )
+        columns = (levels[f"return_level{part}"].sel(period=period).values for part in ("", "_lower", "_upper"))
         table[f"{period:g} years"] = [
             "" if np.isnan(mean) else f"{mean:.0f} ({lower:.0f} to {upper:.0f})"
             for mean, lower, upper in zip(*columns, strict=True)
@@ -34,9 +32,7 @@ def answer(levels: xr.Dataset, where: str) -> str | None:
         return None
     lowest, highest = float(chosen.return_level.min()), float(chosen.return_level.max())
     margin = float(((chosen.return_level_upper - chosen.return_level_lower) / chosen.return_level).mean()) / 2
-    amount = (
-        f"{lowest:.0f} mm" if f"{lowest:.0f}" == f"{highest:.0f}" else f"{lowest:.0f} to {highest:.0f} mm"
-    )
+    amount = f"{lowest:.0f} mm" if f"{lowest:.0f}" == f"{highest:.0f}" else f"{lowest:.0f} to {highest:.0f} mm"
     months = settings_of(levels)["fit"]["months"]
     season = "" if len(months) == 12 else f" ({describe_months(months)})"
     return (
@@ -57,17 +53,11 @@ def levels_section(levels: xr.Dataset, gauges: pd.DataFrame | None) -> Section:
         )
     if not is_grid:
         blocks.append(
-            Table.of(
-                with_interval(levels), "Return levels in mm, with 95% intervals.", levels["shape"].size > 20
-            )
+            Table.of(with_interval(levels), "Return levels in mm, with 95% intervals.", levels["shape"].size > 20)
         )
     if int((shown["shape"].notnull() & shown.lon.notnull()).sum()) > 1:
-        blocks += _maps(
-            shown if is_grid else shown.dropna(str(shown["shape"].dims[0]), subset=["shape"]), gauges
-        )
-    return Section(
-        "Return levels", blocks, answer(levels, "across the map" if is_grid else "at the chosen points")
-    )
+        blocks += _maps(shown if is_grid else shown.dropna(str(shown["shape"].dims[0]), subset=["shape"]), gauges)
+    return Section("Return levels", blocks, answer(levels, "across the map" if is_grid else "at the chosen points"))
 
 
 def _maps(levels: xr.Dataset, gauges: pd.DataFrame | None) -> list[Picture]:

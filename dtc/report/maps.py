@@ -37,12 +37,8 @@ def map_row(
     for ax, (title, (field, colours)) in zip(axes, fields.items(), strict=True):
         _draw(ax, field, colours, centre, gauges, hatched)
         ax.set(title=title, aspect=stretch)
-        ax.xaxis.set(
-            major_locator=MaxNLocator(3), major_formatter=FuncFormatter(lambda x, _: _degrees(x, "WE"))
-        )
-        ax.yaxis.set(
-            major_locator=MaxNLocator(5), major_formatter=FuncFormatter(lambda y, _: _degrees(y, "SN"))
-        )
+        ax.xaxis.set(major_locator=MaxNLocator(4, steps=[1, 2, 5]), major_formatter=FuncFormatter(lambda x, _: _degrees(x, "WE")))
+        ax.yaxis.set(major_locator=MaxNLocator(6, steps=[1, 2, 5]), major_formatter=FuncFormatter(lambda y, _: _degrees(y, "SN")))
     return figure
 
 
@@ -72,13 +68,9 @@ def _draw(
         if field.hatched.any():
             marks = ax.contourf(lon, lat, field.hatched.values, [0.5, 1.5], colors="none", hatches=["///"])
             marks.set(edgecolor="#77777799", linewidth=0, hatch_linewidth=0.5)
-        ax.autoscale(False)
+        ax.set(xlim=ax.dataLim.intervalx, ylim=ax.dataLim.intervaly)
     if gauges is not None:
-        style = (
-            {"s": 12, "facecolors": "white", "edgecolors": INK}
-            if is_grid
-            else {"s": 10, "marker": "+", "c": INK}
-        )
+        style = {"s": 12, "facecolors": "white", "edgecolors": INK} if is_grid else {"s": 10, "marker": "+", "c": INK}
         ax.scatter(longitude_near(gauges.lon.to_numpy(), centre), gauges.lat, linewidths=0.7, **style)
     if not is_grid:
         edges = np.where(field.hatched.values.ravel() > 0, "#d55e00", INK)

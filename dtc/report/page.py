@@ -49,9 +49,7 @@ def render(*results: Result | PathLike) -> str:
         warn(cautions[-1])
     with matplotlib.rc_context(STYLE), warnings.catch_warnings():
         warnings.simplefilter("ignore", DtcWarning)  # the page shows them
-        warnings.filterwarnings(
-            "ignore", "Glyph .* missing"
-        )  # tables show in full a name that the font lacks
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # tables show in full a name that the font lacks
         sections = [section for result in opened for section in _sections(result, fits)]
 
     template = resources.files("dtc.report").joinpath("page.html").read_text(encoding="utf-8")
@@ -78,9 +76,7 @@ def _open(result: Result | PathLike) -> Result:
     opened = result if isinstance(result, xr.Dataset | xr.DataTree) else open_result(result)
     if opened.attrs.get(KIND) not in _ORDER:
         name = "This" if isinstance(result, xr.Dataset | xr.DataTree) else redacted(result)
-        raise InputError(
-            f"{name} holds {opened.attrs.get(KIND, 'no dtc result')}. Report on a model's fit or results."
-        )
+        raise InputError(f"{name} holds {opened.attrs.get(KIND, 'no dtc result')}. Report on a model's fit or results.")
     return opened
 
 
@@ -89,17 +85,13 @@ def _sections(result: Result, fits: dict[str, xr.DataTree]) -> list[Section]:
         return fit_sections(result)
     if result.attrs[KIND] == prediction.KIND:
         fit = fits.get(result.attrs["fit"])
-        return [
-            levels_section(result, None if fit is None else fit["constant_data"].to_dataset().to_dataframe())
-        ]
+        return [levels_section(result, None if fit is None else fit["constant_data"].to_dataset().to_dataframe())]
     return [_STUDIES[result.attrs[KIND]](result)]
 
 
 def _provenance(result: Result) -> dict[str, str]:
     settings = {
-        key: value
-        for key, value in settings_of(result).items()
-        if value not in (None, [], {}) and key != "fit"
+        key: value for key, value in settings_of(result).items() if value not in (None, [], {}) and key != "fit"
     }
     return {
         "result": f"{result.attrs[KIND].replace('_', ' ')}, by dtc {result.attrs['dtc_version']}",
