@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dtc.numerics import latent, skew_t
+from dtc.numerics import latent, mixture
 from dtc.numerics.arrays import Floats
 from dtc.numerics.jit import kernel
 from dtc.numerics.latent import Conditional, LatentModel, Surrogate
 from dtc.numerics.likelihood import Observations, site_derivatives
-from dtc.numerics.skew_t import SkewT
+from dtc.numerics.mixture import Mixture
 
 _LONGEST_STEP = np.array([[1.0], [0.2]])  # of Newton's method, for each predictor
 
@@ -19,21 +19,22 @@ class Approximation(NamedTuple):
     """A surrogate likelihood, and a distribution close to the covariance scores' posterior under it."""
 
     surrogate: Surrogate
-    proposal: SkewT
+    proposal: Mixture
 
 
 def approximate(model: LatentModel, start: Floats, rng: np.random.Generator) -> Approximation:
     """`start` holds predictors (predictor, site) at which the likelihood is finite."""
     size = len(model.priors)
-    proposal = skew_t.standard(size)
-    surrogate, mode = _expand_at_mode(model, proposal.centre, start)
+    proposal = mixture.standard(size)
+    surrogate, mode = _expand_at_mode(model, proposal.mean, start)
     for _ in range(12 if size else 0):
-        proposal, settled = _refined(model, Approximation(surrogate, proposal), rng, 100 + 50 * size)
-        surrogate, mode = _expand_at_mode(model, proposal.centre, mode)
+        proposal, settled = _refined(model, Approximation(surrogate, proposal), 100 + 50 * size, 1, rng)
+        surrogate, mode = _expand_at_mode(model, proposal.mean, mode)
         if settled:
-            surrogate = _averaged(model, surrogate, proposal.centre, rng)
-            proposal, _ = _refined(model, Approximation(surrogate, proposal), rng, 400 * size)
             break
+    surrogate = _averaged(model, surrogate, proposal.mean, rng)
+    for count in (150 * size, *[200 * size + 20 * size**2] * (1 + size // 6)) if size else ():
+        proposal, _ = _refined(model, Approximation(surrogate, proposal), count, 3 + size // 4, rng)
     return Approximation(surrogate, proposal)
 
 
@@ -120,33 +121,28 @@ def _averaged(model: LatentModel, surrogate: Surrogate, scores: Floats, rng: np.
 
 
 @kernel
-def weigh(model: LatentModel, approximation: Approximation, white: Floats, out: Conditional) -> tuple[Floats, float]:
-    """The scores that `white` stands for, and the log of their surrogate posterior over their proposal."""
-    scores, log_density = skew_t.from_white(approximation.proposal, white)
-    return scores, latent.condition(model, approximation.surrogate, scores, out) - log_density
-
-
-@kernel
-def _weigh_all(model: LatentModel, approximation: Approximation, white: Floats, work: Conditional) -> Floats:
-    """Replaces `white` by the scores."""
-    log_weight = np.empty(len(white))
-    for row in range(len(white)):
-        scores, log_weight[row] = weigh(model, approximation, white[row], work)
+def _importance_sample(
+    model: LatentModel, approximation: Approximation, count: int, work: Conditional, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    sample, log_weight = np.empty((count, len(model.priors))), np.empty(count)
+    for row in range(count):
+        scores = mixture.draw(approximation.proposal, rng)
+        log_weight[row] = latent.condition(model, approximation.surrogate, scores, work)
+        log_weight[row] -= mixture.log_density(approximation.proposal, scores)
         for column in range(len(scores)):
-            white[row, column] = scores[column]
-    return log_weight
+            sample[row, column] = scores[column]
+    return sample, log_weight
 
 
 def _refined(
-    model: LatentModel, approximation: Approximation, rng: np.random.Generator, count: int
-) -> tuple[SkewT, bool]:
+    model: LatentModel, approximation: Approximation, count: int, n_components: int, rng: np.random.Generator
+) -> tuple[Mixture, bool]:
     """The proposal after one round of adaptive importance sampling, and whether it was already close."""
-    scores = skew_t.draw_white(count, len(model.priors), rng)
-    log_weight = _weigh_all(model, approximation, scores, latent.empty_conditional(model))
+    scores, log_weight = _importance_sample(model, approximation, count, latent.empty_conditional(model), rng)
     # Flatten the weights until enough draws count, so that a far posterior is approached in stages.
     for power in 0.7 ** np.arange(40):
         weight = np.exp(power * (log_weight - log_weight.max()))
         weight /= weight.sum()
         if 1 / (weight**2).sum() > 0.15 * count:
             break
-    return skew_t.matching(scores, weight), bool(power == 1)
+    return mixture.fitted(scores, weight, n_components, rng), bool(power > 0.6)
