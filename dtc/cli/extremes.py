@@ -117,7 +117,7 @@ def predict(
     output.write(levels)
     stored = levels if output.suffix == ".csv" else open_result(out)
 
-    level, flags = stored["return_level"], stored["extrapolated"]
+    level, flags = stored.return_level, stored.extrapolated
     lowest, highest = level.min(flags.dims).values, level.max(flags.dims).values
     missing = int(level.isel(period=0).isnull().sum())
     extrapolated = int((flags > 0).sum()) - missing

@@ -27,7 +27,7 @@ def gauges(source: Gauges, out: Out, overwrite: Overwrite = False, resume: Resum
     first, last = (None, None) if UNDATED in data.time.attrs else map(format_date, date_numbers(data.time)[[0, -1]])
     n_stations, name = data.sizes["station"], output.location.name
     period = f" from {first} to {last}" if first else ""
-    line = f"{counted(n_stations, 'station')}, {counted(n_amounts, 'daily amount')}{period}; the largest is {largest:g} mm."
+    line = f"{counted(n_stations, 'station')}, {counted(n_amounts, 'amount')}{period}; the largest is {largest:g} mm."
     facts = {
         "out": name,
         "n_stations": n_stations,

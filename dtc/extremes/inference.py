@@ -52,7 +52,7 @@ def _require_enough_data(peaks: Peaks, structure: Structure) -> None:
         design = structure.design(parameter, peaks.stations)[peaks.n_exceed > 0]
         if np.linalg.matrix_rank(design, 1e-6) < design.shape[1]:
             raise InputError(
-                f"These stations cannot tell apart the terms of the {parameter} ({listed(structure.terms(parameter))}). "
+                f"The stations cannot tell apart the {parameter}'s terms ({listed(structure.terms(parameter))}). "
                 "Use fewer covariates, or --variant default."
             )
 

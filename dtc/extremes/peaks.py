@@ -103,8 +103,8 @@ def find_peaks(records: Records, threshold: float, settings: Settings) -> Peaks:
     assert threshold >= records.floor
     above = records.tail[records.tail.amount > threshold]
     if settings.decluster:
-        columns = (above[name].to_numpy() for name in ("station", "day", "amount"))
-        above = above[cluster_peaks(*columns, settings.run_length, settings.keep_ties)]
+        station, day, amount = (above[name].to_numpy() for name in ("station", "day", "amount"))
+        above = above[cluster_peaks(station, day, amount, settings.run_length, settings.keep_ties)]
     events = above.drop(columns="day").reset_index(drop=True)
     days = records.n_days.to_numpy()
     exposure = days.sum(1).astype(float)

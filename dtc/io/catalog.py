@@ -47,7 +47,7 @@ def entries(catalog_file: PathLike | None = None) -> dict[str, Any]:
     """Intake's entries by name: the built-in ones, and the user's, which take precedence."""
     from intake.catalog.local import YAMLFileCatalog
 
-    found = {}
+    found: dict[str, Any] = {}
     for location in _built_in() + ([] if catalog_file is None else [find_one(catalog_file)]):
         with _intake_errors(location.name, "A catalog is YAML with `sources:`, each with `driver:` and `args:`."):
             found |= YAMLFileCatalog(location.url, getshell=False).walk(depth=1)

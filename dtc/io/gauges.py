@@ -56,7 +56,7 @@ def open_gauges(
             source = source.assign(precip=source.precip.assign_attrs(units="mm"))  # dtc's own form in memory
         gauges = _dataset([read_gauge_arrays(source, "The gauge data", options)], inputs_of(source))
     else:
-        sources = [source] if isinstance(source, str | os.PathLike) else list(source)
+        sources: list[PathLike] = [source] if isinstance(source, str | os.PathLike) else list(source)
         chosen = {key: value for key, value in asdict(options).items() if value is not None}
         parts = [catalog.open_entry(s, catalog_file, "gauges", **chosen) for s in sources if catalog.is_entry(s)]
         if files := [location for s in sources if not catalog.is_entry(s) for location in find(s)]:

@@ -54,10 +54,13 @@ def _cell(value: object) -> str:
     return "" if value != value else f"{value:.1f}".removesuffix(".0") if abs(value) >= 10 else f"{value:.4g}"
 
 
+Block = str | Picture | Table
+
+
 @dataclass(frozen=True)
 class Section:
     title: str
-    blocks: list[str | Picture | Table]
+    blocks: list[Block]
     answer: str | None = None  # in plain words, for the top of the page
 
 

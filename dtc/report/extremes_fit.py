@@ -10,8 +10,9 @@ from dtc.extremes.fitting import unpack
 from dtc.extremes.peaks import Peaks
 from dtc.extremes.prediction import predict
 from dtc.io.calendars import describe_months
+from dtc.io.provenance import settings_of
 from dtc.messages import counted
-from dtc.report.blocks import DATA, FAINT, INK, MODEL, Picture, Section, Table, panels
+from dtc.report.blocks import DATA, FAINT, INK, MODEL, Block, Picture, Section, Table, panels
 from dtc.report.extremes_levels import answer, with_interval
 
 _CURVE_PERIODS = (1, 1.5, 2, 3, 5, 7, 10, 15, 25, 35, 50, 70, 100, 150, 250, 500)
@@ -36,7 +37,7 @@ def _gauges(fit: xr.DataTree) -> Section:
     introduction = (
         f"The {settings.variant} model was fitted to {counted(len(peaks.events), 'peak')} above {peaks.threshold:g} mm "
         f"at {counted(n_stations, 'gauge')}: {peaks.n_days.sum() / peaks.days_per_year:,.0f} gauge-years "
-        f"over {counted(len(years), 'year')}, for {describe_months(np.ravel(settings.months))}."
+        f"over {counted(len(years), 'year')}, for {describe_months(settings_of(fit)['months'])}."
     )
     # The longest records test the model best; the largest amounts are those that it most needs to explain.
     largest = peaks.events.sort_values("amount", ascending=False).station.drop_duplicates()[:3]
@@ -53,7 +54,7 @@ def _gauges(fit: xr.DataTree) -> Section:
     )
     table = with_interval(levels.sel(period=[2, 10, 25, 100]))
     table = table.assign(years=(peaks.n_days / peaks.days_per_year).round().astype(int), peaks=peaks.n_exceed)
-    blocks = [
+    blocks: list[Block] = [
         Picture.of(figure, caption),
         Table.of(table, "Return levels at each gauge in mm, with 95% intervals.", n_stations > 10),
     ]
@@ -104,7 +105,7 @@ def _convergence(fit: xr.DataTree) -> Section:
         }
     estimates = xr.Dataset(scalars).to_dataframe().quantile([0.5, 0.025, 0.975]).T.rename_axis("parameter")
     frame = frame.assign(r_hat=frame.r_hat.map("{:.3f}".format)).round({"ess_bulk": 0, "ess_tail": 0})
-    blocks = [
+    blocks: list[Block] = [
         Picture.of(figure, "The slowest-mixing quantities, a colour to a chain. Chains that agree overlap."),
         Table.of(
             frame.set_axis(["R-hat", "bulk ESS", "tail ESS"], axis=1),
@@ -116,7 +117,7 @@ def _convergence(fit: xr.DataTree) -> Section:
     return Section("Convergence", [verdict, *blocks])
 
 
-def _variogram(variogram: xr.Dataset) -> list[str | Picture | Table]:
+def _variogram(variogram: xr.Dataset) -> list[Block]:
     figure, axes = panels(variogram.sizes["space"], 2, 4.8, 3.0)
     for index, ax in enumerate(axes):
         one = variogram.isel(space=index)
@@ -138,7 +139,7 @@ def _variogram(variogram: xr.Dataset) -> list[str | Picture | Table]:
     return [Picture.of(figure, caption)]
 
 
-def _dependence(dependence: xr.Dataset) -> list[str | Picture | Table]:
+def _dependence(dependence: xr.Dataset) -> list[Block]:
     figure, (ax,) = panels(1, 1, 5.6, 2.9)
     ax.fill_between(
         dependence.distance,

@@ -6,7 +6,7 @@ import xarray as xr
 
 from dtc.io.calendars import describe_months
 from dtc.io.provenance import settings_of
-from dtc.report.blocks import Picture, Section, Table
+from dtc.report.blocks import Block, Picture, Section, Table
 from dtc.report.maps import map_row, thinned
 
 
@@ -44,7 +44,7 @@ def answer(levels: xr.Dataset, where: str) -> str | None:
 def levels_section(levels: xr.Dataset, gauges: pd.DataFrame | None) -> Section:
     shown, is_grid = thinned(levels), levels["shape"].ndim == 2
     flagged = (shown.extrapolated > 0) & shown["shape"].notnull()
-    blocks: list[str | Picture | Table] = []
+    blocks: list[Block] = []
     if flagged.any():
         blocks.append(
             f"{float(flagged.sum() / shown['shape'].count()):.0%} of these places are extrapolations "

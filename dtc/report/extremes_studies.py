@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from dtc.report.blocks import DATA, FAINT, INK, MODEL, Picture, Section, Table, panels
+from dtc.report.blocks import DATA, FAINT, INK, MODEL, Block, Picture, Section, Table, panels
 
 
 def stations_section(fits: xr.Dataset) -> Section:
@@ -30,8 +30,8 @@ def thresholds_section(result: xr.Dataset) -> Section:
         ax.set_title(title)
     figure.supxlabel("Threshold (mm)", fontsize=9)
     caption = (
-        f"With 95% intervals; the dashed line is {chosen:g} mm, and the gauge is {richest.station.item()}. Above a good "
-        "threshold the mean excess is a straight line, and the shape and modified scale are level."
+        f"With 95% intervals; the dashed line is {chosen:g} mm, and the gauge is {richest.station.item()}. "
+        "Above a good threshold the mean excess is a straight line, and the shape and modified scale are level."
     )
     return Section("Threshold", [Picture.of(figure, caption)])
 
@@ -56,9 +56,9 @@ def validation_section(scores: xr.Dataset) -> Section:
     wins, clear = (int((others.difference > margin * others.difference_se).sum()) for margin in (0, 2))
     verdict = (
         f"At gauges held out in {scores.attrs['folds']} folds, the {model} model scored better in {wins} of "
-        f"{int(others.difference.count())} comparisons with simpler methods, {clear} of them by over two standard errors."
+        f"{int(others.difference.count())} comparisons with simpler methods, {clear} by over two standard errors."
     )
-    blocks = [
+    blocks: list[Block] = [
         Picture.of(figure, "To the right of zero, the model is better. Bars are two standard errors."),
         Table.of(scores.to_dataframe(), "Scores of held-out annual maxima in mm; lower is better.", True),
     ]
@@ -81,7 +81,7 @@ def sensitivity_section(runs: xr.Dataset) -> Section:
     level.plot(change.transpose("run", "station"), rows, "|", color=DATA, alpha=0.6)
     level.axvline(0, color=INK, lw=0.8)
     level.set(xlabel=f"Change in each gauge's {runs.attrs['period']:g}-year level (%)")
-    blocks: list[str | Picture | Table] = [
+    blocks: list[Block] = [
         Picture.of(figure, "The same model, refitted with other thresholds (mm) and priors."),
         Table.of(runs.drop_dims("station").to_dataframe(), "Each run's regional figures.", True),
     ]

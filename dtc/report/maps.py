@@ -1,5 +1,7 @@
 """Maps of a field on a grid or at points, at true aspect, in colours that every reader can order."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -8,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from dtc.numerics.sphere import central_longitude, longitude_near
-from dtc.report.blocks import INK, panels
+from dtc.report.blocks import DATA, INK, panels
 
 _MOST_CELLS_A_SIDE = 600
 
@@ -37,8 +39,12 @@ def map_row(
     for ax, (title, (field, colours)) in zip(axes, fields.items(), strict=True):
         _draw(ax, field, colours, centre, gauges, hatched)
         ax.set(title=title, aspect=stretch)
-        ax.xaxis.set(major_locator=MaxNLocator(4, steps=[1, 2, 5]), major_formatter=FuncFormatter(lambda x, _: _degrees(x, "WE")))
-        ax.yaxis.set(major_locator=MaxNLocator(6, steps=[1, 2, 5]), major_formatter=FuncFormatter(lambda y, _: _degrees(y, "SN")))
+        ax.xaxis.set(
+            major_locator=MaxNLocator(4, steps=[1, 2, 5]), major_formatter=FuncFormatter(lambda x, _: _degrees(x, "WE"))
+        )
+        ax.yaxis.set(
+            major_locator=MaxNLocator(6, steps=[1, 2, 5]), major_formatter=FuncFormatter(lambda y, _: _degrees(y, "SN"))
+        )
     return figure
 
 
@@ -63,6 +69,7 @@ def _draw(
         field = field.sortby("lon")
     lon, lat = (axis.transpose(*field.dims).values for axis in xr.broadcast(field.lon, field.lat))
     is_grid = field.ndim == 2 and min(field.shape) > 1 and np.isfinite(lon + lat).all()
+    mappable: Any
     if is_grid:
         mappable = ax.pcolormesh(lon, lat, field.values, cmap=colours, shading="nearest", rasterized=True)
         if field.hatched.any():
@@ -70,10 +77,12 @@ def _draw(
             marks.set(edgecolor="#77777799", linewidth=0, hatch_linewidth=0.5)
         ax.set(xlim=ax.dataLim.intervalx, ylim=ax.dataLim.intervaly)
     if gauges is not None:
-        style = {"s": 12, "facecolors": "white", "edgecolors": INK} if is_grid else {"s": 10, "marker": "+", "c": INK}
+        style: dict[str, Any] = (
+            {"s": 12, "facecolors": "white", "edgecolors": INK} if is_grid else {"s": 10, "marker": "+", "c": INK}
+        )
         ax.scatter(longitude_near(gauges.lon.to_numpy(), centre), gauges.lat, linewidths=0.7, **style)
     if not is_grid:
-        edges = np.where(field.hatched.values.ravel() > 0, "#d55e00", INK)
+        edges = np.where(field.hatched.values.ravel() > 0, DATA, INK).tolist()
         mappable = ax.scatter(lon, lat, c=field.values, cmap=colours, s=45, edgecolors=edges, linewidths=0.7)
         ax.set_adjustable("datalim")
     ax.figure.colorbar(mappable, cax=ax.inset_axes((1.04, 0.0, 0.05, 1.0)))

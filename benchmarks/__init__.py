@@ -1,0 +1,1 @@
+"""Speed (`make bench`) and the long statistical studies (`make evidence`)."""

@@ -1,0 +1,102 @@
+"""The long studies behind the figures in the docs. Name some to run only those."""
+
+import sys
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+import dtc
+from benchmarks import colorado
+from benchmarks.targets import Figure, run
+from dtc import extremes
+from dtc.verify.scores import clustered_mean
+
+NETWORKS = 200
+MSP, ELEVATION, MOUNTAINS = "msp_mm", "elev_m", "elev_m:2286"
+CLIMATE = {"space": colorado.CLIMATE}
+# The two models are independent, so one fit gives a row of each table.
+PAPER_ROWS = {
+    ("0", "O"): {"space": "none"},
+    ("1", "A"): {},
+    ("2", "B"): {"scale_covariates": MSP, "rate_covariates": MSP},
+    ("3", "C"): {"scale_covariates": ELEVATION, "rate_covariates": ELEVATION},
+    ("4", "D"): {"scale_covariates": colorado.CLIMATE, "rate_covariates": colorado.CLIMATE},
+    ("5", "E"): CLIMATE,
+    ("6", "F"): CLIMATE | {"scale_covariates": ELEVATION, "rate_covariates": MSP},
+    ("7", "G"): CLIMATE | {"shape_by": MOUNTAINS, "rate_covariates": ELEVATION},
+    ("8", "H"): CLIMATE | {"shape_by": MOUNTAINS, "scale_covariates": ELEVATION, "rate_covariates": colorado.CLIMATE},
+    ("9", None): CLIMATE | {"shape": "process"},
+}
+
+
+def paper_tables() -> Iterator[Figure]:
+    gauges = colorado.network()
+    fits = {
+        str(rows): extremes.fit(gauges, keep_ties=True, **colorado.PAPER, **model) for rows, model in PAPER_ROWS.items()
+    }
+    table = extremes.compare(fits).to_dataframe()
+    to_hundredths = -2 * 7789 * np.log(0.254)
+    for position, part, shift in ((0, "intensity", to_hundredths), (1, "rate", 0.0)):
+        for labels, (_, row) in zip(PAPER_ROWS, table.iterrows(), strict=True):
+            if labels[position]:
+                deviance, dic, held_out = (row[f"{part}_{name}"] + shift for name in ("deviance", "dic", "held_out"))
+                value = f"{deviance:.1f} | {row[f'{part}_p_d']:.1f} | {dic:.1f} | {held_out:.0f}"
+                yield Figure(f"Model {labels[position]} (mean deviance | pD | DIC | held out)", value)
+    r_hat = max(float(fit["convergence"]["r_hat"].max()) for fit in fits.values())
+    yield Figure("Largest R-hat", f"{r_hat:.4f}", "under 1.01", r_hat < 1.01)
+
+
+def paper_sensitivity() -> Iterator[Figure]:
+    model = colorado.REFERENCE_MODEL | {"shape_by": MOUNTAINS}
+    runs = extremes.sensitivity(colorado.network(), other_priors=[{"scale_climate_decay": (0.214, 6)}], **model)
+    for label, row in runs.drop_dims("station").to_dataframe().iterrows():
+        value = (
+            f"shape {row['shape']:.3f}; 25-year levels {row.change:+.1%} on average, at most {row.largest_change:.1%}; "
+            f"decay {row.scale_climate_decay:.2f}; sill x decay {row.scale_climate_product:.3f}"
+        )
+        yield Figure(str(label), value)
+
+
+def skill() -> Iterator[Figure]:
+    """The target is judged on the default folds. Four other draws of the folds show how firm each lead is."""
+    # In the second network msp_mm is made from each station's own rain, so no method may use it.
+    for folder, space in ((colorado.PAPER_NETWORK, colorado.CLIMATE), (colorado.GHCN_NETWORK, ELEVATION)):
+        gauges = colorado.network(folder)
+        scores = extremes.validate(gauges, space=space)
+        others = [extremes.validate(gauges, space=space, seed=seed, chains=2, draws=500) for seed in range(1, 5)]
+        repeats = xr.concat([result.difference for result in (scores, *others)], "seed")
+        for (method, period), row in scores.to_dataframe().iterrows():
+            name = f"{folder.name}, {period:g} years, {method}"
+            if method == "default":
+                yield Figure(
+                    name, f"{row.quantile_score:.3f} +- {row.quantile_score_se:.3f}; {row.exceeded:.3f} exceeded"
+                )
+            else:
+                wins = int((repeats.sel(method=method, period=period) > 0).sum())
+                value = f"{row.difference:+.3f} +- {row.difference_se:.3f}; behind in {wins} of 5 draws of the folds"
+                yield Figure(name, value, "behind default", row.difference > 0)
+
+
+def coverage() -> Iterator[Figure]:
+    """Networks of 15 to 50 gauges and 20 to 60 years, every other one fitted without its covariate."""
+    periods, covered = (2, 25, 100), {"ungauged points": [], "gauges": []}
+    for seed in range(NETWORKS):
+        stations, years = np.random.default_rng(seed).integers((15, 20), (51, 61))
+        gauges, grid = extremes.generate(stations=stations, years=years, resolution=0.3, periods=periods, seed=seed)
+        with warnings.catch_warnings(action="ignore", category=dtc.DtcWarning):  # short chains, on purpose
+            fit = extremes.fit(gauges, space=ELEVATION if seed % 2 else (), chains=2, draws=500, seed=seed)
+            for name, at, truth in (("ungauged points", grid, grid.true_level), ("gauges", None, gauges.true_level)):
+                levels = extremes.predict(fit, at, periods=periods).compute()
+                inside = (levels.return_level_lower <= truth) & (truth <= levels.return_level_upper)
+                covered[name].append(inside.values.reshape(len(periods), -1).mean(1))
+    for name, shares in covered.items():
+        for period, share, error in zip(periods, *clustered_mean(np.transpose(shares)[..., None]), strict=True):
+            label, value = f"95% intervals of the {period}-year level at {name}", f"{share:.1%} +- {error:.1%}"
+            yield Figure(label, value) if name == "gauges" else Figure(label, value, "92 to 98%", 0.92 <= share <= 0.98)
+
+
+if __name__ == "__main__":
+    studies = {study.__name__: study for study in (paper_tables, paper_sensitivity, skill, coverage)}
+    run(studies[name] for name in sys.argv[1:] or studies)

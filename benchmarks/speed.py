@@ -1,0 +1,127 @@
+"""Speed against peers in one run, in CPU time on one thread, and the memory of a large map."""
+
+import argparse
+import json
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import distributed
+import numpy as np
+import xarray as xr
+from scipy.spatial.distance import cdist
+from scipy.stats import genpareto
+
+import dtc
+from benchmarks import colorado
+from benchmarks.targets import Figure, run
+from dtc.cluster.tasks import serial_blas
+from dtc.extremes.fitting import pose
+from dtc.extremes.inference import INTENSITY, Problem, latent_model
+from dtc.extremes.preparation import prepare
+from dtc.extremes.station_fits import fit_each_station
+from dtc.numerics.approximation import approximate
+from dtc.numerics.convergence import diagnose
+from dtc.numerics.sampler import sample_chain
+
+DRAWS, SEEDS = 3000, 3
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
+peer_python = sys.executable
+
+
+def timed(function: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
+    with serial_blas():
+        start = time.process_time()
+        result = function(*arguments)
+        return time.process_time() - start, result
+
+
+def reference_problem() -> Problem:
+    settings = dtc.extremes.Settings(**colorado.REFERENCE_MODEL).resolved()
+    records, settings, _ = prepare(colorado.network(), settings, settings.threshold)
+    return pose(records, settings)
+
+
+def _sample(problem: Problem, seed: int) -> np.ndarray:
+    """All that a fit does for the intensity: build, approximate, warm up, and draw four chains."""
+    rng, (model, start) = np.random.default_rng(seed), latent_model(problem, INTENSITY)
+    approximation = approximate(model, start, rng)
+    chains = [sample_chain(model, approximation, DRAWS, rng) for _ in range(4)]
+    return np.array([np.hstack([chain.coefficients, chain.covariance, chain.predictors[:, 0]]) for chain in chains])
+
+
+def _nutpie_runs(problem: Problem) -> list[dict[str, float]]:
+    observations, (points,) = problem.peaks.excesses(), problem.structure.coordinates(problem.peaks.stations)
+    site = np.repeat(np.arange(observations.n_sites), np.diff(observations.starts))
+    with tempfile.TemporaryDirectory() as folder:
+        arrays = Path(folder, "model.npz")
+        np.savez(
+            arrays, site=site, excess=observations.value, count=observations.weight, distance=cdist(points, points)
+        )
+        command = [peer_python, Path(__file__).with_name("nutpie_peer.py"), arrays, str(DRAWS), str(SEEDS)]
+        printed = subprocess.run(command, env=os.environ | ONE_THREAD, stdout=subprocess.PIPE, check=True).stdout
+    return [json.loads(line) for line in printed.splitlines() if line.startswith(b"{")]
+
+
+def sampler() -> Iterator[Figure]:
+    problem = reference_problem()
+    first, _ = timed(_sample, problem, 0)
+    peers = _nutpie_runs(problem)
+    runs = [timed(_sample, problem, seed) for seed in range(1, SEEDS + 1)]
+    ours = np.median([diagnose(draws).ess_bulk.min() / seconds for seconds, draws in runs])
+    best = max(peer["ess"] / peer["seconds"] for peer in peers)
+    gap = abs(runs[0][1][..., 1].mean() - peers[0]["shape"])
+    yield Figure("Gap between the two posterior mean shapes", f"{gap:.4f}", "under 0.001", gap < 0.001)
+    yield Figure("Least bulk ESS per CPU-second", f"dtc {ours:,.0f} (median seed), nutpie {best:.0f} (best seed)")
+    yield Figure("Sampler against nutpie", f"{ours / best:.0f} times", "at least 30", ours >= 30 * best)
+    loading = first - runs[0][0]
+    yield Figure("Compiling or loading kernels", f"dtc {loading:.1f} s, nutpie {peers[0]['compilation']:.1f} s")
+
+
+def station_fits() -> Iterator[Figure]:
+    peaks = reference_problem().peaks
+    samples = [peaks.excess[peaks.events.station == row] for row in range(len(peaks.stations))]
+    fits = fit_each_station(peaks)
+    ours = min(timed(lambda: [fit_each_station(peaks) for _ in range(50)])[0] / 50 for _ in range(3))
+    theirs, scipy_fits = min(timed(lambda: [genpareto.fit(sample, floc=0) for sample in samples]) for _ in range(3))
+    gap = np.abs(fits["shape"] - np.array(scipy_fits)[:, 0]).max()
+    yield Figure("Largest gap between the shapes", f"{gap:.1e}", "under 1e-3", gap < 1e-3)
+    yield Figure(
+        "CPU time a station", f"dtc {1e6 * ours / len(samples):.0f} us, SciPy {1e3 * theirs / len(samples):.1f} ms"
+    )
+    yield Figure("Station fits against SciPy", f"{theirs / ours:.0f} times", "at least 100", theirs >= 100 * ours)
+
+
+def _peak_gigabytes() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+
+
+def million_cells() -> Iterator[Figure]:
+    fit = dtc.extremes.fit(colorado.network(), space=colorado.CLIMATE)
+    coarse = xr.load_dataset(colorado.PAPER_NETWORK / "covariates.nc")
+    for side in (250, 1000):
+        axes = {name: np.linspace(coarse[name][0], coarse[name][-1], side) for name in ("lat", "lon")}
+        with tempfile.TemporaryDirectory() as folder, dtc.connect(workers=2):
+            coarse.interp(axes).to_netcdf(grid := Path(folder, "grid.nc"))
+            start = time.perf_counter()
+            dtc.save(dtc.extremes.predict(fit, grid, periods="25,100"), out := Path(folder, "levels.zarr"))
+            seconds, peak = time.perf_counter() - start, max(distributed.get_client().run(_peak_gigabytes).values())
+            cells = int(dtc.open_result(out)["return_level"].sel(period=100).count())
+        value = f"{peak:.2f} GB in the larger of two workers, {seconds:.0f} s"
+        yield Figure(f"Map of {cells:,} cells", value, "under 2 GB", peak < 2 and cells == side**2)
+
+
+if __name__ == "__main__":
+    studies = {study.__name__: study for study in (sampler, station_fits, million_cells)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("only", nargs="*", help=f"some of {', '.join(studies)}")
+    parser.add_argument("--peer-python", default=sys.executable, help="a Python with benchmarks/peers.txt installed")
+    options = parser.parse_args()
+    peer_python = options.peer_python
+    run(studies[name] for name in options.only or studies)
