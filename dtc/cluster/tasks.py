@@ -87,5 +87,6 @@ def compute(tasks: Sequence[Delayed], label: str, watch: Sequence[Delayed] = ())
                     future.result()
                 advance()
             return client.gather(futures[: len(tasks)])
-        finally:
+        except BaseException:
             client.cancel(futures)
+            raise

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from dtc.numerics.arrays import Floats
 PARAMETERS = ("scale", "shape", "rate")
 LATENT_NAMES = {"scale": "log_scale", "shape": "shape", "rate": "logit_rate"}
 RATE_TERM = "logit_rate"
-Places = Mapping[str, Any] | pd.DataFrame  # columns of equal length
+Places: TypeAlias = Mapping[str, Any] | pd.DataFrame  # columns of equal length
 
 
 def _group_column(settings: Settings) -> tuple[str | None, tuple[float, ...]]:

@@ -27,8 +27,7 @@ def opening(location: Location, engine: str) -> Iterator[tuple[Any, dict[str, An
     source: Any = location.url
     options: dict[str, Any] = {"engine": engine, "chunks": {}, "decode_timedelta": False}
     if engine == "zarr":
-        consolidated = location.with_suffix("/.zmetadata").exists()
-        options |= {"consolidated": consolidated, "storage_options": location.storage_options}
+        source, options["consolidated"] = location.zarr_store(), location.with_suffix("/.zmetadata").exists()
     elif not location.is_local:
         source = location.fs.open(location.path, "rb")
     try:

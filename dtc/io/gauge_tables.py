@@ -78,7 +78,9 @@ def read_long_table(location: Location, options: GaugeOptions) -> Rows:
     remarks += [f"{np.isnan(amount).sum():,} without a value"] * bool(np.isnan(amount).any())
     note("; ".join([f"{table.name}: {counted(len(amount), 'row')}, {column} in {unit}", *remarks]) + ".")
     day, dated = _days(table, options.date_order)
-    return Rows(table.name, _stations(table), day, amount, table.cells.index.to_numpy(), dated)
+    station = _stations(table)
+    _require_one_time_a_day(table, station, day)
+    return Rows(table.name, station, day, amount, table.cells.index.to_numpy(), dated)
 
 
 def _stated_unit(column: str) -> str | None:
@@ -108,6 +110,15 @@ def _days(table: Table, order: str | None) -> tuple[np.ndarray, bool]:
             note(f"{table.name} counts its days and gives no dates, so it is taken to cover whole years.")
             return _FIRST_UNDATED_DAY + table.numbers(column).astype(int) - 1, False
     return read_dates(table, column, order), True
+
+
+def _require_one_time_a_day(table: Table, station: pd.Categorical, day: np.ndarray) -> None:
+    """Hours with equal amounts would otherwise pass for repeats of one day."""
+    column = table.column(_DATE_NAMES)
+    if column and any(":" in cell for cell in table.distinct(column)):
+        rows = pd.DataFrame({"station": station.codes, "day": day, "cell": table.cells[column]}).drop_duplicates()
+        if len(again := rows.cell[rows.duplicated(["station", "day"])]):
+            table.refuse(column, again.iloc[0], "is one of several times of day. Sum the record to days first.")
 
 
 def assemble(parts: list[Rows]) -> xr.DataArray:
@@ -140,7 +151,7 @@ def assemble(parts: list[Rows]) -> xr.DataArray:
         one, other = rows[conflicts[0] : conflicts[0] + 2]
         raise InputError(
             f"Station {names[station[one]]} has two amounts for {day[one]}: {amount[one]:g} mm ({place(one)}) and "
-            f"{amount[other]:g} mm ({place(other)}). Keep one row a day; sum hourly records to days first."
+            f"{amount[other]:g} mm ({place(other)}). Keep one row a day."
         )
     if (steps == 0).any():
         note(f"Dropped {counted(int((steps == 0).sum()), 'repeated row')}.")

@@ -56,7 +56,7 @@ def open_gauges(
             source = source.assign(precip=source.precip.assign_attrs(units="mm"))  # dtc's own form in memory
         gauges = _dataset([read_gauge_arrays(source, "The gauge data", options)], inputs_of(source))
     else:
-        sources: list[PathLike] = [source] if isinstance(source, str | os.PathLike) else list(source)
+        sources: Sequence[Any] = [source] if isinstance(source, str | os.PathLike) else list(source)
         chosen = {key: value for key, value in asdict(options).items() if value is not None}
         parts = [catalog.open_entry(s, catalog_file, "gauges", **chosen) for s in sources if catalog.is_entry(s)]
         if files := [location for s in sources if not catalog.is_entry(s) for location in find(s)]:
@@ -94,7 +94,10 @@ def _merged(parts: list[xr.DataArray], names: str) -> xr.DataArray:
     """Arrays that hold other stations or other days."""
     if len({type(part.time.values[0]) for part in parts}) > 1:
         raise InputError(f"{names} use different calendars. Read them apart.")
-    bare = xr.align(*(part.reset_coords(drop=True).chunk() for part in parts), join="outer")
+    bare = [
+        part.chunk(station="auto", time=-1)
+        for part in xr.align(*(part.reset_coords(drop=True) for part in parts), join="outer")
+    ]
     stacked = xr.concat(bare, "part").chunk(part=-1)
     highest, lowest = stacked.fillna(-np.inf).max("part"), stacked.fillna(np.inf).min("part")
     clashes = (highest - lowest > 1e-4).sum("time").compute()

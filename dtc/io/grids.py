@@ -23,12 +23,9 @@ def with_standard_names(data: xr.Dataset, name: str) -> xr.Dataset:
         "time": find_variable(data, ("time", "date", "valid_time"), standard_name=("time",), axis=("T",)),
     }
     renames = {old: new for new, old in found.items() if old and new not in data.variables}
-    data = data.rename_vars(renames)
-    for new in found:
-        if new in data.variables:
-            data = data.set_coords(new)
-            if data[new].ndim == 1 and (new == "time" or renames.get(str(data[new].dims[0])) == new):
-                data = data.swap_dims({data[new].dims[0]: new})
+    data = data.set_coords([*renames, *(name for name in found if name in data.variables)]).rename(renames)
+    if "time" in data.coords and data.time.ndim == 1 and "time" not in data.dims:
+        data = data.swap_dims({data.time.dims[0]: "time"})
     for axis, attrs, limits in (("lon", LON_ATTRS, (-360, 720)), ("lat", LAT_ATTRS, (-90.001, 90.001))):
         if axis in data.coords:
             values = data[axis].variable.compute()

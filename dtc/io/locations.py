@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import fsspec
+import zarr.storage
 from fsspec.implementations.local import LocalFileSystem
 
 from dtc.messages import InputError
@@ -73,6 +74,12 @@ class Location:
             return None
         cached = self.url.startswith(("s3", "gs", "gcs"))  # their cached listings miss what workers write
         return {"use_listings_cache": False, **self.options} if cached else self.options
+
+    def zarr_store(self) -> Any:
+        """As an object, so that nothing in a local name is taken for the syntax of a URL."""
+        if self.is_local:
+            return zarr.storage.LocalStore(self.url)
+        return zarr.storage.FsspecStore.from_url(self.url, self.storage_options)
 
     def with_suffix(self, suffix: str) -> "Location":
         return Location(self.url + suffix, self.name + suffix, self.options)

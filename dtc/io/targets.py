@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,7 @@ from dtc.io.points import LAT_ATTRS, LON_ATTRS, read_points
 from dtc.io.provenance import inputs_of, stamp
 from dtc.messages import InputError
 
-TargetInput = xr.Dataset | pd.DataFrame | PathLike | Sequence[float]
+TargetInput: TypeAlias = xr.Dataset | pd.DataFrame | PathLike | Sequence[float]
 _MOST_CELLS = 200_000_000
 
 

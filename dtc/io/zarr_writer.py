@@ -1,6 +1,7 @@
 """Write a result to Zarr: workers write whole chunks, note each one, and the mark of completion comes last."""
 
 import json
+import uuid
 from collections import defaultdict
 from typing import Any
 
@@ -53,11 +54,7 @@ def _storable(data: xr.Dataset) -> xr.Dataset:
 
 def write_zarr(result: Result, store: Location, resume: bool) -> None:
     """Write `result`, or with `resume` what the store still lacks of it."""
-    options: dict[str, Any] = {
-        "zarr_format": 2,
-        "consolidated": True,
-        "storage_options": store.storage_options,
-    }
+    options: dict[str, Any] = {"store": store.zarr_store(), "mode": "a", "zarr_format": 2, "consolidated": True}
     result = result.compute() if isinstance(result, xr.DataTree) else _storable(result)
     result.attrs[COMPLETE] = 0
     done = store.with_suffix(_DONE)
@@ -66,9 +63,9 @@ def write_zarr(result: Result, store: Location, resume: bool) -> None:
         # The attributes go first, so that a store cut short at any point is known to be dtc's.
         store.with_suffix("/.zattrs").write_bytes(json.dumps(result.attrs, default=str).encode())
         if isinstance(result, xr.DataTree):
-            result.map_over_datasets(xr.Dataset.drop_encoding).to_zarr(store.url, mode="a", **options)
+            result.map_over_datasets(xr.Dataset.drop_encoding).to_zarr(**options)
         else:
-            result.to_zarr(store.url, mode="a", compute=False, **options)
+            result.to_zarr(compute=False, **options)
         done.with_suffix("/template").write_bytes(b"")
     if isinstance(result, xr.Dataset):
         finished = {path.rsplit("/", 1)[-1] for path in store.fs.find(done.path)}
@@ -94,16 +91,17 @@ def _block_tasks(data: xr.Dataset, store: Location) -> dict[str, Delayed]:
             ]
             region = [(edge[at], edge[at + 1]) for edge, at in zip(edges, index, strict=True)]
             blocks[dask.base.tokenize(sorted(cuts))].append((name, region, pieces[index]))
-    return {key: task(_write_block, store, key, pieces) for key, pieces in blocks.items()}
+    attempt = uuid.uuid4().hex  # or a scheduler could take a write for one that it has already done
+    return {key: task(_write_block, store, key, pieces, attempt) for key, pieces in blocks.items()}
 
 
-def _write_block(store: Location, key: str, pieces: list[tuple[str, list[tuple[int, int]], np.ndarray]]) -> None:
+def _write_block(
+    store: Location, key: str, pieces: list[tuple[str, list[tuple[int, int]], np.ndarray]], attempt: str
+) -> None:
     if not store.with_suffix(f"{_DONE}/template").exists():
         raise InputError(f"A worker cannot see {store.name}. Write to storage that all share, such as s3://.")
     with store.reporting("write it"):
         for name, region, values in pieces:
-            array = zarr.open_array(
-                store.url, path=name, mode="r+", zarr_format=2, storage_options=store.storage_options
-            )
+            array = zarr.open_array(store.zarr_store(), path=name, mode="r+", zarr_format=2)
             array[tuple(slice(*edges) for edges in region)] = values
         store.with_suffix(f"{_DONE}/{key}").write_bytes(b"")

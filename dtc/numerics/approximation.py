@@ -9,7 +9,7 @@ from dtc.numerics import latent, mixture
 from dtc.numerics.arrays import Floats
 from dtc.numerics.jit import kernel
 from dtc.numerics.latent import Conditional, LatentModel, Surrogate
-from dtc.numerics.likelihood import Observations, site_derivatives
+from dtc.numerics.likelihood import Observations, log_likelihoods, site_derivatives
 from dtc.numerics.mixture import Mixture
 
 _LONGEST_STEP = np.array([[1.0], [0.2]])  # of Newton's method, for each predictor
@@ -20,22 +20,26 @@ class Approximation(NamedTuple):
 
     surrogate: Surrogate
     proposal: Mixture
+    safe_predictors: Floats  # well inside the likelihood's support
 
 
 def approximate(model: LatentModel, start: Floats, rng: np.random.Generator) -> Approximation:
     """`start` holds predictors (predictor, site) at which the likelihood is finite."""
     size = len(model.priors)
     proposal = mixture.standard(size)
-    surrogate, mode = _expand_at_mode(model, proposal.mean, start)
+    surrogate = _surrogate(model, start, np.empty((0, *start.shape)))
+    if surrogate is None:
+        raise FloatingPointError("the likelihood is not finite at the starting values")
+    surrogate, centre = _centred(model, surrogate, proposal.mean, start, 4, rng)
     for _ in range(12 if size else 0):
-        proposal, settled = _refined(model, Approximation(surrogate, proposal), 100 + 50 * size, 1, rng)
-        surrogate, mode = _expand_at_mode(model, proposal.mean, mode)
+        proposal, settled = _refined(model, surrogate, proposal, 100 + 50 * size, 1, rng)
+        surrogate, centre = _centred(model, surrogate, proposal.mean, centre, 4, rng)
         if settled:
             break
-    surrogate = _averaged(model, surrogate, proposal.mean, rng)
+    surrogate, _ = _centred(model, surrogate, proposal.mean, centre, 24, rng)
     for count in (150 * size, *[200 * size + 20 * size**2] * (1 + size // 6)) if size else ():
-        proposal, _ = _refined(model, Approximation(surrogate, proposal), count, 3 + size // 4, rng)
-    return Approximation(surrogate, proposal)
+        proposal, _ = _refined(model, surrogate, proposal, count, 3 + size // 4, rng)
+    return Approximation(surrogate, proposal, start)
 
 
 @kernel
@@ -72,8 +76,7 @@ def _expand(observations: Observations, predictors: Floats, offsets: Floats) -> 
     return root, data
 
 
-def _surrogate(model: LatentModel, predictors: Floats, offsets: Floats | None = None) -> Surrogate | None:
-    offsets = np.empty((0, *predictors.shape)) if offsets is None else offsets
+def _surrogate(model: LatentModel, predictors: Floats, offsets: Floats) -> Surrogate | None:
     root, data = _expand(model.observations, predictors, offsets)
     if not (np.isfinite(root).all() and np.isfinite(data).all()):
         return None
@@ -81,64 +84,59 @@ def _surrogate(model: LatentModel, predictors: Floats, offsets: Floats | None = 
     return Surrogate(root, data, np.ascontiguousarray(np.vstack([design, data.ravel()])))
 
 
-def _expand_at_mode(model: LatentModel, scores: Floats, predictors: Floats) -> tuple[Surrogate, Floats]:
-    """Newton's method: the surrogate's posterior mean is the next point of expansion."""
-    conditional, no_noise = latent.empty_conditional(model), np.zeros(latent.noise_size(model))
-    surrogate = _surrogate(model, predictors)
-    if surrogate is None:
-        raise FloatingPointError("the likelihood is not finite at the starting values")
-    for _ in range(50):
+def _centred(
+    model: LatentModel, surrogate: Surrogate, scores: Floats, centre: Floats, n_offsets: int, rng: np.random.Generator
+) -> tuple[Surrogate, Floats]:
+    """Newton's method, with derivatives averaged over the posterior's spread, and the point where it ends.
+
+    That finds the posterior's bulk. Its mode is another place: with short records, the very edge of the support.
+    """
+    conditional, size = latent.empty_conditional(model), latent.noise_size(model)
+    noise = np.vstack([np.zeros(size), rng.standard_normal((n_offsets, size))])
+    for _ in range(30):
         if latent.condition(model, surrogate, scores, conditional) == -np.inf:
             raise FloatingPointError("the data do not determine the coefficients")
         latent.prepare_draws(conditional)
-        mean = latent.transform(model, surrogate, conditional, no_noise)[: predictors.size]
-        step = mean.reshape(predictors.shape) - predictors
+        states = np.array([latent.transform(model, surrogate, conditional, row) for row in noise])
+        mean, *draws = states[:, : centre.size].reshape(-1, *centre.shape)
+        offsets, step = draws - mean, mean - centre
         length = np.abs(step / _LONGEST_STEP[: len(step)]).max()
-        if length < 2e-3:
-            break
         step /= max(length, 1.0)
-        # The step may overshoot by half, so that the expansion never sits on the support's edge.
-        while _surrogate(model, predictors + 1.5 * step) is None:
+        for _ in range(4):  # a step must end with room to spare, at every site
+            nearby = centre + step + 0.5 * np.concatenate([offsets, -offsets])
+            if np.isfinite(log_likelihoods(model.observations, nearby)).mean(0).min() > 0.7:
+                break
             step /= 2
-        following = _surrogate(model, predictors + step)
+        else:
+            step[:], length = 0.0, 0.0
+        following = _surrogate(model, centre + step, offsets)
         if following is None:
             break
-        surrogate, predictors = following, predictors + step
-    return surrogate, predictors
-
-
-def _averaged(model: LatentModel, surrogate: Surrogate, scores: Floats, rng: np.random.Generator) -> Surrogate:
-    """Expand over the posterior's bulk, not at its mode: a skewed likelihood puts the two apart."""
-    conditional, shape = latent.empty_conditional(model), surrogate.data.shape
-    noise = np.vstack([np.zeros(latent.noise_size(model)), rng.standard_normal((24, latent.noise_size(model)))])
-    for _ in range(2):
-        latent.condition(model, surrogate, scores, conditional)
-        latent.prepare_draws(conditional)
-        states = np.array([latent.transform(model, surrogate, conditional, row) for row in noise])
-        points = states[:, : surrogate.data.size].reshape(-1, *shape)
-        surrogate = _surrogate(model, points[0].copy(), points[1:] - points[0]) or surrogate
-    return surrogate
+        surrogate, centre = following, centre + step
+        if length < 0.03:
+            break
+    return surrogate, centre
 
 
 @kernel
 def _importance_sample(
-    model: LatentModel, approximation: Approximation, count: int, work: Conditional, rng: np.random.Generator
+    model: LatentModel, surrogate: Surrogate, proposal: Mixture, count: int, work: Conditional, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     sample, log_weight = np.empty((count, len(model.priors))), np.empty(count)
     for row in range(count):
-        scores = mixture.draw(approximation.proposal, rng)
-        log_weight[row] = latent.condition(model, approximation.surrogate, scores, work)
-        log_weight[row] -= mixture.log_density(approximation.proposal, scores)
+        scores = mixture.draw(proposal, rng)
+        log_weight[row] = latent.condition(model, surrogate, scores, work)
+        log_weight[row] -= mixture.log_density(proposal, scores)
         for column in range(len(scores)):
             sample[row, column] = scores[column]
     return sample, log_weight
 
 
 def _refined(
-    model: LatentModel, approximation: Approximation, count: int, n_components: int, rng: np.random.Generator
+    model: LatentModel, surrogate: Surrogate, proposal: Mixture, count: int, n_components: int, rng: np.random.Generator
 ) -> tuple[Mixture, bool]:
     """The proposal after one round of adaptive importance sampling, and whether it was already close."""
-    scores, log_weight = _importance_sample(model, approximation, count, latent.empty_conditional(model), rng)
+    scores, log_weight = _importance_sample(model, surrogate, proposal, count, latent.empty_conditional(model), rng)
     # Flatten the weights until enough draws count, so that a far posterior is approached in stages.
     for power in 0.7 ** np.arange(40):
         weight = np.exp(power * (log_weight - log_weight.max()))

@@ -60,7 +60,7 @@ def interval_log_likelihood(lower: Floats, width: Floats, count: Floats, log_sca
 @vector_kernel
 def return_levels(threshold: float, log_days: float, log_scale: Floats, shape: Floats, logit_rate: Floats) -> Floats:
     """The amount passed once in exp(log_days) days, never below zero. The arrays share two dimensions."""
-    levels = np.empty(shape.shape)
+    levels = np.empty_like(log_scale)
     for row in range(len(levels)):
         for column in range(levels.shape[1]):
             log_events = log_days - elementary.log1p(elementary.exp(-logit_rate[row, column]))

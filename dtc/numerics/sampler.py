@@ -71,13 +71,18 @@ def sample_chain(model: LatentModel, approximation: Approximation, n_draws: int,
 
 
 def _dispersed_start(model: LatentModel, approximation: Approximation, rng: np.random.Generator) -> _Position:
-    """Wider than the posterior, so that R-hat can tell chains apart; narrower only to find the support."""
-    (surrogate, proposal), conditional = approximation, latent.empty_conditional(model)
-    for width in 1.5 * 0.97 ** np.arange(150):
+    """Wider than the posterior, so that R-hat can tell chains apart; failing that, ever nearer to a safe point."""
+    (surrogate, proposal, safe), conditional = approximation, latent.empty_conditional(model)
+    design = model.design.transpose(0, 2, 1).reshape(safe.size, -1)
+    for width in np.linspace(1.5, 0.0, 60):
         scores = proposal.mean + width * (mixture.draw(proposal, rng) - proposal.mean)
         noise = width * rng.standard_normal(latent.noise_size(model))
         log_surrogate = latent.condition(model, surrogate, scores, conditional)
         if log_surrogate > -math.inf and latent.prepare_draws(conditional):
+            if width < 1:
+                gap = safe.ravel() - latent.transform(model, surrogate, conditional, noise)[: safe.size]
+                shift = 2 * (1 - width) * np.linalg.lstsq(design, gap)[0]
+                noise[: len(shift)] += shift @ np.tril(conditional.coefficient_root)
             state = latent.transform(model, surrogate, conditional, noise)
             correction = latent.log_correction(model, surrogate, state)
             if correction > -math.inf:
@@ -132,7 +137,7 @@ def _run(
     shares of joint moves that passed the screen and that were accepted."""
     states, parameters = np.empty((n_draws, len(at.state))), np.empty((n_draws, len(at.scores)))
     record = np.zeros((n_draws, 2))
-    (surrogate, proposal), keep = approximation, math.sqrt(1 - tuning.noise_step**2)
+    surrogate, proposal, keep = approximation.surrogate, approximation.proposal, math.sqrt(1 - tuning.noise_step**2)
     for draw in range(n_draws):
         for _ in range(tuning.sweeps):
             if rng.random() < _WALK_CHANCE * len(at.scores):

@@ -22,8 +22,7 @@ def _routine(library: str, name: str, arguments: int) -> Any:
     return types.ExternalFunction(f"dtc_{name}", types.void(*[types.voidptr] * arguments))
 
 
-@intrinsic
-def _ref(typing_context: Any, value: Any) -> Any:
+def _reference(typing_context: Any, value: Any) -> Any:
     """A pointer to a stack copy of a scalar, as Fortran takes its arguments."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -32,6 +31,7 @@ def _ref(typing_context: Any, value: Any) -> Any:
     return types.voidptr(value), generate
 
 
+_ref: Any = intrinsic(_reference)
 _dpotrf = _routine("lapack", "dpotrf", 5)
 _dtrtri = _routine("lapack", "dtrtri", 6)
 _strmm = _routine("blas", "strmm", 11)

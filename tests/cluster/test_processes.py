@@ -1,0 +1,94 @@
+"""Real processes and a mock S3 server, all on loopback."""
+
+import signal
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+import xarray as xr
+from distributed import LocalCluster
+
+import dtc
+
+pytestmark = [pytest.mark.cluster, pytest.mark.filterwarnings("ignore:.*not converged")]
+FIT = "extremes fit daily.csv --stations stations.csv --space elev_m --chains 2 --draws 100"
+
+
+@pytest.fixture
+def s3(monkeypatch):
+    import fsspec
+    from moto.server import ThreadedMotoServer
+
+    server = ThreadedMotoServer(ip_address="127.0.0.1", port=0, verbose=False)
+    server.start()
+    environment = {
+        "AWS_ACCESS_KEY_ID": "dummy",
+        "AWS_SECRET_ACCESS_KEY": "dummy-secret",
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "AWS_ENDPOINT_URL": f"http://127.0.0.1:{server.get_host_and_port()[1]}",
+    }
+    for name, value in environment.items():
+        monkeypatch.setenv(name, value)
+    storage = fsspec.filesystem("s3", use_listings_cache=False)
+    storage.mkdir("bucket")
+    yield storage
+    server.stop()
+
+
+def test_threads_workers_and_a_scheduler_give_the_same_numbers(cli, user_files):
+    with LocalCluster(n_workers=2, threads_per_worker=2, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
+        for name, where in (("a", ""), ("b", "--workers 1"), ("c", f"--scheduler {cluster.scheduler_address}")):
+            assert cli(f"{FIT} --out {name}.zarr {where}").status == 0
+            assert cli(f"extremes predict {name}.zarr --at grid.nc --out {name}.nc {where}").status == 0
+        assert cluster.scheduler.n_tasks > 10
+    for name in "bc":
+        xr.testing.assert_equal(xr.open_datatree("a.zarr"), xr.open_datatree(f"{name}.zarr"))
+        xr.testing.assert_equal(xr.load_dataset("a.nc"), xr.load_dataset(f"{name}.nc"))
+
+
+def test_workers_read_and_write_an_object_store(cli, user_files, s3):
+    s3.put_file("daily.csv", "bucket/daily.csv")
+    s3.put_file("grid.nc", "bucket/grid.nc")
+    with dtc.connect(workers=2):
+        for command in (
+            "ingest gauges s3://bucket/d*.csv --stations stations.csv --out s3://bucket/gauges.zarr",
+            "extremes fit s3://bucket/gauges.zarr --space elev_m --chains 2 --draws 100 --out s3://bucket/fit.zarr",
+            "extremes predict s3://bucket/fit.zarr --at s3://bucket/grid.nc --periods 2,5 --out s3://bucket/map.zarr",
+            "extremes predict s3://bucket/fit.zarr --at s3://bucket/grid.nc --out s3://bucket/map.zarr --overwrite",
+        ):
+            outcome = cli(command)
+            assert outcome.status == 0, outcome.err
+    cli(f"{FIT} --out fit.zarr")
+    xr.testing.assert_equal(dtc.open_result("s3://bucket/map.zarr"), dtc.extremes.predict("fit.zarr", "grid.nc"))
+    assert not any("partial" in key or b"dummy-secret" in s3.cat_file(key) for key in s3.find("bucket"))
+    assert "could not" in cli(f"{FIT} --out s3://no-such-bucket/fit.zarr").err
+
+
+def test_an_unreachable_scheduler_is_named(cli, user_files, monkeypatch):
+    monkeypatch.setattr("dtc.cluster.client._PATIENCE_S", 1)
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        outcome = cli(f"{FIT} --out fit.zarr --scheduler tcp://127.0.0.1:{closed.getsockname()[1]}")
+    assert outcome.status == 2
+    assert "No Dask scheduler answered" in outcome.err
+
+
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
+def test_a_stopped_map_resumes_in_another_process(gauges, quick_fit, folder, how):
+    dtc.save(quick_fit(gauges, draws=200), "fit.zarr")
+    words = "extremes predict fit.zarr --at 0,0,3,2.4 --resolution 0.008 --periods 100 --out map.zarr"
+    command = [sys.executable, "-m", "dtc", *words.split()]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        while process.poll() is None and len(list(Path("map.zarr/.dtc-done").glob("[!.]*"))) < 3:
+            time.sleep(0.01)
+        process.send_signal(how)
+        assert "Traceback" not in process.stderr.read()
+    with pytest.raises(dtc.InputError, match="incomplete"):
+        dtc.open_result("map.zarr")
+    resumed = subprocess.run([*command, "--resume"], capture_output=True, text=True)
+    assert "blocks were already written" in resumed.stderr
+    expected = dtc.extremes.predict("fit.zarr", "0,0,3,2.4", resolution=0.008, periods=100)
+    xr.testing.assert_equal(dtc.open_result("map.zarr"), expected)

@@ -1,0 +1,47 @@
+import logging
+
+import numpy as np
+import threadpoolctl
+import xarray as xr
+
+from dtc.cluster import progress
+from dtc.cluster.chains import convergence_problem, convergence_table
+from dtc.cluster.seeds import stream
+from dtc.cluster.tasks import compute, task
+
+
+def blas_threads(*_):
+    return {pool["num_threads"] for pool in threadpoolctl.threadpool_info() if pool["user_api"] == "blas"}
+
+
+def test_streams_follow_their_keys():
+    keys = [(0, "chain", 1), (0, "chain", 2), (1, "chain", 1), (0, "chain1"), (0, "chain", 1)]
+    first, *others, again = (stream(*key).random() for key in keys)
+    assert first == again
+    assert len({first, *others}) == 4
+
+
+def test_tasks_run_on_one_blas_thread_and_leave_the_users_setting():
+    with threadpoolctl.threadpool_limits(2, "blas"):
+        assert compute([task(blas_threads, index) for index in range(4)], "test") == [{1}] * 4
+        assert blas_threads() == {2}
+
+
+def test_long_work_shows_progress(monkeypatch, caplog):
+    monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", -1)
+    with caplog.at_level(logging.INFO, "dtc"):
+        compute([task(abs, index) for index in range(3)], "Counting")
+    assert caplog.messages == [f"Counting: {done} of 3" for done in (1, 2, 3)]
+
+
+def test_one_bad_element_fails_convergence():
+    draws = np.random.default_rng(0).normal(size=(4, 1000, 3))
+
+    def problem():
+        return convergence_problem(convergence_table(xr.Dataset({"x": (("chain", "draw", "k"), draws)})))
+
+    assert problem() is None
+    draws[0, :, 1] += 0.5
+    assert "R-hat of x" in problem()
+    draws[:, :, 1] = 0
+    assert "R-hat of x is inf" in problem()

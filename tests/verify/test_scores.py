@@ -1,0 +1,28 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from dtc import InputError
+from dtc.verify.folds import assign_folds
+from dtc.verify.scores import clustered_mean, quantile_score
+
+
+def test_quantile_score_is_least_at_the_true_quantile():
+    assert quantile_score(np.array([12.0, 7.0]), 10.0, 0.9).tolist() == pytest.approx([1.8, 0.3])
+    sample, candidates = stats.expon.ppf(np.linspace(0.0005, 0.9995, 1000)), np.linspace(0, 5, 101)
+    assert candidates[quantile_score(sample, candidates[:, None], 0.9).mean(1).argmin()] == pytest.approx(2.3)
+
+
+def test_repeats_of_one_unit_add_no_evidence():
+    values = np.random.default_rng(0).normal(size=30)
+    scores = np.vstack([np.repeat(values[:, None], 5, 1), np.full(5, np.nan)])
+    assert clustered_mean(scores) == pytest.approx((values.mean(), stats.sem(values)))
+
+
+def test_folds_are_even_and_seeded():
+    folds = assign_folds(56, 10, seed=0)
+    assert set(np.bincount(folds)) == {5, 6}
+    assert (folds == assign_folds(56, 10, seed=0)).all()
+    assert (folds != assign_folds(56, 10, seed=1)).any()
+    with pytest.raises(InputError, match="--folds"):
+        assign_folds(56, 1, seed=0)
