@@ -74,7 +74,7 @@ def skill() -> Iterator[Figure]:
                     name, f"{row.quantile_score:.3f} +- {row.quantile_score_se:.3f}; {row.exceeded:.3f} exceeded"
                 )
             else:
-                wins = int((repeats.sel(method=method, period=period) > 0).sum())
+                wins = int((repeats.sel(model=method, period=period) > 0).sum())
                 value = f"{row.difference:+.3f} +- {row.difference_se:.3f}; behind in {wins} of 5 draws of the folds"
                 yield Figure(name, value, "behind default", row.difference > 0)
 

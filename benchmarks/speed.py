@@ -44,7 +44,7 @@ def timed(function: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
 
 def reference_problem() -> Problem:
     settings = dtc.extremes.Settings(**colorado.REFERENCE_MODEL).resolved()
-    records, settings, _ = prepare(colorado.network(), settings, settings.threshold)
+    records, settings = prepare(colorado.network(), settings, settings.threshold)
     return pose(records, settings)
 
 

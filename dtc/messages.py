@@ -2,9 +2,12 @@
 
 import logging
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 log = logging.getLogger("dtc")
+_listeners: ContextVar[tuple[list[str], ...]] = ContextVar("listeners", default=())
 
 
 class InputError(ValueError):
@@ -16,7 +19,20 @@ class DtcWarning(UserWarning):
 
 
 def warn(message: str) -> None:
+    for heard in _listeners.get():
+        heard.append(message)
     warnings.warn(message, DtcWarning, stacklevel=3)
+
+
+@contextmanager
+def listening() -> Iterator[list[str]]:
+    """Yields a list that gathers the warnings given meanwhile, whether or not they are shown."""
+    heard: list[str] = []
+    token = _listeners.set((*_listeners.get(), heard))
+    try:
+        yield heard
+    finally:
+        _listeners.reset(token)
 
 
 def note(message: str) -> None:

@@ -35,7 +35,7 @@ def main() -> None:
     try:
         app(prog_name="dtc")
     except SystemExit as stop:
-        if stop.code == 130:  # after Ctrl-C, Python would wait for every running chain
+        if stop.code == 130 and "distributed" not in sys.modules:  # or Python would wait for every running chain
             sys.stderr.flush()
             os._exit(130)
         raise

@@ -5,6 +5,7 @@ import inspect
 import json
 import logging
 import math
+import os
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -33,8 +34,7 @@ class Display:
 @dataclass
 class Cluster:
     workers: Annotated[
-        int | None,
-        typer.Option(metavar="N", help="Run in N worker processes here, not in threads on all cores."),
+        int | None, typer.Option(metavar="N", help="Run in N worker processes here, not in threads on all cores.")
     ] = None
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster, such as tcp://host:8786.")
@@ -42,6 +42,7 @@ class Cluster:
 
 
 Command = Callable[..., Summary]
+_PATHS = ("out", "gauges", "stations", "files", "fit", "fits", "stores", "at")
 
 
 def group(description: str) -> typer.Typer:
@@ -67,9 +68,10 @@ def command(app: typer.Typer, name: str | None = None, computes: bool = True) ->
         groups |= {"display": Display}
 
         def run(**values: Any) -> None:
+            paths = {key: values[key] for key in _PATHS if values.get(key)}
             for key, kind in groups.items():
                 values[key] = kind(**{field.name: values.pop(field.name) for field in dataclasses.fields(kind)})
-            _run(function, values.pop("display"), values.pop("cluster", Cluster()), values)
+            _run(function, values.pop("display"), values.pop("cluster", Cluster()), paths, values)
 
         parameters = [item for key, item in own.items() if key not in groups]
         parameters += [item for kind in groups.values() for item in inspect.signature(kind).parameters.values()]
@@ -82,10 +84,11 @@ def command(app: typer.Typer, name: str | None = None, computes: bool = True) ->
     return register
 
 
-def _run(function: Command, display: Display, cluster: Cluster, values: dict[str, Any]) -> None:
+def _run(function: Command, display: Display, cluster: Cluster, paths: dict[str, Any], values: dict[str, Any]) -> None:
     from dtc.cluster.client import connect
 
     try:
+        _protect_inputs(paths)
         with _messages_on_stderr(display.quiet) as warned, connect(**vars(cluster)):
             summary = function(**values)
     except InputError as error:
@@ -98,6 +101,18 @@ def _run(function: Command, display: Display, cluster: Cluster, values: dict[str
         print(json.dumps(_plain(summary.facts | {"warnings": warned}), indent=1))
     else:
         print(summary.text)
+
+
+def _protect_inputs(paths: dict[str, Any]) -> None:
+    """Even --overwrite must not turn a fit into its own map."""
+
+    def resolved(path: Any) -> str:
+        return str(path).rstrip("/") if "://" in str(path) else os.path.realpath(path)
+
+    out = paths.pop("out", None)
+    inputs = [path for value in paths.values() for path in (value if isinstance(value, list) else [value])]
+    if out and resolved(out) in map(resolved, inputs):
+        raise InputError("--out names one of this command's inputs. Save the result under another name.")
 
 
 @contextmanager

@@ -1,6 +1,6 @@
 """dtc extremes ..."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -29,11 +29,7 @@ def stations(source: Gauges, peaks: PeakOptions, table: TableOut) -> Summary:
     summary = table.finish(
         fits, fits, remark + ", ".join(f"{count} {status}" for status, count in counts.items()) + "."
     )
-    facts = {
-        "threshold": fits.threshold.values[0],
-        "n_exceed": fits.n_exceed.values.sum(),
-        "status": counts.to_dict(),
-    }
+    facts = {"threshold": fits.threshold.values[0], "n_exceed": fits.n_exceed.values.sum(), "status": counts.to_dict()}
     return Summary(summary.text.rpartition("\n\n")[2] if table.out else summary.text, facts | summary.facts)
 
 
@@ -116,28 +112,27 @@ def predict(
     levels = levels.compute() if output.suffix == ".csv" else levels
     output.write(levels)
     stored = levels if output.suffix == ".csv" else open_result(out)
+    return _levels_summary(stored, output.location.name)
 
-    level, flags = stored.return_level, stored.extrapolated
-    lowest, highest = level.min(flags.dims).values, level.max(flags.dims).values
+
+def _levels_summary(levels: Any, name: str) -> Summary:
+    flags, level = levels.extrapolated, levels.return_level
     missing = int(level.isel(period=0).isnull().sum())
     extrapolated = int((flags > 0).sum()) - missing
     if missing:
-        warn(f"{missing:,} of {flags.size:,} places lack a coordinate or covariate, and have no level.")
-    ranges = [
-        {"period": p, "lowest": a, "highest": b} for p, a, b in zip(level.period.values, lowest, highest, strict=True)
-    ]
-    lines = [f"{row['period']:g}-year level: {row['lowest']:.1f} to {row['highest']:.1f} mm" for row in ranges]
-    lines += [
-        f"{extrapolated:,} of {counted(flags.size, 'place')} marked as extrapolated.",
-        f"Wrote {output.location.name}",
-    ]
-    facts = {
-        "n_places": flags.size,
-        "n_extrapolated": extrapolated,
-        "n_missing": missing,
-        "return_level": ranges,
-    }
-    return Summary("\n".join(lines), {"out": output.location.name} | facts)
+        warn(f"{missing:,} of {flags.size:,} places have no level: a coordinate or covariate is missing, or absurd.")
+    extremes = {"lowest": level.min(flags.dims), "highest": level.max(flags.dims)}
+    if flags.size == 1:
+        extremes |= {side: levels[f"return_level_{side}"].max(flags.dims) for side in ("lower", "upper")}
+    rows = levels[["period"]].assign(extremes).to_dataframe().reset_index().to_dict("records")
+    alone, several = (
+        "{lowest:.1f} mm (95% interval {lower:.1f} to {upper:.1f})",
+        "{lowest:.1f} mm at the lowest place, {highest:.1f} at the highest",
+    )
+    lines = [("{period:g}-year level: " + (alone if flags.size == 1 else several)).format(**row) for row in rows]
+    lines += [f"{extrapolated:,} of {counted(flags.size, 'place')} marked as extrapolated.", f"Wrote {name}"]
+    facts = {"n_places": flags.size, "n_extrapolated": extrapolated, "n_missing": missing, "return_level": rows}
+    return Summary("\n".join(lines), {"out": name} | facts)
 
 
 @command(app)
@@ -189,8 +184,7 @@ def sensitivity(
     table: TableOut,
     thresholds: Thresholds = None,
     other_prior: Annotated[
-        list[str] | None,
-        text("NAME=LOW:HIGH,...", "The priors of one more run. Default: wider ranges and variances."),
+        list[str] | None, text("NAME=LOW:HIGH,...", "The priors of one more run. Default: wider ranges and variances.")
     ] = None,
     period: Annotated[float, Option(metavar="YEARS", help="The return period to follow.")] = 25,
 ) -> Summary:
@@ -209,7 +203,5 @@ def sensitivity(
         ["threshold", "n_exceed", "shape", "shape_sd", "return_level", "change", "largest_change"]
     ]
     return table.finish(
-        runs,
-        shown,
-        f"return_level is the stations' mean {period:g}-year level in mm; changes are shares of it.",
+        runs, shown, f"return_level is the stations' mean {period:g}-year level in mm; changes are shares of it."
     )

@@ -18,10 +18,7 @@ class PeakOptions:
     keep_ties: Annotated[bool, Option("--keep-ties", help="Keep every day tied for a run's peak.")] = False
     rounding: Annotated[
         str | None,
-        text(
-            "none|midpoint|interval",
-            "How to treat rounded amounts. Default: interval in the default variant.",
-        ),
+        text("none|midpoint|interval", "How to treat rounded amounts. Default: interval in the default variant."),
     ] = None
 
     def changes(self) -> dict[str, Any]:

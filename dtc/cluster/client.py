@@ -1,6 +1,8 @@
 """Choose where the work runs."""
 
 import logging
+import signal
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -8,6 +10,19 @@ from dtc.messages import InputError, counted, note
 
 _PATIENCE_S = 10
 _WAIT_FOR_WORKERS_S = 600
+
+
+@contextmanager
+def _deaf_to_interrupts() -> Iterator[None]:
+    """Processes started meanwhile inherit the deafness, so Ctrl-C reaches only this one, which closes them."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, previous)
 
 
 @contextmanager
@@ -28,17 +43,16 @@ def connect(*, workers: int | None = None, scheduler: str | None = None) -> Iter
     from distributed import Client, LocalCluster
 
     if scheduler is None:
-        with (
-            LocalCluster(
+        with _deaf_to_interrupts():
+            cluster = LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,
                 host="127.0.0.1",
                 dashboard_address=None,
                 scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
                 silence_logs=logging.CRITICAL,
-            ) as cluster,
-            Client(cluster),
-        ):
+            )
+        with cluster, Client(cluster):
             yield
         return
 

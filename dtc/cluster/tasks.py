@@ -57,9 +57,14 @@ def task(function: Callable[..., Any], *arguments: Any) -> Delayed:
     return dask.delayed(_call)(function, *arguments, dask_key_name=name)
 
 
-def shared(value: Any) -> Delayed:
-    """A value that many tasks take, stored once in the graph."""
-    return dask.delayed(value, name=f"{type(value).__name__}-{dask.base.tokenize(value)}", traverse=False)
+def shared(value: Any, *defined_by: Any) -> Delayed:
+    """A value that many tasks take, stored once in the graph.
+
+    In a result that can be resumed, name an object by the plain values that define it: its pickle, by which
+    Dask would name it, varies from run to run.
+    """
+    name = f"{type(value).__name__}-{dask.base.tokenize(defined_by or value)}"
+    return dask.delayed(value, name=name, traverse=False)
 
 
 def _active_client() -> Any:

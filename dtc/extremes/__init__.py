@@ -10,14 +10,4 @@ from dtc.extremes.station_fits import stations
 from dtc.extremes.threshold_diagnostics import thresholds
 from dtc.extremes.validation import validate
 
-__all__ = [
-    "Settings",
-    "compare",
-    "fit",
-    "generate",
-    "predict",
-    "sensitivity",
-    "stations",
-    "thresholds",
-    "validate",
-]
+__all__ = ["Settings", "compare", "fit", "generate", "predict", "sensitivity", "stations", "thresholds", "validate"]

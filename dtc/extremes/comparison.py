@@ -15,7 +15,7 @@ from dtc.extremes.structure import Structure
 from dtc.extremes.validation import PERIODS, held_out_tails, station_folds
 from dtc.io.locations import PathLike, redacted
 from dtc.io.outputs import open_fit
-from dtc.io.provenance import inputs_of, stamp, warnings_of
+from dtc.io.provenance import inputs_of, keeps_warnings, stamp, warnings_of
 from dtc.messages import InputError, warn
 from dtc.numerics.arrays import Floats
 from dtc.numerics.likelihood import log_likelihoods
@@ -25,11 +25,9 @@ KIND = "extremes_comparison"
 _PARTS = ("intensity", "rate")
 
 
+@keeps_warnings
 def compare(
-    fits: Sequence[xr.DataTree | PathLike] | Mapping[str, xr.DataTree | PathLike],
-    *,
-    folds: int = 10,
-    seed: int = 0,
+    fits: Sequence[xr.DataTree | PathLike] | Mapping[str, xr.DataTree | PathLike], *, folds: int = 10, seed: int = 0
 ) -> xr.Dataset:
     """One row for each fit, along `model`. Lower is better throughout.
 
@@ -60,7 +58,7 @@ def compare(
     result = xr.Dataset({name: ("model", values) for name, values in columns.items()})
     result.coords["model"] = np.array(list(models), object)
     inputs = inputs_of(*trees.values())
-    return stamp(result, KIND, settings={"folds": folds}, seed=seed, inputs=inputs, warnings=warnings)
+    return stamp(result, KIND, settings={"folds": folds}, seed=seed, inputs=inputs)
 
 
 def _differences(data: dict[str, Peaks]) -> list[str]:

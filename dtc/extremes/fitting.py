@@ -18,7 +18,7 @@ from dtc.extremes.structure import Structure
 from dtc.extremes.threshold_choice import explain_threshold, settle_threshold
 from dtc.io.gauges import GaugeInput, open_gauges
 from dtc.io.locations import PathLike
-from dtc.io.provenance import inputs_of, settings_of, stamp
+from dtc.io.provenance import inputs_of, keeps_warnings, settings_of, stamp
 from dtc.messages import InputError, counted, note, warn
 
 KIND = "extremes_fit"
@@ -44,6 +44,7 @@ def unpack(fit: xr.DataTree) -> tuple[xr.Dataset, Peaks, Structure]:
     return fit["posterior"].to_dataset(), peaks, Structure.of(peaks.stations, Settings(**settings_of(fit)))
 
 
+@keeps_warnings
 def fit(
     gauges: GaugeInput,
     settings: Settings | None = None,
@@ -57,7 +58,7 @@ def fit(
     group `posterior`; `convergence` says whether to trust them, and a `DtcWarning` says if not.
     """
     settings, gauges = settings_from(settings, changes).resolved(), open_gauges(gauges, stations=stations)
-    records, settings, warnings = prepare(gauges, settings, settings.threshold)
+    records, settings = prepare(gauges, settings, settings.threshold)
     problem = pose(records, settings)
     peaks, n_stations = problem.peaks, len(records.stations)
     explain_threshold(peaks.threshold, records.coarse_step, settings)
@@ -79,11 +80,10 @@ def fit(
 
     for message in filter(None, [_short_record(records), convergence_problem(groups["convergence"])]):
         warn(message)
-        warnings.append(message)
     tree = xr.DataTree.from_dict({name: group for name, group in groups.items() if group is not None})
     tree.attrs = {"threshold": peaks.threshold, "days_per_year": peaks.days_per_year}
     used = problem.structure.settings.as_dict()
-    return stamp(tree, KIND, settings=used, seed=settings.seed, inputs=inputs_of(gauges), warnings=warnings)
+    return stamp(tree, KIND, settings=used, seed=settings.seed, inputs=inputs_of(gauges))
 
 
 def _short_record(records: Records) -> str | None:

@@ -61,10 +61,7 @@ def generate(
     gauges["true_level"] = ("period", "station"), _amount(chance[:, None], *climate), {"units": "mm"}
     truth = _amount(chance[:, None, None], *grid_climate)
     grid = xr.Dataset(
-        {
-            "elev_m": (("lat", "lon"), grid_elevation),
-            "true_level": (("period", "lat", "lon"), truth, {"units": "mm"}),
-        },
+        {"elev_m": (("lat", "lon"), grid_elevation), "true_level": (("period", "lat", "lon"), truth, {"units": "mm"})},
         {"period": chosen, "lat": ("lat", lat, LAT_ATTRS), "lon": ("lon", lon, LON_ATTRS)},
     )
     gauges.attrs["title"] = grid.attrs["title"] = "Generated data: no real place"

@@ -64,12 +64,7 @@ def posterior_task(problem: Problem, *key: str | int) -> tuple[Delayed, list[Del
     def chains(parameters: tuple[str, ...], rate_chains: list[Delayed]) -> list[Delayed]:
         prepared = task(_prepare, in_graph, parameters, rate_chains, (settings.seed, *key, *parameters))
         return chain_tasks(
-            _sample,
-            prepared,
-            settings.draws,
-            chains=settings.chains,
-            seed=settings.seed,
-            key=(*key, *parameters),
+            _sample, prepared, settings.draws, chains=settings.chains, seed=settings.seed, key=(*key, *parameters)
         )
 
     rate = chains(RATE, [])
@@ -94,11 +89,7 @@ def latent_model(
 ) -> tuple[LatentModel, Floats]:
     """The model of RATE or INTENSITY, and predictors to start from."""
     peaks, structure, priors = problem
-    typical = {
-        "rate": regional_logit_rate(peaks),
-        "scale": np.log(0.9 * peaks.excess.mean()),
-        "shape": TYPICAL_SHAPE,
-    }
+    typical = {"rate": regional_logit_rate(peaks), "scale": np.log(0.9 * peaks.excess.mean()), "shape": TYPICAL_SHAPE}
     sizes = [len(structure.terms(parameter)) for parameter in parameters]
     design = np.zeros((len(parameters), sum(sizes), len(peaks.stations)))
     for index, parameter in enumerate(parameters):

@@ -118,11 +118,5 @@ def find_peaks(records: Records, threshold: float, settings: Settings) -> Peaks:
     else:
         events = events.assign(step=0.0, cutoff=threshold)
     return Peaks(
-        threshold,
-        records.days_per_year,
-        records.stations,
-        days.sum(1),
-        exposure,
-        records.annual_maximum,
-        events,
+        threshold, records.days_per_year, records.stations, days.sum(1), exposure, records.annual_maximum, events
     )

@@ -5,28 +5,25 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.spatial import KDTree
 from scipy.special import expit
 
 from dtc.cluster.tasks import shared
 from dtc.extremes import fitting
 from dtc.extremes.interpolation import DRAWS, Interpolator
 from dtc.extremes.levels import Tails
+from dtc.extremes.places import FLAG_ATTRS, NO_COVARIATES, UNDER_THRESHOLD, columns_of, extrapolation_flags, usable
 from dtc.extremes.settings import numbers
-from dtc.extremes.structure import Places, Structure, as_labels, label_columns, numeric_columns, on_earth
 from dtc.io.locations import PathLike
 from dtc.io.outputs import open_fit
-from dtc.io.provenance import identity_of, inputs_of, stamp, warnings_of
-from dtc.io.targets import TargetInput, name_of, open_points, open_target, target_dims
+from dtc.io.provenance import identity_of, inputs_of, keeps_warnings, stamp, warnings_of
+from dtc.io.targets import TargetInput, open_points, open_target, target_dims
 from dtc.io.tiles import map_tiles
-from dtc.messages import InputError, listed, warn
+from dtc.messages import InputError, warn
 from dtc.numerics.arrays import Floats
 
 KIND = "extremes_levels"
 PERIODS = (2.0, 5.0, 10.0, 25.0, 50.0, 100.0)
-OUTSIDE_COVARIATES, FAR_FROM_GAUGES, UNDER_THRESHOLD, NO_COVARIATES = 1, 2, 4, 8
 _VALUES_AT_ONCE = 2_000_000  # draws times places, or stations times places: bounds a task's memory
-_LONE_GAUGE_REACH_KM = 25.0
 
 _LEVELS = {
     "return_level": "posterior mean of the daily return level",
@@ -41,14 +38,11 @@ _MAPS: dict[str, dict[str, Any]] = {
     "shape_sd": {"long_name": "posterior standard deviation of the GPD shape", "units": "1"},
     "rate": {"long_name": "posterior mean of the chance of a peak on one day", "units": "1"},
     "rate_sd": {"long_name": "posterior standard deviation of the chance of a peak on one day", "units": "1"},
-    "extrapolated": {
-        "long_name": "why the result is an extrapolation; 0 where it is not",
-        "flag_masks": [OUTSIDE_COVARIATES, FAR_FROM_GAUGES, UNDER_THRESHOLD, NO_COVARIATES],
-        "flag_meanings": "covariate_outside_fitted_range far_from_gauges level_under_threshold covariate_missing",
-    },
+    "extrapolated": FLAG_ATTRS,
 }
 
 
+@keeps_warnings
 def predict(
     fit: xr.DataTree | PathLike,
     at: TargetInput | None = None,
@@ -63,6 +57,7 @@ def predict(
     The level of a period of T years is passed once in T years on average. `at` is a grid or a table of
     points with the fit's covariates, or a box (west, south, east, north) with a `resolution` in degrees; by
     default, the fitted gauges. `draws` limits the posterior draws used. `extrapolated` marks weak results.
+    All variables come from the same tasks, so save or `.compute()` the result once, not variable by variable.
     """
     fit, chosen = open_fit(fit, fitting.KIND), numbers("--periods", periods, above=0)
     if draws < 20:
@@ -73,12 +68,12 @@ def predict(
         columns = {name: target[name] for name in ("lon", "lat", "row")}
     else:
         target = open_target(at, resolution)
-        columns = _columns(target, structure)
-    warnings = [*warnings_of(fit), *([] if at is None else _mismatches(columns, structure, name_of(target)))]
-    for message in warnings:
+        columns = columns_of(target, structure)
+    for message in warnings_of(fit):
         warn(message)
 
-    interpolator = shared(Interpolator.of(posterior, peaks, structure, draws, seed))
+    identity = identity_of(fit)
+    interpolator = shared(Interpolator.of(posterior, peaks, structure, draws, seed), identity, draws, seed)
     are_points = len(target_dims(target)) == 1
     n_rows = len(_LEVELS) * len(chosen) + len(_MAPS)
     rows = map_tiles(_tile, target, columns, n_rows, interpolator, chosen, are_points)
@@ -89,86 +84,9 @@ def predict(
     for index, (name, attrs) in enumerate(_MAPS.items(), -len(_MAPS)):
         values = rows.data[index]
         result[name] = rows.dims[1:], values.astype(np.int8) if name == "extrapolated" else values, attrs
-    result.attrs = {
-        "threshold": peaks.threshold,
-        "days_per_year": peaks.days_per_year,
-        "fit": identity_of(fit),
-    }
+    result.attrs = {"threshold": peaks.threshold, "days_per_year": peaks.days_per_year, "fit": identity}
     settings = {"periods": chosen, "draws": draws, "fit": structure.settings.as_dict()}
-    return stamp(result, KIND, settings=settings, seed=seed, inputs=inputs_of(fit, target), warnings=warnings)
-
-
-def _columns(target: xr.Dataset, structure: Structure) -> dict[str, xr.DataArray]:
-    name, dims, settings = name_of(target), target_dims(target), structure.settings
-    if structure.spaces and structure.stations.lon.isna().any():
-        raise InputError("This gauge was fitted without coordinates. Leave out --at to get its own levels.")
-    wanted = list(dict.fromkeys(["lon", "lat", *numeric_columns(settings), *label_columns(settings)]))
-    if absent := [column for column in wanted if column not in target.variables]:
-        raise InputError(
-            f"{name} has no {listed(absent)}, which the fit uses as covariates. Give --at a grid or table that "
-            "has them, or fit without them."
-        )
-    columns = {}
-    for column in wanted:
-        values = target[column].squeeze(
-            [dim for dim in target[column].dims if dim not in dims and target.sizes[dim] == 1]
-        )
-        if not set(values.dims) <= set(dims):
-            raise InputError(f"{name}: {column} lies along ({listed(values.dims)}), but may vary only with the place.")
-        if column not in label_columns(settings) and values.dtype.kind not in "fiub":
-            raise InputError(f"{name}: {column} holds text. A covariate must be numbers.")
-        columns[column] = values
-    return columns
-
-
-def _mismatches(columns: dict[str, xr.DataArray], structure: Structure, name: str) -> list[str]:
-    """Evident mistakes in the target, judged on a thin sample of it."""
-    sample = xr.Dataset(
-        {key: value.variable.to_base_variable() for key, value in columns.items() if value.dims != (key,)}
-    )
-    sample = sample.assign_coords({key: value.variable for key, value in columns.items() if value.dims == (key,)})
-    sample = sample.isel({dim: slice(None, None, 1 + size // 50) for dim, size in sample.sizes.items()}).compute()
-    places = {
-        key: value.values.ravel()
-        for key, value in zip(columns, xr.broadcast(*(sample[key] for key in columns)), strict=True)
-    }
-    places = {key: values[_complete(places, structure)] for key, values in places.items()}
-    if not len(places["lon"]):
-        return []
-    if structure.groups:
-        structure.group_of(places)
-    found = [
-        f"{name}: most of its {column} ({np.min(places[column]):.4g} to {np.max(places[column]):.4g}) is outside the "
-        f"stations' ({structure.stations[column].min():.4g} to {structure.stations[column].max():.4g}). Check its unit."
-        for column in numeric_columns(structure.settings)
-        if _outside(places, structure, column).mean() > 0.7
-    ]
-    if _far(places, structure).all():
-        found.append(f"{name} lies far from every gauge. Check its coordinates; its levels are extrapolations.")
-    return found
-
-
-def _complete(places: Places, structure: Structure) -> np.ndarray:
-    labels = label_columns(structure.settings)
-    return np.all(
-        [as_labels(places[key]) != "" if key in labels else np.isfinite(places[key]) for key in places],
-        axis=0,
-    )
-
-
-def _outside(places: Places, structure: Structure, column: str) -> np.ndarray:
-    fitted, values = structure.column(structure.stations, column), structure.column(places, column)
-    slack = 1e-6 * np.abs(fitted).max()
-    return (values < fitted.min() - slack) | (values > fitted.max() + slack)
-
-
-def _far(places: Places, structure: Structure) -> np.ndarray:
-    """Farther from a gauge than nearly every gauge is from its neighbour."""
-    if structure.stations.lon.isna().any():
-        return np.zeros(len(places["lon"]), bool)
-    tree = KDTree(on_earth(structure.stations))
-    spacing = np.quantile(tree.query(tree.data, 2)[0][:, 1], 0.95) if tree.n > 1 else 0.0
-    return np.asarray(tree.query(on_earth(places))[0] > max(spacing, _LONE_GAUGE_REACH_KM))
+    return stamp(result, KIND, settings=settings, seed=seed, inputs=inputs_of(fit, target))
 
 
 def _tile(
@@ -181,16 +99,12 @@ def _tile(
     if "row" in places:
         rows[:-1], rows[-1] = _summarise(interpolator.at_stations(), periods)[:, places["row"].astype(int)], 0
     else:
-        complete = np.flatnonzero(_complete(places, structure))
+        complete = np.flatnonzero(usable(places, structure))
         batch = max(1, _VALUES_AT_ONCE // max(interpolator.n_draws, len(structure.stations)))
         for start in range(0, len(complete), batch):
             some = {name: values[complete[start : start + batch]] for name, values in places.items()}
-            outside = np.any(
-                [_outside(some, structure, column) for column in numeric_columns(structure.settings)], axis=0
-            )
-            flags = OUTSIDE_COVARIATES * outside + FAR_FROM_GAUGES * _far(some, structure)
             summary = _summarise(interpolator.at(some, may_be_gauges=are_points), periods)
-            rows[:, complete[start : start + batch]] = np.vstack([summary, flags])
+            rows[:, complete[start : start + batch]] = np.vstack([summary, extrapolation_flags(some, structure)])
     rows[-1] += UNDER_THRESHOLD * (rows[0] < interpolator.threshold)
     return rows
 

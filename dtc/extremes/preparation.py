@@ -8,11 +8,12 @@ import xarray as xr
 from dtc.extremes.records import Records, gather_records
 from dtc.extremes.settings import Settings
 from dtc.extremes.structure import as_labels, label_columns, numeric_columns
+from dtc.io.units import is_usable
 from dtc.messages import InputError, counted, listed, warn
 
 
-def prepare(gauges: xr.Dataset, settings: Settings, lowest: float | None) -> tuple[Records, Settings, list[str]]:
-    """The usable stations' records, the settings with their season, and what was warned of."""
+def prepare(gauges: xr.Dataset, settings: Settings, lowest: float | None) -> tuple[Records, Settings]:
+    """The usable stations' records, and the settings with their season."""
     _require_columns(gauges, settings)
     records, season = gather_records(gauges, settings, lowest)
     table = records.stations
@@ -26,18 +27,19 @@ def prepare(gauges: xr.Dataset, settings: Settings, lowest: float | None) -> tup
     lacking = {"data in the season": ~has_data}
     if needs_places:
         lacking["coordinates"] = table[["lon", "lat"]].isna().any(axis=1).to_numpy()
-    lacking |= {name: ~np.isfinite(table[name].to_numpy(float)) for name in numeric_columns(settings)}
+    lacking |= {name: ~is_usable(table[name].to_numpy(float)) for name in numeric_columns(settings)}
     lacking |= {name: as_labels(table[name]) == "" for name in label_columns(settings)}
-    usable, warnings = np.ones(len(table), bool), []
+    usable = np.ones(len(table), bool)
     for what, absent in lacking.items():
         if not (usable & ~absent).any():
             raise InputError(f"No usable station has {what}. Fill in the station table.")
         if len(dropped := table.index[usable & absent]):
-            warnings.append(f"Left out {counted(len(dropped), 'station')} without {what}: {listed(dropped)}.")
-            warn(warnings[-1])
+            warn(f"Left out {counted(len(dropped), 'station')} without {what}: {listed(dropped)}.")
         usable &= ~absent
+    if needs_places and usable.sum() > 2 and len(table.loc[usable, ["lon", "lat"]].drop_duplicates()) == 1:
+        warn("All the gauges have the same coordinates. Check the station table.")
     records = replace(records, stations=table).take(np.flatnonzero(usable))
-    return records, replace(settings, months=season.months), warnings
+    return records, replace(settings, months=season.months)
 
 
 def _require_columns(gauges: xr.Dataset, settings: Settings) -> None:

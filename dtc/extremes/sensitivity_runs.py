@@ -16,7 +16,7 @@ from dtc.extremes.preparation import prepare
 from dtc.extremes.settings import Settings, numbers, settings_from
 from dtc.io.gauges import GaugeInput, open_gauges
 from dtc.io.locations import PathLike
-from dtc.io.provenance import inputs_of, stamp
+from dtc.io.provenance import inputs_of, keeps_warnings, stamp
 from dtc.messages import InputError, warn
 from dtc.numerics.precision import mid_interval
 from dtc.numerics.priors import scaled
@@ -25,6 +25,7 @@ KIND = "extremes_sensitivity"
 _THRESHOLD_RATIOS = np.array([7, 9, 13, 15]) / 11  # the paper's 0.35 to 0.75 in, about 0.55
 
 
+@keeps_warnings
 def sensitivity(
     gauges: GaugeInput,
     settings: Settings | None = None,
@@ -44,7 +45,7 @@ def sensitivity(
     (period,) = numbers("--period", period, above=0)
     levels = None if thresholds is None else numbers("--thresholds", thresholds, above=0)
     lowest = min([_THRESHOLD_RATIOS[0] * (settings.threshold or 0.0), *(levels or ())])
-    records, settings, warnings = prepare(gauges, settings, lowest)
+    records, settings = prepare(gauges, settings, lowest)
     base = pose(records, settings)
     settled = base.structure.settings
 
@@ -55,16 +56,12 @@ def sensitivity(
         try:
             runs[f"threshold {level:g}"] = pose(records, replace(settled, threshold=level))
         except InputError as error:
-            warnings.append(f"No run at {level:g} mm. {error}")
-            warn(warnings[-1])
+            warn(f"No run at {level:g} mm. {error}")
     for priors in other_priors or ():
         label = ", ".join(f"{name} {lower:g} to {upper:g}" for name, (lower, upper) in priors.items())
         runs[label] = pose(records, replace(settled, priors={**settled.priors, **priors}))
     if other_priors is None and base.priors:
-        for label, endings, factor in (
-            ("ranges x 4", ("decay",), 0.25),
-            ("variances x 4", ("sill", "nugget"), 4.0),
-        ):
+        for label, endings, factor in (("ranges x 4", ("decay",), 0.25), ("variances x 4", ("sill", "nugget"), 4.0)):
             changed = {name: scaled(prior, factor) for name, prior in base.priors.items() if name.endswith(endings)}
             runs[label] = base._replace(priors=base.priors | changed)
 
@@ -76,19 +73,11 @@ def sensitivity(
     summaries, problems = zip(*compute(tasks, "Refitting", watch=chains), strict=True)
     for label, problem in zip(runs, problems, strict=True):
         if problem:
-            warnings.append(f"Run '{label}': {problem}")
-            warn(warnings[-1])
+            warn(f"Run '{label}': {problem}")
     result = xr.concat(summaries, "run").assign_coords(run=np.array(list(runs), object)).assign_attrs(period=period)
     change = result.return_level / result.return_level.isel(run=0, drop=True) - 1
     result = result.assign(change=change.mean("station"), largest_change=abs(change).max("station"))
-    return stamp(
-        result,
-        KIND,
-        settings=settled.as_dict(),
-        seed=settings.seed,
-        inputs=inputs_of(gauges),
-        warnings=warnings,
-    )
+    return stamp(result, KIND, settings=settled.as_dict(), seed=settings.seed, inputs=inputs_of(gauges))
 
 
 def _summarise(problem: Problem, posterior: xr.Dataset, period: float) -> tuple[xr.Dataset, str | None]:

@@ -14,7 +14,7 @@ from dtc.extremes.settings import Settings, settings_from
 from dtc.extremes.threshold_choice import explain_threshold, settle_threshold
 from dtc.io.gauges import GaugeInput, open_gauges
 from dtc.io.locations import PathLike
-from dtc.io.provenance import inputs_of, stamp
+from dtc.io.provenance import inputs_of, keeps_warnings, stamp
 from dtc.numerics.gpd_fit import fit_sites
 
 KIND = "extremes_stations"
@@ -41,11 +41,7 @@ def fit_each_station(peaks: Peaks) -> pd.DataFrame:
 
 def as_dataset(fits: pd.DataFrame) -> xr.Dataset:
     variables = {
-        name: (
-            "station",
-            values.to_numpy(),
-            {"units": "mm"} if name in ("threshold", "scale", "scale_se") else {},
-        )
+        name: ("station", values.to_numpy(), {"units": "mm"} if name in ("threshold", "scale", "scale_se") else {})
         for name, values in fits.drop(columns="covariance").items()
     }
     return xr.Dataset(variables, {"station": fits.index.to_numpy(object)})
@@ -56,6 +52,7 @@ def _fit_chunk(records: Records, threshold: float, settings: Settings) -> tuple[
     return fit_each_station(find_peaks(records, threshold, settings)), replace(records, tail=records.tail[:0])
 
 
+@keeps_warnings
 def stations(
     gauges: GaugeInput,
     settings: Settings | None = None,

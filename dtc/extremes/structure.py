@@ -41,8 +41,7 @@ def as_labels(values: Any) -> np.ndarray:
     """Text, with 2 and 2.0 alike, and "" for a missing value."""
     cells = np.asarray(values).tolist()
     return np.array(
-        ["" if pd.isna(cell) else f"{cell:.15g}" if isinstance(cell, float) else str(cell) for cell in cells],
-        object,
+        ["" if pd.isna(cell) else f"{cell:.15g}" if isinstance(cell, float) else str(cell) for cell in cells], object
     )
 
 

@@ -16,12 +16,13 @@ from dtc.extremes.station_fits import fit_each_station
 from dtc.extremes.threshold_choice import explain_threshold, levels_passed, settle_threshold
 from dtc.io.gauges import GaugeInput, open_gauges
 from dtc.io.locations import PathLike
-from dtc.io.provenance import inputs_of, stamp
+from dtc.io.provenance import inputs_of, keeps_warnings, stamp
 from dtc.numerics.gpd_fit import common_shape
 
 KIND = "extremes_thresholds"
 
 
+@keeps_warnings
 def thresholds(
     gauges: GaugeInput,
     settings: Settings | None = None,

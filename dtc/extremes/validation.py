@@ -18,7 +18,7 @@ from dtc.extremes.records import COMPLETE_SHARE
 from dtc.extremes.settings import Settings, numbers, settings_from
 from dtc.io.gauges import GaugeInput, open_gauges
 from dtc.io.locations import PathLike
-from dtc.io.provenance import inputs_of, stamp
+from dtc.io.provenance import inputs_of, keeps_warnings, stamp
 from dtc.messages import InputError, listed, warn
 from dtc.numerics.arrays import Floats, Ints
 from dtc.verify.folds import assign_folds
@@ -43,6 +43,7 @@ def held_out_tails(problem: Problem, posterior: xr.Dataset, places: pd.DataFrame
     )
 
 
+@keeps_warnings
 def validate(
     gauges: GaugeInput,
     settings: Settings | None = None,
@@ -52,14 +53,14 @@ def validate(
     folds: int = 10,
     **changes: Any,
 ) -> xr.Dataset:
-    """Quantile scores, in mm, of the annual maxima at held-out stations, over `method` and `period`.
+    """Quantile scores, in mm, of the annual maxima at held-out stations, over `model` and `period`.
 
     Each fold is fitted anew, threshold included. `difference` is a method's score less the model's, so it is
     positive where the model is better; `exceeded` is the share of maxima above the quantile, ideally 1/period.
     """
     settings, gauges = settings_from(settings, changes).resolved(), open_gauges(gauges, stations=stations)
     chosen = np.array(numbers("--periods", periods, above=1))
-    records, settings, warnings = prepare(gauges, settings, settings.threshold)
+    records, settings = prepare(gauges, settings, settings.threshold)
     splits, maxima = station_folds(records.stations, folds, settings.seed), records.annual_maximum.to_numpy()
     if not np.isfinite(maxima).any():
         raise InputError(f"No year has {COMPLETE_SHARE:.0%} of its days, so there is no annual maximum to score.")
@@ -77,8 +78,7 @@ def validate(
     for (_, held_out), found in zip(splits, compute(tasks, "Validating", watch=chains), strict=True):
         quantiles[:, :, held_out, 0] = found
     if len(failed := methods[~np.isfinite(quantiles).all((1, 2, 3))]):
-        warnings.append(f"The records are too short for {listed(failed)}, which has no score.")
-        warn(warnings[-1])
+        warn(f"The records are too short for a score from the baseline {listed(failed)}.")
         quantiles[np.isin(methods, failed)] = np.nan
 
     scores = quantile_score(maxima, quantiles, probabilities[:, None, None])
@@ -87,18 +87,14 @@ def validate(
         ("difference", "difference_se"): scores - scores[0],
         ("exceeded", "exceeded_se"): np.where(np.isfinite(scores), maxima > quantiles, np.nan),
     }
-    result = xr.Dataset(coords={"method": methods, "period": ("period", chosen, {"units": "years"})})
+    result = xr.Dataset(coords={"model": methods, "period": ("period", chosen, {"units": "years"})})
     for pair, values in summaries.items():
         result.update(
-            {name: (("method", "period"), part) for name, part in zip(pair, clustered_mean(values), strict=True)}
+            {name: (("model", "period"), part) for name, part in zip(pair, clustered_mean(values), strict=True)}
         )
-    result.attrs = {
-        "n_stations": len(maxima),
-        "n_maxima": int(np.isfinite(maxima).sum()),
-        "folds": len(splits),
-    }
+    result.attrs = {"n_stations": len(maxima), "n_maxima": int(np.isfinite(maxima).sum()), "folds": len(splits)}
     used = settings.as_dict() | {"folds": folds}
-    return stamp(result, KIND, settings=used, seed=settings.seed, inputs=inputs_of(gauges), warnings=warnings)
+    return stamp(result, KIND, settings=used, seed=settings.seed, inputs=inputs_of(gauges))
 
 
 def _fold(problem: Problem, posterior: xr.Dataset, places: pd.DataFrame, probabilities: Floats) -> Floats:

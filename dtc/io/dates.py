@@ -48,7 +48,8 @@ def read_dates(table: Table, column: str, order: str | None) -> np.ndarray:
             table.refuse(column, cell, "could have its day or its month first. Give --date-order dmy or mdy.")
     if None in dates:
         problem = f"is not a date from {YEARS[0]} to {YEARS[-1]}. Write dates as YYYY-MM-DD."
-        table.refuse(column, cells[dates.index(None)], problem)
+        unread = table.spread(column, np.array([date is None for date in dates]))
+        table.refuse(column, table.text(column)[unread.argmax()], problem)
     since_epoch = np.array([date.toordinal() for date in dates if date]) - datetime.date(1970, 1, 1).toordinal()
     return table.spread(column, since_epoch.astype("datetime64[D]"))
 

@@ -9,6 +9,7 @@ from dtc.io.calendars import has_dates, require_daily
 from dtc.io.gauge_tables import RAIN_NAMES, GaugeOptions
 from dtc.io.grids import with_standard_names
 from dtc.io.points import STATION_NAMES
+from dtc.io.provenance import KIND
 from dtc.messages import InputError, listed, note
 
 _STANDARD_NAMES = (
@@ -32,6 +33,8 @@ def as_text(values: np.ndarray) -> np.ndarray:
 
 def read_gauge_arrays(data: xr.Dataset, name: str, options: GaugeOptions) -> xr.DataArray:
     """precip(station, time) in mm, with all that is known of each station as coordinates."""
+    if data.attrs.get(KIND, "gauges") not in ("gauges", "grid"):
+        raise InputError(f"{name} holds {data.attrs[KIND]}, but this command starts from gauges. Give those.")
     data = with_standard_names(data, name)
     variable = options.variable or find_variable(data, RAIN_NAMES, standard_name=_STANDARD_NAMES)
     if variable not in data.data_vars:

@@ -16,7 +16,7 @@ from dtc.io import units
 from dtc.io.calendars import UNDATED
 from dtc.io.dates import dates_from_parts, read_dates
 from dtc.io.locations import Location
-from dtc.io.points import STATION_NAMES
+from dtc.io.points import LAT_ATTRS, LON_ATTRS, STATION_NAMES, coordinates
 from dtc.io.tables import Table, read_table, simplified
 from dtc.messages import InputError, counted, listed, note
 from dtc.numerics.arrays import Floats, Ints
@@ -49,6 +49,7 @@ class Rows:
     amount: Floats  # mm
     line: Ints
     dated: bool = True
+    places: pd.DataFrame | None = None  # lon and lat by station, where the rows have them
 
 
 def read_long_table(location: Location, options: GaugeOptions) -> Rows:
@@ -76,11 +77,11 @@ def read_long_table(location: Location, options: GaugeOptions) -> Rows:
     unit = f"{options.units} (from --units)" if options.units else f"{_stated_unit(column)} (from its name)"
     remarks = [f"{counted(traces, 'trace')} taken as dry"] * bool(traces)
     remarks += [f"{np.isnan(amount).sum():,} without a value"] * bool(np.isnan(amount).any())
-    note("; ".join([f"{table.name}: {counted(len(amount), 'row')}, {column} in {unit}", *remarks]) + ".")
+    note("; ".join([f"{table.name}: {counted(len(amount), 'row')}, {column} read as {unit}", *remarks]) + ".")
     day, dated = _days(table, options.date_order)
     station = _stations(table)
     _require_one_time_a_day(table, station, day)
-    return Rows(table.name, station, day, amount, table.cells.index.to_numpy(), dated)
+    return Rows(table.name, station, day, amount, table.cells.index.to_numpy(), dated, _places(table, station))
 
 
 def _stated_unit(column: str) -> str | None:
@@ -97,6 +98,16 @@ def _stations(table: Table) -> pd.Categorical:
     if "" in table.distinct(column):
         table.refuse(column, "", "is empty. Give every row its station.")
     return pd.Categorical(table.cells[column])
+
+
+def _places(table: Table, station: pd.Categorical) -> pd.DataFrame | None:
+    rows = pd.DataFrame({name: variable.values for name, variable in coordinates(table).items()})
+    if rows.empty:
+        return None
+    by_station = rows.groupby(np.asarray(station))
+    if len(moved := by_station.nunique().query("lon > 1 or lat > 1")):
+        note(f"{table.name}: the last of several places is used for {listed(moved.index)}.")
+    return by_station.last()
 
 
 def _days(table: Table, order: str | None) -> tuple[np.ndarray, bool]:
@@ -127,10 +138,7 @@ def assemble(parts: list[Rows]) -> xr.DataArray:
         raise InputError(f"Only some of {listed(part.name for part in parts)} have dates. Read them apart.")
     names = np.array(sorted({name for part in parts for name in part.station.categories}), object)
     station = np.concatenate([names.searchsorted(part.station.categories)[part.station.codes] for part in parts])
-    day, amount = (
-        np.concatenate([part.day for part in parts]),
-        np.concatenate([part.amount for part in parts]),
-    )
+    day, amount = (np.concatenate([part.day for part in parts]), np.concatenate([part.amount for part in parts]))
 
     def place(row: np.integer) -> str:
         which = int(np.searchsorted(np.cumsum([len(part.day) for part in parts]), row, side="right"))
@@ -160,6 +168,9 @@ def assemble(parts: list[Rows]) -> xr.DataArray:
 
     time = (day.min() + np.arange(n_days)).astype("datetime64[s]")
     coords = {"station": names, "time": ("time", time, {} if parts[0].dated else {UNDATED: 1})}
+    if located := [part.places for part in parts if part.places is not None]:
+        places = pd.concat(located).groupby(level=0).last().reindex(names)
+        coords |= {"lon": ("station", places.lon.values, LON_ATTRS), "lat": ("station", places.lat.values, LAT_ATTRS)}
     return xr.DataArray(_lazy_array(cell[rows], amount[rows], len(names), n_days), coords, ("station", "time"))
 
 

@@ -1,11 +1,14 @@
 """Open daily rain gauges, from any supported source, in the one form that the models take."""
 
+import functools
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from typing import Any
 
+import dask.array as da
 import numpy as np
+import pandas as pd
 import xarray as xr
 from dask.delayed import Delayed
 
@@ -16,24 +19,21 @@ from dtc.io.calendars import select_period
 from dtc.io.gauge_arrays import read_gauge_arrays
 from dtc.io.gauge_tables import CHUNK_VALUES, GaugeOptions, Rows, assemble, read_long_table
 from dtc.io.locations import Location, PathLike, find
-from dtc.io.provenance import inputs_of, stamp
+from dtc.io.provenance import inputs_of, keeps_warnings, stamp
 from dtc.io.targets import open_points
 from dtc.io.units import Screened, report_screened, screen
 from dtc.messages import InputError, counted, listed, warn
 from dtc.numerics.arrays import Floats
 
 GaugeInput = xr.Dataset | PathLike | Sequence[PathLike]
-_PRECIP_ATTRS = {
-    "standard_name": "lwe_thickness_of_precipitation_amount",
-    "long_name": "daily rain",
-    "units": "mm",
-}
+_PRECIP_ATTRS = {"standard_name": "lwe_thickness_of_precipitation_amount", "long_name": "daily rain", "units": "mm"}
 
 # Table formats, tried in order. A provider's reader goes before the general one, and returns None
 # for a file that is not its own.
 TABLE_READERS: tuple[Callable[[Location, GaugeOptions], Rows | None], ...] = (read_long_table,)
 
 
+@keeps_warnings
 def open_gauges(
     source: GaugeInput,
     *,
@@ -94,20 +94,28 @@ def _merged(parts: list[xr.DataArray], names: str) -> xr.DataArray:
     """Arrays that hold other stations or other days."""
     if len({type(part.time.values[0]) for part in parts}) > 1:
         raise InputError(f"{names} use different calendars. Read them apart.")
-    bare = [
-        part.chunk(station="auto", time=-1)
-        for part in xr.align(*(part.reset_coords(drop=True) for part in parts), join="outer")
-    ]
-    stacked = xr.concat(bare, "part").chunk(part=-1)
+    stations = np.array(list(dict.fromkeys(name for part in parts for name in part.station.values)), object)
+    time = functools.reduce(pd.Index.union, (part.indexes["time"] for part in parts))
+    stacked = xr.concat([_widened(part, stations, time) for part in parts], "part").chunk(part=-1)
     highest, lowest = stacked.fillna(-np.inf).max("part"), stacked.fillna(np.inf).min("part")
     clashes = (highest - lowest > 1e-4).sum("time").compute()
     if clashes.any():
-        stations = listed(clashes.station.values[clashes.values > 0])
-        raise InputError(f"{names} give different amounts for the same days at {stations}. Leave one file out.")
+        where = listed(stations[clashes.values > 0])
+        raise InputError(f"{names} give different amounts for the same days at {where}. Leave one file out.")
     merged = highest.where(highest > -np.inf)
     for part in parts:
         merged = _with_columns(merged, part.drop_vars("time").coords.to_dataset())
     return merged
+
+
+def _widened(part: xr.DataArray, stations: np.ndarray, time: pd.Index) -> xr.DataArray:
+    """On all the stations and days, missing where it has none. xarray's reindexing would cut it into slivers."""
+    height = max(1, CHUNK_VALUES // len(time))
+    rows, columns = (part.indexes[dim].get_indexer(labels) for dim, labels in (("station", stations), ("time", time)))
+    padded = da.pad(part.chunk().data, ((0, 1), (0, 1)), constant_values=np.nan).rechunk((height, -1))
+    values = padded[rows].rechunk((height, -1))
+    values = values.map_blocks(np.take, columns, axis=1, chunks=(values.chunks[0], (len(time),)), dtype=float)
+    return xr.DataArray(values, {"station": stations, "time": time}, ("station", "time"))
 
 
 def _with_columns(data: Any, table: xr.Dataset) -> Any:

@@ -75,10 +75,7 @@ class Output:
             if self.suffix == ".html":
                 return {KIND: "report"} if REPORT_MARK.encode() in location.head(1000) else {}
             if self.suffix == ".nc":
-                with (
-                    opening(location, "h5netcdf") as (source, options),
-                    xr.open_dataset(source, **options) as data,
-                ):
+                with opening(location, "h5netcdf") as (source, options), xr.open_dataset(source, **options) as data:
                     return {str(key): value for key, value in data.attrs.items()}
             attrs = dict(json.loads(location.with_suffix(_SIDECAR).read_bytes()))
             return attrs if attrs.get("sha256") == hashlib.sha256(location.read_bytes()).hexdigest() else {}
@@ -144,10 +141,7 @@ class Output:
         result.attrs[COMPLETE] = 1
         folder = os.path.dirname(self.location.path) if self.location.is_local else tempfile.gettempdir()
         os.makedirs(folder, exist_ok=True)
-        with (
-            tempfile.TemporaryDirectory(dir=folder, prefix=".dtc-") as scratch,
-            dask.config.set(scheduler="sync"),
-        ):
+        with tempfile.TemporaryDirectory(dir=folder, prefix=".dtc-") as scratch, dask.config.set(scheduler="sync"):
             path = os.path.join(scratch, "result.nc")
             result.to_netcdf(path, engine="h5netcdf")
             (os.replace if self.location.is_local else self.location.fs.put_file)(path, self.location.path)

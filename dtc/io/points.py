@@ -31,18 +31,26 @@ def read_points(location: Location, need_identifiers: bool = False) -> xr.Datase
     table = read_table(location, is_header, f"the columns {'station, ' * need_identifiers}lon and lat")
     label = table.column(STATION_NAMES)
     identifiers = _identifiers(table, label or table.column(["name"]))
-    lon, lat = table.column(LON_NAMES), table.column(LAT_NAMES)
-    points = xr.Dataset(coords={"station": identifiers})
-    if lon and lat:
-        points.coords["lon"] = "station", longitude_near(_degrees(table, lon, -180, 360)), LON_ATTRS
-        points.coords["lat"] = "station", _degrees(table, lat, -90, 90), LAT_ATTRS
+    points = xr.Dataset(coords={"station": identifiers} | coordinates(table))
+    used = (label, table.column(LON_NAMES), table.column(LAT_NAMES)) if "lon" in points else (label,)
     for column in table.cells:
-        if column not in (label, lon, lat):
+        if column not in used:
             name = f"{column}_" if column in _RESERVED else column.replace("/", "_").lstrip(".") or "_"
             if name != column:
                 note(f"{table.name}: the column '{column}' is kept as '{name}'.")
             points.coords[name] = "station", _values(table, column)
     return points
+
+
+def coordinates(table: Table) -> dict[str, xr.Variable]:
+    """Each row's lon and lat, if the table has both."""
+    lon, lat = table.column(LON_NAMES), table.column(LAT_NAMES)
+    if not (lon and lat):
+        return {}
+    return {
+        "lon": xr.Variable("station", longitude_near(_degrees(table, lon, -180, 360)), LON_ATTRS),
+        "lat": xr.Variable("station", _degrees(table, lat, -90, 90), LAT_ATTRS),
+    }
 
 
 def _identifiers(table: Table, column: str | None) -> np.ndarray:

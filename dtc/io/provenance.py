@@ -1,13 +1,14 @@
 """What every result says of itself: kind, versions, settings, seed and inputs. All plain text."""
 
+import functools
 import hashlib
 import json
-from collections.abc import Mapping
-from typing import Any, TypeVar
+from collections.abc import Callable, Mapping
+from typing import Any, ParamSpec, TypeVar
 
 import xarray as xr
 
-from dtc.messages import InputError
+from dtc.messages import InputError, listening
 from dtc.version import __version__
 
 FORMAT_VERSION = 1
@@ -17,6 +18,7 @@ GENERATED = {"name": "generated data", "fingerprint": "generated"}
 
 Result = xr.Dataset | xr.DataTree
 Stamped = TypeVar("Stamped", xr.Dataset, xr.DataTree)
+Arguments = ParamSpec("Arguments")
 
 
 def stamp(
@@ -26,7 +28,6 @@ def stamp(
     inputs: list[dict[str, str]],
     settings: Mapping[str, Any] | None = None,
     seed: int | None = None,
-    warnings: list[str] | None = None,
 ) -> Stamped:
     """A shallow copy that carries this provenance in place of any earlier."""
     generated = is_generated(result) or GENERATED in inputs
@@ -39,9 +40,24 @@ def stamp(
         "dtc_settings": json.dumps(dict(settings or {}), default=str),
         "dtc_seed": json.dumps(seed),
         "dtc_inputs": json.dumps(inputs + [GENERATED] * (generated and GENERATED not in inputs)),
-        "dtc_warnings": json.dumps(warnings or []),
+        "dtc_warnings": json.dumps(warnings_of(result)),
     }
     return result
+
+
+def keeps_warnings(function: Callable[Arguments, Stamped]) -> Callable[Arguments, Stamped]:
+    """Store in the result every warning of its making, after those that its in-memory inputs carry."""
+
+    @functools.wraps(function)
+    def keeping(*arguments: Arguments.args, **options: Arguments.kwargs) -> Stamped:
+        given = [value for value in (*arguments, *options.values()) if isinstance(value, xr.Dataset | xr.DataTree)]
+        with listening() as heard:
+            result = function(*arguments, **options)
+        inherited = [message for value in given for message in warnings_of(value)]
+        result.attrs["dtc_warnings"] = json.dumps(list(dict.fromkeys(inherited + heard)))
+        return result
+
+    return keeping
 
 
 def inputs_of(*results: Result) -> list[dict[str, str]]:
@@ -54,7 +70,7 @@ def settings_of(result: Result) -> dict[str, Any]:
 
 
 def warnings_of(result: Result) -> list[str]:
-    return list(json.loads(result.attrs["dtc_warnings"]))
+    return list(json.loads(result.attrs.get("dtc_warnings", "[]")))
 
 
 def is_generated(result: Result) -> bool:

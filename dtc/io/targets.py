@@ -27,9 +27,7 @@ def read_point_file(location: Location, need_identifiers: bool = False) -> xr.Da
 
 
 def open_points(
-    source: xr.Dataset | pd.DataFrame | PathLike,
-    catalog_file: PathLike | None = None,
-    need_identifiers: bool = False,
+    source: xr.Dataset | pd.DataFrame | PathLike, catalog_file: PathLike | None = None, need_identifiers: bool = False
 ) -> xr.Dataset:
     """A table of places, with every column as a coordinate along `station`."""
     if isinstance(source, pd.DataFrame):

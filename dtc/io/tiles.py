@@ -16,11 +16,7 @@ _MOST_TILES = 1024  # beyond it tiles grow, and the graph does not
 
 
 def map_tiles(
-    function: Callable[..., Floats],
-    target: xr.Dataset,
-    columns: dict[str, xr.DataArray],
-    n_rows: int,
-    *arguments: Any,
+    function: Callable[..., Floats], target: xr.Dataset, columns: dict[str, xr.DataArray], n_rows: int, *arguments: Any
 ) -> xr.DataArray:
     """`function(places, *arguments)` on each tile, as an array along `row` and the target's dimensions.
 

@@ -1,4 +1,4 @@
-"""Units of daily rain, from an explicit table, and amounts that cannot be rain."""
+"""Units of daily rain, from an explicit table, and numbers that are only codes."""
 
 import re
 from typing import NamedTuple
@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dtc.messages import InputError, counted, warn
-from dtc.numerics.arrays import Floats
+from dtc.numerics.arrays import Bools, Floats
 
 _DEPTHS = {
     1.0: ("mm", "millimetre", "millimetres", "millimeter", "millimeters", "kgm-2", "kg/m2", "l/m2"),
@@ -32,6 +32,7 @@ _TO_MM = {
 _CHOICES = "mm, 0.1mm, cm, in, 0.01in, m or 'kg m-2 s-1'"
 _WORLD_RECORD_MM = 1825.0  # La Reunion, January 1966
 _CODES_MM = (999.0, 999.9)
+_FILL_VALUES = np.array([-999, -999.9, -9999, -9999.9, -32767, -32768, -99999], np.float32)
 
 
 def _lookup(units: str) -> float | None:
@@ -56,6 +57,12 @@ def millimetres_per_unit(stated: str | None, given: str | None, where: str) -> f
     if own is not None and own != factor:
         warn(f"{where} says that it is in {stated}, but is read in {given}, as --units asks.")
     return factor
+
+
+def is_usable(covariate: np.ndarray) -> Bools:
+    """False for NaN, and for the fill values that files use without declaring them."""
+    tame = np.abs(covariate := np.asarray(covariate, float)) < 1e19
+    return tame & ~np.isin(np.where(tame, covariate, 0).astype(np.float32), _FILL_VALUES)
 
 
 class Screened(NamedTuple):

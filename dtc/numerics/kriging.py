@@ -113,11 +113,7 @@ def universal_kriging(
         drift = np.linalg.solve(information, weighted.T @ values)
         weights = linalg.cho_solve(factor, values - design @ drift)
         deviance = (n_sites - n_terms) * np.log(max(weights @ (values - design @ drift), 1e-300))
-        return (
-            deviance + 2 * np.log(np.diag(factor[0])).sum() + np.linalg.slogdet(information)[1],
-            drift,
-            weights,
-        )
+        return (deviance + 2 * np.log(np.diag(factor[0])).sum() + np.linalg.slogdet(information)[1], drift, weights)
 
     bounds = [(-7.0, 7.0)] * len(typical) + [(-4.0, 2.0)] * len(typical)
     starts = [np.repeat([0.0, log_range], len(typical)) for log_range in (-2.0, 0.0)]

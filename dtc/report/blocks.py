@@ -63,6 +63,10 @@ class Section:
     blocks: list[Block]
     answer: str | None = None  # in plain words, for the top of the page
 
+    def named(self, name: str) -> "Section":
+        """To tell it from others of its kind on the page."""
+        return Section(f"{self.title}: {name}", self.blocks, self.answer and f"{name}: {self.answer}")
+
 
 def panels(count: int, columns: int, width: float, height: float, **options: Any) -> tuple[Figure, list[Axes]]:
     """A figure with this many axes, each of this size in inches."""

@@ -69,7 +69,7 @@ def _curve(ax: Axes, levels: xr.Dataset, peaks: Peaks, row: int) -> None:
     ax.scatter(periods[periods >= 1], amounts[periods >= 1], s=10, color=DATA, zorder=3)
     station = str(peaks.stations.index[row])
     name = str(peaks.stations["name"].iloc[row]) if "name" in peaks.stations else ""
-    ax.set(xscale="log", title=(f"{name} ({station})" if name not in ("", station) else station)[:36])
+    ax.set(xscale="log", title=f"{name[:20]} ({station[:14]})" if name not in ("", station) else station[:36])
     ax.set_xticks([1, 2, 10, 25, 100, 500], ["1", "2", "10", "25", "100", "500"])
     ax.xaxis.set_minor_formatter(NullFormatter())
     ax.grid(alpha=0.25)
@@ -88,10 +88,7 @@ def _convergence(fit: xr.DataTree) -> Section:
         draws = posterior[name]
         draws = draws.isel(draw=slice(None, None, 1 + draws.sizes["draw"] // 300))
         ax.plot(
-            draws.draw,
-            draws.mean([dim for dim in draws.dims if dim not in ("chain", "draw")]).T,
-            lw=0.5,
-            alpha=0.7,
+            draws.draw, draws.mean([dim for dim in draws.dims if dim not in ("chain", "draw")]).T, lw=0.5, alpha=0.7
         )
         ax.set_title(name)
     figure.supxlabel("Draw", fontsize=9)
@@ -108,9 +105,7 @@ def _convergence(fit: xr.DataTree) -> Section:
     blocks: list[Block] = [
         Picture.of(figure, "The slowest-mixing quantities, a colour to a chain. Chains that agree overlap."),
         Table.of(
-            frame.set_axis(["R-hat", "bulk ESS", "tail ESS"], axis=1),
-            "Diagnostics: the worst of each quantity.",
-            True,
+            frame.set_axis(["R-hat", "bulk ESS", "tail ESS"], axis=1), "Diagnostics: the worst of each quantity.", True
         ),
         Table.of(estimates.set_axis(["median", "2.5%", "97.5%"], axis=1), "Regional parameters.", True),
     ]
@@ -142,13 +137,7 @@ def _variogram(variogram: xr.Dataset) -> list[Block]:
 def _dependence(dependence: xr.Dataset) -> list[Block]:
     figure, (ax,) = panels(1, 1, 5.6, 2.9)
     ax.fill_between(
-        dependence.distance,
-        dependence.independent_lower,
-        2,
-        color=FAINT,
-        alpha=0.2,
-        lw=0,
-        label="independent gauges",
+        dependence.distance, dependence.independent_lower, 2, color=FAINT, alpha=0.2, lw=0, label="independent gauges"
     )
     ax.plot(dependence.distance, dependence.extremal_coefficient, "o-", color=DATA, label="annual maxima")
     ax.axhline(2, color=INK, lw=0.6)

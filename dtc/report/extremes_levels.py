@@ -7,7 +7,7 @@ import xarray as xr
 from dtc.io.calendars import describe_months
 from dtc.io.provenance import settings_of
 from dtc.report.blocks import Block, Picture, Section, Table
-from dtc.report.maps import map_row, thinned
+from dtc.report.maps import is_mesh, map_row, thinned
 
 
 def with_interval(levels: xr.Dataset) -> pd.DataFrame:
@@ -31,13 +31,15 @@ def answer(levels: xr.Dataset, where: str) -> str | None:
     if not chosen.return_level.count():
         return None
     lowest, highest = float(chosen.return_level.min()), float(chosen.return_level.max())
-    margin = float(((chosen.return_level_upper - chosen.return_level_lower) / chosen.return_level).mean()) / 2
+    below, above = (
+        abs(float((chosen[f"return_level_{side}"] / chosen.return_level).mean()) - 1) for side in ("lower", "upper")
+    )
     amount = f"{lowest:.0f} mm" if f"{lowest:.0f}" == f"{highest:.0f}" else f"{lowest:.0f} to {highest:.0f} mm"
     months = settings_of(levels)["fit"]["months"]
     season = "" if len(months) == 12 else f" ({describe_months(months)})"
     return (
         f"The daily rain{season} that is passed once in {period:g} years is {amount} {where}. "
-        f"Its 95% interval reaches about {margin:.0%} to either side."
+        f"On average its 95% interval runs from {below:.0%} below that to {above:.0%} above."
     )
 
 
@@ -48,8 +50,8 @@ def levels_section(levels: xr.Dataset, gauges: pd.DataFrame | None) -> Section:
     if flagged.any():
         blocks.append(
             f"{float(flagged.sum() / shown['shape'].count()):.0%} of these places are extrapolations "
-            f"({'hatched' if is_grid else 'ringed in orange'}): far from any gauge, with a covariate outside the "
-            "gauges' range, or with a level under the threshold."
+            f"({'hatched' if is_mesh(flagged) else 'ringed in orange'}): far from any gauge, with a covariate "
+            "outside the gauges' range, or with a level under the threshold."
         )
     if not is_grid:
         blocks.append(
@@ -67,10 +69,11 @@ def _maps(levels: xr.Dataset, gauges: pd.DataFrame | None) -> list[Picture]:
         chosen = levels.sel(period=period)
         fields = {
             f"{period:g}-year level (mm)": (chosen.return_level, "YlGnBu"),
+            "Lower 95% bound (mm)": (chosen.return_level_lower, "YlGnBu"),
             "Upper 95% bound (mm)": (chosen.return_level_upper, "YlGnBu"),
-            "Width of 95% interval (mm)": (chosen.return_level_upper - chosen.return_level_lower, "magma_r"),
+            "Interval's width (mm)": (chosen.return_level_upper - chosen.return_level_lower, "magma_r"),
         }
-        caption = f"The {period:g}-year daily return level (posterior mean) and its uncertainty.{marks}"
+        caption = f"The {period:g}-year level (posterior mean) and its uncertainty, each on its own scale.{marks}"
         pictures.append(Picture.of(map_row(fields, gauges, flagged), caption))
     parameters = {
         "Scale (mm)": (levels["scale"], "viridis"),

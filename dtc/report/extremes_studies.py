@@ -38,16 +38,12 @@ def thresholds_section(result: xr.Dataset) -> Section:
 
 def validation_section(scores: xr.Dataset) -> Section:
     scores = scores.compute()
-    model, others = scores.method.values[0], scores.isel(method=slice(1, None))
+    model, others = scores.model.values[0], scores.isel(model=slice(1, None))
     figure, axes = panels(scores.sizes["period"], 3, 3.1, 1.9, sharey=True)
     for ax, period in zip(axes, scores.period.values, strict=True):
         one = others.sel(period=period)
         ax.errorbar(
-            one.difference,
-            one.method.values.tolist(),
-            xerr=2 * one.difference_se.fillna(0),
-            fmt="o",
-            color=MODEL,
+            one.difference, one.model.values.tolist(), xerr=2 * one.difference_se.fillna(0), fmt="o", color=MODEL
         )
         ax.axvline(0, color=INK, lw=0.8)
         ax.set_title(f"{period:g} years")

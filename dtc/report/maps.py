@@ -22,25 +22,30 @@ def thinned(data: xr.Dataset) -> xr.Dataset:
     return data.isel({dim: slice(None, None, -(-data.sizes[dim] // most)) for dim in dims}).compute()
 
 
+def is_mesh(field: xr.DataArray) -> bool:
+    """Whether it is drawn as cells; if not, as dots."""
+    return field.ndim == 2 and min(field.shape) > 1 and bool(field.lon.notnull().all() and field.lat.notnull().all())
+
+
 def map_row(
-    fields: dict[str, tuple[xr.DataArray, str]],
-    gauges: pd.DataFrame | None,
-    hatched: xr.DataArray | None = None,
+    fields: dict[str, tuple[xr.DataArray, str]], gauges: pd.DataFrame | None, hatched: xr.DataArray | None = None
 ) -> Figure:
     """Side by side, by title: each field with the name of its colour map."""
     first = next(iter(fields.values()))[0]
     centre = central_longitude(first.lon.values)
     stretch = 1 / max(np.cos(np.radians(float(first.lat.mean()))), 0.1)
-    width, height = float(np.ptp(longitude_near(first.lon.values, centre))), float(np.ptp(first.lat.values))
+    width, height = (
+        np.nanmax(axis) - np.nanmin(axis) for axis in (longitude_near(first.lon.values, centre), first.lat.values)
+    )
     tall = float(np.clip(stretch * (height + 1e-3) / (width + 1e-3), 0.35, 2.2))
-    columns = len(fields) if tall > 0.7 else 1
-    size = min(9.5 / columns, 4.8)
+    columns = len(fields) if tall > 1.3 else 2
+    size = min(10.4 / columns, 4.8)
     figure, axes = panels(len(fields), columns, size, min((size - 1.0) * tall, 5.6) + 0.7)
     for ax, (title, (field, colours)) in zip(axes, fields.items(), strict=True):
         _draw(ax, field, colours, centre, gauges, hatched)
         ax.set(title=title, aspect=stretch)
         ax.xaxis.set(
-            major_locator=MaxNLocator(4, steps=[1, 2, 5]), major_formatter=FuncFormatter(lambda x, _: _degrees(x, "WE"))
+            major_locator=MaxNLocator(3, steps=[1, 2, 5]), major_formatter=FuncFormatter(lambda x, _: _degrees(x, "WE"))
         )
         ax.yaxis.set(
             major_locator=MaxNLocator(6, steps=[1, 2, 5]), major_formatter=FuncFormatter(lambda y, _: _degrees(y, "SN"))
@@ -68,13 +73,13 @@ def _draw(
     if "lon" in field.dims:
         field = field.sortby("lon")
     lon, lat = (axis.transpose(*field.dims).values for axis in xr.broadcast(field.lon, field.lat))
-    is_grid = field.ndim == 2 and min(field.shape) > 1 and np.isfinite(lon + lat).all()
+    is_grid = is_mesh(field)
     mappable: Any
     if is_grid:
         mappable = ax.pcolormesh(lon, lat, field.values, cmap=colours, shading="nearest", rasterized=True)
         if field.hatched.any():
             marks = ax.contourf(lon, lat, field.hatched.values, [0.5, 1.5], colors="none", hatches=["///"])
-            marks.set(edgecolor="#77777799", linewidth=0, hatch_linewidth=0.5)
+            marks.set(edgecolor="#555555", linewidth=0, hatch_linewidth=0.5)
         ax.set(xlim=ax.dataLim.intervalx, ylim=ax.dataLim.intervaly)
     if gauges is not None:
         style: dict[str, Any] = (

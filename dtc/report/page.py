@@ -39,7 +39,9 @@ _ORDER = [prediction.KIND, fitting.KIND, *_STUDIES]
 
 def render(*results: Result | PathLike) -> str:
     """The HTML of a page about these fits and results, or the stores that hold them. It loads nothing else."""
-    opened = sorted(map(_open, results), key=lambda result: _ORDER.index(result.attrs[KIND]))
+    named = [(_name(source, index), _open(source)) for index, source in enumerate(results, 1)]
+    named.sort(key=lambda pair: _ORDER.index(pair[1].attrs[KIND]))
+    opened = [result for _, result in named]
     if not opened:
         raise InputError("Give at least one result to report on.")
     fits = {identity_of(result): result for result in opened if isinstance(result, xr.DataTree)}
@@ -50,7 +52,9 @@ def render(*results: Result | PathLike) -> str:
     with matplotlib.rc_context(STYLE), warnings.catch_warnings():
         warnings.simplefilter("ignore", DtcWarning)  # the page shows them
         warnings.filterwarnings("ignore", "Glyph .* missing")  # tables show in full a name that the font lacks
-        sections = [section for result in opened for section in _sections(result, fits)]
+        drawn = [(name, section) for name, result in named for section in _sections(result, fits)]
+    titles = [section.title for _, section in drawn]
+    sections = [section.named(name) if titles.count(section.title) > 1 else section for name, section in drawn]
 
     template = resources.files("dtc.report").joinpath("page.html").read_text(encoding="utf-8")
     return (
@@ -70,6 +74,10 @@ def render(*results: Result | PathLike) -> str:
 def write(*results: Result | PathLike, out: PathLike, overwrite: bool = False) -> None:
     """Save `render(*results)` to an .html path or URL."""
     Output.at(out, (".html",), overwrite).write_text(render(*results))
+
+
+def _name(source: Result | PathLike, position: int) -> str:
+    return f"result {position}" if isinstance(source, xr.Dataset | xr.DataTree) else redacted(source)
 
 
 def _open(result: Result | PathLike) -> Result:

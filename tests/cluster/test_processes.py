@@ -1,5 +1,7 @@
 """Real processes and a mock S3 server, all on loopback."""
 
+import os
+import re
 import signal
 import socket
 import subprocess
@@ -62,7 +64,9 @@ def test_workers_read_and_write_an_object_store(cli, user_files, s3):
             outcome = cli(command)
             assert outcome.status == 0, outcome.err
     cli(f"{FIT} --out fit.zarr")
-    xr.testing.assert_equal(dtc.open_result("s3://bucket/map.zarr"), dtc.extremes.predict("fit.zarr", "grid.nc"))
+    xr.testing.assert_equal(
+        dtc.open_result("s3://bucket/map.zarr"), dtc.extremes.predict("fit.zarr", "grid.nc").compute()
+    )
     assert not any("partial" in key or b"dummy-secret" in s3.cat_file(key) for key in s3.find("bucket"))
     assert "could not" in cli(f"{FIT} --out s3://no-such-bucket/fit.zarr").err
 
@@ -76,19 +80,21 @@ def test_an_unreachable_scheduler_is_named(cli, user_files, monkeypatch):
     assert "No Dask scheduler answered" in outcome.err
 
 
-@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
-def test_a_stopped_map_resumes_in_another_process(gauges, quick_fit, folder, how):
-    dtc.save(quick_fit(gauges, draws=200), "fit.zarr")
+@pytest.mark.parametrize(("how", "where"), [(signal.SIGINT, ""), (signal.SIGINT, "--workers 2"), (signal.SIGKILL, "")])
+def test_a_stopped_map_resumes_in_another_process(gauges, quick_fit, folder, how, where):
+    dtc.save(quick_fit(gauges), "fit.zarr")
     words = "extremes predict fit.zarr --at 0,0,3,2.4 --resolution 0.008 --periods 100 --out map.zarr"
     command = [sys.executable, "-m", "dtc", *words.split()]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(
+        [*command, *where.split()], stderr=subprocess.PIPE, text=True, start_new_session=True
+    ) as process:
         while process.poll() is None and len(list(Path("map.zarr/.dtc-done").glob("[!.]*"))) < 3:
             time.sleep(0.01)
-        process.send_signal(how)
-        assert "Traceback" not in process.stderr.read()
+        os.killpg(process.pid, how)  # as a terminal does
+        assert not re.search("Traceback|Warning", process.stderr.read())
     with pytest.raises(dtc.InputError, match="incomplete"):
         dtc.open_result("map.zarr")
     resumed = subprocess.run([*command, "--resume"], capture_output=True, text=True)
     assert "blocks were already written" in resumed.stderr
-    expected = dtc.extremes.predict("fit.zarr", "0,0,3,2.4", resolution=0.008, periods=100)
+    expected = dtc.extremes.predict("fit.zarr", "0,0,3,2.4", resolution=0.008, periods=100).compute()
     xr.testing.assert_equal(dtc.open_result("map.zarr"), expected)

@@ -63,6 +63,7 @@ def test_defaults_work_across_the_date_line_in_the_south_and_in_a_wetter_climate
 
 
 @pytest.mark.parametrize("variant", ["default", "paper"])
+@pytest.mark.filterwarnings("ignore:.*not converged")
 @pytest.mark.parametrize("count", [1, 2])
 def test_the_smallest_networks(gauges, quick_fit, variant, count):
     few = gauges.isel(station=slice(count))
@@ -82,7 +83,7 @@ def test_gauges_may_share_a_place(gauges, quick_fit, variant):
 
 def test_unusable_stations_are_left_out_and_named(gauges, quick_fit):
     broken = gauges.copy(deep=True)
-    broken.precip[0], broken.lon[1], broken.elev_m[2] = np.nan, np.nan, np.nan
+    broken.precip[0], broken.lon[1], broken.elev_m[2] = np.nan, np.nan, -9999
     broken.precip[3] = broken.precip[3].clip(max=5)  # no peak at all: still evidence of a low rate
     with pytest.warns(DtcWarning, match="Left out 1 station") as caught:
         fit = quick_fit(broken, space="elev_m")
@@ -95,6 +96,15 @@ def test_short_chains_are_warned_of_by_the_fit_and_by_its_results(gauges):
         fit = extremes.fit(gauges, draws=30)
     with pytest.warns(DtcWarning, match="not converged"):
         extremes.predict(fit)
+
+
+def test_warnings_about_the_data_travel_with_the_results(gauges, quick_fit):
+    coded = gauges.copy(deep=True)
+    coded.precip[0, 100] = 999.9
+    with warnings.catch_warnings(action="ignore"):
+        opened = dtc.open_gauges(coded, units="mm", stations=gauges.isel(station=slice(11)))
+        levels = extremes.predict(quick_fit(opened))
+    assert all(words in levels.attrs["dtc_warnings"] for words in ("999.9 mm", "does not list 1 gauge"))
 
 
 def test_shape_by_label_and_by_cut_agree(gauges, quick_fit):

@@ -78,6 +78,7 @@ def test_a_threshold_on_the_lattice_is_warned_of_or_moved(gauges):
     assert set(extremes.stations(coarse, threshold=25.4, rounding="midpoint").threshold.values) == {26.67}
 
 
+@pytest.mark.filterwarnings("ignore:A threshold")
 def test_every_station_gets_a_status(series):
     rng = np.random.default_rng(0)
     rows = np.zeros((6, 800))

@@ -58,10 +58,12 @@ def test_a_place_does_not_depend_on_the_layout_of_its_target(fit, grid, monkeypa
 @pytest.mark.filterwarnings("ignore:The target")
 def test_flags(fit, gauges):
     lon, lat, elevation = (gauges[name].values[0] for name in ("lon", "lat", "elev_m"))
-    table = pd.DataFrame({"lon": [lon, lon, 9, lon], "lat": lat, "elev_m": [elevation, 5000, elevation, np.nan]})
+    table = pd.DataFrame(
+        {"lon": [lon, lon, 9, lon, lon, lon], "lat": lat, "elev_m": [elevation, 2500, elevation, np.nan, -999, 1e5]}
+    )
     found = levels(fit, table)
-    assert found.extrapolated.values.tolist() == [0, 1, 2, 8]
-    assert found.return_level[0].notnull().values.tolist() == [True, True, True, False]
+    assert found.extrapolated.values.tolist() == [0, 1, 2, 8, 8, 8]
+    assert found.return_level[0].notnull().values.tolist() == [True] * 3 + [False] * 3
     assert (levels(fit, periods=0.02).extrapolated == 4).all()
 
 
@@ -78,6 +80,7 @@ def test_bad_requests(fit, grid):
         ({"at": grid.assign(elev_m=grid.true_level)}, "may vary only with the place"),
         ({"at": grid, "resolution": 0.5}, "goes with a box"),
         ({"periods": "25,-1"}, "--periods"),
+        ({"at": grid.assign(elev_m=grid.elev_m * np.nan)}, "no place with all of"),
         ({"periods": "often"}, "--periods"),
     ):
         with pytest.raises(InputError, match=message):

@@ -17,8 +17,8 @@ def hilly():
 
 def test_validation_is_calibrated_and_rewards_knowing_the_place(hilly):
     scores = extremes.validate(hilly, space="elev_m", folds=5, **QUICK)
-    assert scores.method.values.tolist() == ["default", "pooled", "interpolated", "index_flood"]
-    assert (scores.difference.sel(method="pooled") > 0).all()
+    assert scores.model.values.tolist() == ["default", "pooled", "interpolated", "index_flood"]
+    assert (scores.difference.sel(model="pooled") > 0).all()
     assert (abs(scores.exceeded - 1 / scores.period) < 3 * scores.exceeded_se).all()
 
 
@@ -48,7 +48,7 @@ def test_the_baselines_are_sound(hilly, quick_fit, name):
 
 
 def test_a_baseline_that_the_records_cannot_support_has_no_score(gauges):
-    with pytest.warns(DtcWarning, match="too short for index_flood"):
+    with pytest.warns(DtcWarning, match="the baseline index_flood"):
         scores = extremes.validate(gauges.sel(time=slice("2018", None)), folds=2, **QUICK)
     assert scores.quantile_score.notnull().all("period").values.tolist() == [True, True, True, False]
     with pytest.raises(InputError, match="at least 3"):

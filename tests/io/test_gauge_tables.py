@@ -75,6 +75,7 @@ def test_every_spelling_reads_alike(spelling):
         (CLEAN + "007,2001-01-12,2\n", r"two amounts for 2001-01-12: 1.5 mm \(daily.csv, line 2\) and 2 mm"),
         (CLEAN + ",2001-01-12,2\n", "line 6, column station"),
         ("date,rain_mm\n01/02/2003,1\n02/02/2003,1\n", "--date-order"),
+        ("date,rain_mm\n25/12/99,1\n01/01/00,1\n", "line 2, column date"),
         ("date,rain_mm,rain_in\n2001-01-01,1,1\n", "Choose one with --var"),
         ("date,rain_mm\n2001-01-01 01:00,1\n2001-01-01 02:00,1\n", "several times of day"),
         ("date,rain_mm\n" + "".join(f"{year}-01-01,700\n" for year in range(1950, 2000)), "Daily totals"),
@@ -134,6 +135,11 @@ def test_files_merge_and_both_ends_of_a_period_count():
     assert open_gauges("a[1].csv", start="2001-01-13", end="2001-01-15").precip.values.tolist()[0][2] == 25.4
     with pytest.raises(InputError, match="they run from 2001-01-12 to 2001-01-15"):
         open_gauges("*.csv", start="2002")
+
+
+def test_coordinates_in_the_rows():
+    gauges = read("station,lat,lon,date,rain_mm\nB,1,2,2001-01-01,0\nA,3,4,2001-01-01,0\nB,1,2,2001-01-02,0\n")
+    assert (gauges.lon.values.tolist(), gauges.lat.values.tolist()) == ([4, 2], [3, 1])
 
 
 def test_the_station_table_joins_by_identifier():

@@ -50,6 +50,17 @@ def test_users_text_stays_text_and_warnings_are_shown(gauges, quick_fit):
     assert "Generated data" not in page
 
 
+def test_grids_with_holes_in_their_coordinates_or_one_row(fit, grid):
+    lat, lon = (axis.values.copy() for axis in xr.broadcast(grid.lat, grid.lon))
+    lat[0, 0] = np.nan
+    holed = xr.Dataset(
+        {"elev_m": (("y", "x"), grid.elev_m.values)}, {"lon": (("y", "x"), lon), "lat": (("y", "x"), lat)}
+    )
+    page = dtc.report.render(*(extremes.predict(fit, at, periods=10, draws=50) for at in (holed, grid.isel(lat=[3]))))
+    assert re.findall(r'<h2 id="[^"]+">(.*)</h2>', page) == ["Return levels: result 1", "Return levels: result 2"]
+    assert len(pictures(page)) == 4
+
+
 def test_every_study_can_be_reported(gauges, fit, folder):
     quick = {"chains": 1, "draws": 30}
     results = {
