@@ -1,5 +1,6 @@
 """The `dtc` command: parse, call the library, print. Commands import what they need, so that help is instant."""
 
+import io
 import os
 import sys
 from typing import Annotated
@@ -32,6 +33,8 @@ def _root(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for names that the terminal cannot encode
     try:
         app(prog_name="dtc")
     except SystemExit as stop:

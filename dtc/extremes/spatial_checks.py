@@ -47,8 +47,8 @@ def variogram(problem: Problem, fits: pd.DataFrame, posterior: xr.Dataset) -> xr
         "posterior": {name: float(posterior[name].median()) for name in names},
     }
     results, n_bins = [], int(np.clip(len(semivariance) // (3 * _LEAST_PAIRS), 3, 12))
-    for space, points in zip(structure.spaces, structure.coordinates(stations), strict=True):
-        apart = pdist(points)
+    pair_distances = dict(zip(structure.spaces, map(pdist, structure.coordinates(stations)), strict=True))
+    for space, apart in pair_distances.items():
         bins = np.array_split(np.argsort(apart, kind="stable")[: int(0.8 * len(apart))], n_bins)
         distance, empirical = (
             np.array([np.average(values[pairs], weights=weight[pairs]) for pairs in bins])
@@ -57,14 +57,17 @@ def variogram(problem: Problem, fits: pd.DataFrame, posterior: xr.Dataset) -> xr
         lag = np.linspace(0, max(distance[-1], 1e-6) * 1.05, 50)
         curves = {"least_squares": _least_squares(distance, empirical, lag)}
         for label, values in sources.items():
-            # The other space's component and the nugget do not vary with this distance.
-            flat = sum(value for name, value in values.items() if space not in name and not name.endswith("decay"))
-            rising = values[f"scale_{space}_sill"] * -np.expm1(-values[f"scale_{space}_decay"] * lag)
-            curves[label] = noise + flat + rising
+            # The other space's component adds its mean over the pairs, whatever this distance.
+            others = sum(_rise(values, other, far).mean() for other, far in pair_distances.items() if other != space)
+            curves[label] = noise + values.get("scale_nugget", 0.0) + others + _rise(values, space, lag)
         binned = {"distance": ("bin", distance), "semivariance": ("bin", empirical), "lag": ("point", lag)}
         results.append(xr.Dataset(binned | {label: ("point", curve) for label, curve in curves.items()}))
     result = xr.concat(results, "space").assign_coords(space=np.array(structure.spaces, object))
     return result.assign_attrs(sampling_variance=noise)
+
+
+def _rise(values: dict[str, float], space: str, distance: Floats) -> Floats:
+    return values[f"scale_{space}_sill"] * -np.expm1(-values[f"scale_{space}_decay"] * distance)
 
 
 def _least_squares(distance: Floats, semivariance: Floats, lag: Floats) -> Floats:

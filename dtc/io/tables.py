@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from dtc.io.locations import Location
-from dtc.messages import InputError, listed, note
+from dtc.messages import InputError, listed, warn
 from dtc.numerics.arrays import Floats
 
 MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "m", "-", "--"})
@@ -118,7 +118,7 @@ def _decode(location: Location) -> str:
         try:
             text = data.decode("utf-8-sig")
         except UnicodeDecodeError:
-            note(f"{location.name} is not UTF-8; its names are read as Windows-1252.")
+            warn(f"{location.name} is not UTF-8, and is read as Windows-1252. If names look wrong, save it as UTF-8.")
             text = data.decode("cp1252", errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import dask
 import numpy as np
 import pandas as pd
@@ -87,6 +89,15 @@ def test_bad_requests(fit, grid):
             extremes.predict(fit, **options)
     with pytest.raises(InputError, match=r"holds grid\. Give the output of `dtc extremes fit`"):
         extremes.predict(grid)
+
+
+@pytest.mark.filterwarnings("ignore::dtc.DtcWarning")
+def test_a_fit_stored_in_format_1_keeps_its_meaning():
+    """The file, of generated gauges, is never to be made again: it stands for what users have stored."""
+    stored = Path(__file__).parent / "stored" / "fit_format_1.nc"
+    found = levels(stored, pd.DataFrame({"lon": [1.0, 2.0], "lat": [1.0, 0.5], "elev_m": [1200.0, 600.0]}), periods=100)
+    np.testing.assert_allclose(found.return_level[0], [142.1554, 124.0103], rtol=1e-4)
+    assert "At the gauges" in dtc.report.render(stored)
 
 
 def test_points_save_as_csv(fit, folder):

@@ -50,6 +50,7 @@ SPELLINGS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:.*Windows-1252")
 @pytest.mark.parametrize("spelling", SPELLINGS)
 def test_every_spelling_reads_alike(spelling):
     gauges = read(SPELLINGS[spelling])
