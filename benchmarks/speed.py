@@ -106,7 +106,7 @@ def million_cells() -> Iterator[Figure]:
     fit = dtc.extremes.fit(colorado.network(), space=colorado.CLIMATE)
     coarse = xr.load_dataset(colorado.PAPER_NETWORK / "covariates.nc")
     for side in (250, 1000):
-        axes = {name: np.linspace(coarse[name][0], coarse[name][-1], side) for name in ("lat", "lon")}
+        axes = {name: np.linspace(*coarse[name].values[[0, -1]], side) for name in ("lat", "lon")}
         with tempfile.TemporaryDirectory() as folder, dtc.connect(workers=2):
             coarse.interp(axes).to_netcdf(grid := Path(folder, "grid.nc"))
             start = time.perf_counter()
