@@ -31,7 +31,7 @@ def with_dates(pattern):
 
 SPELLINGS = {
     "clean": CLEAN,
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "bom": CLEAN.encode("utf-8-sig"),
     "utf16": CLEAN.encode("utf-16"),
     "code page": ("Pluviom\xe9trie\n" + CLEAN).encode("cp1252"),
@@ -81,7 +81,7 @@ def test_every_spelling_reads_alike(spelling):
         ("date,rain_mm\n2001-01-01 01:00,1\n2001-01-01 02:00,1\n", "several times of day"),
         ("date,rain_mm\n" + "".join(f"{year}-01-01,700\n" for year in range(1950, 2000)), "Daily totals"),
         ("id,date,element,value\nA,20010101,PRCP,1\nA,20010102,TMAX,9\n", "mixes PRCP, TMAX"),
-        (gzip.compress(CLEAN.encode())[:-12], "damaged gzip"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "damaged gzip"),
         (b"PK\x03\x04\0\0", "not text"),
     ],
 )
