@@ -21,7 +21,7 @@ from scipy.stats import genpareto
 import dtc
 from benchmarks import colorado
 from benchmarks.targets import Figure, run
-from dtc.cluster.tasks import serial_blas
+from dtc.cluster.threads import serial_blas
 from dtc.extremes.fitting import pose
 from dtc.extremes.inference import INTENSITY, Problem, latent_model
 from dtc.extremes.preparation import prepare

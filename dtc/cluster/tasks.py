@@ -1,53 +1,21 @@
 """Make tasks and run them, on whichever Dask scheduler is active."""
 
 import sys
-import threading
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from functools import cache
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import dask
 from dask.callbacks import Callback
 from dask.delayed import Delayed
-from threadpoolctl import ThreadpoolController
+from dask.system import CPU_COUNT
+from dask.threaded import ContextAwareThreadPoolExecutor
 
 from dtc.cluster.progress import progress
-
-_lock = threading.Lock()
-_running = 0
-_limiter: Any = None
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
-
-    return ThreadpoolController()
-
-
-@contextmanager
-def serial_blas() -> Iterator[None]:
-    """One BLAS thread: tasks already fill the cores, and sums split over threads change with their number.
-
-    The limit is the whole process's, so it is lifted only when the last task ends.
-    """
-    global _running, _limiter
-    with _lock:
-        if _running == 0:
-            _limiter = _thread_pools().limit(limits=1, user_api="blas")
-        _running += 1
-    try:
-        yield
-    finally:
-        with _lock:
-            _running -= 1
-            if _running == 0:
-                _limiter.restore_original_limits()
+from dtc.cluster.threads import serial_blas, serial_blas_for_task
 
 
 def _call(function: Callable[..., Any], *arguments: Any) -> Any:
-    with serial_blas():
+    with serial_blas_for_task():
         return function(*arguments)
 
 
@@ -73,6 +41,19 @@ def _active_client() -> Any:
     return getattr(dask.base.get_scheduler(), "__self__", None)
 
 
+def _compute_here(tasks: Sequence[Delayed]) -> list[Any]:
+    if dask.base.get_scheduler() is not None:
+        return list(dask.compute(*tasks, optimize_graph=False))
+    pool = ContextAwareThreadPoolExecutor(dask.config.get("num_workers", None) or CPU_COUNT)
+    try:
+        return list(dask.compute(*tasks, optimize_graph=False, pool=pool))
+    except Exception:
+        pool.shutdown(cancel_futures=True)  # a task still running could write to a store that the caller then removes
+        raise
+    finally:
+        pool.shutdown(wait=False)
+
+
 def compute(tasks: Sequence[Delayed], label: str, watch: Sequence[Delayed] = ()) -> list[Any]:
     """The tasks' results. Progress counts them, and those in `watch`: the slow steps that lead to them."""
     counted = {item.key for item in (*tasks, *watch)}
@@ -81,7 +62,7 @@ def compute(tasks: Sequence[Delayed], label: str, watch: Sequence[Delayed] = ())
         if client is None:
             callback = Callback(posttask=lambda key, *_: advance() if key in counted else None)
             with callback, serial_blas():
-                return list(dask.compute(*tasks, optimize_graph=False))
+                return _compute_here(tasks)
 
         from distributed import as_completed
 

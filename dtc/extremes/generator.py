@@ -14,7 +14,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import expit, exprel, ndtr
 
 from dtc.cluster.seeds import stream
-from dtc.cluster.tasks import serial_blas
+from dtc.cluster.threads import serial_blas
 from dtc.extremes.prediction import PERIODS
 from dtc.extremes.settings import numbers
 from dtc.io.points import LAT_ATTRS, LON_ATTRS

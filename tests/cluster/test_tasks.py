@@ -1,6 +1,11 @@
 import logging
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
 
+import dask
 import numpy as np
+import pytest
 import threadpoolctl
 import xarray as xr
 
@@ -8,6 +13,7 @@ from dtc.cluster import progress
 from dtc.cluster.chains import convergence_problem, convergence_table
 from dtc.cluster.seeds import stream
 from dtc.cluster.tasks import compute, task
+from dtc.cluster.threads import serial_blas_for_task
 
 
 def blas_threads(*_):
@@ -25,6 +31,42 @@ def test_tasks_run_on_one_blas_thread_and_leave_the_users_setting():
     with threadpoolctl.threadpool_limits(2, "blas"):
         assert compute([task(blas_threads, index) for index in range(4)], "test") == [{1}] * 4
         assert blas_threads() == {2}
+
+
+def test_the_limit_outlasts_the_first_task_and_ends_with_the_last():
+    """As when a user computes a lazy result, with no dtc call round the tasks."""
+    both, first_done, before = threading.Barrier(2, timeout=30), threading.Event(), blas_threads()
+
+    def last():
+        with serial_blas_for_task():
+            both.wait()
+            first_done.wait(30)
+            return blas_threads()
+
+    with ThreadPoolExecutor(1) as pool:
+        with serial_blas_for_task():
+            seen = pool.submit(last)
+            both.wait()
+        first_done.set()
+        assert seen.result() == {1}
+        assert blas_threads() == before
+        with threadpoolctl.threadpool_limits(3, "blas"):
+            assert blas_threads() == {3}
+
+
+def test_no_task_is_left_running_after_a_failure():
+    both, ended = threading.Barrier(2, timeout=30), []
+
+    def work(fails):
+        both.wait()
+        if fails:
+            raise ValueError("failed")
+        time.sleep(0.2)
+        ended.append(True)
+
+    with dask.config.set(num_workers=2), pytest.raises(ValueError, match="failed"):
+        compute([task(work, True), task(work, False)], "test")
+    assert ended
 
 
 def test_long_work_shows_progress(monkeypatch, caplog):

@@ -1,0 +1,45 @@
+"""Hold BLAS to one thread: tasks already fill the cores, and sums split over threads change with their number."""
+
+import threading
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+_lock = threading.Lock()
+_running = 0
+_limiter: Any = None
+# threadpoolctl lets only the thread that set a limit lift it, and the first task to start is seldom the last to end.
+_keeper = ThreadPoolExecutor(1, "dtc-blas")
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
+
+    return ThreadpoolController()
+
+
+def serial_blas() -> Any:
+    """A context for the thread that starts the work and waits for it."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
+@contextmanager
+def serial_blas_for_task() -> Iterator[None]:
+    """For tasks that overlap in threads. The limit is the whole process's, so it lasts until the last one ends."""
+    global _running, _limiter
+    with _lock:
+        if _running == 0:
+            _limiter = _keeper.submit(serial_blas).result()
+        _running += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _running -= 1
+            if _running == 0:
+                _keeper.submit(_limiter.restore_original_limits).result()
