@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any
 
@@ -11,7 +11,7 @@ from threadpoolctl import ThreadpoolController
 
 _lock = threading.Lock()
 _running = 0
-_limiter: Any = None
+_held = ExitStack()
 # threadpoolctl lets only the thread that set a limit lift it, and the first task to start is seldom the last to end.
 _keeper = ThreadPoolExecutor(1, "dtc-blas")
 
@@ -31,10 +31,10 @@ def serial_blas() -> Any:
 @contextmanager
 def serial_blas_for_task() -> Iterator[None]:
     """For tasks that overlap in threads. The limit is the whole process's, so it lasts until the last one ends."""
-    global _running, _limiter
+    global _running
     with _lock:
         if _running == 0:
-            _limiter = _keeper.submit(serial_blas).result()
+            _keeper.submit(lambda: _held.enter_context(serial_blas())).result()
         _running += 1
     try:
         yield
@@ -42,4 +42,4 @@ def serial_blas_for_task() -> Iterator[None]:
         with _lock:
             _running -= 1
             if _running == 0:
-                _keeper.submit(_limiter.restore_original_limits).result()
+                _keeper.submit(_held.close).result()
