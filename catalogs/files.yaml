@@ -25,6 +25,16 @@ sources:
       vars: {description: "The variables to keep, as A,B", type: str, default: ""}
       box: {description: "The region to keep, as W,S,E,N", type: str, default: ""}
 
+  track_files:
+    driver: dtc_tracks
+    description: Storm tracks in any format that dtc knows.
+    args:
+      urlpath: "{{ path }}"
+      units: "{{ unit }}"
+    parameters:
+      path: {description: "A path, glob or URL", type: str, default: ""}
+      unit: {description: "A plain table's units, as wind=kt", type: str, default: ""}
+
   point_file:
     driver: dtc_points
     description: A CSV table of stations or target points.

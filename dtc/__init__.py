@@ -11,21 +11,24 @@ from dtc.messages import DtcWarning, InputError
 from dtc.version import __version__
 
 if TYPE_CHECKING:
-    from dtc import extremes, report
+    from dtc import cyclones, extremes, report
     from dtc.cluster.client import connect
     from dtc.io.gauges import open_gauges
     from dtc.io.grids import open_grid
     from dtc.io.outputs import open_result, save
+    from dtc.io.tracks import open_tracks
 
 __all__ = [
     "DtcWarning",
     "InputError",
     "__version__",
     "connect",
+    "cyclones",
     "extremes",
     "open_gauges",
     "open_grid",
     "open_result",
+    "open_tracks",
     "report",
     "save",
 ]
@@ -35,6 +38,7 @@ _HOMES = {
     "open_gauges": "dtc.io.gauges",
     "open_grid": "dtc.io.grids",
     "open_result": "dtc.io.outputs",
+    "open_tracks": "dtc.io.tracks",
     "save": "dtc.io.outputs",
 }
 

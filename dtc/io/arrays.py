@@ -39,9 +39,9 @@ def opening(location: Location, engine: str) -> Iterator[tuple[Any, dict[str, An
         raise InputError(f"{location.name} could not be opened ({cause}). Is it whole, and CF?") from error
 
 
-def open_arrays(location: Location, engine: str) -> xr.Dataset:
+def open_arrays(location: Location, engine: str, **changes: Any) -> xr.Dataset:
     with opening(location, engine) as (source, options):
-        data = xr.open_dataset(source, **options)
+        data = xr.open_dataset(source, **options | changes)
     require_readable(data.attrs, location.name)
     return data
 

@@ -71,6 +71,36 @@ def has_dates(time: xr.DataArray) -> bool:
     return time.dtype.kind == "M" or isinstance(time.to_index(), xr.CFTimeIndex)
 
 
+def as_datetimes(times: np.ndarray, name: str) -> np.ndarray:
+    """To the nearest minute, in the everyday calendar. Another calendar's dates keep their names."""
+    times = np.asarray(times)
+    if times.dtype.kind != "M":
+        try:
+            times = np.reshape([np.datetime64(moment.isoformat()) for moment in times.ravel()], times.shape)
+        except (ValueError, AttributeError) as error:
+            raise InputError(f"{name}: the times are not dates of the everyday calendar, which tracks use.") from error
+    return (times.astype("datetime64[s]") + np.timedelta64(30, "s")).astype("datetime64[m]").astype("datetime64[s]")
+
+
+def period_bounds(start: object, end: object) -> tuple[np.datetime64, np.datetime64]:
+    """From the first moment of `start` to the last of `end`. Either may be None, a date, or a date and time."""
+
+    def bound(option: str, value: object, upper: bool) -> np.datetime64:
+        text = str(value).strip().removesuffix("Z")
+        try:
+            if not re.fullmatch(r"\d{4}(-\d\d(-\d\d([ T][\d:.]+)?)?)?", text):
+                raise ValueError
+            moment = np.datetime64(text)
+        except ValueError:
+            raise InputError(f"{option} {value}: give a date as YYYY-MM-DD, or a time as YYYY-MM-DDTHH:MM.") from None
+        return (moment + int(upper and len(text) <= 10)).astype("datetime64[s]")
+
+    first, last = bound("--start", start or "0001", upper=False), bound("--end", end or "9999", upper=True)
+    if first >= last:
+        raise InputError(f"--start {start} is not before --end {end}. Change one.")
+    return first, last
+
+
 def _date_bound(option: str, value: object, upper: bool) -> int:
     match = re.fullmatch(r"(\d{4})(?:-(\d\d?)(?:-(\d\d?)(?:[ T]00:00:00)?)?)?", str(value).strip())
     if match:

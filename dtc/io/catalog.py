@@ -17,6 +17,7 @@ PREFIX = "catalog:"
 _DRIVERS = {
     "gauges": ("dtc_gauges", "dtc.io.drivers.GaugeSource"),
     "grid": ("dtc_grid", "dtc.io.drivers.GridSource"),
+    "tracks": ("dtc_tracks", "dtc.io.drivers.TrackSource"),
     "points": ("dtc_points", "dtc.io.drivers.PointSource"),
 }
 

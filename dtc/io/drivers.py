@@ -9,7 +9,11 @@ from dtc.io.gauge_tables import GaugeOptions
 from dtc.io.gauges import read_gauges, with_station_table
 from dtc.io.grids import read_grid, select_bbox, select_variables
 from dtc.io.locations import Location, find, find_one
+from dtc.io.provenance import stamp
+from dtc.io.storms import as_dataset
 from dtc.io.targets import read_point_file
+from dtc.io.tracks import KIND as TRACKS
+from dtc.io.tracks import gather
 from dtc.messages import InputError
 from dtc.version import __version__
 
@@ -78,6 +82,25 @@ class GridSource(_Source):
     def to_dask(self) -> xr.Dataset:
         grid = select_variables(read_grid(self.locations()), self.variables)
         return select_bbox(grid, self.bbox) if self.bbox else grid
+
+
+class TrackSource(_Source):
+    name = "dtc_tracks"
+
+    def __init__(
+        self,
+        urlpath: str | list[str],
+        units: str | None = None,
+        date_order: str | None = None,
+        storage_options: dict[str, Any] | None = None,
+        metadata: Any = None,
+    ) -> None:
+        super().__init__(urlpath, storage_options, metadata)
+        self.units, self.date_order = units or None, date_order or None
+
+    def to_dask(self) -> xr.Dataset:
+        storms, inputs = gather(self.locations(), self.units, self.date_order)
+        return stamp(as_dataset(storms), TRACKS, inputs=inputs)
 
 
 class PointSource(_Source):

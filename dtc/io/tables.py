@@ -90,20 +90,23 @@ class Table:
 
 def read_table(location: Location, is_header: Callable[[list[str]], bool], wanted: str) -> Table:
     """The table under the first line that `is_header`. `wanted` describes that line, should there be none."""
-    text = _decode(location)
+    return parse_table(read_text(location), location.name, is_header, wanted)
+
+
+def parse_table(text: str, name: str, is_header: Callable[[list[str]], bool], wanted: str) -> Table:
     lines = text.split("\n", _HEADER_SEARCH_LINES)[:_HEADER_SEARCH_LINES]
     for skipped, line in enumerate(lines):
         for delimiter in sorted(_DELIMITERS, key=line.count, reverse=True):
-            names = [name.strip() for name in next(csv.reader([line[:100_000]], delimiter=delimiter), [])]
+            names = [cell.strip() for cell in next(csv.reader([line[:100_000]], delimiter=delimiter), [])]
             if is_header(names):
                 body = text[sum(map(len, lines[:skipped])) + skipped :]
-                return Table(location.name, _cells(location.name, body, delimiter, names, skipped), delimiter)
+                return Table(name, _cells(name, body, delimiter, names, skipped), delimiter)
     first = next((line.strip() for line in lines if line.strip()), None)
     found = "is empty" if first is None else f"starts with '{first[:80]}'"
-    raise InputError(f"{location.name} {found}. It needs a header line with {wanted}.")
+    raise InputError(f"{name} {found}. It needs a header line with {wanted}.")
 
 
-def _decode(location: Location) -> str:
+def read_text(location: Location) -> str:
     data = location.read_bytes()
     if data.startswith(b"\x1f\x8b"):
         try:

@@ -29,3 +29,18 @@ def central_longitude(lon: Floats) -> float:
 def longitude_near(lon: Floats, centre: float = 0.0) -> Floats:
     """The same meridians, numbered within 180 degrees of `centre`. Those already there keep every digit."""
     return lon - 360.0 * np.floor((lon - centre + 180.0) / 360.0)
+
+
+def arc_km(chord_km: Floats) -> Floats:
+    return 2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(chord_km / (2 * EARTH_RADIUS_KM), 1.0))
+
+
+def distance_km(lon: Floats, lat: Floats, other_lon: Floats, other_lat: Floats) -> Floats:
+    return arc_km(np.linalg.norm(cartesian_km(lon, lat) - cartesian_km(other_lon, other_lat), axis=-1))
+
+
+def axes_at(lon: Floats, lat: Floats) -> Floats:
+    """Unit vectors east, north and up at each place: (..., 3, 3)."""
+    up, angle = cartesian_km(lon, lat) / EARTH_RADIUS_KM, np.radians(np.asarray(lon, float))
+    east = np.stack([-np.sin(angle), np.cos(angle), np.zeros_like(angle)], -1)
+    return np.stack([east, np.cross(up, east), up], -2)
