@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field, fields, replace
-from numbers import Integral, Real
+from dataclasses import asdict, dataclass, field, replace
+from numbers import Real
 from typing import Any
 
+from dtc.checks import changed, whole_number
 from dtc.io.calendars import parse_months
 from dtc.messages import InputError, listed
 
@@ -64,10 +65,7 @@ class Settings:
             if getattr(self, name) not in choices:
                 raise InputError(f"--{name} {getattr(self, name)}: choose among {listed(filter(None, choices))}.")
         for name, least in _LEAST.items():
-            value = getattr(self, name)
-            if not isinstance(value, Integral) or int(value) < least:
-                raise InputError(f"--{name.replace('_', '-')} must be a whole number, {least} or more, not {value}.")
-            object.__setattr__(self, name, int(value))
+            object.__setattr__(self, name, whole_number(name, getattr(self, name), least))
         if self.threshold is not None:
             if not (isinstance(self.threshold, Real) and 0 <= float(self.threshold) < math.inf):
                 raise InputError(f"--threshold must be an amount in mm, 0 or more, not {self.threshold}.")
@@ -117,13 +115,7 @@ class Settings:
 
 
 def settings_from(settings: Settings | None, changes: Mapping[str, Any]) -> Settings:
-    known = [item.name for item in fields(Settings)]
-    if unknown := [name for name in changes if name not in known]:
-        raise InputError(
-            f"There is no setting {listed(unknown)}, only {listed(known, 30)}. "
-            "Options for reading files, such as units, go to dtc.open_gauges."
-        )
-    return replace(settings or Settings(), **changes)
+    return changed(settings or Settings(), changes, "Options for reading files, such as units, go to dtc.open_gauges.")
 
 
 def names(value: Names) -> tuple[str, ...]:

@@ -20,6 +20,7 @@ from dtc.messages import InputError, note
 
 ARRAYS, TABLES = (".zarr", ".nc"), (".csv", ".zarr", ".nc")
 REPORT_MARK = '<meta name="generator" content="dtc">'
+TABLE_DIMS = "table_dimensions"  # of a result that is more than a table: those along which its CSV has rows
 _SIDECAR = ".dtc.json"  # a CSV has no room for provenance
 
 
@@ -121,6 +122,8 @@ class Output:
     def _write_csv(self, result: Result) -> None:
         if isinstance(result, xr.DataTree):
             raise InputError(f"{self.location.name}: a fit is not a table. Save it as .zarr or .nc.")
+        if TABLE_DIMS in result.attrs:
+            result = result.drop_dims(set(result.dims) - set(result.attrs[TABLE_DIMS].split()))
         widest = max(result.data_vars.values(), key=lambda variable: variable.ndim)
         order = sorted(result.dims, key=lambda dim: (dim == "period", dim not in widest.dims))
         frame = result.to_dataframe(order)

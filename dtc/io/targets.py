@@ -79,6 +79,16 @@ def target_dims(target: xr.Dataset) -> tuple[str, ...]:
     return tuple(dict.fromkeys(map(str, (*target.lat.dims, *target.lon.dims))))
 
 
+def target_coords(target: xr.Dataset) -> dict[str, xr.Variable]:
+    """Those that a result on this target keeps."""
+    dims = target_dims(target)
+    return {
+        str(name): coord.variable.compute()
+        for name, coord in target.coords.items()
+        if coord.dims and set(coord.dims) <= set(dims) and name in (*dims, "lon", "lat", "name")
+    }
+
+
 def _box(numbers: list[str], resolution: float | None) -> xr.Dataset:
     text = ",".join(numbers)
     west, south, east, north = parse_bbox(text, "--at")

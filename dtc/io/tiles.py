@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from dtc.cluster.tasks import task
-from dtc.io.targets import target_dims
+from dtc.io.targets import target_coords, target_dims
 from dtc.numerics.arrays import Floats
 
 _TILE_PLACES = 4096
@@ -38,12 +38,7 @@ def map_tiles(
         # A column that does not vary along a dimension has one piece there.
         tile = {name: piece[tuple(np.minimum(index, np.subtract(piece.shape, 1)))] for name, piece in pieces.items()}
         blocks[index] = da.from_delayed(task(_tile, function, tile, size, *arguments), (n_rows, *size), float)
-    coords = {
-        name: coord.variable.compute()
-        for name, coord in target.coords.items()
-        if coord.dims and set(coord.dims) <= set(dims) and name in (*dims, "lon", "lat", "name")
-    }
-    return xr.DataArray(da.block(blocks.tolist()), coords, ("row", *dims))
+    return xr.DataArray(da.block(blocks.tolist()), target_coords(target), ("row", *dims))
 
 
 def _tile(

@@ -1,13 +1,15 @@
-"""Units of daily rain, from an explicit table, and numbers that are only codes."""
+"""Units of rain, from an explicit table, and numbers that are only codes."""
 
 import re
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from dtc.messages import InputError, counted, warn
 from dtc.numerics.arrays import Bools, Floats
 
+Meaning = TypeVar("Meaning")
 _DEPTHS = {
     1.0: ("mm", "millimetre", "millimetres", "millimeter", "millimeters", "kgm-2", "kg/m2", "l/m2"),
     0.1: ("0.1mm", "mm/10", "tenthsmm", "tenthsofmm", "tenthmm"),
@@ -22,8 +24,8 @@ _PER_TIME = {
     24: ("/h", "/hr", "/hour", "h-1", "hr-1"),
     86_400: ("/s", "s-1"),
 }
-_TO_MM = {
-    depth + time: size * times
+_MM_AND_TIMES_A_DAY = {
+    depth + time: (size, times if time else 0)
     for size, depths in _DEPTHS.items()
     for depth in depths
     for times, spellings in _PER_TIME.items()
@@ -31,32 +33,43 @@ _TO_MM = {
 }
 _CHOICES = "mm, 0.1mm, cm, in, 0.01in, m or 'kg m-2 s-1'"
 _WORLD_RECORD_MM = 1825.0  # La Reunion, January 1966
+MOST_MM_AN_HOUR = 400.0  # a little above any gauge's record
 _CODES_MM = (999.0, 999.9)
 _FILL_VALUES = np.array([-999, -999.9, -9999, -9999.9, -32767, -32768, -99999], np.float32)
 
 
-def _lookup(units: str) -> float | None:
-    return _TO_MM.get(re.sub(r"[\s_*^]", "", units.lower()))
+def _lookup(units: str) -> tuple[float, int] | None:
+    return _MM_AND_TIMES_A_DAY.get(re.sub(r"[\s_*^]", "", units.lower()))
 
 
 def is_known(units: str) -> bool:
     return _lookup(units) is not None
 
 
-def millimetres_per_unit(stated: str | None, given: str | None, where: str) -> float:
-    """The factor to mm a day, from the unit that the file `stated` or, above it, the one the user has `given`."""
+def _settled(stated: str | None, given: str | None, where: str, meaning: Callable[[float, int], Meaning]) -> Meaning:
+    """The meaning of the unit that the file `stated` or, above it, the one the user has `given`."""
     own = _lookup(stated) if stated else None
     if given is None:
         if own is None:
             cause = f"is in '{stated}', which is no unit of rain that dtc knows" if stated else "states no unit"
             raise InputError(f"{where} {cause}. Say which with --units: {_CHOICES}.")
-        return own
-    factor = _lookup(given)
-    if factor is None:
+        return meaning(*own)
+    asked = _lookup(given)
+    if asked is None:
         raise InputError(f"--units {given}: not a unit of rain that dtc knows. Use {_CHOICES}.")
-    if own is not None and own != factor:
+    if own is not None and meaning(*own) != meaning(*asked):
         warn(f"{where} says that it is in {stated}, but is read in {given}, as --units asks.")
-    return factor
+    return meaning(*asked)
+
+
+def millimetres_per_unit(stated: str | None, given: str | None, where: str) -> float:
+    """The factor to mm a day, for daily values."""
+    return _settled(stated, given, where, lambda size, times: size * (times or 1))
+
+
+def rain_unit(stated: str | None, given: str | None, where: str) -> tuple[float, bool]:
+    """The factor to mm or, for a rate, to mm an hour; and whether it is a rate."""
+    return _settled(stated, given, where, lambda size, times: (size * times / 24, True) if times else (size, False))
 
 
 def is_usable(covariate: np.ndarray) -> Bools:

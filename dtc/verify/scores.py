@@ -22,3 +22,21 @@ def clustered_mean(scores: Floats) -> tuple[Floats, Floats]:
         mean = totals.sum(-1) / counts.sum(-1)
         squares = ((totals - mean[..., None] * counts) ** 2).sum(-1)
         return mean, np.sqrt(squares * units / (units - 1)) / counts.sum(-1)
+
+
+def crps(members: Floats, observed: Floats) -> Floats:
+    """Of the members' own distribution, along their last axis. For one member it is the absolute error."""
+    ordered, size = np.sort(members, axis=-1), members.shape[-1]
+    spread = ordered @ ((2 * np.arange(size) + 1 - size) / size**2).astype(ordered.dtype)
+    return np.abs(ordered - observed[..., None]).mean(-1) - spread
+
+
+def brier(members: Floats, observed: Floats, threshold: float) -> Floats:
+    """For the event that the value is at least `threshold`."""
+    return ((members >= threshold).mean(-1) - (observed >= threshold)) ** 2
+
+
+def random_ranks(members: Floats, observed: Floats, rng: np.random.Generator) -> Floats:
+    """The observation's rank among the members, with ties broken at random: uniform from 0 to 1 if they are alike."""
+    below, tied = (members < observed[..., None]).sum(-1), (members == observed[..., None]).sum(-1)
+    return (below + rng.random(observed.shape) * (tied + 1)) / (members.shape[-1] + 1)

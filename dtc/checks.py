@@ -1,0 +1,34 @@
+"""Checks of settings that all models share. Each names the option as the command line spells it."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import fields, replace
+from numbers import Integral, Real
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from dtc.messages import InputError, listed
+
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
+
+Frozen = TypeVar("Frozen", bound="DataclassInstance")
+
+
+def whole_number(name: str, value: object, least: int, most: float = math.inf) -> int:
+    if not isinstance(value, Integral) or not least <= int(value) <= most:
+        bounds = f"{least} or more" if most == math.inf else f"from {least} to {most:,}"
+        raise InputError(f"--{name.replace('_', '-')} must be a whole number, {bounds}, not {value}.")
+    return int(value)
+
+
+def number_within(name: str, value: object, least: float, most: float) -> float:
+    if not isinstance(value, Real) or not least <= float(value) <= most:
+        raise InputError(f"--{name.replace('_', '-')} must be a number from {least:g} to {most:g}, not {value}.")
+    return float(value)
+
+
+def changed(settings: Frozen, changes: Mapping[str, Any], hint: str = "") -> Frozen:
+    known = [item.name for item in fields(settings)]
+    if unknown := [name for name in changes if name not in known]:
+        raise InputError(f"There is no setting {listed(unknown)}, only {listed(known, 30)}. {hint}".strip())
+    return replace(settings, **changes)

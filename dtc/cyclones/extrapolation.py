@@ -1,0 +1,35 @@
+"""The states of the storms that a fit has seen, and where another storm leaves them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from dtc.cyclones.courses import Course
+from dtc.numerics.arrays import Floats, Ints
+from dtc.numerics.sphere import central_longitude, longitude_near
+
+STRONGER, OTHER_LATITUDE, OTHER_BASIN = 1, 2, 4
+FLAG_ATTRS = {
+    "long_name": "where the storm is unlike those that the fit has seen",
+    "flag_masks": [STRONGER, OTHER_LATITUDE, OTHER_BASIN],
+    "flag_meanings": "stronger other_latitude other_basin",
+}
+_MARGINS = {"wind": 5.0, "lat": 5.0, "lon": 10.0}
+
+
+def seen_ranges(seen: Sequence[tuple[Course, Ints]], with_longitude: bool) -> xr.Dataset:
+    """From courses, each with the hours in which its rain was observed."""
+    wind, lon, lat = (np.concatenate([getattr(course, name)[hours] for course, hours in seen]) for name in ("wind", "lon", "lat"))
+    values = {"wind": wind, "lat": np.abs(lat)} | ({"lon": longitude_near(lon, central_longitude(lon))} if with_longitude else {})
+    return xr.Dataset({name: ("bound", [column.min(), column.max()]) for name, column in values.items()})
+
+
+def flags(ranges: dict[str, Floats], wind: Floats, lon: Floats, lat: Floats) -> Ints:
+    def outside(name: str, values: Floats) -> np.ndarray:
+        return (values < ranges[name][0] - _MARGINS[name]) | (values > ranges[name][1] + _MARGINS[name])
+
+    marks = STRONGER * (wind > ranges["wind"][1] + _MARGINS["wind"]) + OTHER_LATITUDE * outside("lat", np.abs(lat))
+    if "lon" in ranges:
+        marks += OTHER_BASIN * outside("lon", longitude_near(lon, ranges["lon"].mean()))
+    return marks.astype(np.int8)

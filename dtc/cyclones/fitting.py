@@ -1,0 +1,96 @@
+"""Fit the model to gridded storms, and lay it out as a stored fit."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from dtc.cluster.tasks import compute
+from dtc.cyclones.default_model import DefaultModel
+from dtc.cyclones.extrapolation import seen_ranges
+from dtc.cyclones.matching import NEAR_KM
+from dtc.cyclones.paper_model import PaperModel
+from dtc.cyclones.preparation import Training, prepare
+from dtc.cyclones.settings import Settings, settings_from
+from dtc.io.frames import GridInput
+from dtc.io.locations import PathLike
+from dtc.io.provenance import keeps_warnings, settings_of, stamp
+from dtc.io.rain import RainOptions
+from dtc.io.storm_totals import TotalsInput
+from dtc.io.tracks import TrackInput
+from dtc.messages import InputError
+
+KIND = "cyclones_fit"
+
+
+@keeps_warnings
+def fit(
+    rain: GridInput,
+    tracks: TrackInput,
+    settings: Settings | None = None,
+    *,
+    totals: TotalsInput | None = None,
+    storms: str | Sequence[str] | None = None,
+    start: str | None = None,
+    end: str | None = None,
+    variable: str | None = None,
+    units: str | None = None,
+    running: bool | None = None,
+    stamps: str | None = None,
+    catalog_file: PathLike | None = None,
+    **changes: Any,
+) -> xr.DataTree:
+    """Fit a generator of hourly rain fields to the gridded rain of past storms.
+
+    `rain` is a file for each storm or a long archive, and `tracks` is what `dtc.open_tracks` takes or returns.
+    `totals`, a table of storm, lon, lat and total_mm, calibrates the default variant. `storms`, `start` and `end`
+    narrow the gridded storms. Where the files do not say, give the rain's `variable` and `units`, whether it is a
+    `running` total, and whether the times `stamps` the "end", "middle" or "start" of a step. Other keywords change
+    `settings`.
+    """
+    settings = settings_from(settings, changes)
+    if totals is not None and settings.variant == "paper":
+        raise InputError("--totals calibrates the default variant; the paper's has no such step. Leave one of them out.")
+    options = RainOptions(variable, units, running, stamps)
+    training = prepare(rain, tracks, settings, totals, storms, (start, end), options, catalog_file)
+    ((model, more),) = compute([training.fit_task()], "Fitting")
+    groups = model.to_groups() | _describe(training)
+    groups |= {name: groups.get(name, xr.Dataset()).merge(group) for name, group in more.items()}
+    reading = {"storms": storms, "start": start, "end": end, "variable": variable, "units": units}
+    tree = xr.DataTree.from_dict(groups)
+    used = settings.as_dict() | {"reading": {k: v for k, v in (reading | vars(options)).items() if v is not None}}
+    return stamp(tree, KIND, settings=used, seed=settings.seed, inputs=training.inputs)
+
+
+def _describe(training: Training) -> dict[str, xr.Dataset]:
+    records, totals = training.records, training.totals
+    storms = xr.Dataset(
+        {
+            "name": ("storm", np.array([record.course.storm.labels.get("name", "") for record in records], object)),
+            "source": ("storm", np.array([record.source for record in records], object)),
+            "step_hours": ("storm", [record.hours for record in records]),
+            "n_periods": ("storm", [len(record.ends) for record in records]),
+            "n_missing": ("storm", [record.n_missing for record in records]),
+            "coverage": ("storm", [record.coverage for record in records]),
+            "peak_loss": ("storm", [round(record.peak_loss, 4) for record in records]),
+        },
+        {"storm": np.array([record.label for record in records], object)},
+    )
+    seen = [(record.course, record.hour_positions.ravel()) for record in records]
+    seen += [(one.course, np.flatnonzero(one.seen_from_centre()[0].min(0) < NEAR_KM)) for one in totals]
+    groups = {"storms": storms, "ranges": seen_ranges(seen, training.settings.variant == "paper")}
+    if totals:
+        groups["totals"] = xr.Dataset(
+            {
+                "n_places": ("storm", [len(one.observed) for one in totals]),
+                "mean_total": ("storm", [one.observed.mean() for one in totals], {"units": "mm"}),
+            },
+            {"storm": np.array([one.storm for one in totals], object)},
+        )
+    return groups
+
+
+def model_of(fit: xr.DataTree) -> DefaultModel | PaperModel:
+    settings = Settings(**{key: value for key, value in settings_of(fit).items() if key != "reading"})
+    return (PaperModel if settings.variant == "paper" else DefaultModel).from_fit(fit, settings)

@@ -1,0 +1,119 @@
+"""From the user's files to the records and totals that a fit is made of."""
+
+import uuid
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from dask.delayed import Delayed
+
+from dtc.cluster.tasks import compute, shared, task
+from dtc.cyclones import default_fit, paper_fit
+from dtc.cyclones.matching import Sighting, sightings
+from dtc.cyclones.records import DEPTH_STEP_MM, Record, finest, read_record
+from dtc.cyclones.settings import WET_MM, Settings
+from dtc.cyclones.totals import Totals, open_totals
+from dtc.io.calendars import period_bounds
+from dtc.io.frames import GridInput, open_frames
+from dtc.io.locations import PathLike
+from dtc.io.rain import RainOptions, rain_series
+from dtc.io.storm_totals import TotalsInput
+from dtc.io.tracks import TrackInput, gather
+from dtc.messages import InputError, counted, listed, note, warn
+
+_LEAST_PAIRS = 4  # of consecutive periods
+_LEAST_WET_CELLS = 200
+_FEW_STORMS = 5
+_IMPLAUSIBLE_MM_AN_HOUR = 30.0  # as a mean within 500 km: ten times a great storm's
+
+
+@dataclass(frozen=True)
+class Training:
+    settings: Settings
+    sightings: list[Sighting]
+    records: list[Record]
+    totals: list[Totals]
+    inputs: list[dict[str, str]]
+
+    @cached_property
+    def _in_graph(self) -> dict[int, Delayed]:
+        return {id(part): unnamed(part) for part in (*self.records, *self.totals)}
+
+    def fit_task(self, without: Collection[str] = ()) -> Delayed:
+        """Gives the model fitted to all storms but these, and the groups that describe it."""
+        records = [record for record in self.records if record.storm not in without]
+        _require_enough(records, f" once {listed(sorted(without), 3)} is left out" * bool(without))
+
+        def in_graph(parts: Sequence[Record | Totals]) -> list[Delayed]:
+            return [self._in_graph[id(part)] for part in parts]
+
+        if self.settings.variant == "paper":
+            return paper_fit.fit_task(in_graph(records), self.settings)
+        totals, hourly = [one for one in self.totals if one.storm not in without], finest(records)
+        return default_fit.fit_task(in_graph(records), in_graph(hourly), hourly[0].hours, in_graph(totals), self.settings)
+
+
+def unnamed(value: object) -> Delayed:
+    """In the graph once, without the cost of hashing it: fits are not resumed."""
+    return shared(value, uuid.uuid4().hex)
+
+
+def prepare(
+    rain: GridInput,
+    tracks: TrackInput,
+    settings: Settings,
+    totals: TotalsInput | None,
+    storms: str | Sequence[str] | None,
+    period: tuple[object, object],
+    options: RainOptions,
+    catalog_file: PathLike | None,
+) -> Training:
+    bounds = period_bounds(*period)
+    frames, rain_inputs = open_frames(rain, catalog_file)
+    known, track_inputs = gather([tracks], catalog_file=catalog_file)
+    found = sightings(rain_series(frames, options), known, storms, bounds)
+    observed, total_inputs = ([], []) if totals is None else open_totals(totals, known, settings.grid.reach_km)
+    records = compute([task(read_record, unnamed(sighting), settings) for sighting in found], "Reading storms")
+    if empty := [record.label for record in records if not len(record.ends)]:
+        warn(f"Left out {listed(empty)}: the rain is missing wherever the storm reaches.")
+    found = [sighting for sighting, record in zip(found, records, strict=True) if len(record.ends)]
+    records = [record for record in records if len(record.ends)]
+    _describe(records)
+    return Training(settings, found, records, observed, [*rain_inputs, *track_inputs, *total_inputs])
+
+
+def _describe(records: list[Record]) -> None:
+    for record in records[:30]:
+        facts = [f"{len(record.ends)} periods of {record.hours} h" + " from running totals" * record.running]
+        facts += [f"{record.n_missing} missing"] * bool(record.n_missing)
+        facts += [f"{record.coverage:.0%} of the polar grid covered"] * (record.coverage < 0.995)
+        note(f"{record.label}: {', '.join(facts)} ({record.source}).")
+    if len(records) > 30:
+        note(f"And {len(records) - 30:,} more, which the fit's group `storms` lists.")
+    if impossible := sum(record.n_impossible for record in records):
+        warn(f"Took {counted(impossible, 'negative or impossibly large value')} as missing. If not codes, check --units.")
+    for record in records:
+        counts = record.ring_counts.sum(0)
+        if counts @ np.arange(len(counts)) * DEPTH_STEP_MM > _IMPLAUSIBLE_MM_AN_HOUR * record.hours * max(counts.sum(), 1):
+            warn(f"{record.source}: the rain round {record.label} is implausibly heavy. Check --units and --running.")
+    if dry := [record.label for record in records if not (record.polar >= WET_MM).any()]:
+        warn(f"No rain falls near {listed(dry)}. Check --units, and that the times are in UTC.")
+    if records and finest(records)[0].hours > 1:
+        warn(
+            f"No rain comes in steps under {finest(records)[0].hours} hours. Simulated hours will be as smooth as those "
+            "means, and their peaks too low; add hourly rain if short peaks matter."
+        )
+    if 0 < (n_storms := len({record.storm for record in records})) < _FEW_STORMS:
+        warn(f"Only {counted(n_storms, 'storm')}: too few to show how storms differ, so ensembles will be too narrow.")
+
+
+def _require_enough(records: list[Record], when: str) -> None:
+    hourly = finest(records)
+    if (pairs := sum(len(record.neighbours()) for record in hourly)) < _LEAST_PAIRS:
+        raise InputError(
+            f"The rain has {counted(pairs, 'pair')} of consecutive periods near a track{when}, and a fit needs "
+            f"{_LEAST_PAIRS} or more. Add storms or hours."
+        )
+    if sum(int((record.polar >= WET_MM * record.hours).sum()) for record in hourly) < _LEAST_WET_CELLS:
+        raise InputError(f"Hardly any rain falls near the tracks{when}. Check --var and --units.")

@@ -1,0 +1,104 @@
+"""Gridded files as a sequence of frames in time, of which nothing is read until it is asked for."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from dtc.io import catalog, wrf
+from dtc.io.arrays import engine_of, open_arrays
+from dtc.io.calendars import as_datetimes, has_dates
+from dtc.io.grids import as_grid
+from dtc.io.locations import PathLike, find, redacted
+from dtc.io.meshes import Mesh
+from dtc.io.provenance import inputs_of
+from dtc.io.targets import target_dims
+from dtc.messages import InputError
+
+GridInput: TypeAlias = xr.Dataset | PathLike | Sequence[xr.Dataset | PathLike]
+
+
+@dataclass(frozen=True)
+class Frames:
+    """One file, store or data set. `run` is set for WRF's, and is what the files of one run share."""
+
+    name: str
+    data: xr.Dataset
+    run: str | None
+
+    @classmethod
+    def of(cls, data: xr.Dataset, name: str) -> "Frames":
+        run = wrf.run_of(data) if wrf.is_wrfout(data) else None
+        data = wrf.as_cf(data, name) if run else as_grid(data, name)
+        if "time" in data.coords and data.time.ndim == 0:
+            data = data.expand_dims("time")
+        if "time" not in data.dims or data.sizes["time"] == 0 or not has_dates(data.time):
+            raise InputError(f"{name} has no dimension of dates and times. Give it one called time, in UTC.")
+        frames = cls(name, data, run)
+        if len(frames.dims) != 2:
+            raise InputError(f"{name}: lon and lat must span two dimensions, as a grid's do.")
+        return frames
+
+    @cached_property
+    def dims(self) -> tuple[str, ...]:
+        return tuple(dim for dim in target_dims(self.data) if dim != "time")
+
+    @cached_property
+    def times(self) -> np.ndarray:
+        return as_datetimes(self.data.time.values, self.name)
+
+    @property
+    def storm(self) -> str | None:
+        """The identifier of the storm that the file says it holds."""
+        return str(self.data.attrs.get("atcf_id", "")).strip() or None
+
+    @property
+    def moves(self) -> bool:
+        return "time" in (*self.data.lon.dims, *self.data.lat.dims)
+
+    def mesh(self, position: int = 0) -> Mesh:
+        return self._mesh_at(position) if self.moves else self._still_mesh
+
+    @cached_property
+    def _still_mesh(self) -> Mesh:
+        return self._mesh_at(0)
+
+    def _mesh_at(self, position: int) -> Mesh:
+        lon, lat = (self.data.variables[axis].isel(time=position, missing_dims="ignore") for axis in ("lon", "lat"))
+        return Mesh.of(lon, lat, (self.dims[0], self.dims[1]), self.name)
+
+    def field(self, name: str) -> xr.Variable:
+        """The variable as (time, row, column)."""
+        variable, dims = self.data.variables[name], ("time", *self.dims)
+        others = [dim for dim in variable.dims if dim not in dims]
+        if not set(dims) <= set(variable.dims) or any(variable.sizes[dim] > 1 for dim in others):
+            raise InputError(
+                f"{self.name}: {name} lies along {', '.join(map(str, variable.dims))}, but must lie along "
+                f"{', '.join(dims)} alone. Select one level or member first."
+            )
+        return variable.isel(dict.fromkeys(others, 0)).transpose(*dims)
+
+
+def open_frames(sources: GridInput, catalog_file: PathLike | None = None) -> tuple[list[Frames], list[dict[str, str]]]:
+    """With the sources' provenance. Files are opened without Dask, as an archive can have millions of chunks."""
+    opened, inputs = [], []
+    for source in [sources] if isinstance(sources, xr.Dataset | str | os.PathLike) else sources:
+        if isinstance(source, xr.Dataset) or catalog.is_entry(source):
+            data = source if isinstance(source, xr.Dataset) else catalog.open_entry(source, catalog_file, "grid")
+            opened.append(Frames.of(data, "The grid" if data is source else redacted(str(source))))
+            inputs += inputs_of(data)
+            continue
+        for location in find(source):
+            engine = engine_of(location)
+            if engine is None:
+                raise InputError(f"{location.name} is not NetCDF or Zarr, which a grid must be.")
+            if location.describe() not in inputs:
+                opened.append(Frames.of(open_arrays(location, engine, chunks=None), location.name))
+                inputs += [location.describe(), *inputs_of(opened[-1].data)]
+    if not opened:
+        raise InputError("No grid was given. Name a NetCDF file or a Zarr store.")
+    return opened, list({tuple(item.values()): item for item in inputs}.values())

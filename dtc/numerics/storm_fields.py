@@ -1,0 +1,173 @@
+"""The simulation kernel: latent Gaussian fields on a polar grid, interpolated to places and turned into rain.
+
+Members go through it sixteen at a time, in arithmetic of a fixed shape. A value therefore depends on neither the
+number of members, nor the other places, nor the other hours that are asked for.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dtc.numerics.arrays import Floats, Ints
+from dtc.numerics.autoregression import LANES, advance
+from dtc.numerics.jit import kernel, leaf_kernel, vector_kernel
+from dtc.numerics.polar import RING_KM
+from dtc.numerics.sphere import EARTH_RADIUS_KM
+
+
+class Latent(NamedTuple):
+    """Independent autoregressions of variance 1 drive the field: first the waves' by order, then the patterns'."""
+
+    bridge: Floats  # from `bridge_weights`
+    loadings: Floats  # (cosine or sine, series, ring)
+    first_of_order: Ints
+    waves: Floats  # (kind, angle of the first quarter, half the order): even cosines, odd ones, even sines, odd ones
+    patterns: Floats  # (angle, ring, pattern)
+    pattern_sd: Floats
+    neighbours: Floats  # (ring, 4): correlation with the next angle; the next ring; and that, an angle on and back
+
+
+class Amounts(NamedTuple):
+    """Rain from a latent value z: nothing if z + offset <= 0, and else a table's value at z + offset.
+
+    The row is chosen by the log of the mean rain at the place.
+    """
+
+    table: Floats  # (row, point)
+    offset: Floats
+    points_per_unit: float
+    first_log_mean: float
+    rows_per_unit: float
+
+
+class Hours(NamedTuple):
+    position: Ints  # ascending, counted from the storm's first
+    slot: Ints  # of the output, to which the hour is added
+    axes: Floats
+    support_km: Floats
+    trend: Floats  # (hour, pattern)
+    log_mean: Floats  # (hour, ring, 3): weights on 1, cos(angle) and sin(angle)
+
+
+@kernel
+def _locate(latent: Latent, amounts: Amounts, hours: Hours, at: int, points: Floats, links: Ints, shares: Floats) -> int:
+    """Count the places in reach. `links` gets each, its row and its four nodes; `shares` their weights and its taper."""
+    n_rings, n_angles = len(latent.neighbours), len(latent.patterns)
+    axes, support, profile = hours.axes[at], hours.support_km[at], hours.log_mean[at]
+    lowest = EARTH_RADIUS_KM * np.cos(min(support, n_rings * RING_KM) / EARTH_RADIUS_KM)
+    count = 0
+    for place in range(len(points)):
+        x, y, z = points[place, 0], points[place, 1], points[place, 2]
+        if not x * axes[2, 0] + y * axes[2, 1] + z * axes[2, 2] > lowest:
+            continue
+        east, north = x * axes[0, 0] + y * axes[0, 1] + z * axes[0, 2], x * axes[1, 0] + y * axes[1, 1] + z * axes[1, 2]
+        across = np.sqrt(east * east + north * north) + 1e-12
+        radius = EARTH_RADIUS_KM * np.arcsin(across / EARTH_RADIUS_KM)
+        outward = min(max(radius / RING_KM - 0.5, 0.0), n_rings - 1.0)
+        around = np.arctan2(north, east) * n_angles / (2 * np.pi) + n_angles
+        ring = min(int(outward), n_rings - 2)
+        out, on = outward - ring, around - int(around)
+        sector, following = int(around) % n_angles, (int(around) + 1) % n_angles
+        a, b, c, d = (1 - out) * (1 - on), (1 - out) * on, out * (1 - on), out * on
+        # Interpolation shrinks a rough field's variance between nodes, which would print the grid on the rain.
+        near = latent.neighbours[ring]
+        cross = near[0] * a * b + latent.neighbours[ring + 1, 0] * c * d + near[1] * (a * c + b * d)
+        gain = 1 / np.sqrt(a * a + b * b + c * c + d * d + 2 * (cross + near[2] * a * d + near[3] * b * c))
+        log_mean = 0.0
+        for step, share in ((0, 1 - out), (1, out)):
+            weights = profile[ring + step]
+            log_mean += share * (weights[0] + (weights[1] * east + weights[2] * north) / across)
+        row = min(max((log_mean - amounts.first_log_mean) * amounts.rows_per_unit + 0.5, 0.0), len(amounts.table) - 1.0)
+        links[count, 0], links[count, 1] = place, int(row)
+        for corner in range(4):
+            links[count, 2 + corner] = ((following if corner % 2 else sector) * n_rings + ring + corner // 2) * LANES
+        for corner, share in enumerate((a, b, c, d)):
+            shares[count, corner] = share * gain
+        fading = 4 * radius / support - 3
+        shares[count, 4] = 0.5 + 0.5 * np.cos(np.pi * fading) if fading > 0 else 1.0
+        count += 1
+    return count
+
+
+@vector_kernel
+def _synthesise(latent: Latent, series: Floats, trend: Floats, work: Floats, sums: Floats, field: Floats) -> None:
+    """`field` (angle, ring and lane) from `series` (series, lane). `work` and `sums` are scratch."""
+    first = latent.first_of_order
+    for order in range(len(first) - 1):
+        modes = slice(first[order], first[order + 1])
+        for phase in range(2 * (first[order] < first[order + 1])):
+            on_rings = work[2 * phase + order % 2, order // 2].reshape(-1, LANES)
+            np.dot(latent.loadings[phase, modes].T, series[modes], on_rings)
+    for kind in range(4):
+        np.dot(latent.waves[kind], work[kind], sums[kind])
+    _unfold(sums, field)
+    if len(trend):
+        coefficients = trend.reshape(-1, 1) + latent.pattern_sd.reshape(-1, 1) * series[first[-1] :]
+        for angle in range(len(field)):
+            np.dot(latent.patterns[angle], coefficients, sums[0, 0].reshape(-1, LANES))
+            _add(field[angle], sums[0, 0])
+
+
+@leaf_kernel
+def _unfold(sums: Floats, field: Floats) -> None:
+    """The whole circle, from the four kinds of wave on its first quarter: a quarter of the arithmetic."""
+    for angle in range(sums.shape[1]):
+        even_cos, odd_cos, even_sin, odd_sin = sums[0, angle], sums[1, angle], sums[2, angle], sums[3, angle]
+        for side in (1, -1):
+            here, opposite = field[side * angle], field[len(field) // 2 + side * angle]
+            for at in range(len(here)):
+                even, odd = even_cos[at] + np.float32(side) * even_sin[at], odd_cos[at] + np.float32(side) * odd_sin[at]
+                here[at], opposite[at] = even + odd, even - odd
+
+
+@leaf_kernel
+def _add(total: Floats, more: Floats) -> None:
+    for at in range(len(total)):
+        total[at] += more[at]
+
+
+@leaf_kernel
+def _rain(amounts: Amounts, field: Floats, links: Ints, shares: Floats, values: Floats, out: Floats, slot: int) -> None:
+    """Add to `out` (lane, slot, place). `values` is scratch, for a few places' lanes."""
+    table, per_unit = amounts.table, np.float32(amounts.points_per_unit)
+    last, batch = np.float32(table.shape[1] - 1.001), len(values) // LANES
+    for start in range(0, len(links), batch):
+        size = min(batch, len(links) - start)
+        for at in range(size):
+            link, share = links[start + at], shares[start + at]
+            n0, n1, n2, n3 = np.uint64(link[2]), np.uint64(link[3]), np.uint64(link[4]), np.uint64(link[5])
+            w0, w1, w2, w3, offset = share[0], share[1], share[2], share[3], amounts.offset[link[1]]
+            for lane in range(np.uint64(LANES)):
+                y = offset + w0 * field[n0 + lane] + w1 * field[n1 + lane] + w2 * field[n2 + lane] + w3 * field[n3 + lane]
+                values[np.uint64(at * LANES) + lane] = min(y * per_unit, last)
+        for lane in range(len(out)):
+            line = out[lane, slot]
+            for at in range(size):
+                y = values[np.uint64(at * LANES + lane)]
+                if y > 0:  # rain comes in patches, so this branch is easily foreseen
+                    point, row = np.uint32(y), np.uint32(links[start + at, 1])
+                    low, high = table[row, point], table[row, point + np.uint32(1)]
+                    depth = low + (y - np.float32(point)) * (high - low)
+                    line[np.uint32(links[start + at, 0])] += shares[start + at, 4] * depth
+
+
+@kernel
+def add_rain(latent: Latent, amounts: Amounts, hours: Hours, keys: np.ndarray, points: Floats, out: Floats) -> None:
+    """Add each hour's rain to `out` (member, slot, place). There is a key for each sixteen members."""
+    n_rings, n_angles, n_series = len(latent.neighbours), len(latent.patterns), latent.bridge.shape[2]
+    links, shares = np.empty((len(points), 6), np.int32), np.empty((len(points), 5), np.float32)
+    states, noise = np.empty((len(keys), 2, n_series * LANES), np.float32), np.empty(n_series * LANES, np.float32)
+    work = np.zeros((4, latent.waves.shape[2], n_rings * LANES), np.float32)
+    sums = np.empty((4, latent.waves.shape[1], n_rings * LANES), np.float32)
+    field, values = np.empty((n_angles, n_rings * LANES), np.float32), np.empty(64 * LANES, np.float32)
+    now = np.int64(-1)
+    for at in range(len(hours.position)):
+        count = _locate(latent, amounts, hours, at, points, links, shares)
+        if count == 0:
+            continue
+        for block in range(len(keys)):
+            advance(latent.bridge, keys[block], states[block], now, hours.position[at], noise)
+            _synthesise(latent, states[block, 0].reshape(n_series, LANES), hours.trend[at], work, sums, field)
+            members = out[block * LANES : (block + 1) * LANES]
+            _rain(amounts, field.reshape(-1), links[:count], shares, values, members, hours.slot[at])
+        now = hours.position[at]
