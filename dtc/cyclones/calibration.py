@@ -15,7 +15,7 @@ from dtc.cyclones.dependence import LASTING
 from dtc.cyclones.ensembles import storm_total
 from dtc.cyclones.totals import Totals
 from dtc.cyclones.waves import Waves
-from dtc.numerics.arrays import Floats
+from dtc.cyclones.margins import Effects
 from dtc.numerics.autoregression import DAY, LANES
 from dtc.verify.scores import random_ranks
 
@@ -33,7 +33,7 @@ def with_memory(waves: Waves, memory: float) -> Waves:
     return Waves(loadings, waves.order, np.where(lasting, LASTING, waves.persistence * fading)).standardised()
 
 
-def calibrated_memory(model: DefaultModel, held_out: dict[str, Floats], totals: Sequence[Totals]) -> float:
+def calibrated_memory(model: DefaultModel, held_out: dict[str, Effects], totals: Sequence[Totals]) -> float:
     """That at which the totals' ranks, each under effects fitted without its storm, have normal scores of variance 1."""
     seed = model.settings.seed
     some = [one.thinned(seed) for one in totals]

@@ -36,7 +36,7 @@ def _assemble(
     margins: Margins, waves: Waves, totals: list[Totals], settings: Settings
 ) -> tuple[DefaultModel, dict[str, xr.Dataset]]:
     """The model, and what a stored fit says of it besides."""
-    model = DefaultModel(settings, margins.effects, margins.level, margins.distribution, waves)
+    model = DefaultModel(settings, margins.effects, margins.level, margins.tail, waves)
     memory = calibrated_memory(model, margins.held_out, totals) if totals else 1.0
     model = replace(model, waves=with_memory(waves, memory))
     importance = xr.Dataset({"importance": ("predictor", margins.importance)}, {"predictor": np.array([*PREDICTORS], object)})

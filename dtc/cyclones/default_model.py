@@ -10,7 +10,7 @@ from scipy.special import ndtr
 from dtc.cyclones import mean_rain
 from dtc.cyclones.courses import Course
 from dtc.cyclones.ensembles import LatentEnsemble
-from dtc.cyclones.margins import Distribution
+from dtc.cyclones.margins import Effects, Tail
 from dtc.cyclones.settings import WET_MM, Settings
 from dtc.cyclones.waves import Waves
 from dtc.io.units import MOST_MM_AN_HOUR
@@ -18,16 +18,16 @@ from dtc.numerics import egpd
 from dtc.numerics.arrays import Floats
 from dtc.numerics.storm_fields import Amounts, Latent
 
-_LOG_MEANS = np.linspace(-7.0, 5.0, 1001)  # a row of the table for every 1.2% of the mean
+_PROBITS = np.linspace(-4.0, 4.0, 401)
 _LATENT_STEP, _LATENT_POINTS = 0.04, 251
 
 
 @dataclass(frozen=True)
 class DefaultModel:
     settings: Settings
-    effects: Floats
+    effects: Effects
     level: float
-    distribution: Distribution
+    tail: Tail
     waves: Waves
 
     @cached_property
@@ -37,25 +37,24 @@ class DefaultModel:
 
     @cached_property
     def amounts(self) -> Amounts:
-        log_mean = _LOG_MEANS[:, None]
-        probit = self.distribution.probit(log_mean)
-        beyond = ndtr(probit - _LATENT_STEP * np.arange(_LATENT_POINTS)) / ndtr(probit)
-        excess = egpd.exceeded(beyond, *self.distribution.egpd_at(probit))
-        table = np.minimum(WET_MM + self.distribution.wet_mean(log_mean, self.level) * excess, MOST_MM_AN_HOUR)
-        rows_per_unit = 1 / (_LOG_MEANS[1] - _LOG_MEANS[0])
-        return Amounts(table.astype("f4"), probit[:, 0].astype("f4"), 1 / _LATENT_STEP, _LOG_MEANS[0], rows_per_unit)
+        probit = _PROBITS[:, None]
+        beyond = np.minimum(ndtr(probit - _LATENT_STEP * np.arange(_LATENT_POINTS)) / ndtr(probit), 1)
+        table = egpd.exceeded(beyond, *self.tail.at(probit))
+        return Amounts(table.astype("f4"), _PROBITS.astype("f4"), 1 / _LATENT_STEP, WET_MM, MOST_MM_AN_HOUR)
 
-    def along(self, course: Course, effects: Floats | None = None) -> LatentEnsemble:
-        effects = self.effects if effects is None else effects
-        log_mean = mean_rain.profiles(effects, mean_rain.hourly_weights(course), self.settings.grid.radii)
+    def along(self, course: Course, effects: Effects | None = None) -> LatentEnsemble:
+        weights, radii = mean_rain.hourly_weights(course), self.settings.grid.radii
+        margins = np.stack([mean_rain.profiles(part, weights, radii) for part in effects or self.effects], 2)
+        margins[:, :, 0, 0] += np.log(self.level)
         support, no_trend = self.settings.support_km(course.rmax), np.zeros((len(course.ends), 0))
-        return LatentEnsemble(course.storm.id, self.latent, self.amounts, course.axes, support, no_trend, log_mean)
+        return LatentEnsemble(course.storm.id, self.latent, self.amounts, course.axes, support, no_trend, margins)
 
     def to_groups(self) -> dict[str, xr.Dataset]:
         meanings = np.array([predictor.meaning for predictor in mean_rain.PREDICTORS.values()], object)
         margins = xr.Dataset(
-            {"effect": (("predictor", "knot"), self.effects), "level": self.level}
-            | {name: ("term", line) for name, line in self.distribution._asdict().items()},
+            {"level": self.level}
+            | {name: (("predictor", "knot"), effect) for name, effect in self.effects._asdict().items()}
+            | {name: ("term", line) for name, line in self.tail._asdict().items()},
             {
                 "predictor": np.array(list(mean_rain.PREDICTORS), object),
                 "meaning": ("predictor", meanings),
@@ -68,6 +67,7 @@ class DefaultModel:
     @classmethod
     def from_fit(cls, fit: xr.DataTree, settings: Settings) -> "DefaultModel":
         margins = fit["margins"].to_dataset()
-        distribution = Distribution(*(margins[name].values for name in Distribution._fields))
+        effects = Effects(*(margins[name].values for name in Effects._fields))
+        tail = Tail(*(margins[name].values for name in Tail._fields))
         waves = Waves.from_dataset(fit["waves"].to_dataset())
-        return cls(settings, margins.effect.values, float(margins.level), distribution, waves)
+        return cls(settings, effects, float(margins.level), tail, waves)

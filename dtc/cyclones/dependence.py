@@ -36,10 +36,10 @@ class Evidence(NamedTuple):
 
 def storm_evidence(record: Record, margins: Margins, settings: Settings) -> Evidence:
     grid, weights = settings.grid, mean_rain.hourly_weights(record.course)[record.hour_positions].mean(1)
-    profiles = mean_rain.profiles(margins.held_out[record.storm], weights, grid.radii)
-    log_mean = profiles @ np.stack([np.ones(grid.n_angles), np.cos(grid.angles), np.sin(grid.angles)])
-    scores = margins.distribution.normal_scores(record.polar / record.hours, log_mean)
-    anomaly, hermite = anomalies(scores, -margins.distribution.probit(log_mean))
+    waves = np.stack([np.ones(grid.n_angles), np.cos(grid.angles), np.sin(grid.angles)])
+    log_mean, probit = (mean_rain.profiles(part, weights, grid.radii) @ waves for part in margins.held_out[record.storm])
+    probit = np.clip(probit, -4, 4)
+    anomaly, hermite = anomalies(margins.tail.normal_scores(record.polar / record.hours, log_mean, probit), -probit)
     followed = record.neighbours()
     pairs = pair_sums(anomaly, hermite, followed)
 

@@ -40,11 +40,11 @@ class LatentEnsemble:
     axes: Floats
     support_km: Floats
     trend: Floats
-    log_mean: Floats
+    margins: Floats
 
     def rain(self, points: Floats, hours: Ints, slots: Ints, members: range, seed: int) -> Floats:
         out = np.zeros((len(members), slots.max(initial=0) + 1, len(points)), np.float32)
-        by_hour = self.axes, self.support_km, self.trend.astype(np.float32), self.log_mean
+        by_hour = self.axes, self.support_km, self.trend.astype(np.float32), self.margins
         chosen = Hours(*(np.array(part, order="C") for part in (hours, slots, *(values[hours] for values in by_hour))))
         keys = member_keys(seed, self.storm, members)
         add_rain(self.latent, self.amounts, chosen, keys, np.array(points, float, order="C"), out)

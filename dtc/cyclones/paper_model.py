@@ -21,7 +21,7 @@ PREDICTORS = ("rmax", "deficit", "motion_east", "motion_poleward", "lon", "lat",
 PILOT_MEMBERS, PILOT_HOURS, PILOT_SPACING_KM = 64, 24, 50.0
 _TABLE_POINTS = 8192
 _UNBOUNDED = 1e6
-_IDENTITY = Amounts(np.array([[0, _UNBOUNDED]], np.float32), np.zeros(1, np.float32), 1 / _UNBOUNDED, 0.0, 0.0)
+_IDENTITY = Amounts(np.array([[0, _UNBOUNDED]], np.float32), np.zeros(1, np.float32), 1 / _UNBOUNDED, 0.0, _UNBOUNDED)
 
 
 def features(course: Course, central_lon: float) -> Floats:
@@ -49,7 +49,7 @@ class PaperModel:
 
     def along(self, course: Course) -> LatentEnsemble:
         trend = forest.predict(self.forests, features(course, self.central_lon))
-        support, flat = self.settings.support_km(course.rmax), np.zeros((len(trend), self.settings.grid.n_rings, 3))
+        support, flat = self.settings.support_km(course.rmax), np.zeros((len(trend), 0, 2, 3))
         positive_part = LatentEnsemble(course.storm.id, self.latent, _IDENTITY, course.axes, support, trend, flat)
         return replace(positive_part, amounts=self._anamorphosis(self._pilot(positive_part)))
 

@@ -24,7 +24,7 @@ class Record:
     hours: int  # in a period
     ends: np.ndarray
     polar: Floats  # (period, ring, angle) in mm, NaN where missing
-    wet_sums: Floats  # count, sum and sum of logs of the positive amounts inside the taper
+    wet_sums: Floats  # of 1, the amount and its log over wet cells in the taper, by area: fine grids count no more
     ring_counts: Ints  # (ring of 25 km, depth bin)
     peak_loss: float  # the median share of a field's peak that regridding loses
     n_missing: int  # periods with nothing in reach, which are left out
@@ -70,7 +70,7 @@ def read_record(sighting: Sighting, settings: Settings) -> Record:
         for period, rain in enumerate(block.rain, block.periods.start):
             polar[period], radius = regrid(rain, axes[period]), polar_coordinates(cells, axes[period])[0]
             wet = rain[(rain > 0) & (radius < support[period])]
-            wet_sums += len(wet), wet.sum(), np.log(wet).sum()
+            wet_sums += block.spacing_km**2 * np.array([len(wet), wet.sum(), np.log(wet).sum()])
             near = np.isfinite(rain) & (radius < NEAR_KM)
             depth = np.minimum(rain[near] / DEPTH_STEP_MM + 1e-3, _DEPTH_BINS - 1).astype(int)
             np.add.at(counts, ((radius[near] // CLIMATE_RING_KM).astype(int), depth), 1)

@@ -4,6 +4,7 @@ Members go through it sixteen at a time, in arithmetic of a fixed shape. A value
 number of members, nor the other places, nor the other hours that are asked for.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,9 @@ from dtc.numerics.autoregression import LANES, advance
 from dtc.numerics.jit import kernel, leaf_kernel, vector_kernel
 from dtc.numerics.polar import RING_KM
 from dtc.numerics.sphere import EARTH_RADIUS_KM
+
+RAREST_CHANCE = 0.03  # where rain is rarer, the mean gives way rather than let a wet hour soar
+LEAST_EXCESS_MM = 0.05
 
 
 class Latent(NamedTuple):
@@ -28,16 +32,17 @@ class Latent(NamedTuple):
 
 
 class Amounts(NamedTuple):
-    """Rain from a latent value z: nothing if z + offset <= 0, and else a table's value at z + offset.
+    """Rain from a latent value z: nothing if z + probit <= 0, and else a table's value at z + probit.
 
-    The row is chosen by the log of the mean rain at the place.
+    A table of one row is the rain itself, and the probit is 0. With more, the place's probit chooses the row, which
+    has the mean 1 and is scaled to the place's mean.
     """
 
     table: Floats  # (row, point)
-    offset: Floats
+    probit: Floats  # of each row, in equal steps
     points_per_unit: float
-    first_log_mean: float
-    rows_per_unit: float
+    least_mm: float
+    most_mm: float
 
 
 class Hours(NamedTuple):
@@ -46,14 +51,26 @@ class Hours(NamedTuple):
     axes: Floats
     support_km: Floats
     trend: Floats  # (hour, pattern)
-    log_mean: Floats  # (hour, ring, 3): weights on 1, cos(angle) and sin(angle)
+    margins: Floats  # (hour, ring, log mean or probit, 3): weights on 1, cos(angle) and sin(angle)
 
 
-@kernel
+@leaf_kernel
+def _row_and_scale(amounts: Amounts, inner: Floats, outer: Floats, out: float, cos: float, sin: float) -> tuple[int, float]:
+    log_mean, probit = 0.0, 0.0
+    for wave, weight in enumerate((1.0, cos, sin)):
+        log_mean += weight * (inner[0, wave] + out * (outer[0, wave] - inner[0, wave]))
+        probit += weight * (inner[1, wave] + out * (outer[1, wave] - inner[1, wave]))
+    rows = amounts.probit
+    row = int(min(max((probit - rows[0]) / (rows[-1] - rows[0]), 0.0), 1.0) * (len(rows) - 1) + 0.5)
+    chance = max(math.erfc(-rows[row] / math.sqrt(2)) / 2, RAREST_CHANCE)
+    return row, max(math.exp(log_mean) / chance - amounts.least_mm, LEAST_EXCESS_MM)
+
+
+@leaf_kernel
 def _locate(latent: Latent, amounts: Amounts, hours: Hours, at: int, points: Floats, links: Ints, shares: Floats) -> int:
-    """Count the places in reach. `links` gets each, its row and its four nodes; `shares` their weights and its taper."""
+    """Count the places in reach. `links` gets each, its row and its four nodes; `shares` their weights, its taper and its scale."""
     n_rings, n_angles = len(latent.neighbours), len(latent.patterns)
-    axes, support, profile = hours.axes[at], hours.support_km[at], hours.log_mean[at]
+    axes, support, profile = hours.axes[at], hours.support_km[at], hours.margins[at]
     lowest = EARTH_RADIUS_KM * np.cos(min(support, n_rings * RING_KM) / EARTH_RADIUS_KM)
     count = 0
     for place in range(len(points)):
@@ -73,12 +90,10 @@ def _locate(latent: Latent, amounts: Amounts, hours: Hours, at: int, points: Flo
         near = latent.neighbours[ring]
         cross = near[0] * a * b + latent.neighbours[ring + 1, 0] * c * d + near[1] * (a * c + b * d)
         gain = 1 / np.sqrt(a * a + b * b + c * c + d * d + 2 * (cross + near[2] * a * d + near[3] * b * c))
-        log_mean = 0.0
-        for step, share in ((0, 1 - out), (1, out)):
-            weights = profile[ring + step]
-            log_mean += share * (weights[0] + (weights[1] * east + weights[2] * north) / across)
-        row = min(max((log_mean - amounts.first_log_mean) * amounts.rows_per_unit + 0.5, 0.0), len(amounts.table) - 1.0)
-        links[count, 0], links[count, 1] = place, int(row)
+        row, scale = 0, 1.0
+        if len(amounts.table) > 1:
+            row, scale = _row_and_scale(amounts, profile[ring], profile[ring + 1], out, east / across, north / across)
+        links[count, 0], links[count, 1], shares[count, 5] = place, row, scale
         for corner in range(4):
             links[count, 2 + corner] = ((following if corner % 2 else sector) * n_rings + ring + corner // 2) * LANES
         for corner, share in enumerate((a, b, c, d)):
@@ -130,13 +145,14 @@ def _add(total: Floats, more: Floats) -> None:
 def _rain(amounts: Amounts, field: Floats, links: Ints, shares: Floats, values: Floats, out: Floats, slot: int) -> None:
     """Add to `out` (lane, slot, place). `values` is scratch, for a few places' lanes."""
     table, per_unit = amounts.table, np.float32(amounts.points_per_unit)
+    least, most = np.float32(amounts.least_mm), np.float32(amounts.most_mm)
     last, batch = np.float32(table.shape[1] - 1.001), len(values) // LANES
     for start in range(0, len(links), batch):
         size = min(batch, len(links) - start)
         for at in range(size):
             link, share = links[start + at], shares[start + at]
             n0, n1, n2, n3 = np.uint64(link[2]), np.uint64(link[3]), np.uint64(link[4]), np.uint64(link[5])
-            w0, w1, w2, w3, offset = share[0], share[1], share[2], share[3], amounts.offset[link[1]]
+            w0, w1, w2, w3, offset = share[0], share[1], share[2], share[3], amounts.probit[link[1]]
             for lane in range(np.uint64(LANES)):
                 y = offset + w0 * field[n0 + lane] + w1 * field[n1 + lane] + w2 * field[n2 + lane] + w3 * field[n3 + lane]
                 values[np.uint64(at * LANES) + lane] = min(y * per_unit, last)
@@ -147,7 +163,7 @@ def _rain(amounts: Amounts, field: Floats, links: Ints, shares: Floats, values: 
                 if y > 0:  # rain comes in patches, so this branch is easily foreseen
                     point, row = np.uint32(y), np.uint32(links[start + at, 1])
                     low, high = table[row, point], table[row, point + np.uint32(1)]
-                    depth = low + (y - np.float32(point)) * (high - low)
+                    depth = min(least + shares[start + at, 5] * (low + (y - np.float32(point)) * (high - low)), most)
                     line[np.uint32(links[start + at, 0])] += shares[start + at, 4] * depth
 
 
@@ -155,7 +171,7 @@ def _rain(amounts: Amounts, field: Floats, links: Ints, shares: Floats, values: 
 def add_rain(latent: Latent, amounts: Amounts, hours: Hours, keys: np.ndarray, points: Floats, out: Floats) -> None:
     """Add each hour's rain to `out` (member, slot, place). There is a key for each sixteen members."""
     n_rings, n_angles, n_series = len(latent.neighbours), len(latent.patterns), latent.bridge.shape[2]
-    links, shares = np.empty((len(points), 6), np.int32), np.empty((len(points), 5), np.float32)
+    links, shares = np.empty((len(points), 6), np.int32), np.empty((len(points), 6), np.float32)
     states, noise = np.empty((len(keys), 2, n_series * LANES), np.float32), np.empty(n_series * LANES, np.float32)
     work = np.zeros((4, latent.waves.shape[2], n_rings * LANES), np.float32)
     sums = np.empty((4, latent.waves.shape[1], n_rings * LANES), np.float32)

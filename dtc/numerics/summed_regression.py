@@ -14,7 +14,7 @@ from scipy.linalg import solve
 from dtc.numerics.arrays import Floats, Ints
 
 _MOST_STEPS = 50
-_TOLERANCE = 1e-3  # in the norm of the curvature: far inside the coefficients' own uncertainty
+_TOLERANCE = 5e-3  # in the norm of the curvature: far inside the coefficients' own uncertainty
 
 
 class Amounts(NamedTuple):
@@ -30,8 +30,11 @@ class Amounts(NamedTuple):
     def _rows(self, coefficients: Floats) -> Floats:
         return self.row_weight * np.exp(np.clip(self.design @ coefficients.astype(self.design.dtype), -20, 10))
 
+    def _summed(self, rows: Floats) -> Floats:
+        return np.bincount(self.amount, rows, len(self.observed)) + 1e-6
+
     def mean(self, coefficients: Floats) -> Floats:
-        return np.bincount(self.amount, self._rows(coefficients), len(self.observed)) + 1e-6
+        return self._summed(self._rows(coefficients))
 
     def loss(self, coefficients: Floats) -> float:
         root = np.sqrt(self.mean(coefficients))
@@ -39,7 +42,8 @@ class Amounts(NamedTuple):
 
     def scoring_terms(self, coefficients: Floats) -> tuple[Floats, Floats]:
         """The downhill gradient of the loss, and its expected curvature."""
-        rows, mean = self._rows(coefficients).astype(self.design.dtype), self.mean(coefficients)
+        rows = self._rows(coefficients)
+        mean, rows = self._summed(rows), rows.astype(self.design.dtype)
         summing = sparse.csr_array((rows, (self.amount, np.arange(len(rows)))), (len(mean), len(rows)))
         scale = np.sqrt(self.weight / len(mean)) * mean**-0.75
         slopes = (summing @ self.design) * scale[:, None]
