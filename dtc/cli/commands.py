@@ -42,7 +42,7 @@ class Cluster:
 
 
 Command = Callable[..., Summary]
-_PATHS = ("out", "gauges", "stations", "files", "fit", "fits", "stores", "at")
+_PATHS = ("out", "gauges", "stations", "files", "fit", "fits", "stores", "at", "rain", "tracks", "totals", "sites")
 
 
 def group(description: str) -> typer.Typer:
@@ -95,7 +95,9 @@ def _run(function: Command, display: Display, cluster: Cluster, paths: dict[str,
         print(f"error: {error}", file=sys.stderr)
         raise typer.Exit(2) from None
     except KeyboardInterrupt:
-        print("Interrupted. Earlier results are whole; --resume continues an unfinished map.", file=sys.stderr)
+        print(
+            "Interrupted. Earlier results are whole; --resume continues an unfinished map or ensemble.", file=sys.stderr
+        )
         raise typer.Exit(130) from None
     if display.json:
         print(json.dumps(_plain(summary.facts | {"warnings": warned}), indent=1))

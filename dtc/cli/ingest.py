@@ -1,12 +1,15 @@
 """dtc ingest ..."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument
 
 from dtc.cli.commands import Summary, command, group
-from dtc.cli.options import Catalog, End, Gauges, Out, Overwrite, Resume, Start, text
+from dtc.cli.options import Catalog, DateOrder, End, Gauges, Out, Overwrite, Resume, Start, Storms, TrackUnits, text
 from dtc.messages import counted, listed
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 app = group("Read data once into a chunked store, which later commands open at once.")
 
@@ -37,6 +40,40 @@ def gauges(source: Gauges, out: Out, overwrite: Overwrite = False, resume: Resum
         "largest": largest,
     }
     return Summary(f"{line}\nWrote {name}", facts)
+
+
+@command(app)
+def tracks(
+    files: Annotated[list[str], Argument(help="IBTrACS, HURDAT2, ATCF b-decks, STORM, CHAZ or plain CSV.")],
+    out: Out,
+    storm: Storms = None,
+    track_units: TrackUnits = None,
+    date_order: DateOrder = None,
+    catalog: Catalog = None,
+    overwrite: Overwrite = False,
+) -> Summary:
+    """Store storm tracks in m/s, hPa and km.
+
+    Example: dtc ingest tracks hurdat2.txt 'decks/*.dat' --out tracks.zarr
+    """
+    from dtc.io.outputs import TABLES, Output
+    from dtc.io.tracks import open_tracks
+
+    output = Output.at(out, TABLES, overwrite)
+    data = open_tracks(files, storms=storm, units=track_units, date_order=date_order, catalog_file=catalog)
+    output.write(data)
+    return tracks_summary(data, output.location.name)
+
+
+def tracks_summary(data: "xr.Dataset", name: str) -> Summary:
+    times = data.time.values[data.time.notnull().values]
+    first, last = (str(moment)[:16] for moment in (times.min(), times.max()))
+    missing = {column: len(times) - int(data[column].count()) for column in ("wind", "pressure", "rmax")}
+    lines = [f"{counted(data.sizes['storm'], 'storm')}, {counted(len(times), 'position')} from {first} to {last}."]
+    if gaps := [f"{column} at {count:,}" for column, count in missing.items() if count]:
+        lines.append(f"Missing, and imputed when a model needs it: {', '.join(gaps)}.")
+    facts = {"out": name, "n_storms": data.sizes["storm"], "n_fixes": len(times), "start": first, "end": last}
+    return Summary("\n".join([*lines, f"Wrote {name}"]), facts | {"missing": missing})
 
 
 @command(app)

@@ -25,6 +25,11 @@ Seed = Annotated[int, Option(metavar="N", help="The same seed gives the same num
 Catalog = Annotated[str | None, text("FILE", "Your own Intake catalog, for inputs named catalog:NAME.")]
 Start = Annotated[str | None, text("DATE", "The first day to use, such as 1961-01-01.")]
 End = Annotated[str | None, text("DATE", "The last day to use.")]
+DateOrder = Annotated[str | None, text("dmy|mdy", "How to read dates such as 01/02/2003.")]
+Storms = Annotated[list[str] | None, text("ID", "Only this storm: any identifier, or as 'Ike 2008'. Repeat for more.")]
+TrackUnits = Annotated[
+    str | None, text("wind=kt", "A plain track table's units, if not m/s, hPa and km: wind=kt,rmax=nmi.")
+]
 
 
 @dataclass
@@ -35,7 +40,7 @@ class Gauges:
     stations: Annotated[str | None, text("FILE", "A table with station, lon, lat and any covariates.")] = None
     units: Annotated[str | None, text("UNIT", "The files' unit of rain, such as mm, in or 0.1mm.")] = None
     var: Annotated[str | None, text("NAME", "The column or variable that holds the rain.")] = None
-    date_order: Annotated[str | None, text("dmy|mdy", "How to read dates such as 01/02/2003.")] = None
+    date_order: DateOrder = None
     start: Start = None
     end: End = None
     catalog: Catalog = None
@@ -73,7 +78,7 @@ class TableOut:
         if output := self.claim():
             output.write(result)
             remark += f"\nWrote {output.location.name}"
-        own = {key: value for key, value in result.attrs.items() if not key.startswith(("dtc_", "Conv"))}
+        own = {key: value for key, value in result.attrs.items() if not key.startswith(("dtc_", "Conv", "table_"))}
         return Summary(
             f"{printed}\n\n{remark}", own | {"out": self.out, "rows": table.reset_index().to_dict("records")}
         )

@@ -89,7 +89,19 @@ def _blockwise(
     names = [getattr(item, "name", None) if isinstance(item, da.Array) else repr(item) for item in arguments]
     empty = np.empty((0,) * (2 + len(dims)), np.float32)
     name = f"{function.__name__.strip('_')}-{tokenize(names)}"
-    return da.blockwise(function, ("_first", "_second", *dims), *arguments, meta=empty, name=name)
+    # Stated, as a regular grid's lon and lat are each one cell thick along the other's dimension.
+    chunks = dict(
+        zip(dims, da.core.normalize_chunks(_tile_side(target), [target.sizes[dim] for dim in dims]), strict=True)
+    )
+    return da.blockwise(
+        function,
+        ("_first", "_second", *dims),
+        *arguments,
+        meta=empty,
+        name=name,
+        align_arrays=False,
+        adjust_chunks=chunks,
+    )
 
 
 def _points(lon: Floats, lat: Floats) -> tuple[Floats, tuple[int, ...]]:
@@ -103,7 +115,13 @@ def _shaped(rain: Floats, points: Floats, shape: tuple[int, ...]) -> Floats:
 
 
 def _hourly_block(
-    members: Ints, own_slots: Ints, lon: Floats, lat: Floats, ensemble: Ensemble, job: Job, timing: tuple[list[int], ...]
+    members: Ints,
+    own_slots: Ints,
+    lon: Floats,
+    lat: Floats,
+    ensemble: Ensemble,
+    job: Job,
+    timing: tuple[list[int], ...],
 ) -> Floats:
     (points, shape), (hours, slots) = _points(lon, lat), map(np.array, timing)
     own = np.isin(slots, own_slots)

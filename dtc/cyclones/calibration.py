@@ -13,9 +13,9 @@ from dtc.cluster.seeds import stream
 from dtc.cyclones.default_model import DefaultModel
 from dtc.cyclones.dependence import LASTING
 from dtc.cyclones.ensembles import storm_total
+from dtc.cyclones.margins import Effects
 from dtc.cyclones.totals import Totals
 from dtc.cyclones.waves import Waves
-from dtc.cyclones.margins import Effects
 from dtc.numerics.autoregression import DAY, LANES
 from dtc.verify.scores import random_ranks
 
@@ -34,7 +34,7 @@ def with_memory(waves: Waves, memory: float) -> Waves:
 
 
 def calibrated_memory(model: DefaultModel, held_out: dict[str, Effects], totals: Sequence[Totals]) -> float:
-    """That at which the totals' ranks, each under effects fitted without its storm, have normal scores of variance 1."""
+    """Where the totals' ranks have normal scores of variance 1, each under effects fitted without its storm."""
     seed = model.settings.seed
     some = [one.thinned(seed) for one in totals]
     members = range(LANES * int(np.clip(_MEMBERS_IN_ALL / LANES / len(some), 1, 8)))

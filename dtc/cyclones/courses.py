@@ -25,7 +25,7 @@ def hour_ends(storm: Storm) -> np.ndarray:
     return np.arange(first, max(first, last) + HOUR).astype("datetime64[s]")
 
 
-def centres(storm: Storm, times: np.ndarray) -> tuple[Floats, Floats]:
+def centres(storm: Storm, times: np.ndarray | np.datetime64) -> tuple[Floats, Floats]:
     """Linear in time, by the short way round the globe."""
     hours, fixes = (times - storm.time[0]) / HOUR, (storm.time - storm.time[0]) / HOUR
     lon = np.interp(hours, fixes, np.unwrap(storm["lon"], period=360))
@@ -97,7 +97,9 @@ def usable(storms: Sequence[Storm]) -> list[Storm]:
                 "Check its dates, and give each storm its own identifier."
             )
     if broken := [storm.id for storm in kept if (np.diff(storm.time) > _LONGEST_GAP_HOURS * HOUR).any()]:
-        warn(f"The track of {listed(broken)} has a gap of over {_LONGEST_GAP_HOURS} hours, which a straight line fills.")
+        warn(
+            f"The track of {listed(broken)} has a gap of over {_LONGEST_GAP_HOURS} hours, which a straight line fills."
+        )
     check_wind_units(kept)
     if gaps := describe_gaps(kept):
         note(gaps)

@@ -19,7 +19,9 @@ from dtc.cyclones.waves import Waves, polar_coords
 _EOFS_SHOWN = 8
 
 
-def fit_task(records: list[Delayed], hourly: list[Delayed], hours: int, totals: list[Delayed], settings: Settings) -> Delayed:
+def fit_task(
+    records: list[Delayed], hourly: list[Delayed], hours: int, totals: list[Delayed], settings: Settings
+) -> Delayed:
     """`hourly` are the records with the shortest periods, of this many `hours`."""
     margins = task(fit_margins, records, totals, settings)
     evidence = [task(storm_evidence, record, margins, settings) for record in hourly]
@@ -39,13 +41,16 @@ def _assemble(
     model = DefaultModel(settings, margins.effects, margins.level, margins.tail, waves)
     memory = calibrated_memory(model, margins.held_out, totals) if totals else 1.0
     model = replace(model, waves=with_memory(waves, memory))
-    importance = xr.Dataset({"importance": ("predictor", margins.importance)}, {"predictor": np.array([*PREDICTORS], object)})
-    return model, {
-        "eofs": _leading_eofs(model.waves, settings),
-        "importance": importance,
-        "margins": xr.Dataset({"prior_strength": margins.strength}),
-        "waves": xr.Dataset({"wetness_share": wetness_share(model.waves), "memory": memory}),
-    }
+    importance = xr.Dataset(
+        {"importance": ("predictor", margins.importance)}, {"predictor": np.array([*PREDICTORS], object)}
+    )
+    strengths = xr.Dataset({"prior_strength": margins.strength, "memory": memory})
+    return model, describe(model) | {"importance": importance, "margins": strengths}
+
+
+def describe(model: DefaultModel) -> dict[str, xr.Dataset]:
+    shares = xr.Dataset({"wetness_share": wetness_share(model.waves)})
+    return {"eofs": _leading_eofs(model.waves, model.settings), "waves": shares}
 
 
 def _leading_eofs(waves: Waves, settings: Settings) -> xr.Dataset:

@@ -15,7 +15,6 @@ from dtc.cyclones.settings import WET_MM, Settings
 from dtc.cyclones.waves import Waves
 from dtc.io.units import MOST_MM_AN_HOUR
 from dtc.numerics import egpd
-from dtc.numerics.arrays import Floats
 from dtc.numerics.storm_fields import Amounts, Latent
 
 _PROBITS = np.linspace(-4.0, 4.0, 401)
@@ -52,7 +51,7 @@ class DefaultModel:
     def to_groups(self) -> dict[str, xr.Dataset]:
         meanings = np.array([predictor.meaning for predictor in mean_rain.PREDICTORS.values()], object)
         margins = xr.Dataset(
-            {"level": self.level}
+            {"totals_level": self.level}
             | {name: (("predictor", "knot"), effect) for name, effect in self.effects._asdict().items()}
             | {name: ("term", line) for name, line in self.tail._asdict().items()},
             {
@@ -70,4 +69,4 @@ class DefaultModel:
         effects = Effects(*(margins[name].values for name in Effects._fields))
         tail = Tail(*(margins[name].values for name in Tail._fields))
         waves = Waves.from_dataset(fit["waves"].to_dataset())
-        return cls(settings, effects, float(margins.level), tail, waves)
+        return cls(settings, effects, float(margins.totals_level), tail, waves)

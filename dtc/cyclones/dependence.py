@@ -37,7 +37,9 @@ class Evidence(NamedTuple):
 def storm_evidence(record: Record, margins: Margins, settings: Settings) -> Evidence:
     grid, weights = settings.grid, mean_rain.hourly_weights(record.course)[record.hour_positions].mean(1)
     waves = np.stack([np.ones(grid.n_angles), np.cos(grid.angles), np.sin(grid.angles)])
-    log_mean, probit = (mean_rain.profiles(part, weights, grid.radii) @ waves for part in margins.held_out[record.storm])
+    log_mean, probit = (
+        mean_rain.profiles(part, weights, grid.radii) @ waves for part in margins.held_out[record.storm]
+    )
     probit = np.clip(probit, -4, 4)
     anomaly, hermite = anomalies(margins.tail.normal_scores(record.polar / record.hours, log_mean, probit), -probit)
     followed = record.neighbours()
@@ -45,15 +47,22 @@ def storm_evidence(record: Record, margins: Margins, settings: Settings) -> Evid
 
     overall, hour = anomaly.mean((1, 2)), record.hour_positions[:, 0]
     first, second = np.nonzero(hour[:, None] - hour >= max(1, min(_LASTING_HOURS, np.ptp(hour) / 2)))
-    products = [overall[first] @ overall[second], (overall[first] @ overall[first] + overall[second] @ overall[second]) / 2]
+    products = [
+        overall[first] @ overall[second],
+        (overall[first] @ overall[first] + overall[second] @ overall[second]) / 2,
+    ]
     share = np.float32(record.weight / max(len(followed), 1))
-    return Evidence(PairSums(*(share * part for part in pairs)), record.weight * np.array(products) / max(len(first), 1))
+    return Evidence(
+        PairSums(*(share * part for part in pairs)), record.weight * np.array(products) / max(len(first), 1)
+    )
 
 
 def fit_waves(evidence: Evidence, hours: int, settings: Settings) -> Waves:
     """`hours` is the length of the records' periods."""
     grid = settings.grid
-    same, following = (part[: (settings.harmonics or 0) + 1] for part in correlation_spectra(evidence.pairs, grid.n_angles))
+    same, following = (
+        part[: (settings.harmonics or 0) + 1] for part in correlation_spectra(evidence.pairs, grid.n_angles)
+    )
     same[0], following[0] = same[0].real, following[0].real
     # Wetness is the part of the field that goes with its mean, in the share of that mean which lasts.
     lasting = np.clip(evidence.wetness[0] / max(evidence.wetness[1], 1e-30), 0.0, 0.9)

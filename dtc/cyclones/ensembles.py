@@ -27,7 +27,9 @@ class Model(Protocol):
 def member_keys(seed: int, storm: str, members: range) -> np.ndarray:
     """A random key for each block of members."""
     blocks = range(members.start // LANES, -(-members.stop // LANES))
-    return np.array([stream(seed, "rain", storm, "members", block).bit_generator.random_raw() for block in blocks], "u8")
+    return np.array(
+        [stream(seed, "rain", storm, "members", block).bit_generator.random_raw() for block in blocks], "u8"
+    )
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ class LatentEnsemble:
     def rain(self, points: Floats, hours: Ints, slots: Ints, members: range, seed: int) -> Floats:
         out = np.zeros((len(members), slots.max(initial=0) + 1, len(points)), np.float32)
         by_hour = self.axes, self.support_km, self.trend.astype(np.float32), self.margins
-        chosen = Hours(*(np.array(part, order="C") for part in (hours, slots, *(values[hours] for values in by_hour))))
+        chosen = Hours(np.array(hours), np.array(slots), *(np.array(part[hours], order="C") for part in by_hour))
         keys = member_keys(seed, self.storm, members)
         add_rain(self.latent, self.amounts, chosen, keys, np.array(points, float, order="C"), out)
         return out

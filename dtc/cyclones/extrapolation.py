@@ -20,8 +20,12 @@ _MARGINS = {"wind": 5.0, "lat": 5.0, "lon": 10.0}
 
 def seen_ranges(seen: Sequence[tuple[Course, Ints]], with_longitude: bool) -> xr.Dataset:
     """From courses, each with the hours in which its rain was observed."""
-    wind, lon, lat = (np.concatenate([getattr(course, name)[hours] for course, hours in seen]) for name in ("wind", "lon", "lat"))
-    values = {"wind": wind, "lat": np.abs(lat)} | ({"lon": longitude_near(lon, central_longitude(lon))} if with_longitude else {})
+    wind, lon, lat = (
+        np.concatenate([getattr(course, name)[hours] for course, hours in seen]) for name in ("wind", "lon", "lat")
+    )
+    values = {"wind": wind, "lat": np.abs(lat)} | (
+        {"lon": longitude_near(lon, central_longitude(lon))} if with_longitude else {}
+    )
     return xr.Dataset({name: ("bound", [column.min(), column.max()]) for name, column in values.items()})
 
 

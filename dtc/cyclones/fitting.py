@@ -51,16 +51,21 @@ def fit(
     """
     settings = settings_from(settings, changes)
     if totals is not None and settings.variant == "paper":
-        raise InputError("--totals calibrates the default variant; the paper's has no such step. Leave one of them out.")
+        raise InputError(
+            "--totals calibrates the default variant; the paper's has no such step. Leave one of them out."
+        )
     options = RainOptions(variable, units, running, stamps)
     training = prepare(rain, tracks, settings, totals, storms, (start, end), options, catalog_file)
     ((model, more),) = compute([training.fit_task()], "Fitting")
-    groups = model.to_groups() | _describe(training)
-    groups |= {name: groups.get(name, xr.Dataset()).merge(group) for name, group in more.items()}
-    reading = {"storms": storms, "start": start, "end": end, "variable": variable, "units": units}
-    tree = xr.DataTree.from_dict(groups)
-    used = settings.as_dict() | {"reading": {k: v for k, v in (reading | vars(options)).items() if v is not None}}
+    tree = as_tree(model.to_groups() | _describe(training), more)
+    reading = {"storms": storms, "start": start, "end": end} | vars(options)
+    used = settings.as_dict() | {"reading": {key: value for key, value in reading.items() if value is not None}}
     return stamp(tree, KIND, settings=used, seed=settings.seed, inputs=training.inputs)
+
+
+def as_tree(groups: dict[str, xr.Dataset], more: dict[str, xr.Dataset]) -> xr.DataTree:
+    merged = {name: groups.get(name, xr.Dataset()).merge(group) for name, group in more.items()}
+    return xr.DataTree.from_dict(groups | merged)
 
 
 def _describe(training: Training) -> dict[str, xr.Dataset]:
@@ -73,7 +78,7 @@ def _describe(training: Training) -> dict[str, xr.Dataset]:
             "n_periods": ("storm", [len(record.ends) for record in records]),
             "n_missing": ("storm", [record.n_missing for record in records]),
             "coverage": ("storm", [record.coverage for record in records]),
-            "peak_loss": ("storm", [round(record.peak_loss, 4) for record in records]),
+            "peak_loss": ("storm", [round(record.peak_loss, 4) + 0.0 for record in records]),
         },
         {"storm": np.array([record.label for record in records], object)},
     )

@@ -81,12 +81,17 @@ def _grid_amounts(record: Record, settings: Settings) -> Amounts:
     chosen = stream(settings.seed, "nodes", record.label).choice(valid, min(_NODES_A_RECORD, len(valid)), False)
     period, ring, sector = np.unravel_index(np.sort(chosen), record.polar.shape)
     axes = record.course.axes_of(record.ends, record.hours)[period]
-    points, hour = points_at(settings.grid.radii[ring], settings.grid.angles[sector], axes), record.hour_positions[period]
+    points, hour = (
+        points_at(settings.grid.radii[ring], settings.grid.angles[sector], axes),
+        record.hour_positions[period],
+    )
     radius, angle = polar_coordinates(points[:, None], record.course.axes[hour])
     rows = mean_rain.design(mean_rain.hourly_weights(record.course), hour.ravel(), radius.ravel(), angle.ravel())
     observed = record.polar[period, ring, sector].astype(float) / record.hours
     amount = np.repeat(np.arange(len(observed)), record.hours)
-    return Amounts(_widened(rows, 0), amount, np.full(len(rows), 1 / record.hours), observed, record.weight, record.storm)
+    return Amounts(
+        _widened(rows, 0), amount, np.full(len(rows), 1 / record.hours), observed, record.weight, record.storm
+    )
 
 
 def _total_amounts(totals: Totals, settings: Settings) -> Amounts:
@@ -123,7 +128,10 @@ def _alike_in_weight(parts: list[Amounts]) -> list[Amounts]:
 
 def _regress(grids: list[Amounts], sums: list[Amounts]) -> Regression:
     mean, of_profile, of_rest = mean_rain.prior()
-    fixed, parts = _PROFILE_STRENGTH * block_diag(of_profile, np.eye(2)), _alike_in_weight(grids) + _alike_in_weight(sums)
+    fixed, parts = (
+        _PROFILE_STRENGTH * block_diag(of_profile, np.eye(2)),
+        _alike_in_weight(grids) + _alike_in_weight(sums),
+    )
     return fit_summed(parts, np.append(mean, [0, 1]), fixed, np.pad(of_rest, (0, 2)), _STRENGTHS)
 
 

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 from scipy.ndimage import gaussian_filter1d
-from scipy.signal import lfilter
 
 from dtc.cyclones.courses import Course
 from dtc.cyclones.imputation import LEAST_DEFICIT_HPA
@@ -52,8 +51,8 @@ _FIRST_DIRECTED = list(PREDICTORS).index("ahead")
 def hourly_weights(course: Course) -> Floats:
     """(hour, predictor, 3), in the order of `PREDICTORS`."""
     wind = np.log(np.maximum(course.wind, 8.0) / 25)
-    keep = np.exp(-1 / _MEMORY_HOURS)
-    past = lfilter([1 - keep], [1, -keep], wind, zi=[keep * wind[0]])[0]
+    fading = np.exp(-np.arange(len(wind)) / _MEMORY_HOURS) * -np.expm1(-1 / _MEMORY_HOURS)
+    past = wind[0] + np.convolve(wind - wind[0], fading)[: len(wind)]
     motion = gaussian_filter1d(course.motion, _SMOOTHING_HOURS, axis=0, mode="nearest")
     ahead = 1.5 * motion / np.sqrt(25.0**2 + (motion**2).sum(1, keepdims=True))
     flank, latitude = ahead[:, ::-1] * [1, -1], np.tanh((np.abs(course.lat) - 25) / 12)

@@ -56,7 +56,9 @@ def fit_task(records: list[Delayed], settings: Settings) -> Delayed:
 def _stack(records: list[Record], settings: Settings) -> _Stacked:
     fields = np.vstack([record.polar.reshape(len(record.ends), -1) / record.hours for record in records])
     if len(fields) <= (settings.eofs or 0):
-        raise InputError(f"{len(fields)} fields of rain are too few for {settings.eofs} EOFs. Add some, or lower --eofs.")
+        raise InputError(
+            f"{len(fields)} fields of rain are too few for {settings.eofs} EOFs. Add some, or lower --eofs."
+        )
     lon = central_longitude(np.concatenate([record.course.lon for record in records]))
     predictors = np.vstack([features(record.course, lon)[record.hour_positions].mean(1) for record in records])
     return _Stacked(eofs(fields, settings.eofs or 0), predictors, lon, np.cumsum([0, *(len(r.ends) for r in records)]))
@@ -82,7 +84,9 @@ def _residuals(record: Record, position: int, stacked: _Stacked, trend: Floats, 
     of_waves = fit_ar1(coefficients, follows)[0]
     common = of_waves[np.isfinite(of_waves)].mean() if np.isfinite(of_waves).any() else np.nan
     hourly = [np.maximum(phi, 0) ** (1 / record.hours) for phi in (persistence, common)]
-    return _Residuals(len(residual), hourly[0], variance, series @ series.swapaxes(2, 3), seen.T @ seen, hourly[1])
+    return _Residuals(
+        len(residual), hourly[0], variance, series @ series.swapaxes(2, 3), seen.T @ seen, float(hourly[1])
+    )
 
 
 def harmonic_coefficients(fields: Floats, settings: Settings) -> Floats:
@@ -105,7 +109,7 @@ def _assemble(
     sizes = [part.n_fields for part in parts]
     covariance = sum(part.products for part in parts) / np.maximum(sum(part.n_products for part in parts), 1)
     common = float(_pooled([np.array([part.wave_persistence]) for part in parts], sizes)[0])
-    shape, scale = fit_gamma(*sum(record.wet_sums for record in finest(records)))
+    shape, scale = fit_gamma(*np.sum([record.wet_sums for record in finest(records)], axis=0))
     model = PaperModel(
         settings=settings,
         patterns=stacked.eofs.patterns.reshape(-1, *settings.grid),

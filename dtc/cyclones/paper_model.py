@@ -79,7 +79,9 @@ class PaperModel:
             "sd": ("eof", self.sd),
             "persistence": ("eof", self.persistence),
         }
-        trees = {name: (("eof", "tree") if name == "root" else "node", part) for name, part in self.forests._asdict().items()}
+        trees = {
+            name: (("eof", "tree") if name == "root" else "node", part) for name, part in self.forests._asdict().items()
+        }
         return {
             "eofs": xr.Dataset(eofs, polar_coords(grid) | {"eof": np.arange(len(self.sd)) + 1}),
             "forests": xr.Dataset(trees | {"central_lon": self.central_lon}),

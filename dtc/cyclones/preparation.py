@@ -51,7 +51,9 @@ class Training:
         if self.settings.variant == "paper":
             return paper_fit.fit_task(in_graph(records), self.settings)
         totals, hourly = [one for one in self.totals if one.storm not in without], finest(records)
-        return default_fit.fit_task(in_graph(records), in_graph(hourly), hourly[0].hours, in_graph(totals), self.settings)
+        return default_fit.fit_task(
+            in_graph(records), in_graph(hourly), hourly[0].hours, in_graph(totals), self.settings
+        )
 
 
 def unnamed(value: object) -> Delayed:
@@ -92,10 +94,12 @@ def _describe(records: list[Record]) -> None:
     if len(records) > 30:
         note(f"And {len(records) - 30:,} more, which the fit's group `storms` lists.")
     if impossible := sum(record.n_impossible for record in records):
-        warn(f"Took {counted(impossible, 'negative or impossibly large value')} as missing. If not codes, check --units.")
+        warn(f"Took {counted(impossible, 'negative or impossibly large value')} as missing. Check --units.")
     for record in records:
         counts = record.ring_counts.sum(0)
-        if counts @ np.arange(len(counts)) * DEPTH_STEP_MM > _IMPLAUSIBLE_MM_AN_HOUR * record.hours * max(counts.sum(), 1):
+        if counts @ np.arange(len(counts)) * DEPTH_STEP_MM > _IMPLAUSIBLE_MM_AN_HOUR * record.hours * max(
+            counts.sum(), 1
+        ):
             warn(f"{record.source}: the rain round {record.label} is implausibly heavy. Check --units and --running.")
     if dry := [record.label for record in records if not (record.polar >= WET_MM).any()]:
         warn(f"No rain falls near {listed(dry)}. Check --units, and that the times are in UTC.")

@@ -73,7 +73,7 @@ def _fields(sighting: Sighting, model: Model, probes: Floats, members: int, seed
                 yield _Field(period, rain[scored], simulated, cliper, radius[scored], position[nearest])
 
 
-def _rank_shares(ranks: Floats) -> Floats:
+def _rank_counts(ranks: Floats) -> Ints:
     return np.bincount((ranks * RANK_BINS).astype(int), minlength=RANK_BINS)
 
 
@@ -99,12 +99,16 @@ def score_rain(
     for field in _fields(sighting, model, probes, members, seed):
         observed, ring = field.observed, (field.radius // CLIMATE_RING_KM).astype(int)
         own_brier = brier(field.simulated, observed, WET_MM)
-        sums[0] += [crps(values, observed).sum() for values in (field.simulated, field.cliper[:, None], climate.members[ring])]
+        sums[0] += [
+            crps(values, observed).sum() for values in (field.simulated, field.cliper[:, None], climate.members[ring])
+        ]
         ring_brier = (climate.chance[ring] - (observed >= WET_MM)) ** 2
         sums[1] += own_brier.sum(), brier(field.cliper[:, None], observed, WET_MM).sum(), ring_brier.sum()
         both = np.column_stack([observed, field.simulated])
         traces_as_dry = np.where(both < WET_MM, 0, both)
-        ranks += _rank_shares(random_ranks(traces_as_dry[:, 1:], traces_as_dry[:, 0], stream(seed, "ties", field.period)))
+        ranks += _rank_counts(
+            random_ranks(traces_as_dry[:, 1:], traces_as_dry[:, 0], stream(seed, "ties", field.period))
+        )
         n_cells += len(observed)
         means[field.period], briers[field.period] = both.mean(0), own_brier.mean()
         probed = np.where(field.at_probes[:, None] >= 0, both[field.at_probes], np.nan)
@@ -118,7 +122,9 @@ def score_rain(
     quantiles = np.array([_quantiles(series[:, site]) for site in range(len(site_lon))])
     maps = np.column_stack([total[:, :2], np.quantile(total[:, 1:], BANDS[::2], axis=1).T])
     square, scores = (_MAP_SIDE, _MAP_SIDE, -1), sums / (n_cells or np.nan)
-    centre_lon, centre_lat = centres(sighting.course.storm, sighting.ends - np.timedelta64(30 * sighting.series.hours, "m"))
+    centre_lon, centre_lat = centres(
+        sighting.course.storm, sighting.ends - np.timedelta64(30 * sighting.series.hours, "m")
+    )
     variables = {
         "crps": ("model", scores[0]),
         "brier": ("model", scores[1]),
@@ -145,7 +151,11 @@ def score_rain(
 def _quantiles(series: Floats) -> Floats:
     """Over time, of (period, observation and members)."""
     series = series[np.isfinite(series[:, 0])]
-    return np.quantile(series, QUANTILES, axis=0) if len(series) > 1 else np.full((len(QUANTILES), series.shape[1]), np.nan)
+    return (
+        np.quantile(series, QUANTILES, axis=0)
+        if len(series) > 1
+        else np.full((len(QUANTILES), series.shape[1]), np.nan)
+    )
 
 
 def totals_rings(totals: Totals) -> Ints:
@@ -167,9 +177,12 @@ def score_totals(totals: Totals, model: Model, others: tuple[Ints, Floats], memb
     ranks = random_ranks(simulated, totals.observed, stream(seed, "ties", totals.storm))
     variables = {
         "total_crps": ("model", [crps(values, totals.observed).mean() for values in ensembles]),
-        "total_coverage": ("model", [np.mean((low <= totals.observed) & (totals.observed <= high)) for low, high in bounds]),
+        "total_coverage": (
+            "model",
+            [np.mean((low <= totals.observed) & (totals.observed <= high)) for low, high in bounds],
+        ),
         "total_mean": ("model", [values.mean() for values in ensembles]),
         "total_observed": totals.observed.mean(),
-        "total_rank_histogram": ("rank", _rank_shares(ranks) / len(ranks)),
+        "total_rank_histogram": ("rank", _rank_counts(ranks) / len(ranks)),
     }
     return xr.Dataset(variables)

@@ -41,7 +41,7 @@ def simulate(
     at: TargetInput,
     *,
     storms: str | Sequence[str] | None = None,
-    members: int = 100,
+    members: int | None = None,
     total: bool = False,
     step: int = 1,
     start: str | None = None,
@@ -53,16 +53,20 @@ def simulate(
 ) -> xr.Dataset:
     """Lazy rain in mm: `precip(member, time, ...)` of one storm or, with `total`, `precip_total(storm, member, ...)`.
 
-    `fit` may also be "r-cliper", the baseline, whose members are all alike. `at` is a grid, a table of points, or a
-    box (west, south, east, north) with a `resolution` in degrees. `time` marks the end of each `step` hours, in UTC.
-    A `warming` in degrees multiplies all rain by `warming_rate` per cent for each degree, compounded. A member's
-    rain at a place and hour does not depend on what else is asked for.
+    `fit` may also be "r-cliper", the baseline. There are 100 `members` unless asked, or one of that. `at` is a grid,
+    a table of points, or a box (west, south, east, north) with a `resolution` in degrees. `time` marks the end of
+    each `step` hours, in UTC. A `warming` in degrees multiplies all rain by `warming_rate` per cent for each degree,
+    compounded. A member's rain at a place and hour does not depend on what else is asked for.
     """
-    members, seed = whole_number("members", members, 1, _MOST_MEMBERS), whole_number("seed", seed, 0)
+    is_baseline = isinstance(fit, str) and fit.lower() in (r_cliper.NAME, "rcliper")
+    members = whole_number("members", (1 if is_baseline else 100) if members is None else members, 1, _MOST_MEMBERS)
+    seed = whole_number("seed", seed, 0)
     if DAY % whole_number("step", step, 1):
         raise InputError(f"--step {step}: give hours that divide a day, such as 1, 3, 6 or 24.")
-    factor = (1 + number_within("warming_rate", warming_rate, -20, 30) / 100) ** number_within("warming", warming, -10, 10)
-    stored = None if isinstance(fit, str) and fit.lower() == r_cliper.NAME else open_fit(fit, fitting.KIND)
+    factor = (1 + number_within("warming_rate", warming_rate, -20, 30) / 100) ** number_within(
+        "warming", warming, -10, 10
+    )
+    stored = None if is_baseline else open_fit(fit, fitting.KIND)
     model: Model = r_cliper.RCliper() if stored is None else fitting.model_of(stored)
     reach = r_cliper.REACH_KM if stored is None else settings_of(stored)["reach"]
     job, target = blocks.Job(seed, factor, period_bounds(start, end), reach), open_target(at, resolution)
@@ -109,7 +113,9 @@ def _in_period(storms: list[Storm], job: blocks.Job, total: bool) -> list[Storm]
     kept = [storm for storm in (usable(kept) if kept else []) if len(job.hours_of(hour_ends(storm)))]
     if not kept:
         first, last = min(storm.time[0] for storm in storms), max(storm.time[-1] for storm in storms)
-        raise InputError(f"The tracks run from {first} to {last}, with no whole hour from --start to --end. Change those.")
+        raise InputError(
+            f"The tracks run from {first} to {last}, with no whole hour from --start to --end. Change those."
+        )
     return kept
 
 
@@ -147,7 +153,13 @@ def _hourly(model: Any, storm: Storm, job: blocks.Job, members: int, target: xr.
 def _totals(model: Any, storms: list[Storm], job: blocks.Job, members: int, target: xr.Dataset) -> xr.Dataset:
     rain = blocks.totals(model, shared(storms, _token(storms)), len(storms), job, members, target)
     return xr.Dataset(
-        {"precip_total": (("storm", "member", *target_dims(target)), rain, _DEPTH | {"long_name": "rain of the storm"})},
+        {
+            "precip_total": (
+                ("storm", "member", *target_dims(target)),
+                rain,
+                _DEPTH | {"long_name": "rain of the storm"},
+            )
+        },
         {
             "storm": np.array([storm.id for storm in storms], object),
             "storm_name": ("storm", np.array([storm.labels.get("name", "") for storm in storms], object)),
@@ -166,7 +178,9 @@ def _with_tracks(result: xr.Dataset, storms: list[Storm]) -> xr.Dataset:
 def _in_reach(storms: list[Storm], job: blocks.Job, target: xr.Dataset) -> list[np.ndarray]:
     """For each storm, its fixes that come near the target, judged from a sample of the places."""
     dims = target_dims(target)
-    sample = target[["lon", "lat"]].isel({dim: slice(None, None, target.sizes[dim] ** len(dims) // 100_000 + 1) for dim in dims})
+    sample = target[["lon", "lat"]].isel(
+        {dim: slice(None, None, target.sizes[dim] ** len(dims) // 100_000 + 1) for dim in dims}
+    )
     points = cartesian_km(*(axis.values.ravel() for axis in xr.broadcast(sample.lon, sample.lat)))
     if unplaced := int(np.isnan(points[:, 0]).sum()):
         if unplaced == len(points):
@@ -177,7 +191,9 @@ def _in_reach(storms: list[Storm], job: blocks.Job, target: xr.Dataset) -> list[
     def near(lon: Floats, lat: Floats) -> np.ndarray:
         return arc_km(tree.query(cartesian_km(lon, lat), distance_upper_bound=job.reach_km)[0]) < job.reach_km
 
-    if not any(near(*centres(storm, ends[job.hours_of(ends)])).any() for storm in storms for ends in [hour_ends(storm)]):
+    if not any(
+        near(*centres(storm, ends[job.hours_of(ends)])).any() for storm in storms for ends in [hour_ends(storm)]
+    ):
         warn(f"No storm comes within {job.reach_km:g} km of the target, so all rain is zero. Check --at and --storm.")
     return [near(storm["lon"], storm["lat"]) for storm in storms]
 

@@ -83,7 +83,11 @@ def _held_out_models(training: Training, folds: int | None) -> dict[str, Delayed
     fold_of: dict[str, int] = {}
     # Dealt apart, so that every fold keeps most of the gridded storms.
     for storms in (gridded, sorted({one.storm for one in training.totals} - set(gridded))):
-        dealt = len(fold_of) + np.arange(len(storms)) if folds is None else assign_folds(len(storms), folds, training.settings.seed)
+        dealt = (
+            len(fold_of) + np.arange(len(storms))
+            if folds is None
+            else assign_folds(len(storms), folds, training.settings.seed)
+        )
         fold_of |= dict(zip(storms, dealt.tolist(), strict=True))
     groups = {fold: {storm for storm in fold_of if fold_of[storm] == fold} for fold in fold_of.values()}
     fitted = {fold: task(_model, training.fit_task(group)) for fold, group in groups.items()}
@@ -112,7 +116,14 @@ def _total_tasks(training: Training, models: dict[str, Delayed], members: int) -
     owner = np.repeat(np.arange(len(training.totals)), [len(one.observed) for one in training.totals])
     pool = unnamed((rings, observed, owner))
     return [
-        task(scoring.score_totals, unnamed(one), models[one.storm], task(_others, pool, at), members, training.settings.seed)
+        task(
+            scoring.score_totals,
+            unnamed(one),
+            models[one.storm],
+            task(_others, pool, at),
+            members,
+            training.settings.seed,
+        )
         for at, one in enumerate(training.totals)
     ]
 
@@ -131,12 +142,16 @@ def _laid_out(training: Training, of_rain: list[xr.Dataset], of_totals: list[xr.
     scores = cases[["crps", "brier"]].rename(case="storm")
     scores["step_hours"] = "storm", [record.hours for record in training.records]
     # Longer steps hold more rain, so only the shortest make the mean.
-    means = scores[["crps", "brier"]].isel(storm=scores.step_hours == scores.step_hours.min()).mean("storm", skipna=False)
+    means = (
+        scores[["crps", "brier"]].isel(storm=scores.step_hours == scores.step_hours.min()).mean("storm", skipna=False)
+    )
     if of_totals:
         by_storm = xr.concat(of_totals, "storm").assign_coords(storm=texts([one.storm for one in training.totals]))
         scores = scores.merge(by_storm.drop_dims("rank"), join="outer")
         means = means.merge(by_storm.mean("storm", skipna=False))
-    result = xr.merge([scores, means.rename({name: f"mean_{name}" for name in means.data_vars}), cases.drop_dims("model")])
+    result = xr.merge(
+        [scores, means.rename({name: f"mean_{name}" for name in means.data_vars}), cases.drop_dims("model")]
+    )
     return result.assign_coords(
         model=texts([training.settings.variant, "r-cliper", "ring climatology"]),
         quantile=scoring.QUANTILES,

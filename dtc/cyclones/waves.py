@@ -41,7 +41,9 @@ class Waves:
         """The correlations that the kernel needs to keep the variance at 1 between the nodes of standardised waves."""
         amplitude = (self.loadings[:, 0] - 1j * self.loadings[:, 1]) * np.where(self.order == 0, 1, 0.5**0.5)[:, None]
         turn, outer = np.exp(1j * self.order * grid.angles[1]), np.roll(amplitude, -1, axis=1) * amplitude.conj()
-        return np.stack([turn @ np.abs(amplitude) ** 2, outer.sum(0), turn @ outer, turn.conj() @ outer], -1).real.copy()
+        return np.stack(
+            [turn @ np.abs(amplitude) ** 2, outer.sum(0), turn @ outer, turn.conj() @ outer], -1
+        ).real.copy()
 
     def latent(self, grid: PolarGrid, neighbours: Floats, patterns: Floats, sd: Floats, persistence: Floats) -> Latent:
         """For the kernel, together with any patterns (pattern, ring, angle) and their series."""
@@ -63,7 +65,9 @@ class Waves:
             "order": ("mode", self.order),
             "persistence": ("mode", self.persistence),
         }
-        return xr.Dataset(variables, polar_coords(grid) | {"phase": np.array(["cos", "sin"], object)}).drop_dims("angle")
+        return xr.Dataset(variables, polar_coords(grid) | {"phase": np.array(["cos", "sin"], object)}).drop_dims(
+            "angle"
+        )
 
     @classmethod
     def from_dataset(cls, stored: xr.Dataset) -> "Waves":

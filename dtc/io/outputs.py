@@ -7,8 +7,10 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 import dask
+import pandas as pd
 import xarray as xr
 
 from dtc.io.arrays import engine_of, opening
@@ -126,9 +128,10 @@ class Output:
             result = result.drop_dims(set(result.dims) - set(result.attrs[TABLE_DIMS].split()))
         widest = max(result.data_vars.values(), key=lambda variable: variable.ndim)
         order = sorted(result.dims, key=lambda dim: (dim == "period", dim not in widest.dims))
-        frame = result.to_dataframe(order)
+        frame = result.compute().to_dataframe(order)
         frame = frame[[*result.data_vars, *(name for name in frame if name not in result.data_vars)]].reset_index()
-        text = frame.map(as_inert_text).rename(columns=as_inert_text).to_csv(index=False, float_format="%.8g").encode()
+        frame = frame[frame["time"].notna()] if "time" in frame else frame  # the padding of shorter tracks
+        text = frame.apply(_inert).rename(columns=as_inert_text).to_csv(index=False, float_format="%.8g").encode()
         attrs = result.attrs | {COMPLETE: 1, "sha256": hashlib.sha256(text).hexdigest()}
         self.location.write_bytes(text)
         self.location.with_suffix(_SIDECAR).write_bytes(json.dumps(attrs, indent=1, default=str).encode())
@@ -146,9 +149,20 @@ class Output:
         os.makedirs(folder, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=folder, prefix=".dtc-") as scratch, dask.config.set(scheduler="sync"):
             path = os.path.join(scratch, "result.nc")
-            result.to_netcdf(path, engine="h5netcdf")
+            result.to_netcdf(path, engine="h5netcdf", encoding=_compression(result))
             (os.replace if self.location.is_local else self.location.fs.put_file)(path, self.location.path)
         self._partial.remove()
+
+
+def _compression(result: Result) -> dict[str, Any]:
+    """For large fields, most of which are dry. A stored chunk lies within one that was computed."""
+    large = {str(name): one for name, one in result.data_vars.items() if one.size > 1_000_000 and one.ndim > 2}
+    chunks = {name: [max(sizes) for sizes in one.chunks] if one.chunks else one.shape for name, one in large.items()}
+    return {name: {"zlib": True, "complevel": 1, "chunksizes": (1, *sizes[1:])} for name, sizes in chunks.items()}
+
+
+def _inert(column: pd.Series) -> pd.Series:
+    return column if column.dtype.kind in "fiubM" else column.map(as_inert_text)
 
 
 @contextmanager

@@ -111,7 +111,9 @@ class RainSeries:
     @cached_property
     def moves(self) -> bool:
         first = self.files[0].frames
-        return any(one.frames.moves or (first.run and not one.frames.mesh().same_as(first.mesh())) for one in self.files)
+        return any(
+            one.frames.moves or (first.run and not one.frames.mesh().same_as(first.mesh())) for one in self.files
+        )
 
     @property
     def hours(self) -> int:
@@ -135,7 +137,7 @@ class RainSeries:
         values = self._stored(np.arange(max(middle - 4, 0), min(middle + 5, len(self.file))), window)
         rises = np.diff(values, axis=0)
         telling = ((values[:-1] > 3 * _ROUNDING_MM).sum((1, 2)) >= 20) & (rises > _ROUNDING_MM).any((1, 2))
-        steady = ~(rises < -_ROUNDING_MM).any((1, 2))
+        steady = (rises < -_ROUNDING_MM).sum((1, 2)) == 0
         return replace(self, running=bool(telling.any() and steady[telling].mean() > 0.5))
 
     def read(self, ends: np.ndarray, window: Window) -> tuple[Floats, int]:
@@ -226,7 +228,9 @@ def _series(files: list[_File], stamp: str | None) -> RainSeries:
 
 def _step_minutes(lengths: Ints, name: str) -> int:
     if not len(lengths):
-        raise InputError(f"{name} has one time and no bounds, so its step is unknown. Give the files that follow it too.")
+        raise InputError(
+            f"{name} has one time and no bounds, so its step is unknown. Give the files that follow it too."
+        )
     values, counts = np.unique(lengths, return_counts=True)
     minutes = int(values[counts.argmax()])
     if not (0 < minutes <= 60 * _LONGEST_STEP_H and (60 % minutes == 0 or minutes % 60 == 0)):

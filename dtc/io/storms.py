@@ -115,7 +115,9 @@ def storms_of(tracks: xr.Dataset, where: str = "The tracks") -> list[Storm]:
     labels = {label: as_text(spread(label, "")[:, 0]) for label in LABELS}
     years, minutes = spread("year", None)[:, 0].tolist(), spread("wind_minutes", 1)[:, 0].tolist()
     storms = [
-        Storm(name, time[row], values[row], {key: texts[row] for key, texts in labels.items()}, years[row], minutes[row])
+        Storm(
+            name, time[row], values[row], {key: texts[row] for key, texts in labels.items()}, years[row], minutes[row]
+        )
         for row, name in enumerate(as_text(tracks.storm.values))
     ]
     return [storm for storm in (storm.tidied(where) for storm in storms) if len(storm.time)]

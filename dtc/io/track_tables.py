@@ -86,6 +86,8 @@ def _plain(table: Table, factors: dict[str, float], date_order: str | None) -> l
         table.refuse(key, "", "is empty. Give every row its storm.")
     keys = table.text(key) if key else np.full(len(time), os.path.basename(table.name).split(".")[0] or "storm", object)
     years = table.numbers(season) if season else np.full(len(time), np.nan)
+    averaged = table.column(["wind_minutes"])
+    minutes = np.nan_to_num(table.numbers(averaged), nan=1) if averaged else np.ones(len(time))
     storms = []
     for storm, rows in rows_by_value(keys).items():
         # A name comes round again after some years, and a catalogue's numbers each year.
@@ -94,7 +96,8 @@ def _plain(table: Table, factors: dict[str, float], date_order: str | None) -> l
         for part in parts:
             own = storm if len(parts) == 1 else f"{storm}-{time[part[0]].astype('datetime64[M]')}"
             year = int(years[part[0]]) if np.isfinite(years[part[0]]) else None
-            storms.append(Storm(own, time[part], values[part], {k: v[part[0]] for k, v in labels.items()}, year))
+            named = {label: texts[part[0]] for label, texts in labels.items()}
+            storms.append(Storm(own, time[part], values[part], named, year, int(minutes[part[0]])))
     return storms
 
 

@@ -6,7 +6,7 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -59,7 +59,8 @@ def gather(
     """The storms of all these sources, each once, and the sources' provenance."""
     parts: list[tuple[str, list[Storm]]] = []
     inputs: Inputs = []
-    for source in (one for item in sources for one in (item if isinstance(item, list | tuple) else [item])):
+    flat: list[Any] = [one for item in sources for one in (item if isinstance(item, list | tuple) else [item])]
+    for source in flat:
         if catalog.is_entry(source):
             source = catalog.open_entry(source, catalog_file, "tracks")
         if isinstance(source, xr.Dataset):

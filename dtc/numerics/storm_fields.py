@@ -55,7 +55,9 @@ class Hours(NamedTuple):
 
 
 @leaf_kernel
-def _row_and_scale(amounts: Amounts, inner: Floats, outer: Floats, out: float, cos: float, sin: float) -> tuple[int, float]:
+def _row_and_scale(
+    amounts: Amounts, inner: Floats, outer: Floats, out: float, cos: float, sin: float
+) -> tuple[int, float]:
     log_mean, probit = 0.0, 0.0
     for wave, weight in enumerate((1.0, cos, sin)):
         log_mean += weight * (inner[0, wave] + out * (outer[0, wave] - inner[0, wave]))
@@ -67,8 +69,13 @@ def _row_and_scale(amounts: Amounts, inner: Floats, outer: Floats, out: float, c
 
 
 @leaf_kernel
-def _locate(latent: Latent, amounts: Amounts, hours: Hours, at: int, points: Floats, links: Ints, shares: Floats) -> int:
-    """Count the places in reach. `links` gets each, its row and its four nodes; `shares` their weights, its taper and its scale."""
+def _locate(
+    latent: Latent, amounts: Amounts, hours: Hours, at: int, points: Floats, links: Ints, shares: Floats
+) -> int:
+    """Count the places in reach, and describe each in a row.
+
+    `links` gets the place, its row of the table and its four nodes; `shares` their weights, its taper and its scale.
+    """
     n_rings, n_angles = len(latent.neighbours), len(latent.patterns)
     axes, support, profile = hours.axes[at], hours.support_km[at], hours.margins[at]
     lowest = EARTH_RADIUS_KM * np.cos(min(support, n_rings * RING_KM) / EARTH_RADIUS_KM)
@@ -154,7 +161,13 @@ def _rain(amounts: Amounts, field: Floats, links: Ints, shares: Floats, values: 
             n0, n1, n2, n3 = np.uint64(link[2]), np.uint64(link[3]), np.uint64(link[4]), np.uint64(link[5])
             w0, w1, w2, w3, offset = share[0], share[1], share[2], share[3], amounts.probit[link[1]]
             for lane in range(np.uint64(LANES)):
-                y = offset + w0 * field[n0 + lane] + w1 * field[n1 + lane] + w2 * field[n2 + lane] + w3 * field[n3 + lane]
+                y = (
+                    offset
+                    + w0 * field[n0 + lane]
+                    + w1 * field[n1 + lane]
+                    + w2 * field[n2 + lane]
+                    + w3 * field[n3 + lane]
+                )
                 values[np.uint64(at * LANES) + lane] = min(y * per_unit, last)
         for lane in range(len(out)):
             line = out[lane, slot]
@@ -176,7 +189,7 @@ def add_rain(latent: Latent, amounts: Amounts, hours: Hours, keys: np.ndarray, p
     work = np.zeros((4, latent.waves.shape[2], n_rings * LANES), np.float32)
     sums = np.empty((4, latent.waves.shape[1], n_rings * LANES), np.float32)
     field, values = np.empty((n_angles, n_rings * LANES), np.float32), np.empty(64 * LANES, np.float32)
-    now = np.int64(-1)
+    now = -1
     for at in range(len(hours.position)):
         count = _locate(latent, amounts, hours, at, points, links, shares)
         if count == 0:

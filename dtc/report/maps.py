@@ -44,13 +44,15 @@ def map_row(
     for ax, (title, (field, colours)) in zip(axes, fields.items(), strict=True):
         _draw(ax, field, colours, centre, gauges, hatched)
         ax.set(title=title, aspect=stretch)
-        ax.xaxis.set(
-            major_locator=MaxNLocator(3, steps=[1, 2, 5]), major_formatter=FuncFormatter(lambda x, _: _degrees(x, "WE"))
-        )
-        ax.yaxis.set(
-            major_locator=MaxNLocator(6, steps=[1, 2, 5]), major_formatter=FuncFormatter(lambda y, _: _degrees(y, "SN"))
-        )
+        label_degrees(ax)
     return figure
+
+
+def label_degrees(ax: Axes) -> None:
+    ax.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5]))
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: _degrees(x, "WE")))
+    ax.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5]))
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda y, _: _degrees(y, "SN")))
 
 
 def _degrees(value: float, sides: str) -> str:

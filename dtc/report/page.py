@@ -3,11 +3,15 @@
 import warnings
 from collections.abc import Callable
 from importlib import resources
+from typing import Any
 
 import jinja2
 import matplotlib
 import xarray as xr
 
+from dtc.cyclones import fitting as cyclones_fitting
+from dtc.cyclones import r_cliper, simulation
+from dtc.cyclones import validation as cyclones_scores
 from dtc.extremes import (
     comparison,
     fitting,
@@ -21,6 +25,7 @@ from dtc.io.locations import PathLike, redacted
 from dtc.io.outputs import REPORT_MARK, Output, open_result
 from dtc.io.provenance import KIND, Result, identity_of, inputs_of, is_generated, settings_of, warnings_of
 from dtc.messages import DtcWarning, InputError, warn
+from dtc.report import cyclones_fit, cyclones_rain, cyclones_validation
 from dtc.report import extremes_studies as studies
 from dtc.report.blocks import STYLE, Section
 from dtc.report.extremes_fit import fit_sections
@@ -34,7 +39,13 @@ _STUDIES: dict[str, Callable[[xr.Dataset], Section]] = {
     threshold_diagnostics.KIND: studies.thresholds_section,
     station_fits.KIND: studies.stations_section,
 }
-_ORDER = [prediction.KIND, fitting.KIND, *_STUDIES]
+_CYCLONES: dict[str, Callable[[Any], Section]] = {
+    simulation.KIND: cyclones_rain.rain_section,
+    cyclones_scores.KIND: cyclones_validation.validation_section,
+    cyclones_fitting.KIND: cyclones_fit.fit_section,
+}
+_ORDER = [prediction.KIND, fitting.KIND, *_STUDIES, *_CYCLONES]
+_MADE_BY = {prediction.KIND: (fitting.KIND, "return levels"), simulation.KIND: (cyclones_fitting.KIND, "ensembles")}
 
 
 def render(*results: Result | PathLike) -> str:
@@ -46,15 +57,22 @@ def render(*results: Result | PathLike) -> str:
         raise InputError("Give at least one result to report on.")
     fits = {identity_of(result): result for result in opened if isinstance(result, xr.DataTree)}
     cautions = [message for result in opened for message in warnings_of(result)]
-    if fits and any(result.attrs.get("fit", next(iter(fits))) not in fits for result in opened):
-        cautions.append("The return levels on this page come from another fit than the one shown with them.")
-        warn(cautions[-1])
+    for kind, (fit_kind, things) in _MADE_BY.items():
+        shown = {identity for identity, fit in fits.items() if fit.attrs[KIND] == fit_kind}
+        sources = {result.attrs["fit"] for result in opened if result.attrs[KIND] == kind} - {r_cliper.NAME}
+        if shown and sources - shown:
+            cautions.append(f"The {things} on this page come from another fit than the one shown with them.")
+            warn(cautions[-1])
     with matplotlib.rc_context(STYLE), warnings.catch_warnings():
         warnings.simplefilter("ignore", DtcWarning)  # the page shows them
         warnings.filterwarnings("ignore", "Glyph .* missing")  # tables show in full a name that the font lacks
-        drawn = [(name, section) for name, result in named for section in _sections(result, fits)]
-    titles = [section.title for _, section in drawn]
-    sections = [section.named(name) if titles.count(section.title) > 1 else section for name, section in drawn]
+        drawn = [(name, result, section) for name, result in named for section in _sections(result, fits)]
+    titles = [section.title for _, _, section in drawn]
+    sections = [section.named(name) if titles.count(section.title) > 1 else section for name, _, section in drawn]
+    answers: dict[str, str] = {}  # each model's first
+    for (_, result, _), section in zip(drawn, sections, strict=True):
+        if section.answer:
+            answers.setdefault(result.attrs[KIND].partition("_")[0], section.answer)
 
     template = resources.files("dtc.report").joinpath("page.html").read_text(encoding="utf-8")
     return (
@@ -66,6 +84,7 @@ def render(*results: Result | PathLike) -> str:
             generated=any(map(is_generated, opened)),
             cautions=list(dict.fromkeys(cautions)),
             sections=sections,
+            answers=answers.values(),
             sources=[_provenance(result) for result in opened],
         )
     )
@@ -89,6 +108,8 @@ def _open(result: Result | PathLike) -> Result:
 
 
 def _sections(result: Result, fits: dict[str, xr.DataTree]) -> list[Section]:
+    if result.attrs[KIND] in _CYCLONES:
+        return [_CYCLONES[result.attrs[KIND]](result)]
     if isinstance(result, xr.DataTree):
         return fit_sections(result)
     if result.attrs[KIND] == prediction.KIND:

@@ -1,0 +1,72 @@
+"""The options that the cyclone commands share."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from dtc.cli.options import Catalog, DateOrder, End, Seed, Start, Storms, TrackUnits, text
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+@dataclass
+class Tracks:
+    tracks: Annotated[
+        list[str], text("FILE", "IBTrACS, HURDAT2, a b-deck, STORM, CHAZ or a plain CSV. Repeat for more.")
+    ]
+    storm: Storms = None
+    track_units: TrackUnits = None
+    date_order: DateOrder = None
+    catalog: Catalog = None
+
+    def open(self, only_chosen: bool = False) -> "xr.Dataset":
+        from dtc.io.tracks import open_tracks
+
+        chosen = self.storm if only_chosen else None
+        return open_tracks(
+            self.tracks, storms=chosen, units=self.track_units, date_order=self.date_order, catalog_file=self.catalog
+        )
+
+
+@dataclass
+class Rain:
+    rain: Annotated[
+        list[str],
+        Argument(help="Gridded rain, a file for each storm or one archive: NetCDF, Zarr, wrfout, catalog:NAME."),
+    ]
+    totals: Annotated[str | None, text("FILE", "Observed storm totals: a CSV of storm, lon, lat and total_mm.")] = None
+    var: Annotated[str | None, text("NAME", "The variable that holds the rain.")] = None
+    units: Annotated[str | None, text("UNIT", "The rain's unit, such as mm, m or mm/h.")] = None
+    running: Annotated[
+        bool | None,
+        Option(help="Whether the values are running totals. Default: told from the file.", show_default=False),
+    ] = None
+    stamps: Annotated[
+        str | None, text("end|middle|start", "What a step's time marks. Default: its bounds, or its end.")
+    ] = None
+    start: Start = None
+    end: End = None
+
+    def arguments(self, tracks: Tracks) -> dict[str, Any]:
+        values = dict(vars(self))
+        values["variable"] = values.pop("var")
+        return values | {"tracks": tracks.open(), "storms": tracks.storm, "catalog_file": tracks.catalog}
+
+
+@dataclass
+class ModelOptions:
+    variant: Annotated[str, Option(metavar="default|paper", help="paper: the published model.")] = "default"
+    reach: Annotated[float | None, text("KM", "How far rain can fall from the centre. Default: 700; paper: 1000.")] = (
+        None
+    )
+    harmonics: Annotated[
+        int | None, text("N", "The highest order of wave round the centre. Default: 48; paper: 10.")
+    ] = None
+    eofs: Annotated[int | None, text("N", "paper: the EOFs in the mean. Default: 13.")] = None
+    trees: Annotated[int | None, text("N", "paper: the trees in each forest. Default: 500.")] = None
+    taper: Annotated[float | None, text("RADII", "paper: where rain ends, in radii of maximum wind. Default: 20.")] = (
+        None
+    )
+    seed: Seed = 0

@@ -1,0 +1,103 @@
+"""The section for a simulated ensemble of cyclone rain."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from dtc.io.provenance import settings_of
+from dtc.messages import counted
+from dtc.report.blocks import Block, Picture, Section, Table
+from dtc.report.rain_maps import RainMap, rain_maps
+
+_MOST_MEMBERS, _MOST_STORMS_READ, _MOST_STORMS_SHOWN = 200, 200, 3
+_MOST_CELLS_A_SIDE, _MOST_POINTS = 200, 5000
+
+
+def rain_section(result: xr.Dataset) -> Section:
+    rain = result["precip" if "precip" in result else "precip_total"]
+    places = rain.dims[2:]
+    most = _MOST_CELLS_A_SIDE if len(places) == 2 else _MOST_POINTS
+    part = result.isel({dim: slice(None, None, -(-result.sizes[dim] // most)) for dim in places})
+    part = part.isel(member=slice(_MOST_MEMBERS))
+    blocks: list[Block] = []
+    if "precip" in result:
+        storms = [part.assign(precip_total=part.precip.sum("time", skipna=False).compute())]
+    else:
+        first = part.isel(storm=slice(_MOST_STORMS_READ))
+        wettest = first.precip_total.mean("member").fillna(0).max(places).values
+        storms = [first.isel(storm=at).compute() for at in np.argsort(-wettest, kind="stable")[:_MOST_STORMS_SHOWN]]
+        if len(storms) < result.sizes["storm"]:
+            among = f"the first {len(wettest)} of " * (len(wettest) < len(rain)) + counted(len(rain), "storm")
+            blocks.append(f"Shown are the wettest of {among}.")
+    answer = _answer(storms[0], result)
+    blocks += [answer, *(_totals_picture(storm) for storm in storms)]
+    if len(places) == 1:
+        blocks.append(Table.of(_at_points(storms[0]), f"The total of {_title(storms[0])} at each place, in mm."))
+    elif "precip" in result:
+        blocks.append(_steps_picture(part))
+    if part.sizes["member"] < result.sizes["member"]:
+        blocks.append(f"These figures use the first {_MOST_MEMBERS} of {result.sizes['member']:,} members.")
+    return Section("Cyclone rain", blocks, answer)
+
+
+def _title(storm: xr.Dataset) -> str:
+    name, identifier = str(storm.storm_name.values).title(), str(storm.storm.values)
+    return f"{name} ({identifier})" if name and name.upper() != identifier.upper() else f"storm {identifier}"
+
+
+def _answer(storm: xr.Dataset, result: xr.Dataset) -> str:
+    totals = storm.precip_total.values.reshape(storm.sizes["member"], -1)
+    wettest = np.nan_to_num(totals[:, np.nan_to_num(totals.mean(0)).argmax()])
+    low, middle, high = np.quantile(wettest, [0.05, 0.5, 0.95])
+    spread = f" (90% of members: {low:.0f} to {high:.0f} mm)" * int(high > low)
+    warming = settings_of(result)["warming"]
+    warmer = f", at a warming of {warming:g} degrees" if warming else ""
+    return f"Where it is wettest on average, {_title(storm)} brings about {middle:.0f} mm{spread}{warmer}."
+
+
+def _track(storm: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    return storm.centre_lon.values, storm.centre_lat.values
+
+
+def _totals_picture(storm: xr.Dataset) -> Picture:
+    total = storm.precip_total
+    views = {"One member": total.isel(member=0)}
+    if len(total) > 1:
+        points = np.quantile(total.values, [0.05, 0.5, 0.95], axis=0)
+        views |= {
+            name: total[0].copy(data=values) for name, values in zip(("5%", "Median", "95%"), points, strict=True)
+        }
+    caption = f"Total rain of {_title(storm)}, with its track."
+    caption += " The percentiles are of the members at each place alone: no storm looks like them." * (len(total) > 1)
+    return Picture.of(
+        rain_maps([RainMap(name, view, _track(storm)) for name, view in views.items()], len(views)), caption
+    )
+
+
+def _at_points(storm: xr.Dataset) -> pd.DataFrame:
+    total = storm.precip_total
+    columns = dict(zip(("5%", "median", "95%"), np.quantile(total.values, [0.05, 0.5, 0.95], axis=0), strict=True))
+    columns = {"lon": total.lon.values, "lat": total.lat.values, "mean": total.values.mean(0)} | columns
+    return pd.DataFrame(columns, total[total.dims[1]].to_index()).astype(float)
+
+
+def _steps_picture(storm: xr.Dataset) -> Picture:
+    """A few members, through consecutive steps from the wettest."""
+    some = storm.precip.isel(member=slice(3))
+    volume = some.mean(["member", *some.dims[2:]]).fillna(0).values
+    steps = np.array([step for step in (0, 1, 2, 6) if step < len(volume)])
+    steps += min(int(volume.argmax()), len(volume) - 1 - steps[-1])
+    some = some.isel(time=steps).compute()
+    lon, lat = _track(storm)
+    maps = [
+        RainMap(
+            f"Member {member}, {pd.Timestamp(some.time.values[at]):%d %b %H:%M}",
+            some.isel(member=member, time=at),
+            (lon, lat),
+            (lon[step], lat[step]),
+        )
+        for member in range(len(some))
+        for at, step in enumerate(steps)
+    ]
+    caption = f"{storm.precip.attrs['long_name'].capitalize()}, to these times in UTC. The cross is the centre."
+    return Picture.of(rain_maps(maps, len(steps)), caption)

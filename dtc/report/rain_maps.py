@@ -1,0 +1,88 @@
+"""Rows of rain maps on one colour scale, with the coast and the storm's track."""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import BoundaryNorm
+from matplotlib.figure import Figure
+
+from dtc.io.coast import outlines
+from dtc.numerics.arrays import Floats
+from dtc.numerics.sphere import central_longitude, longitude_near
+from dtc.report.blocks import DATA, FAINT, INK, panels
+from dtc.report.maps import is_mesh, label_degrees
+
+_DEPTHS = np.array([0.1, 0.5, 1, 2, 5, 10, 20, 35, 50, 75, 100, 150, 200, 300, 500, 750, 1000, 1500, 2000])
+_COLOURS = colormaps["YlGnBu"].with_extremes(under="white", bad="#e3e6e9")
+
+
+class RainMap(NamedTuple):
+    title: str
+    rain: xr.DataArray  # with lon and lat
+    track: tuple[Floats, Floats]
+    centre: tuple[float, float] | None = None
+
+
+def rain_maps(maps: list[RainMap], columns: int) -> Figure:
+    finite = np.concatenate([[1.0], *(one.rain.values[np.isfinite(one.rain.values)] for one in maps)])
+    top = int(np.clip(np.searchsorted(_DEPTHS, np.quantile(finite, 0.999)), 5, len(_DEPTHS) - 1))
+    scale = BoundaryNorm(_DEPTHS[max(top - 11, 0) : top + 1], _COLOURS.N, extend="max")
+    width = min(9.8 / columns, 4.2)
+    figure, axes = panels(len(maps), columns, width, (width - 0.5) * _tallness(maps[0].rain) + 0.55)
+    for position, (ax, one) in enumerate(zip(axes, maps, strict=True)):
+        _draw(ax, one, scale)
+        ax.tick_params(labelsize=7, labelleft=position % columns == 0)
+    shrink = min(1.0, 3.5 / figure.get_figheight())
+    figure.colorbar(
+        ScalarMappable(scale, _COLOURS),
+        ax=axes,
+        label="mm",
+        format="%g",
+        fraction=0.025,
+        pad=0.01,
+        shrink=shrink,
+        aspect=25,
+    )
+    return figure
+
+
+def _stretch(rain: xr.DataArray) -> float:
+    return 1 / max(np.cos(np.radians(float(rain.lat.mean()))), 0.1)
+
+
+def _tallness(rain: xr.DataArray) -> float:
+    lon = longitude_near(rain.lon.values, central_longitude(rain.lon.values))
+    width, height = (np.nanmax(axis) - np.nanmin(axis) + 1 for axis in (lon, rain.lat.values))
+    return float(np.clip(_stretch(rain) * height / width, 0.4, 1.4))
+
+
+def _draw(ax: Axes, one: RainMap, scale: BoundaryNorm) -> None:
+    middle = central_longitude(one.rain.lon.values)
+    rain = one.rain.assign_coords(lon=one.rain.lon.copy(data=longitude_near(one.rain.lon.values, middle)).variable)
+    rain = rain.sortby("lon") if "lon" in rain.dims else rain
+    lon, lat = (axis.transpose(*rain.dims).values for axis in xr.broadcast(rain.lon, rain.lat))
+    if is_mesh(rain):
+        ax.pcolormesh(lon, lat, rain.values, cmap=_COLOURS, norm=scale, shading="nearest", rasterized=True)
+    else:
+        ax.scatter(lon, lat, 45, rain.values, cmap=_COLOURS, norm=scale, edgecolors=INK, linewidths=0.6, zorder=3)
+    margin = 0.0 if is_mesh(rain) else 1.5
+    ax.set(
+        title=one.title,
+        aspect=_stretch(rain),
+        xlim=(np.nanmin(lon) - margin, np.nanmax(lon) + margin),
+        ylim=(np.nanmin(lat) - margin, np.nanmax(lat) + margin),
+    )
+    (west, east), (south, north) = ax.get_xlim(), ax.get_ylim()
+    shifted = (ring + np.array([turn, 0]) for ring in outlines() for turn in (-360, 0, 360))
+    coasts = [ring for ring in shifted if (ring.max(0) > (west, south)).all() and (ring.min(0) < (east, north)).all()]
+    ax.add_collection(LineCollection(coasts, colors=INK, linewidths=0.45, alpha=0.7), autolim=False)
+    ax.plot(longitude_near(one.track[0], middle), one.track[1], color=DATA, lw=0.9)
+    if one.centre:
+        ax.plot(longitude_near(np.array(one.centre[0]), middle), one.centre[1], "x", color=DATA, ms=6, mew=1.5)
+    ax.spines[:].set(visible=True, color=FAINT)
+    label_degrees(ax)
