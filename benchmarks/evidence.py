@@ -9,6 +9,7 @@ import xarray as xr
 
 import dtc
 from benchmarks import colorado
+from benchmarks.cyclones_evidence import cyclone_recovery, cyclone_skill
 from benchmarks.targets import Figure, run
 from dtc import extremes
 from dtc.verify.scores import clustered_mean
@@ -98,5 +99,8 @@ def coverage() -> Iterator[Figure]:
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (paper_tables, paper_sensitivity, skill, coverage)}
+    studies = {
+        study.__name__: study
+        for study in (paper_tables, paper_sensitivity, skill, coverage, cyclone_skill, cyclone_recovery)
+    }
     run(studies[name] for name in sys.argv[1:] or studies)

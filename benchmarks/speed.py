@@ -1,16 +1,14 @@
-"""Speed against peers in one run, in CPU time on one thread, and the memory of a large map."""
+"""Speed against peers in one run, in CPU time on one thread, and the memory of large results."""
 
 import argparse
 import json
 import os
-import resource
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import distributed
 import numpy as np
@@ -20,8 +18,8 @@ from scipy.stats import genpareto
 
 import dtc
 from benchmarks import colorado
-from benchmarks.targets import Figure, run
-from dtc.cluster.threads import serial_blas
+from benchmarks.cyclones_speed import ensemble_memory, ensemble_speed
+from benchmarks.targets import Figure, peak_gigabytes, run, timed
 from dtc.extremes.fitting import pose
 from dtc.extremes.inference import INTENSITY, Problem, latent_model
 from dtc.extremes.preparation import prepare
@@ -33,13 +31,6 @@ from dtc.numerics.sampler import sample_chain
 DRAWS, SEEDS = 3000, 3
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
 peer_python = sys.executable
-
-
-def timed(function: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
-    with serial_blas():
-        start = time.process_time()
-        result = function(*arguments)
-        return time.process_time() - start, result
 
 
 def reference_problem() -> Problem:
@@ -98,10 +89,6 @@ def station_fits() -> Iterator[Figure]:
     yield Figure("Station fits against SciPy", f"{theirs / ours:.0f} times", "at least 100", theirs >= 100 * ours)
 
 
-def _peak_gigabytes() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
-
-
 def million_cells() -> Iterator[Figure]:
     fit = dtc.extremes.fit(colorado.network(), space=colorado.CLIMATE)
     coarse = xr.load_dataset(colorado.PAPER_NETWORK / "covariates.nc")
@@ -111,14 +98,16 @@ def million_cells() -> Iterator[Figure]:
             coarse.interp(axes).to_netcdf(grid := Path(folder, "grid.nc"))
             start = time.perf_counter()
             dtc.save(dtc.extremes.predict(fit, grid, periods="25,100"), out := Path(folder, "levels.zarr"))
-            seconds, peak = time.perf_counter() - start, max(distributed.get_client().run(_peak_gigabytes).values())
+            seconds, peak = time.perf_counter() - start, max(distributed.get_client().run(peak_gigabytes).values())
             cells = int(dtc.open_result(out)["return_level"].sel(period=100).count())
         value = f"{peak:.2f} GB in the larger of two workers, {seconds:.0f} s"
         yield Figure(f"Map of {cells:,} cells", value, "under 2 GB", peak < 2 and cells == side**2)
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (sampler, station_fits, million_cells)}
+    studies = {
+        study.__name__: study for study in (sampler, station_fits, million_cells, ensemble_speed, ensemble_memory)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("only", nargs="*", help=f"some of {', '.join(studies)}")
     parser.add_argument("--peer-python", default=sys.executable, help="a Python with benchmarks/peers.txt installed")

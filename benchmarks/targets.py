@@ -1,8 +1,12 @@
 """Print figures beside their targets, and fail on a miss."""
 
+import resource
 import sys
+import time
 from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+from dtc.cluster.threads import serial_blas
 
 
 class Figure(NamedTuple):
@@ -13,6 +17,17 @@ class Figure(NamedTuple):
 
 
 Study = Callable[[], Iterator[Figure]]
+
+
+def timed(function: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
+    with serial_blas():
+        start = time.process_time()
+        result = function(*arguments)
+        return time.process_time() - start, result
+
+
+def peak_gigabytes() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
 
 
 def run(studies: Iterable[Study]) -> None:

@@ -10,7 +10,6 @@ from dtc.cli.options import Out, Overwrite, Resume, Seed, TableOut, text
 from dtc.messages import InputError, counted
 
 app = group("Ensembles of tropical-cyclone rain, from a track.")
-Members = Annotated[int, Option(metavar="N", help="The members of the ensemble.")]
 _MOST_CSV_ROWS = 20_000_000
 
 
@@ -110,7 +109,8 @@ def validate(
     storms: Tracks,
     model: ModelOptions,
     table: TableOut,
-    members: Members = 100,
+    calibrate: Annotated[bool, Option(help="Calibrate on the other storms' --totals, besides scoring them.")] = True,
+    members: Annotated[int, Option(metavar="N", help="The members of each ensemble.")] = 100,
     folds: Annotated[int | None, text("N", "Leave storms out in N groups. Default: one at a time.")] = None,
     sites: Annotated[str | None, text("FILE", "Points for the Q-Q plots. Default: five on each track.")] = None,
 ) -> Summary:
@@ -121,8 +121,8 @@ def validate(
     from dtc import cyclones
 
     table.claim()
-    settings = cyclones.Settings(**vars(model))
-    scores = cyclones.validate(settings=settings, members=members, folds=folds, sites=sites, **source.arguments(storms))
+    options = {"calibrate": calibrate, "members": members, "folds": folds, "sites": sites}
+    scores = cyclones.validate(settings=cyclones.Settings(**vars(model)), **source.arguments(storms) | options)
     names = [name for name in ("crps", "brier", "total_crps", "total_coverage") if name in scores]
     shown = scores[[f"mean_{name}" for name in names]].rename({f"mean_{name}": name for name in names})
     hours = int(scores.step_hours.min())

@@ -94,7 +94,7 @@ def _describe(records: list[Record]) -> None:
     if len(records) > 30:
         note(f"And {len(records) - 30:,} more, which the fit's group `storms` lists.")
     if impossible := sum(record.n_impossible for record in records):
-        warn(f"Took {counted(impossible, 'negative or impossibly large value')} as missing. Check --units.")
+        warn(f"Took {counted(impossible, 'negative or impossible value')} as missing. Check --units.")
     for record in records:
         counts = record.ring_counts.sum(0)
         if counts @ np.arange(len(counts)) * DEPTH_STEP_MM > _IMPLAUSIBLE_MM_AN_HOUR * record.hours * max(

@@ -1,6 +1,7 @@
 """Leave each storm out in turn, and score it beside R-CLIPER and the other storms' rain at the same distance."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,7 @@ def validate(
     settings: Settings | None = None,
     *,
     totals: TotalsInput | None = None,
+    calibrate: bool = True,
     members: int = 100,
     folds: int | None = None,
     sites: xr.Dataset | pd.DataFrame | PathLike | None = None,
@@ -54,13 +56,13 @@ def validate(
 
     Takes what `fit` takes. Each storm is scored by a model fitted and calibrated without it: alone or, with `folds`,
     among others. Gridded rain is scored at every valid cell within 500 km of the centre, and `totals` over the whole
-    track. `sites` are the places for Q-Q plots; by default, five on each track.
+    track; they also `calibrate` the default variant. `sites` are the places for Q-Q plots, or else five on each track.
     """
     settings, members = settings_from(settings, changes), whole_number("members", members, 2, 2000)
     places = None if sites is None else open_points(sites, catalog_file).dropna("station", subset=["lon", "lat"])
     options = RainOptions(variable, units, running, stamps)
     training = prepare(rain, tracks, settings, totals, storms, (start, end), options, catalog_file)
-    models = _held_out_models(training, folds)
+    models = _held_out_models(training, folds, calibrate)
     at = None if places is None else (places.lon.values, places.lat.values)
     rain_tasks, total_tasks = _rain_tasks(training, models, at, members), _total_tasks(training, models, members)
     scored = compute(rain_tasks + total_tasks, "Fitting and scoring")
@@ -68,7 +70,11 @@ def validate(
     if places is not None:
         result.coords["site"] = places.station.values
     result.attrs = {TABLE_DIMS: "storm model"}
-    used = settings.as_dict() | {"members": members, "folds": folds}
+    used = settings.as_dict() | {
+        "members": members,
+        "folds": folds,
+        "calibrate": calibrate if totals is not None else None,
+    }
     return stamp(result, KIND, settings=used, seed=settings.seed, inputs=training.inputs)
 
 
@@ -76,7 +82,7 @@ def _model(fitted: tuple[Model, Any]) -> Model:
     return fitted[0]
 
 
-def _held_out_models(training: Training, folds: int | None) -> dict[str, Delayed]:
+def _held_out_models(training: Training, folds: int | None, calibrate: bool) -> dict[str, Delayed]:
     gridded = sorted({record.storm for record in training.records})
     if len(gridded) < 2:
         raise InputError(f"The rain covers {counted(len(gridded), 'storm')}; leaving one out needs two or more.")
@@ -90,7 +96,8 @@ def _held_out_models(training: Training, folds: int | None) -> dict[str, Delayed
         )
         fold_of |= dict(zip(storms, dealt.tolist(), strict=True))
     groups = {fold: {storm for storm in fold_of if fold_of[storm] == fold} for fold in fold_of.values()}
-    fitted = {fold: task(_model, training.fit_task(group)) for fold, group in groups.items()}
+    fitted_to = training if calibrate else replace(training, totals=[])
+    fitted = {fold: task(_model, fitted_to.fit_task(group)) for fold, group in groups.items()}
     if (n_fits := len({model.key for model in fitted.values()})) > _MANY_FOLDS:
         note(f"Leaving storms out takes {n_fits} fits. --folds 10 would be quicker.")
     return {storm: fitted[fold] for storm, fold in fold_of.items()}

@@ -37,7 +37,7 @@ def validation_section(result: xr.Dataset) -> Section:
     if cases:
         blocks += [
             Picture.of(
-                _maps(cases, "snapshot", "sample"), "A step of each storm, and three members. Grey: not scored."
+                _maps(cases, "snapshot", "sample"), "A step of each storm, and three members. Grey is unscored."
             ),
             Picture.of(_maps(cases, "total_map", "view"), "Totals over the steps and cells that were scored."),
             _boxplots(cases),
@@ -112,7 +112,7 @@ def _ranks(result: xr.Dataset, cases: list[xr.Dataset]) -> Picture:
     figure, (*axes, last) = panels(len(shares) + 1, 4, 2.5, 1.9)
     for ax, (title, values) in zip(axes, shares.items(), strict=True):
         _histogram(ax, values, title.strip())
-    last.hist(result.brier_by_step.to_series().dropna(), 25, (0, 1), color=FAINT)
+    last.hist(result.brier_by_step.to_series().dropna(), 25, range=(0, 1), color=FAINT)
     last.set(title="Brier scores of all steps", xlabel="Brier score")
     caption = (
         "Rank histograms, with ties broken at random. One storm is wetter or drier than most members all over, so "

@@ -1,0 +1,83 @@
+"""Cyclone ensembles at the paper's size: 100 members, 100 hours, and 59 by 59 cells of 36 km."""
+
+import multiprocessing
+import tempfile
+import warnings
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import dask
+import numpy as np
+import xarray as xr
+
+import dtc
+from benchmarks import paper_oracle, storms
+from benchmarks.targets import Figure, peak_gigabytes, timed
+from dtc.cyclones.courses import Course
+from dtc.cyclones.fitting import model_of
+from dtc.io.storms import storms_of
+
+GULF = xr.Dataset(coords={"lat": 28 + 0.324 * np.arange(-29, 30), "lon": -93 + 0.367 * np.arange(-29, 30)})
+IKE = {"start": "2008-09-10T02:00", "end": "2008-09-14T06:00"}
+
+
+@cache
+def fitted(variant: str) -> xr.DataTree:
+    return dtc.cyclones.fit(storms.RAIN, storms.best_tracks(), variant=variant)
+
+
+def _ensemble(fit: xr.DataTree | Path, track: xr.Dataset | Path, **options: Any) -> xr.Dataset:
+    with warnings.catch_warnings(action="ignore", category=dtc.DtcWarning):  # Ike ends north of the fitted storms
+        return dtc.cyclones.simulate(fit, track, GULF, **IKE, **options)
+
+
+def ensemble_speed() -> Iterator[Figure]:
+    """dtc's time is that of its public call, from the stored fit and the track to the array in memory."""
+    track = dtc.open_tracks(storms.HURDAT2, storms="Ike 2008")
+    seconds = {}
+    with dask.config.set(scheduler="sync"):
+        for variant in ("default", "paper"):
+            runs = [timed(lambda fit=fitted(variant): _ensemble(fit, track).precip.compute()) for _ in range(6)]
+            seconds[variant], ours = float(np.median([run[0] for run in runs[1:]])), runs[-1][1]
+    course = Course.of(storms_of(track)[0])
+    hours, cells = (
+        np.searchsorted(course.ends, ours.time.values),
+        [axis.ravel() for axis in np.meshgrid(GULF.lon, GULF.lat)],
+    )
+    runs = [timed(paper_oracle.simulate, model_of(fitted("paper")), course, hours, *cells, 100) for _ in range(2)]
+    plain, gap = min(run[0] for run in runs), float(ours.mean()) / runs[0][1].mean() - 1
+    filling = min(timed(np.full, ours.shape, 1.0, np.float32)[0] for _ in range(5))
+    yield Figure("Values", " x ".join(map(str, ours.shape)), "100 x 100 x 59 x 59", ours.shape == (100, 100, 59, 59))
+    yield Figure("Mean rain against the plain version's", f"{gap:+.1%}", "within 15%", abs(gap) < 0.15)
+    yield Figure("CPU time", f"plain NumPy and SciPy {plain:.1f} s; filling the array {1e3 * filling:.0f} ms")
+    for variant, own in seconds.items():
+        value = f"{own:.3f} s: {plain / own:.0f} times as fast as the plain version, {own / filling:.0f} times filling"
+        yield Figure(f"--variant {variant}", value, "at least 30", plain >= 30 * own)
+
+
+def _peak_of_run(folder: Path, members: int, total: bool) -> float:
+    dtc.save(
+        _ensemble(folder / "fit.nc", folder / "ike.nc", members=members, total=total),
+        folder / "rain.zarr",
+        overwrite=True,
+    )
+    return peak_gigabytes()
+
+
+def ensemble_memory() -> Iterator[Figure]:
+    """Each run is a fresh process, whose kernels are already compiled."""
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        dtc.save(fitted("default"), folder / "fit.nc")
+        dtc.save(dtc.open_tracks(storms.HURDAT2, storms="Ike 2008"), folder / "ike.nc")
+        _peak_of_run(folder, 1, total=True)
+        with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+            for total in (False, True):
+                few, many = (pool.apply(_peak_of_run, (folder, members, total)) for members in (100, 10_000))
+                name, value = (
+                    "totals" if total else "hourly rain",
+                    f"{few:.2f} GB for 100 members, {many:.2f} for 10,000",
+                )
+                yield Figure(f"Peak memory, writing {name}", value, "within 15%", many < 1.15 * few)
