@@ -33,22 +33,26 @@ def _ensemble(fit: xr.DataTree | Path, track: xr.Dataset | Path, **options: Any)
         return dtc.cyclones.simulate(fit, track, GULF, **IKE, **options)
 
 
+def _least_time(runs: int, *call: Any) -> float:
+    return min(timed(*call)[0] for _ in range(runs))
+
+
 def ensemble_speed() -> Iterator[Figure]:
     """dtc's time is that of its public call, from the stored fit and the track to the array in memory."""
     track = dtc.open_tracks(storms.HURDAT2, storms="Ike 2008")
-    seconds = {}
-    with dask.config.set(scheduler="sync"):
-        for variant in ("default", "paper"):
-            runs = [timed(lambda fit=fitted(variant): _ensemble(fit, track).precip.compute()) for _ in range(6)]
-            seconds[variant], ours = float(np.median([run[0] for run in runs[1:]])), runs[-1][1]
-    course = Course.of(storms_of(track)[0])
+    course, ours = Course.of(storms_of(track)[0]), _ensemble(fitted("paper"), track).precip
     hours, cells = (
         np.searchsorted(course.ends, ours.time.values),
         [axis.ravel() for axis in np.meshgrid(GULF.lon, GULF.lat)],
     )
-    runs = [timed(paper_oracle.simulate, model_of(fitted("paper")), course, hours, *cells, 100) for _ in range(2)]
-    plain, gap = min(run[0] for run in runs), float(ours.mean()) / runs[0][1].mean() - 1
-    filling = min(timed(np.full, ours.shape, 1.0, np.float32)[0] for _ in range(5))
+    plain_call = paper_oracle.simulate, model_of(fitted("paper")), course, hours, *cells, 100
+    gap = float(ours.mean()) / timed(*plain_call)[1].mean() - 1
+    plain, filling = _least_time(2, *plain_call), _least_time(5, np.full, ours.shape, 1.0, np.float32)
+    with dask.config.set(scheduler="sync"):
+        seconds = {
+            variant: _least_time(5, lambda fit: _ensemble(fit, track).precip.compute(), fitted(variant))
+            for variant in ("paper", "default")
+        }
     yield Figure("Values", " x ".join(map(str, ours.shape)), "100 x 100 x 59 x 59", ours.shape == (100, 100, 59, 59))
     yield Figure("Mean rain against the plain version's", f"{gap:+.1%}", "within 15%", abs(gap) < 0.15)
     yield Figure("CPU time", f"plain NumPy and SciPy {plain:.1f} s; filling the array {1e3 * filling:.0f} ms")

@@ -1,6 +1,6 @@
 """dtc cyclones ..."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -121,7 +121,7 @@ def validate(
     from dtc import cyclones
 
     table.claim()
-    options = {"calibrate": calibrate, "members": members, "folds": folds, "sites": sites}
+    options: dict[str, Any] = {"calibrate": calibrate, "members": members, "folds": folds, "sites": sites}
     scores = cyclones.validate(settings=cyclones.Settings(**vars(model)), **source.arguments(storms) | options)
     names = [name for name in ("crps", "brier", "total_crps", "total_coverage") if name in scores]
     shown = scores[[f"mean_{name}" for name in names]].rename({f"mean_{name}": name for name in names})

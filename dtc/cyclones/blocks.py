@@ -17,13 +17,14 @@ from dtc.io.rain import HOUR
 from dtc.io.storms import Storm
 from dtc.io.targets import target_dims
 from dtc.numerics.arrays import Floats, Ints
-from dtc.numerics.autoregression import DAY, LANES
+from dtc.numerics.autoregression import DAY
+from dtc.numerics.lanes import LANES
 from dtc.numerics.sphere import EARTH_RADIUS_KM, arc_km, cartesian_km
 
 _VALUES_A_TASK = 12_000_000
 _TILE_PLACES = 128 * 128
-_MEMBERS_A_TASK = 64
-_FEW_TASKS = 1000
+_MEMBERS_A_TASK = 128
+_GROUPS_OF_STORMS = 100
 
 
 @dataclass(frozen=True)
@@ -49,9 +50,7 @@ def hourly(ensemble: Delayed, job: Job, hours: Ints, slots: Ints, members: int, 
     slots_a_day = -(-DAY * n_slots // len(hours))
     per_member = _VALUES_A_TASK // (tile * slots_a_day)
     member_chunk = int(np.clip(per_member // LANES * LANES, LANES, _MEMBERS_A_TASK))
-    # Days are cut apart to keep the workers busy, until there are many tasks; then only as memory demands.
-    tasks = -(-members // member_chunk) * -(-n_slots // slots_a_day)
-    days = int(np.clip(tasks // _FEW_TASKS + 1, 1, max(per_member // member_chunk, 1)))
+    days = max(per_member // member_chunk, 1)
     axes = (members, member_chunk), (n_slots, days * slots_a_day)
     return _blockwise(_hourly_block, axes, target, ensemble, job, (hours.tolist(), slots.tolist()))
 
@@ -59,9 +58,9 @@ def hourly(ensemble: Delayed, job: Job, hours: Ints, slots: Ints, members: int, 
 def totals(model: Delayed, storms: Delayed, n_storms: int, job: Job, members: int, target: xr.Dataset) -> da.Array:
     """(storm, member, *target)."""
     tile = _tile_size(target)
-    member_chunk = _MEMBERS_A_TASK * int(np.clip(n_storms // 8, 1, 8))
+    member_chunk = 4 * LANES * int(np.clip(n_storms // 8, 1, 8))  # few storms are cut finer, to occupy the workers
     fitting_in = max(_VALUES_A_TASK // (tile * min(member_chunk, members)), 1)
-    storm_chunk = min(fitting_in, -(-n_storms // (_FEW_TASKS // 10)))
+    storm_chunk = min(fitting_in, -(-n_storms // _GROUPS_OF_STORMS))
     return _blockwise(_total_block, ((n_storms, storm_chunk), (members, member_chunk)), target, model, storms, job)
 
 
@@ -143,6 +142,6 @@ def _total_block(
             hours = np.intersect1d(job.hours_of(course.ends), np.flatnonzero(apart <= radius + job.reach_km))
             if len(hours):
                 with serial_blas_for_task():
-                    ensemble = model.along(course)
+                    ensemble = model.along(course, hours)
                 out[row] = job.rain(ensemble, points, hours, np.zeros_like(hours), members)[:, 0]
     return _shaped(out, points, shape)

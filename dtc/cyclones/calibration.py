@@ -16,7 +16,8 @@ from dtc.cyclones.ensembles import storm_total
 from dtc.cyclones.margins import Effects
 from dtc.cyclones.totals import Totals
 from dtc.cyclones.waves import Waves
-from dtc.numerics.autoregression import DAY, LANES
+from dtc.numerics.autoregression import DAY
+from dtc.numerics.lanes import LANES
 from dtc.verify.scores import random_ranks
 
 _MEMORIES = np.array([0.15, 0.4, 1.0, 3.0, 9.0])
@@ -38,7 +39,7 @@ def calibrated_memory(model: DefaultModel, held_out: dict[str, Effects], totals:
     seed = model.settings.seed
     some = [one.thinned(seed) for one in totals]
     members = range(LANES * int(np.clip(_MEMBERS_IN_ALL / LANES / len(some), 1, 8)))
-    ensembles = [model.along(one.course, held_out[one.storm]) for one in some]
+    ensembles = [model.along(one.course, effects=held_out[one.storm]) for one in some]
 
     def log_variance(memory: float) -> float:
         latent, squares = replace(model, waves=with_memory(model.waves, memory)).latent, []

@@ -15,6 +15,7 @@ from dtc.cyclones.settings import WET_MM, Settings
 from dtc.cyclones.waves import Waves
 from dtc.io.units import MOST_MM_AN_HOUR
 from dtc.numerics import egpd
+from dtc.numerics.arrays import Ints
 from dtc.numerics.storm_fields import Amounts, Latent
 
 _PROBITS = np.linspace(-4.0, 4.0, 401)
@@ -41,7 +42,7 @@ class DefaultModel:
         table = egpd.exceeded(beyond, *self.tail.at(probit))
         return Amounts(table.astype("f4"), _PROBITS.astype("f4"), 1 / _LATENT_STEP, WET_MM, MOST_MM_AN_HOUR)
 
-    def along(self, course: Course, effects: Effects | None = None) -> LatentEnsemble:
+    def along(self, course: Course, hours: Ints | None = None, effects: Effects | None = None) -> LatentEnsemble:
         weights, radii = mean_rain.hourly_weights(course), self.settings.grid.radii
         margins = np.stack([mean_rain.profiles(part, weights, radii) for part in effects or self.effects], 2)
         margins[:, :, 0, 0] += np.log(self.level)

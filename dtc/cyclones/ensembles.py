@@ -8,7 +8,7 @@ import numpy as np
 from dtc.cluster.seeds import stream
 from dtc.cyclones.courses import Course
 from dtc.numerics.arrays import Floats, Ints
-from dtc.numerics.autoregression import LANES
+from dtc.numerics.lanes import LANES
 from dtc.numerics.storm_fields import Amounts, Hours, Latent, add_rain
 
 
@@ -21,7 +21,8 @@ class Ensemble(Protocol):
 
 
 class Model(Protocol):
-    def along(self, course: Course) -> Ensemble: ...
+    def along(self, course: Course, hours: Ints | None = None) -> Ensemble:
+        """`hours` promises that no others will be asked for, which may save work."""
 
 
 def member_keys(seed: int, storm: str, members: range) -> np.ndarray:

@@ -91,7 +91,7 @@ def design(weights: Floats, hour: Ints, radius: Floats, angle: Floats) -> Floats
 
 def profiles(effects: Floats, weights: Floats, radii: Floats) -> Floats:
     """(hour, radius, 3): the log of the mean in mm an hour is their sum with 1, cos(angle) and sin(angle)."""
-    return np.einsum("rp,hpw->hrw", (_radial_basis(radii) * effects).sum(-1), weights)
+    return (_radial_basis(radii) * effects).sum(-1) @ weights
 
 
 def prior() -> tuple[Floats, Floats, Floats]:

@@ -1,6 +1,6 @@
 """The paper's model, as one that simulates and can be stored."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -12,13 +12,14 @@ from dtc.cyclones.ensembles import LatentEnsemble
 from dtc.cyclones.settings import Settings
 from dtc.cyclones.waves import Waves, polar_coords
 from dtc.numerics import forest
-from dtc.numerics.arrays import Floats
+from dtc.numerics.arrays import Floats, Ints
+from dtc.numerics.autoregression import DAY
 from dtc.numerics.polar import points_at
 from dtc.numerics.sphere import longitude_near
 from dtc.numerics.storm_fields import Amounts, Latent
 
 PREDICTORS = ("rmax", "deficit", "motion_east", "motion_poleward", "lon", "lat", "coast")
-PILOT_MEMBERS, PILOT_HOURS, PILOT_SPACING_KM = 64, 24, 50.0
+PILOT_MEMBERS, PILOT_HOURS, PILOT_SPACING_KM = 32, 24, 50.0
 _TABLE_POINTS = 8192
 _UNBOUNDED = 1e6
 _IDENTITY = Amounts(np.array([[0, _UNBOUNDED]], np.float32), np.zeros(1, np.float32), 1 / _UNBOUNDED, 0.0, _UNBOUNDED)
@@ -28,6 +29,10 @@ def features(course: Course, central_lon: float) -> Floats:
     """(hour, predictor)."""
     place = longitude_near(course.lon, central_lon), course.poleward * course.lat
     return np.column_stack([course.rmax, course.deficit, *course.motion.T, *place, course.coast])
+
+
+def _no_margins(n_hours: int) -> Floats:
+    return np.zeros((n_hours, 0, 2, 3))
 
 
 @dataclass(frozen=True)
@@ -47,23 +52,30 @@ class PaperModel:
         plain_bilinear = np.ones((self.settings.grid.n_rings, 4))
         return self.waves.latent(self.settings.grid, plain_bilinear, self.patterns, self.sd, self.persistence)
 
-    def along(self, course: Course) -> LatentEnsemble:
-        trend = forest.predict(self.forests, features(course, self.central_lon))
-        support, flat = self.settings.support_km(course.rmax), np.zeros((len(trend), 0, 2, 3))
-        positive_part = LatentEnsemble(course.storm.id, self.latent, _IDENTITY, course.axes, support, trend, flat)
-        return replace(positive_part, amounts=self._anamorphosis(self._pilot(positive_part)))
+    def along(self, course: Course, hours: Ints | None = None) -> LatentEnsemble:
+        n_hours, predictors = len(course.ends), features(course, self.central_lon)
+        sampled = ((np.arange(PILOT_HOURS) + 0.5) * n_hours / PILOT_HOURS).astype(int)
+        needed = np.arange(n_hours) if hours is None else np.union1d(hours, sampled)
+        trend = np.full((n_hours, len(self.sd)), np.nan)
+        trend[needed] = forest.predict(self.forests, predictors[needed])
+        support = self.settings.support_km(course.rmax)
+        amounts = self._anamorphosis(self.pilot(trend[sampled], support[sampled]))
+        return LatentEnsemble(course.storm.id, self.latent, amounts, course.axes, support, trend, _no_margins(n_hours))
 
-    def _pilot(self, ensemble: LatentEnsemble) -> Floats:
+    def pilot(self, trend: Floats, support_km: Floats) -> Floats:
         """Positive latent values inside the taper, from a fixed ensemble on a fixed grid about the centre."""
-        reach, n_hours = self.settings.grid.reach_km, len(ensemble.axes)
+        reach, n_hours = self.settings.grid.reach_km, DAY * len(trend)
         east, north = np.meshgrid(*[np.arange(PILOT_SPACING_KM / 2 - reach, reach, PILOT_SPACING_KM)] * 2)
         radius, angle = np.hypot(east, north).ravel(), np.arctan2(north, east).ravel()
-        hours = np.unique(((np.arange(PILOT_HOURS) + 0.5) * n_hours / PILOT_HOURS).astype(int))
-        near = radius < ensemble.support_km[hours].max()
-        centred = replace(ensemble, axes=np.tile(np.eye(3), (n_hours, 1, 1)), support_km=np.full(n_hours, _UNBOUNDED))
-        points, slots = points_at(radius[near], angle[near], np.eye(3)), np.arange(len(hours))
-        values = replace(centred, storm="pilot").rain(points, hours, slots, range(PILOT_MEMBERS), self.settings.seed)
-        return values[(values > 0) & (radius[near] < ensemble.support_km[hours, None])]
+        near, slots = radius < support_km.max(), np.arange(len(trend))
+        # The hours are drawn a day apart: only their own distributions matter, and that is one step each.
+        still, untapered = np.tile(np.eye(3), (n_hours, 1, 1)), np.full(n_hours, _UNBOUNDED)
+        ensemble = LatentEnsemble(
+            "pilot", self.latent, _IDENTITY, still, untapered, trend.repeat(DAY, 0), _no_margins(n_hours)
+        )
+        points = points_at(radius[near], angle[near], np.eye(3))
+        values = ensemble.rain(points, DAY * slots, slots, range(PILOT_MEMBERS), self.settings.seed)
+        return values[(values > 0) & (radius[near] < support_km[:, None])]
 
     def _anamorphosis(self, pilot: Floats) -> Amounts:
         """The gamma's quantile at the pilot's distribution function, which stays under 1."""

@@ -94,7 +94,7 @@ def _describe(records: list[Record]) -> None:
     if len(records) > 30:
         note(f"And {len(records) - 30:,} more, which the fit's group `storms` lists.")
     if impossible := sum(record.n_impossible for record in records):
-        warn(f"Took {counted(impossible, 'negative or impossible value')} as missing. Check --units.")
+        warn(f"Took {counted(impossible, 'negative or impossible value')} as missing; see --units.")
     for record in records:
         counts = record.ring_counts.sum(0)
         if counts @ np.arange(len(counts)) * DEPTH_STEP_MM > _IMPLAUSIBLE_MM_AN_HOUR * record.hours * max(
@@ -105,8 +105,8 @@ def _describe(records: list[Record]) -> None:
         warn(f"No rain falls near {listed(dry)}. Check --units, and that the times are in UTC.")
     if records and finest(records)[0].hours > 1:
         warn(
-            f"No rain comes in steps under {finest(records)[0].hours} hours. Simulated hours will be as smooth as those "
-            "means, and their peaks too low; add hourly rain if short peaks matter."
+            f"No rain comes in steps under {finest(records)[0].hours} hours. Simulated hours will be as smooth as "
+            "those means, and their peaks too low; add hourly rain if short peaks matter."
         )
     if 0 < (n_storms := len({record.storm for record in records})) < _FEW_STORMS:
         warn(f"Only {counted(n_storms, 'storm')}: too few to show how storms differ, so ensembles will be too narrow.")

@@ -38,5 +38,5 @@ class _Rings:
 
 
 class RCliper:
-    def along(self, course: Course) -> _Rings:
+    def along(self, course: Course, hours: Ints | None = None) -> _Rings:
         return _Rings(course)

@@ -23,7 +23,7 @@ from dtc.io.storms import Storm
 from dtc.io.targets import TargetInput, open_target, target_coords, target_dims
 from dtc.io.tracks import TrackInput, gather, select, title_of
 from dtc.messages import InputError, counted, listed, warn
-from dtc.numerics.arrays import Floats
+from dtc.numerics.arrays import Floats, Ints
 from dtc.numerics.autoregression import DAY
 from dtc.numerics.sphere import arc_km, cartesian_km
 
@@ -123,8 +123,8 @@ def _token(storms: list[Storm]) -> str:
     return tokenize([(one.id, one.time.tobytes(), one.values.tobytes(), one.wind_minutes) for one in storms])
 
 
-def _along(model: Model, storm: Storm) -> Ensemble:
-    return model.along(Course.of(storm))
+def _along(model: Model, storm: Storm, hours: Ints) -> Ensemble:
+    return model.along(Course.of(storm), hours)
 
 
 def _hourly(model: Any, storm: Storm, job: blocks.Job, members: int, target: xr.Dataset, step: int) -> xr.Dataset:
@@ -133,7 +133,7 @@ def _hourly(model: Any, storm: Storm, job: blocks.Job, members: int, target: xr.
     # Steps keep to the clock, so that days run from midnight UTC. The first and last hold what hours there are.
     stamps, slots = np.unique(-(-ends[hours].astype("datetime64[h]").astype(int) // step) * step, return_inverse=True)
     stamps = stamps.astype("datetime64[h]").astype("datetime64[s]")
-    rain = blocks.hourly(task(_along, model, shared(storm, _token([storm]))), job, hours, slots, members, target)
+    rain = blocks.hourly(task(_along, model, shared(storm, _token([storm])), hours), job, hours, slots, members, target)
     attrs = _DEPTH | {"long_name": f"rain in {counted(step, 'hour')}", "cell_methods": "time: sum"}
     lon, lat = centres(storm, stamps - np.timedelta64(30 * step, "m"))
     return xr.Dataset(

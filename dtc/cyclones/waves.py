@@ -45,6 +45,15 @@ class Waves:
             [turn @ np.abs(amplitude) ** 2, outer.sum(0), turn @ outer, turn.conj() @ outer], -1
         ).real.copy()
 
+    def _spans(self) -> Ints:
+        """For each order, the modes from the first to the last that load on its cosine, and on its sine."""
+        spans = np.zeros((self.order.max() + 1, 2, 2), int)
+        loads = np.abs(self.loadings).max(2) > 0
+        for order, phase in np.ndindex(spans.shape[:2]):
+            if len(modes := np.flatnonzero((self.order == order) & loads[:, phase])):
+                spans[order, phase] = modes[0], modes[-1] + 1
+        return spans
+
     def latent(self, grid: PolarGrid, neighbours: Floats, patterns: Floats, sd: Floats, persistence: Floats) -> Latent:
         """For the kernel, together with any patterns (pattern, ring, angle) and their series."""
         highest = int(self.order.max())
@@ -52,7 +61,7 @@ class Waves:
         return Latent(
             bridge_weights(np.concatenate([self.persistence, persistence])),
             np.array(self.loadings.transpose(1, 0, 2), np.float32, order="C"),
-            np.searchsorted(self.order, np.arange(highest + 2)),
+            self._spans(),
             np.array([quarter[:, odd::2, phase] for phase in (0, 1) for odd in (0, 1)], np.float32, order="C"),
             np.array(patterns.T, np.float32, order="C"),
             sd.astype(np.float32),

@@ -4,9 +4,9 @@ import numpy as np
 
 from dtc.numerics.arrays import Floats
 from dtc.numerics.jit import leaf_kernel
+from dtc.numerics.lanes import LANES, load, store
 from dtc.numerics.normals import fill_normals, subkey
 
-LANES = 16  # members drawn together, as one SIMD vector
 DAY = 24
 _CANDIDATES = np.tanh(np.linspace(-3.0, 4.0, 701))
 
@@ -55,11 +55,9 @@ def bridge_weights(phi: Floats) -> Floats:
 def _step(weights: Floats, last: Floats, end: Floats, key: np.uint64, noise: Floats) -> None:
     fill_normals(key, noise)
     for series in range(weights.shape[1]):
-        keep, pull, shake, start = weights[0, series], weights[1, series], weights[2, series], series * LANES
-        for at in range(np.uint64(start), np.uint64(start + LANES)):
-            noise[at] = keep * last[at] + pull * end[at] + shake * noise[at]
-    for at in range(len(last)):
-        last[at] = noise[at]
+        at = series * LANES
+        known = load(last, at) * weights[0, series] + load(end, at) * weights[1, series]
+        store(last, at, known + load(noise, at) * weights[2, series])
 
 
 @leaf_kernel

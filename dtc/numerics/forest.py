@@ -68,8 +68,9 @@ def _leaves(forest: Forest, features: Floats) -> Floats:
     leaves = np.empty((len(root), len(features)))
     for tree in range(len(root)):
         for row in range(len(features)):
-            node = root[tree]
+            node = np.uint32(root[tree])
             while feature[node] >= 0:
-                node += left[node] if features[row, feature[node]] <= value[node] else right[node]
+                goes_left = features[row, np.uint8(feature[node])] <= value[node]
+                node = np.uint32(node + (left[node] if goes_left else right[node]))
             leaves[tree, row] = value[node]
     return leaves

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dtc.numerics.arrays import Floats, Ints
-from dtc.numerics.autoregression import LANES, advance
+from dtc.numerics.autoregression import advance
 from dtc.numerics.jit import kernel, leaf_kernel, vector_kernel
+from dtc.numerics.lanes import LANES, load, store
 from dtc.numerics.polar import RING_KM
 from dtc.numerics.sphere import EARTH_RADIUS_KM
 
@@ -24,7 +25,7 @@ class Latent(NamedTuple):
 
     bridge: Floats  # from `bridge_weights`
     loadings: Floats  # (cosine or sine, series, ring)
-    first_of_order: Ints
+    modes: Ints  # (order, cosine or sine, start or stop): the series that load on each wave
     waves: Floats  # (kind, angle of the first quarter, half the order): even cosines, odd ones, even sines, odd ones
     patterns: Floats  # (angle, ring, pattern)
     pattern_sd: Floats
@@ -74,7 +75,8 @@ def _locate(
 ) -> int:
     """Count the places in reach, and describe each in a row.
 
-    `links` gets the place, its row of the table and its four nodes; `shares` their weights, its taper and its scale.
+    `links` gets the place, its row of the table and its four nodes; `shares` their weights, its taper, its scale,
+    and the patterns' values there.
     """
     n_rings, n_angles = len(latent.neighbours), len(latent.patterns)
     axes, support, profile = hours.axes[at], hours.support_km[at], hours.margins[at]
@@ -105,6 +107,10 @@ def _locate(
             links[count, 2 + corner] = ((following if corner % 2 else sector) * n_rings + ring + corner // 2) * LANES
         for corner, share in enumerate((a, b, c, d)):
             shares[count, corner] = share * gain
+        for pattern in range(latent.patterns.shape[2]):
+            inner = a * latent.patterns[sector, ring, pattern] + b * latent.patterns[following, ring, pattern]
+            outer = c * latent.patterns[sector, ring + 1, pattern] + d * latent.patterns[following, ring + 1, pattern]
+            shares[count, 6 + pattern] = inner + outer
         fading = 4 * radius / support - 3
         shares[count, 4] = 0.5 + 0.5 * np.cos(np.pi * fading) if fading > 0 else 1.0
         count += 1
@@ -112,91 +118,88 @@ def _locate(
 
 
 @vector_kernel
-def _synthesise(latent: Latent, series: Floats, trend: Floats, work: Floats, sums: Floats, field: Floats) -> None:
+def _synthesise(latent: Latent, series: Floats, work: Floats, sums: Floats, field: Floats) -> None:
     """`field` (angle, ring and lane) from `series` (series, lane). `work` and `sums` are scratch."""
-    first = latent.first_of_order
-    for order in range(len(first) - 1):
-        modes = slice(first[order], first[order + 1])
-        for phase in range(2 * (first[order] < first[order + 1])):
-            on_rings = work[2 * phase + order % 2, order // 2].reshape(-1, LANES)
-            np.dot(latent.loadings[phase, modes].T, series[modes], on_rings)
+    for order in range(len(latent.modes)):
+        for phase in range(2):
+            start, stop = latent.modes[order, phase]
+            if start < stop:
+                on_rings = work[2 * phase + order % 2, order // 2].reshape(-1, LANES)
+                np.dot(latent.loadings[phase, start:stop].T, series[start:stop], on_rings)
     for kind in range(4):
         np.dot(latent.waves[kind], work[kind], sums[kind])
     _unfold(sums, field)
-    if len(trend):
-        coefficients = trend.reshape(-1, 1) + latent.pattern_sd.reshape(-1, 1) * series[first[-1] :]
-        for angle in range(len(field)):
-            np.dot(latent.patterns[angle], coefficients, sums[0, 0].reshape(-1, LANES))
-            _add(field[angle], sums[0, 0])
 
 
 @leaf_kernel
 def _unfold(sums: Floats, field: Floats) -> None:
     """The whole circle, from the four kinds of wave on its first quarter: a quarter of the arithmetic."""
+    half = len(field) // 2
     for angle in range(sums.shape[1]):
         even_cos, odd_cos, even_sin, odd_sin = sums[0, angle], sums[1, angle], sums[2, angle], sums[3, angle]
         for side in (1, -1):
-            here, opposite = field[side * angle], field[len(field) // 2 + side * angle]
-            for at in range(len(here)):
-                even, odd = even_cos[at] + np.float32(side) * even_sin[at], odd_cos[at] + np.float32(side) * odd_sin[at]
-                here[at], opposite[at] = even + odd, even - odd
+            here, opposite = field[side * angle], field[half + side * angle]
+            for at in range(0, len(here), LANES):
+                even = load(even_cos, at) + load(even_sin, at) * float(side)
+                odd = load(odd_cos, at) + load(odd_sin, at) * float(side)
+                store(here, at, even + odd)
+                store(opposite, at, even - odd)
 
 
 @leaf_kernel
-def _add(total: Floats, more: Floats) -> None:
-    for at in range(len(total)):
-        total[at] += more[at]
-
-
-@leaf_kernel
-def _rain(amounts: Amounts, field: Floats, links: Ints, shares: Floats, values: Floats, out: Floats, slot: int) -> None:
-    """Add to `out` (lane, slot, place). `values` is scratch, for a few places' lanes."""
-    table, per_unit = amounts.table, np.float32(amounts.points_per_unit)
+def _rain(
+    amounts: Amounts,
+    field: Floats,
+    coefficients: Floats,
+    links: Ints,
+    shares: Floats,
+    latents: Floats,
+    out: Floats,
+    slot: int,
+) -> None:
+    """Add to `out` (lane, slot, place). `latents` is scratch, for a few places' lanes."""
+    table, batch, last = amounts.table, len(latents) // LANES, np.float32(amounts.table.shape[1] - 1.001)
     least, most = np.float32(amounts.least_mm), np.float32(amounts.most_mm)
-    last, batch = np.float32(table.shape[1] - 1.001), len(values) // LANES
     for start in range(0, len(links), batch):
-        size = min(batch, len(links) - start)
-        for at in range(size):
-            link, share = links[start + at], shares[start + at]
-            n0, n1, n2, n3 = np.uint64(link[2]), np.uint64(link[3]), np.uint64(link[4]), np.uint64(link[5])
-            w0, w1, w2, w3, offset = share[0], share[1], share[2], share[3], amounts.probit[link[1]]
-            for lane in range(np.uint64(LANES)):
-                y = (
-                    offset
-                    + w0 * field[n0 + lane]
-                    + w1 * field[n1 + lane]
-                    + w2 * field[n2 + lane]
-                    + w3 * field[n3 + lane]
-                )
-                values[np.uint64(at * LANES) + lane] = min(y * per_unit, last)
+        link, share = links[start : start + batch], shares[start : start + batch]
+        for at in range(len(link)):
+            y = load(field, link[at, 2]) * share[at, 0] + amounts.probit[link[at, 1]]
+            for corner in range(1, 4):
+                y = y + load(field, link[at, 2 + corner]) * share[at, corner]
+            for pattern in range(len(coefficients) // LANES):
+                y = y + load(coefficients, pattern * LANES) * share[at, 6 + pattern]
+            store(latents, at * LANES, y * amounts.points_per_unit)
         for lane in range(len(out)):
             line = out[lane, slot]
-            for at in range(size):
-                y = values[np.uint64(at * LANES + lane)]
-                if y > 0:  # rain comes in patches, so this branch is easily foreseen
-                    point, row = np.uint32(y), np.uint32(links[start + at, 1])
+            for at in range(len(link)):
+                position = min(latents[np.uint64(at * LANES + lane)], last)
+                if position > 0:  # rain comes in patches, so this branch is easily foreseen
+                    point, row = np.uint32(position), np.uint32(link[at, 1])
                     low, high = table[row, point], table[row, point + np.uint32(1)]
-                    depth = min(least + shares[start + at, 5] * (low + (y - np.float32(point)) * (high - low)), most)
-                    line[np.uint32(links[start + at, 0])] += shares[start + at, 4] * depth
+                    depth = min(least + share[at, 5] * (low + (position - np.float32(point)) * (high - low)), most)
+                    line[np.uint32(link[at, 0])] += share[at, 4] * depth
 
 
 @kernel
 def add_rain(latent: Latent, amounts: Amounts, hours: Hours, keys: np.ndarray, points: Floats, out: Floats) -> None:
     """Add each hour's rain to `out` (member, slot, place). There is a key for each sixteen members."""
-    n_rings, n_angles, n_series = len(latent.neighbours), len(latent.patterns), latent.bridge.shape[2]
-    links, shares = np.empty((len(points), 6), np.int32), np.empty((len(points), 6), np.float32)
+    (n_angles, n_rings, n_patterns), n_series = latent.patterns.shape, latent.bridge.shape[2]
+    links, shares = np.empty((len(points), 6), np.int32), np.empty((len(points), 6 + n_patterns), np.float32)
     states, noise = np.empty((len(keys), 2, n_series * LANES), np.float32), np.empty(n_series * LANES, np.float32)
     work = np.zeros((4, latent.waves.shape[2], n_rings * LANES), np.float32)
     sums = np.empty((4, latent.waves.shape[1], n_rings * LANES), np.float32)
-    field, values = np.empty((n_angles, n_rings * LANES), np.float32), np.empty(64 * LANES, np.float32)
+    field, latents = np.empty((n_angles, n_rings * LANES), np.float32), np.empty(64 * LANES, np.float32)
     now = -1
     for at in range(len(hours.position)):
         count = _locate(latent, amounts, hours, at, points, links, shares)
         if count == 0:
             continue
+        trend = hours.trend[at].reshape(-1, 1)
         for block in range(len(keys)):
             advance(latent.bridge, keys[block], states[block], now, hours.position[at], noise)
-            _synthesise(latent, states[block, 0].reshape(n_series, LANES), hours.trend[at], work, sums, field)
-            members = out[block * LANES : (block + 1) * LANES]
-            _rain(amounts, field.reshape(-1), links[:count], shares, values, members, hours.slot[at])
+            series = states[block, 0].reshape(n_series, LANES)
+            _synthesise(latent, series, work, sums, field)
+            coefficients = trend + latent.pattern_sd.reshape(-1, 1) * series[n_series - n_patterns :]
+            members, slot = out[block * LANES : (block + 1) * LANES], hours.slot[at]
+            _rain(amounts, field.reshape(-1), coefficients.reshape(-1), links[:count], shares, latents, members, slot)
         now = hours.position[at]

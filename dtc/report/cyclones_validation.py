@@ -36,9 +36,7 @@ def validation_section(result: xr.Dataset) -> Section:
         blocks.append(f"The figures show the first {len(cases)} of {len(scored)} storms.")
     if cases:
         blocks += [
-            Picture.of(
-                _maps(cases, "snapshot", "sample"), "A step of each storm, and three members. Grey is unscored."
-            ),
+            Picture.of(_maps(cases, "snapshot", "sample"), "One step, beside three members. Grey is not scored."),
             Picture.of(_maps(cases, "total_map", "view"), "Totals over the steps and cells that were scored."),
             _boxplots(cases),
             _ranks(result, cases),
@@ -52,8 +50,8 @@ def _verdict(result: xr.Dataset) -> str:
     hours = int(result.step_hours.min())
     verdict = (
         f"On {counted(int((result.step_hours == hours).sum()), 'storm')} left out of the fit, the CRPS of "
-        f"{'hourly' if hours == 1 else f'{hours}-hourly'} rain is {own:.3f} mm, against {rings:.3f} for ring climatology "
-        f"and {cliper:.3f} for R-CLIPER."
+        f"{'hourly' if hours == 1 else f'{hours}-hourly'} rain is {own:.3f} mm, against {rings:.3f} for ring "
+        f"climatology and {cliper:.3f} for R-CLIPER."
     )
     if "total_crps" in result:
         own, cliper, rings = result.mean_total_crps.values
