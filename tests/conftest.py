@@ -77,6 +77,59 @@ def series():
     return make
 
 
+@pytest.fixture(scope="session")
+def real_storms(data):
+    return data / "cyclones"
+
+
+@pytest.fixture(scope="session")
+def best_tracks(real_storms):
+    return dtc.open_tracks(real_storms / "tracks" / "hurdat2*", real_storms / "tracks" / "*.dat")
+
+
+class Season(NamedTuple):
+    rain: xr.Dataset
+    tracks: xr.Dataset
+    truth: xr.DataTree
+
+
+@pytest.fixture(scope="session")
+def season():
+    return Season(*dtc.cyclones.generate(storms=6, hours=18, resolution=0.3, seed=3))
+
+
+@pytest.fixture(scope="session")
+def cyclone_fits(season):
+    paper = dtc.cyclones.fit(season.rain, season.tracks, variant="paper", trees=30, eofs=5, reach=600)
+    return {"paper": paper, "default": dtc.cyclones.fit(season.rain, season.tracks, reach=500, harmonics=16)}
+
+
+@pytest.fixture(scope="session")
+def straight_track():
+    """A steady storm with fixes every six hours, moving so many degrees an hour."""
+
+    def make(lon=-88.0, lat=25.0, east=-0.1, north=0.1, hours=48, start="2010-08-01", storm="A", **strength):
+        elapsed = np.arange(0, hours + 1, 6)
+        time = pd.Timestamp(start) + pd.to_timedelta(elapsed, "h")
+        place = {"lon": (lon + east * elapsed + 180) % 360 - 180, "lat": lat + north * elapsed}
+        return pd.DataFrame({"storm": storm, "time": time} | place | {"wind": 35.0} | strength)
+
+    return make
+
+
+@pytest.fixture(scope="session")
+def totals_from(season):
+    """A table of one member's totals at scattered places."""
+
+    def make(tracks, fit=season.truth):
+        rng = np.random.default_rng(0)
+        places = pd.DataFrame({"lon": rng.uniform(-91.5, -88.5, 30), "lat": rng.uniform(25.5, 28.5, 30)})
+        totals = dtc.cyclones.simulate(fit, tracks, places, members=1, total=True, seed=99).precip_total
+        return totals.to_dataframe("total_mm").reset_index()[["storm", "lon", "lat", "total_mm"]]
+
+    return make
+
+
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

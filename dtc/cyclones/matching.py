@@ -63,9 +63,11 @@ class Sighting:
         if self.series.running is not None:
             return self
         nearest = self.nearest_periods()
-        middle = nearest[[len(nearest) // 2]]
-        window = self._window(middle, NEAR_KM)[1]
-        return replace(self, series=self.series.settled(middle[0], window)) if window else self
+        middle = nearest[len(nearest) // 2]
+        window, day = self._window(np.array([middle]), NEAR_KM)[1], self.ends[np.abs(self.ends - middle) <= 15 * HOUR]
+        return replace(
+            self, series=replace(self.series, running=bool(window and self.series.looks_running(day, window)))
+        )
 
     def blocks(self, reach_km: float) -> Iterator[Block]:
         """A few hours at a time, each cut to the box that the storm then reaches."""

@@ -82,6 +82,12 @@ def prepare(
     found = [sighting for sighting, record in zip(found, records, strict=True) if len(record.ends)]
     records = [record for record in records if len(record.ends)]
     _describe(records)
+    if guessed := [
+        one.series.name for one, record in zip(found, records, strict=True) if record.running and not one.series.running
+    ]:
+        warn(
+            f"{listed(dict.fromkeys(guessed))}: read as running totals, as the values only rise. Confirm with --running."
+        )
     return Training(settings, found, records, observed, [*rain_inputs, *track_inputs, *total_inputs])
 
 

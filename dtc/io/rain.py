@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
 
@@ -129,16 +129,16 @@ class RainSeries:
         step = min(int(np.searchsorted(self.step_ends, end)), len(self.file) - 1) if self.moves else 0
         return self.files[self.file[step]].frames.mesh(self.position[step])
 
-    def settled(self, end: np.datetime64, window: Window) -> "RainSeries":
-        """With `running` decided, if it was not, from the steps round `end`: amounts fall somewhere at every step."""
-        if self.running is not None:
-            return self
-        middle = int(np.searchsorted(self.step_ends, end))
-        values = self._stored(np.arange(max(middle - 4, 0), min(middle + 5, len(self.file))), window)
+    def looks_running(self, ends: np.ndarray, window: Window) -> bool:
+        """Whether, in these periods, values rise and never fall but when they restart, at six-hourly times."""
+        first, last = np.searchsorted(self.step_ends, [ends[0] - self.hours * HOUR, ends[-1] + MINUTE])
+        values = self._stored(np.arange(first, last), window)
         rises = np.diff(values, axis=0)
+        falls = (rises < -_ROUNDING_MM).sum((1, 2)) > 0
         telling = ((values[:-1] > 3 * _ROUNDING_MM).sum((1, 2)) >= 20) & (rises > _ROUNDING_MM).any((1, 2))
-        steady = (rises < -_ROUNDING_MM).sum((1, 2)) == 0
-        return replace(self, running=bool(telling.any() and steady[telling].mean() > 0.5))
+        restarts = self.step_ends[first + 1 : last][falls]
+        regular = not (np.diff(restarts) % (6 * HOUR)).any()
+        return regular and (telling & ~falls).sum() >= 2 * len(restarts) + 2
 
     def read(self, ends: np.ndarray, window: Window) -> tuple[Floats, int]:
         """(period, row, column) in mm, and the count of impossible values, which like all gaps are NaN.

@@ -33,11 +33,12 @@ def anomalies(scores: Floats, threshold: Floats) -> tuple[Floats, Floats]:
 
 
 def pair_sums(anomaly: Floats, hermite: Floats, followed: Ints) -> PairSums:
-    """Over the fields (time, ring, angle) at `followed` and those straight after them."""
+    """Over the fields (time, ring, angle) at `followed` and those straight after them, where both are known."""
+    both = (hermite[0, followed] > 0) & (hermite[0, followed + 1] > 0)
 
-    def spectra(values: Floats) -> tuple[np.ndarray, np.ndarray]:
-        waves = np.ascontiguousarray(np.fft.rfft(values.astype(np.float32)).transpose(2, 1, 0))
-        return waves[..., followed], waves[..., followed + 1]
+    def spectra(values: Floats) -> list[np.ndarray]:
+        fields = (values[followed + step].astype(np.float32) * both for step in (0, 1))
+        return [np.ascontiguousarray(np.fft.rfft(field).transpose(2, 1, 0)) for field in fields]
 
     def products(one: np.ndarray, other: np.ndarray) -> np.ndarray:
         return one @ other.conj().transpose(0, 2, 1) / 2

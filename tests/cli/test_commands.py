@@ -99,8 +99,12 @@ def test_bad_input_gets_one_message_and_leaves_nothing(cli, user_files, command,
     assert {path: path.stat().st_mtime_ns for path in user_files.iterdir()} == before
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/extremes.md", "docs/inputs.md"])
-def test_the_manuals_examples_run(cli, user_files, page):
+@pytest.mark.parametrize("page", ["README.md", "docs/extremes.md", "docs/inputs.md", "docs/cyclones.md"])
+def test_the_manuals_examples_run(cli, user_files, page, season, totals_from):
+    dtc.save(season.rain, "rain.nc")
+    dtc.save(season.tracks, "tracks.csv")
+    totals_from(season.tracks).to_csv("totals.csv", index=False)
+    Path("points.csv").write_text("name,lon,lat\nRig,-90,27\nPort,-90,29\n")
     ran = 0
     for language, block in re.findall(r"```(\w+)\n(.*?)```", (ROOT / page).read_text(), re.DOTALL):
         if language == "yaml":

@@ -51,6 +51,20 @@ def test_threads_workers_and_a_scheduler_give_the_same_numbers(cli, user_files):
         xr.testing.assert_equal(xr.load_dataset("a.nc"), xr.load_dataset(f"{name}.nc"))
 
 
+@pytest.mark.parametrize("variant", ["--reach 400", "--variant paper --trees 20 --reach 400"])
+def test_cyclones_give_the_same_numbers_in_threads_and_on_workers_with_an_object_store(
+    cli, folder, season, s3, variant
+):
+    dtc.save(season.tracks, "tracks.csv")
+    dtc.save(season.rain, "rain.nc")
+    dtc.save(season.rain.chunk(time=10, lat=30), "s3://bucket/rain.zarr")
+    simulate = "--tracks tracks.csv --storm G02 --at -96,22,-84,32 --resolution 0.25 --members 150"
+    for rain, out, where in (("rain.nc", "a.zarr", ""), ("s3://bucket/rain.zarr", "s3://bucket/b.zarr", "--workers 2")):
+        assert cli(f"cyclones fit {rain} --tracks tracks.csv {variant} --out fit.nc --overwrite {where}").status == 0
+        assert cli(f"cyclones simulate fit.nc {simulate} --out {out} {where}").status == 0
+    xr.testing.assert_equal(dtc.open_result("a.zarr").load(), dtc.open_result("s3://bucket/b.zarr").load())
+
+
 def test_workers_read_and_write_an_object_store(cli, user_files, s3):
     s3.put_file("daily.csv", "bucket/daily.csv")
     s3.put_file("grid.nc", "bucket/grid.nc")
