@@ -12,10 +12,11 @@ from dtc.io.rain import HOUR, MINUTE
 from dtc.io.storms import Storm
 from dtc.messages import InputError, counted, listed, note, warn
 from dtc.numerics.arrays import Floats, Ints
-from dtc.numerics.sphere import EARTH_RADIUS_KM, axes_at, longitude_near
+from dtc.numerics.sphere import EARTH_RADIUS_KM, axes_at, distance_km, longitude_near
 
 _LONGEST_DAYS = 120
 _LONGEST_GAP_HOURS = 48
+_FASTEST_KM_H = 200
 
 
 def hour_ends(storm: Storm) -> np.ndarray:
@@ -83,6 +84,11 @@ class Course:
         return self.axes_at(*centres(self.storm, ends - 30 * length * MINUTE))
 
 
+def _jumps(storm: Storm) -> bool:
+    apart = distance_km(*storm.values[1:, :2].T, *storm.values[:-1, :2].T)
+    return bool((apart > _FASTEST_KM_H * np.maximum(np.diff(storm.time) / HOUR, 1)).any())
+
+
 def usable(storms: Sequence[Storm]) -> list[Storm]:
     """Those that a model can take. Says what is left out or imputed."""
     kept = [storm for storm in storms if has_strength(storm)]
@@ -100,6 +106,8 @@ def usable(storms: Sequence[Storm]) -> list[Storm]:
         warn(
             f"The track of {listed(broken)} has a gap of over {_LONGEST_GAP_HOURS} hours, which a straight line fills."
         )
+    if jumpy := [storm.id for storm in kept if _jumps(storm)]:
+        warn(f"The track of {listed(jumpy)} moves at over {_FASTEST_KM_H} km/h. Is there a mistyped position?")
     check_wind_units(kept)
     if gaps := describe_gaps(kept):
         note(gaps)

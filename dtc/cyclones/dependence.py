@@ -63,7 +63,8 @@ def fit_waves(evidence: Evidence, hours: int, settings: Settings) -> Waves:
     same, following = (
         part[: (settings.harmonics or 0) + 1] for part in correlation_spectra(evidence.pairs, grid.n_angles)
     )
-    same[0], following[0] = same[0].real, following[0].real
+    variance, vectors = np.linalg.eigh(same[0].real.astype(float))  # solved pair by pair, it may not be a covariance
+    same[0], following[0] = (vectors * np.maximum(variance, 0)) @ vectors.T, following[0].real
     # Wetness is the part of the field that goes with its mean, in the share of that mean which lasts.
     lasting = np.clip(evidence.wetness[0] / max(evidence.wetness[1], 1e-30), 0.0, 0.9)
     wetness = same[0].real.mean(1) * np.sqrt(lasting / max(same[0].real.mean(), 1e-6))

@@ -5,16 +5,20 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from dtc.cyclones.courses import Course
+from dtc.cyclones.courses import Course, centres
+from dtc.cyclones.imputation import strength_of
+from dtc.io.rain import HOUR
+from dtc.io.storms import Storm
 from dtc.numerics.arrays import Floats, Ints
-from dtc.numerics.sphere import central_longitude, longitude_near
+from dtc.numerics.sphere import central_longitude, distance_km, longitude_near
 
-STRONGER, OTHER_LATITUDE, OTHER_BASIN = 1, 2, 4
+STRONGER, OTHER_LATITUDE, OTHER_BASIN, STALLED = 1, 2, 4, 8
 FLAG_ATTRS = {
     "long_name": "where the storm is unlike those that the fit has seen",
-    "flag_masks": [STRONGER, OTHER_LATITUDE, OTHER_BASIN],
-    "flag_meanings": "stronger other_latitude other_basin",
+    "flag_masks": [STRONGER, OTHER_LATITUDE, OTHER_BASIN, STALLED],
+    "flag_meanings": "stronger other_latitude other_basin stalled",
 }
+_STALLED_KM_A_DAY = 100.0
 _MARGINS = {"wind": 5.0, "lat": 5.0, "lon": 10.0}
 
 
@@ -29,11 +33,17 @@ def seen_ranges(seen: Sequence[tuple[Course, Ints]], with_longitude: bool) -> xr
     return xr.Dataset({name: ("bound", [column.min(), column.max()]) for name, column in values.items()})
 
 
-def flags(ranges: dict[str, Floats], wind: Floats, lon: Floats, lat: Floats) -> Ints:
+def flags(ranges: dict[str, Floats], storm: Storm) -> Ints:
+    """For each fix."""
+    wind, lon, lat = strength_of(storm)[0], storm["lon"], storm["lat"]
+    before, after = storm.time - 12 * HOUR, storm.time + 12 * HOUR
+    in_a_day = distance_km(*centres(storm, before), *centres(storm, after))
+    stalled = (in_a_day < _STALLED_KM_A_DAY) & (before >= storm.time[0]) & (after <= storm.time[-1])
+
     def outside(name: str, values: Floats) -> np.ndarray:
         return (values < ranges[name][0] - _MARGINS[name]) | (values > ranges[name][1] + _MARGINS[name])
 
     marks = STRONGER * (wind > ranges["wind"][1] + _MARGINS["wind"]) + OTHER_LATITUDE * outside("lat", np.abs(lat))
     if "lon" in ranges:
         marks += OTHER_BASIN * outside("lon", longitude_near(lon, ranges["lon"].mean()))
-    return marks.astype(np.int8)
+    return (marks + STALLED * stalled).astype(np.int8)

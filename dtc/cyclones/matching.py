@@ -127,6 +127,8 @@ def sightings(
             times_seen[storm.id] += 1
             label = storm.id + f" ({times_seen[storm.id]})" * (times_seen[storm.id] > 1)
             result.append(Sighting(label, courses[storm.id], series, ends))
+    if repeated := [storm for storm, count in times_seen.items() if count > 1]:
+        warn(f"Several grids or runs hold {listed(repeated)}. Each counts as a storm of its own, as in an ensemble.")
     return result
 
 

@@ -18,6 +18,8 @@ KNOTS_KM = np.array([0.0, 40.0, 80.0, 140.0, 220.0, 320.0, 460.0, 700.0])
 _CORE = np.exp(-KNOTS_KM / 250)
 _SMOOTHING_HOURS = 3.0
 _MEMORY_HOURS = 24.0
+# 15 km/h. Totals of a few days cut a slower storm's rain short, and would teach that stalling makes a storm dry.
+_SLOWEST = 0.77
 
 
 class _Predictor(NamedTuple):
@@ -63,7 +65,7 @@ def hourly_weights(course: Course) -> Floats:
         np.log((np.maximum(course.deficit, LEAST_DEFICIT_HPA) + 5) / 21),
         np.log(np.clip(course.rmax, 10, 300) / 70),
         2 * (past - wind),
-        2 * (np.linalg.norm(ahead, axis=1) - 0.9),
+        2 * (np.maximum(np.linalg.norm(ahead, axis=1), _SLOWEST) - 0.9),
         latitude,
         np.tanh(-course.coast / 150) / 2,
     ]

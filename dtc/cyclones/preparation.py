@@ -82,12 +82,9 @@ def prepare(
     found = [sighting for sighting, record in zip(found, records, strict=True) if len(record.ends)]
     records = [record for record in records if len(record.ends)]
     _describe(records)
-    if guessed := [
-        one.series.name for one, record in zip(found, records, strict=True) if record.running and not one.series.running
-    ]:
-        warn(
-            f"{listed(dict.fromkeys(guessed))}: read as running totals, as the values only rise. Confirm with --running."
-        )
+    guessed = [one.series for one, record in zip(found, records, strict=True) if record.running]
+    if names := dict.fromkeys(series.name for series in guessed if series.running is None):
+        warn(f"{listed(names)}: read as running totals, as the values only rise. Confirm with --running.")
     return Training(settings, found, records, observed, [*rain_inputs, *track_inputs, *total_inputs])
 
 
@@ -115,7 +112,7 @@ def _describe(records: list[Record]) -> None:
             "those means, and their peaks too low; add hourly rain if short peaks matter."
         )
     if 0 < (n_storms := len({record.storm for record in records})) < _FEW_STORMS:
-        warn(f"Only {counted(n_storms, 'storm')}: too few to show how storms differ, so ensembles will be too narrow.")
+        warn(f"Only {counted(n_storms, 'storm')}: too few to show how storms differ, so do not trust the ensembles.")
 
 
 def _require_enough(records: list[Record], when: str) -> None:

@@ -13,7 +13,6 @@ from dtc.cluster.tasks import shared, task
 from dtc.cyclones import blocks, extrapolation, fitting, r_cliper
 from dtc.cyclones.courses import Course, centres, hour_ends, usable
 from dtc.cyclones.ensembles import Ensemble, Model
-from dtc.cyclones.imputation import strength_of
 from dtc.io.calendars import period_bounds
 from dtc.io.locations import PathLike
 from dtc.io.outputs import TABLE_DIMS, open_fit
@@ -22,7 +21,7 @@ from dtc.io.rain import HOUR
 from dtc.io.storms import Storm
 from dtc.io.targets import TargetInput, open_target, target_coords, target_dims
 from dtc.io.tracks import TrackInput, gather, select, title_of
-from dtc.messages import InputError, counted, listed, warn
+from dtc.messages import InputError, counted, listed, note, warn
 from dtc.numerics.arrays import Floats, Ints
 from dtc.numerics.autoregression import DAY
 from dtc.numerics.sphere import arc_km, cartesian_km
@@ -76,6 +75,9 @@ def simulate(
     chosen = _in_period(select(known, storms), job, total)
     for message in [] if stored is None else warnings_of(stored):
         warn(message)
+
+    if stored is not None and "storms" in stored and "totals" not in stored:
+        note("The fit is not calibrated on observed totals, so trust its hours more than their sums over days.")
 
     identity = r_cliper.NAME if stored is None else identity_of(stored)
     ranges = None if stored is None else {str(name): bound.values for name, bound in stored["ranges"].data_vars.items()}
@@ -206,7 +208,7 @@ def _mark_extrapolation(
     def flags(storm: Storm) -> np.ndarray:
         if ranges is None:
             return np.zeros(len(storm.time), np.int8)
-        return extrapolation.flags(ranges, strength_of(storm)[0], storm["lon"], storm["lat"])
+        return extrapolation.flags(ranges, storm)
 
     near = np.array([np.bitwise_or.reduce(flags(storm)[fixes]) for storm, fixes in zip(storms, in_reach, strict=True)])
     if "time" in result.dims:
@@ -215,7 +217,8 @@ def _mark_extrapolation(
     else:
         result["extrapolated"] = "storm", near, extrapolation.FLAG_ATTRS
     reasons = {
-        extrapolation.STRONGER: "is stronger than any storm that the fit has seen",
+        extrapolation.STRONGER: "is stronger than any storm that the fit has seen (if in knots, give --track-units)",
+        extrapolation.STALLED: "stalls, and the totals of such storms are the least reliable",
         extrapolation.OTHER_LATITUDE: "is at latitudes that the fit has not seen",
         extrapolation.OTHER_BASIN: "is at longitudes that the fit has not seen, which --variant paper depends on",
     }

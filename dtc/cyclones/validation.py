@@ -163,6 +163,6 @@ def _laid_out(training: Training, of_rain: list[xr.Dataset], of_totals: list[xr.
         model=texts([training.settings.variant, "r-cliper", "ring climatology"]),
         quantile=scoring.QUANTILES,
         band=list(scoring.BANDS),
-        view=texts(["observed", "one member", "5% of members", "95% of members"]),
+        view=texts(["observed", "one member", "5th percentile", "95th percentile"]),
         sample=texts(["observed", "member 1", "member 2", "member 3"]),
     )

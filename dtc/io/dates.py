@@ -67,7 +67,10 @@ def dates_from_parts(table: Table, year: str, month: str, day: str) -> np.ndarra
     valid = np.isin(years, YEARS) & np.isin(months, range(1, 13)) & (dates.astype("datetime64[M]") == month_starts)
     if not valid.all():
         line = table.cells.index[np.argmin(valid)]
-        raise InputError(f"{table.name}, line {line}: {year}, {month} and {day} make no date. Correct or remove it.")
+        raise InputError(
+            f"{table.name}, line {line}: {year}, {month} and {day} make no date "
+            f"from {YEARS[0]} to {YEARS[-1]}. Correct or remove it."
+        )
     return dates
 
 

@@ -95,7 +95,10 @@ def open_frames(sources: GridInput, catalog_file: PathLike | None = None) -> tup
         for location in find(source):
             engine = engine_of(location)
             if engine is None:
-                raise InputError(f"{location.name} is not NetCDF or Zarr, which a grid must be.")
+                raise InputError(
+                    f"{location.name} is not NetCDF or Zarr, which a grid must be. "
+                    "If it is a track, put --tracks before each track file."
+                )
             if location.describe() not in inputs:
                 opened.append(Frames.of(open_arrays(location, engine, chunks=None), location.name))
                 inputs += [location.describe(), *inputs_of(opened[-1].data)]

@@ -15,7 +15,7 @@ from dtc.io.calendars import as_datetimes
 from dtc.io.frames import Frames
 from dtc.io.meshes import Mesh, Window
 from dtc.io.units import MOST_MM_AN_HOUR, rain_unit
-from dtc.messages import InputError, counted, listed, warn
+from dtc.messages import InputError, counted, listed, note, warn
 from dtc.numerics.arrays import Bools, Floats, Ints
 from dtc.numerics.sphere import cartesian_km
 
@@ -83,9 +83,28 @@ class _File:
     def continues(self, other: "_File") -> bool:
         mine, theirs = self.frames, other.frames
         alike = (mine.storm, mine.run, self.is_rate) == (theirs.storm, theirs.run, other.is_rate)
-        if not alike or mine.times.min() < theirs.times.max():
+        if (
+            not alike
+            or mine.mesh().shape != theirs.mesh().shape
+            or not (mine.run or mine.mesh().same_as(theirs.mesh()))
+        ):
             return False
-        return mine.mesh().shape == theirs.mesh().shape if mine.run else mine.mesh().same_as(theirs.mesh())
+        if mine.times.min() >= theirs.times.max():
+            return True
+        # Downloads that overlap agree there. Members of an ensemble, or other forecasts, do not.
+        _, here, there = np.intersect1d(mine.times, theirs.times, return_indices=True)
+        return not len(here) or np.allclose(self._sample(here[-1]), other._sample(there[-1]), 0, 1e-3, equal_nan=True)
+
+    def _sample(self, position: int) -> Floats:
+        every = slice(None, None, max(self.frames.mesh().shape) // 300 + 1)
+        return self.read(slice(position, position + 1), Window(every, (every,)))
+
+    def read(self, span: slice, window: Window) -> Floats:
+        try:
+            terms = [window.cut(self.frames.field(name)[span]).astype(float) * w for name, w in self.terms.items()]
+        except (OSError, RuntimeError, ValueError) as error:
+            raise InputError(f"{self.frames.name} could not be read ({error}). Is it whole?") from error
+        return np.sum(terms, axis=0)
 
 
 @dataclass(frozen=True)
@@ -130,15 +149,15 @@ class RainSeries:
         return self.files[self.file[step]].frames.mesh(self.position[step])
 
     def looks_running(self, ends: np.ndarray, window: Window) -> bool:
-        """Whether, in these periods, values rise and never fall but when they restart, at six-hourly times."""
+        """Whether, in these periods, values rise and never fall but when they restart, at set times of day."""
         first, last = np.searchsorted(self.step_ends, [ends[0] - self.hours * HOUR, ends[-1] + MINUTE])
         values = self._stored(np.arange(first, last), window)
         rises = np.diff(values, axis=0)
         falls = (rises < -_ROUNDING_MM).sum((1, 2)) > 0
         telling = ((values[:-1] > 3 * _ROUNDING_MM).sum((1, 2)) >= 20) & (rises > _ROUNDING_MM).any((1, 2))
-        restarts = self.step_ends[first + 1 : last][falls]
-        regular = not (np.diff(restarts) % (6 * HOUR)).any()
-        return regular and (telling & ~falls).sum() >= 2 * len(restarts) + 2
+        gaps = np.diff(self.step_ends[first + 1 : last][falls]) // MINUTE
+        cycle = np.gcd.reduce([*gaps, 24 * 60])
+        return cycle > self.step_minutes and (telling & ~falls).sum() >= max(2, falls.sum() - 1, 4 * falls.any())
 
     def read(self, ends: np.ndarray, window: Window) -> tuple[Floats, int]:
         """(period, row, column) in mm, and the count of impossible values, which like all gaps are NaN.
@@ -156,7 +175,13 @@ class RainSeries:
             amounts = np.where(restarted[:, None, None], amounts, np.maximum(amounts - before, 0.0))
         elif self.files[0].is_rate:
             amounts *= self.step_minutes / 60
-        impossible = (amounts < -_ROUNDING_MM) | (amounts > MOST_MM_AN_HOUR * self.hours**0.6)
+        too_much = amounts > MOST_MM_AN_HOUR * self.hours**0.6
+        if too_much.sum() > 0.05 * (amounts > 0).sum() and len(np.unique(amounts[too_much])) > 20:  # so no code
+            raise InputError(
+                f"{self.name}: much of the rain is beyond any record, up to {amounts[too_much].max():,.0f} mm "
+                "in a step. Say what the values are with --units or --running."
+            )
+        impossible = (amounts < -_ROUNDING_MM) | too_much
         amounts = np.where(impossible, np.nan, np.maximum(amounts, 0.0))
         totals = amounts.reshape(len(ends), per_period, *amounts.shape[1:]).sum(1)
         return totals.round(4), int(impossible.sum())  # so that 0.1 mm is wet after a trip through any unit
@@ -184,11 +209,7 @@ class RainSeries:
         for index, group in groupby(steps, key=self.file.__getitem__):
             file, positions = self.files[index], self.position[list(group)]
             span = slice(int(positions.min()), int(positions.max()) + 1)
-            try:
-                terms = [window.cut(file.frames.field(name)[span]).astype(float) * w for name, w in file.terms.items()]
-            except (OSError, RuntimeError, ValueError) as error:
-                raise InputError(f"{file.frames.name} could not be read ({error}). Is it whole?") from error
-            parts.append(np.sum(terms, axis=0)[positions - span.start])
+            parts.append(file.read(span, window)[positions - span.start])
         return np.concatenate(parts)
 
 
@@ -214,6 +235,8 @@ def _series(files: list[_File], stamp: str | None) -> RainSeries:
     minutes = _step_minutes(np.diff(ends) // MINUTE if lengths is None or running else lengths, name)
     if bounds is None and not running:
         halfway = minutes <= 60 and (ends.astype("datetime64[m]").astype(int) % minutes == minutes / 2).all()
+        if stamp is None and minutes < 60 and not halfway:
+            note(f"{name} has no time bounds, so a time is taken as a step's end. If it is the start, give --stamps.")
         ends = ends + round(minutes * _STAMPS[stamp or ("middle" if halfway else "end")]) * MINUTE
     if (ends.astype("datetime64[m]").astype(int) % min(minutes, 60)).any():
         raise InputError(f"{name}: its steps do not end on the hour. If the times mark another point, give --stamps.")

@@ -12,7 +12,7 @@ from dtc.io.dates import read_times
 from dtc.io.points import LAT_NAMES, LON_NAMES, coordinates
 from dtc.io.storms import COLUMNS, KNOT, LABELS, NAUTICAL_MILE, Storm
 from dtc.io.tables import Table, parse_table, simplified
-from dtc.messages import InputError, listed, warn
+from dtc.messages import InputError, listed, note, warn
 from dtc.numerics.arrays import Floats, Ints
 
 STORM_NAMES = ("storm", "storm_id", "track_id", "atcf_id", "sid", "id", "track", "event_id", "event")
@@ -114,4 +114,6 @@ def _quantity(table: Table, quantity: str, given: float | None) -> Floats:
     others = [column for column in table.cells if simplified(column) not in ("wind_minutes", "pressure_deficit")]
     if near := [column for column in others if simplified(column).startswith(_NAMES[quantity])]:
         warn(f"{table.name}: {listed(near)} is not read as {quantity}. If it is that, call it `{quantity}`.")
+    else:
+        note(f"{table.name} has no column `{quantity}`, only {listed(table.cells, 12)}.")
     return np.full(len(table.cells), np.nan)

@@ -79,6 +79,8 @@ def _b_deck(rows: Rows, name: str) -> list[Storm]:
         with _reading(name, line, "an ATCF b-deck"):
             if fields[4].upper() != "BEST":
                 raise ValueError(f"it is a forecast, {fields[4]}, and not the best track")
+            if not re.fullmatch("[A-Za-z]{2}", fields[0]):
+                raise ValueError(f"'{fields[0]}' is no basin")
             place = _degrees(fields[7], "WE", 10), _degrees(fields[6], "SN", 10)
             values = [*place, _number(fields, 8) * KNOT, _number(fields, 9), _number(fields, 19) * NAUTICAL_MILE]
             time, title = _moment(fields[2] + fields[3].zfill(2)), "".join(fields[27:28])
@@ -130,13 +132,13 @@ def _storm_catalogue(rows: Rows, name: str) -> list[Storm]:
 _FORMATS: dict[str, tuple[str, Callable[[Rows, str], list[Storm]]]] = {
     "HURDAT2": (r"[A-Za-z]{2}\d{6},[^,]*,\d+,*", _hurdat2),
     "ATCF b-deck": (r"[A-Za-z]{2},\d\d?,\d{10},.*", _b_deck),
-    "STORM": (r"([\d.]+,){2}(\d+-\d\d-\d\d[ T][\d:]+,)?([-+\d.e]+,){10}[-+\d.e]+,*", _storm_catalogue),
+    "STORM": (r"([\d.]+,){2}(\d+-\d\d-\d\d[ T][\d:]+,)?([-+\d.eE]+,){10}[-+\d.eE]+,*", _storm_catalogue),
 }
 
 
 def read_headerless(text: str, name: str) -> tuple[str, list[Storm]] | None:
     """The format's name and its storms, or None if the first row is of none of these formats."""
-    lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(" \t,;")]
+    lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(" \t,;")[:1] not in "#"]
     if not lines:
         return None
     delimiter = max(",;\t", key=lines[0][1].count)

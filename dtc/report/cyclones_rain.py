@@ -3,14 +3,16 @@
 import numpy as np
 import pandas as pd
 import xarray as xr
+from matplotlib.dates import ConciseDateFormatter
 
+from dtc.cyclones import r_cliper
 from dtc.io.provenance import settings_of
 from dtc.messages import counted
-from dtc.report.blocks import Block, Picture, Section, Table
+from dtc.report.blocks import FAINT, MODEL, Block, Picture, Section, Table, panels
 from dtc.report.rain_maps import RainMap, rain_maps
 
 _MOST_MEMBERS, _MOST_STORMS_READ, _MOST_STORMS_SHOWN = 200, 200, 3
-_MOST_CELLS_A_SIDE, _MOST_POINTS = 200, 5000
+_MOST_CELLS_A_SIDE, _MOST_POINTS, _MOST_SERIES = 200, 5000, 4
 
 
 def rain_section(result: xr.Dataset) -> Section:
@@ -30,9 +32,10 @@ def rain_section(result: xr.Dataset) -> Section:
             among = f"the first {len(wettest)} of " * (len(wettest) < len(rain)) + counted(len(rain), "storm")
             blocks.append(f"Shown are the wettest of {among}.")
     answer = _answer(storms[0], result)
-    blocks += [answer, *(_totals_picture(storm) for storm in storms)]
+    blocks += [answer, *(_totals_picture(storm, _scope(result)) for storm in storms)]
     if len(places) == 1:
         blocks.append(Table.of(_at_points(storms[0]), f"The total of {_title(storms[0])} at each place, in mm."))
+        blocks += [_series_picture(part, storms[0])] if "precip" in result else []
     elif "precip" in result:
         blocks.append(_steps_picture(part))
     if part.sizes["member"] < result.sizes["member"]:
@@ -45,29 +48,52 @@ def _title(storm: xr.Dataset) -> str:
     return f"{name} ({identifier})" if name and name.upper() != identifier.upper() else f"storm {identifier}"
 
 
+def _scope(result: xr.Dataset) -> str:
+    """What narrows or changes the storm's rain."""
+    settings = settings_of(result)
+    words = [f" {word} {settings[key]}" for word, key in (("from", "start"), ("to", "end")) if settings[key]]
+    words += [f", at a warming of {settings['warming']:g} degrees"] if settings["warming"] else []
+    return "".join(words) + ", by R-CLIPER" * (settings["variant"] == r_cliper.NAME)
+
+
 def _answer(storm: xr.Dataset, result: xr.Dataset) -> str:
-    totals = storm.precip_total.values.reshape(storm.sizes["member"], -1)
-    wettest = np.nan_to_num(totals[:, np.nan_to_num(totals.mean(0)).argmax()])
-    low, middle, high = np.quantile(wettest, [0.05, 0.5, 0.95])
+    total = storm.precip_total
+    wettest = total.isel(total.mean("member").fillna(0).argmax(total.dims[1:]))
+    low, middle, high = np.quantile(wettest.fillna(0), [0.05, 0.5, 0.95])
     spread = f" (90% of members: {low:.0f} to {high:.0f} mm)" * int(high > low)
-    warming = settings_of(result)["warming"]
-    warmer = f", at a warming of {warming:g} degrees" if warming else ""
-    return f"Where it is wettest on average, {_title(storm)} brings about {middle:.0f} mm{spread}{warmer}."
+    place = wettest[total.dims[1]].item() if total.ndim == 2 else f"{wettest.lon.item():.1f}, {wettest.lat.item():.1f}"
+    return f"At its wettest place ({place}), {_title(storm)} brings about {middle:.0f} mm{spread}{_scope(result)}."
+
+
+def _series_picture(part: xr.Dataset, storm: xr.Dataset) -> Picture:
+    dim = part.precip.dims[2]
+    wettest = np.argsort(-storm.precip_total.mean("member").fillna(0).values, kind="stable")[:_MOST_SERIES]
+    rain = part.precip.isel({dim: wettest}).fillna(0).compute()
+    wet = np.flatnonzero(rain.any(["member", dim]))
+    rain = rain.isel(time=slice(wet[0], wet[-1] + 1)) if len(wet) else rain
+    figure, axes = panels(len(wettest), 2, 4.6, 2.2, sharey=True)
+    for at, ax in enumerate(axes):
+        so_far = rain.values[..., at].cumsum(1)
+        ax.fill_between(rain.time, *np.quantile(so_far, [0.05, 0.95], axis=0), color=FAINT, alpha=0.35, lw=0)
+        ax.plot(rain.time, so_far[:5].T, color=MODEL, lw=0.8)
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
+        ax.set(title=str(rain[dim].values[at])[:40], ylabel="mm")
+    return Picture.of(figure, "Rain so far at the wettest places: a few members, and in grey 90% of them.")
 
 
 def _track(storm: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
     return storm.centre_lon.values, storm.centre_lat.values
 
 
-def _totals_picture(storm: xr.Dataset) -> Picture:
+def _totals_picture(storm: xr.Dataset, scope: str) -> Picture:
     total = storm.precip_total
-    views = {"One member": total.isel(member=0)}
+    views = {"One member" if len(total) > 1 else "Total": total.isel(member=0)}
     if len(total) > 1:
         points = np.quantile(total.values, [0.05, 0.5, 0.95], axis=0)
         views |= {
             name: total[0].copy(data=values) for name, values in zip(("5%", "Median", "95%"), points, strict=True)
         }
-    caption = f"Total rain of {_title(storm)}, with its track."
+    caption = f"Total rain of {_title(storm)}{scope}, with its track."
     caption += " The percentiles are of the members at each place alone: no storm looks like them." * (len(total) > 1)
     return Picture.of(
         rain_maps([RainMap(name, view, _track(storm)) for name, view in views.items()], len(views)), caption

@@ -70,6 +70,10 @@ def _draw(ax: Axes, one: RainMap, scale: BoundaryNorm) -> None:
         ax.pcolormesh(lon, lat, rain.values, cmap=_COLOURS, norm=scale, shading="nearest", rasterized=True)
     else:
         ax.scatter(lon, lat, 45, rain.values, cmap=_COLOURS, norm=scale, edgecolors=INK, linewidths=0.6, zorder=3)
+        for label, x, y in (
+            zip(rain[rain.dims[0]].values, lon, lat, strict=True) if rain.ndim == 1 and rain.size <= 8 else ()
+        ):
+            ax.annotate(str(label)[:16], (x, y), (5, 3), textcoords="offset points", fontsize=7)
     margin = 0.0 if is_mesh(rain) else 1.5
     ax.set(
         title=one.title,

@@ -51,6 +51,11 @@ def test_knots_are_given_away_by_the_pressure(straight_track):
         usable([storm(straight_track(wind=80.0, pressure=975.0))])
 
 
+def test_a_mistyped_position_is_warned_of(straight_track):
+    with pytest.warns(dtc.DtcWarning, match="mistyped position"):
+        usable([storm(straight_track(hours=12).assign(lon=[-80, 81, -82]))])
+
+
 def test_imputation_has_its_stated_errors(best_tracks):
     fixes = best_tracks.where((best_tracks.basin == "AL") & (best_tracks.year >= 1980))
     deficit = 1013 - fixes.pressure - typical_deficit(fixes.wind, fixes.lat)

@@ -87,7 +87,8 @@ def test_calibration_takes_the_level_of_the_totals(season, cyclone_fits, totals_
     totals = totals_from(others, cyclone_fits["default"]).eval("total_mm = 2 * total_mm")
     fit = dtc.cyclones.fit(season.rain, [season.tracks, others], totals=totals, **SMALL)
     assert float(fit["margins"]["totals_level"]) == pytest.approx(2, rel=0.3)
-    assert totals_from(others, fit).total_mm.mean() == pytest.approx(totals.total_mm.mean(), rel=0.15)
+    expected = dtc.cyclones.simulate(fit, others, totals[["lon", "lat"]][:30], members=32, total=True).precip_total
+    assert float(expected.mean()) == pytest.approx(totals.total_mm.mean(), rel=0.15)
 
 
 @pytest.mark.parametrize(("memory", "least", "most"), [(0.2, 0.15, 0.45), (4.0, 1.5, 9)])

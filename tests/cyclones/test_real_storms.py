@@ -39,6 +39,12 @@ def test_simulated_rain_is_organised_patchy_asymmetric_and_coherent(fit, best_tr
     assert np.corrcoef(anomaly[:, 1:].ravel(), anomaly[:, :-1].ravel())[0, 1] > 0.7
 
 
+def test_two_storms_do_not_collapse_into_one_lasting_ring(real_storms, best_tracks):
+    with pytest.warns(dtc.DtcWarning, match="Only 2 storms"):
+        fit = dtc.cyclones.fit([real_storms / "rain" / name for name in ("danielle*", "delta*")], best_tracks)
+    assert float(fit["waves"]["wetness_share"]) < 0.4
+
+
 def test_the_baselines_are_the_published_ones_and_the_default_beats_them_by_the_hour(real_storms, best_tracks):
     options = {"totals": real_storms / "county_totals.csv.gz", "calibrate": False, "members": 48}
     scores = dtc.cyclones.validate(real_storms / "rain" / "*.nc", best_tracks, **options)

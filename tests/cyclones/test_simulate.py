@@ -176,6 +176,8 @@ def test_extrapolation_is_marked_and_warned_of(cyclone_fits, straight_track):
     assert (flags[0], flags[-1]) == (0, 1)
     with pytest.warns(dtc.DtcWarning, match="longitudes that the fit has not seen"):
         dtc.cyclones.simulate(cyclone_fits["paper"], straight_track(130), (125, 25, 130, 30), resolution=1)
+    with pytest.warns(dtc.DtcWarning, match="stalls"):
+        dtc.cyclones.simulate(cyclone_fits["default"], straight_track(east=0.01, north=0), GRID)
     with pytest.warns(dtc.DtcWarning, match="No storm comes within"):
         dtc.cyclones.simulate(cyclone_fits["default"], straight_track(130), GRID)
 

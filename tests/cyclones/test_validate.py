@@ -73,7 +73,7 @@ def test_the_report_draws_every_kind_of_result(scores, season, cyclone_fits, fol
     for name, result in results.items():
         dtc.save(result, name)
     page = dtc.report.render(*results)
-    assert page.count("<img") == 2 + 3 + 1 + 5 + 2 + 2
+    assert page.count("<img") == 2 + 3 + 2 + 5 + 2 + 2
     assert "<script>" not in page.lower()
     assert "another fit" not in page
     assert re.search(rf"CRPS of hourly rain is {float(scores.mean_crps[0]):.3f} mm", page)

@@ -103,10 +103,19 @@ FORMS = {
     "noleap": (lambda data: data.convert_calendar("noleap", use_cftime=True), {}),
     "lazy": (lambda data: data.chunk(time=5, lat=7), {}),
     "a file for each hour": (lambda data: [data.isel(time=at) for at in range(35, -1, -1)], {}),
+    "restarting every other step": (
+        lambda d: in_units(d + d.shift(time=1, fill_value=0) * (d.time.dt.hour % 2 == 0), 1, "mm"),
+        {},
+    ),
+    "overlapping files": (
+        lambda data: [data.isel(time=slice(20)), data.isel(time=slice(19, 30)), data.isel(time=slice(10, None))],
+        {},
+    ),
     "running over files": (lambda d: [since_the_start(d).isel(time=slice(at, at + 8)) for at in range(0, 36, 7)], {}),
 }
 
 
+@pytest.mark.filterwarnings("ignore:.*repeat; the first")
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_of_the_same_rain_gives_the_same_record(clean, track, form):
     rewrite, options = FORMS[form]
@@ -133,6 +142,11 @@ def test_a_running_total_known_only_by_its_values_is_warned_of(clean, track):
     with pytest.warns(dtc.DtcWarning) as warned:
         dtc.cyclones.fit(since_midnight(clean), track, reach=200, harmonics=2)
     assert any("read as running totals" in str(one.message) for one in warned)
+
+
+def test_two_runs_of_one_storm_are_both_kept_and_warned_of(clean, track):
+    with pytest.warns(dtc.DtcWarning, match="Several grids or runs hold A"):
+        assert [one.label for one in records([clean, in_units(clean, 2, "mm")], track)] == ["A", "A (2)"]
 
 
 def test_gaps_and_codes_are_missing_and_never_dry(clean, track):
@@ -172,6 +186,7 @@ def test_the_identifier_names_the_track_and_without_it_time_and_place_do(clean, 
     ("spoil", "message"),
     [
         (lambda data: in_units(data, 1, ""), "states no unit"),
+        (lambda data: in_units(data, 1, "m"), "beyond any record"),
         (lambda data: data.rename(precip="t2m"), "Choose --var among t2m"),
         (lambda data: data.isel(time=[2, 26]), "24 hours long"),
         (lambda data: data.isel(time=[5]), "step is unknown"),
