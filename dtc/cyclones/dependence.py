@@ -19,6 +19,7 @@ from dtc.numerics.censored import PairSums, anomalies, correlation_spectra, pair
 
 LASTING = 1.0  # the persistence that marks the mode of wetness
 _LASTING_HOURS = 12
+_LONG_LAG_HOURS, _MEASURABLE = 6, 0.1
 _MOST_PERSISTENCE = 0.99
 _MOST_EOFS = 1200
 _KEPT_VARIANCE = 0.99
@@ -27,11 +28,18 @@ _KEPT_VARIANCE = 0.99
 class Evidence(NamedTuple):
     """Weighted sums, which add over storms."""
 
-    pairs: PairSums
+    next_period: PairSums
+    hours_later: PairSums
     wetness: Floats  # of the storm-wide score: products at long lags, and their squares
 
     def plus(self, other: "Evidence") -> "Evidence":
-        return Evidence(PairSums(*map(np.add, self.pairs, other.pairs)), self.wetness + other.wetness)
+        near, far = (PairSums(*map(np.add, mine, theirs)) for mine, theirs in zip(self[:2], other[:2], strict=True))
+        return Evidence(near, far, self.wetness + other.wetness)
+
+
+def _lags(hours: int) -> tuple[int, int]:
+    """In hours, for periods of this length."""
+    return hours, hours * -(-_LONG_LAG_HOURS // hours)
 
 
 def storm_evidence(record: Record, margins: Margins, settings: Settings) -> Evidence:
@@ -42,46 +50,54 @@ def storm_evidence(record: Record, margins: Margins, settings: Settings) -> Evid
     )
     probit = np.clip(probit, -4, 4)
     anomaly, hermite = anomalies(margins.tail.normal_scores(record.polar / record.hours, log_mean, probit), -probit)
-    followed = record.neighbours()
-    pairs = pair_sums(anomaly, hermite, followed)
-
     overall, hour = anomaly.mean((1, 2)), record.hour_positions[:, 0]
-    first, second = np.nonzero(hour[:, None] - hour >= max(1, min(_LASTING_HOURS, np.ptp(hour) / 2)))
-    products = [
-        overall[first] @ overall[second],
-        (overall[first] @ overall[first] + overall[second] @ overall[second]) / 2,
-    ]
-    share = np.float32(record.weight / max(len(followed), 1))
-    return Evidence(
-        PairSums(*(share * part for part in pairs)), record.weight * np.array(products) / max(len(first), 1)
-    )
+    apart = hour - hour[:, None]
+
+    def sums(lag: int) -> PairSums:
+        earlier, later = np.nonzero(apart == lag)
+        share = np.float32(record.weight / max(len(earlier), 1))
+        return PairSums(*(share * part for part in pair_sums(anomaly, hermite, earlier, later)))
+
+    first, second = (overall[at] for at in np.nonzero(apart >= max(1, min(_LASTING_HOURS, apart.max() / 2))))
+    products = np.array([first @ second, (first @ first + second @ second) / 2]) / max(len(first), 1)
+    near, far = map(sums, _lags(record.hours))
+    return Evidence(near, far, record.weight * products)
 
 
 def fit_waves(evidence: Evidence, hours: int, settings: Settings) -> Waves:
     """`hours` is the length of the records' periods."""
-    grid = settings.grid
-    same, following = (
-        part[: (settings.harmonics or 0) + 1] for part in correlation_spectra(evidence.pairs, grid.n_angles)
-    )
-    variance, vectors = np.linalg.eigh(same[0].real.astype(float))  # solved pair by pair, it may not be a covariance
-    same[0], following[0] = (vectors * np.maximum(variance, 0)) @ vectors.T, following[0].real
+    seen = [sums for sums in evidence[:2] if sums.series.any()]
+    spectra = np.array([correlation_spectra(sums, settings.grid.n_angles) for sums in seen], complex)
+    spectra = spectra[:, :, : (settings.harmonics or 0) + 1]  # (lag, without or with it, order, ring, ring)
+    variance, vectors = np.linalg.eigh(spectra[0, 0, 0].real)  # solved pair by pair, it may not be a covariance
+    round_the_centre = (vectors * np.maximum(variance, 0)) @ vectors.T
     # Wetness is the part of the field that goes with its mean, in the share of that mean which lasts.
     lasting = np.clip(evidence.wetness[0] / max(evidence.wetness[1], 1e-30), 0.0, 0.9)
-    wetness = same[0].real.mean(1) * np.sqrt(lasting / max(same[0].real.mean(), 1e-6))
-    same[0], following[0] = same[0] - np.outer(wetness, wetness), following[0] - np.outer(wetness, wetness)
+    wetness = round_the_centre.mean(1) * np.sqrt(lasting / max(round_the_centre.mean(), 1e-6))
+    spectra[:, :, 0] = spectra[:, :, 0].real - np.outer(wetness, wetness)
 
-    variance, vectors = np.linalg.eigh(same.astype(complex))
-    variance[0], vectors[0] = np.linalg.eigh(same[0].real.astype(float))
-    kept_on = np.einsum("mrk,mrs,msk->mk", vectors.conj(), following, vectors, optimize=True).real
+    variance, vectors = np.linalg.eigh(spectra[0, 0])
+    variance[0], vectors[0] = np.linalg.eigh(spectra[0, 0, 0].real)
     order, mode = np.unravel_index(np.argsort(-variance, axis=None, kind="stable"), variance.shape)
     both_ways = np.where(order == 0, 1, 2) * np.maximum(variance[order, mode], 0)
     count = min(_MOST_EOFS, int(np.searchsorted(np.cumsum(both_ways), _KEPT_VARIANCE * both_ways.sum())) + 1)
     order, mode = order[:count], mode[:count]
-    # EOFs of like variance share a persistence: alone, a small one's is noise.
-    band = np.unique(np.floor(3 * np.log(np.arange(count) + 1)), return_inverse=True)[1]
-    ratio = np.bincount(band, kept_on[order, mode]) / np.bincount(band, variance[order, mode])
-    persistence = np.minimum(np.maximum(ratio[band], 0.0) ** (1 / hours), _MOST_PERSISTENCE)
+    persistence = _persistence((vectors.conj() * (spectra @ vectors)).sum(-2).real[..., order, mode], hours)
     return waves_of(vectors[order, :, mode] * np.sqrt(both_ways[:count, None]), order, persistence, wetness)
+
+
+def _persistence(covariances: Floats, hours: int) -> Floats:
+    """For an hour, from each EOF's (lag, without or with it, eof).
+
+    EOFs of like variance share one: alone, a small one's is noise. Large patterns change smoothly, so the next hour
+    overstates how long they last; the longer lag decides wherever it is still strong enough to measure.
+    """
+    band = np.unique(np.floor(3 * np.log(np.arange(covariances.shape[-1]) + 1)), return_inverse=True)[1]
+    persistence = np.full(len(band), _MOST_PERSISTENCE)
+    for (same, lagged), lag, least in zip(covariances, _lags(hours), (0.0, _MEASURABLE), strict=False):
+        correlation = np.bincount(band, lagged) / np.maximum(np.bincount(band, same), 1e-12)
+        persistence = np.minimum(persistence, np.maximum(correlation[band], least) ** (1 / lag))
+    return persistence
 
 
 def waves_of(amplitude: np.ndarray, order: np.ndarray, persistence: Floats, wetness: Floats) -> Waves:

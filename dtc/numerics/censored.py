@@ -18,7 +18,7 @@ class PairSums(NamedTuple):
     """Sums over pairs of nodes, as spectra in their difference of angle: (..., order, ring, ring)."""
 
     same_time: np.ndarray
-    next_time: np.ndarray
+    lagged: np.ndarray
     series: np.ndarray  # for the powers 1, 2, 3 and 7; the last stands for all beyond the third
 
 
@@ -32,12 +32,12 @@ def anomalies(scores: Floats, threshold: Floats) -> tuple[Floats, Floats]:
     return np.where(known, np.maximum(scores - threshold, 0) - mean_excess, 0.0), np.vstack([leading, [rest]]) * known
 
 
-def pair_sums(anomaly: Floats, hermite: Floats, followed: Ints) -> PairSums:
-    """Over the fields (time, ring, angle) at `followed` and those straight after them, where both are known."""
-    both = (hermite[0, followed] > 0) & (hermite[0, followed + 1] > 0)
+def pair_sums(anomaly: Floats, hermite: Floats, earlier: Ints, later: Ints) -> PairSums:
+    """Over these pairs of the fields (time, ring, angle), where both are known."""
+    both = (hermite[0, earlier] > 0) & (hermite[0, later] > 0)
 
     def spectra(values: Floats) -> list[np.ndarray]:
-        fields = (values[followed + step].astype(np.float32) * both for step in (0, 1))
+        fields = (values[times].astype(np.float32) * both for times in (earlier, later))
         return [np.ascontiguousarray(np.fft.rfft(field).transpose(2, 1, 0)) for field in fields]
 
     def products(one: np.ndarray, other: np.ndarray) -> np.ndarray:
@@ -49,7 +49,7 @@ def pair_sums(anomaly: Floats, hermite: Floats, followed: Ints) -> PairSums:
 
 
 def correlation_spectra(sums: PairSums, n_angles: int) -> tuple[np.ndarray, np.ndarray]:
-    """At no lag and at one step: (order, ring, ring), whose sum over all orders, negative too, has a diagonal of 1."""
+    """At no lag and at the pairs' lag: (order, ring, ring), whose sum over all orders, negative too, has a diagonal of 1."""
     same, following, series = (np.fft.irfft(part, n_angles, axis=-3) for part in sums)
     floor = 1e-4 * series[0].max()  # pairs that are hardly ever seen together are taken as independent
     realised = np.sqrt((np.diagonal(same[0]) + floor) / (np.diagonal(series[:, 0].sum(0)) + floor))

@@ -133,7 +133,9 @@ def test_correlations_are_recovered_under_censoring_and_gaps():
     scores[1::2] = 0.8 * scores[::2] + 0.6 * scores[1::2]
     threshold = np.broadcast_to(np.array([-0.5, 0.5, 1.0])[:, None] + 0.4 * np.cos(angles), scores.shape)
     seen = np.where(rng.random(scores.shape) < 0.2, np.nan, np.maximum(scores, threshold))
-    spectra = correlation_spectra(pair_sums(*anomalies(seen, threshold), np.arange(0, 30_000, 2)), 16)
+    spectra = correlation_spectra(
+        pair_sums(*anomalies(seen, threshold), np.arange(0, 30_000, 2), np.arange(1, 30_000, 2)), 16
+    )
     expected = truth.reshape(3, 16, 3, 16)[..., 0].transpose(1, 0, 2)
     for spectrum, factor in zip(spectra, (1, 0.8), strict=True):
         np.testing.assert_allclose(np.fft.irfft(16 * spectrum, 16, axis=0), factor * expected, atol=0.04)
