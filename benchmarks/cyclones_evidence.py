@@ -65,7 +65,7 @@ def recovery(fit: xr.DataTree, truth: xr.DataTree, tracks: xr.Dataset) -> dict[s
 
 
 def cyclone_recovery() -> Iterator[Figure]:
-    rain, tracks, truth = dtc.cyclones.generate(storms=60, hours=48, resolution=0.12, seed=11)
+    rain, tracks, truth = dtc.cyclones.generate(storms=200, hours=36, resolution=0.15, seed=11)
     for name, (fitted, true) in recovery(dtc.cyclones.fit(rain, tracks), truth, tracks).items():
         margin = 0.15 if name.startswith(("log mean", "probit", "twist", "EGPD power")) else 0.07
         yield Figure(name, f"{fitted:.3f}, true {true:.3f}", f"within {margin}", abs(fitted - true) < margin)

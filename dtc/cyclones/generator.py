@@ -23,6 +23,7 @@ from dtc.numerics.polar import PolarGrid
 from dtc.numerics.sphere import cartesian_km
 
 _WEST, _EAST, _SOUTH, _NORTH = -102.0, -78.0, 16.0, 38.0
+_REACH_KM = 950.0  # real rain is not tapered, so this fades only beyond a default fit's reach
 _WETNESS_SHARE = 0.1
 _RANGE_KM, _TWIST_KM = 110.0, 150.0
 
@@ -77,7 +78,7 @@ def _storm(number: int, hours: int, seed: int) -> Storm:
 
 
 def true_model() -> DefaultModel:
-    settings, names = Settings().resolved(), list(mean_rain.PREDICTORS)
+    settings, names = Settings(reach=_REACH_KM).resolved(), list(mean_rain.PREDICTORS)
     log_mean = mean_rain.prior()[0].reshape(len(names), -1)
     core = np.exp(-mean_rain.KNOTS_KM / 250)
     # Not the prior's own values, which a fit would recover without looking.

@@ -49,7 +49,7 @@ def pair_sums(anomaly: Floats, hermite: Floats, earlier: Ints, later: Ints) -> P
 
 
 def correlation_spectra(sums: PairSums, n_angles: int) -> tuple[np.ndarray, np.ndarray]:
-    """At no lag and at the pairs' lag: (order, ring, ring), whose sum over all orders, negative too, has a diagonal of 1."""
+    """Without and with the lag: (order, ring, ring), whose sum over all orders, negative too, has a diagonal of 1."""
     same, following, series = (np.fft.irfft(part, n_angles, axis=-3) for part in sums)
     floor = 1e-4 * series[0].max()  # pairs that are hardly ever seen together are taken as independent
     realised = np.sqrt((np.diagonal(same[0]) + floor) / (np.diagonal(series[:, 0].sum(0)) + floor))

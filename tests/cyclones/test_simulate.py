@@ -222,7 +222,8 @@ def test_stored_fits_and_rain_are_the_same_numbers(fit, track, folder, suffix, c
         )
 
 
-@pytest.mark.parametrize(("variant", "mean", "largest"), [("default", 0, 0), ("paper", 0, 0)])
+@pytest.mark.parametrize(("variant", "mean", "largest"), [("default", 13.1291, 837.326), ("paper", 10.7909, 230.895)])
 def test_a_fit_of_format_1_still_gives_its_rain(variant, mean, largest, straight_track):
+    """The files, of generated storms, are never to be made again: they stand for what users have stored."""
     totals = rain(STORED / f"{variant}_format_1.nc", straight_track(), total=True)
     assert [float(totals.mean()), float(totals.max())] == pytest.approx([mean, largest], rel=1e-3)
