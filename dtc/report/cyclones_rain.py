@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import xarray as xr
-from matplotlib.dates import ConciseDateFormatter
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from dtc.cyclones import r_cliper
 from dtc.io.provenance import settings_of
@@ -76,6 +76,7 @@ def _series_picture(part: xr.Dataset, storm: xr.Dataset) -> Picture:
         so_far = rain.values[..., at].cumsum(1)
         ax.fill_between(rain.time, *np.quantile(so_far, [0.05, 0.95], axis=0), color=FAINT, alpha=0.35, lw=0)
         ax.plot(rain.time, so_far[:5].T, color=MODEL, lw=0.8)
+        ax.xaxis.set_major_locator(AutoDateLocator(minticks=3, maxticks=7))
         ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
         ax.set(title=str(rain[dim].values[at])[:40], ylabel="mm")
     return Picture.of(figure, "Rain so far at the wettest places: a few members, and in grey 90% of them.")
