@@ -34,9 +34,11 @@ def s3(monkeypatch):
     }
     for name, value in environment.items():
         monkeypatch.setenv(name, value)
+    fsspec.get_filesystem_class("s3").clear_instance_cache()  # or it would call the last test's server
     storage = fsspec.filesystem("s3", use_listings_cache=False)
     storage.mkdir("bucket")
     yield storage
+    storage.rm("bucket", recursive=True)  # moto keeps its buckets for the whole process
     server.stop()
 
 
