@@ -42,7 +42,23 @@ class Cluster:
 
 
 Command = Callable[..., Summary]
-_PATHS = ("out", "gauges", "stations", "files", "fit", "fits", "stores", "at", "rain", "tracks", "totals", "sites")
+_PATHS = (
+    "out",
+    "gauges",
+    "stations",
+    "files",
+    "fit",
+    "fits",
+    "stores",
+    "at",
+    "rain",
+    "tracks",
+    "totals",
+    "sites",
+    "fields",
+    "historical",
+    "basins",
+)
 
 
 def group(description: str) -> typer.Typer:
@@ -96,7 +112,8 @@ def _run(function: Command, display: Display, cluster: Cluster, paths: dict[str,
         raise typer.Exit(2) from None
     except KeyboardInterrupt:
         print(
-            "Interrupted. Earlier results are whole; --resume continues an unfinished map or ensemble.", file=sys.stderr
+            "Interrupted. Earlier results are whole; --resume continues an unfinished map, ensemble or chain.",
+            file=sys.stderr,
         )
         raise typer.Exit(130) from None
     if display.json:

@@ -1,5 +1,6 @@
 """dtc demo"""
 
+import json
 import shlex
 from collections.abc import Callable
 from pathlib import Path
@@ -22,7 +23,7 @@ def demo(
     out: Annotated[Path, Option(metavar="DIR", help="A new folder, or an earlier demo's.")] = Path("dtc-demo"),
     seed: Seed = 0,
 ) -> Summary:
-    """Go from generated gauges and storms to a 100-year rainfall map, cyclone rain and their report, offline."""
+    """Go from generated gauges and storms to a 100-year map, cyclone rain, a projection and a report, offline."""
     from dtc import report
     from dtc.io.outputs import open_result
 
@@ -34,7 +35,10 @@ def demo(
         note(f"$ {commands[-1]}")
 
     note("The first run also compiles dtc's kernels, for a minute or two.")
-    results, page = [*_extremes(out, seed, step), *_cyclones(out, seed, step)], out / "report.html"
+    results, page = (
+        [*_extremes(out, seed, step), *_cyclones(out, seed, step), *_analogues(out, seed, step)],
+        out / "report.html",
+    )
     step("report", *results, "--out", page)
     report.write(*results, out=page, overwrite=True)
     (out / _README).write_text(_HEADING + "These commands made the results:\n\n" + "\n".join(commands) + "\n")
@@ -83,6 +87,51 @@ def _cyclones(out: Path, seed: int, step: Step) -> list[Path]:
     step("cyclones", "validate", rain, "--tracks", tracks, "--folds", 3, "--members", 48, "--out", scores)
     save(cyclones.validate(rain, tracks, folds=3, members=48), scores, overwrite=True)
     return [fit, ensemble, scores]
+
+
+def _analogues(out: Path, seed: int, step: Step) -> list[Path]:
+    from dtc import analogues
+    from dtc.io.outputs import save
+
+    gauges, fields, past, future, basins, fit, projection, scores = (
+        out / f"analogue_{name}"
+        for name in (
+            "gauges.nc",
+            "reanalysis.nc",
+            "historical.nc",
+            "future.nc",
+            "basins.geojson",
+            "fit.zarr",
+            "projection.zarr",
+            "scores.zarr",
+        )
+    )
+    note("Generating 12 winters of gauges, a reanalysis, and a climate model's runs.")
+    region = analogues.generate(years=12, seed=seed)
+    for data, path in zip(region[:4], (gauges, fields, past, future), strict=True):
+        save(data, path, overwrite=True)
+    basins.write_text(json.dumps(region.basins))
+    step("analogues", "fit", gauges, "--fields", fields, "--seed", seed, "--out", fit)
+    save(analogues.fit(gauges, fields, seed=seed), fit, overwrite=True)
+    step(
+        "analogues",
+        "simulate",
+        fit,
+        "--fields",
+        future,
+        "--historical",
+        past,
+        "--basins",
+        basins,
+        "--members",
+        40,
+        "--out",
+        projection,
+    )
+    save(analogues.simulate(fit, future, historical=past, basins=basins, members=40), projection, overwrite=True)
+    step("analogues", "validate", gauges, "--fields", fields, "--folds", 0, "--members", 50, "--out", scores)
+    save(analogues.validate(gauges, fields, folds=0, members=50), scores, overwrite=True)
+    return [fit, projection, scores]
 
 
 def _claim(folder: Path) -> None:

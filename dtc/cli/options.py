@@ -8,6 +8,7 @@ from typer import Argument, Option
 from dtc.cli.commands import Summary
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
 
     from dtc.io.outputs import Output
@@ -72,8 +73,12 @@ class TableOut:
 
         return None if self.out is None else Output.at(self.out, TABLES, self.overwrite)
 
-    def finish(self, result: "xr.Dataset", shown: "xr.Dataset", remark: str, transpose: bool = False) -> Summary:
-        table = shown.to_dataframe()
+    def finish(
+        self, result: "xr.Dataset", shown: "xr.Dataset | pd.DataFrame", remark: str, transpose: bool = False
+    ) -> Summary:
+        import pandas as pd
+
+        table = shown if isinstance(shown, pd.DataFrame) else shown.to_dataframe()
         printed = (table.T if transpose else table).to_string(float_format=_short, na_rep="-")
         if output := self.claim():
             output.write(result)

@@ -40,14 +40,14 @@ def convergence_table(posterior: xr.Dataset) -> xr.Dataset:
     return xr.Dataset({name: ("parameter", values) for name, values in columns}, {"parameter": names})
 
 
-def convergence_problem(table: xr.Dataset) -> str | None:
+def convergence_problem(table: xr.Dataset, r_hat_limit: float = R_HAT_LIMIT, least_ess: int = LEAST_ESS) -> str | None:
     """A plain warning, or None if the chains converged."""
     rows = table.to_dataframe()
     ess = rows[["ess_bulk", "ess_tail"]].min(axis=1)
-    if rows.r_hat.max() >= R_HAT_LIMIT:
-        cause = f"R-hat of {rows.r_hat.idxmax()} is {rows.r_hat.max():.3f}, and should be below {R_HAT_LIMIT}"
-    elif ess.min() < LEAST_ESS:
-        cause = f"{ess.idxmin()} has {ess.min():.0f} effective draws, and should have {LEAST_ESS}"
+    if rows.r_hat.max() >= r_hat_limit:
+        cause = f"R-hat of {rows.r_hat.idxmax()} is {rows.r_hat.max():.3f}, and should be below {r_hat_limit}"
+    elif ess.min() < least_ess:
+        cause = f"{ess.idxmin()} has {ess.min():.0f} effective draws, and should have {least_ess}"
     else:
         return None
     return f"The fit has not converged: {cause}. Do not rely on its intervals; fit again with more --draws."

@@ -1,6 +1,7 @@
 """Make tasks and run them, on whichever Dask scheduler is active."""
 
 import sys
+import uuid
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -33,6 +34,22 @@ def shared(value: Any, *defined_by: Any) -> Delayed:
     """
     name = f"{type(value).__name__}-{dask.base.tokenize(defined_by or value)}"
     return dask.delayed(value, name=name, traverse=False)
+
+
+def unnamed(value: Any) -> Delayed:
+    """Like `shared`, for a value that is too large to digest and is part of no lazy result."""
+    return shared(value, uuid.uuid4().hex)
+
+
+def summed(parts: Sequence[Delayed]) -> Delayed:
+    """In a fixed tree, so that the sum is the same whoever computes it, and few parts are held at once."""
+    while len(parts) > 1:
+        parts = [task(_add, *parts[first : first + 4]) for first in range(0, len(parts), 4)]
+    return parts[0]
+
+
+def _add(*parts: Any) -> Any:
+    return sum(parts[1:], parts[0])
 
 
 def _active_client() -> Any:

@@ -1,6 +1,5 @@
 """From the user's files to the records and totals that a fit is made of."""
 
-import uuid
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from dask.delayed import Delayed
 
-from dtc.cluster.tasks import compute, shared, task
+from dtc.cluster.tasks import compute, task, unnamed
 from dtc.cyclones import default_fit, paper_fit
 from dtc.cyclones.matching import Sighting, sightings
 from dtc.cyclones.records import DEPTH_STEP_MM, Record, finest, read_record
@@ -54,11 +53,6 @@ class Training:
         return default_fit.fit_task(
             in_graph(records), in_graph(hourly), hourly[0].hours, in_graph(totals), self.settings
         )
-
-
-def unnamed(value: object) -> Delayed:
-    """In the graph once, without the cost of hashing it: fits are not resumed."""
-    return shared(value, uuid.uuid4().hex)
 
 
 def prepare(

@@ -9,10 +9,9 @@ import xarray as xr
 from scipy.interpolate import make_smoothing_spline
 
 from dtc.checks import number_within
-from dtc.cluster.tasks import compute, task
+from dtc.cluster.tasks import compute, task, unnamed
 from dtc.cyclones.courses import centres
 from dtc.cyclones.imputation import AMBIENT_HPA
-from dtc.cyclones.preparation import unnamed
 from dtc.io.frames import GridInput, open_frames
 from dtc.io.locations import PathLike
 from dtc.io.provenance import keeps_warnings, stamp

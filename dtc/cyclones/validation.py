@@ -10,10 +10,10 @@ import xarray as xr
 from dask.delayed import Delayed
 
 from dtc.checks import whole_number
-from dtc.cluster.tasks import compute, task
+from dtc.cluster.tasks import compute, task, unnamed
 from dtc.cyclones import scoring
 from dtc.cyclones.ensembles import Model
-from dtc.cyclones.preparation import Training, prepare, unnamed
+from dtc.cyclones.preparation import Training, prepare
 from dtc.cyclones.settings import Settings, settings_from
 from dtc.io.frames import GridInput
 from dtc.io.locations import PathLike

@@ -137,3 +137,19 @@ def require_daily(time: xr.DataArray, name: str) -> None:
     if len(gaps) > 2 and gaps.min() > 1:
         step = pd.Series(gaps).median()
         raise InputError(f"{name}: the time steps are about {step:.0f} days apart. Daily totals are needed.")
+
+
+def everyday_numbers(time: xr.DataArray) -> Ints:
+    """`day_numbers` of the dates so named in the everyday calendar, to set one calendar's days beside another's."""
+    months = (time.dt.year.values - 1970) * 12 + time.dt.month.values - 1
+    return months.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64) + time.dt.day.values - 1
+
+
+def year_fractions(time: xr.DataArray) -> Floats:
+    return (time.dt.dayofyear.values - 0.5) / month_lengths(time).sum()
+
+
+def season_years(time: xr.DataArray, months: Iterable[int]) -> Ints:
+    """The year in which each day's season ends, so that a winter takes its January's."""
+    first = first_month(months := list(months))
+    return time.dt.year.values + ((time.dt.month.values >= first) & (min(months) < first))

@@ -1,4 +1,4 @@
-"""Gauge records in NetCDF, Zarr or xarray: CF time series, one row of an array for each station."""
+"""Gauge records in NetCDF, Zarr or xarray: CF time series, or the cells of a gridded data set."""
 
 import numpy as np
 import xarray as xr
@@ -10,9 +10,10 @@ from dtc.io.gauge_tables import RAIN_NAMES, GaugeOptions
 from dtc.io.grids import with_standard_names
 from dtc.io.points import STATION_NAMES
 from dtc.io.provenance import KIND
-from dtc.messages import InputError, listed, note
+from dtc.messages import InputError, counted, listed, note
 
-_STANDARD_NAMES = (
+CELL_SIZES = ("cell_width", "cell_height")
+RAIN_STANDARD_NAMES = (
     "precipitation_amount",
     "precipitation_flux",
     "lwe_thickness_of_precipitation_amount",
@@ -31,14 +32,45 @@ def as_text(values: np.ndarray) -> np.ndarray:
     return np.array([text(value) for value in values.tolist()], object)
 
 
+def _cells_as_stations(rain: xr.DataArray, name: str) -> xr.Dataset:
+    """The cells that have data, named by their place. Those of a regular grid keep their size."""
+    space = tuple(dict.fromkeys((*rain.lat.dims, *rain.lon.dims)))
+    rain = rain.squeeze([dim for dim in rain.dims if dim not in ("time", *space) and rain.sizes[dim] == 1], drop=True)
+    if len(space) != 2 or set(rain.dims) != {"time", *space}:
+        return rain.to_dataset()
+    rain = rain.transpose("time", *space)
+    lon, lat = (
+        rain[axis].variable.to_base_variable().set_dims(dict(rain[0].sizes)).values.astype(float).ravel()
+        for axis in ("lon", "lat")
+    )
+    kept = np.flatnonzero(rain.notnull().any("time").values.ravel() & np.isfinite(lon + lat))
+    if not len(kept):
+        raise InputError(f"{name}: every cell of {rain.name} is missing. Give a grid with data.")
+    note(f"{name}: took the {counted(len(kept), 'cell')} with data as gauges.")
+    coords = {
+        "time": rain.time.variable,
+        "station": np.array([f"{y:.4f}_{x:.4f}" for x, y in zip(lon[kept], lat[kept], strict=True)], object),
+        "lon": ("station", lon[kept], rain.lon.attrs),
+        "lat": ("station", lat[kept], rain.lat.attrs),
+    }
+    if rain.lon.ndim == rain.lat.ndim == 1 and min(rain.shape[1:]) > 1:
+        for size, axis in zip(CELL_SIZES, (rain.lon, rain.lat), strict=True):
+            degrees = np.median(np.abs(np.diff(axis.values.astype(float))))
+            coords[size] = ("station", np.full(len(kept), degrees), {"units": "degree"})
+    values = (rain.chunk(dict.fromkeys(space, -1)) if rain.chunks else rain).data.reshape(len(rain), -1)[:, kept]
+    return xr.Dataset({rain.name: (("time", "station"), values, rain.attrs)}, coords)
+
+
 def read_gauge_arrays(data: xr.Dataset, name: str, options: GaugeOptions) -> xr.DataArray:
     """precip(station, time) in mm, with all that is known of each station as coordinates."""
     if data.attrs.get(KIND, "gauges") not in ("gauges", "grid"):
         raise InputError(f"{name} holds {data.attrs[KIND]}, but this command starts from gauges. Give those.")
     data = with_standard_names(data, name)
-    variable = options.variable or find_variable(data, RAIN_NAMES, standard_name=_STANDARD_NAMES)
+    variable = options.variable or find_variable(data, RAIN_NAMES, standard_name=RAIN_STANDARD_NAMES)
     if variable not in data.data_vars:
         raise InputError(f"{name}: name the rain with --var, from among {listed(data.data_vars)}.")
+    if data[variable].ndim > 2 and {"lon", "lat"} <= set(data.coords):
+        data = _cells_as_stations(data[variable], name)
     rain = data[variable]
     if "time" not in rain.dims or not rain.sizes["time"] or not has_dates(rain.time) or rain.ndim > 2:
         raise InputError(

@@ -7,9 +7,10 @@ import math
 
 import numpy as np
 
-from dtc.numerics.arrays import Floats
-from dtc.numerics.jit import inlined, leaf_kernel
+from dtc.numerics.arrays import Floats, Ints
+from dtc.numerics.jit import inlined, kernel, leaf_kernel
 
+_STRIPE = 64
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _SQRT_HALF_BITS = int(np.float32(math.sqrt(0.5)).view(np.int32))
 _ATANH = tuple(np.float32(2 / power) for power in (9, 7, 5, 3, 1))
@@ -35,12 +36,18 @@ def _polynomial(coefficients: tuple[np.float32, ...], x: np.float32) -> np.float
 
 
 @inlined
-def _log_single(x: np.float32) -> np.float32:
+def log_single(x: np.float32) -> np.float32:
     bits = np.float32(x).view(np.int32)
     octaves = np.int32(bits - _SQRT_HALF_BITS) >> 23
     offset = np.int32(bits - (octaves << 23)).view(np.float32) - np.float32(1.0)
     ratio = offset / (np.float32(2.0) + offset)
     return np.float32(np.int32(octaves)) * np.float32(math.log(2.0)) + ratio * _polynomial(_ATANH, ratio * ratio)
+
+
+@inlined
+def uniform_single(bits: np.uint64) -> np.float32:
+    """Above 0 and at most 1, from the highest 31 bits."""
+    return (np.float32(np.int32(bits >> np.uint64(33))) + np.float32(0.5)) * np.float32(2.0**-31)
 
 
 @leaf_kernel
@@ -50,9 +57,25 @@ def fill_normals(key: np.uint64, out: Floats) -> None:
     first, second = out[:half], out[half:]
     for index in range(half):
         bits = subkey(key, index)
-        uniform = (np.float32(np.int32(bits >> np.uint64(33))) + np.float32(0.5)) * np.float32(2.0**-31)
-        radius = np.sqrt(abs(np.float32(2.0) * _log_single(uniform)))
+        radius = np.sqrt(abs(np.float32(2.0) * log_single(uniform_single(bits))))
         angle = np.float32(np.int32(bits)) * np.float32(math.pi * 2.0**-32)
         across = radius * _polynomial(_COSINE, angle * angle)
         first[index] = -across if bits & np.uint64(1 << 32) else across
         second[index] = radius * angle * _polynomial(_SINE, angle * angle)
+
+
+def new_key(rng: np.random.Generator) -> np.uint64:
+    return rng.integers(2**64, dtype=np.uint64)
+
+
+@kernel
+def daily_normals(key: np.uint64, rows: int, days: Ints) -> Floats:
+    """(row, day), each a function of the key, its row and its day's number alone."""
+    out, stripe = np.empty((rows, len(days)), np.float32), np.empty(_STRIPE, np.float32)
+    for first in range(0, rows, _STRIPE):
+        own = subkey(key, first)
+        for column in range(len(days)):
+            fill_normals(subkey(own, days[column]), stripe)
+            for row in range(first, min(first + _STRIPE, rows)):
+                out[row, column] = stripe[row - first]
+    return out

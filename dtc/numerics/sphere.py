@@ -44,3 +44,9 @@ def axes_at(lon: Floats, lat: Floats) -> Floats:
     up, angle = cartesian_km(lon, lat) / EARTH_RADIUS_KM, np.radians(np.asarray(lon, float))
     east = np.stack([-np.sin(angle), np.cos(angle), np.zeros_like(angle)], -1)
     return np.stack([east, np.cross(up, east), up], -2)
+
+
+def degrees_of(points: Floats) -> tuple[Floats, Floats]:
+    """The longitudes and latitudes of Cartesian points."""
+    x, y, z = points.T
+    return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))

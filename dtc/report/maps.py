@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from dtc.io.coast import outlines
 from dtc.numerics.sphere import central_longitude, longitude_near
 from dtc.report.blocks import DATA, INK, panels
 
@@ -28,9 +30,13 @@ def is_mesh(field: xr.DataArray) -> bool:
 
 
 def map_row(
-    fields: dict[str, tuple[xr.DataArray, str]], gauges: pd.DataFrame | None, hatched: xr.DataArray | None = None
+    fields: dict[str, tuple[xr.DataArray, str]],
+    gauges: pd.DataFrame | None,
+    hatched: xr.DataArray | None = None,
+    coast: bool = False,
+    alike: bool = False,
 ) -> Figure:
-    """Side by side, by title: each field with the name of its colour map."""
+    """Side by side, by title: each field with the name of its colour map. `alike` puts all on one scale."""
     first = next(iter(fields.values()))[0]
     centre = central_longitude(first.lon.values)
     stretch = 1 / max(np.cos(np.radians(float(first.lat.mean()))), 0.1)
@@ -42,10 +48,24 @@ def map_row(
     size = min(10.4 / columns, 4.8)
     figure, axes = panels(len(fields), columns, size, min((size - 1.0) * tall, 5.6) + 0.7)
     for ax, (title, (field, colours)) in zip(axes, fields.items(), strict=True):
-        _draw(ax, field, colours, centre, gauges, hatched)
+        mappable = _draw(ax, field, colours, centre, gauges, hatched)
+        if alike:
+            mappable.set_clim(0, max(float(other.max()) for other, _ in fields.values()))
         ax.set(title=title, aspect=stretch)
+        if coast:
+            draw_coast(ax, margin=0.0 if is_mesh(field) else 1.0)
         label_degrees(ax)
     return figure
+
+
+def draw_coast(ax: Axes, margin: float = 0.0) -> None:
+    """Within the axes' limits, widened by this many degrees."""
+    (west, east), (south, north) = ax.get_xlim(), ax.get_ylim()
+    west, east, south, north = west - margin, east + margin, south - margin, north + margin
+    ax.set(adjustable="box", xlim=(west, east), ylim=(south, north))
+    shifted = (ring + np.array([turn, 0]) for ring in outlines() for turn in (-360, 0, 360))
+    coasts = [ring for ring in shifted if (ring.max(0) > (west, south)).all() and (ring.min(0) < (east, north)).all()]
+    ax.add_collection(LineCollection(coasts, colors=INK, linewidths=0.45, alpha=0.7), autolim=False)
 
 
 def label_degrees(ax: Axes) -> None:
@@ -67,7 +87,7 @@ def _draw(
     centre: float,
     gauges: pd.DataFrame | None,
     hatched: xr.DataArray | None,
-) -> None:
+) -> Any:
     field = field.assign_coords(lon=field.lon.copy(data=longitude_near(field.lon.values, centre)).variable)
     field = field.assign_coords(
         hatched=(field.dims, np.zeros(field.shape) if hatched is None else hatched.values * 1.0)
@@ -93,3 +113,4 @@ def _draw(
         mappable = ax.scatter(lon, lat, c=field.values, cmap=colours, s=45, edgecolors=edges, linewidths=0.7)
         ax.set_adjustable("datalim")
     ax.figure.colorbar(mappable, cax=ax.inset_axes((1.04, 0.0, 0.05, 1.0)))
+    return mappable

@@ -9,6 +9,9 @@ import jinja2
 import matplotlib
 import xarray as xr
 
+from dtc.analogues import fitting as analogues_fitting
+from dtc.analogues import simulation as analogues_simulation
+from dtc.analogues import validation as analogues_scores
 from dtc.cyclones import fitting as cyclones_fitting
 from dtc.cyclones import r_cliper, simulation
 from dtc.cyclones import validation as cyclones_scores
@@ -25,7 +28,14 @@ from dtc.io.locations import PathLike, redacted
 from dtc.io.outputs import REPORT_MARK, Output, open_result
 from dtc.io.provenance import KIND, Result, identity_of, inputs_of, is_generated, settings_of, warnings_of
 from dtc.messages import DtcWarning, InputError, warn
-from dtc.report import cyclones_fit, cyclones_rain, cyclones_validation
+from dtc.report import (
+    analogues_fit,
+    analogues_rain,
+    analogues_validation,
+    cyclones_fit,
+    cyclones_rain,
+    cyclones_validation,
+)
 from dtc.report import extremes_studies as studies
 from dtc.report.blocks import STYLE, Section
 from dtc.report.extremes_fit import fit_sections
@@ -39,19 +49,26 @@ _STUDIES: dict[str, Callable[[xr.Dataset], Section]] = {
     threshold_diagnostics.KIND: studies.thresholds_section,
     station_fits.KIND: studies.stations_section,
 }
-_CYCLONES: dict[str, Callable[[Any], Section]] = {
+_GENERATORS: dict[str, Callable[[Any], Section]] = {
     simulation.KIND: cyclones_rain.rain_section,
     cyclones_scores.KIND: cyclones_validation.validation_section,
     cyclones_fitting.KIND: cyclones_fit.fit_section,
+    analogues_simulation.KIND: analogues_rain.rain_section,
+    analogues_scores.KIND: analogues_validation.validation_section,
+    analogues_fitting.KIND: analogues_fit.fit_section,
 }
-_ORDER = [prediction.KIND, fitting.KIND, *_STUDIES, *_CYCLONES]
-_MADE_BY = {prediction.KIND: (fitting.KIND, "return levels"), simulation.KIND: (cyclones_fitting.KIND, "ensembles")}
+_ORDER = [prediction.KIND, fitting.KIND, *_STUDIES, *_GENERATORS]
+_MADE_BY = {
+    prediction.KIND: (fitting.KIND, "return levels"),
+    simulation.KIND: (cyclones_fitting.KIND, "ensembles"),
+    analogues_simulation.KIND: (analogues_fitting.KIND, "daily series"),
+}
 
 
 def render(*results: Result | PathLike) -> str:
     """The HTML of a page about these fits and results, or the stores that hold them. It loads nothing else."""
     named = [(_name(source, index), _open(source)) for index, source in enumerate(results, 1)]
-    named.sort(key=lambda pair: _ORDER.index(pair[1].attrs[KIND]))
+    named.sort(key=lambda pair: (_ORDER.index(pair[1].attrs[KIND]), "max_change" not in pair[1]))  # a change leads
     opened = [result for _, result in named]
     if not opened:
         raise InputError("Give at least one result to report on.")
@@ -108,8 +125,8 @@ def _open(result: Result | PathLike) -> Result:
 
 
 def _sections(result: Result, fits: dict[str, xr.DataTree]) -> list[Section]:
-    if result.attrs[KIND] in _CYCLONES:
-        return [_CYCLONES[result.attrs[KIND]](result)]
+    if result.attrs[KIND] in _GENERATORS:
+        return [_GENERATORS[result.attrs[KIND]](result)]
     if isinstance(result, xr.DataTree):
         return fit_sections(result)
     if result.attrs[KIND] == prediction.KIND:

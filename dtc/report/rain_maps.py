@@ -7,15 +7,13 @@ import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.collections import LineCollection
 from matplotlib.colors import BoundaryNorm
 from matplotlib.figure import Figure
 
-from dtc.io.coast import outlines
 from dtc.numerics.arrays import Floats
 from dtc.numerics.sphere import central_longitude, longitude_near
 from dtc.report.blocks import DATA, FAINT, INK, panels
-from dtc.report.maps import is_mesh, label_degrees
+from dtc.report.maps import draw_coast, is_mesh, label_degrees
 
 _DEPTHS = np.array([0.1, 0.5, 1, 2, 5, 10, 20, 35, 50, 75, 100, 150, 200, 300, 500, 750, 1000, 1500, 2000])
 _COLOURS = colormaps["YlGnBu"].with_extremes(under="white", bad="#e3e6e9")
@@ -81,10 +79,7 @@ def _draw(ax: Axes, one: RainMap, scale: BoundaryNorm) -> None:
         xlim=(np.nanmin(lon) - margin, np.nanmax(lon) + margin),
         ylim=(np.nanmin(lat) - margin, np.nanmax(lat) + margin),
     )
-    (west, east), (south, north) = ax.get_xlim(), ax.get_ylim()
-    shifted = (ring + np.array([turn, 0]) for ring in outlines() for turn in (-360, 0, 360))
-    coasts = [ring for ring in shifted if (ring.max(0) > (west, south)).all() and (ring.min(0) < (east, north)).all()]
-    ax.add_collection(LineCollection(coasts, colors=INK, linewidths=0.45, alpha=0.7), autolim=False)
+    draw_coast(ax)
     ax.plot(longitude_near(one.track[0], middle), one.track[1], color=DATA, lw=0.9)
     if one.centre:
         ax.plot(longitude_near(np.array(one.centre[0]), middle), one.centre[1], "x", color=DATA, ms=6, mew=1.5)

@@ -1,6 +1,7 @@
 """Proper scores, and their means with standard errors. Lower is better."""
 
 import numpy as np
+from scipy.special import ndtr
 
 from dtc.numerics.arrays import Floats
 
@@ -29,6 +30,18 @@ def crps(members: Floats, observed: Floats) -> Floats:
     ordered, size = np.sort(members, axis=-1), members.shape[-1]
     spread = ordered @ ((2 * np.arange(size) + 1 - size) / size**2).astype(ordered.dtype)
     return np.abs(ordered - observed[..., None]).mean(-1) - spread
+
+
+def tail_crps(members: Floats, observed: Floats, centre: float, width: float = 0.0) -> Floats:
+    """The CRPS weighted by Phi((x - centre) / width) or, with no width, by 1{x >= centre}."""
+
+    def integrated_weight(values: Floats) -> Floats:
+        if not width:
+            return np.maximum(values, centre)
+        standard = (values - centre) / width
+        return width * (standard * ndtr(standard) + np.exp(-(standard**2) / 2) / np.sqrt(2 * np.pi))
+
+    return crps(integrated_weight(members), integrated_weight(observed))
 
 
 def brier(members: Floats, observed: Floats, threshold: float) -> Floats:

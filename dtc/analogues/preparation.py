@@ -1,0 +1,170 @@
+"""Bring gauges and fields onto the same days, and describe those days by their EOF loadings."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.cluster.vq import vq
+
+from dtc.analogues.circulation import Analogues, Days, Embedding, Library, candidates
+from dtc.analogues.patterns import Pattern, fit_pattern
+from dtc.analogues.projection import Source
+from dtc.analogues.settings import TRACE_MM, Settings, words
+from dtc.cluster.tasks import compute, task, unnamed
+from dtc.io.calendars import date_numbers, describe_months, format_date
+from dtc.io.fields import Archive, Field, FieldInput, common_days
+from dtc.io.gauges import GaugeInput, open_gauges, screened
+from dtc.io.locations import PathLike
+from dtc.io.provenance import inputs_of, warnings_of
+from dtc.messages import InputError, counted, listed, note, warn
+from dtc.numerics.arrays import Bools, Floats, Ints
+from dtc.numerics.sphere import cartesian_km, distance_km
+
+LEAST_DAYS = 80
+MOST_GAUGES = 2000
+_LEAST_REPORTS, _LEAST_WET = 30, 20
+_DAYS_A_SEARCH = 2048
+_FAR_KM = 1000.0
+
+
+@dataclass(frozen=True)
+class Inputs:
+    rain: xr.DataArray  # (time, station), in memory, on the fields' days
+    archive: Archive
+    fields: list[Field]
+    settings: Settings  # with the season settled
+    described: list[dict[str, str]]
+
+
+@dataclass(frozen=True)
+class Training:
+    rain: xr.DataArray
+    days: Days
+    source: Source
+    settings: Settings
+
+    @property
+    def patterns(self) -> list[Pattern]:
+        return list(self.source.patterns)
+
+    @property
+    def points(self) -> Floats:
+        return cartesian_km(self.rain.lon.values, self.rain.lat.values)
+
+    def at(self, stations: Bools) -> "Training":
+        return replace(self, rain=_with_enough_data(self.rain[:, stations]))
+
+
+def read_inputs(
+    gauges: GaugeInput, fields: FieldInput, settings: Settings, catalog_file: PathLike | None, **reading: Any
+) -> Inputs:
+    opened = open_gauges(gauges, catalog_file=catalog_file, **reading)
+    for message in warnings_of(opened) if isinstance(gauges, xr.Dataset) else ():
+        warn(message)
+    if "lon" not in opened.coords or "lat" not in opened.coords:
+        raise InputError("The gauges have no coordinates. Give --stations, a table with station, lon and lat.")
+    if opened.sizes["station"] > MOST_GAUGES:
+        raise InputError(
+            f"There are {opened.sizes['station']:,} gauges, and this model takes {MOST_GAUGES:,}. Cut a grid down to "
+            "the region with `dtc ingest grid --bbox`, or coarsen it."
+        )
+    archive = Archive.open(fields, "--fields", catalog_file)
+    chosen = archive.predictors(words(settings.variables), words(settings.levels))
+    chosen = [field.within(settings.region) for field in chosen] if settings.region else chosen
+    if (runs := chosen[0].steps.sizes["run"]) > 1:
+        raise InputError(f"--fields has {runs} runs. Fit to one reanalysis; ensembles go to `simulate`.")
+    time = common_days(chosen, "--fields")
+    own, theirs = date_numbers(time), date_numbers(opened.time)
+    time = time[np.isin(own, theirs) & np.isin(time.dt.month, settings.season)]
+    if len(time) < LEAST_DAYS:
+        spans = [f"{format_date(dates[0])} to {format_date(dates[-1])}" for dates in (theirs, own)]
+        raise InputError(
+            f"The gauges ({spans[0]}) and the fields ({spans[1]}) share {counted(len(time), 'day')} in "
+            f"{describe_months(settings.season)}, and a fit needs {LEAST_DAYS}. Check --months, --start and --end."
+        )
+    rain = screened(opened.isel(time=np.searchsorted(theirs, date_numbers(time))))[0].precip.compute()
+    rain = rain.assign_coords(time=time.values).transpose("time", "station")
+    rain = rain.copy(data=np.where(rain < TRACE_MM, 0.0, rain).astype(np.float32, order="C"))
+    if (unplaced := (rain.lon + rain.lat).isnull().values).any():
+        names = listed(rain.station.values[unplaced])
+        warn(f"Left out {counted(int(unplaced.sum()), 'gauge')} with no coordinates: {names}.")
+    rain = _with_enough_data(rain[:, ~unplaced])
+    rain = rain[rain.notnull().any("station").values]
+    present = tuple(np.unique(rain.time.dt.month).tolist())
+    if settings.months is not None and present != settings.season:
+        warn(f"Of {describe_months(settings.season)}, the gauges and fields share only {describe_months(present)}.")
+    for field in chosen:
+        if np.nanmin(distance_km(*field.places(), rain.lon.values[0], rain.lat.values[0])) > _FAR_KM:
+            warn(
+                f"No cell of {field.name} lies within {_FAR_KM:,.0f} km of {rain.station.values[0]}. Check both places."
+            )
+    settings = replace(settings, months=present, variables=[field.name for field in chosen])
+    return Inputs(rain, archive, chosen, settings, inputs_of(opened) + archive.inputs)
+
+
+def _with_enough_data(rain: xr.DataArray) -> xr.DataArray:
+    few = rain.count("time").values < _LEAST_REPORTS
+    if few.any() and not few.all():
+        names = listed(rain.station.values[few])
+        warn(f"Left out {counted(int(few.sum()), 'gauge')} with under {_LEAST_REPORTS} days of data to fit: {names}.")
+    rain = rain[:, ~few]
+    if (wet := int((rain > 0).sum())) < _LEAST_WET:
+        raise InputError(
+            f"The gauges with {_LEAST_REPORTS} days of data or more have {counted(wet, 'report')} of rain, and a fit "
+            f"needs {_LEAST_WET}. Give a longer record, or check --months and --units."
+        )
+    return rain
+
+
+def days_of(source: Source, time: xr.DataArray, settings: Settings) -> Days:
+    """In memory, for the one run of a reanalysis."""
+    embedding, read = Embedding.of(source.time, time, settings.steps)
+    (loadings,) = compute([source.loadings(read).to_delayed()[0, 0, 0]], "Projecting fields")
+    return embedding.embed(loadings[0])
+
+
+def prepare(inputs: Inputs, chosen: Bools | slice = slice(None)) -> Training:
+    """For these days alone: nothing is learnt from the others."""
+    rain, settings = inputs.rain[chosen], inputs.settings
+    patterns = [fit_pattern(field, rain.time, settings.eofs) for field in inputs.fields]
+    source = Source.of(inputs.archive, patterns, inputs.fields)
+    days = days_of(source, rain.time, settings)
+    if lacking := int((~days.complete).sum()):
+        warn(f"Left out {counted(lacking, 'day')} on which much of a field is missing.")
+    if days.complete.sum() < LEAST_DAYS:
+        raise InputError(f"{days.complete.sum()} days have both gauges and whole fields, and a fit needs {LEAST_DAYS}.")
+    rain = _with_enough_data(rain[days.complete])
+    note(
+        f"{counted(rain.shape[1], 'gauge')} and {listed(pattern.name for pattern in patterns)} on "
+        f"{counted(len(rain), 'day')} of {describe_months(settings.season)}."
+    )
+    return Training(rain, days.take(days.complete), source, settings)
+
+
+def build_library(points: Floats, dates: Ints, settings: Settings, fixed: bool) -> tuple[Library, Analogues]:
+    """With each of its own days' analogues. A task searches for a block of days, and keeps only their neighbours."""
+    points = points.astype(np.float32)
+    whole, rules = (unnamed(points), unnamed(dates)), (settings.neighbours, settings.window)
+    blocks = [slice(first, first + _DAYS_A_SEARCH) for first in range(0, len(points), _DAYS_A_SEARCH)]
+    found = compute([task(candidates, points[own], dates[own], *whole, *rules) for own in blocks], "Seeking analogues")
+    positions, distances = map(np.concatenate, zip(*found, strict=True))
+    library = Library.of(points, dates, *rules, distances)
+    return library, library.select(positions, distances, fixed)
+
+
+def centres(points: Floats, count: int) -> Floats:
+    """Of k-means groups, begun from points far apart; fewer if the points are fewer."""
+    if not count:
+        return points[:0]
+    chosen: list[Floats] = []
+    apart = np.linalg.norm(points - points.mean(0), axis=1) + 1
+    while len(chosen) < count and apart.max() > 0:
+        chosen.append(points[apart.argmax()])
+        away = np.linalg.norm(points - chosen[-1], axis=1)
+        apart = np.minimum(apart, away) if len(chosen) > 1 else away
+    found = np.array(chosen)
+    for _ in range(25):
+        groups = vq(points, found)[0]
+        found = np.array([points[groups == group].mean(0) for group in np.unique(groups)])
+    return found

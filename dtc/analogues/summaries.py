@@ -1,0 +1,48 @@
+"""A simulation's results in plain words, for the command line and the report alike."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from dtc.messages import counted
+from dtc.numerics.arrays import Floats
+
+_MOST_NOVEL_SHARE = 0.5
+
+
+def novelty_in_words(novelty: Floats) -> str:
+    return f"{(novelty > 1).mean():.0%} of the days are novel: no fitted day lies within the cutoff for analogues."
+
+
+def novelty_problems(novelty: Floats) -> list[str]:
+    problems = []
+    if lacking := int(np.isnan(novelty).sum()):
+        problems.append(
+            f"Much of a field is missing on {counted(lacking, 'day')}, whose rain is therefore missing too."
+        )
+    if (novelty > 1).mean() > _MOST_NOVEL_SHARE:
+        problems.append("Most days are unlike any that was fitted, so the rain is extrapolated. Treat it with caution.")
+    return problems
+
+
+def changes(result: xr.Dataset) -> pd.DataFrame:
+    """For each basin, the largest first."""
+    table = result[[name for name in result.data_vars if "max_change" in str(name)]].to_dataframe()
+    return table.sort_values("area", ascending=False, kind="stable").astype(float).round(1)
+
+
+def change_in_words(result: xr.Dataset) -> str:
+    table = changes(result)
+    row = table.iloc[0]
+
+    def amount(name: str) -> str:
+        return f"{row[name]:+.0f}% (95% interval {row[f'{name}_lower']:+.0f}% to {row[f'{name}_upper']:+.0f}%)"
+
+    if np.isnan(row["max_change"]):
+        return "Too few seasons have their fields for a change to be given."
+    largest = ", the largest basin" * (len(table) > 1)
+    words = f"Over {row.name}{largest}, the season's wettest day changes by {amount('max_change')}, "
+    words += f"{result.change_periods}."
+    if np.isfinite(row.get("model_max_change", np.nan)):
+        words += f" The climate model's own rain changes by {amount('model_max_change')}."
+    return words

@@ -1,0 +1,144 @@
+"""The section for simulated daily rain: the 99th-percentile map, basins' seasonal maxima, and their change."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from dtc.analogues.summaries import change_in_words, changes, novelty_in_words, novelty_problems
+from dtc.io.calendars import date_numbers, describe_months, format_date
+from dtc.io.provenance import settings_of
+from dtc.messages import counted
+from dtc.report.blocks import DATA, FAINT, INK, MODEL, Block, Picture, Section, Table, panels
+from dtc.report.maps import map_row
+from dtc.verify.series import quantiles
+
+_BASINS_DRAWN, _BASINS_COMPARED = 3, 20
+_MOST_VALUES = 30_000_000
+_COLUMNS = {"area": "km2", "max_change": "change (%)", "model_max_change": "model's own (%)"}
+
+
+def rain_section(result: xr.Dataset) -> Section:
+    settings, dates, novelty = settings_of(result), date_numbers(result.time), result.novelty.values
+    runs = f" for each of {counted(result.sizes['run'], 'run')}" if "run" in result.dims else ""
+    summary = (
+        f"{counted(result.sizes['member'], 'member')}{runs} of daily rain in {describe_months(settings['months'])}, "
+        f"from {format_date(dates[0])} to {format_date(dates[-1])}{', given the gauges' * settings['conditional']}."
+    )
+    blocks: list[Block] = [f"{summary} {novelty_in_words(novelty)}", *novelty_problems(novelty)]
+    if "max_change" in result:
+        summary = change_in_words(result)
+        blocks += [summary, _changes(result), _change_table(result)]
+    if "seasonal_max" in result:
+        blocks.append(_maxima(result))
+    if "basin_precip" in result:
+        blocks.append(_basin_table(result))
+    if "precip" in result:
+        blocks.append(_percentile_map(result))
+    return Section("Daily rain" if "max_change" not in result else "Projection", blocks, summary)
+
+
+def _sample(rain: xr.DataArray) -> xr.DataArray:
+    """(case, *place), from as many members and days as fit in memory."""
+    rain = (
+        rain.isel(run=slice(max(_MOST_VALUES * rain.sizes["run"] // rain.size, 1)))
+        if "run" in rain.dims
+        else rain.expand_dims("run")
+    )
+    rain = rain.isel(member=slice(max(_MOST_VALUES * rain.sizes["member"] // rain.size, 1)))
+    rain = rain.isel(time=slice(None, None, -(-rain.size // _MOST_VALUES)))
+    return xr.DataArray(rain.values.reshape(-1, *rain.shape[3:]), rain[0, 0, 0].coords, ("case", *rain.dims[3:]))
+
+
+def _percentile_map(result: xr.Dataset) -> Picture:
+    rain = _sample(result.precip)
+    cases = rain.values.reshape(len(rain), -1)
+    summaries = {"99th percentile (mm a day)": quantiles(cases, 0.99), "Mean (mm a day)": rain.mean("case").values}
+    fields = {
+        title: (rain[0].copy(data=values.reshape(rain.shape[1:])), "YlGnBu") for title, values in summaries.items()
+    }
+    marked = result.extrapolated.compute()
+    caption = f"Of {len(rain):,} simulated days, wet and dry." + " Marked places are far from any gauge." * bool(
+        marked.any()
+    )
+    return Picture.of(map_row(fields, None, marked, coast=True), caption)
+
+
+def _basin_table(result: xr.Dataset) -> Table:
+    depths = _sample(result.basin_precip)
+    table = pd.DataFrame(
+        {"km2": result.area.values, "mean (mm a day)": depths.mean("case").values}, result.basin.to_index()
+    )
+    table["99th percentile (mm)"] = quantiles(depths.values, 0.99)
+    table["99th percentile (million m3)"] = table["99th percentile (mm)"] * table["km2"] / 1000
+    return Table.of(
+        table.astype(float).round(2).sort_values("km2", ascending=False), "Daily rain over each basin.", len(table) > 8
+    )
+
+
+def _maxima(result: xr.Dataset) -> Picture:
+    largest = np.argsort(-result.area.values, kind="stable")[:_BASINS_DRAWN]
+    periods = [("historical_max", "historical_season", FAINT, "Historical run")] * ("historical_max" in result)
+    periods.append(("seasonal_max", "season", MODEL, "Projection" if periods else ""))
+    widths = [result.sizes[dim] + 2 for _, dim, _, _ in periods]
+    figure, axes = panels(
+        len(largest) * len(periods), len(periods), 9.0 / len(periods), 2.1, sharey="row", width_ratios=widths
+    )
+    for index, ax in enumerate(axes):
+        basin, (name, dim, colour, title) = (
+            result.isel(basin=largest[index // len(periods)]),
+            periods[index % len(periods)],
+        )
+        years, lower, upper = basin[dim].values, basin[f"{name}_lower"].values, basin[f"{name}_upper"].values
+        ax.bar(years, upper - lower, 1.0, lower, color=colour, alpha=0.3)
+        ax.plot(years, basin[name].values, ".-", color=colour if colour == MODEL else INK, lw=1)
+        ax.set(
+            title=f"{str(basin.basin.item())[:40]}{': ' * bool(title)}{title}",
+            ylabel="mm" * (index % len(periods) == 0),
+        )
+        ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+        if index % len(periods) == len(periods) - 1:
+            _add_volumes(ax, float(basin.area))
+    for ax in axes:
+        ax.set_ylim(bottom=0)
+    return Picture.of(
+        figure, "The wettest day of each season over the largest basins: the median and the 95% credible band."
+    )
+
+
+def _add_volumes(ax: Axes, area_km2: float) -> None:
+    conversions = (lambda mm: mm * area_km2 / 1000, lambda volume: volume * 1000 / area_km2)
+    ax.secondary_yaxis("right", functions=conversions).set_ylabel("million m3")
+
+
+def _changes(result: xr.Dataset) -> Picture:
+    table = changes(result).head(_BASINS_COMPARED)
+    figure, (ax,) = panels(1, 1, 7.5, 1.2 + 0.27 * len(table))
+    for name, label, colour, shift in (
+        ("max_change", "dtc", MODEL, -0.15),
+        ("model_max_change", "The climate model's own rain", DATA, 0.15),
+    ):
+        if name in table:
+            rows = np.arange(len(table)) + shift
+            ax.hlines(rows, table[f"{name}_lower"], table[f"{name}_upper"], color=colour, lw=1.3)
+            ax.plot(table[name], rows, "o" if colour == MODEL else "s", color=colour, ms=4, label=label)
+    ax.axvline(0, color=INK, lw=0.7)
+    ax.set_yticks(range(len(table)), [str(name)[:30] for name in table.index])
+    ax.set(xlabel="Change in the mean seasonal maximum (%)", ylim=(len(table) - 0.4, -0.6))
+    figure.legend(loc="outside upper center", ncols=2)
+    caption = (
+        f"{result.change_periods}, with 95% intervals, for the largest basins. The intervals hold the chance of so few "
+    )
+    return Picture.of(
+        figure, caption + "seasons and the doubt in the fit, but not the choice of climate model or scenario."
+    )
+
+
+def _change_table(result: xr.Dataset) -> Table:
+    table = changes(result)
+    shown = table[["area"]].round().rename(columns=_COLUMNS)
+    for name in (name for name in _COLUMNS if f"{name}_lower" in table):
+        rows = table[[name, f"{name}_lower", f"{name}_upper"]].to_numpy()
+        shown[_COLUMNS[name]] = ["{:+.0f} ({:+.0f} to {:+.0f})".format(*row) for row in rows]
+    return Table.of(shown, "The change in every basin, with its 95% interval.", folded=len(shown) > 8)
