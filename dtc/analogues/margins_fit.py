@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 from scipy import linalg
-from scipy.special import expit, logit
+from scipy.special import expit
 
 from dtc.analogues.circulation import Library
 from dtc.analogues.margins import SEASON_TERMS, Design, Drivers, Margins, Outlook
@@ -19,7 +19,7 @@ from dtc.numerics.rain_regression import Mode, Record, derivatives, find_mode, s
 _GAUGES_A_TASK, _MOST_GAUGES_FOR_PRIORS, _PRIOR_ROUNDS = 8, 24, 4
 _POOLING = 0.5  # the gauges' worth of weight that a term's group has in its prior variance
 _MOST_AXES = 12
-_DRAWS_FOR_BALANCE, _LEVELS, _WET_DAYS_OF_DOUBT = 16, 100, 10.0
+_SHARES_OF_DAYS, _WET_DAYS_OF_DOUBT = 20, 10.0
 _DAYS_A_BLOCK, _MOST_BLOCKS = 10, 200
 _POWER, _LOG_POWER_SD, _LOG_SPREAD = 0.58, 0.12, -1.0
 _CONSTANT_SD, _FIRST_SD, _SEASON_SD, _EFFECT_SD = 3.0, 0.05, 0.15, 0.3
@@ -132,7 +132,7 @@ def _final(
     for station, own in enumerate(first):
         record, seen = gauges.record(station, drivers.location(station), drivers.spread(station))
         mode = find_mode(record, mean, precision, np.concatenate([own[:-2], [0, own[-2], 0, 0, 0, own[-1]]]))
-        scores = derivatives(record, mode.parameters)[0]
+        scores = derivatives(record, mode.parameters, by_day=True)[0]
         by_block = (blocks[seen] == np.arange(blocks[-1] + 1)[:, None]) @ (scores - scores.mean(0))
         influence = np.vstack([by_block, np.diag(np.sqrt(precision))]) @ mode.covariance
         shown, noise = [0, split - 1, split, -2, -1], np.full(len(seen), np.nan)
@@ -145,20 +145,23 @@ def _final(
             "spread": np.exp(drivers.spread(station) @ mode.parameters[split:-1]),
             "converged": np.array(mode.converged),
         }
-        found["balance"] = _balance(record, found["kept"][:_DRAWS_FOR_BALANCE])
+        found["balance"] = _balance(record, found["kept"][: len(found["kept"]) // _SHARES_OF_DAYS * _SHARES_OF_DAYS])
         out.append({name: values.astype(np.float32) for name, values in found.items()})
     return out
 
 
 def _balance(record: Record, draws: Floats) -> Floats:
     """The factor that gives the model the gauge's own total, which a fit to a power of the rain misses by a little."""
-    split, levels = record.location.shape[1], logit((np.arange(_LEVELS) + 0.5) / _LEVELS).astype(np.float32)
-    location, spread = (record.location @ draws[:, :split].T).T, np.exp(record.spread @ draws[:, split:-1].T).T
-    powers, total = np.exp(draws[:, -1]), 0.0
-    for own, wide, power in zip(location.astype(np.float32), spread.astype(np.float32), powers, strict=True):
-        total += (np.maximum(own[:, None] + wide[:, None] * levels, np.float32(1e-9)) ** (1 / power)).sum(dtype=float)
+    split, noise = record.location.shape[1], np.linspace(-8, 14, 23, dtype=np.float32)
+    weights, total = expit(noise) * expit(-noise), 0.0
+    for first, draw in enumerate(draws):  # each takes its share of the days
+        days = slice(first % _SHARES_OF_DAYS, None, _SHARES_OF_DAYS)
+        latent = (record.location[days] @ draw[:split])[:, None] + np.exp(record.spread[days] @ draw[split:-1])[
+            :, None
+        ] * noise
+        total += ((latent > 0) * np.abs(latent.astype(np.float32)) ** np.exp(-draw[-1]) @ weights).sum(dtype=float)
     observed = np.exp(record.log_amount[record.wet]).sum()
-    return np.array((observed + _WET_DAYS_OF_DOUBT) / (total / _LEVELS / len(draws) + _WET_DAYS_OF_DOUBT))
+    return np.array((observed + _WET_DAYS_OF_DOUBT) / (total * _SHARES_OF_DAYS / len(draws) + _WET_DAYS_OF_DOUBT))
 
 
 def fit_margins(training: Training) -> Fitted:

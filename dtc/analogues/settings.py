@@ -24,7 +24,7 @@ _LIMITS = {
     "classes": (1, 12),
     "knots": (0, 50),
     "chains": (1, 64),
-    "draws": (10, 100_000),
+    "draws": (20, 100_000),
     "seed": (0, float("inf")),
 }
 

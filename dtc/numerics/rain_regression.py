@@ -13,7 +13,7 @@ from scipy.special import expit, log_expit
 
 from dtc.numerics.arrays import Bools, Floats
 
-_MOST_STEPS, _TOLERANCE = 60, 1e-5
+_MOST_STEPS, _TOLERANCE = 60, 1e-3
 
 
 class Record(NamedTuple):
@@ -45,25 +45,29 @@ def log_likelihood(record: Record, parameters: Floats) -> Floats:
     return below + record.wet * (below - noise + jacobian)
 
 
-def derivatives(record: Record, parameters: Floats) -> tuple[Floats, Floats, Floats]:
-    """Each day's score (day, parameter), and the curvature in two parts, of which the first is never negative."""
+def derivatives(record: Record, parameters: Floats, by_day: bool = False) -> tuple[Floats, Floats, Floats]:
+    """The gradient, whole or (day, parameter), and the curvature in two parts, of which the first is never negative."""
     noise, log_spread = standardised(record, parameters)
     split, wet = record.location.shape[1], record.wet
     below, inverse = expit(noise), np.exp(-log_spread)
     slope, bend = 1 - (1 + wet) * below, (1 + wet) * below * (1 - below)
     exponent = np.exp(parameters[-1]) * record.log_amount
     along_power = np.exp(exponent) * exponent * inverse
-    change = np.column_stack([record.location * -inverse[:, None], record.spread * -noise[:, None], along_power])
+    change = np.empty((len(noise), len(parameters)))  # of the noise, along each parameter
+    np.multiply(record.location, -inverse[:, None], out=change[:, :split])
+    change[:, split:-1], change[:, -1] = record.spread * -noise[:, None], along_power
 
-    scores = change * slope[:, None]
-    rest = np.zeros((len(parameters),) * 2)
-    rest[split:-1] = record.spread.T @ scores
+    gradient, rest = slope @ change, np.zeros((len(parameters),) * 2)
+    rest[split:-1] = (record.spread.T * slope) @ change
     rest[:, split:-1] = rest[split:-1].T.copy()
     rest[-1, -1] = -(slope * along_power) @ (1 + exponent) - exponent @ wet
-    scores[:, split:-1] -= record.spread * wet[:, None]
-    scores[:, -1] += wet * (1 + exponent)
-    change *= np.sqrt(bend)[:, None]
-    return scores, change.T @ change, rest
+    jacobian = np.column_stack([-record.spread, 1 + exponent]) * wet[:, None]
+    if by_day:
+        gradient = change * slope[:, None]
+    gradient[..., split:] += jacobian if by_day else jacobian.sum(0)
+    # Single precision is twice as fast, and only steers the search: the mode is where the gradient vanishes.
+    rooted = np.multiply(change, np.sqrt(bend)[:, None] + 1e-9, dtype=np.float32)
+    return gradient, (rooted.T @ rooted).astype(float), rest
 
 
 def find_mode(record: Record, mean: Floats, precision: Floats, start: Floats) -> Mode:
@@ -75,12 +79,14 @@ def find_mode(record: Record, mean: Floats, precision: Floats, start: Floats) ->
 
     parameters, reached, converged = start, height(start), False
     for _ in range(_MOST_STEPS):
-        scores, safe, rest = derivatives(record, parameters)
-        gradient = scores.sum(0) - precision * (parameters - mean)
+        gradient, safe, rest = derivatives(record, parameters)
+        gradient -= precision * (parameters - mean)
         try:
             factor = cho_factor(safe + rest + np.diag(precision), check_finite=False)
         except LinAlgError:
-            factor = cho_factor(safe + np.diag(precision + np.abs(np.diag(rest))), check_finite=False)
+            factor = cho_factor(
+                safe + np.diag(precision + np.abs(np.diag(rest)) + 1e-5 * np.diag(safe)), check_finite=False
+            )
         step = cho_solve(factor, gradient, check_finite=False)
         if converged := bool(gradient @ step < _TOLERANCE):
             break

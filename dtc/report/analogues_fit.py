@@ -7,7 +7,7 @@ from dtc.analogues.fitting import Stored
 from dtc.io.calendars import describe_months
 from dtc.messages import counted, listed
 from dtc.numerics.sphere import central_longitude, longitude_near
-from dtc.report.blocks import DATA, Block, Picture, Section, Table, panels
+from dtc.report.blocks import Block, Picture, Section, Table, panels
 from dtc.report.maps import draw_coast, label_degrees
 
 _EOFS_SHOWN, _FIELDS_SHOWN = 3, 4
@@ -33,7 +33,7 @@ def fit_section(tree: xr.DataTree) -> Section:
         ranges = listed(f"{own:,.0f}" for own in np.sort(dependence["matern"].values[:, 0]))
         details = [
             f"What the circulation leaves unexplained has {dependence.attrs['dof']:g} degrees of freedom, a "
-            f"correlation of {dependence.attrs['persistence']:.2f} from day to day, and ranges of {ranges} km, by class.",
+            f"correlation of {dependence.attrs['persistence']:.2f} from day to day, and ranges of {ranges} km.",
             Table.of(
                 posterior.mean(("chain", "draw")).astype(float).round(3).to_dataframe(),
                 "Each gauge's posterior means.",
@@ -68,7 +68,7 @@ def _eofs(fit: Stored) -> Picture:
             longitude_near(fit.rain.lon.values, centre),
             fit.rain.lat,
             ".",
-            color=DATA,
+            color="#009e73",
             ms=4 if fit.rain.shape[1] < 50 else 1,
         )
         ax.set(

@@ -1,6 +1,7 @@
 """The section for held-out years and gauges: scores, and the climate that each method makes."""
 
 import xarray as xr
+from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
 from dtc.analogues.scoring import SCORES
 from dtc.report.blocks import DATA, FAINT, INK, MODEL, Block, Picture, Section, Table, panels
@@ -76,7 +77,8 @@ def _climate(result: xr.Dataset) -> Picture:
         title, label = _PANELS[name]
         ax.set(title=f"{title} at {along.distance_km:,.0f} km" if name == "chi" else title, xlabel=label)
         if name.endswith("spells"):
-            ax.set(ylim=(1e-3, 1.1), yscale="log")
+            ax.set(ylim=(max(float(result[f"observed_{name}"].min()) / 4, 1e-3), 1.1), yscale="log")
+            ax.yaxis.set(major_formatter=StrMethodFormatter("{x:g}"), minor_formatter=NullFormatter())
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=6)
     caption = (
         "The climate of the held-out years. The band holds 90% of the members, and should hold most observed dots. "
