@@ -117,6 +117,6 @@ def warn_of_reach(places: Places, basins: Basins | None) -> None:
     far = places.gauge_km > places.reach_km
     remedy = f"over {places.reach_km:,.0f} km from any gauge, where the rain is extrapolated"
     if count := int(far[places.rows[places.rows >= 0]].sum()):
-        warn(f"{count:,} of {counted(len(places.rows), 'place')} lie {remedy}. `extrapolated` marks them.")
+        warn(f"{count:,} of {counted(len(places.rows), 'place')} lie {remedy}, and marked as such.")
     if basins is not None and (beyond := places.shares @ far > 0.25).any():
         warn(f"Much of {listed(np.array(basins.names)[beyond])} lies {remedy}.")

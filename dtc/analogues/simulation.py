@@ -31,6 +31,7 @@ _DEPTH = {"standard_name": "lwe_thickness_of_precipitation_amount", "units": "mm
 _OWN_NAMES = ("run", "member", "time", "basin", "season", "historical_season")
 _LEADING = ("run", "member", "time")
 _M3_PER_MM_KM2 = 1000.0
+_LEAST_MEMBERS_FOR_A_CHANGE = 20
 
 
 @keeps_warnings
@@ -169,6 +170,8 @@ def _with_maxima(
         note(f"A change needs {maxima.LEAST_SEASONS} whole seasons of each run, one period after the other.")
         return result
 
+    if job.members < _LEAST_MEMBERS_FOR_A_CHANGE:
+        warn(f"With under {_LEAST_MEMBERS_FOR_A_CHANGE} members, the change is noisy and its interval too narrow.")
     earlier = before.maxima(
         blocks.ensemble(job, *past.loadings(), past.run_names("historical"))[0][..., len(job.places.rows) :]
     )

@@ -7,7 +7,7 @@ from typer import Argument, Option
 from dtc.cli.analogues_options import Fields, Historical, ModelOptions, Renames
 from dtc.cli.commands import Summary, command, group
 from dtc.cli.options import Catalog, End, Gauges, Out, Overwrite, Resume, Seed, Start, TableOut, text
-from dtc.messages import InputError, counted, warn
+from dtc.messages import InputError, counted, note, warn
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -116,7 +116,11 @@ def simulate(
         if (size := result["basin_precip" if basins else "precip"].size) > _MOST_CSV_ROWS:
             raise InputError(f"{size:,} values are too many for a CSV. Save as .zarr or .nc, or lower --members.")
         result = result.compute()
-    output.write(result)
+        if "basin_max" in result:
+            note("A CSV holds the daily series alone. Save as .zarr or .nc to keep the seasonal maxima.")
+    output.write(
+        result.drop_vars([name for name in result if "max" in str(name)]) if output.suffix == ".csv" else result
+    )
     return _simulated(result if output.suffix == ".csv" else cast("xr.Dataset", open_result(out)), output.location.name)
 
 
@@ -163,7 +167,7 @@ def validate(
     shown = scores[list(SCORES)].to_dataframe(["held_out", "model"]).dropna(how="all")
     remark = (
         f"Lower is better. Fitted to {scores.fitted_years}; the years held out are {scores.held_out_years}. Held-out "
-        "stations are predicted on fitted days, given the other gauges. max is the day's wettest gauge."
+        "stations are predicted on the last fitted days, given the other gauges. max is the day's wettest gauge."
     )
     return table.finish(scores, shown, remark)
 
