@@ -18,6 +18,7 @@ from scipy.stats import genpareto
 
 import dtc
 from benchmarks import colorado
+from benchmarks.analogues_speed import analogue_samplers, analogue_sweep, projection_memory
 from benchmarks.cyclones_speed import ensemble_memory, ensemble_speed
 from benchmarks.targets import Figure, peak_gigabytes, run, timed
 from dtc.extremes.fitting import pose
@@ -106,7 +107,17 @@ def million_cells() -> Iterator[Figure]:
 
 if __name__ == "__main__":
     studies = {
-        study.__name__: study for study in (sampler, station_fits, million_cells, ensemble_speed, ensemble_memory)
+        study.__name__: study
+        for study in (
+            sampler,
+            station_fits,
+            million_cells,
+            ensemble_speed,
+            ensemble_memory,
+            analogue_sweep,
+            analogue_samplers,
+            projection_memory,
+        )
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("only", nargs="*", help=f"some of {', '.join(studies)}")
