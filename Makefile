@@ -11,9 +11,9 @@ demo: $(VENV)/.has-core
 test: $(VENV)/.has-test
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
 
-# Adds the cluster and packaging tests.
+# Adds the slow, cluster and packaging tests.
 test-all: test
-	$(BIN)/pytest -m "cluster or packaging"
+	$(BIN)/pytest -m "slow or cluster or packaging"
 
 lint: $(VENV)/.has-lint $(VENV)/.has-test
 	$(BIN)/ruff check .

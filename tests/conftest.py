@@ -166,3 +166,34 @@ def cli():
         return Outcome(result.exit_code, result.stdout, result.stderr)
 
     return run
+
+
+@pytest.fixture(scope="session")
+def winters():
+    return dtc.analogues.generate(gauges=8, years=6, seed=2)
+
+
+@pytest.fixture(scope="session")
+def fit_analogues(winters):
+    """Fits either variant; the paper's with chains too short to converge."""
+
+    def fit(variant="default", gauges=winters.gauges, fields=winters.reanalysis, **settings):
+        short = {"chains": 2, "draws": 20, "classes": 2} if variant == "paper" else {}
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The fit has not converged: R-hat")
+            return dtc.analogues.fit(gauges, fields, variant=variant, **{"eofs": 6} | short | settings)
+
+    return fit
+
+
+@pytest.fixture(scope="session")
+def analogue_fits(fit_analogues):
+    return {variant: fit_analogues(variant) for variant in ("default", "paper")}
+
+
+@pytest.fixture
+def winter_files(folder, winters):
+    for data, name in zip(winters[:4], ("gauges", "reanalysis", "historical", "rcp85"), strict=True):
+        dtc.save(data, f"{name}.nc")
+    Path("basins.geojson").write_text(json.dumps(winters.basins))
+    return folder

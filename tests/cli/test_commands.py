@@ -10,6 +10,7 @@ import pytest
 import xarray as xr
 
 import dtc
+from dtc.cli import analogues_options
 from dtc.cli.extremes_options import ModelOptions
 
 ROOT = Path(__file__).parents[2]
@@ -31,6 +32,10 @@ def test_the_options_are_the_settings():
     changes = ModelOptions().changes()
     assert set(changes) == {field.name for field in dataclasses.fields(dtc.extremes.Settings)}
     assert dtc.extremes.Settings(**changes) == dtc.extremes.Settings()
+
+
+def test_the_analogue_options_are_the_settings():
+    assert vars(analogues_options.ModelOptions()) == dtc.analogues.Settings().as_dict()
 
 
 def test_json_goes_to_standard_output_and_the_rest_to_standard_error(cli, user_files):
@@ -99,8 +104,10 @@ def test_bad_input_gets_one_message_and_leaves_nothing(cli, user_files, command,
     assert {path: path.stat().st_mtime_ns for path in user_files.iterdir()} == before
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/extremes.md", "docs/inputs.md", "docs/cyclones.md"])
-def test_the_manuals_examples_run(cli, user_files, page, season, totals_from):
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/extremes.md", "docs/inputs.md", "docs/cyclones.md", "docs/analogues.md"]
+)
+def test_the_manuals_examples_run(cli, user_files, page, season, totals_from, winter_files):
     dtc.save(season.rain, "rain.nc")
     dtc.save(season.tracks, "tracks.csv")
     totals_from(season.tracks).to_csv("totals.csv", index=False)

@@ -67,6 +67,25 @@ def test_cyclones_give_the_same_numbers_in_threads_and_on_workers_with_an_object
     xr.testing.assert_equal(dtc.open_result("a.zarr").load(), dtc.open_result("s3://bucket/b.zarr").load())
 
 
+def test_analogues_give_the_same_numbers_in_threads_and_on_workers_with_an_object_store(cli, winter_files, winters, s3):
+    dtc.save(winters.future.chunk(time=50, lat=4), "s3://bucket/rcp85.zarr")
+    variants, simulate = (
+        ("", "--variant paper --draws 20 --chains 2"),
+        "--historical historical.nc --basins basins.geojson --members 30",
+    )
+    for root, fields, workers in (("", "rcp85.nc", None), ("s3://bucket/", "s3://bucket/rcp85.zarr", 2)):
+        with dtc.connect(workers=workers):
+            for index, variant in enumerate(variants):
+                fit = f"{root}fit{index}.nc"
+                assert cli(f"analogues fit gauges.nc --fields reanalysis.nc --eofs 5 {variant} --out {fit}").status == 0
+                assert (
+                    cli(f"analogues simulate {fit} --fields {fields} {simulate} --out {root}{index}.zarr").status == 0
+                )
+    for name in ("0.zarr", "1.zarr"):
+        xr.testing.assert_equal(dtc.open_result(name).load(), dtc.open_result(f"s3://bucket/{name}").load())
+    assert not [path for path in s3.find("bucket") if "checkpoints" in path]
+
+
 def test_workers_read_and_write_an_object_store(cli, user_files, s3):
     s3.put_file("daily.csv", "bucket/daily.csv")
     s3.put_file("grid.nc", "bucket/grid.nc")

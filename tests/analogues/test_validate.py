@@ -1,0 +1,39 @@
+import pytest
+
+import dtc
+from dtc import analogues
+
+OPTIONS = {"eofs": 6, "members": 30}
+
+
+@pytest.fixture(scope="module")
+def scores(winters):
+    return analogues.validate(winters.gauges, winters.reanalysis, rain=winters.historical, folds=2, **OPTIONS)
+
+
+def test_the_default_beats_its_baselines(scores):
+    years, stations = (scores.crps.sel(held_out=name).to_series().dropna() for name in ("years", "stations"))
+    assert years["default"] < min(years["GLM"], years["plain analogues"]) < years["climatology"] < years["own rain"]
+    assert stations["default"] < min(stations["nearest gauge"], stations["climatology"])
+    assert (scores.fitted_years, scores.held_out_years) == ("1991-1994", "1995-1996")
+
+
+def test_only_methods_that_follow_the_weather_make_long_spells(scores):
+    spells = scores.dry_spells.sel(spell=5)
+    observed = scores.observed_dry_spells.sel(spell=5)
+    assert abs(spells.sel(model="default") - observed) < 0.5 * abs(spells.sel(model="climatology") - observed)
+
+
+def test_held_out_rain_never_reaches_the_fit(winters, scores):
+    gauges = winters.gauges.assign(precip=winters.gauges.precip.where(winters.gauges.time.dt.year < 1995, 0.0))
+    again = analogues.validate(gauges, winters.reanalysis, folds=0, **OPTIONS)
+    assert again.q99.sel(model="default").equals(scores.q99.sel(model="default"))
+    assert not again.observed_q99.equals(scores.observed_q99)
+
+
+@pytest.mark.filterwarnings("ignore:The fit has not converged")
+def test_one_gauge_is_validated_and_reported(winters):
+    settings = {"variant": "paper", "draws": 20, "chains": 1, "classes": 2}
+    scores = analogues.validate(winters.gauges.isel(station=[0]), winters.reanalysis, **OPTIONS, **settings)
+    assert scores.held_out.values.tolist() == ["years"]
+    assert "for plain analogues" in dtc.report.render(scores)
