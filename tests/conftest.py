@@ -170,7 +170,7 @@ def cli():
 
 @pytest.fixture(scope="session")
 def winters():
-    return dtc.analogues.generate(gauges=8, years=6, seed=2)
+    return dtc.analogues.generate(gauges=8, years=7, seed=2)
 
 
 @pytest.fixture(scope="session")

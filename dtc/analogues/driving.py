@@ -66,6 +66,8 @@ def open_drives(
     if historical is not None:
         before = Source.find(Archive.open(historical, "--historical", catalog_file), fit.patterns, renames)
         days = _reference_days(_in_season(before.time, fit, "--historical"), fit)
+        if not np.array_equal(source.regriddings[0].weights.data, before.regriddings[0].weights.data):
+            warn("--historical is on another grid than --fields. It must be the same climate model's run.")
         past = Drive(before, days, fit_adjustment(before, days, fit.loadings), steps)
     elif any((np.diff(regrid.weights.indptr) > 1).any() for regrid in source.regriddings):
         warn("--fields is on another grid than the fit, and is not adjusted. For a climate model, add --historical.")

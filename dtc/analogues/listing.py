@@ -10,7 +10,7 @@ from dtc.analogues.driving import open_drives
 from dtc.analogues.fitting import Stored
 from dtc.checks import whole_number
 from dtc.cluster.tasks import compute
-from dtc.io.calendars import date_numbers, format_date
+from dtc.io.calendars import date_numbers, describe_months, format_date
 from dtc.io.fields import FieldInput
 from dtc.io.locations import PathLike
 from dtc.io.provenance import inputs_of, keeps_warnings, stamp
@@ -44,9 +44,8 @@ def nearest(
     library, dates = model.library, np.array([format_date(one) for one in date_numbers(stored.rain.time)], object)
     if fields is None:
         if date not in dates:
-            raise InputError(
-                f"{date} is not among the fitted days, {dates[0]} to {dates[-1]}. Give --fields that have it."
-            )
+            span = f"{describe_months(stored.settings.season)}, from {dates[0]} to {dates[-1]}"
+            raise InputError(f"{date} is not among the fitted days: {span}. For another year, give --fields.")
         point, number = library.point[dates == date], library.date[dates == date]
     else:
         drive, _ = open_drives(stored, fields, historical, variables, (date, date), catalog_file)

@@ -18,10 +18,12 @@ from dtc.numerics.rain_regression import Mode, Record, derivatives, find_mode, s
 
 _GAUGES_A_TASK, _MOST_GAUGES_FOR_PRIORS, _PRIOR_ROUNDS = 8, 24, 4
 _POOLING = 0.5  # the gauges' worth of weight that a term's group has in its prior variance
+_AMPLE_DAYS = 1000  # a shorter record leans more on the groups
 _MOST_AXES = 12
 _SHARES_OF_DAYS, _WET_DAYS_OF_DOUBT = 20, 10.0
 _DAYS_A_BLOCK, _MOST_BLOCKS = 10, 200
-_POWER, _LOG_POWER_SD, _LOG_SPREAD = 0.58, 0.12, -1.0
+_POWER, _LOG_POWER_SD, _LOG_SPREAD, _LOG_SPREAD_SD = 0.58, 0.08, -1.1, 0.25
+_MOST_IMBALANCE = 1.5
 _CONSTANT_SD, _FIRST_SD, _SEASON_SD, _EFFECT_SD = 3.0, 0.05, 0.15, 0.3
 
 
@@ -62,11 +64,26 @@ class Fitted(NamedTuple):
 
 def _priors(variances: Floats, effects: int, spread_effects: int) -> tuple[Floats, Floats]:
     """Means and precisions of: the constant, the terms, other effects, the spread's constant and effects, the power."""
-    spread = [2.0, *[_EFFECT_SD] * spread_effects]
+    spread = [_LOG_SPREAD_SD, *[_EFFECT_SD] * spread_effects]
     sds = np.array([_CONSTANT_SD, *np.sqrt(variances), *[_EFFECT_SD] * effects, *spread, _LOG_POWER_SD])
     means = np.zeros(len(sds))
     means[-2 - spread_effects], means[-1] = _LOG_SPREAD, np.log(_POWER)
     return means, sds**-2.0
+
+
+def _unbiased_mode(record: Record, mean: Floats, precision: Floats, start: Floats) -> Mode:
+    """As REML does, allow the spread for the location's effective number of terms.
+
+    Without that, a short record is fitted too closely, its spread collapses, and the draws run wild.
+    """
+    split, tilted = record.location.shape[1], mean.copy()
+    for _ in range(2):
+        _, curvature, _ = derivatives(record, start)
+        variances = np.diag(linalg.inv(curvature[:split, :split] + np.diag(precision[:split]), check_finite=False))
+        terms = min((1 - precision[:split] * variances).sum(), 0.8 * record.wet.sum())
+        tilted[split] = mean[split] + terms / precision[split]
+        start = (mode := find_mode(record, tilted, precision, start)).parameters
+    return mode
 
 
 def _first_modes(gauges: Gauges, terms: Floats, variances: Floats, starts: Floats | None) -> list[Mode]:
@@ -74,7 +91,7 @@ def _first_modes(gauges: Gauges, terms: Floats, variances: Floats, starts: Float
     modes = []
     for station in range(len(gauges.unit)):
         record, _ = gauges.record(station, terms, terms[:, :1])
-        mode = find_mode(record, mean, precision, mean if starts is None else starts[station])
+        mode = _unbiased_mode(record, mean, precision, mean if starts is None else starts[station])
         modes.append(mode._replace(covariance=np.diag(mode.covariance).copy()))
     return modes
 
@@ -84,6 +101,7 @@ def _learn_variances(gauges: Gauges, terms: Floats, groups: Ints) -> Floats:
     count = min(len(gauges.unit), _MOST_GAUGES_FOR_PRIORS)
     sample, given = gauges.take(np.linspace(0, len(gauges.unit) - 1, count).astype(int)), unnamed(terms)
     variances, starts = np.where(groups == 0, _SEASON_SD, _FIRST_SD) ** 2, None
+    pooling = _POOLING * max(_AMPLE_DAYS / len(terms), 1.0) ** 3
     blocks = [slice(first, first + 3) for first in range(0, count, 3)]
     for _ in range(_PRIOR_ROUNDS):
         tasks = [
@@ -96,7 +114,7 @@ def _learn_variances(gauges: Gauges, terms: Floats, groups: Ints) -> Floats:
         learnt = np.maximum(count - sum(mode.covariance[1:-2] for mode in modes) / variances, 1e-6)
         pooled, weight = (
             (np.bincount(groups, squares) / np.bincount(groups, learnt))[groups],
-            _POOLING * learnt.mean() / count,
+            pooling * learnt.mean() / count,
         )
         variances = np.clip((squares + weight * pooled) / (learnt + weight), 1e-7, 1.0)
     return variances
@@ -131,7 +149,7 @@ def _final(
     (mean, precision), split, out = _priors(variances, 1, 3), drivers.terms.shape[1] + 1, []
     for station, own in enumerate(first):
         record, seen = gauges.record(station, drivers.location(station), drivers.spread(station))
-        mode = find_mode(record, mean, precision, np.concatenate([own[:-2], [0, own[-2], 0, 0, 0, own[-1]]]))
+        mode = _unbiased_mode(record, mean, precision, np.concatenate([own[:-2], [0, own[-2], 0, 0, 0, own[-1]]]))
         scores = derivatives(record, mode.parameters, by_day=True)[0]
         by_block = (blocks[seen] == np.arange(blocks[-1] + 1)[:, None]) @ (scores - scores.mean(0))
         influence = np.vstack([by_block, np.diag(np.sqrt(precision))]) @ mode.covariance
@@ -207,11 +225,15 @@ def fit_margins(training: Training) -> Fitted:
     )
     split = terms.shape[1] + 1
     balance = np.array([gauge["balance"] for gauge in each])
+    converged = np.array([gauge["converged"] for gauge in each], bool) & (
+        np.abs(np.log(balance)) < np.log(_MOST_IMBALANCE)
+    )
+    balance = np.clip(np.nan_to_num(balance), 1 / _MOST_IMBALANCE, _MOST_IMBALANCE)
     margins = Margins(
         gauges.unit * balance, gauges.cutoff * balance, kept[..., :split], kept[..., split:-1], np.exp(kept[..., -1])
     )
     posterior = _posterior(shown.reshape(shape[0], settings.chains, *shown.shape[1:]), training)
-    posterior.coords["converged"] = "station", np.array([gauge["converged"] for gauge in each], np.int8)
+    posterior.coords["converged"] = "station", converged.astype(np.int8)
     return Fitted(design, outlook, library, margins, drivers, posterior, noise, location, spread)
 
 

@@ -93,6 +93,11 @@ def _stacked(chains: list[State], prefix: str = "") -> xr.Dataset:
     )
 
 
+def _in_turn(draws: xr.Variable) -> xr.Variable:
+    """One from each chain in turn, so that a few members already span the chains."""
+    return xr.Variable(("kept", *draws.dims[2:]), np.concatenate(draws.values.swapaxes(0, 1)))
+
+
 def sampling_inputs(training: Training, knots: Floats) -> dict[str, Any]:
     settings = training.settings
     arrays = {
@@ -122,8 +127,7 @@ def fit_paper(training: Training, checkpoints: Checkpoints | None) -> tuple[Pape
     for index, part in enumerate(PARTS):
         traces, wholes = map(list, zip(*found[index * settings.chains :][: settings.chains], strict=True))
         posterior = posterior.merge(_stacked(traces, f"{part}_"))
-        in_turn = _stacked(wholes).stack(kept=("draw", "chain"), create_index=False).transpose("kept", ...)
-        kept[part] = {str(name): values.variable for name, values in in_turn.data_vars.items()}
+        kept[part] = {str(name): _in_turn(values.variable) for name, values in _stacked(wholes).data_vars.items()}
     model = PaperModel(library, training.points, knots, len(training.patterns), settings.prior == "analogue", **kept)
     return model, {"posterior": posterior, "convergence": convergence_table(_identified(posterior, model))}
 

@@ -23,7 +23,8 @@ from dtc.numerics.sphere import cartesian_km, distance_km
 
 LEAST_DAYS = 80
 MOST_GAUGES = 2000
-_LEAST_REPORTS, _LEAST_WET = 30, 20
+_LEAST_REPORTS, _LEAST_AMOUNTS, _LEAST_WET = 30, 3, 20
+_FEW_DAYS = 400
 _DAYS_A_SEARCH = 2048
 _FAR_KM = 1000.0
 
@@ -104,17 +105,29 @@ def read_inputs(
 
 
 def _with_enough_data(rain: xr.DataArray) -> xr.DataArray:
-    few = rain.count("time").values < _LEAST_REPORTS
-    if few.any() and not few.all():
-        names = listed(rain.station.values[few])
-        warn(f"Left out {counted(int(few.sum()), 'gauge')} with under {_LEAST_REPORTS} days of data to fit: {names}.")
-    rain = rain[:, ~few]
-    if (wet := int((rain > 0).sum())) < _LEAST_WET:
+    """A gauge that cannot be fitted would also spoil the rain between the others."""
+    reports, dry = rain.count("time").values, (rain == 0).sum("time").values
+    amounts = np.array([len(np.unique(own[own > 0])) for own in rain.values.T])
+    others_dry = np.median(dry / np.maximum(reports, 1)) > 0.2 if len(dry) else False
+    faults = {
+        f"under {_LEAST_REPORTS} days of data to fit": reports < _LEAST_REPORTS,
+        f"under {_LEAST_AMOUNTS} different amounts of rain, as if stuck": amounts < _LEAST_AMOUNTS,
+        "no dry day, as if the zeros were missing": (dry == 0) & others_dry,
+    }
+    kept = ~np.any(list(faults.values()), axis=0)
+    if (wet := int((reports - dry)[kept].sum())) < _LEAST_WET:
         raise InputError(
-            f"The gauges with {_LEAST_REPORTS} days of data or more have {counted(wet, 'report')} of rain, and a fit "
-            f"needs {_LEAST_WET}. Give a longer record, or check --months and --units."
+            f"The usable gauges have {counted(wet, 'report')} of rain, and a fit needs {_LEAST_WET}. A gauge needs "
+            f"{_LEAST_REPORTS} days and {_LEAST_AMOUNTS} different amounts. Give a longer record, or check --months."
         )
-    return rain
+    told = np.zeros(len(kept), bool)
+    for fault, has in faults.items():
+        if len(names := rain.station.values[has & ~told]):
+            warn(f"Left out {counted(len(names), 'gauge')} with {fault}: {listed(names)}.")
+        told |= has
+    if not np.median(dry[kept]):
+        warn("Most gauges have no dry day. If the input lists only wet days, add the zeros: absent days are missing.")
+    return rain[:, kept]
 
 
 def days_of(source: Source, time: xr.DataArray, settings: Settings) -> Days:
@@ -135,6 +148,8 @@ def prepare(inputs: Inputs, chosen: Bools | slice = slice(None)) -> Training:
     if days.complete.sum() < LEAST_DAYS:
         raise InputError(f"{days.complete.sum()} days have both gauges and whole fields, and a fit needs {LEAST_DAYS}.")
     rain = _with_enough_data(rain[days.complete])
+    if len(rain) < _FEW_DAYS:
+        warn(f"{len(rain)} days are few: the fit is poorly known, and can overshoot badly in the far tail.")
     note(
         f"{counted(rain.shape[1], 'gauge')} and {listed(pattern.name for pattern in patterns)} on "
         f"{counted(len(rain), 'day')} of {describe_months(settings.season)}."

@@ -18,7 +18,7 @@ from dtc.io.regrid import Regridding, regridding
 from dtc.messages import InputError
 from dtc.numerics.arrays import Floats, Ints
 
-_SAMPLE_DAYS, _MOST_SDS_AWAY = 30, 8.0
+_SAMPLE_DAYS, _MOST_SDS_AWAY = 30, 20.0  # the tropics can warm by ten
 
 
 @dataclass(frozen=True)
@@ -82,8 +82,8 @@ class Source:
             return loadings
         return loadings.map_blocks(_mix, adjustment.offset, adjustment.mixing, meta=empty)
 
-    def check(self, time: xr.DataArray, adjustment: Adjustment | None) -> None:
-        """Refuse fields that are plainly not the fitted ones, from their units and their first days."""
+    def check(self, time: xr.DataArray, adjustment: Adjustment | None) -> Floats:
+        """Refuse fields that are plainly not the fitted ones, by their units and first days. Gives those loadings."""
         expected = [pattern.unit for pattern in self.patterns] if adjustment is None else adjustment.units
         other = "the fit" if adjustment is None else "--historical"
         for field, unit in zip(self.fields, expected, strict=True):
@@ -102,6 +102,7 @@ class Source:
                     f"{self.archive.option}: {field.name} lies {away:,.0f} standard deviations from its values in "
                     f"{other}. Check its unit and level; for a climate model, add --historical."
                 )
+        return loadings[0]
 
 
 def _places(pattern: Pattern) -> tuple[Floats, Floats]:

@@ -108,13 +108,17 @@ def _target(
 
 
 def _on_fitted_days(drive: Drive, fit: Stored) -> Drive:
+    refusal = InputError("--conditional takes the gauges of real days, so it needs the reanalysis of the fit itself.")
     if drive.adjustment is not None or drive.source.runs is not None:
-        raise InputError("--conditional takes the gauges of real days, so it needs the reanalysis, not a climate run.")
+        raise refusal
     fitted = date_numbers(fit.rain.time)
     time = drive.time[np.isin(date_numbers(drive.time), fitted)]
     if not len(time):
         span = f"{format_date(fitted[0])} to {format_date(fitted[-1])}"
         raise InputError(f"--conditional takes the gauges of the fitted days, {span}, and none of those is asked for.")
+    sample = drive.source.check(time, None)
+    if not np.allclose(sample, fit.loadings[np.searchsorted(fitted, date_numbers(time))[: len(sample)]], atol=0.1):
+        raise refusal
     if others := len(drive.time) - len(time):
         note(f"Left out {counted(others, 'day')} that the fit has no gauges for.")
     return replace(drive, time=time)

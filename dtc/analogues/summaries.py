@@ -7,11 +7,12 @@ import xarray as xr
 from dtc.messages import counted
 from dtc.numerics.arrays import Floats
 
-_MOST_NOVEL_SHARE = 0.5
+_MOST_NOVEL_SHARE, _ABSURD_NOVELTY = 0.5, 8.0
 
 
 def novelty_in_words(novelty: Floats) -> str:
-    return f"{(novelty > 1).mean():.0%} of the days are novel: no fitted day lies within the cutoff for analogues."
+    share = (novelty > 1).sum() / max(np.isfinite(novelty).sum(), 1)
+    return f"{share:.0%} of the days are novel: no fitted day lies within the cutoff for analogues."
 
 
 def novelty_problems(novelty: Floats) -> list[str]:
@@ -19,6 +20,11 @@ def novelty_problems(novelty: Floats) -> list[str]:
     if lacking := int(np.isnan(novelty).sum()):
         problems.append(
             f"Much of a field is missing on {counted(lacking, 'day')}, whose rain is therefore missing too."
+        )
+    if absurd := int((novelty > _ABSURD_NOVELTY).sum()):
+        problems.append(
+            f"The fields of {counted(absurd, 'day')} are nothing like any that was fitted, and the rain may be absurd. "
+            f"Look for bad values where `novelty` is over {_ABSURD_NOVELTY:g}."
         )
     if (novelty > 1).mean() > _MOST_NOVEL_SHARE:
         problems.append("Most days are unlike any that was fitted, so the rain is extrapolated. Treat it with caution.")

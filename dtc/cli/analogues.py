@@ -165,10 +165,10 @@ def validate(
     settings = analogues.Settings(**vars(model))
     scores = analogues.validate(source.open(), fields, settings, catalog_file=source.catalog, **options)
     shown = scores[list(SCORES)].to_dataframe(["held_out", "model"]).dropna(how="all")
-    remark = (
-        f"Lower is better. Fitted to {scores.fitted_years}; the years held out are {scores.held_out_years}. Held-out "
-        "stations are predicted on the last fitted days, given the other gauges. max is the day's wettest gauge."
-    )
+    remark = f"Lower is better; max is the day's wettest gauge. Fitted to {scores.fitted_years}, "
+    remark += f"with {scores.held_out_years} held out."
+    if scores.sizes["held_out"] > 1:
+        remark += " Held-out stations are predicted on the last fitted days, given the other gauges."
     return table.finish(scores, shown, remark)
 
 

@@ -148,7 +148,8 @@ def _name(feature: Mapping[str, Any]) -> str:
         "id",
         *(key for key in known if key.endswith("_id")),
     ]
-    return next((str(known[key]).strip() for key in keys if known.get(key) is not None and str(known[key]).strip()), "")
+    texts = (" ".join(str(known[key]).replace("\0", " ").split()) for key in keys if known.get(key) is not None)
+    return next(filter(None, texts), "")
 
 
 def _distinct(names: list[str]) -> list[str]:
@@ -158,5 +159,5 @@ def _distinct(names: list[str]) -> list[str]:
         name if name and first[name] == place else f"{name or 'basin'} #{place}" for place, name in enumerate(names, 1)
     ]
     if changed := [new for new, old in zip(out, names, strict=True) if new != old]:
-        note(f"Basins with no name of their own are called {listed(changed)}.")
+        note(f"To tell them apart, basins with no name or a repeated one are called {listed(changed)}.")
     return out

@@ -17,6 +17,7 @@ from dtc.io.gauge_tables import RAIN_NAMES
 from dtc.io.grids import as_grid, read_grid, select_bbox
 from dtc.io.locations import PathLike, find
 from dtc.io.provenance import inputs_of
+from dtc.io.units import is_usable
 from dtc.messages import InputError, counted, listed, note
 from dtc.numerics.arrays import Floats, Ints
 
@@ -86,7 +87,7 @@ class Field:
         values = values[:, wanted[0] : wanted[-1] + 1]
         kept = np.isin(numbers[wanted[0] : wanted[-1] + 1], days)
         numbers = numbers[wanted[0] : wanted[-1] + 1]
-        length = int(np.clip(_VALUES_A_BLOCK * len(np.unique(numbers)) // (cells * len(numbers)), 8, 4096))
+        length = int(np.clip(_VALUES_A_BLOCK * len(days) // (cells * len(numbers)), 8, 4096))
         cuts = np.append(np.searchsorted(numbers, days[::length]), len(numbers))
         values = values.rechunk((1, tuple(np.diff(cuts).tolist()), *[-1] * (values.ndim - 2)))
         marks = da.from_array(np.where(kept, numbers, np.iinfo(np.int64).min), values.chunks[1:2])
@@ -105,7 +106,7 @@ class Field:
 def _daily_means(steps: Floats, days: Ints, conversion: tuple[float, float]) -> Floats:
     kept = days > np.iinfo(np.int64).min
     values = steps.reshape(*steps.shape[:2], -1)[:, kept].astype(float, order="C")
-    values[~(np.abs(values) < 1e19)] = np.nan  # a fill value that the file does not declare
+    values[~is_usable(values)] = np.nan
     _, starts, counts = np.unique(days[kept], return_index=True, return_counts=True)
     if counts.max() > 1:
         values = np.add.reduceat(values, starts, axis=1) / counts[:, None]
@@ -166,14 +167,17 @@ class Archive:
             return self.field(renames[name])
         if name.partition("@")[0] in self._maps():
             return self.field(name)
+        offered = []
         for other, values in self._maps().items():
             levels = _levels_hpa(values)
-            for candidate in [other] if levels is None else [f"{other}@{hpa:g}" for hpa in levels]:
-                if _meaning(candidate) == _meaning(name):
-                    note(f"{self.option}: took {candidate} for the fit's {name}.")
-                    return self.field(candidate)
+            offered += [other] * (_level_name(values) not in values.dims)  # a surface field can carry a stray level
+            offered += [] if levels is None else [f"{other}@{hpa:g}" for hpa in levels]
+        for candidate in offered:
+            if _meaning(candidate) == _meaning(name):
+                note(f"{self.option}: took {candidate} for the fit's {name}.")
+                return self.field(candidate)
         raise InputError(
-            f"The fit needs {name}, and {self.option} has only {listed(self._maps(), 30) or 'no daily maps'}. "
+            f"The fit needs {name}, and {self.option} has only {listed(offered, 30) or 'no daily maps'}. "
             f"Add a file that has it, or say what it is called, as in --vars {name}=NAME."
         )
 

@@ -13,9 +13,9 @@ from dtc.analogues.patterns import fit_pattern
 from dtc.io.fields import Archive
 from dtc.numerics.intensity import Intensity
 
-pytestmark = pytest.mark.filterwarnings("ignore:The fit has not converged")
+pytestmark = pytest.mark.filterwarnings("ignore:The fit has not converged", "ignore:.*days are few")
 VARIANTS = ("default", "paper")
-STORED_MEANS = {"default": 0, "paper": 0}
+STORED_MEANS = {"default": 1.7, "paper": 1.38}
 PAPER = "analogues fit gauges.nc --fields reanalysis.nc --variant paper --chains 1 --draws 20 --eofs 3 --classes 2"
 
 
@@ -66,7 +66,7 @@ def test_small_and_awkward_networks_are_fitted_stored_and_simulated(winters, fit
     gauges = winters.gauges.isel(station=slice(count)).copy(deep=True)
     gauges.precip[0, 50:200] = np.nan
     if count == 5:
-        gauges.precip[1], gauges.precip[2] = 0.0, gauges.precip[2] + 1
+        gauges.precip[1] = gauges.precip[1].where(gauges.precip[1] > gauges.precip[1].quantile(0.95), 0.0)
         gauges = gauges.assign_coords(
             {axis: ("station", gauges[axis].values[[0, 1, 2, 3, 3]]) for axis in ("lon", "lat")}
         )
@@ -81,6 +81,21 @@ def test_small_and_awkward_networks_are_fitted_stored_and_simulated(winters, fit
             (gauges.precip > 0).sum("time") / gauges.precip.count("time"),
             atol=0.06,
         )
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda rain: 0 * rain, "as if stuck: G003"),
+        (lambda rain: 0 * rain + 2, "as if stuck: G003"),
+        (lambda rain: rain.where(rain > 0), "zeros were missing: G003"),
+    ],
+)
+def test_a_broken_gauge_is_left_out(winters, fit_analogues, spoil, message):
+    gauges = winters.gauges.isel(station=slice(3)).copy(deep=True)
+    gauges.precip[2] = spoil(gauges.precip[2])
+    with pytest.warns(dtc.DtcWarning, match=message):
+        assert fit_analogues("paper", gauges)["observed_data"].station.values.tolist() == ["G001", "G002"]
 
 
 def test_an_interrupted_fit_resumes_to_the_same_draws(cli, winter_files, monkeypatch):
@@ -122,7 +137,7 @@ def test_a_days_analogues_are_listed_alike_from_the_fit_and_from_fields(winters,
     assert (np.abs(own.date.values.astype("datetime64[D]") - np.datetime64("1993-01-15")).astype(int) > 10).all()
     assert own.max_precip[0] == pytest.approx(winters.gauges.precip.sel(time=own.date.values[0]).max())
     novelty = analogues.simulate(analogue_fits[variant], winters.reanalysis, members=1).novelty
-    assert novelty.sel(time="1993-01-15").compute() == pytest.approx(own.distance[0], rel=1e-4)
+    assert novelty.sel(time="1993-01-15").compute().item() == pytest.approx(own.distance[0].item(), rel=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -25,6 +25,14 @@ def test_the_baselines_match_the_reference_scores():
     )
 
 
+@pytest.mark.parametrize(("start", "end"), [("1988-12", "1991-02"), ("1992-12", "1994-02"), ("1990-12", "1991-02")])
+def test_a_short_record_gives_sane_rain_and_a_warning(start, end):
+    with pytest.warns(dtc.DtcWarning, match="days are few"):
+        fit = dtc.analogues.fit(iberia.gauges("gauges"), iberia.NCEP, start=start, end=end)
+    rain = dtc.analogues.simulate(fit, iberia.NCEP, basins=iberia.BASINS[0], resolution=1, members=20).basin_precip
+    assert 0.7 < rain.mean().compute() < 3.5
+
+
 def test_the_ebro_is_projected_from_the_gridded_analysis():
     fit = dtc.analogues.fit(iberia.IBERIA / "eobs_pr.nc", iberia.NCEP)
     frequency, mean, percentile = iberia.climate_ratios(fit, members=10).values()
@@ -34,6 +42,6 @@ def test_the_ebro_is_projected_from_the_gridded_analysis():
         fit, iberia.RCP85, historical=iberia.HISTORICAL, basins=iberia.BASINS, members=20
     ).compute()
     assert result.area[0] == pytest.approx(86_235, rel=0.005)
-    volumes = result.basin_volume.mean(("member", "time"))
+    volumes = result.basin_volume.mean(("member", "time")).values
     assert volumes[1:].sum() == pytest.approx(volumes[0], rel=0.01)
     assert "Over EBRO, the largest basin" in dtc.report.render(result)

@@ -8,10 +8,11 @@ import dtc
 from benchmarks.analogues_evidence import known_change
 from dtc import analogues
 from dtc.analogues import maxima
+from dtc.analogues.summaries import novelty_problems
 from dtc.io.basins import open_basins
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:The fit has not converged", "ignore:With under 20", "ignore:.*from any gauge"
+    "ignore:The fit has not converged", "ignore:With under 20", "ignore:--fields is on", "ignore:.*from any gauge"
 )
 BOX = {"at": (-35, 40, -31, 44), "resolution": 0.25}
 
@@ -108,9 +109,9 @@ def test_the_change_and_its_interval_are_right_for_known_maxima():
 def test_an_ensemble_of_runs_in_any_calendar_is_projected_lazily(analogue_fits, winters, folder, calendar):
     def ensemble(run):
         days = xr.date_range(
-            f"{run.time.dt.year[0].item()}-12-01 12:00", periods=2200, calendar=calendar, use_cftime=True
+            f"{run.time.dt.year[0].item()}-12-01 12:00", periods=2600, calendar=calendar, use_cftime=True
         )
-        run = run.assign_coords(time=days[days.month.isin([12, 1, 2])][: run.sizes["time"]])
+        run = run.assign_coords(time=days[np.isin(days.month, [12, 1, 2])][: run.sizes["time"]])
         return xr.concat([run, run.roll(time=90)], pd.Index([1, 101], name="member_id")).chunk(member_id=1)
 
     future = ensemble(winters.future)
@@ -145,6 +146,7 @@ def test_a_day_without_its_fields_is_missing_and_said(cli, winter_files, analogu
         (lambda w: {"fields": w.reanalysis.isel(lon=slice(3))}, "does not reach"),
         (lambda w: {"fields": w.future, "historical": w.historical, "conditional": True}, "needs the reanalysis"),
         (lambda w: {"fields": w.future, "historical": w.historical.isel(time=slice(40))}, "no day in Feb"),
+        (lambda w: {"fields": w.historical, "conditional": True}, "needs the reanalysis"),
         (lambda w: {"fields": w.reanalysis, "variables": "z=Z"}, "the fit has no z"),
         (lambda w: {"fields": w.reanalysis, "at": (-35, 40, -31, 44), "resolution": 0.005}, "too many"),
     ],
@@ -152,6 +154,16 @@ def test_a_day_without_its_fields_is_missing_and_said(cli, winter_files, analogu
 def test_unusable_requests_are_refused(analogue_fits, winters, change, message):
     with pytest.raises(dtc.InputError, match=message):
         analogues.simulate(analogue_fits["default"], **change(winters))
+
+
+def test_a_bad_value_in_a_field_is_passed_over_or_warned_of(analogue_fits, winters):
+    def simulated(value):
+        fields = winters.reanalysis.copy(deep=True)
+        fields.psl[50, 3, 3] = value or fields.psl[50, 3, 3]
+        return analogues.simulate(analogue_fits["default"], fields, members=1, end="1991").compute()
+
+    np.testing.assert_allclose(simulated(-9999).novelty, simulated(None).novelty, atol=0.1)
+    assert "may be absurd" in novelty_problems(simulated(-70_000).novelty.values)[0]
 
 
 def test_a_climate_run_without_its_historical_run_is_warned_of(analogue_fits, winters):

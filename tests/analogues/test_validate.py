@@ -15,7 +15,7 @@ def test_the_default_beats_its_baselines(scores):
     years, stations = (scores.crps.sel(held_out=name).to_series().dropna() for name in ("years", "stations"))
     assert years["default"] < min(years["GLM"], years["plain analogues"]) < years["climatology"] < years["own rain"]
     assert stations["default"] < min(stations["nearest gauge"], stations["climatology"])
-    assert (scores.fitted_years, scores.held_out_years) == ("1991-1994", "1995-1996")
+    assert (scores.fitted_years, scores.held_out_years) == ("1991-1995", "1996-1997")
 
 
 def test_only_methods_that_follow_the_weather_make_long_spells(scores):
@@ -25,7 +25,7 @@ def test_only_methods_that_follow_the_weather_make_long_spells(scores):
 
 
 def test_held_out_rain_never_reaches_the_fit(winters, scores):
-    gauges = winters.gauges.assign(precip=winters.gauges.precip.where(winters.gauges.time.dt.year < 1995, 0.0))
+    gauges = winters.gauges.assign(precip=winters.gauges.precip.where(winters.gauges.time.dt.year < 1996, 0.0))
     again = analogues.validate(gauges, winters.reanalysis, folds=0, **OPTIONS)
     assert again.q99.sel(model="default").equals(scores.q99.sel(model="default"))
     assert not again.observed_q99.equals(scores.observed_q99)

@@ -8,6 +8,7 @@ from scipy.spatial.distance import cdist
 from sklearn.gaussian_process.kernels import Matern as TheirMatern
 
 from benchmarks.known_model import Network, geweke
+from dtc.cluster.threads import serial_blas
 from dtc.numerics import pair_copula, rain_regression, truncated
 from dtc.numerics.matern import Matern, pair_distances
 from dtc.numerics.neighbours import nearest
@@ -17,6 +18,12 @@ from dtc.numerics.vecchia import Ordering, Sequential
 from dtc.numerics.wet_sites import Correlation, WetSites, without_basis
 
 seeds = st.integers(0, 10_000)
+
+
+@pytest.fixture(autouse=True)
+def _small_matrices_are_quicker_in_one_thread():
+    with serial_blas():
+        yield
 
 
 def scattered(count, seed=0):
