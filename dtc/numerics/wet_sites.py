@@ -5,16 +5,15 @@ the others.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
 from dtc.numerics.arrays import Bools, Floats, Ints
-from dtc.numerics.jit import kernel, leaf_kernel, vector_kernel
-from dtc.numerics.triangular import factorise
+from dtc.numerics.jit import inlined, kernel, leaf_kernel
+from dtc.numerics.lanes import DOUBLE_LANES, load, store
 
-_HUGE = 1e100
 _FEW_SITES = 12  # the other way is no quicker for so few
 
 
@@ -67,83 +66,110 @@ def _products(
 ) -> tuple[Floats, Floats]:
     size, width = len(matrix), len(columns) + 1
     grams, determinants = np.zeros((len(days), width, width)), np.zeros(len(days))
-    work, plain, solved = np.empty((size + width) ** 2), np.empty((width, size)), np.empty((width, size))
+    work, plain, solved = np.zeros((size + width + 16) ** 2), np.zeros((size, width)), np.zeros((size, width))
+    work = work[8 - np.int64(work.ctypes.data) % 64 // 8 :]  # or every load of lanes would span two cache lines
     most = max(size // 2, _FEW_SITES)
-    wide = days[counts[days] > most]
-    wide_solved, whole, at = values[wide] @ precision, np.zeros((width, width)), 0
-    for row in range(1, width):
-        _copy(columns[row - 1], plain[row])
-        for site in range(size):
-            solved[row, site] = _dot(precision[site], plain[row], size)
-        for column in range(1, row + 1):
-            whole[row, column] = _dot(solved[row], plain[column], size)
+    wide_solved, at = values[days[counts[days] > most]] @ precision, 0
+    for site in range(size):
+        for column in range(1, width):
+            plain[site, column] = columns[column - 1, site]
+    if len(wide_solved):
+        solved = precision @ plain
+    whole = plain.T @ solved
     for slot in range(len(days)):
         day, gram = days[slot], grams[slot]
-        count = counts[day]
+        count, own = counts[day], values[day]
         if count > most:
-            _copy(wide_solved[at], solved[0])
+            for site in range(size):
+                solved[site, 0] = wide_solved[at, site]
             at += 1
+            cross = own @ solved
             for row in range(width):
-                _copy(whole[row], gram[row])
-                gram[row, 0] = _dot(solved[row], values[day], size)
+                for column in range(width):
+                    gram[row, column] = whole[row, column] if row and column else cross[row + column]
             determinants[slot] = log_determinant + _reduce(precision, order[day, count:], solved, -1.0, work, gram)
         elif count:
-            _copy(values[day], plain[0])
+            for site in range(size):
+                plain[site, 0] = own[site]
             determinants[slot] = _reduce(matrix, order[day, :count], plain, 1.0, work, gram)
     return grams, determinants
 
 
 @leaf_kernel
-def _copy(source: Floats, target: Floats) -> None:
-    for index in range(len(source)):
-        target[index] = source[index]
-
-
-@leaf_kernel
-def _dot(first: Floats, second: Floats, length: int) -> float:
-    total = 0.0
-    for index in range(length):
-        total += first[index] * second[index]
-    return total
-
-
-@vector_kernel
 def _reduce(matrix: Floats, sites: Ints, columns: Floats, sign: float, work: Floats, gram: Floats) -> float:
-    """Add sign * X' M^-1 X on these sites to `gram`'s lower triangle, mirror it, and return log det M.
+    """Add sign * X' M^-1 X on these sites to `gram`, and return log det M. `columns` is (site, column).
 
-    The columns ride as extra rows of the factorisation, whose blocked loops then solve for them too.
+    Eliminating M from the upper triangle of [[M, X], [X', 0]] leaves minus that product in the corner.
     """
-    count, width = len(sites), len(columns)
-    square = work[: (count + width) ** 2].reshape(count + width, count + width)
-    _gather(matrix, sites, columns, square)
-    if not factorise(square):
-        return math.nan
-    return _collect(square, count, sign, gram)
+    count, width = len(sites), len(gram)
+    padded = (count + 3) // 4 * 4
+    stride = (padded + width + DOUBLE_LANES - 1) // DOUBLE_LANES * DOUBLE_LANES
+    for row in range((padded + width + 3) // 4 * 4):
+        target, first = work[row * stride :], row // DOUBLE_LANES * DOUBLE_LANES
+        for column in range(max(first, count * (row < count)), stride):
+            target[np.uint64(column)] = 0.0
+        if row < count:
+            source, extra = matrix[sites[row]], columns[sites[row]]
+            for column in range(np.uint64(first), np.uint64(count)):
+                target[column] = source[sites[column]]
+            for column in range(width):
+                target[np.uint64(padded + column)] = extra[column]
+        elif row < padded:
+            target[row] = 1.0
+    log_determinant = _eliminate(work, padded, padded + width, stride)
+    for row in range(width):
+        corner = work[(padded + row) * stride + padded :]
+        for column in range(row, width):
+            gram[column, row] = gram[row, column] = gram[row, column] - sign * corner[column]
+    return log_determinant
 
 
 @leaf_kernel
-def _gather(matrix: Floats, sites: Ints, columns: Floats, square: Floats) -> None:
-    count = len(sites)
-    for row in range(len(square)):
-        source, target = matrix[sites[row]] if row < count else columns[row - count], square[row]
-        for column in range(min(row + 1, count)):
-            target[column] = source[sites[column]]
-        for column in range(count, row + 1):
-            target[column] = _HUGE * (column == row)
+def _eliminate(a: Any, pivots: int, rows: int, stride: int) -> float:
+    """Cholesky's method on four rows at a time, along their lanes: dot products this short would stay scalar."""
+    log_determinant, product = 0.0, 1.0
+    d0 = d1 = d2 = d3 = u01 = u02 = u03 = u12 = u13 = u23 = 0.0
+    for top in range(0, rows, 4):
+        for left in range(top // DOUBLE_LANES * DOUBLE_LANES, stride, DOUBLE_LANES):
+            at = top * stride + left
+            r0, r1, r2, r3 = load(a, at), load(a, at + stride), load(a, at + 2 * stride), load(a, at + 3 * stride)
+            for above in range(0, min(top, pivots) * stride, stride):
+                known, own = load(a, above + left), np.uint64(above + top)
+                r0, r1 = r0 - known * a[own], r1 - known * a[own + np.uint64(1)]
+                r2, r3 = r2 - known * a[own + np.uint64(2)], r3 - known * a[own + np.uint64(3)]
+            if top < pivots:
+                if left <= top:  # these lanes hold the four rows' own triangle
+                    _store_four(a, at, stride, r0, r1, r2, r3)
+                    s0, s1, s2, s3 = (
+                        a[top * stride + top :],
+                        a[(top + 1) * stride + top :],
+                        a[(top + 2) * stride + top :],
+                        a[(top + 3) * stride + top :],
+                    )
+                    d0 = 1 / math.sqrt(s0[0])
+                    u01, u02, u03 = s0[1] * d0, s0[2] * d0, s0[3] * d0
+                    d1 = 1 / math.sqrt(s1[1] - u01 * u01)
+                    u12, u13 = (s1[2] - u01 * u02) * d1, (s1[3] - u01 * u03) * d1
+                    d2 = 1 / math.sqrt(s2[2] - u02 * u02 - u12 * u12)
+                    u23 = (s2[3] - u02 * u03 - u12 * u13) * d2
+                    d3 = 1 / math.sqrt(s3[3] - u03 * u03 - u13 * u13 - u23 * u23)
+                    product *= d0 * d1 * d2 * d3
+                r0 = r0 * d0
+                r1 = (r1 - r0 * u01) * d1
+                r2 = (r2 - r0 * u02 - r1 * u12) * d2
+                r3 = (r3 - r0 * u03 - r1 * u13 - r2 * u23) * d3
+            _store_four(a, at, stride, r0, r1, r2, r3)
+        if top % 64 == 60:  # before the product can overflow
+            log_determinant, product = log_determinant - 2 * math.log(product), 1.0
+    return log_determinant - 2 * math.log(product)
 
 
-@leaf_kernel
-def _collect(square: Floats, count: int, sign: float, gram: Floats) -> float:
-    for row in range(len(gram)):
-        for column in range(row + 1):
-            gram[row, column] += sign * _dot(square[count + row], square[count + column], count)
-            gram[column, row] = gram[row, column]
-    total, product = 0.0, 1.0
-    for row in range(count):
-        product *= square[row, row]
-        if row % 32 == 31:
-            total, product = total + math.log(product), 1.0
-    return 2 * (total + math.log(product))
+@inlined
+def _store_four(array: Floats, at: int, stride: int, first: Any, second: Any, third: Any, fourth: Any) -> None:
+    store(array, at, first)
+    store(array, at + stride, second)
+    store(array, at + 2 * stride, third)
+    store(array, at + 3 * stride, fourth)
 
 
 @kernel
