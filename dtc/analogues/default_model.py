@@ -62,7 +62,7 @@ class DefaultModel:
 
 def fit_default(training: Training) -> tuple[DefaultModel, dict[str, xr.Dataset]]:
     fitted = fit_margins(training)
-    given = (fitted.noise, training.rain.values > 0, fitted.drivers, training.days.numbers, training.points)
+    given = (fitted.final.noise, training.rain.values > 0, fitted.drivers, training.days.numbers, training.points)
     tasks = [
         task(fit_dependence, *map(unnamed, (*given, training.settings))),
         task(Climates.of, unnamed(fitted), training.points),

@@ -17,8 +17,8 @@ from dtc.analogues.settings import Settings, settings_from
 from dtc.analogues.stored import from_group, to_group
 from dtc.cluster.chains import convergence_problem
 from dtc.cluster.threads import serial_blas
+from dtc.io.archives import FieldInput
 from dtc.io.checkpoints import Checkpoints, saved_chains
-from dtc.io.fields import FieldInput
 from dtc.io.gauges import GaugeInput
 from dtc.io.locations import PathLike
 from dtc.io.outputs import open_fit

@@ -54,8 +54,8 @@ class Climates:
 
     @classmethod
     def of(cls, fitted: Fitted, points: Floats) -> "Climates":
-        margins, location = fitted.margins, fitted.location.astype(float)
-        total = np.sqrt(location.var(0) + np.square(fitted.spread, dtype=float).mean(0) * np.pi**2 / 3)
+        margins, location = fitted.margins, fitted.final.location.astype(float)
+        total = np.sqrt(location.var(0) + np.square(fitted.final.spread, dtype=float).mean(0) * np.pi**2 / 3)
         power = margins.power.mean(0)
         level = (location.mean(0) - (margins.cutoff / margins.unit) ** power) / total
         sizes, axes = leading_axes(location / total, _MOST_MODES)

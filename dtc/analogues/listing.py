@@ -10,8 +10,8 @@ from dtc.analogues.driving import open_drives
 from dtc.analogues.fitting import Stored
 from dtc.checks import whole_number
 from dtc.cluster.tasks import compute
+from dtc.io.archives import FieldInput
 from dtc.io.calendars import date_numbers, describe_months, format_date
-from dtc.io.fields import FieldInput
 from dtc.io.locations import PathLike
 from dtc.io.provenance import inputs_of, keeps_warnings, stamp
 from dtc.messages import InputError, listed

@@ -7,8 +7,9 @@ from scipy import sparse
 
 from dtc.analogues.settings import TRACE_MM
 from dtc.cluster.tasks import shared
+from dtc.io.archives import Archive
 from dtc.io.calendars import day_numbers
-from dtc.io.fields import Archive, Field
+from dtc.io.fields import Field
 from dtc.io.regrid import Regridding, regridding
 from dtc.io.units import rain_unit
 from dtc.messages import InputError

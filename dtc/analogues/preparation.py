@@ -12,8 +12,9 @@ from dtc.analogues.patterns import Pattern, fit_pattern
 from dtc.analogues.projection import Source
 from dtc.analogues.settings import TRACE_MM, Settings, words
 from dtc.cluster.tasks import compute, task, unnamed
+from dtc.io.archives import Archive, FieldInput
 from dtc.io.calendars import date_numbers, describe_months, format_date
-from dtc.io.fields import Archive, Field, FieldInput, common_days
+from dtc.io.fields import Field, common_days
 from dtc.io.gauges import GaugeInput, open_gauges, screened
 from dtc.io.locations import PathLike
 from dtc.io.provenance import inputs_of, warnings_of

@@ -12,8 +12,9 @@ from scipy import linalg
 from dtc.analogues.patterns import Pattern, blocks_of, monthly_climate, monthly_sums
 from dtc.cluster.tasks import compute, shared, summed, task, unnamed
 from dtc.cluster.threads import serial_blas, serial_blas_for_task
+from dtc.io.archives import Archive
 from dtc.io.calendars import day_numbers
-from dtc.io.fields import Archive, Field, common_days
+from dtc.io.fields import Field, common_days
 from dtc.io.regrid import Regridding, regridding
 from dtc.messages import InputError
 from dtc.numerics.arrays import Floats, Ints

@@ -16,9 +16,9 @@ from dtc.analogues.own_rain import own_rain
 from dtc.analogues.places import Places, places_of, warn_of_reach
 from dtc.checks import number_within, whole_number
 from dtc.cluster.tasks import shared, task
+from dtc.io.archives import FieldInput
 from dtc.io.basins import BasinInput, Basins, open_basins
 from dtc.io.calendars import date_numbers, format_date
-from dtc.io.fields import FieldInput
 from dtc.io.locations import PathLike
 from dtc.io.outputs import TABLE_DIMS
 from dtc.io.provenance import identity_of, inputs_of, keeps_warnings, stamp, warnings_of

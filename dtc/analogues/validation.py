@@ -19,8 +19,8 @@ from dtc.analogues.scoring import SCORES, STATISTICS, Describer, Generated, dail
 from dtc.analogues.settings import Settings, settings_from
 from dtc.checks import number_within, whole_number
 from dtc.cluster.tasks import compute, task, unnamed
+from dtc.io.archives import Archive, FieldInput
 from dtc.io.calendars import date_numbers, season_years
-from dtc.io.fields import Archive, FieldInput
 from dtc.io.gauges import GaugeInput
 from dtc.io.locations import PathLike
 from dtc.io.outputs import TABLE_DIMS

@@ -4,13 +4,15 @@ import dask
 import numpy as np
 import pytest
 import xarray as xr
+from scipy.special import logit, ndtr
 
 import dtc
 from dtc import analogues
-from dtc.analogues import paper_fit
+from dtc.analogues import paper_fit, regressions
 from dtc.analogues.circulation import Embedding
+from dtc.analogues.margins import Drivers
 from dtc.analogues.patterns import fit_pattern
-from dtc.io.fields import Archive
+from dtc.io.archives import Archive
 from dtc.numerics.intensity import Intensity
 
 pytestmark = pytest.mark.filterwarnings("ignore:The fit has not converged", "ignore:.*days are few")
@@ -96,6 +98,23 @@ def test_a_broken_gauge_is_left_out(winters, fit_analogues, spoil, message):
     gauges.precip[2] = spoil(gauges.precip[2])
     with pytest.warns(dtc.DtcWarning, match=message):
         assert fit_analogues("paper", gauges)["observed_data"].station.values.tolist() == ["G001", "G002"]
+
+
+def test_the_defaults_draws_are_as_wide_as_its_errors_and_share_them_between_gauges():
+    """Two gauges have nearly the same noise, so the errors of their mean hardly cancel."""
+    blocks, variances, errors = np.arange(600) // 10, np.full(4, 0.2**2), []
+    for seed in range(120):
+        rng = np.random.default_rng(seed)
+        terms, truth = np.column_stack([np.ones(600), rng.normal(size=(600, 4)) * (0, 0, 1, 1)]), rng.normal(0, 0.2, 5)
+        noise = logit(ndtr(np.sqrt(0.9) * rng.normal(size=(600, 1)) + np.sqrt(0.1) * rng.normal(size=(600, 2))))
+        rain = np.maximum((terms @ truth)[:, None] + 0.33 * noise, 0) ** (1 / 0.58)
+        gauges = regressions.Gauges(rain * (rain > 0.01), np.ones(2), np.full(2, 0.01))
+        first, _ = regressions.first_regressions(gauges, terms, variances)
+        drivers, normals = Drivers(terms, *np.zeros((2, 600, 2))), rng.normal(size=(100, 60 + 5 + regressions.EFFECTS))
+        found = regressions.final_regressions(gauges, drivers, variances, first, blocks, normals)
+        draws = np.mean([gauge.kept[:, [0, 3, 4]] for gauge in found], 0)
+        errors.append((draws.mean(0) - truth[[0, 3, 4]]) / draws.std(0))
+    assert np.sqrt(np.mean(np.square(errors))) == pytest.approx(1, abs=0.13)
 
 
 def test_an_interrupted_fit_resumes_to_the_same_draws(cli, winter_files, monkeypatch):

@@ -3,8 +3,8 @@ import pytest
 import xarray as xr
 
 import dtc
+from dtc.io.archives import Archive
 from dtc.io.calendars import day_numbers, season_years
-from dtc.io.fields import Archive
 from dtc.io.regrid import regridding
 
 LON, LAT = np.array([-3.3, 0.0, 4.9]), np.array([41.0, 42.5, 44.2])
