@@ -136,7 +136,7 @@ def analogue_recovery() -> Iterator[Figure]:
         found, truth = np.transpose([known_change(moistening, seed, 20) for seed in range(6)])
         value = f"{found.mean():+.1f}% (sd {found.std(ddof=1):.1f}) against {truth.mean():+.1f}%"
         yield Figure(
-            f"Humidity {moistening:+g} sd", value, "within a fifth", abs(found.mean() / truth.mean() - 1) < 0.2
+            f"Humidity {moistening:+g} sd", value, "within a tenth", abs(found.mean() / truth.mean() - 1) < 0.1
         )
 
 

@@ -19,6 +19,7 @@ from dtc.io.regrid import Regridding, regridding
 from dtc.messages import InputError
 from dtc.numerics.arrays import Floats, Ints
 
+_RIDGE = 0.01  # a mode that a coarse model lacks is amplified tenfold at most
 _SAMPLE_DAYS, _MOST_SDS_AWAY = 30, 20.0  # the tropics can warm by ten
 
 
@@ -144,7 +145,7 @@ def _mean_and_covariance(moments: Floats) -> tuple[Floats, Floats]:
 
 def _power(matrix: Floats, exponent: float) -> Floats:
     sizes, axes = linalg.eigh(matrix)
-    return axes * np.maximum(sizes, 1e-8 * sizes[-1]) ** exponent @ axes.T
+    return axes * np.maximum(sizes, 1e-15 * sizes[-1]) ** exponent @ axes.T
 
 
 def fit_adjustment(historical: Source, time: xr.DataArray, fitted: Floats) -> Adjustment:
@@ -176,9 +177,9 @@ def fit_adjustment(historical: Source, time: xr.DataArray, fitted: Floats) -> Ad
         )
     with serial_blas():
         (mean, own), (goal_mean, goal) = _mean_and_covariance(moments), _mean_and_covariance(_moments(fitted))
-        # Of all linear maps that match the covariance, this moves the standardised loadings least.
-        sd, goal_sd = np.sqrt(np.diag(own)), np.sqrt(np.diag(goal))
-        own, goal = own / np.outer(sd, sd), goal / np.outer(goal_sd, goal_sd)
+        # Of all linear maps that match the covariance, this moves the loadings least. Standardising them first would
+        # let the faint modes' errors turn the leading ones, and so weaken the change.
+        own = (own + _RIDGE * goal) / (1 + _RIDGE)
         root, inverse = _power(own, 0.5), _power(own, -0.5)
-        mixing = inverse @ _power(root @ goal @ root, 0.5) @ inverse * goal_sd / sd[:, None]
+        mixing = inverse @ _power(root @ goal @ root, 0.5) @ inverse
         return replace(by_cell, offset=goal_mean - mean @ mixing, mixing=mixing)

@@ -92,7 +92,7 @@ def test_adjustment_undoes_a_bias_and_keeps_a_change(analogue_fits, winters):
 def test_a_known_change_is_recovered():
     found, truth = known_change(1.0, seed=0, years=12)
     assert truth > 40
-    assert found == pytest.approx(truth, rel=0.25)
+    assert found == pytest.approx(truth, rel=0.15)
 
 
 def test_the_change_and_its_interval_are_right_for_known_maxima():
