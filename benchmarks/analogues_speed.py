@@ -24,7 +24,8 @@ from dtc.numerics.metropolis import State
 from dtc.numerics.occurrence import Occurrence
 
 SITES, DAYS, CLASSES = 174, 1365, 5
-_WARM_UP, _SECONDS = 250, {"dtc": 150, "appendix": 200}
+# However stuck a chain is, its ESS is estimated at 2 or more, so a short run would flatter the slower scheme.
+_WARM_UP, _SWEEPS, _SCHEMES = 250, 3000, ("appendix", "dtc")
 
 
 def paper_sized() -> tuple[Network, dict[str, tuple[Occurrence | Intensity, State]]]:
@@ -71,20 +72,19 @@ def _effective_draws(part: str, scheme: str) -> tuple[float, float, int]:
         plain = AppendixIntensity(network, state, rng, sampler.wet, sampler.rainy)
     draws, start = [], np.inf
     with serial_blas():
-        for step in itertools.count():
+        for step in range(_WARM_UP + _SWEEPS):
             plain.adaptation = (step + 1) ** -0.6 * (step < _WARM_UP)
             plain.sweep() if scheme == "appendix" else sampler.sweep(state, rng, plain.adaptation)
             if step >= _WARM_UP:
                 start = min(start, time.process_time())
                 draws.append([value for value in sampler.parameters(state).values() if np.ndim(value) == 0])
-            if (seconds := time.process_time() - start) > _SECONDS[scheme]:
-                break
-    sizes = diagnose(np.array(draws)[None]).ess_bulk / seconds
+
+    sizes = diagnose(np.array(draws)[None]).ess_bulk / (time.process_time() - start)
     return float(sizes.min()), float(np.median(sizes)), len(draws)
 
 
 def analogue_samplers() -> Iterator[Figure]:
-    runs = list(itertools.product(("occurrence", "intensity"), _SECONDS))
+    runs = list(itertools.product(("intensity", "occurrence"), _SCHEMES))
     with multiprocessing.get_context("spawn").Pool(2) as pool:
         found = dict(zip(runs, pool.starmap(_effective_draws, runs, 1), strict=True))
     for (part, scheme), (least, median, sweeps) in found.items():
@@ -104,7 +104,7 @@ def analogue_samplers() -> Iterator[Figure]:
 def _ensemble(run: xr.Dataset, first: int, years: int, runs: int) -> xr.Dataset:
     """As CESM-LENS is stored: 576 days of one member to a chunk. Each member is the run's days, begun elsewhere."""
     days = xr.date_range(f"{first}-01-01 12:00", periods=365 * years, calendar="noleap")
-    steps = da.arange(len(days), chunks=576) + 365 * da.arange(runs, chunks=1)[:, None]
+    steps = da.from_array(np.arange(len(days)) + 365 * np.arange(runs)[:, None], (1, 576))
 
     def repeated(maps: np.ndarray) -> da.Array:
         return steps.map_blocks(

@@ -64,14 +64,14 @@ def ensemble(
     # A block of this array is one object, which every block of members takes whole.
     weather = da.blockwise(
         _weather, "rt", loadings, "rdk", index, "t", calendar, None, job.model, None, gauges, None,
-        concatenate=True, meta=np.empty((0, 0), object),
+        concatenate=True, align_arrays=False, meta=np.empty((0, 0), object),
     )  # fmt: skip
     novelty = da.blockwise(_novelty, "rt", weather, "rt", meta=np.empty((0, 0), np.float32))
     places = shared(job.places, job.identity)
     outputs = da.blockwise(
         _outputs, "rmto", weather, "rt", da.from_array(np.arange(len(runs)), 1), "r", members, "m",
         job.generator, None, places, None, tuple(runs), None, job.seed, None,
-        new_axes={"o": job.places.width}, meta=np.empty((0,) * 4, np.float32),
+        new_axes={"o": job.places.width}, align_arrays=False, meta=np.empty((0,) * 4, np.float32),
     )  # fmt: skip
     return outputs, novelty
 

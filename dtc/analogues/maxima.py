@@ -36,7 +36,8 @@ class Seasons(NamedTuple):
         parts = da.blockwise(
             _partial_maxima, "rmtksb", depths, "rmtb", da.from_array(self.of_day, depths.chunks[2:3]), "t",
             len(self.years), None,
-            new_axes={"k": 2, "s": len(self.years)}, adjust_chunks={"t": 1}, meta=np.empty((0,) * 6, np.float32),
+            new_axes={"k": 2, "s": len(self.years)}, adjust_chunks={"t": 1}, align_arrays=False,
+            meta=np.empty((0,) * 6, np.float32),
         )  # fmt: skip
         highest, counts = parts[:, :, :, 0].max(2), parts[:, :, :, 1].sum(2)
         return da.where(counts >= self.least_days, highest, np.float32(np.nan))

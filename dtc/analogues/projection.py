@@ -77,7 +77,9 @@ class Source:
             )
             arguments = (daily, "rtc", months, "t", given, None)
             empty = np.empty((0, 0, 0), np.float32)
-            part = da.blockwise(_project, "rtc", *arguments, adjust_chunks={"c": len(pattern.eof)}, meta=empty)
+            part = da.blockwise(
+                _project, "rtc", *arguments, adjust_chunks={"c": len(pattern.eof)}, align_arrays=False, meta=empty
+            )
             parts.append(part.rechunk({1: -1}))
         loadings = da.concatenate(parts, 2).rechunk({2: -1})
         if adjustment is None or adjustment.mixing is None:

@@ -79,6 +79,7 @@ class Field:
             new_axes={"c": cells},
             adjust_chunks={"t": da.core.normalize_chunks(length, (len(days),))[0]},
             concatenate=True,
+            align_arrays=False,
             meta=np.empty((0, 0, 0)),
         )
 

@@ -31,6 +31,7 @@ DOF = (2.1, 30.0)
 SCALE_SHAPE, SCALE_SCALE, LEAST_SCALE = 0.1, 10.0, 0.01  # the paper's gamma prior, cut at the gauges' resolution
 _MOST_SITES_OF_A_SMALL_NETWORK = 40
 _LEAPS = 6
+_CHANCE_OF_RESHAPING, _DAYS_FOR_A_SHAPE = 0.04, 24
 
 
 class Intensity:
@@ -146,11 +147,15 @@ class Intensity:
         return chances
 
     def _update_classes(self, state: State, residuals: Floats, rng: np.random.Generator, adaptation: float) -> None:
-        noise = rng.standard_normal((self.classes, 5))
-        proposal = state["free"] + np.einsum("kij,kj->ki", state["class_roots"], noise)
-        (misfits,), (determinants,) = self._misfits(proposal, state["label"][None], residuals)
-        chances = self._accept_by_class(state, proposal, misfits, determinants, rng)
-        state["class_roots"] = adapted(state["class_roots"], noise, chances, adaptation)
+        if adaptation and not self._is_small and rng.random() < _CHANCE_OF_RESHAPING:
+            state["class_roots"] = np.array([self._shaped(state, label, rng) for label in range(self.classes)])
+        for _ in range(1 if self._is_small else 2):
+            noise = rng.standard_normal((self.classes, 5))
+            proposal = state["free"] + np.einsum("kij,kj->ki", state["class_roots"], noise)
+            (misfits,), (determinants,) = self._misfits(proposal, state["label"][None], residuals)
+            chances = self._accept_by_class(state, proposal, misfits, determinants, rng)
+            rate = adaptation / (1 if self._is_small else 5)
+            state["class_roots"] = adapted(state["class_roots"], noise, chances, rate)
         for _ in range(2 * self._is_small):
             proposal, bias = self._along_ridge(state["free"], rng)
             (misfits,), (determinants,) = self._misfits(proposal, state["label"][None], residuals)
@@ -160,6 +165,24 @@ class Intensity:
             proposal[:, 3:] += np.einsum("kij,kj->ki", state["tail_roots"], noise)
             chances = self._accept_by_class(state, proposal, state["misfit"], state["determinant"], rng)
             state["tail_roots"] = adapted(state["tail_roots"], noise, chances, adaptation)
+
+    def _shaped(self, state: State, label: int, rng: np.random.Generator) -> Floats:
+        """A proposal in the shape of the class's Fisher information, from a sample of its days.
+
+        In a large network the posterior is a narrow ridge, whose direction adaptation alone is slow to find.
+        """
+        free, days = state["free"][label], np.flatnonzero(state["label"] == label)
+        matrix, dof = self._correlation(free).matrix, bounded(free[3], DOF)
+        nudged = [self.priors.matern(free + nudge).among(self.pair_km) for nudge in 1e-4 * np.eye(3, 5)]
+        changes = np.array([*((other - matrix) / 1e-4 for other in nudged), 0 * matrix, matrix])
+        information = np.diag([0.5, 0.5, 0.5, 1e6, 0.5])  # the degrees of freedom have steps of their own
+        for day in (sample := rng.permutation(days)[:_DAYS_FOR_A_SHAPE]):
+            sites = np.flatnonzero(self.wet[day])
+            slopes = np.linalg.inv(matrix[np.ix_(sites, sites)]) @ changes[:, sites][:, :, sites]
+            traces, total = np.trace(slopes, axis1=1, axis2=2), dof + len(sites)
+            own = total * np.einsum("iab,jba->ij", slopes, slopes) - np.outer(traces, traces)
+            information += own / (2 * total + 4) * len(days) / len(sample)
+        return 1.15 * np.linalg.cholesky(np.linalg.inv(information))
 
     def _along_ridge(self, free: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """A long step in range and smoothness, with the nugget that keeps near sites' correlation; and its Jacobian.
@@ -179,13 +202,21 @@ class Intensity:
                 bias[label] = math.log(gain) + uniform_prior(own[2:3]) - uniform_prior(moved[2:3])
         return proposal, bias
 
+    def _rivals(self, state: State, rng: np.random.Generator) -> Ints:
+        """Every other class or, in a large network, one: mostly a neighbour in scale, with a symmetric chance."""
+        labels = state["label"]
+        if self._is_small:
+            return (labels + np.arange(1, self.classes)[:, None]) % self.classes
+        order, anywhere = np.argsort(state["free"][:, 4]), rng.integers(1, self.classes, len(labels))
+        steps = np.where(rng.random(len(labels)) < 0.3, anywhere, rng.choice([-1, 1], len(labels)))
+        return order[(np.argsort(order)[labels] + steps) % self.classes]
+
     def _update_labels(self, state: State, residuals: Floats, rng: np.random.Generator, adaptation: float) -> None:
-        """Among all the classes or, in a large network, between a day's own and one other at random."""
+        """The loadings, and then the labels, with each day's choice narrowed to its own class and its rivals."""
         if self.classes == 1:
             return
         days = np.arange(len(self.rainy))
-        steps = np.arange(1, self.classes)[:, None] if self._is_small else rng.integers(1, self.classes, (1, len(days)))
-        choices = np.vstack([state["label"], (state["label"] + steps) % self.classes])
+        choices = np.vstack([state["label"], self._rivals(state, rng)])
         misfits, determinants = self._misfits(state["free"], choices[1:], residuals)
         misfits, determinants = np.vstack([state["misfit"], misfits]), np.vstack([state["determinant"], determinants])
         heights = self._log_likelihood(state["free"], choices, misfits, determinants)

@@ -18,7 +18,7 @@ from dtc.numerics.offsets import OffsetPrior
 from dtc.numerics.wet_sites import Correlation
 
 _NUDGE = 1e-4
-_LATENT_SWEEPS = 4
+_FEW_SITES = 40  # whose latent values cost little beside the rest of a sweep
 _OVERSHOOTS = (0.8, 0.8, 0.0, -0.8)  # 0 draws afresh, 1 would reflect about the mode, and -1 stay put
 
 
@@ -52,7 +52,7 @@ class Occurrence:
         residual, days = state["residual"], self.sides.shape[1]
         precision = self._point.covariance.precision.astype(np.float32)
         edges, ones = -state["offset"].astype(np.float32)[None], np.ones(days, np.float32)
-        for _ in range(_LATENT_SWEEPS):
+        for _ in range(4 if len(residual) <= _FEW_SITES else 2):
             truncated.sweep(residual, precision, self.sides, edges, ones, new_key(rng))
 
         # Offsets move once with the latent values held, and once with the residuals held.

@@ -105,6 +105,7 @@ def test_the_change_and_its_interval_are_right_for_known_maxima():
     assert 0.92 < ((lower < 20) & (upper > 20)).mean() < 0.995
 
 
+@pytest.mark.filterwarnings("error::dask.array.PerformanceWarning")
 @pytest.mark.parametrize("calendar", ["noleap", "360_day"])
 def test_an_ensemble_of_runs_in_any_calendar_is_projected_lazily(analogue_fits, winters, folder, calendar):
     def ensemble(run):
