@@ -89,10 +89,12 @@ def test_adjustment_undoes_a_bias_and_keeps_a_change(analogue_fits, winters):
     assert np.abs(found - expected).mean() < 0.01 * expected.mean()
 
 
+@pytest.mark.slow
 def test_a_known_change_is_recovered():
-    found, truth = known_change(1.0, seed=0, years=12)
+    """One region's estimate has an sd of about 6 points, so the mean of four is held to three standard errors."""
+    found, truth = np.mean([known_change(1.0, seed, years=12) for seed in range(4)], 0)
     assert truth > 40
-    assert found == pytest.approx(truth, rel=0.15)
+    assert found == pytest.approx(truth, abs=9)
 
 
 def test_the_change_and_its_interval_are_right_for_known_maxima():

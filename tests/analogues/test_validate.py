@@ -19,9 +19,10 @@ def test_the_default_beats_its_baselines(scores):
 
 
 def test_only_methods_that_follow_the_weather_make_long_spells(scores):
-    spells = scores.dry_spells.sel(spell=5)
-    observed = scores.observed_dry_spells.sel(spell=5)
-    assert abs(spells.sel(model="default") - observed) < 0.5 * abs(spells.sel(model="climatology") - observed)
+    own = scores.sel(spell=5, model="default")
+    sd = (own.dry_spells_upper - own.dry_spells_lower) / 3.3  # the observed record is one more member
+    assert abs(own.dry_spells - own.observed_dry_spells) < 3 * sd
+    assert own.dry_spells_lower > scores.dry_spells_upper.sel(spell=5, model="climatology")
 
 
 def test_held_out_rain_never_reaches_the_fit(winters, scores):
