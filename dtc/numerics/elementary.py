@@ -36,7 +36,7 @@ def exp(x: float) -> float:
 
 @inlined
 def decay_single(x: np.float32) -> np.float32:
-    """e to the minus x in single precision, for x of zero or more; at least 1e-13, to keep clear of denormals."""
+    """e to the minus x in single precision, for x above -80; at least 1e-13, to keep clear of denormals."""
     x = np.float32(30.0) if x > np.float32(30.0) else x
     shifted = _SINGLE_ROUNDER - x * np.float32(1 / math.log(2.0))
     remainder = (_SINGLE_ROUNDER - shifted) * np.float32(math.log(2.0)) - x
@@ -44,6 +44,13 @@ def decay_single(x: np.float32) -> np.float32:
     for index in range(len(_EXP_SERIES) - 7, len(_EXP_SERIES)):
         series = series * remainder + np.float32(_EXP_SERIES[index])
     return series * np.int32((np.float32(shifted).view(np.int32) + 127) << 23).view(np.float32)
+
+
+@inlined
+def exp_single(x: np.float32) -> np.float32:
+    """e to the x in single precision, with x held within +-30 to keep products clear of denormals."""
+    x = np.float32(-30.0) if x < np.float32(-30.0) else x
+    return decay_single(np.float32(-30.0) if x > np.float32(30.0) else -x)
 
 
 @inlined

@@ -30,6 +30,17 @@ class Ordering(NamedTuple):
         found = _earlier_neighbours(points[sequence])
         return cls(points, sequence, np.where(found < 0, -1, sequence[found]).astype(np.int32)[np.argsort(sequence)])
 
+    def nearest(self, count: int) -> "Ordering":
+        """With fewer neighbours, which is quicker, and enough for a rough field."""
+        return self._replace(neighbours=np.where(np.arange(NEIGHBOURS) < count, self.neighbours, np.int32(-1)))
+
+    @classmethod
+    def from_known(cls, points: Floats, known: int, count: int) -> "Ordering":
+        """Each other place takes only its nearest known ones: for each place alone, not for a joint draw."""
+        neighbours, count = np.full((len(points), NEIGHBOURS), -1, np.int32), min(count, known)
+        neighbours[known:, :count] = KDTree(points[:known]).query(points[known:], range(1, count + 1))[1]
+        return cls(points, np.arange(len(points)), neighbours)
+
 
 def _earlier_neighbours(points: Floats) -> Ints:
     out = np.full((len(points), NEIGHBOURS), -1, np.int32)
