@@ -1,7 +1,7 @@
 """Checks of settings that all models share. Each names the option as the command line spells it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -32,3 +32,16 @@ def changed(settings: Frozen, changes: Mapping[str, Any], hint: str = "") -> Fro
     if unknown := [name for name in changes if name not in known]:
         raise InputError(f"There is no setting {listed(unknown)}, only {listed(known, 30)}. {hint}".strip())
     return replace(settings, **changes)
+
+
+def words(value: object) -> tuple[str, ...] | None:
+    """From "a,b", a sequence, or one number."""
+    if value is None:
+        return None
+    parts = value if isinstance(value, Sequence) and not isinstance(value, str) else str(value).split(",")
+    return tuple(text for part in parts if (text := str(part).strip())) or None
+
+
+def one_of(name: str, value: object, choices: Sequence[str]) -> None:
+    if value not in choices:
+        raise InputError(f"--{name.replace('_', '-')} {value}: choose among {', '.join(choices)}.")

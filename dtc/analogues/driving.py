@@ -10,7 +10,7 @@ import xarray as xr
 from dtc.analogues.circulation import Embedding
 from dtc.analogues.fitting import Stored
 from dtc.analogues.projection import Adjustment, Source, fit_adjustment
-from dtc.analogues.settings import words
+from dtc.checks import words
 from dtc.io.archives import Archive, FieldInput
 from dtc.io.calendars import MONTH_NAMES, date_numbers, describe_months, format_date, select_period
 from dtc.io.locations import PathLike

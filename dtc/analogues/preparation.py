@@ -10,7 +10,8 @@ from scipy.cluster.vq import vq
 from dtc.analogues.circulation import Analogues, Days, Embedding, Library, candidates
 from dtc.analogues.patterns import Pattern, fit_pattern
 from dtc.analogues.projection import Source
-from dtc.analogues.settings import TRACE_MM, Settings, words
+from dtc.analogues.settings import TRACE_MM, Settings
+from dtc.checks import words
 from dtc.cluster.tasks import compute, task, unnamed
 from dtc.io.archives import Archive, FieldInput
 from dtc.io.calendars import date_numbers, describe_months, format_date

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from dtc.checks import changed, number_within, whole_number
+from dtc.checks import changed, number_within, one_of, whole_number, words
 from dtc.io.calendars import parse_months
 from dtc.io.grids import parse_bbox
 from dtc.messages import InputError
@@ -69,9 +69,8 @@ class Settings:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        for name, choices in (("variant", tuple(_VARIANTS)), ("prior", ("analogue", "independence"))):
-            if getattr(self, name) not in choices:
-                raise InputError(f"--{name} {getattr(self, name)}: choose among {', '.join(choices)}.")
+        one_of("variant", self.variant, tuple(_VARIANTS))
+        one_of("prior", self.prior, ("analogue", "independence"))
         tidy: dict[str, Any] = {
             name: whole_number(name, value, int(least), most)
             for name, (least, most) in _LIMITS.items()
@@ -107,14 +106,6 @@ class Settings:
 
     def as_dict(self) -> dict[str, Any]:
         return asdict(self)
-
-
-def words(value: object) -> tuple[str, ...] | None:
-    """From "a,b", a sequence, or one number."""
-    if value is None:
-        return None
-    parts = value if isinstance(value, Sequence) and not isinstance(value, str) else str(value).split(",")
-    return tuple(text for part in parts if (text := str(part).strip())) or None
 
 
 def settings_from(settings: Settings | None, changes: Mapping[str, Any]) -> Settings:

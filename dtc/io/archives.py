@@ -22,7 +22,7 @@ from dtc.numerics.arrays import Floats
 
 FieldInput: TypeAlias = xr.Dataset | PathLike | Sequence[xr.Dataset | PathLike]
 _LEVELS = ("level", "lev", "plev", "pressure_level", "isobaricinhpa", "pressure", "levelist", "isobaric")
-_RUNS = ("run", "member_id", "member", "realization", "number", "ensemble", "ens", "ensemble_member")
+RUN_NAMES = ("run", "member_id", "member", "realization", "number", "ensemble", "ens", "ensemble_member")
 _SYNONYMS = (
     ("psl", "slp", "msl", "mslp", "prmsl", "mean_sea_level_pressure"),
     ("tas", "t2m", "trefht", "2m_temperature"),
@@ -69,12 +69,12 @@ class Archive:
         }
 
     def rain_name(self) -> str | None:
-        return next((name for name, values in self._maps().items() if _is_rain(name, values)), None)
+        return next((name for name, values in self._maps().items() if is_rain(name, values)), None)
 
     def predictors(self, variables: Sequence[str] | None, levels: Sequence[str] | None) -> list[Field]:
         """These variables or, without any, all but rain. One with levels gives a field for each of `levels`."""
         maps, names = self._maps(), []
-        for name in variables or [name for name, values in maps.items() if not _is_rain(name, values)]:
+        for name in variables or [name for name, values in maps.items() if not is_rain(name, values)]:
             layered = levels and name in maps and _levels_hpa(maps[name]) is not None
             names += [f"{name}@{float(level):g}" for level in levels or ()] if layered else [name]
         if not names:
@@ -120,7 +120,7 @@ class Archive:
         return Field(name, _joined([_arranged(piece, where) for piece in pieces], where))
 
 
-def _is_rain(name: str, values: xr.DataArray) -> bool:
+def is_rain(name: str, values: xr.DataArray) -> bool:
     names = (*RAIN_NAMES, "prect", "prate", "tp", "total_precipitation")
     return name.lower() in names or values.attrs.get("standard_name") in RAIN_STANDARD_NAMES
 
@@ -161,14 +161,16 @@ def _arranged(values: xr.DataArray, where: str) -> xr.DataArray:
         raise InputError(f"{where} needs CF times, with units such as 'days since 1950-01-01'.")
     space = tuple(dict.fromkeys((*values.lat.dims, *values.lon.dims)))
     others = [dim for dim in values.dims if dim not in ("time", *space)]
-    values = values.squeeze([dim for dim in others if values.sizes[dim] == 1 and str(dim).lower() not in _RUNS], True)
+    values = values.squeeze(
+        [dim for dim in others if values.sizes[dim] == 1 and str(dim).lower() not in RUN_NAMES], True
+    )
     others = [dim for dim in others if dim in values.dims]
-    if len(others) > 1 or "time" in space or len(space) > 2 or (others and str(others[0]).lower() not in _RUNS):
+    if len(others) > 1 or "time" in space or len(space) > 2 or (others and str(others[0]).lower() not in RUN_NAMES):
         raise InputError(
             f"{where} lies along ({listed(values.dims)}). Besides time and space, it may have only pressure levels "
             "and the runs of an ensemble, along `member_id` or `run`. Select or rename the rest."
         )
-    label = next((values[name].values.reshape(-1) for name in values.coords if str(name).lower() in _RUNS), None)
+    label = next((values[name].values.reshape(-1) for name in values.coords if str(name).lower() in RUN_NAMES), None)
     values = values.drop_vars([name for name in values.coords if name not in ("time", "lon", "lat")])
     values = values if values.chunks else values.chunk()
     values = values.rename({others[0]: "run"}) if others else values.expand_dims("run")

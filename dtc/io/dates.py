@@ -16,7 +16,7 @@ _CLOCK = re.compile(
     r"(?:^|[ T])(\d\d?):(\d\d)(?::\d\d(?:\.\d+)?)?\s*([AP]M)?\s*(?:Z|UTC|([+-])(\d\d):?(\d\d))?$", re.IGNORECASE
 )
 _COMPACT = re.compile(r"(\d{8})[T_ ]?(\d\d)(\d\d)?(?:\d\d)?Z?")
-_MOMENT_NAMES = ("iso_time", "datetime", "date_time", "timestamp", "valid_time", "time_utc", "time", "date")
+MOMENT_NAMES = ("iso_time", "datetime", "date_time", "timestamp", "valid_time", "time_utc", "time", "date")
 _MONTHS = {name.lower(): number for number, name in enumerate(MONTH_NAMES, 1)}
 
 
@@ -77,7 +77,7 @@ def dates_from_parts(table: Table, year: str, month: str, day: str) -> np.ndarra
 def read_times(table: Table, order: str | None) -> np.ndarray:
     """The moment of each row in UTC: from one column, from a date and a time, or from year, month, day and hour."""
     year, month, day = (table.column([name]) for name in ("year", "month", "day"))
-    whole, date, clock = table.column(_MOMENT_NAMES), table.column(["date"]), table.column(["hour", "time_utc", "time"])
+    whole, date, clock = table.column(MOMENT_NAMES), table.column(["date"]), table.column(["hour", "time_utc", "time"])
     if clock and all(_minutes_alone(cell) is not None for cell in table.distinct(clock)):
         minutes = table.spread(clock, np.array([_minutes_alone(cell) for cell in table.distinct(clock)]))
         if column := table.column(["minute"]):

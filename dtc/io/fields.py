@@ -1,6 +1,5 @@
 """Atmospheric fields from reanalyses and climate runs: one variable at one level, as daily maps in common units."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -10,23 +9,12 @@ import xarray as xr
 
 from dtc.io.calendars import day_numbers
 from dtc.io.grids import select_bbox
+from dtc.io.quantities import Unit, unit_named
 from dtc.io.units import is_usable
 from dtc.messages import InputError, listed
 from dtc.numerics.arrays import Floats, Ints
 
 _VALUES_A_BLOCK = 4_000_000
-_UNITS = {  # spellings: the common unit, the factor to it, and the shift
-    ("k", "kelvin", "degk", "degreesk"): ("K", 1.0, 0.0),
-    ("degc", "c", "celsius", "degreesc", "degreecelsius", "degreescelsius", "\N{DEGREE SIGN}c"): ("K", 1.0, 273.15),
-    ("pa", "pascal", "pascals"): ("Pa", 1.0, 0.0),
-    ("hpa", "mb", "mbar", "millibar", "millibars"): ("Pa", 100.0, 0.0),
-    ("m", "gpm", "metres", "meters"): ("m", 1.0, 0.0),
-    ("m2s-2", "m2/s2"): ("m", 1 / 9.80665, 0.0),
-    ("kgkg-1", "kg/kg", "1"): ("1", 1.0, 0.0),
-    ("gkg-1", "g/kg"): ("1", 0.001, 0.0),
-    ("ms-1", "m/s"): ("m s-1", 1.0, 0.0),
-    ("kgm-2", "kg/m2"): ("kg m-2", 1.0, 0.0),
-}
 
 
 @dataclass(frozen=True)
@@ -35,9 +23,8 @@ class Field:
     steps: xr.DataArray  # (run, time, *space), lazy and in the file's own unit
 
     @property
-    def unit(self) -> tuple[str, float, float]:
-        stated = re.sub(r"[\s_*^]", "", str(self.steps.attrs.get("units", "")).lower())
-        return next((unit for spellings, unit in _UNITS.items() if stated in spellings), (stated, 1.0, 0.0))
+    def unit(self) -> Unit:
+        return unit_named(str(self.steps.attrs.get("units", "")))
 
     @property
     def time(self) -> xr.DataArray:

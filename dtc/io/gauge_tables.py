@@ -24,7 +24,7 @@ from dtc.numerics.arrays import Floats, Ints
 RAIN_NAMES = ("precip", "prcp", "precipitation", "rain", "rainfall", "pr", "rr", "ppt", "tp")
 _AMOUNT = re.compile(rf"(?:daily[\W_]*)?(?:{'|'.join(RAIN_NAMES)}|amount|value)(?:[\W_]+(.*?)[)\]]?)?", re.I)
 _DATE_NAMES = ("date", "time", "datetime", "timestamp", "day")
-_TRACE = {"t": 0.0, "tr": 0.0, "trace": 0.0}
+TRACE = {"t": 0.0, "tr": 0.0, "trace": 0.0}
 _FIRST_UNDATED_DAY = np.datetime64("2001-01-01")
 _MOST_DAYS = 400 * 366
 CHUNK_VALUES = 1_000_000
@@ -72,8 +72,8 @@ def read_long_table(location: Location, options: GaugeOptions) -> Rows:
         raise InputError(f"{table.name} mixes {listed(table.distinct(element))}. Keep only the rows of rain.")
 
     factor = units.millimetres_per_unit(_stated_unit(column), options.units, f"{table.name}: the column {column}")
-    amount = table.numbers(column, _TRACE) * factor
-    traces = int(table.cells[column].isin([cell for cell in table.distinct(column) if cell.lower() in _TRACE]).sum())
+    amount = table.numbers(column, TRACE) * factor
+    traces = int(table.cells[column].isin([cell for cell in table.distinct(column) if cell.lower() in TRACE]).sum())
     unit = f"{options.units} (from --units)" if options.units else f"{_stated_unit(column)} (from its name)"
     remarks = [f"{counted(traces, 'trace')} taken as dry"] * bool(traces)
     remarks += [f"{np.isnan(amount).sum():,} without a value"] * bool(np.isnan(amount).any())

@@ -38,7 +38,7 @@ def read_points(location: Location, need_identifiers: bool = False) -> xr.Datase
             name = f"{column}_" if column in _RESERVED else column.replace("/", "_").lstrip(".") or "_"
             if name != column:
                 note(f"{table.name}: the column '{column}' is kept as '{name}'.")
-            points.coords[name] = "station", _values(table, column)
+            points.coords[name] = "station", column_values(table, column)
     return points
 
 
@@ -78,6 +78,6 @@ def _degrees(table: Table, column: str, lowest: float, highest: float) -> np.nda
     return values
 
 
-def _values(table: Table, column: str) -> np.ndarray:
+def column_values(table: Table, column: str) -> np.ndarray:
     blank = all(cell.lower() in MISSING for cell in table.distinct(column))
     return table.numbers(column) if table.is_numeric(column) and not blank else table.text(column)
