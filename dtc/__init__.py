@@ -11,7 +11,7 @@ from dtc.messages import DtcWarning, InputError
 from dtc.version import __version__
 
 if TYPE_CHECKING:
-    from dtc import analogues, cyclones, extremes, report
+    from dtc import analogues, cyclones, extremes, fusion, report
     from dtc.cluster.client import connect
     from dtc.io.gauges import open_gauges
     from dtc.io.grids import open_grid
@@ -26,6 +26,7 @@ __all__ = [
     "connect",
     "cyclones",
     "extremes",
+    "fusion",
     "open_gauges",
     "open_grid",
     "open_result",

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from dtc.cli import analogues, catalog, cyclones, demo, extremes, ingest, report
+from dtc.cli import analogues, catalog, cyclones, demo, extremes, fusion, ingest, report
 from dtc.cli.commands import group
 from dtc.version import __version__
 
@@ -17,6 +17,7 @@ app.add_typer(report.app)
 app.add_typer(extremes.app, name="extremes")
 app.add_typer(cyclones.app, name="cyclones")
 app.add_typer(analogues.app, name="analogues")
+app.add_typer(fusion.app, name="fusion")
 app.add_typer(ingest.app, name="ingest")
 app.add_typer(catalog.app, name="catalog")
 

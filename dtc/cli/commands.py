@@ -58,6 +58,7 @@ _PATHS = (
     "fields",
     "historical",
     "basins",
+    "grid",
 )
 
 

@@ -1,0 +1,107 @@
+"""Fit either variant, and lay it out as a stored fit."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from dtc.cluster.chains import convergence_problem
+from dtc.cluster.tasks import compute, task, unnamed
+from dtc.fusion.cases import Study
+from dtc.fusion.field import GridInput
+from dtc.fusion.preparation import prepare, split_options
+from dtc.fusion.sampling import Outcome, case_tasks, fit_case
+from dtc.fusion.settings import Settings
+from dtc.io.locations import PathLike
+from dtc.io.outputs import open_fit
+from dtc.io.provenance import keeps_warnings, settings_of, stamp
+from dtc.io.readings import ReadingInput
+from dtc.messages import counted, warn
+
+KIND = "fusion_fit"
+SUSPECT_SDS = 4.0
+R_HAT_LIMIT, _LEAST_ESS = 1.05, 80
+_DIAGNOSTICS = ("r_hat", "ess_bulk", "ess_tail")
+
+
+@keeps_warnings
+def fit(
+    grid: GridInput, stations: ReadingInput | None = None, settings: Settings | None = None, **options: Any
+) -> xr.DataTree:
+    """Learn where a model's field is wrong, and by how much, from stations. Each time and run is fitted alone.
+
+    `stations` is a table or data set with `station`, `lon`, `lat`, `value` and, for many times, `time`. Keywords
+    change `settings`, or say how the inputs are read:
+
+    - `variable`, `grid_units`, `select` (such as "period=100") and `bbox`, of the grid;
+    - `value`, `units` and `date_order`, of the readings;
+    - `gauges`: daily records, as for `dtc.open_gauges`; `stations` then only places them;
+    - `start`, `end` and `catalog_file`, of both.
+    """
+    study, inputs = prepare(grid, stations, *split_options(settings, options))
+    layout, indices = unnamed(study.layout), list(np.ndindex(study.case_shape))
+    if len(indices) == 1:
+        outcome, chains = case_tasks(layout, *study.arrays(indices[0]), study.settings.chains)
+        outcomes = compute([outcome], "Sampling", watch=chains)
+    else:
+        outcomes = compute([task(fit_case, layout, *study.arrays(index)) for index in indices], "Fitting each map")
+    warn_if_unconverged(outcomes, [study.label(index) for index in indices], "map")
+    used = study.settings
+    tree = xr.DataTree.from_dict(_groups(study, outcomes))
+    return stamp(tree, KIND, settings=used.as_dict() | {"reading": study.reading}, seed=used.seed, inputs=inputs)
+
+
+def _convergence(names: Sequence[str], found: np.ndarray) -> xr.Dataset:
+    """From (diagnostic, parameter), without the parameters that every chain holds at one value."""
+    moved = np.isfinite(found[1])
+    columns = {name: ("parameter", values[moved]) for name, values in zip(_DIAGNOSTICS, found, strict=True)}
+    return xr.Dataset(columns, {"parameter": np.array(names, object)[moved]})
+
+
+def warn_if_unconverged(outcomes: Sequence[Any], labels: Sequence[str], noun: str) -> None:
+    tables = (_convergence(list(one.parameters), one.convergence) for one in outcomes)
+    problems = [
+        (label, convergence_problem(table, R_HAT_LIMIT, _LEAST_ESS))
+        for label, table in zip(labels, tables, strict=True)
+    ]
+    if failed := [(label, problem) for label, problem in problems if problem]:
+        which = f"For {counted(len(failed), noun)} of {len(labels):,}, first {failed[0][0]}. " * (len(labels) > 1)
+        warn(f"{which}{failed[0][1]}")
+
+
+def _groups(study: Study, outcomes: Sequence[Outcome]) -> dict[str, xr.Dataset]:
+    cases, settings = study.case_dims, study.settings
+    labels = {dim: study.grid[dim].variable for dim in cases}
+
+    def gathered(arrays: Sequence[np.ndarray], *dims: str) -> xr.Variable:
+        return xr.Variable((*cases, *dims), np.reshape(arrays, study.case_shape + arrays[0].shape))
+
+    def draws(part: str, numbers: np.ndarray, *dims: str) -> xr.Dataset:
+        found = [getattr(one, part) for one in outcomes]
+        variables = {name: gathered([one[name] for one in found], "chain", "draw", *dims) for name in found[0]}
+        coords = labels | {"chain": np.arange(settings.chains), "draw": numbers}
+        return xr.Dataset(variables, coords).transpose("chain", "draw", ...)
+
+    grid, model = study.grid.copy(), study.grid["model"]
+    for name in outcomes[0].maps:
+        grid[name] = model.dims, np.reshape([one.maps[name] for one in outcomes], model.shape)
+    stations = study.stations.assign(surprise=gathered([one.surprise for one in outcomes], "station"))
+    stations["surprise"].attrs = {"long_name": "the reading less what the rest lead one to expect, in sds"}
+    stations["suspect"] = (abs(stations["surprise"]) > SUSPECT_SDS).astype(np.int8).drop_attrs(deep=False)
+    found = np.array([one.convergence for one in outcomes])
+    worst = np.array([np.fmax.reduce(found[:, 0]), *np.fmin.reduce(found[:, 1:])])
+    return {
+        "posterior": draws("parameters", np.arange(settings.draws)),
+        "latent": draws("latent", settings.kept, "station"),
+        "maps": grid,
+        "stations": stations,
+        "convergence": _convergence(list(outcomes[0].parameters), worst),
+    }
+
+
+def unpack(fit: xr.DataTree | PathLike) -> tuple[xr.DataTree, Study]:
+    tree = open_fit(fit, KIND)
+    chosen = settings_of(tree)
+    reading = chosen.pop("reading")
+    return tree, Study(tree["maps"].to_dataset(), tree["stations"].to_dataset(), Settings(**chosen), reading)

@@ -1,0 +1,144 @@
+"""Bring the field and the readings to the same times, or to their means over a period."""
+
+import numpy as np
+import xarray as xr
+
+from dtc.fusion.settings import Settings
+from dtc.io.calendars import date_numbers, describe_months, format_date, parse_months, select_period
+from dtc.io.readings import CLOCK
+from dtc.messages import InputError, counted, listed, note, warn
+from dtc.numerics.arrays import Ints
+
+LEAST_SHARE = 0.8  # of the times, for a mean to stand for the period
+_VALUES_A_BLOCK = 4_000_000
+
+
+def aligned(
+    field: xr.DataArray, readings: xr.DataArray, settings: Settings, period: tuple[object, object], are_totals: bool
+) -> tuple[xr.DataArray, xr.DataArray]:
+    """Both along the same `time`, or both without. `are_totals`: the field's steps add up, as depths of rain do."""
+    timed = ["time" in one.dims for one in (field, readings)]
+    if not any(timed) and (settings.average or settings.months or any(period)):
+        raise InputError("--average, --months, --start and --end need dates, and neither input has any.")
+    field, readings = (
+        _within(one, name, settings, period) for one, name in ((field, "The field"), (readings, "The stations"))
+    )
+    if all(timed):
+        field, readings = _matched(field, readings, are_totals)
+    if settings.average:
+        return _averaged(field, readings)
+    if all(timed):
+        return field, readings
+    for one, name, other in ((field, "The field has", "readings"), (readings, "The readings have", "field")):
+        if one.sizes.get("time", 1) > 1:
+            raise InputError(
+                f"{name} {one.sizes['time']:,} times, and the {other} none. Give both their times, choose one with "
+                "--start and --end, or use --average."
+            )
+    return field.isel(time=0, drop=True, missing_dims="ignore"), readings.isel(time=0, drop=True, missing_dims="ignore")
+
+
+def _within(values: xr.DataArray, name: str, settings: Settings, period: tuple[object, object]) -> xr.DataArray:
+    if "time" not in values.dims:
+        return values
+    if not values.indexes["time"].is_monotonic_increasing:
+        values = values.sortby("time")
+    if values.indexes["time"].has_duplicates:
+        twice = values.time.values[values.indexes["time"].duplicated()][0]
+        raise InputError(f"{name}: {twice} comes more than once. Give each time once.")
+    try:
+        values = select_period(values.to_dataset(name="values"), *period)["values"].rename(values.name)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    if settings.months is None:
+        return values
+    months = parse_months(settings.months)
+    if not (inside := np.isin(values.time.dt.month.values, months)).any():
+        raise InputError(f"{name}: no time falls in {describe_months(months)}. Change --months.")
+    return values.isel(time=inside)
+
+
+def _instants(time: xr.DataArray) -> Ints:
+    return date_numbers(time) * 10_000 + (time.dt.hour * 100 + time.dt.minute).values
+
+
+def is_subdaily(values: xr.DataArray) -> bool:
+    return "time" in values.dims and bool((np.diff(date_numbers(values.time)) == 0).any())
+
+
+def _matched(field: xr.DataArray, readings: xr.DataArray, are_totals: bool) -> tuple[xr.DataArray, xr.DataArray]:
+    by_instant = is_subdaily(readings) or (is_subdaily(field) and CLOCK in readings.time.attrs)
+    if is_subdaily(field) and not by_instant:
+        field = _daily(field, are_totals)
+    spans = [
+        f"{format_date(dates[0])} to {format_date(dates[-1])}"
+        for dates in map(date_numbers, (field.time, readings.time))
+    ]
+    keys = [(_instants if by_instant else date_numbers)(one.time) for one in (field, readings)]
+    common, of_field, of_readings = np.intersect1d(keys[0], keys[1], return_indices=True)
+    kind = "instant" if by_instant else "date"
+    if not len(common):
+        raise InputError(f"The field ({spans[0]}) and the stations ({spans[1]}) have no {kind} in common. Check both.")
+    steps = [
+        np.median(np.diff(one.time.values).astype("timedelta64[h]").astype(int))
+        for one in (field, readings)
+        if one.sizes["time"] > 2
+    ]
+    if len(steps) == 2 and steps[0] > 27 * 24 and steps[1] < 48:
+        raise InputError(
+            "The field has a map a month or fewer, and the stations a reading a day or more. Give readings for the "
+            "same spans, or one map with no time and --average."
+        )
+    if max(map(len, keys)) > 1:
+        note(
+            f"Matched {counted(len(common), kind)}, of the field's {len(keys[0]):,} and the stations' {len(keys[1]):,}."
+        )
+    field = field.isel(time=of_field)
+    return field, readings.isel(time=of_readings).assign_coords(time=field.time.variable)
+
+
+def _in_blocks(field: xr.DataArray, multiple: int = 1) -> xr.DataArray:
+    """Blocks that depend on the size of the map alone, so that no sum depends on how the input was chunked."""
+    length = max(1, _VALUES_A_BLOCK * field.sizes["time"] // (field.size * multiple)) * multiple
+    return field.chunk(dict.fromkeys(field.dims, -1) | {"time": length})
+
+
+def _daily(field: xr.DataArray, are_totals: bool) -> xr.DataArray:
+    _, day, counts = np.unique(date_numbers(field.time), return_inverse=True, return_counts=True)
+    steps = int(counts.max())
+    whole = _in_blocks(field.isel(time=counts[day] == steps), steps)
+    data = whole.data.reshape(-1, steps, *whole.shape[1:]).sum(1)
+    first = whole.isel(time=slice(None, None, steps))
+    note(
+        f"The readings are daily, so the field's {steps} steps a day are {'summed' if are_totals else 'averaged'}; "
+        f"{counted(int((counts < steps).sum()), 'day')} with fewer left out."
+    )
+    return first.copy(data=data if are_totals else data / steps).assign_coords(time=first.time.dt.floor("D").variable)
+
+
+def _mean(values: xr.DataArray) -> xr.DataArray:
+    count = values.count("time")
+    return (values.sum("time") / count.where(count >= LEAST_SHARE * values.sizes["time"])).assign_attrs(values.attrs)
+
+
+def _averaged(field: xr.DataArray, readings: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
+    if "time" in readings.dims:
+        readings = readings.compute()
+        if not (reported := readings.notnull().any("station").values).any():
+            raise InputError("No station has a reading in the period. Check the files, --start and --end.")
+        readings = readings.isel(time=reported)
+        field = field.isel(time=reported, missing_dims="ignore")
+    time = (readings if "time" in readings.dims else field).time
+    dates = date_numbers(time)
+    span = f"mean of {counted(len(time), 'time')}, {format_date(dates[0])} to {format_date(dates[-1])}"
+    note(f"Took the {span}.")
+    if "time" in readings.dims:
+        had_some, readings = readings.notnull().any("time"), _mean(readings)
+        if len(short := readings.station.values[(had_some & readings.isnull()).values]):
+            which = counted(len(short), "station")
+            message = f"{which} with readings at under {LEAST_SHARE:.0%} of the times: {listed(short)}."
+            if readings.isnull().all():
+                raise InputError(f"There are only {message} Choose a period that they cover, with --start and --end.")
+            warn(f"Left out {message}")
+    field = _mean(_in_blocks(field)) if "time" in field.dims else field
+    return field.assign_attrs(comment=span), readings

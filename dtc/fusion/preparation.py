@@ -1,0 +1,257 @@
+"""Read a field and its stations, and check that they belong together."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from dtc.checks import changed
+from dtc.fusion import periods
+from dtc.fusion.cases import Study, geometry_of
+from dtc.fusion.field import GridInput, Selection, choose_field, grid_covariate, read_grid
+from dtc.fusion.reconciling import Reconciled, is_rain
+from dtc.fusion.settings import Settings
+from dtc.io.calendars import UNDATED
+from dtc.io.gauge_tables import RAIN_NAMES
+from dtc.io.gauges import GaugeInput, open_gauges, with_station_table
+from dtc.io.locations import PathLike
+from dtc.io.provenance import inputs_of
+from dtc.io.quantities import unit_named
+from dtc.io.readings import ReadingInput, open_readings
+from dtc.io.targets import open_points
+from dtc.io.units import is_usable
+from dtc.messages import InputError, counted, listed, note, warn
+from dtc.numerics.sphere import cartesian_km
+
+_MOST_VALUES = 500_000_000  # in a fit, which is held in memory
+_MOST_PAPER_STATIONS = 5000
+_FEW_STATIONS = 10
+_ROUNDING_SHARE = 1e-3  # of a field's largest value: a negative one this small is a model's rounding
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How the inputs are read."""
+
+    variable: str | None = None
+    gauges: GaugeInput | None = None
+    value: str | None = None
+    units: str | None = None
+    grid_units: str | None = None
+    select: Selection = None
+    bbox: str | Sequence[float] | None = None
+    start: str | None = None
+    end: str | None = None
+    date_order: str | None = None
+    catalog_file: PathLike | None = None
+
+
+def split_options(settings: Settings | None, options: Mapping[str, Any]) -> tuple[Settings, Reading]:
+    reading = [one.name for one in fields(Reading)]
+    changes = {name: value for name, value in options.items() if name not in reading}
+    how = Reading(**{name: value for name, value in options.items() if name in reading})
+    return changed(settings or Settings(), changes, f"The inputs are read with {listed(reading, 20)}."), how
+
+
+def prepare(
+    source: GridInput, stations: ReadingInput | None, settings: Settings, how: Reading
+) -> tuple[Study, list[dict[str, str]]]:
+    """The study, and the inputs that it came from."""
+    grid = read_grid(source, how.bbox, how.catalog_file)
+    field = choose_field(grid, how.variable, how.select, list(settings.pairs))
+    rain = is_rain(field, how.grid_units)
+    readings = _read_stations(stations, field, rain, how)
+    given = None if rain and how.gauges is not None else how.units  # gauges come in mm
+    unit = Reconciled.of(field, readings["value"], how.grid_units, given)
+    if unit.rates and unit.rates[0] != unit.rates[1] and periods.is_subdaily(readings["value"]):
+        raise InputError(
+            "Of the field and the readings, which are finer than daily, one is a depth and the other a rate. Give both "
+            "as rates, as in --units mm/h or --grid-units mm/h."
+        )
+    settings = replace(settings, transform=settings.transform or ("sqrt" if rain else "none"))
+    field, values = _converted(field, readings["value"], unit)
+    are_totals = unit.rates is not None and not unit.rates[0]
+    field, values = periods.aligned(field, values, settings, (how.start, how.end), are_totals)
+    _require_room(field, values.sizes["station"])
+
+    name = str(field.name)
+    attrs = {"long_name": name, "units": unit.unit} | {k: v for k, v in field.attrs.items() if k == "comment"}
+    maps = xr.Dataset({"model": _in_range(field.compute().astype(np.float32), name, settings).drop_attrs(deep=False)})
+    maps["model"].attrs = attrs
+    table = _placed(maps, values.compute(), settings)
+    model = maps["model"].values.reshape(*maps["model"].shape[:-2], -1)[..., table["position"].values]
+    table["model"] = (*maps["model"].dims[:-2], "station"), model, attrs
+    table["value"] = table["value"].broadcast_like(table["model"]).transpose(*table["model"].dims).assign_attrs(attrs)
+    maps, table = _with_pairs(maps, table)
+    paired = (table["model"].notnull() & table["value"].notnull()).values
+    unit.check(table["model"].values[paired].astype(float), table["value"].values[paired])
+    _add_covariates(maps, table, grid, readings, settings)
+    _judge_count(paired.sum(-1), settings)
+    chosen = {key: one for key, one in vars(how).items() if one is not None and key not in ("gauges", "catalog_file")}
+    return Study(maps.drop_encoding(), table.drop_encoding(), settings, chosen), inputs_of(grid, readings)
+
+
+def _read_stations(stations: ReadingInput | None, field: xr.DataArray, rain: bool, how: Reading) -> xr.Dataset:
+    warm = unit_named(how.grid_units or str(field.attrs.get("units", ""))).common == "K"
+    likely = [str(field.name), *RAIN_NAMES * rain, *("temperature", "temp", "tas", "t2m", "tavg", "t") * warm]
+    options = (how.value, likely, rain, how.date_order, how.catalog_file)
+    if how.gauges is None:
+        if stations is None:
+            raise InputError("Give the readings as --stations, or daily records as --gauges.")
+        readings = open_readings(stations, *options)
+    else:
+        if rain:
+            readings = open_gauges(
+                how.gauges,
+                units=how.units,
+                variable=how.value,
+                date_order=how.date_order,
+                catalog_file=how.catalog_file,
+            ).rename(precip="value")
+        else:
+            several = isinstance(how.gauges, Sequence) and not isinstance(how.gauges, str | os.PathLike)
+            sources: list[ReadingInput] = list(how.gauges) if several else [how.gauges]  # type: ignore[arg-type]
+            if len(sources) != 1:
+                raise InputError("Only rain can come in several --gauges files. Join the readings in one.")
+            readings = open_readings(sources[0], *options)
+        if "time" not in readings.dims or UNDATED in readings.time.attrs:
+            raise InputError("--gauges needs dated records. Give readings of one time as --stations, with lon and lat.")
+        if stations is not None:
+            table = open_points(stations, how.catalog_file, need_identifiers=True).drop_vars("value", errors="ignore")
+            readings = with_station_table(readings, table)
+    if "lon" not in readings.coords or "lat" not in readings.coords:
+        remedy = "Give a table of them as --stations" if how.gauges is not None else "Add both columns"
+        raise InputError(f"The stations have no lon and lat. {remedy}.")
+    return readings
+
+
+def _converted(field: xr.DataArray, values: xr.DataArray, unit: Reconciled) -> tuple[xr.DataArray, xr.DataArray]:
+    """In one unit, with missing-value codes as missing."""
+    values = values.compute()
+    coded = values.notnull().values & ~is_usable(values.values)
+    values = values.where(~coded) * unit.reading_factor + unit.reading_shift
+    negative = (values < -0.01).values & (unit.rates is not None)
+    if coded.any() or negative.any():
+        where = listed(values.station.values[(coded | negative).reshape(len(values), -1).any(1)])
+        kind = "negative amounts or missing-value codes" if negative.any() else "missing-value codes"
+        warn(f"Took {counted(int((coded | negative).sum()), 'reading')} as missing, being {kind}: at {where}.")
+    values = values.where(~negative).clip(min=0) if unit.rates else values
+    usable = xr.apply_ufunc(is_usable, field.variable, dask="parallelized", output_dtypes=[bool])
+    return field.copy(data=(field.variable.astype(float).where(usable) * unit.field_factor).data), values
+
+
+def _require_room(field: xr.DataArray, stations: int) -> None:
+    cases = int(np.prod(field.shape[:-2]))
+    if (size := 5 * field.size + 1200 * cases * stations) > _MOST_VALUES:
+        raise InputError(
+            f"{counted(cases, 'map')} of {field.size // cases:,} cells, with {counted(stations, 'station')}, would "
+            f"make a fit of {4 * size / 1e9:.0f} GB. Use --average, or take less with --start, --end or --bbox."
+        )
+
+
+def _in_range(field: xr.DataArray, name: str, settings: Settings) -> xr.DataArray:
+    if field.isnull().all():
+        raise InputError(f"The field {name} has no value{' in most of the period' * settings.average}. Check the file.")
+    lowest, highest = float(field.min()), float(field.max())
+    if settings.transform == "log" and lowest <= 0:
+        raise InputError(f"--transform log needs values above zero, and {name} falls to {lowest:.3g}. Use sqrt.")
+    if settings.transform == "sqrt" and lowest < 0:
+        if lowest < -max(_ROUNDING_SHARE * highest, 0.05):
+            raise InputError(
+                f"{name} falls to {lowest:.3g}, and a root needs zero or more. Mask missing-value codes or, if the "
+                "field is a change or an anomaly, use --transform none."
+            )
+        note(f"Took the field's small negative values, down to {lowest:.2g}, as zero.")
+        return field.clip(min=0)
+    return field
+
+
+def _placed(maps: xr.Dataset, values: xr.DataArray, settings: Settings) -> xr.Dataset:
+    """The stations that have a reading and lie in a cell with a value."""
+    lon, lat = values.lon.values.astype(float), values.lat.values.astype(float)
+    position = geometry_of(maps).locate(cartesian_km(lon, lat))
+    masked = maps["model"].isnull().all(maps["model"].dims[:-2]).values.ravel()
+    reasons = {
+        "with no reading": values.isnull().values.reshape(len(values), -1).all(1),
+        "with no lon or lat": np.isnan(lon + lat),
+        "off the grid": position < 0,
+        "in cells with no value": masked[position],
+    }
+    kept, dropped = np.ones(len(lon), bool), []
+    for reason, applies in reasons.items():
+        if (found := applies & kept).any():
+            dropped.append(
+                f"{counted(int(found.sum()), 'station')} {reason} ({listed(values.station.values[found], 4)})"
+            )
+        kept &= ~applies
+    if not kept.any():
+        west, east, south, north = (float(end(maps[axis])) for axis in ("lon", "lat") for end in (np.min, np.max))
+        raise InputError(
+            f"No station can be used: {'; '.join(dropped)}. The grid spans longitudes {west:.4g} to {east:.4g} and "
+            f"latitudes {south:.4g} to {north:.4g}. Check the stations' columns."
+        )
+    if dropped:
+        warn(f"Left out {'; '.join(dropped)}.")
+    values = values.drop_vars([name for name in values.coords if name not in ("station", "time", "lon", "lat")])
+    lowest = float(values.isel(station=kept).min())
+    if settings.transform != "none" and (lowest < 0 or (lowest == 0 and settings.transform == "log")):
+        remedy = "sqrt" if lowest == 0 else "none"
+        raise InputError(f"--transform {settings.transform} cannot take a reading of {lowest:.3g}. Use {remedy}.")
+    return xr.Dataset({"value": values, "position": ("station", position)}).isel(station=kept)
+
+
+def _with_pairs(maps: xr.Dataset, table: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset]:
+    """Without the runs, and then the times, at which no station has both a reading and a model value."""
+    for dim in ("run", "time"):
+        if dim in table.dims:
+            paired = (table["model"].notnull() & table["value"].notnull()).any("station")
+            others = [other for other in paired.dims if other != dim]
+            kept = (paired.any(others) if dim == "run" and "time" in others else paired.all(others)).values
+            if not kept.any():
+                raise InputError("No station has a reading where and when the field has a value. Check both files.")
+            if not kept.all():
+                labels = listed(table.indexes[dim][~kept].astype(str), 4)
+                warn(f"Left out {counted(int((~kept).sum()), dim)} with no reading to set beside the field: {labels}.")
+                maps, table = maps.isel({dim: kept}), table.isel({dim: kept})
+    return maps, table
+
+
+def _add_covariates(
+    maps: xr.Dataset, table: xr.Dataset, grid: xr.Dataset, readings: xr.Dataset, settings: Settings
+) -> None:
+    columns = [str(key) for key, one in readings.coords.items() if one.dims == ("station",) and one.dtype.kind in "fiu"]
+    for index, (in_grid, at_stations) in enumerate(settings.pairs.values()):
+        mapped = grid_covariate(grid, in_grid)
+        found = [mapped is not None, at_stations in columns and at_stations not in ("lon", "lat")]
+        if not (any(found) if in_grid == at_stations else all(found)):
+            raise InputError(
+                f"--covariates {listed(settings.covariates or ())}: {at_stations if found[0] else in_grid} is not "
+                f"there. The grid has {listed(grid.data_vars, 20)}; the stations' numbers are {listed(columns, 20)}."
+            )
+        if mapped is not None:
+            maps[f"covariate_{index}"] = mapped
+            if lacking := int((mapped.isnull() & maps["model"].notnull().any(maps["model"].dims[:-2])).sum()):
+                warn(f"{in_grid} has no value in {counted(lacking, 'cell')}, which take its mean at the stations.")
+        if found[1]:
+            numbers = readings[at_stations].sel(station=table.station.values).values.astype(float)
+            table[f"covariate_{index}"] = "station", np.where(usable := is_usable(numbers), numbers, np.nan)
+            if not usable.any():
+                raise InputError(f"--covariates {at_stations}: no station on the grid has a value. Leave it out.")
+            if not usable.all():
+                note(f"{at_stations} is unknown at {counted(int((~usable).sum()), 'station')}, taken as typical.")
+        if mapped is None:
+            note(f"The grid has no {in_grid}, so it only tells a station from those around it, and is not in the maps.")
+
+
+def _judge_count(counts: np.ndarray, settings: Settings) -> None:
+    if settings.variant == "paper" and counts.max() > _MOST_PAPER_STATIONS:
+        raise InputError(
+            f"The paper's model takes up to {_MOST_PAPER_STATIONS:,} stations, not {counts.max():,}. Use --variant "
+            "default, or --bbox."
+        )
+    if counts.min() < _FEW_STATIONS:
+        when = " at some times" * bool(counts.max() >= _FEW_STATIONS)
+        warn(f"With only {counted(int(counts.min()), 'station')}{when}, the maps rest mostly on the priors.")

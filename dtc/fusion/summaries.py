@@ -1,0 +1,70 @@
+"""A fit or its maps in a few numbers and words, for the command line and the report."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from dtc.fusion.fitting import SUSPECT_SDS
+from dtc.fusion.prediction import maps_at
+from dtc.fusion.sampling import FAR, UNLIKE
+from dtc.messages import counted, listed
+
+
+def fitted_maps(fit: xr.DataTree) -> xr.Dataset:
+    stored = fit["maps"].to_dataset()
+    space, shape = tuple(map(str, stored["model"].dims[-2:])), stored["model"].shape[-2:]
+    return maps_at(stored, np.arange(shape[0] * shape[1]), space, shape).assign_coords(stored.coords)
+
+
+def counts(fit: xr.DataTree) -> dict[str, Any]:
+    model = fit["maps"].to_dataset()["model"]
+    cells = int(model.notnull().any(model.dims[:-2]).sum())
+    return {"n_maps": int(np.prod(model.shape[:-2])), "n_cells": cells, "n_stations": fit["stations"].sizes["station"]}
+
+
+def sizes(maps: xr.Dataset) -> dict[str, Any]:
+    known = maps["truth"].notnull().values
+    bias, rmse, flags = (maps[name].values[known] for name in ("bias", "error_rmse", "extrapolated"))
+    return {
+        "units": maps["bias"].units,
+        "mean_bias": float(bias.mean(dtype=float)),
+        "median_error_rmse": float(np.median(rmse)),
+        "largest_error_rmse": float(rmse.max()),
+        "extrapolated_share": float(np.mean(flags & (FAR | UNLIKE) > 0)),
+    }
+
+
+def errors_in_words(maps: xr.Dataset, variant: str) -> str:
+    found = sizes(maps)
+
+    def amount(key: str) -> str:
+        return f"{abs(found[key]):.3g} {found['units']}".strip()
+
+    words = (
+        f"On average the model is {amount('mean_bias')} too {'high' if found['mean_bias'] > 0 else 'low'}. Its error "
+        f"(root mean square) is {amount('median_error_rmse')} at the median place, and at most "
+        f"{amount('largest_error_rmse')}."
+    )
+    if variant == "paper":
+        return f"{words} In the paper's model these follow the field's roughness, not the stations."
+    if found["extrapolated_share"] >= 0.005:
+        words += f" {found['extrapolated_share']:.0%} of places are far from every station, or unlike them."
+    return words
+
+
+def suspects(fit: xr.DataTree) -> pd.DataFrame:
+    """Each suspect station's worst reading, the worst first, and how many of its readings are suspect."""
+    rows = fit["stations"].to_dataset()[["value", "model", "surprise", "suspect"]].to_dataframe().reset_index()
+    rows = rows[rows.suspect > 0].sort_values("surprise", key=abs, ascending=False)
+    found = rows.drop_duplicates("station").set_index("station").drop(columns="suspect")
+    return found.assign(readings=rows.station.value_counts())
+
+
+def suspects_in_words(fit: xr.DataTree) -> str:
+    found = suspects(fit)
+    if found.empty:
+        return "No station is suspect."
+    items = (f"{name} ({row.value:.5g}, model {row.model:.5g})" for name, row in found.iterrows())
+    return f"{counted(len(found), 'suspect station')}, over {SUSPECT_SDS:g} sds from the rest: {listed(items, 12)}."
