@@ -23,7 +23,7 @@ def demo(
     out: Annotated[Path, Option(metavar="DIR", help="A new folder, or an earlier demo's.")] = Path("dtc-demo"),
     seed: Seed = 0,
 ) -> Summary:
-    """Go from generated gauges and storms to a 100-year map, cyclone rain, a projection and a report, offline."""
+    """Go from generated data to a 100-year map, cyclone rain, a projection, error maps and a report, offline."""
     from dtc import report
     from dtc.io.outputs import open_result
 
@@ -35,10 +35,8 @@ def demo(
         note(f"$ {commands[-1]}")
 
     note("The first run also compiles dtc's kernels, for a minute or two.")
-    results, page = (
-        [*_extremes(out, seed, step), *_cyclones(out, seed, step), *_analogues(out, seed, step)],
-        out / "report.html",
-    )
+    results = [path for model in (_extremes, _cyclones, _analogues, _fusion) for path in model(out, seed, step)]
+    page = out / "report.html"
     step("report", *results, "--out", page)
     report.write(*results, out=page, overwrite=True)
     (out / _README).write_text(_HEADING + "These commands made the results:\n\n" + "\n".join(commands) + "\n")
@@ -132,6 +130,26 @@ def _analogues(out: Path, seed: int, step: Step) -> list[Path]:
     step("analogues", "validate", gauges, "--fields", fields, "--folds", 0, "--members", 50, "--out", scores)
     save(analogues.validate(gauges, fields, folds=0, members=50), scores, overwrite=True)
     return [fit, projection, scores]
+
+
+def _fusion(out: Path, seed: int, step: Step) -> list[Path]:
+    from dtc import fusion
+    from dtc.io.outputs import save
+
+    grid, stations, fit, maps, scores = (
+        out / f"fusion_{name}" for name in ("forecast.nc", "stations.nc", "fit.zarr", "maps.nc", "scores.zarr")
+    )
+    note("Generating a biased forecast and 150 stations, one of them faulty.")
+    for data, path in zip(fusion.generate(seed=seed), (grid, stations), strict=True):
+        save(data, path, overwrite=True)
+    inputs = (grid, "--var", "t2m", "--stations", stations, "--covariates", "elev_m", "--seed", seed)
+    step("fusion", "fit", *inputs, "--out", fit)
+    save(fusion.fit(grid, stations, variable="t2m", covariates="elev_m", seed=seed), fit, overwrite=True)
+    step("fusion", "predict", fit, "--out", maps)
+    save(fusion.predict(fit), maps, overwrite=True)
+    step("fusion", "validate", *inputs, "--out", scores)
+    save(fusion.validate(grid, stations, variable="t2m", covariates="elev_m", seed=seed), scores, overwrite=True)
+    return [fit, scores]
 
 
 def _claim(folder: Path) -> None:

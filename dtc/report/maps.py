@@ -14,6 +14,7 @@ from dtc.io.coast import outlines
 from dtc.numerics.sphere import central_longitude, longitude_near
 from dtc.report.blocks import DATA, INK, panels
 
+DIVERGING = "RdBu_r"  # a field in these colours is drawn with white at zero
 _MOST_CELLS_A_SIDE = 600
 
 
@@ -51,6 +52,8 @@ def map_row(
         mappable = _draw(ax, field, colours, centre, gauges, hatched)
         if alike:
             mappable.set_clim(0, max(float(other.max()) for other, _ in fields.values()))
+        elif colours == DIVERGING:
+            mappable.set_clim(np.array([-1, 1]) * (float(abs(field).max()) or 1.0))
         ax.set(title=title, aspect=stretch)
         if coast:
             draw_coast(ax, margin=0.0 if is_mesh(field) else 1.0)
@@ -107,7 +110,9 @@ def _draw(
         style: dict[str, Any] = (
             {"s": 12, "facecolors": "white", "edgecolors": INK} if is_grid else {"s": 10, "marker": "+", "c": INK}
         )
-        ax.scatter(longitude_near(gauges.lon.to_numpy(), centre), gauges.lat, linewidths=0.7, **style)
+        crowding = max(len(gauges) / 100, 1.0)
+        style |= {"s": style["s"] / crowding, "linewidths": 0.7 / crowding**0.5}
+        ax.scatter(longitude_near(gauges.lon.to_numpy(), centre), gauges.lat, **style)
     if not is_grid:
         edges = np.where(field.hatched.values.ravel() > 0, DATA, INK).tolist()
         mappable = ax.scatter(lon, lat, c=field.values, cmap=colours, s=45, edgecolors=edges, linewidths=0.7)

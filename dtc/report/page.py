@@ -24,6 +24,9 @@ from dtc.extremes import (
     threshold_diagnostics,
     validation,
 )
+from dtc.fusion import fitting as fusion_fitting
+from dtc.fusion import prediction as fusion_prediction
+from dtc.fusion import validation as fusion_scores
 from dtc.io.locations import PathLike, redacted
 from dtc.io.outputs import REPORT_MARK, Output, open_result
 from dtc.io.provenance import KIND, Result, identity_of, inputs_of, is_generated, settings_of, warnings_of
@@ -35,6 +38,8 @@ from dtc.report import (
     cyclones_fit,
     cyclones_rain,
     cyclones_validation,
+    fusion_maps,
+    fusion_validation,
 )
 from dtc.report import extremes_studies as studies
 from dtc.report.blocks import STYLE, Section
@@ -56,12 +61,16 @@ _GENERATORS: dict[str, Callable[[Any], Section]] = {
     analogues_simulation.KIND: analogues_rain.rain_section,
     analogues_scores.KIND: analogues_validation.validation_section,
     analogues_fitting.KIND: analogues_fit.fit_section,
+    fusion_fitting.KIND: fusion_maps.fit_section,
+    fusion_prediction.KIND: fusion_maps.maps_section,
+    fusion_scores.KIND: fusion_validation.validation_section,
 }
 _ORDER = [prediction.KIND, fitting.KIND, *_STUDIES, *_GENERATORS]
 _MADE_BY = {
     prediction.KIND: (fitting.KIND, "return levels"),
     simulation.KIND: (cyclones_fitting.KIND, "ensembles"),
     analogues_simulation.KIND: (analogues_fitting.KIND, "daily series"),
+    fusion_prediction.KIND: (fusion_fitting.KIND, "error maps"),
 }
 
 

@@ -1,0 +1,125 @@
+"""The sections for a fusion fit and its maps: the field, its bias and its error, and the stations."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from dtc.fusion import summaries
+from dtc.io.provenance import settings_of
+from dtc.io.targets import target_dims
+from dtc.messages import counted
+from dtc.numerics.sphere import central_longitude, longitude_near
+from dtc.report.blocks import DATA, FAINT, INK, MODEL, Block, Picture, Section, Table, panels
+from dtc.report.maps import DIVERGING, draw_coast, label_degrees, map_row, thinned
+
+_MOST_NAMED, _MOST_DOTS, _MOST_LISTED = 8, 20_000, 40
+
+
+def maps_section(maps: xr.Dataset) -> Section:
+    maps, chosen = maps.drop_dims("member", errors="ignore").compute(), settings_of(maps)["fit"]
+    answer = f"{maps.attrs['field']}: {summaries.errors_in_words(maps, chosen['variant'])}"
+    blocks: list[Block] = [answer, _maps(maps, None, chosen["variant"])]
+    if target_dims(maps) == ("station",):
+        table = _pooled(maps)[["model", "truth", "bias", "error_sd", "error_rmse"]].to_dataframe().astype(float)
+        blocks.append(Table.of(table.drop(columns=["lon", "lat"]), "The same, place by place.", len(table) > 12))
+    return Section("Error maps", blocks, answer)
+
+
+def fit_section(fit: xr.DataTree) -> Section:
+    maps, stations, chosen = summaries.fitted_maps(fit), fit["stations"].to_dataset(), settings_of(fit)
+    found, described = summaries.counts(fit), stations["model"].attrs
+    name = described["long_name"] + f" ({described.get('comment')})" * ("comment" in described)
+    answer = f"{name}: {summaries.errors_in_words(maps, chosen['variant'])}"
+    scale = f", on the scale of its {'root' if chosen['transform'] == 'sqrt' else 'logarithm'}"
+    blocks: list[Block] = [
+        answer,
+        f"The {chosen['variant']} variant, fitted to {counted(found['n_maps'], 'map')} of "
+        f"{counted(found['n_cells'], 'cell')} and {counted(found['n_stations'], 'station')}"
+        f"{scale * (chosen['transform'] != 'none')}. {summaries.suspects_in_words(fit)}",
+        _maps(maps, stations[["lon", "lat"]].to_dataframe(), chosen["variant"]),
+        _stations(stations, summaries.suspects(fit)),
+    ]
+    if maps.sizes.get("time", 1) > 1:
+        blocks.append(_through_time(maps))
+    if len(suspects := summaries.suspects(fit)):
+        shown = suspects.rename(columns={"value": "reading", "surprise": "sds", "readings": "suspect readings"})
+        caption = "Suspect stations, each at its worst. Check them before the model."
+        blocks.append(Table.of(shown.astype(dict.fromkeys(("model", "sds"), float)), caption, most=_MOST_LISTED))
+    return Section("Error maps from stations", [*blocks, _posterior(fit)], answer)
+
+
+def _pooled(maps: xr.Dataset) -> xr.Dataset:
+    """Over times and runs: means, root mean squares of the spreads, and the flags that most of them raise."""
+    cases = [dim for dim in maps["truth"].dims if dim not in target_dims(maps)]
+    spreads = (maps[["error_sd", "error_rmse", "local_sd"]] ** 2).mean(cases) ** 0.5
+    marked = ((maps["extrapolated"] > 0) & maps["truth"].notnull()).mean(cases) > 0.5
+    return maps[["model", "truth", "bias"]].mean(cases).assign(spreads.data_vars).assign(marked=marked)
+
+
+def _maps(maps: xr.Dataset, stations: pd.DataFrame | None, variant: str) -> Picture:
+    shown, unit = thinned(_pooled(maps)), f" ({maps['model'].units})" * bool(maps["model"].units)
+    colours = "YlGnBu" if maps["model"].units.startswith("mm") else "cividis"
+    fields = {
+        f"Model{unit}": (shown["model"], colours),
+        f"Corrected{unit}": (shown["truth"], colours),
+        f"Bias: model minus truth{unit}": (shown["bias"], DIVERGING),
+        f"Error, root mean square{unit}": (shown["error_rmse"], "YlOrBr"),
+        f"Doubt left after correction, sd{unit}": (shown["error_sd"], "YlOrBr"),
+        f"Each cell's own error, sd{unit * ('units' in maps['local_sd'].attrs)}": (shown["local_sd"], "YlOrBr"),
+    }
+    figure = map_row(fields, stations, shown["marked"] & (variant != "paper"), coast=True)
+    limits = [float(end([end(shown[name]) for name in ("model", "truth")])) for end in (np.nanmin, np.nanmax)]
+    for ax in figure.axes[:2]:
+        next(one for one in ax.collections if one.colorbar).set_clim(*limits)
+    count = maps["truth"].size // _pooled(maps)["truth"].size
+    caption = f"Averages over {count:,} maps. " * (count > 1) + "Circles are stations. " * (stations is not None)
+    if variant == "paper":
+        return Picture.of(figure, f"{caption}The last two maps are the paper's two measures of uncertainty.")
+    return Picture.of(figure, f"{caption}Marked places, if any, are far from every station, or unlike them.")
+
+
+def _stations(stations: xr.Dataset, suspects: pd.DataFrame) -> Picture:
+    unit = f" ({stations['model'].units})" * bool(stations["model"].units)
+    gaps = (stations["model"] - stations["value"]).mean(stations["value"].dims[:-1]).to_series()
+    lon = pd.Series(longitude_near(stations.lon.values, central_longitude(stations.lon.values)), gaps.index)
+    lat, limit = stations.lat.to_series(), float(gaps.abs().quantile(0.98)) or 1.0
+    figure, (where, against) = panels(2, 2, 4.8, 4.0)
+    style = {"s": np.clip(9000 / len(gaps), 4, 60), "edgecolors": FAINT, "linewidths": 0.3}
+    dots = where.scatter(lon, lat, c=gaps, cmap=DIVERGING, vmin=-limit, vmax=limit, **style)
+    figure.colorbar(dots, cax=where.inset_axes((1.04, 0.0, 0.05, 1.0)), extend="both")
+    where.plot(lon[suspects.index], lat[suspects.index], "o", ms=10, mfc="none", color=INK)
+    where.set(title=f"Model minus reading{unit}", aspect=1 / max(np.cos(np.radians(lat.mean())), 0.1))
+    draw_coast(where, margin=0.2)
+    label_degrees(where)
+
+    step = stations["value"].size // _MOST_DOTS + 1
+    against.plot(*(stations[name].values.ravel()[::step] for name in ("model", "value")), ".", color=MODEL, ms=3)
+    against.plot(suspects["model"], suspects["value"], "o", color=DATA, ms=5)
+    against.axline((float(stations["model"].mean()),) * 2, slope=1, color=INK, lw=0.7)
+    against.set(xlabel=f"Model{unit}", ylabel=f"Reading{unit}")
+    for name, row in suspects.head(_MOST_NAMED).iterrows():
+        for ax, place in ((where, (lon[name], lat[name])), (against, (row["model"], row["value"]))):
+            ax.annotate(str(name)[:20], place, (7, 2), textcoords="offset points", fontsize=8)
+    return Picture.of(figure, "The stations, against the model's value in their cells. Suspect ones are marked.")
+
+
+def _through_time(maps: xr.Dataset) -> Picture:
+    others = [dim for dim in maps["bias"].dims if dim != "time"]
+    figure, (ax,) = panels(1, 1, 8.5, 2.6)
+    ax.plot(maps["bias"].mean(others), ".-", color=MODEL, lw=1, label="Mean bias")
+    ax.plot(maps["error_rmse"].median(others), ".--", color=DATA, lw=1, label="Median error")
+    ax.axhline(0, color=INK, lw=0.7)
+    ticks = np.unique(np.linspace(0, maps.sizes["time"] - 1, 5).astype(int))
+    ax.set_xticks(ticks, [str(one)[:16].removesuffix(" 00:00") for one in maps.indexes["time"][ticks]])
+    ax.set(ylabel=maps["bias"].units)
+    figure.legend(loc="outside upper center", ncols=2)
+    return Picture.of(figure, "Each time, in order, over the whole grid.")
+
+
+def _posterior(fit: xr.DataTree) -> Table:
+    table = fit["convergence"].to_dataset().to_dataframe()
+    draws = fit["posterior"].to_dataset()[table.index.tolist()]
+    table.insert(0, "sd", draws.std().to_pandas())
+    table.insert(0, "mean", draws.mean().to_pandas())
+    caption = "The posterior, pooled over any times and runs, with the worst of their diagnostics."
+    return Table.of(table.astype(float).round({"ess_bulk": 0, "ess_tail": 0}), caption, folded=True)
