@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 import dtc
-from benchmarks import analogues_evidence, colorado
+from benchmarks import analogues_evidence, colorado, fusion_evidence
 from benchmarks.cyclones_evidence import cyclone_recovery, cyclone_skill
 from benchmarks.targets import Figure, run
 from dtc import extremes
@@ -104,4 +104,5 @@ if __name__ == "__main__":
         for study in (paper_tables, paper_sensitivity, skill, coverage, cyclone_skill, cyclone_recovery)
     }
     studies |= {name: study for name, study in vars(analogues_evidence).items() if name.startswith("analogue_")}
+    studies |= {name: study for name, study in vars(fusion_evidence).items() if name.startswith("fusion_")}
     run(studies[name] for name in sys.argv[1:] or studies)

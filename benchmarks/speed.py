@@ -1,9 +1,6 @@
 """Speed against peers in one run, in CPU time on one thread, and the memory of large results."""
 
 import argparse
-import json
-import os
-import subprocess
 import sys
 import tempfile
 import time
@@ -17,9 +14,10 @@ from scipy.spatial.distance import cdist
 from scipy.stats import genpareto
 
 import dtc
-from benchmarks import colorado
+from benchmarks import colorado, peers
 from benchmarks.analogues_speed import analogue_samplers, analogue_sweep, projection_memory
 from benchmarks.cyclones_speed import ensemble_memory, ensemble_speed
+from benchmarks.fusion_speed import fusion_sampler, fusion_scaling
 from benchmarks.targets import Figure, peak_gigabytes, run, timed
 from dtc.extremes.fitting import pose
 from dtc.extremes.inference import INTENSITY, Problem, latent_model
@@ -30,8 +28,6 @@ from dtc.numerics.convergence import diagnose
 from dtc.numerics.sampler import sample_chain
 
 DRAWS, SEEDS = 3000, 3
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
-peer_python = sys.executable
 
 
 def reference_problem() -> Problem:
@@ -51,29 +47,23 @@ def _sample(problem: Problem, seed: int) -> np.ndarray:
 def _nutpie_runs(problem: Problem) -> list[dict[str, float]]:
     observations, (points,) = problem.peaks.excesses(), problem.structure.coordinates(problem.peaks.stations)
     site = np.repeat(np.arange(observations.n_sites), np.diff(observations.starts))
-    with tempfile.TemporaryDirectory() as folder:
-        arrays = Path(folder, "model.npz")
-        np.savez(
-            arrays, site=site, excess=observations.value, count=observations.weight, distance=cdist(points, points)
-        )
-        command = [peer_python, Path(__file__).with_name("nutpie_peer.py"), arrays, str(DRAWS), str(SEEDS)]
-        printed = subprocess.run(command, env=os.environ | ONE_THREAD, stdout=subprocess.PIPE, check=True).stdout
-    return [json.loads(line) for line in printed.splitlines() if line.startswith(b"{")]
+    arrays = {"site": site, "excess": observations.value, "count": observations.weight}
+    return peers.run("nutpie_peer.py", arrays | {"distance": cdist(points, points)}, DRAWS, SEEDS)
 
 
 def sampler() -> Iterator[Figure]:
     problem = reference_problem()
     first, _ = timed(_sample, problem, 0)
-    peers = _nutpie_runs(problem)
+    nutpie = _nutpie_runs(problem)
     runs = [timed(_sample, problem, seed) for seed in range(1, SEEDS + 1)]
     ours = np.median([diagnose(draws).ess_bulk.min() / seconds for seconds, draws in runs])
-    best = max(peer["ess"] / peer["seconds"] for peer in peers)
-    gap = abs(runs[0][1][..., 1].mean() - peers[0]["shape"])
+    best = max(peer["ess"] / peer["seconds"] for peer in nutpie)
+    gap = abs(runs[0][1][..., 1].mean() - nutpie[0]["shape"])
     yield Figure("Gap between the two posterior mean shapes", f"{gap:.4f}", "under 0.001", gap < 0.001)
     yield Figure("Least bulk ESS per CPU-second", f"dtc {ours:,.0f} (median seed), nutpie {best:.0f} (best seed)")
     yield Figure("Sampler against nutpie", f"{ours / best:.0f} times", "at least 30", ours >= 30 * best)
     loading = first - runs[0][0]
-    yield Figure("Compiling or loading kernels", f"dtc {loading:.1f} s, nutpie {peers[0]['compilation']:.1f} s")
+    yield Figure("Compiling or loading kernels", f"dtc {loading:.1f} s, nutpie {nutpie[0]['compilation']:.1f} s")
 
 
 def station_fits() -> Iterator[Figure]:
@@ -117,11 +107,13 @@ if __name__ == "__main__":
             analogue_sweep,
             analogue_samplers,
             projection_memory,
+            fusion_sampler,
+            fusion_scaling,
         )
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("only", nargs="*", help=f"some of {', '.join(studies)}")
     parser.add_argument("--peer-python", default=sys.executable, help="a Python with benchmarks/peers.txt installed")
     options = parser.parse_args()
-    peer_python = options.peer_python
+    peers.python = options.peer_python
     run(studies[name] for name in options.only or studies)

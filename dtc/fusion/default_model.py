@@ -45,7 +45,7 @@ class DefaultModel:
         _, sds, means = zip(*terms.values(), strict=True)
         return Prior.of(self.ladder, stacked(terms, self.sites), np.array(means), np.array(sds), sd_scale)
 
-    def _dispersed(self, rng: np.random.Generator) -> tuple[tuple[SiteField, SiteField], Noise]:
+    def dispersed(self, rng: np.random.Generator) -> tuple[tuple[SiteField, SiteField], Noise]:
         def start(prior: Prior) -> SiteField:
             sd, chances = prior.sd_scale * rng.uniform(0.3, 1.2), np.exp(self.ladder.log_prior)
             coefficients = prior.means + 0.3 * prior.sds * rng.standard_normal(len(prior.sds))
@@ -71,7 +71,7 @@ class DefaultModel:
         return found | {"cell_share": noise.share[0], "degrees_of_freedom": noise.freedom[0]}
 
     def sample(self, rng: np.random.Generator) -> Run:
-        settings, (fields, noise) = self.case.settings, self._dispersed(rng)
+        settings, (fields, noise) = self.case.settings, self.dispersed(rng)
         state = (self.ladder, self.priors, fields, self.readings, noise)
         advance(*state, ROUNDS * (settings.draws // 2), rng)
         rows, latent, surprise, kept = [], [], [], set(settings.kept)

@@ -50,8 +50,8 @@ class Chain:
         self._rank = len(graph.degree) - len(graph.island_sizes)
         self._occupied, self._slot, self._counts = np.unique(stations.cell, return_inverse=True, return_counts=True)
         self._mainland = (graph.island == 0).astype(np.float32)
-        self._usual_error = cells.error[:-1].copy()
-        self._strides = np.full(3, 0.1)
+        self._usual_error = np.zeros_like(cells.error[:-1])
+        self.strides = np.full(3, 0.1)
 
     @classmethod
     def dispersed(cls, graph: Graph, stations: Stations, rng: np.random.Generator) -> "Chain":
@@ -65,8 +65,8 @@ class Chain:
         gammas = rng.gamma(SHAPE + self._rank / 2, size=(SWEEPS, 2))
         sweep(self.graph, self.cells, self.variances, np.ones(2), gammas, new_key(rng))
         for index, move in enumerate((self._shifted_level, self._scaled_logs, self._scaled_truth)):
-            accepted = self._try(*move(self._strides[index] * rng.standard_normal()), rng)
-            self._strides[index] = min(self._strides[index] * np.exp(3 * learning * (accepted - _ACCEPTANCE)), 3.0)
+            accepted = self._try(*move(self.strides[index] * rng.standard_normal()), rng)
+            self.strides[index] = min(self.strides[index] * np.exp(3 * learning * (accepted - _ACCEPTANCE)), 3.0)
         if learning:
             self._usual_error += np.float32(learning / 3) * (self.cells.error[:-1] - self._usual_error)
 

@@ -1,0 +1,106 @@
+"""The paper's fusion sampler against NumPyro, and how both variants grow with the grid."""
+
+import tracemalloc
+import warnings
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+import dtc
+from benchmarks import peers
+from benchmarks.fusion_evidence import northwest
+from benchmarks.targets import Figure, timed
+from dtc.fusion.preparation import prepare, split_options
+from dtc.fusion.sampling import Model, model_of
+from dtc.numerics.convergence import diagnose
+from dtc.numerics.logcar import SWEEPS, Chain
+from dtc.numerics.station_errors import advance
+
+_PUBLISHED = {"variant": "paper", "variable": "t2m", "prior_scale": 1.0, "range_km": 100.0}
+_SCALARS = ("tau2", "tau2_star", "sigma2_v", "sigma2_nugget", "level")
+_SEEDS, _SHAPES = 3, ((50, 80), (200, 200), (500, 800))
+
+
+def _model(grid: object, stations: object, **options: object) -> Model:
+    with warnings.catch_warnings(action="ignore", category=dtc.DtcWarning):  # stations off the window
+        study, _ = prepare(grid, stations, *split_options(None, options))
+    return model_of(study.layout, *study.arrays(()))
+
+
+def _sample(model: Model, seed: int) -> np.ndarray:
+    """All that a fit does: set up, warm up, and draw four chains. The variances are given as their logs."""
+    rng, model = np.random.default_rng(seed), model.ready()
+    runs = [model.sample(rng).parameters for _ in range(4)]
+    return np.array([np.transpose([np.log(run[name]) for name in _SCALARS[:4]] + [run["level"]]) for run in runs])
+
+
+def _nuts(model: Model, *arguments: object) -> list[dict]:
+    case, points = model.case, model.case.stations.points
+    arrays = {
+        "field": case.field[case.lattice.cells[:-1]].reshape(case.layout.geometry.shape),
+        "position": case.stations.positions,
+        "residual": case.residual,
+        "correlation": np.exp(-cdist(points, points) / _PUBLISHED["range_km"]),
+    }
+    return peers.run("numpyro_peer.py", arrays, *arguments)
+
+
+def fusion_sampler() -> Iterator[Figure]:
+    grid, stations = northwest()
+    small = _model(grid.isel(y=slice(40, 48), x=slice(60, 68)), stations, draws=4000, **_PUBLISHED)
+    both = _sample(small, 0), np.array([run["draws"] for run in _nuts(small, 1000, 4000, 4, 0.95)])
+    errors = np.sqrt(sum(one.var((0, 1)) / diagnose(one).ess_bulk for one in both))
+    gap = (np.abs(both[0].mean((0, 1)) - both[1].mean((0, 1))) / errors).max()
+    yield Figure("On 64 cells, the largest gap to NUTS's means", f"{gap:.1f} standard errors", "under 4", gap < 4)
+
+    model = _model(grid.isel(y=slice(12, 76), x=slice(28, 92)), stations, **_PUBLISHED)
+    runs = [timed(_sample, model, seed) for seed in range(_SEEDS)]
+    ours = np.median([diagnose(draws).ess_bulk.min() / seconds for seconds, draws in runs])
+    r_hat = max(diagnose(draws).r_hat.max() for _, draws in runs)
+    yield Figure(f"dtc, with {len(model.case.cell)} stations", f"{ours:.1f} a second; R-hat {r_hat:.3f} at most")
+    best = 0.0
+    for acceptance in (0.8, 0.95):
+        chains = _nuts(model, 300, 400, _SEEDS, acceptance)
+        rate = max(diagnose(np.array([run["draws"]])).ess_bulk.min() / run["seconds"] for run in chains)
+        r_hat, best = diagnose(np.array([run["draws"] for run in chains])).r_hat.max(), max(best, rate)
+        value = (
+            f"{rate:.2f} a second (best seed); R-hat {r_hat:.2f}; {np.mean([run['diverged'] for run in chains]):.0%} "
+            f"diverged; {1e6 * chains[0]['seconds'] / chains[0]['steps']:.0f} us a gradient"
+        )
+        yield Figure(f"NumPyro, aiming to accept {acceptance}", value)
+    yield Figure("Least bulk ESS against NumPyro", f"{ours / best:.0f} times", "at least 30", ours >= 30 * best)
+
+
+def _sweeper(model: Model) -> tuple[Callable[[], None], int]:
+    """A function, and the sweeps that it makes."""
+    rng = np.random.default_rng(0)
+    if model.case.settings.variant == "paper":
+        chain = Chain.dispersed(model.graph, model.stations, rng)
+        return lambda: chain.step(rng), SWEEPS
+    fields, noise = model.dispersed(rng)
+    return lambda: advance(model.ladder, model.priors, fields, model.readings, noise, 20, rng), 20
+
+
+def fusion_scaling() -> Iterator[Figure]:
+    """`paper` keeps 300 stations. `default` sweeps only the cells that hold one, so it gets one for every 20 cells."""
+    for variant in ("paper", "default"):
+        costs = []
+        for rows, columns in _SHAPES:
+            cells = rows * columns
+            inputs = dtc.fusion.generate(
+                rows=rows, columns=columns, stations=300 if variant == "paper" else cells // 20
+            )
+            sweep, count = _sweeper(_model(*inputs, variant=variant, variable="t2m").ready())
+            seconds = min(timed(sweep)[0] for _ in range(10)) / count
+            with warnings.catch_warnings(action="ignore", category=dtc.DtcWarning):  # short chains, on purpose
+                for traced in (False, True) if not costs else (True,):  # loading the kernels is not counted
+                    tracemalloc.start() if traced else None
+                    dtc.fusion.fit(*inputs, variant=variant, variable="t2m", chains=1, draws=100)
+            costs.append(np.array([seconds, tracemalloc.get_traced_memory()[1]]) / cells)
+            tracemalloc.stop()
+            value = f"{1e3 * seconds:.3g} ms a sweep; a fit allocates {costs[-1][1] * cells / 1e6:.0f} MB at its peak"
+            yield Figure(f"{variant}, {cells:,} cells", value)
+        for name, ratio in zip(("time", "memory"), np.max(costs[1:], axis=0) / costs[0], strict=True):
+            label = f"{variant}: {name} a cell, at most, over that at 4,000"
+            yield Figure(label, f"{ratio:.2f}", "under 1.5", ratio < 1.5)
