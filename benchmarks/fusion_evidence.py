@@ -28,7 +28,7 @@ def northwest() -> tuple[xr.Dataset, pd.DataFrame]:
 
 def _validate(*inputs: object, **options: object) -> xr.Dataset:
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Left out")
+        warnings.filterwarnings("ignore", "Left out|The readings, taken as")
         return fusion.validate(*inputs, **options)
 
 

@@ -197,3 +197,27 @@ def winter_files(folder, winters):
         dtc.save(data, f"{name}.nc")
     Path("basins.geojson").write_text(json.dumps(winters.basins))
     return folder
+
+
+@pytest.fixture(scope="session")
+def forecast():
+    return dtc.fusion.generate(rows=16, columns=20, stations=80, seed=1)
+
+
+@pytest.fixture(scope="session")
+def fit_fusion(forecast):
+    """Fits with chains too short to be sure of converging."""
+
+    def fit(grid=forecast[0]["t2m"], stations=forecast[1], **options):
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*The fit has not converged")
+            return dtc.fusion.fit(grid, stations, **{"chains": 2, "draws": 100} | options)
+
+    return fit
+
+
+@pytest.fixture
+def forecast_files(folder, forecast):
+    forecast[0].drop_attrs(deep=False).to_netcdf("forecast.nc")
+    forecast[1].drop_vars("faulty").to_dataframe().to_csv("readings.csv")
+    return folder

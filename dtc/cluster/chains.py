@@ -47,7 +47,7 @@ def convergence_problem(table: xr.Dataset, r_hat_limit: float = R_HAT_LIMIT, lea
     if rows.r_hat.max() >= r_hat_limit:
         cause = f"R-hat of {rows.r_hat.idxmax()} is {rows.r_hat.max():.3f}, and should be below {r_hat_limit}"
     elif ess.min() < least_ess:
-        cause = f"{ess.idxmin()} has {ess.min():.0f} effective draws, and should have {least_ess}"
+        cause = f"{ess.idxmin()} has {int(ess.min())} effective draws, and should have {least_ess}"
     else:
         return None
     return f"The fit has not converged: {cause}. Do not rely on its intervals; fit again with more --draws."

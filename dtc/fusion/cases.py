@@ -8,11 +8,14 @@ import numpy as np
 import xarray as xr
 
 from dtc.fusion.settings import Settings
+from dtc.io.quantities import unit_named
 from dtc.io.targets import target_dims
 from dtc.numerics.arrays import Floats, Ints
 from dtc.numerics.lattice import Geometry, Lattice
 from dtc.numerics.sphere import cartesian_km
 from dtc.numerics.transforms import transformed
+
+IMPOSSIBLE_KELVIN = 50.0  # no model of temperature is this wrong
 
 
 def flat(target: xr.Dataset, name: str) -> Floats:
@@ -46,6 +49,7 @@ class Layout:
     covariates: dict[str, Floats]  # by position
     stations: Places
     settings: Settings
+    impossible_gap: float  # between the field and a reading
 
 
 @dataclass(frozen=True)
@@ -74,7 +78,9 @@ class Study:
 
         points = cartesian_km(self.stations.lon.values, self.stations.lat.values)
         stations = Places(points, self.stations["position"].values, covariates(self.stations))
-        return Layout(geometry_of(self.grid), covariates(self.grid), stations, self.settings)
+        unit = unit_named(self.grid["model"].units)
+        gap = IMPOSSIBLE_KELVIN / unit.factor if unit.common == "K" else np.inf
+        return Layout(geometry_of(self.grid), covariates(self.grid), stations, self.settings, gap)
 
     def arrays(self, index: tuple[int, ...]) -> tuple[Floats, Floats]:
         """One case's field, by position, and its readings."""
@@ -101,7 +107,9 @@ class Case:
             transformed(model[lattice.positions].astype(float), transform),
             lattice.cells[layout.stations.positions],
         )
-        rows = np.flatnonzero(np.isfinite(readings) & (cell >= 0))
+        rows = np.flatnonzero(
+            (np.abs(model[layout.stations.positions] - readings) <= layout.impossible_gap) & (cell >= 0)
+        )
         residual, dry = field[cell[rows]] - transformed(readings[rows], transform), readings[rows] == 0
         return cls(
             layout, lattice, field, rows, layout.stations.take(rows), cell[rows], residual, dry & (transform == "sqrt")

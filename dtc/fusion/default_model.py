@@ -16,7 +16,7 @@ from dtc.numerics.vecchia import Ordering
 ROUNDS = 6  # of the sampler, for each draw
 _RUNGS_AN_OCTAVE, _MOST_RUNGS = 3, 32
 _LOG_VARIANCE_SD = 0.7
-_WILDEST_NOISE = 12.0  # in units of its scale: beyond it a reading is a fault, not weather
+_WILDEST_NOISE, _WILDEST_TRANSFORMED = 12.0, 6.0  # in units of its scale: beyond it a reading is a fault, not weather
 _CELLS_AT_ONCE = 4096
 _FIELDS = ("bias", "variance")
 
@@ -26,6 +26,7 @@ class DefaultModel:
         self.case = case
         self.sites, self._first, self.site_of = np.unique(case.cell, return_index=True, return_inverse=True)
         self.terms, self.departures = Terms.of(case, self.sites), departure_terms(case)
+        self.usual = {name: np.sqrt(np.mean(term.values**2)) for name, term in self.departures.items()}
 
     def ready(self) -> "DefaultModel":
         """With what all chains need worked out."""
@@ -74,6 +75,9 @@ class DefaultModel:
         settings, (fields, noise) = self.case.settings, self.dispersed(rng)
         state = (self.ladder, self.priors, fields, self.readings, noise)
         advance(*state, ROUNDS * (settings.draws // 2), rng)
+        unknown = np.array(
+            [np.isnan(one) * self.usual[key] for key, one in departures(self.case, self.case.stations).items()]
+        )
         rows, latent, surprise, kept = [], [], [], set(settings.kept)
         for draw in range(settings.draws):
             advance(*state, ROUNDS, rng)
@@ -83,7 +87,8 @@ class DefaultModel:
                     np.array([fields[0].process, fields[1].process, noise.local], np.float32)[:, self.site_of]
                 )
                 expected = fields[0].total[self.site_of] + noise.slopes @ self.readings.departures
-                surprise.append((expected - noise.residual) * np.exp(-fields[1].total[self.site_of] / 2))
+                variance = np.exp(fields[1].total[self.site_of]) + noise.slopes**2 @ unknown**2
+                surprise.append((expected - noise.residual) / np.sqrt(variance))
         return Run(
             {name: np.array([row[name] for row in rows]) for name in rows[0]},
             dict(zip((*_FIELDS, "local"), np.swapaxes(latent, 0, 1), strict=True)),
@@ -126,6 +131,10 @@ class DefaultModel:
         occupied = rows < len(self.sites)
         mean[occupied] -= draws["local"][:, self._first[rows[occupied]]].T
         variance[occupied] = 0
+        for name in sorted(self.case.stations.covariates.keys() - self.case.layout.covariates.keys()):
+            # Part of a station's departure is then the error in its cell's estimated covariate.
+            key = f"covariate_{name}"
+            variance += draws["cell_share"] * (draws[f"station_{key}"] * self.usual[key]) ** 2
         truth, unsure = restored_moments(mean, variance, self.case.transform)
         return np.array([truth.mean(1), np.sqrt(unsure.mean(1) + truth.var(1)), np.sqrt(local.mean(1))])
 
@@ -154,11 +163,11 @@ class _Aim:
         local = np.sqrt(share) * sd * normals(rngs, len(self.listed))
         local[:known] = draws["local"][:, model._first].T
         noise = [rng.standard_t(one, len(rows)) for rng, one in zip(rngs, draws["degrees_of_freedom"], strict=True)]
-        error = (bias + local)[rows] + np.sqrt(1 - share) * sd[rows] * np.clip(noise, -_WILDEST_NOISE, _WILDEST_NOISE).T
+        wildest = _WILDEST_NOISE if model.case.transform == "none" else _WILDEST_TRANSFORMED
+        error = (bias + local)[rows] + np.sqrt(1 - share) * sd[rows] * np.clip(noise, -wildest, wildest).T
         for name, values in self.departures.items():
             apart = values[:, None]
             if name != "gradient":
-                usual = np.sqrt(np.mean(model.departures[name].values ** 2))
-                apart = np.where(np.isnan(apart), usual * normals(rngs, len(rows)), apart)
+                apart = np.where(np.isnan(apart), model.usual[name] * normals(rngs, len(rows)), apart)
             error += apart * draws[f"station_{name}"]
         return restored(model.case.field[self.cells, None] - error, model.case.transform)

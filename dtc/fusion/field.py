@@ -22,6 +22,8 @@ _TAKEN = ("station", "chain", "draw", "term", "parameter", "value", "model")
 
 
 def read_grid(source: GridInput, bbox: str | Sequence[float] | None, catalog_file: PathLike | None) -> xr.Dataset:
+    if not isinstance(source, xr.Dataset | xr.DataArray | str | os.PathLike | Sequence):
+        raise InputError(f"The grid, which comes first, is a path or an xarray object, not a {type(source).__name__}.")
     if isinstance(source, xr.DataArray):
         source = source.to_dataset(name=source.name or "field")
     if isinstance(source, xr.Dataset):

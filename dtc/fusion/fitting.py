@@ -88,7 +88,10 @@ def _groups(study: Study, outcomes: Sequence[Outcome]) -> dict[str, xr.Dataset]:
         grid[name] = model.dims, np.reshape([one.maps[name] for one in outcomes], model.shape)
     stations = study.stations.assign(surprise=gathered([one.surprise for one in outcomes], "station"))
     stations["surprise"].attrs = {"long_name": "the reading less what the rest lead one to expect, in sds"}
-    stations["suspect"] = (abs(stations["surprise"]) > SUSPECT_SDS).astype(np.int8).drop_attrs(deep=False)
+    impossible = abs(stations["model"] - stations["value"]) > study.layout.impossible_gap
+    stations["suspect"] = (
+        ((abs(stations["surprise"]) > SUSPECT_SDS) | impossible).astype(np.int8).drop_attrs(deep=False)
+    )
     found = np.array([one.convergence for one in outcomes])
     worst = np.array([np.fmax.reduce(found[:, 0]), *np.fmin.reduce(found[:, 1:])])
     return {

@@ -14,17 +14,22 @@ _VALUES_A_BLOCK = 4_000_000
 
 
 def aligned(
-    field: xr.DataArray, readings: xr.DataArray, settings: Settings, period: tuple[object, object], are_totals: bool
+    field: xr.DataArray,
+    readings: xr.DataArray,
+    settings: Settings,
+    period: tuple[object, object],
+    rates: tuple[bool, bool] | None,
 ) -> tuple[xr.DataArray, xr.DataArray]:
-    """Both along the same `time`, or both without. `are_totals`: the field's steps add up, as depths of rain do."""
+    """Both along the same `time`, or both without. `rates`: for rain, whether each is a rate, not a depth."""
     timed = ["time" in one.dims for one in (field, readings)]
     if not any(timed) and (settings.average or settings.months or any(period)):
         raise InputError("--average, --months, --start and --end need dates, and neither input has any.")
+    steps = _step_hours(field), _step_hours(readings)
     field, readings = (
         _within(one, name, settings, period) for one, name in ((field, "The field"), (readings, "The stations"))
     )
     if all(timed):
-        field, readings = _matched(field, readings, are_totals)
+        field, readings = _matched(field, readings, steps, rates)
     if settings.average:
         return _averaged(field, readings)
     if all(timed):
@@ -66,10 +71,30 @@ def is_subdaily(values: xr.DataArray) -> bool:
     return "time" in values.dims and bool((np.diff(date_numbers(values.time)) == 0).any())
 
 
-def _matched(field: xr.DataArray, readings: xr.DataArray, are_totals: bool) -> tuple[xr.DataArray, xr.DataArray]:
-    by_instant = is_subdaily(readings) or (is_subdaily(field) and CLOCK in readings.time.attrs)
-    if is_subdaily(field) and not by_instant:
-        field = _daily(field, are_totals)
+def _step_hours(values: xr.DataArray) -> float:
+    """The shortest step, or NaN."""
+    moments = np.unique(values.time.values) if "time" in values.dims else np.empty(0)
+    return float(np.diff(moments).astype("timedelta64[m]").astype(int).min() / 60) if len(moments) > 1 else np.nan
+
+
+def _judge_spans(steps: tuple[float, float], rates: tuple[bool, bool] | None) -> None:
+    """Of a field and readings that are matched instant by instant."""
+    words = f"The field's steps are {steps[0]:g} h apart, and the readings' {steps[1]:g} h"
+    if rates and not all(rates) and abs(np.log(steps[0] / steps[1])) > 0.3:
+        raise InputError(f"{words}, so their amounts are of different spans. Sum the finer to the coarser's steps.")
+    if steps[0] >= 24 > steps[1]:
+        warn(f"{words}. Only readings at the field's own hour are used; if it is a daily mean, average them first.")
+
+
+def _matched(
+    field: xr.DataArray, readings: xr.DataArray, steps: tuple[float, float], rates: tuple[bool, bool] | None
+) -> tuple[xr.DataArray, xr.DataArray]:
+    clocked = CLOCK in readings.time.attrs
+    by_instant = is_subdaily(readings) or (steps[0] < 24 and (clocked or steps[1] < 24))
+    if by_instant:
+        _judge_spans(steps, rates)
+    elif steps[0] < 24:
+        field = _daily(field, round(24 / steps[0]), rates is not None and not rates[0])
     spans = [
         f"{format_date(dates[0])} to {format_date(dates[-1])}"
         for dates in map(date_numbers, (field.time, readings.time))
@@ -79,19 +104,19 @@ def _matched(field: xr.DataArray, readings: xr.DataArray, are_totals: bool) -> t
     kind = "instant" if by_instant else "date"
     if not len(common):
         raise InputError(f"The field ({spans[0]}) and the stations ({spans[1]}) have no {kind} in common. Check both.")
-    steps = [
-        np.median(np.diff(one.time.values).astype("timedelta64[h]").astype(int))
-        for one in (field, readings)
-        if one.sizes["time"] > 2
-    ]
-    if len(steps) == 2 and steps[0] > 27 * 24 and steps[1] < 48:
+    if steps[0] > 27 * 24 and steps[1] < 48:
         raise InputError(
             "The field has a map a month or fewer, and the stations a reading a day or more. Give readings for the "
             "same spans, or one map with no time and --average."
         )
     if max(map(len, keys)) > 1:
-        note(
-            f"Matched {counted(len(common), kind)}, of the field's {len(keys[0]):,} and the stations' {len(keys[1]):,}."
+        reported = int(readings.notnull().any("station").sum())
+        note(f"Matched {counted(len(common), kind)}, of the field's {len(keys[0]):,} and the stations' {reported:,}.")
+    hours = field.time.dt.hour.values[of_field], readings.time.dt.hour.values[of_readings]
+    if clocked and rates is None and (apart := hours[0] != hours[1]).any():
+        warn(
+            f"The field is stamped {hours[0][apart][0]:02d}:00 UTC and the readings {hours[1][apart][0]:02d}:00. They "
+            "are compared by date, which is right only if both stand for the whole day."
         )
     field = field.isel(time=of_field)
     return field, readings.isel(time=of_readings).assign_coords(time=field.time.variable)
@@ -103,9 +128,13 @@ def _in_blocks(field: xr.DataArray, multiple: int = 1) -> xr.DataArray:
     return field.chunk(dict.fromkeys(field.dims, -1) | {"time": length})
 
 
-def _daily(field: xr.DataArray, are_totals: bool) -> xr.DataArray:
+def _daily(field: xr.DataArray, steps: int, are_totals: bool) -> xr.DataArray:
     _, day, counts = np.unique(date_numbers(field.time), return_inverse=True, return_counts=True)
-    steps = int(counts.max())
+    if not (counts == steps).any():
+        raise InputError(
+            f"The readings are daily, and no day of the field has all of its {steps} steps. Give whole days, or give "
+            "the readings their time of day."
+        )
     whole = _in_blocks(field.isel(time=counts[day] == steps), steps)
     data = whole.data.reshape(-1, steps, *whole.shape[1:]).sum(1)
     first = whole.isel(time=slice(None, None, steps))

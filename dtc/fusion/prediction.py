@@ -9,6 +9,7 @@ import xarray as xr
 from dtc.checks import whole_number
 from dtc.cluster.tasks import shared, task
 from dtc.fusion.cases import Places, Study, flat
+from dtc.fusion.covariates import FROM_GRID
 from dtc.fusion.fitting import unpack
 from dtc.fusion.members import Source, block_size, draw_block
 from dtc.fusion.sampling import FLAG_ATTRS, NO_VALUE
@@ -66,9 +67,8 @@ def predict(
         warn(message)
     places = _places(study, target, at is None, bool(members))
 
-    result = maps_at(study.grid, places.positions, dims, shape).assign_coords(target_coords(target))
-    if study.settings.transform != "none":
-        result["local_sd"].attrs = {"long_name": f"{_LOCAL}, after the transform ({study.settings.transform})"}
+    result = maps_at(study, places.positions, dims, shape).assign_coords(target_coords(target))
+
     identity = identity_of(tree)
     if members:
         values = _members(tree, study, places, members, seed, identity).reshape(members, *study.case_shape, *shape)
@@ -83,9 +83,9 @@ def predict(
     return stamp(result, KIND, settings=settings, seed=seed, inputs=inputs_of(tree, target))
 
 
-def maps_at(stored: xr.Dataset, positions: np.ndarray, dims: tuple[str, ...], shape: tuple[int, ...]) -> xr.Dataset:
+def maps_at(study: Study, positions: np.ndarray, dims: tuple[str, ...], shape: tuple[int, ...]) -> xr.Dataset:
     """From a fit's maps, at these positions, which are then laid out along `dims`."""
-    cases, case_shape, unit = stored["model"].dims[:-2], stored["model"].shape[:-2], stored["model"].units
+    stored, cases, case_shape, unit = study.grid, study.case_dims, study.case_shape, study.grid["model"].units
 
     def taken(name: str, outside: float = np.nan) -> np.ndarray:
         values = stored[name].values.reshape(*case_shape, -1)
@@ -99,7 +99,10 @@ def maps_at(stored: xr.Dataset, positions: np.ndarray, dims: tuple[str, ...], sh
         for (name, words), one in zip(names, values, strict=True)
     }
     variables["extrapolated"] = (*cases, *dims), taken("extrapolated", NO_VALUE), FLAG_ATTRS
-    return xr.Dataset(variables, {dim: stored[dim].variable for dim in cases})
+    maps = xr.Dataset(variables, {dim: stored[dim].variable for dim in cases})
+    if study.settings.transform != "none":
+        maps["local_sd"].attrs = {"long_name": f"{_LOCAL}, after the transform ({study.settings.transform})"}
+    return maps
 
 
 def _places(study: Study, target: xr.Dataset, is_own_grid: bool, for_members: bool) -> Places:
@@ -127,6 +130,9 @@ def _places(study: Study, target: xr.Dataset, is_own_grid: bool, for_members: bo
             note(f"{name_of(target)} has no numbers called {known_as[0]}, so `value` is that of a typical station.")
         else:
             covariates[key] = np.where(is_usable(values := flat(target, name)), values, np.nan)
+            if name != known_as[0]:
+                factor, shift = study.grid[f"covariate_{list(study.settings.pairs).index(key)}"].attrs[FROM_GRID]
+                covariates[key] = covariates[key] * factor + shift
     return Places(points, positions, covariates)
 
 

@@ -10,8 +10,9 @@ import xarray as xr
 
 from dtc.checks import changed
 from dtc.fusion import periods
-from dtc.fusion.cases import Study, geometry_of
-from dtc.fusion.field import GridInput, Selection, choose_field, grid_covariate, read_grid
+from dtc.fusion.cases import IMPOSSIBLE_KELVIN, Study, geometry_of
+from dtc.fusion.covariates import add_covariates
+from dtc.fusion.field import GridInput, Selection, choose_field, read_grid
 from dtc.fusion.reconciling import Reconciled, is_rain
 from dtc.fusion.settings import Settings
 from dtc.io.calendars import UNDATED
@@ -73,14 +74,16 @@ def prepare(
         )
     settings = replace(settings, transform=settings.transform or ("sqrt" if rain else "none"))
     field, values = _converted(field, readings["value"], unit)
-    are_totals = unit.rates is not None and not unit.rates[0]
-    field, values = periods.aligned(field, values, settings, (how.start, how.end), are_totals)
+
+    field, values = periods.aligned(field, values, settings, (how.start, how.end), unit.rates)
     _require_room(field, values.sizes["station"])
 
     name = str(field.name)
     attrs = {"long_name": name, "units": unit.unit} | {k: v for k, v in field.attrs.items() if k == "comment"}
     maps = xr.Dataset({"model": _in_range(field.compute().astype(np.float32), name, settings).drop_attrs(deep=False)})
     maps["model"].attrs = attrs
+    if rain and settings.transform == "none" and maps["model"].min() >= 0:
+        warn("With --transform none, the corrected rain can fall below zero. Leave it out, unless this is a change.")
     table = _placed(maps, values.compute(), settings)
     model = maps["model"].values.reshape(*maps["model"].shape[:-2], -1)[..., table["position"].values]
     table["model"] = (*maps["model"].dims[:-2], "station"), model, attrs
@@ -88,10 +91,26 @@ def prepare(
     maps, table = _with_pairs(maps, table)
     paired = (table["model"].notnull() & table["value"].notnull()).values
     unit.check(table["model"].values[paired].astype(float), table["value"].values[paired])
-    _add_covariates(maps, table, grid, readings, settings)
+    add_covariates(maps, table, grid, readings, settings)
     _judge_count(paired.sum(-1), settings)
     chosen = {key: one for key, one in vars(how).items() if one is not None and key not in ("gauges", "catalog_file")}
-    return Study(maps.drop_encoding(), table.drop_encoding(), settings, chosen), inputs_of(grid, readings)
+    study = Study(maps.drop_encoding(), table.drop_encoding(), settings, chosen)
+    _name_impossible(study)
+    return study, inputs_of(grid, readings)
+
+
+def _name_impossible(study: Study) -> None:
+    gaps = abs(study.stations["model"] - study.stations["value"]).values
+    if (found := gaps > study.layout.impossible_gap).any():
+        if (found | np.isnan(gaps)).all(-1).any():
+            raise InputError(
+                f"At some time every reading is over {IMPOSSIBLE_KELVIN:g} K from the field. Check the units."
+            )
+        names = listed(study.stations.station.values[found.reshape(-1, found.shape[-1]).any(0)])
+        warn(
+            f"Gave no weight to {counted(int(found.sum()), 'reading')} over {IMPOSSIBLE_KELVIN:g} K from the field, "
+            f"being faulty or in another unit: at {names}."
+        )
 
 
 def _read_stations(stations: ReadingInput | None, field: xr.DataArray, rain: bool, how: Reading) -> xr.Dataset:
@@ -154,7 +173,7 @@ def _require_room(field: xr.DataArray, stations: int) -> None:
 
 def _in_range(field: xr.DataArray, name: str, settings: Settings) -> xr.DataArray:
     if field.isnull().all():
-        raise InputError(f"The field {name} has no value{' in most of the period' * settings.average}. Check the file.")
+        raise InputError(f"The field {name} has no value: a day needs all of its steps, and a mean most of its times.")
     lowest, highest = float(field.min()), float(field.max())
     if settings.transform == "log" and lowest <= 0:
         raise InputError(f"--transform log needs values above zero, and {name} falls to {lowest:.3g}. Use sqrt.")
@@ -217,33 +236,6 @@ def _with_pairs(maps: xr.Dataset, table: xr.Dataset) -> tuple[xr.Dataset, xr.Dat
                 warn(f"Left out {counted(int((~kept).sum()), dim)} with no reading to set beside the field: {labels}.")
                 maps, table = maps.isel({dim: kept}), table.isel({dim: kept})
     return maps, table
-
-
-def _add_covariates(
-    maps: xr.Dataset, table: xr.Dataset, grid: xr.Dataset, readings: xr.Dataset, settings: Settings
-) -> None:
-    columns = [str(key) for key, one in readings.coords.items() if one.dims == ("station",) and one.dtype.kind in "fiu"]
-    for index, (in_grid, at_stations) in enumerate(settings.pairs.values()):
-        mapped = grid_covariate(grid, in_grid)
-        found = [mapped is not None, at_stations in columns and at_stations not in ("lon", "lat")]
-        if not (any(found) if in_grid == at_stations else all(found)):
-            raise InputError(
-                f"--covariates {listed(settings.covariates or ())}: {at_stations if found[0] else in_grid} is not "
-                f"there. The grid has {listed(grid.data_vars, 20)}; the stations' numbers are {listed(columns, 20)}."
-            )
-        if mapped is not None:
-            maps[f"covariate_{index}"] = mapped
-            if lacking := int((mapped.isnull() & maps["model"].notnull().any(maps["model"].dims[:-2])).sum()):
-                warn(f"{in_grid} has no value in {counted(lacking, 'cell')}, which take its mean at the stations.")
-        if found[1]:
-            numbers = readings[at_stations].sel(station=table.station.values).values.astype(float)
-            table[f"covariate_{index}"] = "station", np.where(usable := is_usable(numbers), numbers, np.nan)
-            if not usable.any():
-                raise InputError(f"--covariates {at_stations}: no station on the grid has a value. Leave it out.")
-            if not usable.all():
-                note(f"{at_stations} is unknown at {counted(int((~usable).sum()), 'station')}, taken as typical.")
-        if mapped is None:
-            note(f"The grid has no {in_grid}, so it only tells a station from those around it, and is not in the maps.")
 
 
 def _judge_count(counts: np.ndarray, settings: Settings) -> None:

@@ -66,18 +66,20 @@ class Reconciled:
         medians = f"is about {np.median(model):.4g} {self.unit} at the stations"
         raw = (observed - self.reading_shift) / self.reading_factor
         if unit_named(self.unit).common == "K" or not self.unit:
-            gap = np.median(np.abs(model - observed))
-            for ours in (self.unit, *_TEMPERATURES) if self.unit else _TEMPERATURES:
-                for theirs in _TEMPERATURES:
-                    kelvin = _kelvin(model, ours)
-                    plausible = 150 < np.median(kelvin) < 350
-                    if plausible and gap > max(_EVIDENT_DEGREES, 4 * np.median(np.abs(kelvin - _kelvin(raw, theirs)))):
-                        options = [f"--units {theirs}"] + [f"--grid-units {ours}"] * (ours != self.unit)
-                        raise InputError(
-                            f"The field {medians}, and they read about {np.median(raw):.4g}: the readings seem to "
-                            f"be in {_in_words(theirs)}, and the field in {_in_words(ours)}. "
-                            f"If so, give {' '.join(options)}."
-                        )
+            fits = [
+                (float(np.median(np.abs(_kelvin(model, ours) - _kelvin(raw, theirs)))), ours, theirs)
+                for ours in ((self.unit, *_TEMPERATURES) if self.unit else _TEMPERATURES)
+                for theirs in _TEMPERATURES
+                if 150 < np.median(_kelvin(model, ours)) < 350
+            ]
+            # The field's stated unit is doubted only if no unit of the readings will do.
+            gap, ours, theirs = min(fits, key=lambda fit: fit[0] + 10 * (fit[1] != self.unit), default=(np.inf, "", ""))
+            if np.median(np.abs(model - observed)) > max(_EVIDENT_DEGREES, 4 * gap):
+                options = [f"--units {theirs}"] + [f"--grid-units {ours}"] * (ours != self.unit)
+                raise InputError(
+                    f"The field {medians}, and they read about {np.median(raw):.4g}: the readings seem to be in "
+                    f"{_in_words(theirs)}, and the field in {_in_words(ours)}. If so, give {' '.join(options)}."
+                )
         if self.unit and unit_named(self.unit).common == "K":
             return
         sizes = [float(np.mean(np.minimum(np.abs(one), np.quantile(np.abs(one), 0.9)))) for one in (model, observed)]

@@ -1,6 +1,6 @@
 """Every choice that defines a fusion fit."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -47,6 +47,8 @@ class Settings:
     def __post_init__(self) -> None:
         one_of("variant", self.variant, ("default", "paper"))
         one_of("transform", self.transform or "none", TRANSFORMS)
+        if isinstance(self.covariates, Mapping):
+            object.__setattr__(self, "covariates", [f"{one}={other}" for one, other in self.covariates.items()])
         tidy: dict[str, Any] = {
             "covariates": tuple(dict.fromkeys(words(self.covariates) or ())) or None,
             "months": None if self.months is None else parse_months(self.months),

@@ -6,16 +6,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from dtc.fusion.fitting import SUSPECT_SDS
+from dtc.fusion.fitting import SUSPECT_SDS, unpack
 from dtc.fusion.prediction import maps_at
 from dtc.fusion.sampling import FAR, UNLIKE
 from dtc.messages import counted, listed
 
 
 def fitted_maps(fit: xr.DataTree) -> xr.Dataset:
-    stored = fit["maps"].to_dataset()
+    study = unpack(fit)[1]
+    stored = study.grid
     space, shape = tuple(map(str, stored["model"].dims[-2:])), stored["model"].shape[-2:]
-    return maps_at(stored, np.arange(shape[0] * shape[1]), space, shape).assign_coords(stored.coords)
+    return maps_at(study, np.arange(shape[0] * shape[1]), space, shape).assign_coords(stored.coords)
 
 
 def counts(fit: xr.DataTree) -> dict[str, Any]:
@@ -57,7 +58,7 @@ def errors_in_words(maps: xr.Dataset, variant: str) -> str:
 def suspects(fit: xr.DataTree) -> pd.DataFrame:
     """Each suspect station's worst reading, the worst first, and how many of its readings are suspect."""
     rows = fit["stations"].to_dataset()[["value", "model", "surprise", "suspect"]].to_dataframe().reset_index()
-    rows = rows[rows.suspect > 0].sort_values("surprise", key=abs, ascending=False)
+    rows = rows[rows.suspect > 0].sort_values("surprise", key=abs, ascending=False, na_position="first")
     found = rows.drop_duplicates("station").set_index("station").drop(columns="suspect")
     return found.assign(readings=rows.station.value_counts())
 
@@ -66,5 +67,13 @@ def suspects_in_words(fit: xr.DataTree) -> str:
     found = suspects(fit)
     if found.empty:
         return "No station is suspect."
-    items = (f"{name} ({row.value:.5g}, model {row.model:.5g})" for name, row in found.iterrows())
+    items = []
+    for name, row in found.iterrows():
+        when = f" on {str(row.time)[:16].removesuffix(' 00:00')}" if "time" in found else ""
+        size = (
+            "impossible"
+            if np.isnan(row.surprise)
+            else f"{abs(row.surprise):.1f} sds too {'high' if row.surprise > 0 else 'low'}"
+        )
+        items.append(f"{name} ({row.value:.5g}{when}, {size}; model {row.model:.5g})")
     return f"{counted(len(found), 'suspect station')}, over {SUSPECT_SDS:g} sds from the rest: {listed(items, 12)}."

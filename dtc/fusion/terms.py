@@ -23,6 +23,16 @@ def _spread(values: Floats) -> float:
     return float(np.sqrt(np.mean(values**2))) or 1.0
 
 
+def _slopes(regressors: Floats, values: Floats) -> Floats:
+    """By least squares, with a ridge worth one value."""
+    ridge = np.diag([_spread(one) ** 2 for one in regressors])
+    return np.linalg.solve(regressors @ regressors.T + ridge, regressors @ values)
+
+
+def _detail(case: Case) -> Floats:
+    return case.field - case.lattice.smoothed(case.field, _PASSES)
+
+
 @dataclass(frozen=True)
 class Terms:
     """By cell, and centred on the cells that hold stations."""
@@ -44,10 +54,14 @@ class Terms:
             return centred(np.clip(values, values[sites].min() - margin, values[sites].max() + margin))
 
         bias = {"level": Term(ones, 3 * scale, float(np.median(case.residual)))}
-        for name, values in (("field", case.field), ("detail", case.field - lattice.smoothed(case.field, _PASSES))):
-            bias[name] = Term(own := centred(values), min(0.5, scale / _spread(own)))
-        for name, values in case.layout.covariates.items():
-            bias[f"covariate_{name}"] = Term(own := centred(values[lattice.positions]), scale / _spread(own))
+        covariates = {name: centred(values[lattice.positions]) for name, values in case.layout.covariates.items()}
+        given = np.reshape(list(covariates.values()), (-1, len(ones)))
+        for name, values in (("field", case.field), ("detail", _detail(case))):
+            own = centred(values)
+            # Less what the covariates explain: temperature follows orography so closely that both would mix slowly.
+            rest = own - _slopes(given[:, sites], own[sites]) @ given
+            bias[name] = Term(rest, min(0.5, scale / _spread(own)))
+        bias |= {f"covariate_{name}": Term(own, scale / _spread(own)) for name, own in covariates.items()}
 
         squares = (lattice.differences(case.field) ** 2).sum(1) / np.maximum(lattice.degree, 1)
         roughness = np.log(np.sqrt(lattice.smoothed(squares, _PASSES)) + 0.1 * (case.roughness or 1.0))
@@ -70,7 +84,7 @@ def departures(case: Case, places: Places) -> dict[str, Floats]:
         if name in case.layout.covariates:
             found[f"covariate_{name}"] = own - case.layout.covariates[name][places.positions]
         else:
-            found[f"covariate_{name}"] = own - _around(case, at_stations, cells)
+            found[f"covariate_{name}"] = own - _estimated(case, at_stations, cells)
     return found
 
 
@@ -92,6 +106,26 @@ def _rise_within_cell(case: Case, cells: Ints, points: Floats) -> Floats:
     slopes = np.linalg.solve(normal, steps.swapaxes(1, 2) @ lattice.differences(case.field)[cells][..., None])
     rise[away] = (offsets[away] * slopes[..., 0]).sum(1)
     return rise
+
+
+def _estimated(case: Case, values: Floats, cells: Ints) -> Floats:
+    """A covariate that the grid lacks, in these cells: that of the stations around, and what the field adds.
+
+    Without the second part, a mountain that the field resolves would pass for the model's error.
+    """
+    known, detail = np.isfinite(values), _detail(case)
+
+    def clues(at: Ints) -> Floats:
+        apart = case.field[at] - _around(case, np.where(known, case.field[case.cell], np.nan), at)
+        return np.array([apart, detail[at], case.field[at]])
+
+    own, left = clues(case.cell), values - _around(case, values, case.cell)
+    if (usable := np.isfinite(left)).sum() < 2:
+        return np.full(len(cells), np.nan)
+    centre = own[:, usable].mean(1, keepdims=True)
+    left = left[usable]
+    slopes = _slopes(own[:, usable] - centre, left)
+    return _around(case, values, cells) + left.mean() + (slopes[:, None] * (clues(cells) - centre)).sum(0)
 
 
 def _around(case: Case, values: Floats, cells: Ints) -> Floats:

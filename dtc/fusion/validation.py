@@ -68,10 +68,11 @@ def validate(
     if folds > cell.max() + 1:
         note(f"The stations lie in {counted(cell.max() + 1, 'cell')}, so each is a fold.")
     fold, layout, jobs = cell % folds, unnamed(study.layout), []
-    paired = (study.stations["value"].notnull() & study.stations["model"].notnull()).values
+    gaps = abs(study.stations["value"] - study.stations["model"]).values
+    paired, credible = np.isfinite(gaps), gaps <= study.layout.impossible_gap
     for index in np.ndindex(study.case_shape):
-        present = np.unique(fold[paired[index]])
-        jobs += [(index, one) for one in present if len(present) > 1]
+        present = np.unique(fold[credible[index]])
+        jobs += [(index, one) for one in np.unique(fold[paired[index]]) if len(present) > 1]
     if not jobs:
         raise InputError("At no time do stations of two folds have readings. Validation needs more of them.")
     tasks = [

@@ -56,7 +56,7 @@ def open_readings(
     return stamp(readings, "readings", inputs=[location.describe()])
 
 
-def _unit_in(column: str) -> tuple[str, str | None]:
+def unit_in(column: str) -> tuple[str, str | None]:
     """A column's name and its unit, as in temp_c or 'Rain (mm/day)'."""
     for gap in re.finditer(r"[_ (\[]+", column):
         unit = column[gap.end() :].rstrip(")]")
@@ -68,7 +68,7 @@ def _unit_in(column: str) -> tuple[str, str | None]:
 def _chosen(offered: Sequence[str], names: Sequence[str], where: str) -> str:
     for name in names:
         exact = [column for column in offered if column.lower() == name.lower()]
-        found = exact or [column for column in offered if simplified(_unit_in(column)[0]) == simplified(name)]
+        found = exact or [column for column in offered if simplified(unit_in(column)[0]) == simplified(name)]
         if len(found) > 1:
             raise InputError(f"{where}: {listed(found)} could each be the reading. Choose one with --value.")
         if found:
@@ -97,7 +97,7 @@ def _from_arrays(data: xr.Dataset, where: str, names: Sequence[str]) -> xr.Datas
     )
     if set(values.dims) - {"station", "time"} or ("time" in values.dims and not has_dates(values.time)):
         raise InputError(f"{where}: {name} lies along ({listed(values.dims)}). It may have only stations and CF times.")
-    unit = values.attrs.get("units") or _unit_in(name)[1]
+    unit = values.attrs.get("units") or unit_in(name)[1]
     facts = {key: one.compute() for key, one in data.variables.items() if one.dims == ("station",) and key != name}
     readings = xr.Dataset(coords=facts | {"station": labels})
     if "time" in values.dims:
@@ -156,7 +156,7 @@ def _from_text(text: str, where: str, names: Sequence[str], is_rain: bool, date_
     for name, last in by_station.last().items():
         if name not in ("station", "time", "value"):
             readings.coords[name] = "station", last.to_numpy(float), places[name].attrs if name in places else {}
-    attrs = {"units": unit} if (unit := _unit_in(column)[1]) else {}
+    attrs = {"units": unit} if (unit := unit_in(column)[1]) else {}
     note(f"{where}: read {column} at {counted(len(stations), 'station')}.")
     if moments is None:
         return readings.assign(value=("station", spread[:, 0], attrs))

@@ -12,7 +12,7 @@ from dtc.numerics.sphere import central_longitude, longitude_near
 from dtc.report.blocks import DATA, FAINT, INK, MODEL, Block, Picture, Section, Table, panels
 from dtc.report.maps import DIVERGING, draw_coast, label_degrees, map_row, thinned
 
-_MOST_NAMED, _MOST_DOTS, _MOST_LISTED = 8, 20_000, 40
+_MOST_NAMED, _MOST_DOTS, _MOST_LISTED = 4, 20_000, 40
 
 
 def maps_section(maps: xr.Dataset) -> Section:

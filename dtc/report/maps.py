@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 
 from dtc.io.coast import outlines
 from dtc.numerics.sphere import central_longitude, longitude_near
@@ -72,7 +72,7 @@ def draw_coast(ax: Axes, margin: float = 0.0) -> None:
 
 
 def label_degrees(ax: Axes) -> None:
-    ax.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5]))
+    ax.xaxis.set_major_locator(MultipleLocator(90) if np.ptp(ax.get_xlim()) > 200 else MaxNLocator(3, steps=[1, 2, 5]))
     ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: _degrees(x, "WE")))
     ax.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5]))
     ax.yaxis.set_major_formatter(FuncFormatter(lambda y, _: _degrees(y, "SN")))

@@ -30,7 +30,7 @@ from dtc.fusion import validation as fusion_scores
 from dtc.io.locations import PathLike, redacted
 from dtc.io.outputs import REPORT_MARK, Output, open_result
 from dtc.io.provenance import KIND, Result, identity_of, inputs_of, is_generated, settings_of, warnings_of
-from dtc.messages import DtcWarning, InputError, warn
+from dtc.messages import DtcWarning, InputError, listed, warn
 from dtc.report import (
     analogues_fit,
     analogues_rain,
@@ -82,7 +82,7 @@ def render(*results: Result | PathLike) -> str:
     if not opened:
         raise InputError("Give at least one result to report on.")
     fits = {identity_of(result): result for result in opened if isinstance(result, xr.DataTree)}
-    cautions = [message for result in opened for message in warnings_of(result)]
+    cautions = _cautions(named)
     for kind, (fit_kind, things) in _MADE_BY.items():
         shown = {identity for identity, fit in fits.items() if fit.attrs[KIND] == fit_kind}
         sources = {result.attrs["fit"] for result in opened if result.attrs[KIND] == kind} - {r_cliper.NAME}
@@ -106,6 +106,7 @@ def render(*results: Result | PathLike) -> str:
         .from_string(template)
         .render(
             mark=REPORT_MARK,
+            title="Error maps" if set(answers) == {"fusion"} else "Rainfall hazard",
             version=__version__,
             generated=any(map(is_generated, opened)),
             cautions=list(dict.fromkeys(cautions)),
@@ -119,6 +120,15 @@ def render(*results: Result | PathLike) -> str:
 def write(*results: Result | PathLike, out: PathLike, overwrite: bool = False) -> None:
     """Save `render(*results)` to an .html path or URL."""
     Output.at(out, (".html",), overwrite).write_text(render(*results))
+
+
+def _cautions(named: list[tuple[str, Result]]) -> list[str]:
+    """Each warning, with the results that it is of, unless it is of them all."""
+    sources: dict[str, list[str]] = {}
+    for name, result in named:
+        for message in warnings_of(result):
+            sources.setdefault(message, []).append(name)
+    return [message + f" ({listed(names)})" * (len(names) < len(named)) for message, names in sources.items()]
 
 
 def _name(source: Result | PathLike, position: int) -> str:

@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import dtc
-from dtc.cli import analogues_options
+from dtc.cli import analogues_options, fusion_options
 from dtc.cli.extremes_options import ModelOptions
 
 ROOT = Path(__file__).parents[2]
@@ -34,7 +34,8 @@ def test_the_options_are_the_settings():
     assert dtc.extremes.Settings(**changes) == dtc.extremes.Settings()
 
 
-def test_the_analogue_options_are_the_settings():
+def test_the_analogue_and_fusion_options_are_the_settings():
+    assert vars(fusion_options.ModelOptions()) == dtc.fusion.Settings().as_dict()
     assert vars(analogues_options.ModelOptions()) == dtc.analogues.Settings().as_dict()
 
 
@@ -105,9 +106,9 @@ def test_bad_input_gets_one_message_and_leaves_nothing(cli, user_files, command,
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/extremes.md", "docs/inputs.md", "docs/cyclones.md", "docs/analogues.md"]
+    "page", ["README.md", *(f"docs/{name}.md" for name in ("extremes", "inputs", "cyclones", "analogues", "fusion"))]
 )
-def test_the_manuals_examples_run(cli, user_files, page, season, totals_from, winter_files):
+def test_the_manuals_examples_run(cli, user_files, page, season, totals_from, winter_files, forecast_files):
     dtc.save(season.rain, "rain.nc")
     dtc.save(season.tracks, "tracks.csv")
     totals_from(season.tracks).to_csv("totals.csv", index=False)

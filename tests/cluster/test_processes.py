@@ -86,6 +86,17 @@ def test_analogues_give_the_same_numbers_in_threads_and_on_workers_with_an_objec
     assert not [path for path in s3.find("bucket") if "checkpoints" in path]
 
 
+def test_fusion_gives_the_same_numbers_in_threads_and_on_workers(cli, forecast_files):
+    for workers in (None, 2):
+        with dtc.connect(workers=workers):
+            for variant in ("default", "paper"):
+                fit = f"fusion fit forecast.nc --var t2m --stations readings.csv --variant {variant} --draws 40"
+                assert cli(f"{fit} --out fit.zarr --overwrite").status == 0
+                assert cli(f"fusion predict fit.zarr --members 250 --out {variant}{workers}.zarr").status == 0
+    for variant in ("default", "paper"):
+        xr.testing.assert_equal(*(dtc.open_result(f"{variant}{workers}.zarr").load() for workers in (None, 2)))
+
+
 def test_workers_read_and_write_an_object_store(cli, user_files, s3):
     s3.put_file("daily.csv", "bucket/daily.csv")
     s3.put_file("grid.nc", "bucket/grid.nc")
