@@ -240,7 +240,7 @@ def test_swapped_coordinates_are_explained(fit_fusion, forecast):
         fit_fusion(stations=forecast[1].rename(lon="lat", lat="lon").drop_attrs())
 
 
-@pytest.mark.parametrize(("variant", "mean"), [("default", 0.0), ("paper", 0.0)])
+@pytest.mark.parametrize(("variant", "mean"), [("default", 2.170), ("paper", 1.2406)])
 def test_fits_stored_in_format_1_still_give_their_maps(variant, mean):
     fit = Path(__file__).parent / "stored" / f"{variant}_format_1.nc"
     found = fusion.predict(fit, members=200)
