@@ -15,6 +15,8 @@ from dtc.fusion.preparation import prepare, split_options
 from dtc.fusion.sampling import Model, model_of
 from dtc.numerics.convergence import diagnose
 from dtc.numerics.logcar import SWEEPS, Chain
+from dtc.numerics.logcar_sites import Cells, roughness, sweep
+from dtc.numerics.normals import new_key
 from dtc.numerics.station_errors import advance
 
 _PUBLISHED = {"variant": "paper", "variable": "t2m", "prior_scale": 1.0, "range_km": 100.0}
@@ -59,17 +61,41 @@ def fusion_sampler() -> Iterator[Figure]:
     ours = np.median([diagnose(draws).ess_bulk.min() / seconds for seconds, draws in runs])
     r_hat = max(diagnose(draws).r_hat.max() for _, draws in runs)
     yield Figure(f"dtc, with {len(model.case.cell)} stations", f"{ours:.1f} a second; R-hat {r_hat:.3f} at most")
-    best = 0.0
+    yield _minor_mode(model.ready())
+    best, found = 0.0, runs[0][1][..., 0]
     for acceptance in (0.8, 0.95):
         chains = _nuts(model, 300, 400, _SEEDS, acceptance)
-        rate = max(diagnose(np.array([run["draws"]])).ess_bulk.min() / run["seconds"] for run in chains)
-        r_hat, best = diagnose(np.array([run["draws"] for run in chains])).r_hat.max(), max(best, rate)
+        draws, seconds = (np.array([run[key] for run in chains]) for key in ("draws", "seconds"))
+        # A chain that is trapped in the minor mode looks well mixed by itself, so alone it counts only if it is not.
+        arrived = np.flatnonzero(np.abs(draws[..., 0].mean(1) - found.mean()) < 5 * found.std())
+        alone = max((diagnose(draws[[chain]]).ess_bulk.min() / seconds[chain] for chain in arrived), default=0.0)
+        together = diagnose(draws).ess_bulk.min() / seconds.sum()
+        best = max(best, alone, together)
         value = (
-            f"{rate:.2f} a second (best seed); R-hat {r_hat:.2f}; {np.mean([run['diverged'] for run in chains]):.0%} "
-            f"diverged; {1e6 * chains[0]['seconds'] / chains[0]['steps']:.0f} us a gradient"
+            f"{together:.2f} a second, with R-hat {diagnose(draws).r_hat.max():.2f}; {len(arrived)} of {_SEEDS} chains "
+            f"reached the main mode, at best {alone:.2f}; {1e6 * seconds[0] / chains[0]['steps']:.0f} us a gradient"
         )
         yield Figure(f"NumPyro, aiming to accept {acceptance}", value)
     yield Figure("Least bulk ESS against NumPyro", f"{ours / best:.0f} times", "at least 30", ours >= 30 * best)
+
+
+def _minor_mode(model: Model) -> Figure:
+    """In it the model has no error. The slope of log tau*^2's log density is integrated from it to the main one.
+
+    The chain lags behind, in the minor mode, so the result errs low.
+    """
+    size, rng, rungs, slopes = len(model.case.field), np.random.default_rng(0), np.geomspace(0.5, 12, 24), []
+    cells = Cells.of(model.graph, np.zeros(size), np.full(size, -8.8))
+    (chain := Chain(model.graph, model.stations, cells, np.array([1.4, 0.5, 10, 2.7]))).step(rng)
+    for tau2_star in rungs:
+        sums = []
+        for _ in range(800):
+            gammas = np.column_stack([rng.gamma(2 + (size - 1) / 2, size=SWEEPS), np.full(SWEEPS, 1e12)])
+            sweep(model.graph, cells, chain.variances, np.array([1, 1e12 * tau2_star]), gammas, new_key(rng))
+            sums.append(roughness(model.graph, cells.error, cells.log_variance)[1])
+        slopes.append((1 + np.mean(sums[100:]) / 2) / tau2_star - 2 - (size - 1) / 2)
+    lead = np.trapezoid(slopes, np.log(rungs))
+    return Figure("The main mode's lead in log density", f"{lead:.0f}", "over 20", lead > 20)
 
 
 def _sweeper(model: Model) -> tuple[Callable[[], None], int]:
@@ -82,6 +108,15 @@ def _sweeper(model: Model) -> tuple[Callable[[], None], int]:
     return lambda: advance(model.ladder, model.priors, fields, model.readings, noise, 20, rng), 20
 
 
+def _peak_bytes(inputs: tuple[object, object], variant: str) -> int:
+    tracemalloc.start()
+    with warnings.catch_warnings(action="ignore", category=dtc.DtcWarning):  # short chains, on purpose
+        dtc.fusion.fit(*inputs, variant=variant, variable="t2m", chains=1, draws=100)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
 def fusion_scaling() -> Iterator[Figure]:
     """`paper` keeps 300 stations. `default` sweeps only the cells that hold one, so it gets one for every 20 cells."""
     for variant in ("paper", "default"):
@@ -91,14 +126,11 @@ def fusion_scaling() -> Iterator[Figure]:
             inputs = dtc.fusion.generate(
                 rows=rows, columns=columns, stations=300 if variant == "paper" else cells // 20
             )
-            sweep, count = _sweeper(_model(*inputs, variant=variant, variable="t2m").ready())
-            seconds = min(timed(sweep)[0] for _ in range(10)) / count
-            with warnings.catch_warnings(action="ignore", category=dtc.DtcWarning):  # short chains, on purpose
-                for traced in (False, True) if not costs else (True,):  # loading the kernels is not counted
-                    tracemalloc.start() if traced else None
-                    dtc.fusion.fit(*inputs, variant=variant, variable="t2m", chains=1, draws=100)
-            costs.append(np.array([seconds, tracemalloc.get_traced_memory()[1]]) / cells)
-            tracemalloc.stop()
+            run, count = _sweeper(_model(*inputs, variant=variant, variable="t2m").ready())
+            seconds = min(timed(run)[0] for _ in range(10)) / count
+            costs.append(
+                np.array([seconds, min(_peak_bytes(inputs, variant) for _ in range(1 if costs else 2))]) / cells
+            )
             value = f"{1e3 * seconds:.3g} ms a sweep; a fit allocates {costs[-1][1] * cells / 1e6:.0f} MB at its peak"
             yield Figure(f"{variant}, {cells:,} cells", value)
         for name, ratio in zip(("time", "memory"), np.max(costs[1:], axis=0) / costs[0], strict=True):
