@@ -3,7 +3,7 @@ description: Your own files, through each of dtc's drivers. Copy an entry to sta
 sources:
   gauge_files:
     driver: dtc_gauges
-    description: Daily gauges in long CSV, NetCDF or Zarr.
+    description: Gauges in any format that dtc knows.
     args:
       urlpath: "{{ path }}"
       stations: "{{ stations }}"
@@ -42,3 +42,28 @@ sources:
       urlpath: "{{ path }}"
     parameters:
       path: {description: "A path or URL", type: str, default: ""}
+
+  merra2_files:
+    driver: dtc_grid
+    description: Your own MERRA-2 files, one a day, anywhere under a folder.
+    args:
+      urlpath: "{% if root %}{{ root }}/**/MERRA2_???.{{ collection }}.{year}????*.nc*{% endif %}"
+      variables: "{{ vars }}"
+      bbox: "{{ box }}"
+      years: "{{ years }}"
+      expected: {H500: m, SLP: Pa, T2M: K, PRECTOT: kg m-2 s-1, PRECTOTCORR: kg m-2 s-1}
+    parameters:
+      root: {description: "The folder", type: str, default: ""}
+      collection: {description: "For rain, tavg1_2d_flx_Nx", type: str, default: tavg1_2d_slv_Nx}
+      vars: {description: "The variables to keep, as SLP,H500", type: str, default: ""}
+      box: {description: "The region to keep, as W,S,E,N", type: str, default: ""}
+      years: {description: "As 2017 or 1981-2010", type: str, default: ""}
+
+  wrf_files:
+    driver: dtc_grid
+    description: Your own wrfout files of one domain.
+    args:
+      urlpath: "{% if root %}{{ root }}/wrfout_d{{ '%02d' % domain }}_*{% endif %}"
+    parameters:
+      root: {description: "The folder", type: str, default: ""}
+      domain: {description: "The nest", type: int, default: 1, min: 1}

@@ -5,9 +5,12 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass, field
 
 log = logging.getLogger("dtc")
-_listeners: ContextVar[tuple[list[str], ...]] = ContextVar("listeners", default=())
+
+
+_recorders: ContextVar[tuple["Record", ...]] = ContextVar("recorders", default=())
 
 
 class InputError(ValueError):
@@ -18,26 +21,44 @@ class DtcWarning(UserWarning):
     """The result was made, but may not be what the user wants."""
 
 
-def warn(message: str) -> None:
-    for heard in _listeners.get():
-        heard.append(message)
-    warnings.warn(message, DtcWarning, stacklevel=3)
+@dataclass
+class Record:
+    """What was said. A silent one keeps it from the user until `replay`, which a task leaves to its caller."""
+
+    silent: bool
+    messages: list[tuple[bool, str]] = field(default_factory=list)  # whether it is a warning, and its text
+
+    def replay(self) -> None:
+        for is_warning, message in dict.fromkeys(self.messages):
+            (warn if is_warning else note)(message)
 
 
 @contextmanager
-def listening() -> Iterator[list[str]]:
-    """Yields a list that gathers the warnings given meanwhile, whether or not they are shown."""
-    heard: list[str] = []
-    token = _listeners.set((*_listeners.get(), heard))
+def recording(silent: bool = False) -> Iterator[Record]:
+    token = _recorders.set((record := Record(silent), *_recorders.get()))
     try:
-        yield heard
+        yield record
     finally:
-        _listeners.reset(token)
+        _recorders.reset(token)
+
+
+def _is_shown(is_warning: bool, message: str) -> bool:
+    for record in _recorders.get():
+        record.messages.append((is_warning, message))
+        if record.silent:
+            return False
+    return True
+
+
+def warn(message: str) -> None:
+    if _is_shown(True, message):
+        warnings.warn(message, DtcWarning, stacklevel=3)
 
 
 def note(message: str) -> None:
     """Say what was read, assumed or chosen."""
-    log.info("%s", message)
+    if _is_shown(False, message):
+        log.info("%s", message)
 
 
 def counted(count: int, noun: str) -> str:

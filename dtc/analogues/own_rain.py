@@ -1,5 +1,7 @@
 """The rain that a reanalysis or a climate model makes itself, to set beside the generator's."""
 
+from dataclasses import replace
+
 import dask.array as da
 import numpy as np
 import xarray as xr
@@ -10,6 +12,7 @@ from dtc.cluster.tasks import shared
 from dtc.io.archives import Archive
 from dtc.io.calendars import day_numbers
 from dtc.io.fields import Field
+from dtc.io.rain_steps import as_steps
 from dtc.io.regrid import Regridding, regridding
 from dtc.io.units import rain_unit
 from dtc.messages import InputError
@@ -33,6 +36,8 @@ def own_rain(
         size, is_rate = rain_unit(field.steps.attrs.get("units"), None, "")
     except InputError:
         raise InputError(f"{archive.option}: {field.name} states no known unit of rain. Correct its `units`.") from None
+    where = f"{archive.option}: {field.name}"
+    field = replace(field, steps=as_steps(field.steps, None, (size, is_rate), None, None, where))
     factor = size * (24 if is_rate else round(field.steps.sizes["time"] / len(field.time)))
     field, regrid = regridding(field, lon, lat, archive.option, nearest=True)
     weights = regrid.weights if shares is None else sparse.csr_array(shares @ regrid.weights)

@@ -62,7 +62,7 @@ class Training:
 def read_inputs(
     gauges: GaugeInput, fields: FieldInput, settings: Settings, catalog_file: PathLike | None, **reading: Any
 ) -> Inputs:
-    opened = open_gauges(gauges, catalog_file=catalog_file, **reading)
+    opened = open_gauges(gauges, catalog_file=catalog_file, daily=True, **reading)
     for message in warnings_of(opened) if isinstance(gauges, xr.Dataset) else ():
         warn(message)
     if "lon" not in opened.coords or "lat" not in opened.coords:
@@ -86,7 +86,7 @@ def read_inputs(
             f"The gauges ({spans[0]}) and the fields ({spans[1]}) share {counted(len(time), 'day')} in "
             f"{describe_months(settings.season)}, and a fit needs {LEAST_DAYS}. Check --months, --start and --end."
         )
-    rain = screened(opened.isel(time=np.searchsorted(theirs, date_numbers(time))))[0].precip.compute()
+    rain = screened(opened.isel(time=np.searchsorted(theirs, date_numbers(time)))).precip.compute()
     rain = rain.assign_coords(time=time.values).transpose("time", "station")
     rain = rain.copy(data=np.where(rain < TRACE_MM, 0.0, rain).astype(np.float32, order="C"))
     if (unplaced := (rain.lon + rain.lat).isnull().values).any():

@@ -32,7 +32,7 @@ def show(name: Annotated[str, Argument(help="An entry from `dtc catalog list`.")
         limits = [
             f"{key} {parameter[key]}"
             for key in ("default", "min", "max", "allowed")
-            if parameter.get(key) not in (None, "")
+            if parameter.get(key) not in (None, "", [])
         ]
         lines.append(f"  {parameter['name']} ({', '.join([parameter['type'], *limits])}): {parameter['description']}")
     lines += [f"{key}: {value}" for key, value in entry["metadata"].items()]

@@ -5,11 +5,11 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from dtc.cli.options import Catalog, DateOrder, End, Seed, Start, text
+from dtc.cli.options import Catalog, DateOrder, End, GaugeReading, Seed, Start, text
 
 
 @dataclass
-class Inputs:
+class Inputs(GaugeReading):
     grid: Annotated[list[str], Argument(help="The model's output: NetCDF or Zarr; paths, globs, URLs or catalog:NAME.")]
     variable: Annotated[str | None, text("NAME", "The grid's variable, if it has several.", "--var")] = None
     stations: Annotated[
@@ -29,7 +29,7 @@ class Inputs:
     catalog: Catalog = None
 
     def keywords(self) -> dict[str, Any]:
-        given = vars(self) | {"gauges": self.gauges or None, "catalog_file": self.catalog}
+        given = vars(self) | self.reading() | {"gauges": self.gauges or None, "catalog_file": self.catalog}
         return {name: value for name, value in given.items() if name != "catalog"}
 
 

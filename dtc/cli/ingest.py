@@ -2,11 +2,11 @@
 
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument
+from typer import Argument, Option
 
 from dtc.cli.commands import Summary, command, group
 from dtc.cli.options import Catalog, DateOrder, End, Gauges, Out, Overwrite, Resume, Start, Storms, TrackUnits, text
-from dtc.messages import counted, listed
+from dtc.messages import counted, listed, recording
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -15,31 +15,51 @@ app = group("Read data once into a chunked store, which later commands open at o
 
 
 @command(app)
-def gauges(source: Gauges, out: Out, overwrite: Overwrite = False, resume: Resume = False) -> Summary:
-    """Store daily gauges in mm, with their station table.
+def gauges(
+    source: Gauges,
+    out: Out,
+    daily: Annotated[bool, Option("--daily", help="Sum hourly or other finer records to days.")] = False,
+    overwrite: Overwrite = False,
+    resume: Resume = False,
+) -> Summary:
+    """Store gauges in mm, with their station table, and say what was read and set aside.
 
-    Example: dtc ingest gauges 'daily/*.csv' --stations stations.csv --out gauges.zarr
+    Example: dtc ingest gauges daily/ --stations stations.csv --out gauges.zarr
     """
+    import xarray as xr
+
     from dtc.io.calendars import UNDATED, date_numbers, format_date
+    from dtc.io.gauge_checks import checked
     from dtc.io.gauges import screened
-    from dtc.io.outputs import ARRAYS, Output
+    from dtc.io.outputs import ARRAYS, Output, open_result
+    from dtc.io.rain_steps import DAY, stamps_of, step_of
 
     output = Output.at(out, ARRAYS, overwrite, resume)
-    data, n_amounts, largest = screened(source.open())
-    output.write(data)
-    first, last = (None, None) if UNDATED in data.time.attrs else map(format_date, date_numbers(data.time)[[0, -1]])
-    n_stations, name = data.sizes["station"], output.location.name
-    period = f" from {first} to {last}" if first else ""
-    line = f"{counted(n_stations, 'station')}, {counted(n_amounts, 'amount')}{period}; the largest is {largest:g} mm."
-    facts = {
-        "out": name,
-        "n_stations": n_stations,
-        "n_amounts": n_amounts,
-        "start": first,
-        "end": last,
-        "largest": largest,
-    }
-    return Summary(f"{line}\nWrote {name}", facts)
+    with recording() as said:
+        output.write(data := screened(source.open(daily)))
+    stored = open_result(out)
+    assert isinstance(stored, xr.Dataset)
+    totals, step, name = checked(stored), step_of(data.time), output.location.name
+    first, last = (None, None) if UNDATED in data.time.attrs else map(format_date, date_numbers(data.time[[0, -1]]))
+    placed = int((data.lon + data.lat).count()) if {"lon", "lat"} <= set(data.coords) else 0
+    count, period = data.sizes["station"], f" from {first} to {last}" * bool(first)
+    steps = "daily amount" if step == DAY else f"{step}-minute amount"
+    largest = f"the largest is {totals.largest:g} mm, {totals.where}"
+    lines = [f"{counted(count, 'station')}, {counted(totals.amounts, steps)}{period}; {largest}."]
+    if step < DAY:
+        lines.append(
+            f"A time marks the {stamps_of(data.time)} of its step. Models sum the steps to days, as --daily does."
+        )
+    if lacking := [
+        f"{words}: {number:,}"
+        for words, number in (("coordinates", count - placed), ("any amount", totals.empty))
+        if number
+    ]:
+        lines.append(f"Stations without {'; without '.join(lacking)}.")
+    facts = {"out": name, "n_stations": count, "n_amounts": totals.amounts, "start": first, "end": last}
+    facts |= {"largest": totals.largest, "step_minutes": step, "n_placed": placed}
+    facts["notes"] = [message for is_warning, message in said.messages if not is_warning]
+    return Summary("\n".join([*lines, f"Wrote {name}"]), facts)
 
 
 @command(app)
@@ -78,10 +98,11 @@ def tracks_summary(data: "xr.Dataset", name: str) -> Summary:
 
 @command(app)
 def grid(
-    files: Annotated[list[str], Argument(help="CF NetCDF or Zarr; paths, globs, URLs or catalog:NAME.")],
+    files: Annotated[list[str], Argument(help="NetCDF, Zarr or GRIB; paths, folders, globs, URLs or catalog:NAME.")],
     out: Out,
     variables: Annotated[str | None, text("A,B", "The variables to keep.", "--vars")] = None,
     bbox: Annotated[str | None, text("W,S,E,N", "The region to keep, in degrees.")] = None,
+    levels: Annotated[str | None, text("500,850", "The pressure levels to keep, in hPa.")] = None,
     start: Start = None,
     end: End = None,
     catalog: Catalog = None,
@@ -96,7 +117,7 @@ def grid(
     from dtc.io.outputs import ARRAYS, Output
 
     output = Output.at(out, ARRAYS, overwrite, resume)
-    data = open_grid(*files, variables=variables, bbox=bbox, start=start, end=end, catalog_file=catalog)
+    data = open_grid(*files, variables=variables, bbox=bbox, start=start, end=end, catalog_file=catalog, levels=levels)
     output.write(data)
     sizes, name = ", ".join(f"{dim} {size}" for dim, size in data.sizes.items()), output.location.name
     facts = {"out": name, "variables": list(data.data_vars), "sizes": dict(data.sizes)}

@@ -1,6 +1,6 @@
 """Options that mean the same in every command."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
@@ -26,17 +26,49 @@ Seed = Annotated[int, Option(metavar="N", help="The same seed gives the same num
 Catalog = Annotated[str | None, text("FILE", "Your own Intake catalog, for inputs named catalog:NAME.")]
 Start = Annotated[str | None, text("DATE", "The first day to use, such as 1961-01-01.")]
 End = Annotated[str | None, text("DATE", "The last day to use.")]
-DateOrder = Annotated[str | None, text("dmy|mdy", "How to read dates such as 01/02/2003.")]
+DateOrder = Annotated[
+    str | None, text("dmy|mdy", "How to read 01/02/2003; for 01/02/03, add the earliest year: dmy:1930.")
+]
 Storms = Annotated[list[str] | None, text("ID", "Only this storm: any identifier, or as 'Ike 2008'. Repeat for more.")]
 TrackUnits = Annotated[
     str | None, text("wind=kt", "A plain track table's units, if not m/s, hPa and km: wind=kt,rmax=nmi.")
 ]
 
 
+@dataclass(kw_only=True)
+class GaugeReading:
+    """What settles a gauge file that does not speak for itself."""
+
+    station_column: Annotated[str | None, text("NAME", "The column that names the stations, or none.")] = None
+    date_column: Annotated[str | None, text("NAME", "The column of dates.")] = None
+    layout: Annotated[str | None, text("long|wide", "A row for each amount, or a column for each station.")] = None
+    missing: Annotated[str | None, text("CODES", "More values that mean missing, as 99.9,S.")] = None
+    where: Annotated[list[str] | None, text("COLUMN=A,B", "Keep only such rows, as quality=good. Repeat for more.")] = (
+        None
+    )
+    conflicts: Annotated[
+        str | None, text("first|last|missing", "What two different amounts for one time become. Default: an error.")
+    ] = None
+    running: Annotated[
+        bool | None,
+        Option(
+            "--running/--no-running",
+            help="Whether rain in NetCDF, Zarr or GRIB is a running total.",
+            show_default=False,
+        ),
+    ] = None
+    stamps: Annotated[str | None, text("end|middle|start", "What the time of an hour's rain marks.")] = None
+    day_starts: Annotated[int, Option(metavar="HOUR", help="When a day begins, for records that are finer.")] = 0
+
+    def reading(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(GaugeReading)} | {"where": self.where or None}
+
+
 @dataclass
-class Gauges:
+class Gauges(GaugeReading):
     gauges: Annotated[
-        list[str], Argument(help="Daily rain: long CSV, NetCDF or Zarr; paths, globs, URLs or catalog:NAME.")
+        list[str],
+        Argument(help="Rain gauges: providers' files, tables, NetCDF or Zarr; paths, folders, URLs or catalog:NAME."),
     ]
     stations: Annotated[str | None, text("FILE", "A table with station, lon, lat and any covariates.")] = None
     units: Annotated[str | None, text("UNIT", "The files' unit of rain, such as mm, in or 0.1mm.")] = None
@@ -46,7 +78,7 @@ class Gauges:
     end: End = None
     catalog: Catalog = None
 
-    def open(self) -> "xr.Dataset":
+    def open(self, daily: bool = True) -> "xr.Dataset":
         from dtc.io.gauges import open_gauges
 
         return open_gauges(
@@ -58,6 +90,8 @@ class Gauges:
             start=self.start,
             end=self.end,
             catalog_file=self.catalog,
+            daily=daily,
+            **self.reading(),
         )
 
 

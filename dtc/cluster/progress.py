@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from dtc.messages import log, note
+from dtc.messages import log
 
 _SECONDS_BETWEEN_LINES = 5.0
 
@@ -30,7 +30,7 @@ def progress(label: str, total: int) -> Iterator[Callable[[], None]]:
         nonlocal done, last_line
         done += 1
         if time.monotonic() - last_line > _SECONDS_BETWEEN_LINES:
-            note(f"{label}: {done:,} of {total:,}")
+            log.info("%s: %s of %s", label, f"{done:,}", f"{total:,}")
             last_line = time.monotonic()
 
     yield advance

@@ -57,7 +57,7 @@ def fit(
     `gauges` is what `dtc.open_gauges` takes or returns. Keywords change `settings`. The draws are in the
     group `posterior`; `convergence` says whether to trust them, and a `DtcWarning` says if not.
     """
-    settings, gauges = settings_from(settings, changes).resolved(), open_gauges(gauges, stations=stations)
+    settings, gauges = settings_from(settings, changes).resolved(), open_gauges(gauges, stations=stations, daily=True)
     records, settings = prepare(gauges, settings, settings.threshold)
     problem = pose(records, settings)
     peaks, n_stations = problem.peaks, len(records.stations)

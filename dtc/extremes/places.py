@@ -5,7 +5,8 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from dtc.extremes.structure import Places, Structure, as_labels, label_columns, numeric_columns, on_earth
-from dtc.io.targets import name_of, target_dims
+from dtc.io.grids import name_of
+from dtc.io.targets import target_dims
 from dtc.io.units import is_usable
 from dtc.messages import InputError, listed, warn
 from dtc.numerics.arrays import Bools, Ints

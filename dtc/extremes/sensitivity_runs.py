@@ -41,7 +41,7 @@ def sensitivity(
     By default: two thresholds on either side, every range four times as long, and every variance four times as
     large. `change` and `largest_change` are the mean and the largest relative change in the stations' levels.
     """
-    settings, gauges = settings_from(settings, changes).resolved(), open_gauges(gauges, stations=stations)
+    settings, gauges = settings_from(settings, changes).resolved(), open_gauges(gauges, stations=stations, daily=True)
     (period,) = numbers("--period", period, above=0)
     levels = None if thresholds is None else numbers("--thresholds", thresholds, above=0)
     lowest = min([_THRESHOLD_RATIOS[0] * (settings.threshold or 0.0), *(levels or ())])

@@ -65,7 +65,7 @@ def stations(
     Keywords change `settings`; those that select peaks apply, and amounts are taken as exact unless
     `rounding` is set. A station whose `status` is not "ok" has NaN for its estimates.
     """
-    settings, gauges = settings_from(settings, changes), open_gauges(gauges, stations=stations)
+    settings, gauges = settings_from(settings, changes), open_gauges(gauges, stations=stations, daily=True)
     chunks, season = record_tasks(gauges, settings, settings.threshold)
     threshold = settings.threshold
     if threshold is None or settings.rounding == "midpoint":

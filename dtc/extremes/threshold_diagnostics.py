@@ -36,7 +36,7 @@ def thresholds(
     Where the GPD holds, the mean excess is linear in the threshold, and the shape and the modified scale
     (scale - shape * threshold) are constant. The attribute `chosen_threshold` is the one that `fit` would use.
     """
-    settings, gauges = settings_from(settings, changes), open_gauges(gauges, stations=stations)
+    settings, gauges = settings_from(settings, changes), open_gauges(gauges, stations=stations, daily=True)
     levels = None if thresholds is None else list(numbers("--thresholds", thresholds, above=0))
     records, season = gather_records(gauges, settings, 0.0 if levels or settings.threshold else None)
     chosen = settle_threshold(records, settings)

@@ -58,7 +58,7 @@ def validate(
     Each fold is fitted anew, threshold included. `difference` is a method's score less the model's, so it is
     positive where the model is better; `exceeded` is the share of maxima above the quantile, ideally 1/period.
     """
-    settings, gauges = settings_from(settings, changes).resolved(), open_gauges(gauges, stations=stations)
+    settings, gauges = settings_from(settings, changes).resolved(), open_gauges(gauges, stations=stations, daily=True)
     chosen = np.array(numbers("--periods", periods, above=1))
     records, settings = prepare(gauges, settings, settings.threshold)
     splits, maxima = station_folds(records.stations, folds, settings.seed), records.annual_maximum.to_numpy()

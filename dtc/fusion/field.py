@@ -10,9 +10,10 @@ import xarray as xr
 from dtc.checks import words
 from dtc.io.archives import RUN_NAMES
 from dtc.io.calendars import has_dates
-from dtc.io.grids import as_grid, open_grid, select_bbox
+from dtc.io.grids import Selection as Part
+from dtc.io.grids import as_grid, joined, name_of, open_parts
 from dtc.io.locations import PathLike
-from dtc.io.targets import name_of, target_dims
+from dtc.io.targets import target_dims
 from dtc.io.units import is_usable
 from dtc.messages import InputError, listed
 
@@ -27,12 +28,14 @@ def read_grid(source: GridInput, bbox: str | Sequence[float] | None, catalog_fil
     if isinstance(source, xr.DataArray):
         source = source.to_dataset(name=source.name or "field")
     if isinstance(source, xr.Dataset):
-        grid = as_grid(source, "The grid")
+        parts = [as_grid(source, "The grid")]
     else:
-        grid = open_grid(*([source] if isinstance(source, str | os.PathLike) else source), catalog_file=catalog_file)
+        paths: Any = [source] if isinstance(source, str | os.PathLike) else source
+        parts = open_parts(paths, catalog_file)
+    grid = joined(Part(bbox=bbox).of(parts))
     if "time" in grid.lon.dims and grid.sizes["time"]:  # as WRF writes them
         grid = grid.assign_coords({axis: grid[axis].variable.isel(time=0) for axis in ("lon", "lat")})
-    grid = grid if bbox is None else select_bbox(grid, bbox)
+
     space = target_dims(grid)
     if len(space) != 2 or np.prod([grid.sizes[dim] for dim in space]) < 2:
         raise InputError(f"{_name(grid)} is not a grid of rows and columns with two cells or more. Give one that is.")

@@ -1,10 +1,13 @@
 """Bring the field and the readings to the same times, or to their means over a period."""
 
+import datetime
+
 import numpy as np
 import xarray as xr
 
 from dtc.fusion.settings import Settings
 from dtc.io.calendars import date_numbers, describe_months, format_date, parse_months, select_period
+from dtc.io.rain_steps import STAMPS, stamps_of, step_of
 from dtc.io.readings import CLOCK
 from dtc.messages import InputError, counted, listed, note, warn
 from dtc.numerics.arrays import Ints
@@ -19,12 +22,15 @@ def aligned(
     settings: Settings,
     period: tuple[object, object],
     rates: tuple[bool, bool] | None,
+    day_starts: int,
 ) -> tuple[xr.DataArray, xr.DataArray]:
     """Both along the same `time`, or both without. `rates`: for rain, whether each is a rate, not a depth."""
     timed = ["time" in one.dims for one in (field, readings)]
     if not any(timed) and (settings.average or settings.months or any(period)):
         raise InputError("--average, --months, --start and --end need dates, and neither input has any.")
     steps = _step_hours(field), _step_hours(readings)
+    if rates and steps[0] < 24 and all(timed) and not (steps[1] < 24 or CLOCK in readings.time.attrs):
+        field = _by_their_days(field, day_starts)
     field, readings = (
         _within(one, name, settings, period) for one, name in ((field, "The field"), (readings, "The stations"))
     )
@@ -69,6 +75,12 @@ def _instants(time: xr.DataArray) -> Ints:
 
 def is_subdaily(values: xr.DataArray) -> bool:
     return "time" in values.dims and bool((np.diff(date_numbers(values.time)) == 0).any())
+
+
+def _by_their_days(field: xr.DataArray, day_starts: int) -> xr.DataArray:
+    """With each step of rain stamped within the day to which it belongs."""
+    ahead = (STAMPS[stamps_of(field.time)] - 0.5) * step_of(field.time) - 60 * day_starts
+    return field.assign_coords(time=field.indexes["time"] + datetime.timedelta(minutes=ahead))
 
 
 def _step_hours(values: xr.DataArray) -> float:

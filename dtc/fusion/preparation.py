@@ -16,20 +16,22 @@ from dtc.fusion.field import GridInput, Selection, choose_field, read_grid
 from dtc.fusion.reconciling import Reconciled, is_rain
 from dtc.fusion.settings import Settings
 from dtc.io.calendars import UNDATED
-from dtc.io.gauge_tables import RAIN_NAMES
-from dtc.io.gauges import GaugeInput, open_gauges, with_station_table
+from dtc.io.gauge_merging import with_station_table
+from dtc.io.gauges import GaugeInput, open_gauges
 from dtc.io.locations import PathLike
 from dtc.io.provenance import inputs_of
 from dtc.io.quantities import unit_named
+from dtc.io.rain_steps import as_steps, bounds_of
 from dtc.io.readings import ReadingInput, open_readings
 from dtc.io.targets import open_points
-from dtc.io.units import is_usable
+from dtc.io.units import RAIN_NAMES, is_known, is_usable, rain_unit
 from dtc.messages import InputError, counted, listed, note, warn
 from dtc.numerics.sphere import cartesian_km
 
 _MOST_VALUES = 500_000_000  # in a fit, which is held in memory
 _MOST_PAPER_STATIONS = 5000
 _FEW_STATIONS = 10
+_OF_GAUGES = ("station_column", "date_column", "layout", "missing", "where", "conflicts", "day_starts")
 _ROUNDING_SHARE = 1e-3  # of a field's largest value: a negative one this small is a model's rounding
 
 
@@ -48,6 +50,15 @@ class Reading:
     end: str | None = None
     date_order: str | None = None
     catalog_file: PathLike | None = None
+    station_column: str | None = None
+    date_column: str | None = None
+    layout: str | None = None
+    missing: str | Sequence[str | float] | None = None
+    where: str | Sequence[str] | None = None
+    conflicts: str | None = None
+    running: bool | None = None  # of the field, as is `stamps`
+    stamps: str | None = None
+    day_starts: int = 0
 
 
 def split_options(settings: Settings | None, options: Mapping[str, Any]) -> tuple[Settings, Reading]:
@@ -64,6 +75,9 @@ def prepare(
     grid = read_grid(source, how.bbox, how.catalog_file)
     field = choose_field(grid, how.variable, how.select, list(settings.pairs))
     rain = is_rain(field, how.grid_units)
+    if rain and "time" in field.dims and is_known(stated := how.grid_units or str(field.attrs.get("units"))):
+        field = field if field.indexes["time"].is_monotonic_increasing else field.sortby("time")
+        field = as_steps(field, bounds_of(grid), rain_unit(stated, None, ""), how.running, how.stamps, str(field.name))
     readings = _read_stations(stations, field, rain, how)
     given = None if rain and how.gauges is not None else how.units  # gauges come in mm
     unit = Reconciled.of(field, readings["value"], how.grid_units, given)
@@ -75,7 +89,7 @@ def prepare(
     settings = replace(settings, transform=settings.transform or ("sqrt" if rain else "none"))
     field, values = _converted(field, readings["value"], unit)
 
-    field, values = periods.aligned(field, values, settings, (how.start, how.end), unit.rates)
+    field, values = periods.aligned(field, values, settings, (how.start, how.end), unit.rates, how.day_starts)
     _require_room(field, values.sizes["station"])
 
     name = str(field.name)
@@ -117,6 +131,9 @@ def _read_stations(stations: ReadingInput | None, field: xr.DataArray, rain: boo
     warm = unit_named(how.grid_units or str(field.attrs.get("units", ""))).common == "K"
     likely = [str(field.name), *RAIN_NAMES * rain, *("temperature", "temp", "tas", "t2m", "tavg", "t") * warm]
     options = (how.value, likely, rain, how.date_order, how.catalog_file)
+    unused = [key.replace("_", "-") for key in _OF_GAUGES[:-1] if getattr(how, key)]
+    if unused and (how.gauges is None or not rain):
+        raise InputError(f"--{unused[0]} is for rain that is given as --gauges. Leave it out.")
     if how.gauges is None:
         if stations is None:
             raise InputError("Give the readings as --stations, or daily records as --gauges.")
@@ -129,6 +146,8 @@ def _read_stations(stations: ReadingInput | None, field: xr.DataArray, rain: boo
                 variable=how.value,
                 date_order=how.date_order,
                 catalog_file=how.catalog_file,
+                daily=True,
+                **{key: getattr(how, key) for key in _OF_GAUGES},
             ).rename(precip="value")
         else:
             several = isinstance(how.gauges, Sequence) and not isinstance(how.gauges, str | os.PathLike)

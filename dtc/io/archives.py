@@ -9,19 +9,20 @@ from typing import TypeAlias
 import numpy as np
 import xarray as xr
 
-from dtc.io import catalog
 from dtc.io.calendars import date_numbers, day_numbers, format_date, has_dates
+from dtc.io.chunking import chunked
+from dtc.io.conventions import like
 from dtc.io.fields import Field
-from dtc.io.gauge_arrays import RAIN_STANDARD_NAMES
-from dtc.io.gauge_tables import RAIN_NAMES
-from dtc.io.grids import as_grid, read_grid
-from dtc.io.locations import PathLike, find
+from dtc.io.grids import as_grid, open_parts
+from dtc.io.levels import level_name, levels_hpa
+from dtc.io.locations import PathLike
 from dtc.io.provenance import inputs_of
+from dtc.io.quantities import unit_named
+from dtc.io.units import GRID_RAIN_NAMES, RAIN_STANDARD_NAMES
 from dtc.messages import InputError, counted, listed, note
-from dtc.numerics.arrays import Floats
 
 FieldInput: TypeAlias = xr.Dataset | PathLike | Sequence[xr.Dataset | PathLike]
-_LEVELS = ("level", "lev", "plev", "pressure_level", "isobaricinhpa", "pressure", "levelist", "isobaric")
+
 RUN_NAMES = ("run", "member_id", "member", "realization", "number", "ensemble", "ens", "ensemble_member")
 _SYNONYMS = (
     ("psl", "slp", "msl", "mslp", "prmsl", "mean_sea_level_pressure"),
@@ -48,13 +49,11 @@ class Archive:
         for one in [source] if isinstance(source, xr.Dataset | str | os.PathLike) else source:
             if isinstance(one, xr.Dataset):
                 parts.append(as_grid(one, option))
-            elif catalog.is_entry(one):
-                parts.append(catalog.open_entry(one, catalog_file, "grid"))
             else:
-                parts += [read_grid([location]) for location in find(one)]
+                parts += open_parts([one], catalog_file)
         if not parts:
             raise InputError(f"{option} names no file. Give one.")
-        return cls(parts, option)
+        return cls([_with_run(like(part, parts[0])) for part in parts], option)
 
     @property
     def inputs(self) -> list[dict[str, str]]:
@@ -75,7 +74,7 @@ class Archive:
         """These variables or, without any, all but rain. One with levels gives a field for each of `levels`."""
         maps, names = self._maps(), []
         for name in variables or [name for name, values in maps.items() if not is_rain(name, values)]:
-            layered = levels and name in maps and _levels_hpa(maps[name]) is not None
+            layered = levels and name in maps and levels_hpa(maps[name]) is not None
             names += [f"{name}@{float(level):g}" for level in levels or ()] if layered else [name]
         if not names:
             raise InputError(f"{self.option} holds no daily maps but rain. Give pressure, temperature or humidity.")
@@ -91,8 +90,8 @@ class Archive:
             return self.field(name)
         offered = []
         for other, values in self._maps().items():
-            levels = _levels_hpa(values)
-            offered += [other] * (_level_name(values) not in values.dims)  # a surface field can carry a stray level
+            levels = levels_hpa(values)
+            offered += [other] * (level_name(values) not in values.dims)  # a surface field can carry a stray level
             offered += [] if levels is None else [f"{other}@{hpa:g}" for hpa in levels]
         for candidate in offered:
             if _meaning(candidate) == _meaning(name):
@@ -113,16 +112,22 @@ class Archive:
         found = [part[base] for part in self.parts if base in part.data_vars]
         pieces = [piece for values in found if (piece := _at_level(values, level, where)) is not None]
         if not pieces:
-            levels = {f"{hpa:g}" for values in found if (own := _levels_hpa(values)) is not None for hpa in own}
+            levels = {f"{hpa:g}" for values in found if (own := levels_hpa(values)) is not None for hpa in own}
             raise InputError(
                 f"{where} has no level {level} hPa. Its levels are: {listed(sorted(levels), 40) or 'none'}."
             )
         return Field(name, _joined([_arranged(piece, where) for piece in pieces], where))
 
 
+def _with_run(part: xr.Dataset) -> xr.Dataset:
+    """CMIP's files name their run only in an attribute."""
+    label = part.attrs.get("variant_label") or part.attrs.get("realization")
+    named = any(str(name).lower() in RUN_NAMES for name in (*part.coords, *part.dims))
+    return part if named or label is None else part.assign_coords(member_id=label)
+
+
 def is_rain(name: str, values: xr.DataArray) -> bool:
-    names = (*RAIN_NAMES, "prect", "prate", "tp", "total_precipitation")
-    return name.lower() in names or values.attrs.get("standard_name") in RAIN_STANDARD_NAMES
+    return name.lower() in GRID_RAIN_NAMES or values.attrs.get("standard_name") in RAIN_STANDARD_NAMES
 
 
 def _meaning(name: str) -> tuple[str, str]:
@@ -132,21 +137,8 @@ def _meaning(name: str) -> tuple[str, str]:
     return next((names[0] for names in _SYNONYMS if match[1] in names), match[1]), match[2] or ""
 
 
-def _level_name(values: xr.DataArray) -> str | None:
-    return next(
-        (str(name) for name, one in values.coords.items() if str(name).lower() in _LEVELS and one.ndim < 2), None
-    )
-
-
-def _levels_hpa(values: xr.DataArray) -> Floats | None:
-    if (name := _level_name(values)) is None:
-        return None
-    levels = np.atleast_1d(values[name].values).astype(float)
-    return levels / 100 if str(values[name].attrs.get("units")).lower() == "pa" or levels.max() > 1100 else levels
-
-
 def _at_level(values: xr.DataArray, level: str, where: str) -> xr.DataArray | None:
-    name, levels = _level_name(values), _levels_hpa(values)
+    name, levels = level_name(values), levels_hpa(values)
     if levels is None or name is None:
         return None if level else values
     if not level and len(levels) > 1:
@@ -171,21 +163,23 @@ def _arranged(values: xr.DataArray, where: str) -> xr.DataArray:
             "and the runs of an ensemble, along `member_id` or `run`. Select or rename the rest."
         )
     label = next((values[name].values.reshape(-1) for name in values.coords if str(name).lower() in RUN_NAMES), None)
-    values = values.drop_vars([name for name in values.coords if name not in ("time", "lon", "lat")])
-    values = values if values.chunks else values.chunk()
+    values = chunked(values).drop_vars([name for name in values.coords if name not in ("time", "lon", "lat")])
+
     values = values.rename({others[0]: "run"}) if others else values.expand_dims("run")
-    if others or label is not None:
-        values = values.assign_coords(run=np.arange(values.sizes["run"]) if label is None else label)
+    values = values.assign_coords(run=np.arange(values.sizes["run"]) if label is None else label)
     return values.transpose("run", "time", *space)
 
 
 def _joined(pieces: list[xr.DataArray], where: str) -> xr.DataArray:
     """Pieces of the same runs follow one another in time; other runs must cover the same times."""
-    if len({piece.attrs.get("units") for piece in pieces}) > 1 or len({type(one.time.values[0]) for one in pieces}) > 1:
+    if (
+        len({unit_named(str(piece.attrs.get("units"))) for piece in pieces}) > 1
+        or len({type(one.time.values[0]) for one in pieces}) > 1
+    ):
         raise InputError(f"{where} differs in unit or calendar from file to file. Convert them alike.")
     by_run: dict[tuple[object, ...], list[xr.DataArray]] = {}
     for piece in pieces:
-        by_run.setdefault(tuple(piece.run.values) if "run" in piece.coords else (), []).append(piece)
+        by_run.setdefault(tuple(piece.run.values), []).append(piece)
     try:
         runs = [
             xr.concat(

@@ -58,6 +58,14 @@ def day_numbers(time: xr.DataArray) -> Ints:
     return np.array([moment.toordinal() for moment in time.values], np.int64)
 
 
+def minute_numbers(time: xr.DataArray) -> Ints:
+    """Since the same midnight, to the nearest."""
+    if time.dtype.kind == "M":
+        return (time.values.astype("datetime64[s]").astype(np.int64) + 30) // 60
+    seconds = [(moment.hour * 60 + moment.minute) * 60 + moment.second for moment in time.values]
+    return day_numbers(time) * 1440 + (np.array(seconds, np.int64) + 30) // 60
+
+
 def date_numbers(time: xr.DataArray) -> Ints:
     """Dates as YYYYMMDD, which order alike in every calendar."""
     return (time.dt.year * 10_000 + time.dt.month * 100 + time.dt.day).values
@@ -116,24 +124,28 @@ def select_period(data: xr.Dataset, start: object = None, end: object = None) ->
         return data
     if "time" not in data.dims or UNDATED in data.time.attrs or not has_dates(data.time):
         raise InputError("--start and --end need dates, and this input has none; leave them out.")
-    dates = date_numbers(data.time)
+    inside = np.flatnonzero(period_positions(date_numbers(data.time), start, end))
+    return data.isel(time=slice(inside[0], inside[-1] + 1) if inside[-1] - inside[0] < len(inside) else inside)
+
+
+def period_positions(dates: Ints, start: object, end: object) -> np.ndarray:
+    """Whether each YYYYMMDD lies in the period. Some must."""
     first = dates.min() if start is None else _date_bound("--start", start, upper=False)
     last = dates.max() if end is None else _date_bound("--end", end, upper=True)
-    inside = np.flatnonzero((dates >= first) & (dates <= last))
-    if len(inside) == 0:
+    if not (inside := (dates >= first) & (dates <= last)).any():
         raise InputError(
             f"No data lie from {start or 'the start'} to {end or 'the end'}: they run from "
             f"{format_date(dates.min())} to {format_date(dates.max())}. Change --start or --end."
         )
-    return data.isel(time=slice(inside[0], inside[-1] + 1))
+    return inside
 
 
 def require_daily(time: xr.DataArray, name: str) -> None:
-    """Refuse an axis of hours or months, whose amounts would pass for daily totals."""
+    """Refuse an axis of months, whose amounts would pass for daily totals, or one that repeats a day."""
     gaps = np.diff(day_numbers(time))
     if (gaps == 0).any():
         day = format_date(date_numbers(time)[np.argmax(gaps == 0)])
-        raise InputError(f"{name}: {day} has several time steps. Daily totals are needed; sum them to days first.")
+        raise InputError(f"{name}: {day} comes more than once. Give each day once.")
     if len(gaps) > 2 and gaps.min() > 1:
         step = pd.Series(gaps).median()
         raise InputError(f"{name}: the time steps are about {step:.0f} days apart. Daily totals are needed.")

@@ -1,7 +1,7 @@
 """Intake catalogs (version 1 YAML) of dtc's own drivers: `catalog:NAME?key=value`."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -15,8 +15,8 @@ from dtc.messages import InputError, listed
 
 PREFIX = "catalog:"
 _DRIVERS = {
-    "gauges": ("dtc_gauges", "dtc.io.drivers.GaugeSource"),
-    "grid": ("dtc_grid", "dtc.io.drivers.GridSource"),
+    "gauges": ("dtc_gauges", "dtc.io.drivers.GaugeSource", "dtc.io.archive_drivers.GhcnSource"),
+    "grid": ("dtc_grid", "dtc.io.drivers.GridSource", "dtc.io.archive_drivers.CmipSource"),
     "tracks": ("dtc_tracks", "dtc.io.drivers.TrackSource"),
     "points": ("dtc_points", "dtc.io.drivers.PointSource"),
 }
@@ -82,8 +82,22 @@ def _description(name: str, entry: Any) -> dict[str, Any]:
     }
 
 
-def open_entry(reference: PathLike, catalog_file: PathLike | None, *kinds: str, **overrides: str) -> xr.Dataset:
-    """The entry's data, which must be of one of these kinds. `overrides` replace arguments of its driver."""
+def open_entry(reference: PathLike, catalog_file: PathLike | None, *kinds: str, **reading: Any) -> xr.Dataset:
+    """The entry's data, which must be of one of these kinds. `reading` replaces a gauge entry's own options."""
+    source, kind = _source(reference, catalog_file, kinds)
+    return _stamped(source.to_dask(**reading) if kind == "gauges" else source.to_dask(), reference, kind)
+
+
+def open_parts(reference: PathLike, catalog_file: PathLike | None) -> list[xr.Dataset]:
+    """A grid entry's files, each lazy and not yet in Dask's chunks."""
+    return [_stamped(part, reference, "grid") for part in _source(reference, catalog_file, ["grid"])[0].parts()]
+
+
+def _stamped(data: xr.Dataset, reference: PathLike, kind: str) -> xr.Dataset:
+    return stamp(data, kind, inputs=[{"name": redacted(reference), "fingerprint": ""}, *inputs_of(data)])
+
+
+def _source(reference: PathLike, catalog_file: PathLike | None, kinds: Sequence[str]) -> tuple[Any, str]:
     name, _, query = str(reference).removeprefix(PREFIX).partition("?")
     where, entry = redacted(reference), _entry(name, catalog_file)
     facts = _description(name, entry)
@@ -92,9 +106,8 @@ def open_entry(reference: PathLike, catalog_file: PathLike | None, *kinds: str, 
         raise InputError(f"{where} has the driver {entry._driver}, but an entry with {drivers} is wanted here.")
     values = {key: unquote(value) for key, _, value in (pair.partition("=") for pair in query.split("&") if pair)}
     allowed = [parameter["name"] for parameter in facts["parameters"]]
+    values = {f"{key}s" if key not in allowed and f"{key}s" in allowed else key: one for key, one in values.items()}
     if unknown := [key for key in values if key not in allowed]:
         raise InputError(f"{where} has no parameter {listed(unknown)}. It takes: {listed(allowed) or 'none'}.")
     with _intake_errors(where, f"See `dtc catalog show {name}`."):
-        source = entry(**values, **overrides)
-    data = source.to_dask()
-    return stamp(data, facts["kind"], inputs=[{"name": where, "fingerprint": ""}, *inputs_of(data)])
+        return entry(**values), facts["kind"]

@@ -1,71 +1,106 @@
-"""dtc's Intake drivers. Unlike intake-xarray's, they apply and check an entry's parameters."""
+"""dtc's Intake drivers. Unlike intake-xarray's, they apply and check an entry's parameters.
 
+Templates give text, in which an empty argument is one that is not set.
+"""
+
+import re
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from intake.source.base import DataSource
 
-from dtc.io.gauge_tables import GaugeOptions
-from dtc.io.gauges import read_gauges, with_station_table
-from dtc.io.grids import read_grid, select_bbox, select_variables
-from dtc.io.locations import Location, find, find_one
+from dtc.checks import words
+from dtc.io import units
+from dtc.io.archives import RUN_NAMES
+from dtc.io.calendars import has_dates
+from dtc.io.folders import for_each
+from dtc.io.gauge_files.options import GaugeOptions
+from dtc.io.gauge_merging import with_station_table
+from dtc.io.gauges import read_gauges
+from dtc.io.grids import Selection, joined, name_of, read_parts
+from dtc.io.locations import Location, NoSuchFile, find, find_one
 from dtc.io.provenance import stamp
+from dtc.io.quantities import unit_named
 from dtc.io.storms import as_dataset
 from dtc.io.targets import read_point_file
 from dtc.io.tracks import KIND as TRACKS
 from dtc.io.tracks import gather
-from dtc.messages import InputError
+from dtc.messages import InputError, listed
 from dtc.version import __version__
 
+_ANONYMOUS: dict[str, dict[str, Any]] = {"s3": {"anon": True}, "gs": {"token": "anon"}, "gcs": {"token": "anon"}}
 
-class _Source(DataSource):
+
+class Source(DataSource):
+    """`hint` follows the message that a file is not there. `anonymous` reads a bucket without credentials."""
+
     container = "xarray"
     version = __version__
 
     def __init__(
-        self, urlpath: str | list[str], storage_options: dict[str, Any] | None = None, metadata: Any = None
+        self,
+        urlpath: str | list[str],
+        storage_options: dict[str, Any] | None = None,
+        metadata: Any = None,
+        anonymous: str | bool = False,
+        hint: str = "",
     ) -> None:
-        super().__init__(storage_options=storage_options, metadata=metadata)
-        self.urlpath = urlpath
+        self.patterns = [
+            re.sub(r"(?<=[^:/])//+", "/", one) for one in ([urlpath] if isinstance(urlpath, str) else urlpath)
+        ]
+        public = (
+            _ANONYMOUS.get(self.patterns[0].partition("://")[0], {})
+            if str(anonymous).lower() in ("true", "yes", "1")
+            else {}
+        )
+        super().__init__(storage_options=public | (storage_options or {}), metadata=metadata)
+        self.hint = hint
 
-    def locations(self) -> list[Location]:
-        patterns = [self.urlpath] if isinstance(self.urlpath, str) else self.urlpath
-        if not all(patterns):
-            raise InputError(f"The catalog entry {self.name} has no path. See `dtc catalog show {self.name}`.")
-        return [location for pattern in patterns for location in find(pattern, self.storage_options)]
+    def needs(self, what: str) -> InputError:
+        return InputError(f"The catalog entry {self.name} {what}. See `dtc catalog show {self.name}`.")
+
+    def locations(self, patterns: list[str] | None = None) -> list[Location]:
+        if not all(self.patterns):
+            raise self.needs("has no path")
+        try:
+            groups = for_each(lambda pattern: find(pattern, self.storage_options), patterns or self.patterns)
+        except NoSuchFile as error:
+            raise InputError(f"{error} {self.hint}".strip()) from None
+        return [location for group in groups for location in group]
+
+    def years(self, text: str | int | None) -> range | None:
+        match = re.fullmatch(r"([12]\d{3})(?:-([12]\d{3}))?", str(text or "").strip())
+        if text and not (match and int(match[1]) <= int(match[2] or match[1])):
+            raise self.needs(f"cannot take years={text}; give 2017, or 1981-2010")
+        return range(int(match[1]), int(match[2] or match[1]) + 1) if match else None
 
     def read(self) -> xr.Dataset:
         return self.to_dask().load()
 
 
-class GaugeSource(_Source):
-    """Daily gauges. Templates give text, in which an empty argument is one not set."""
+class GaugeSource(Source):
+    """Other arguments are the options of `dtc.open_gauges`."""
 
     name = "dtc_gauges"
 
-    def __init__(
-        self,
-        urlpath: str | list[str],
-        stations: str | None = None,
-        units: str | None = None,
-        variable: str | None = None,
-        date_order: str | None = None,
-        storage_options: dict[str, Any] | None = None,
-        metadata: Any = None,
-    ) -> None:
-        super().__init__(urlpath, storage_options, metadata)
-        self.stations = stations
-        self.options = GaugeOptions(units or None, variable or None, date_order or None)
+    def __init__(self, urlpath: str | list[str], stations: str | None = None, **others: Any) -> None:
+        own = {key: others.pop(key) for key in vars(GaugeOptions()) if key in others}
+        super().__init__(urlpath, **others)
+        self.stations, self.options = stations, GaugeOptions(**{key: one for key, one in own.items() if one != ""})
 
-    def to_dask(self) -> xr.Dataset:
-        gauges = read_gauges(self.locations(), self.options)
+    def to_dask(self, **reading: Any) -> xr.Dataset:
+        gauges = read_gauges(self.locations(), replace(self.options, **reading))
         if not self.stations:
             return gauges
         table = read_point_file(find_one(self.stations, self.storage_options), need_identifiers=True)
         return with_station_table(gauges, table)
 
 
-class GridSource(_Source):
+class GridSource(Source):
+    """A path may hold {year} and {variable}. `expected` gives variables' units, which are checked on opening."""
+
     name = "dtc_grid"
 
     def __init__(
@@ -73,29 +108,84 @@ class GridSource(_Source):
         urlpath: str | list[str],
         variables: str | list[str] | None = None,
         bbox: str | list[float] | None = None,
-        storage_options: dict[str, Any] | None = None,
-        metadata: Any = None,
+        *,
+        years: str | int | None = None,
+        start: str | None = None,
+        end: str | None = None,
+        levels: str | list[float] | None = None,
+        hours: str | list[int] | None = None,
+        members: str | list[Any] | None = None,
+        expected: dict[str, str] | None = None,
+        **others: Any,
     ) -> None:
-        super().__init__(urlpath, storage_options, metadata)
-        self.variables, self.bbox = variables, bbox
+        super().__init__(urlpath, **others)
+        self.selection = Selection(variables or None, bbox or None, start or None, end or None, levels or None)
+        self.span, self.hours, self.members = self.years(years), words(hours), words(members)
+        self.expected = expected or {}
+
+    def paths(self) -> list[str]:
+        years, patterns = self.span, self.patterns
+        if years is None and self.selection.start and self.selection.end:
+            years = self.years(f"{self.selection.start[:4]}-{self.selection.end[:4]}")
+        for key, name, values in (("{year}", "years", years), ("{variable}", "vars", words(self.selection.variables))):
+            if any(key in pattern for pattern in patterns):
+                if not values:
+                    raise self.needs(f"needs {name}=")
+                patterns = [pattern.replace(key, str(value)) for pattern in patterns for value in values]
+        return list(dict.fromkeys(patterns))
+
+    def parts(self) -> list[xr.Dataset]:
+        parts = self.selection.of([_while_valid(part) for part in read_parts(self.locations(self.paths()))])
+        if self.span and not any("{year}" in pattern for pattern in self.patterns):
+            parts = Selection(start=str(self.span[0]), end=str(self.span[-1])).of(parts)
+        return [self._thinned(self._checked(part)) for part in parts]
 
     def to_dask(self) -> xr.Dataset:
-        grid = select_variables(read_grid(self.locations()), self.variables)
-        return select_bbox(grid, self.bbox) if self.bbox else grid
+        return joined(self.parts())
+
+    def _checked(self, part: xr.Dataset) -> xr.Dataset:
+        for name in self.expected.keys() & part.data_vars.keys():
+            wanted, stated = self.expected[name], part[name].attrs.setdefault("units", self.expected[name])
+            if _meaning(str(stated)) != _meaning(wanted):
+                raise InputError(
+                    f"{name_of(part)}: {name} is in {stated}, but the catalog entry {self.name} expects {wanted}. The "
+                    "archive has changed: check it, and open it by its address."
+                )
+            if "time" not in part[name].dims or not has_dates(part.time):
+                raise InputError(
+                    f"{name_of(part)}: {name} has no axis of dates, which {self.name} expects. Check the archive."
+                )
+        return part
+
+    def _thinned(self, part: xr.Dataset) -> xr.Dataset:
+        runs = next((str(dim) for dim in part.dims if str(dim).lower() in RUN_NAMES), "")
+        for what, wanted, dim in (("hours", self.hours, "time"), ("members", self.members, runs)):
+            if wanted and dim in part.dims:
+                own = (part.time.dt.hour if dim == "time" else part[dim]).values.astype(str)
+                wanted = tuple(str(int(one)) if one.isdecimal() else one for one in wanted)
+                if absent := sorted(set(wanted) - set(own)):
+                    raise self.needs(f"has no {what} {listed(absent)}, only {listed(dict.fromkeys(own), 45)}")
+                part = part.isel({dim: np.flatnonzero(np.isin(own, wanted))})
+        return part
 
 
-class TrackSource(_Source):
+def _meaning(unit: str) -> object:
+    return units.rain_unit(unit, None, "") if units.is_known(unit) else unit_named(unit)
+
+
+def _while_valid(part: xr.Dataset) -> xr.Dataset:
+    """ARCO-ERA5's time axis runs far beyond its data."""
+    start, end = (part.attrs.get(f"valid_time_{key}") for key in ("start", "stop"))
+    return Selection(start=str(start)[:10], end=str(end)[:10]).of([part])[0] if start and end else part
+
+
+class TrackSource(Source):
     name = "dtc_tracks"
 
     def __init__(
-        self,
-        urlpath: str | list[str],
-        units: str | None = None,
-        date_order: str | None = None,
-        storage_options: dict[str, Any] | None = None,
-        metadata: Any = None,
+        self, urlpath: str | list[str], units: str | None = None, date_order: str | None = None, **others: Any
     ) -> None:
-        super().__init__(urlpath, storage_options, metadata)
+        super().__init__(urlpath, **others)
         self.units, self.date_order = units or None, date_order or None
 
     def to_dask(self) -> xr.Dataset:
@@ -103,11 +193,11 @@ class TrackSource(_Source):
         return stamp(as_dataset(storms), TRACKS, inputs=inputs)
 
 
-class PointSource(_Source):
+class PointSource(Source):
     name = "dtc_points"
 
     def to_dask(self) -> xr.Dataset:
         location, *others = self.locations()
         if others:
-            raise InputError(f"The catalog entry {self.name} matches several files; a table of points is one.")
+            raise self.needs("matches several files, and a table of points is one")
         return read_point_file(location)

@@ -10,9 +10,10 @@ import numpy as np
 import xarray as xr
 
 from dtc.io import catalog, wrf
-from dtc.io.arrays import engine_of, open_arrays
+from dtc.io.arrays import engine_of, open_unchunked
 from dtc.io.calendars import as_datetimes, has_dates
-from dtc.io.grids import as_grid
+from dtc.io.folders import expanded
+from dtc.io.grids import as_grid, joined
 from dtc.io.locations import PathLike, find, redacted
 from dtc.io.meshes import Mesh
 from dtc.io.provenance import inputs_of
@@ -32,13 +33,12 @@ class Frames:
 
     @classmethod
     def of(cls, data: xr.Dataset, name: str) -> "Frames":
-        run = wrf.run_of(data) if wrf.is_wrfout(data) else None
-        data = wrf.as_cf(data, name) if run else as_grid(data, name)
+        data = data if wrf.RUN in data.attrs else as_grid(data, name)
         if "time" in data.coords and data.time.ndim == 0:
             data = data.expand_dims("time")
         if "time" not in data.dims or data.sizes["time"] == 0 or not has_dates(data.time):
             raise InputError(f"{name} has no dimension of dates and times. Give it one called time, in UTC.")
-        frames = cls(name, data, run)
+        frames = cls(name, data, data.attrs.get(wrf.RUN))
         if len(frames.dims) != 2:
             raise InputError(f"{name}: lon and lat must span two dimensions, as a grid's do.")
         return frames
@@ -88,20 +88,21 @@ def open_frames(sources: GridInput, catalog_file: PathLike | None = None) -> tup
     opened, inputs = [], []
     for source in [sources] if isinstance(sources, xr.Dataset | str | os.PathLike) else sources:
         if isinstance(source, xr.Dataset) or catalog.is_entry(source):
-            data = source if isinstance(source, xr.Dataset) else catalog.open_entry(source, catalog_file, "grid")
-            opened.append(Frames.of(data, "The grid" if data is source else redacted(str(source))))
-            inputs += inputs_of(data)
+            for data in [source] if isinstance(source, xr.Dataset) else catalog.open_parts(source, catalog_file):
+                opened.append(Frames.of(data, "The grid" if data is source else redacted(str(source))))
+                inputs += inputs_of(data)
             continue
-        for location in find(source):
+        for location in expanded(find(source)):
             engine = engine_of(location)
-            if engine is None:
+            if engine is None and not location.found:
                 raise InputError(
-                    f"{location.name} is not NetCDF or Zarr, which a grid must be. "
+                    f"{location.name} is not NetCDF, Zarr or GRIB, which a grid must be. "
                     "If it is a track, put --tracks before each track file."
                 )
-            if location.describe() not in inputs:
-                opened.append(Frames.of(open_arrays(location, engine, chunks=None), location.name))
-                inputs += [location.describe(), *inputs_of(opened[-1].data)]
+            if engine and location.describe() not in inputs:
+                parts = [as_grid(part, location.name) for part in open_unchunked(location, engine)]
+                opened.append(Frames.of(parts[0] if len(parts) == 1 else joined(parts), location.name))
+                inputs += [location.describe(), *inputs_of(parts[0])]
     if not opened:
         raise InputError("No grid was given. Name a NetCDF file or a Zarr store.")
     return opened, list({tuple(item.values()): item for item in inputs}.values())

@@ -1,35 +1,61 @@
 """Gauge records in NetCDF, Zarr or xarray: CF time series, or the cells of a gridded data set."""
 
+import re
+from collections.abc import Sequence
+
 import numpy as np
 import xarray as xr
 
 from dtc.io import units
-from dtc.io.arrays import find_variable
+from dtc.io.arrays import as_text, find_variable, open_unchunked
 from dtc.io.calendars import has_dates, require_daily
-from dtc.io.gauge_tables import RAIN_NAMES, GaugeOptions
-from dtc.io.grids import with_standard_names
+from dtc.io.chunking import SOURCE, chunked, with_source, with_stored_chunks
+from dtc.io.conventions import with_standard_names
+from dtc.io.gauge_files.options import GaugeOptions
+from dtc.io.grids import Selection, joined
+from dtc.io.locations import Location
 from dtc.io.points import STATION_NAMES
-from dtc.io.provenance import KIND
-from dtc.messages import InputError, counted, listed, note
+from dtc.io.provenance import KIND, stamp
+from dtc.io.rain_steps import DAY, as_steps, bounds_of, step_of
+from dtc.messages import InputError, counted, listed, note, warn
+from dtc.numerics.sphere import central_longitude, longitude_near
 
 CELL_SIZES = ("cell_width", "cell_height")
-RAIN_STANDARD_NAMES = (
-    "precipitation_amount",
-    "precipitation_flux",
-    "lwe_thickness_of_precipitation_amount",
-    "lwe_precipitation_rate",
-    "thickness_of_rainfall_amount",
-    "rainfall_amount",
-)
+_MOST_CELLS = 1_000_000
 
 
-def as_text(values: np.ndarray) -> np.ndarray:
-    def text(value: object) -> str:
-        if isinstance(value, float) and value.is_integer():
-            value = int(value)
-        return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
+def read_gauge_files(files: Sequence[tuple[Location, str]], options: GaugeOptions) -> list[xr.DataArray]:
+    """The files of a grid are joined first, so that all have the same cells and a running total runs on."""
+    arrays, grids, rainless = [], [], []
+    for location, engine in files:
+        parts = [with_source(one, str(location.describe()) + location.url) for one in open_unchunked(location, engine)]
+        parts = [
+            with_stored_chunks(with_standard_names(_of_gauges(one, location.name), location.name)) for one in parts
+        ]
+        data = next((one for one in parts if _rain_in(one, options)), parts[0])
+        space = {dim for axis in ("lon", "lat") if axis in data.coords for dim in data[axis].dims}
+        if (rain := _rain_in(data, options)) is None and location.found:
+            rainless.append(location.name)
+        elif rain is None or len(space) < 2:
+            arrays.append(read_gauge_arrays(data, location.name, options))
+        else:
+            grids += Selection([rain]).of([stamp(data, "grid", inputs=[location.describe()])])
+    if rainless:
+        warn(f"Found no rain in {listed(rainless, 5)}.")
+    if grids:
+        arrays.append(read_gauge_arrays(joined(grids), listed((one.name for one, _ in files), 2), options))
+    return arrays
 
-    return np.array([text(value) for value in values.tolist()], object)
+
+def _rain_in(data: xr.Dataset, options: GaugeOptions) -> str | None:
+    name = options.variable or find_variable(data, units.GRID_RAIN_NAMES, standard_name=units.RAIN_STANDARD_NAMES)
+    return name if name in data.data_vars else None
+
+
+def _of_gauges(data: xr.Dataset, name: str) -> xr.Dataset:
+    if data.attrs.get(KIND, "gauges") not in ("gauges", "grid"):
+        raise InputError(f"{name} holds {data.attrs[KIND]}, but this command starts from gauges. Give those.")
+    return data
 
 
 def _cells_as_stations(rain: xr.DataArray, name: str) -> xr.Dataset:
@@ -38,12 +64,20 @@ def _cells_as_stations(rain: xr.DataArray, name: str) -> xr.Dataset:
     rain = rain.squeeze([dim for dim in rain.dims if dim not in ("time", *space) and rain.sizes[dim] == 1], drop=True)
     if len(space) != 2 or set(rain.dims) != {"time", *space}:
         return rain.to_dataset()
+    if (cells := rain.size // rain.sizes["time"]) > _MOST_CELLS:
+        raise InputError(
+            f"{name} has {cells:,} cells, too many to take as gauges. Cut it with `dtc ingest grid --bbox`."
+        )
+    if space == ("lat", "lon"):  # so that the gauges do not depend on the file's order, or its numbering of longitudes
+        rain = rain.assign_coords(lon=rain.lon.copy(data=_near_middle(rain.lon.values)).variable).drop_duplicates("lon")
+        for axis in (axis for axis in space if not rain.indexes[axis].is_monotonic_increasing):
+            rain = rain.sortby(axis)
     rain = rain.transpose("time", *space)
     lon, lat = (
         rain[axis].variable.to_base_variable().set_dims(dict(rain[0].sizes)).values.astype(float).ravel()
         for axis in ("lon", "lat")
     )
-    kept = np.flatnonzero(rain.notnull().any("time").values.ravel() & np.isfinite(lon + lat))
+    kept = np.flatnonzero(((rain > -1) & (rain < 1e9)).any("time").values.ravel() & np.isfinite(lon + lat))
     if not len(kept):
         raise InputError(f"{name}: every cell of {rain.name} is missing. Give a grid with data.")
     note(f"{name}: took the {counted(len(kept), 'cell')} with data as gauges.")
@@ -61,25 +95,28 @@ def _cells_as_stations(rain: xr.DataArray, name: str) -> xr.Dataset:
     return xr.Dataset({rain.name: (("time", "station"), values, rain.attrs)}, coords)
 
 
+def _near_middle(lon: np.ndarray) -> np.ndarray:
+    turned = longitude_near(lon.astype(float), float(longitude_near(np.array(central_longitude(lon)))))
+    return lon if np.allclose(turned, lon) else turned
+
+
 def read_gauge_arrays(data: xr.Dataset, name: str, options: GaugeOptions) -> xr.DataArray:
     """precip(station, time) in mm, with all that is known of each station as coordinates."""
-    if data.attrs.get(KIND, "gauges") not in ("gauges", "grid"):
-        raise InputError(f"{name} holds {data.attrs[KIND]}, but this command starts from gauges. Give those.")
-    data = with_standard_names(data, name)
-    variable = options.variable or find_variable(data, RAIN_NAMES, standard_name=RAIN_STANDARD_NAMES)
-    if variable not in data.data_vars:
+    data = with_standard_names(_of_gauges(data, name), name)
+    if (variable := _rain_in(data, options)) is None:
         raise InputError(f"{name}: name the rain with --var, from among {listed(data.data_vars)}.")
-    if data[variable].ndim > 2 and {"lon", "lat"} <= set(data.coords):
-        data = _cells_as_stations(data[variable], name)
+    if "time" in data[variable].dims and data.sizes["time"] and has_dates(data.time):
+        data = _in_millimetres(
+            data if data.indexes["time"].is_monotonic_increasing else data.sortby("time"), variable, name, options
+        )
+        if data[variable].ndim > 2 and {"lon", "lat"} <= set(data.coords):
+            data = _cells_as_stations(data[variable], name)
     rain = data[variable]
     if "time" not in rain.dims or not rain.sizes["time"] or not has_dates(rain.time) or rain.ndim > 2:
         raise InputError(
             f"{name}: {variable} lies along ({listed(rain.dims)}). Gauges need a dimension of stations and one of "
             "CF times, with units such as 'days since 1950-01-01'."
         )
-    factor = units.millimetres_per_unit(rain.attrs.get("units"), options.units, f"{name}: {variable}")
-    if factor != 1:
-        note(f"{name}: {variable} is converted to mm a day from {options.units or rain.attrs['units']}.")
     if rain.ndim == 1:
         scalars = [key for key, value in data.variables.items() if value.ndim == 0]
         data = data.reset_coords(set(scalars) & set(data.coords))[[variable, *scalars]].expand_dims("only")
@@ -98,9 +135,28 @@ def read_gauge_arrays(data: xr.Dataset, name: str, options: GaugeOptions) -> xr.
         for key, value in facts.items()
         if key != "station"
     }
-    values = data[variable].transpose(along, "time").data.astype(float) * factor
+    values = data[variable].transpose(along, "time").data
     precip = xr.DataArray(values, {"station": identifiers, "time": data.time.variable, **coords}, ("station", "time"))
-    if not precip.indexes["time"].is_monotonic_increasing:
-        precip = precip.sortby("time")
+    attrs = {key: value for key, value in precip.time.attrs.items() if key != "bounds"}
+    if step_of(precip.time) < DAY:
+        if precip.indexes["time"].has_duplicates:
+            raise InputError(
+                f"{name}: {precip.indexes['time'][precip.indexes['time'].duplicated()][0]} comes more than once."
+            )
+        return precip.assign_coords(time=("time", precip.indexes["time"].round("min"), attrs))
     require_daily(precip.time, name)
-    return precip.assign_coords(time=("time", precip.indexes["time"].floor("D"), precip.time.attrs))
+    return precip.assign_coords(time=("time", precip.indexes["time"].round("min").floor("D"), attrs))
+
+
+def _in_millimetres(data: xr.Dataset, variable: str, name: str, options: GaugeOptions) -> xr.Dataset:
+    rain, where = data[variable], f"{name}: {variable}"
+    unit = units.gauge_unit(rain.attrs.get("units"), options.units, where)
+    rain = chunked(rain) if rain.encoding.get(SOURCE) else rain
+    if codes := [float(code) for code in options.codes if re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d+)?", code)]:
+        rain = rain.copy(data=rain.where(~rain.astype(np.float32).isin(np.array(codes, np.float32))).data)
+    running = False if options.running is None and data.attrs.get(KIND) == "gauges" else options.running
+    rain = as_steps(rain, bounds_of(data), unit, running, options.stamps, where)
+    if (factor := unit[0] * (step_of(rain.time) / 60 if unit[1] else 1)) != 1:
+        note(f"{where} is converted to mm from {options.units or rain.attrs['units']}.")
+    values = rain.variable.astype(float) * factor if factor != 1 else rain.variable.astype(float)
+    return data.assign({variable: values}).assign_coords(time=rain.time.variable)

@@ -1,61 +1,186 @@
 """Gridded data: any CF data set, with its coordinates named lon, lat and time."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
-from dtc.io import catalog
-from dtc.io.arrays import engine_of, find_variable, open_arrays
-from dtc.io.calendars import select_period
+from dtc.checks import words
+from dtc.io import catalog, limits, wrf
+from dtc.io.arrays import engine_of, open_unchunked
+from dtc.io.calendars import date_numbers, format_date, has_dates, period_positions
+from dtc.io.chunking import OFFSET, chunked, with_source, with_stored_chunks
+from dtc.io.conventions import like, with_standard_names
+from dtc.io.folders import expanded, for_each
+from dtc.io.levels import select_levels
 from dtc.io.locations import Location, PathLike, find
-from dtc.io.points import LAT_ATTRS, LAT_NAMES, LON_ATTRS, LON_NAMES
 from dtc.io.provenance import inputs_of, stamp
+from dtc.io.quantities import unit_named
+from dtc.io.rain_steps import bounds_of
 from dtc.messages import InputError, listed
 from dtc.numerics.sphere import longitude_near
 
 
-def with_standard_names(data: xr.Dataset, name: str) -> xr.Dataset:
-    """Name the coordinates lon, lat and time, where the data have them. Their values stay as they are."""
-    found = {
-        "lon": find_variable(data, (*LON_NAMES, "xlong"), standard_name=("longitude",), units=("degrees_east",)),
-        "lat": find_variable(data, (*LAT_NAMES, "xlat"), standard_name=("latitude",), units=("degrees_north",)),
-        "time": find_variable(data, ("time", "date", "valid_time"), standard_name=("time",), axis=("T",)),
-    }
-    renames = {old: new for new, old in found.items() if old and new not in data.variables}
-    data = data.set_coords([*renames, *(name for name in found if name in data.variables)]).rename(renames)
-    if "time" in data.coords and data.time.ndim == 1 and "time" not in data.dims:
-        data = data.swap_dims({data.time.dims[0]: "time"})
-    for axis, attrs, limits in (("lon", LON_ATTRS, (-360, 720)), ("lat", LAT_ATTRS, (-90.001, 90.001))):
-        if axis in data.coords:
-            values = data[axis].variable.compute()
-            if values.dtype.kind not in "fiu" or ((values < limits[0]) | (values > limits[1])).any():
-                raise InputError(f"{name}: {axis} is not in decimal degrees. Give the data true lon and lat.")
-            data.coords[axis] = values.dims, values.values, values.attrs | attrs
-    return data
-
-
 def as_grid(data: xr.Dataset, name: str) -> xr.Dataset:
+    if wrf.is_wrfout(data):
+        return wrf.as_cf(data, name)
     data = with_standard_names(data, name)
     if "lon" not in data.coords or "lat" not in data.coords:
         raise InputError(f"{name} has no longitude and latitude among {listed(data.variables)}. Add lon and lat.")
+    if (
+        cells := np.prod([data.sizes[dim] for dim in {*data.lon.dims, *data.lat.dims} - {"time"}], dtype=float)
+    ) > limits.MAP_CELLS:
+        raise InputError(f"{name} has {cells:,.0f} cells in a map, over {limits.MAP_CELLS:,}. Give a part of it.")
     return data
 
 
-def read_grid(locations: Sequence[Location]) -> xr.Dataset:
-    """One grid from files that differ in their times or their variables."""
-    parts = []
-    for location in locations:
-        engine = engine_of(location)
-        if engine is None:
-            raise InputError(f"{location.name} is not NetCDF or Zarr, which a grid must be.")
-        parts.append(as_grid(open_arrays(location, engine), location.name))
+def read_parts(locations: Sequence[Location]) -> list[xr.Dataset]:
+    """Each file as a lazy grid, not yet in Dask's chunks, so that a selection from it costs nothing."""
+    files, parts = expanded(locations), []
+    for location, engine in zip(files, for_each(engine_of, files), strict=True):
+        if engine is None and not location.found:
+            raise InputError(
+                f"{location.name} is not NetCDF, Zarr or GRIB, which a grid must be. If it is packed, unpack it."
+            )
+        for data in open_unchunked(location, engine) if engine else ():
+            grid = as_grid(with_source(data, str(source := location.describe()) + location.url), location.name)
+            parts.append(stamp(with_stored_chunks(grid), "grid", inputs=[source]))
+    if not parts:
+        raise InputError(f"{locations[0].name} holds no NetCDF, Zarr or GRIB. Check the path.")
+    return parts
+
+
+def open_parts(sources: Sequence[PathLike], catalog_file: PathLike | None) -> list[xr.Dataset]:
+    parts = [part for one in sources if catalog.is_entry(one) for part in catalog.open_parts(one, catalog_file)]
+    files = [location for one in sources if not catalog.is_entry(one) for location in find(one)]
+    if not (parts or files):
+        raise InputError("No grid was given. Name a NetCDF file or a Zarr store.")
+    return parts + (read_parts(files) if files else [])
+
+
+def name_of(data: xr.Dataset) -> str:
+    return next((item["name"] for item in inputs_of(data)), "The target")
+
+
+@dataclass(frozen=True)
+class Selection:
+    variables: str | Sequence[str] | None = None
+    bbox: str | Sequence[float] | None = None
+    start: str | None = None
+    end: str | None = None
+    levels: str | Sequence[float] | None = None
+
+    def of(self, parts: Sequence[xr.Dataset]) -> list[xr.Dataset]:
+        """Parts that have nothing of it are dropped. A selection that leaves nothing is an error."""
+        if names := words(self.variables):
+            offered = dict.fromkeys(name for part in parts for name in part.data_vars)
+            if absent := [name for name in names if name not in offered]:
+                raise InputError(f"The grid has no {listed(absent)}. Choose --vars among {listed(offered, 30)}.")
+            parts = [_with_variables(part, names) for part in parts if set(names) & set(part.data_vars)]
+        parts = select_levels(parts, self.levels) if self.levels else parts
+        parts = [select_bbox(part, self.bbox) for part in parts] if self.bbox else parts
+        return list(parts) if self.start is None and self.end is None else self._in_period(parts)
+
+    def _in_period(self, parts: Sequence[xr.Dataset]) -> list[xr.Dataset]:
+        timed = {
+            at: np.atleast_1d(one.time.values)
+            for at, one in enumerate(parts)
+            if "time" in one.coords and one.time.ndim < 2
+        }
+        if not timed or not all(has_dates(xr.DataArray(own, dims="time")) for own in timed.values()):
+            raise InputError("--start and --end need dates, and this input has none; leave them out.")
+        dates = [date_numbers(xr.DataArray(own, dims="time")) for own in timed.values()]
+        inside = np.split(
+            period_positions(np.concatenate(dates), self.start, self.end), np.cumsum([len(one) for one in dates])
+        )
+        kept = dict(enumerate(parts))
+        for at, chosen in zip(timed, map(np.flatnonzero, inside), strict=False):
+            if not len(chosen):
+                del kept[at]
+            elif "time" in kept[at].dims:
+                unbroken = chosen[-1] - chosen[0] < len(chosen)
+                kept[at] = kept[at].isel(time=slice(chosen[0], chosen[-1] + 1) if unbroken else chosen).copy()
+                for variable in kept[at].data_vars.values():
+                    variable.encoding[OFFSET] = variable.encoding.get(OFFSET, 0) + int(chosen[0])
+        return list(kept.values())
+
+
+def _with_variables(part: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
+    bounds = bounds_of(part) if "time" in part.dims and "time" in part.coords else None
+    kept = [name for name in names if name in part.data_vars]
+    timed = bounds is not None and any("time" in part[name].dims for name in kept)
+    return part[kept + [bounds.name] * timed if bounds is not None else kept]
+
+
+def joined(parts: Sequence[xr.Dataset]) -> xr.Dataset:
+    """One grid, in Dask's chunks, from parts that differ in their times, their variables or their tiles."""
+    inputs, names = inputs_of(*parts), listed(dict.fromkeys(map(name_of, parts)), 4)
+    if len(parts) == 1:
+        return stamp(chunked(parts[0]), "grid", inputs=inputs)
+    alike = [_timed(chunked(like(part, parts[0]))) for part in parts]
+    for name in {name for part in alike for name in part.data_vars}:
+        if (
+            len(
+                stated := {
+                    unit_named(str(part[name].attrs.get("units", ""))) for part in alike if name in part.data_vars
+                }
+            )
+            > 1
+        ):
+            raise InputError(f"{names}: {name} has {len(stated)} different units. Convert the files alike.")
+    by_variables: dict[frozenset[object], list[xr.Dataset]] = {}
+    for part in alike:
+        by_variables.setdefault(frozenset(part.data_vars), []).append(part)
     try:
-        grid = parts[0] if len(parts) == 1 else _combined(parts)
-    except ValueError as error:
-        names = listed(location.name for location in locations)
-        raise InputError(f"{names} do not make one grid ({error}). Read them apart.") from error
-    return stamp(grid, "grid", inputs=[location.describe() for location in locations])
+        groups = [_combined(_without_overlaps(group)) for group in by_variables.values()]
+        xr.align(*groups, join="exact", exclude=["time"], copy=False)
+        grid = xr.merge(groups, compat="no_conflicts", join="outer", combine_attrs="drop_conflicts")
+    except InputError:
+        raise
+    except (ValueError, TypeError) as error:
+        raise InputError(
+            f"{names} do not make one grid ({str(error).splitlines()[0][:200]}). Read them apart."
+        ) from error
+    return stamp(grid, "grid", inputs=inputs)
+
+
+def _timed(part: xr.Dataset) -> xr.Dataset:
+    """With what differs needlessly from file to file made alike."""
+    if "time" in part.coords and part.time.ndim == 0:
+        part = part.expand_dims("time")
+    if "time" in part.indexes and (bounds := bounds_of(part)) is not None:
+        edges = xr.Variable(("time", "bounds"), bounds.values)
+        part = part.drop_vars([bounds.name, bounds.dims[1]], errors="ignore").assign_coords(time_bnds=edges)
+        part.time.attrs["bounds"] = "time_bnds"
+    return part.drop_vars(
+        [name for name in ("height", "number", "surface") if name in part.coords and not part[name].ndim]
+    )
+
+
+def _without_overlaps(parts: list[xr.Dataset]) -> list[xr.Dataset]:
+    """Downloads that overlap agree there, and count once."""
+    if not all("time" in part.indexes and part.sizes["time"] for part in parts):
+        return parts
+    first, *others = sorted(parts, key=lambda part: part.indexes["time"][0])
+    kept = [first]
+    for part in others:
+        last, shared = kept[-1], part.indexes["time"].isin(kept[-1].indexes["time"])
+        same_cells = all(part.indexes[dim].equals(last.indexes.get(dim)) for dim in part.indexes if dim != "time")
+        if same_cells and shared.any():
+            moment = part.time[shared][-1:]
+            maps = [
+                one.sel(time=moment)[[name for name, own in one.data_vars.items() if own.dtype.kind == "f"]]
+                for one in (last, part)
+            ]
+            for name in maps[0].data_vars:
+                one, other = (np.asarray(own[name].transpose(*maps[0][name].dims)) for own in maps)
+                if not np.allclose(one, other, 1e-3, 1e-3 * np.nanmax(np.abs(one), initial=0), equal_nan=True):
+                    files, day = f"{name_of(last)} and {name_of(part)}", format_date(date_numbers(moment)[0])
+                    raise InputError(f"{files} differ in {name} on {day}. Give files of one run.")
+            part = part.isel(time=~shared)
+        kept += [part] * bool(part.sizes["time"])
+    return kept
 
 
 def _combined(parts: list[xr.Dataset]) -> xr.Dataset:
@@ -94,16 +219,13 @@ def select_bbox(grid: xr.Dataset, bbox: str | Sequence[float]) -> xr.Dataset:
     kept = {dim: np.flatnonzero(inside.any(set(inside.dims) - {dim})) for dim in inside.dims}
     if grid.lon.ndim > 1:
         return grid.isel({dim: slice(index[0], index[-1] + 1) for dim, index in kept.items()})
-    return grid.isel(kept).sortby("lon") if "lon" in grid.dims else grid.isel(kept)
+    if "lon" in grid.dims:  # in order, and with a repeated seam once
+        kept["lon"] = kept["lon"][np.unique(grid.lon.values[kept["lon"]].round(4), return_index=True)[1]]
+    return grid.isel({dim: _as_slice(index) for dim, index in kept.items()})
 
 
-def select_variables(grid: xr.Dataset, variables: str | Sequence[str] | None) -> xr.Dataset:
-    if not variables:
-        return grid
-    names = [name.strip() for name in variables.split(",")] if isinstance(variables, str) else list(variables)
-    if absent := [name for name in names if name not in grid.data_vars]:
-        raise InputError(f"The grid has no {listed(absent)}. Choose --vars among {listed(grid.data_vars, 30)}.")
-    return grid[names]
+def _as_slice(index: np.ndarray) -> slice | np.ndarray:
+    return slice(index[0], index[-1] + 1) if (np.diff(index) == 1).all() else index
 
 
 def open_grid(
@@ -113,13 +235,9 @@ def open_grid(
     start: str | None = None,
     end: str | None = None,
     catalog_file: PathLike | None = None,
+    levels: str | Sequence[float] | None = None,
 ) -> xr.Dataset:
-    """Open NetCDF files, Zarr stores or a catalog entry as one lazy grid. Variables keep their own units."""
-    if len(sources) == 1 and catalog.is_entry(sources[0]):
-        grid = catalog.open_entry(sources[0], catalog_file, "grid")
-    else:
-        grid = read_grid([location for source in sources for location in find(source)])
-    grid = select_variables(grid, variables)
-    grid = select_period(grid if bbox is None else select_bbox(grid, bbox), start, end)
-    settings = {"variables": variables, "bbox": bbox, "start": start, "end": end}
-    return stamp(grid, "grid", settings=settings, inputs=inputs_of(grid))
+    """Open NetCDF, Zarr, GRIB or catalog entries as one lazy grid. Variables keep their units; `levels` are in hPa."""
+    selection = Selection(variables, bbox, start, end, levels)
+    grid = joined(selection.of(open_parts(sources, catalog_file)))
+    return stamp(grid, "grid", settings=vars(selection), inputs=inputs_of(grid))

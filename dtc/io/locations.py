@@ -1,33 +1,42 @@
 """Paths, globs and URLs: find them, name them without their secrets, and tell when they have changed."""
 
+import functools
 import glob
 import hashlib
+import io
 import os
 import re
 import shutil
 import uuid
+import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import fsspec
 import zarr.storage
 from fsspec.implementations.local import LocalFileSystem
 
+from dtc.io import limits, remote
 from dtc.messages import InputError
 
 PathLike = str | os.PathLike[str]
+ZARR_MARKS = (".zmetadata", "zarr.json", ".zgroup")
 _EXTRAS = {"s3": "s3", "gs": "gcs", "gcs": "gcs", "http": "http", "https": "http"}
+
+
+class NoSuchFile(InputError):
+    pass
 
 
 def redacted(name: PathLike) -> str:
     """A URL without its user, password and query; a catalog entry without its secret parameters."""
-    text = re.sub(r"(?<=://)[^/\s]*@", "", os.fspath(name))
+    text = os.fspath(name)
     if text.startswith("catalog:"):
         text = re.sub(r"(?i)([?&][^=&]*(?:key|secret|token|password|credential|sig)[^=&]*=)[^&]*", r"\1***", text)
-    return re.sub(r"(://[^?\s]*)\?\S*=\S*", r"\1", text)
+    return remote.redacted_url(text)
 
 
 @dataclass(frozen=True)
@@ -37,6 +46,10 @@ class Location:
     url: str = field(repr=False)
     name: str
     options: dict[str, Any] = field(default_factory=dict, repr=False)
+    member: str | None = None  # of a zip file
+    size: int | None = None  # in bytes, once it is known to be a file
+    version: str = ""
+    found: bool = False  # in a folder or a zip file, and so not named by the user
 
     @classmethod
     def of(cls, name: PathLike, options: dict[str, Any] | None = None) -> "Location":
@@ -72,6 +85,8 @@ class Location:
     def storage_options(self) -> dict[str, Any] | None:
         if self.is_local:
             return None
+        if self.url.startswith("http"):
+            return remote.http_options() | self.options
         cached = self.url.startswith(("s3", "gs", "gcs"))  # their cached listings miss what workers write
         return {"use_listings_cache": False, **self.options} if cached else self.options
 
@@ -79,25 +94,73 @@ class Location:
         """As an object, so that nothing in a local name is taken for the syntax of a URL."""
         if self.is_local:
             return zarr.storage.LocalStore(self.url)
-        return zarr.storage.FsspecStore.from_url(self.url, self.storage_options)
+        return remote.RemoteStore.from_url(self.url, self.storage_options)
 
     def with_suffix(self, suffix: str) -> "Location":
         return Location(self.url + suffix, self.name + suffix, self.options)
 
+    def sized(self, info: dict[str, Any]) -> "Location":
+        return replace(self, size=info.get("size"), version=_fingerprint(info))
+
+    def _info(self) -> dict[str, Any] | None:
+        try:
+            return dict(self.fs.info(self.path))
+        except FileNotFoundError as error:
+            # Over HTTP, fsspec calls every failure a missing file.
+            if self.url.startswith("http") and error.__cause__ and remote.may_pass(error.__cause__):
+                raise error.__cause__ from None
+            return None
+
+    def info(self) -> dict[str, Any]:
+        with self.reporting("reach it"):
+            info = remote.retried(self._info, self.url)
+        if info is None:
+            raise InputError(f"{self.name}: no such file. Check the path.")
+        return info
+
     def exists(self) -> bool:
         with self.reporting("reach it"):
+            if self.url.startswith("http"):
+                return remote.retried(self._info, self.url) is not None
             return bool(self.fs.exists(self.path))
 
     def is_zarr(self) -> bool:
-        return any(self.with_suffix(f"/{key}").exists() for key in (".zgroup", "zarr.json", ".zmetadata"))
+        return self.size is None and any(self.with_suffix(f"/{key}").exists() for key in ZARR_MARKS)
+
+    def archive(self) -> zipfile.ZipFile:
+        try:
+            return _archive(_Same(replace(self, member=None)))
+        except zipfile.BadZipFile as error:
+            raise InputError(f"{self.name} is a damaged zip file ({error}). Copy it again.") from error
+
+    def open(self) -> IO[bytes]:
+        with self.reporting("read it"):
+            if self.member is not None:
+                try:
+                    return self.archive().open(self.member)
+                except (RuntimeError, zipfile.BadZipFile) as error:
+                    raise InputError(f"{self.name} cannot be unpacked here ({error}). Unpack it first.") from error
+            if self.is_local:
+                return open(self.path, "rb")
+        size = self.size or self.info().get("size")
+        return remote.RemoteFile(self.name, size, self._fetch) if size else io.BytesIO(self._fetch(None, None))
+
+    def _fetch(self, start: int | None, stop: int | None) -> bytes:
+        with self.reporting("read it"):
+            return bytes(remote.retried(lambda: self.fs.cat_file(self.path, start=start, end=stop), self.url))
 
     def head(self, size: int) -> bytes:
-        with self.reporting("read it"), self.fs.open(self.path, "rb") as file:
-            return bytes(file.read(size))
+        if self.member is None and not self.is_local:
+            return b"" if self.size == 0 else self._fetch(0, size)[:size]
+        with self.reporting("read it"), self.open() as file:
+            return file.read(size)
 
     def read_bytes(self) -> bytes:
-        with self.reporting("read it"):
-            return bytes(self.fs.cat_file(self.path))
+        if self.member is None:
+            return self._fetch(None, None)
+        if self.archive().getinfo(self.member).file_size > limits.decompressed_bytes(self.size or 0):
+            raise InputError(f"{self.name} unpacks to far more than data of its size do. If it is sound, unpack it.")
+        return self.head(-1)
 
     def write_bytes(self, data: bytes) -> None:
         """All or nothing: an object store does that itself, and a disk by renaming."""
@@ -122,11 +185,11 @@ class Location:
 
     def describe(self) -> dict[str, str]:
         """Its name, and a fingerprint of its size and version, for a result's provenance."""
-        keys = (".zmetadata", "zarr.json", ".zgroup") if self.is_zarr() else ()
-        marker = next(part for part in (*(self.with_suffix(f"/{key}") for key in keys), self) if part.exists())
-        info = self.fs.info(marker.path)
-        facts = [info.get(key) for key in ("size", "mtime", "ETag", "etag", "LastModified")]
-        return {"name": self.name, "fingerprint": hashlib.sha256(repr(facts).encode()).hexdigest()[:16]}
+        if self.version:
+            return {"name": self.name, "fingerprint": self.version}
+        keys = ZARR_MARKS if self.is_zarr() else ()
+        marker = next((part for part in (self.with_suffix(f"/{key}") for key in keys) if part.exists()), self)
+        return {"name": self.name, "fingerprint": _fingerprint(marker.info())}
 
     @contextmanager
     def reporting(self, action: str) -> Iterator[None]:
@@ -136,13 +199,36 @@ class Location:
         except InputError:
             raise
         except Exception as error:
-            # Object-store clients raise their own classes, which share no base.
-            if isinstance(error, OSError) or type(error).__module__.startswith(("botocore", "aiohttp", "gcsfs")):
-                cause = redacted(getattr(error, "strerror", None) or str(error))
-                raise InputError(
-                    f"{self.name}: could not {action} ({cause}). Check the path, its permissions and the free space."
-                ) from error
-            raise
+            if not remote.is_storage_failure(error):
+                raise
+            remedy = "its permissions and the free space" if self.is_local else "its permissions and the connection"
+            raise InputError(
+                f"{self.name}: could not {action} ({remote.cause_of(error)}). Check the path, {remedy}."
+            ) from error
+
+
+def _fingerprint(info: dict[str, Any]) -> str:
+    facts = [info.get(key) for key in ("size", "mtime", "ETag", "etag", "LastModified", "Last-Modified")]
+    return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
+
+
+@dataclass(frozen=True)
+class _Same:
+    """Equal for one version of one file."""
+
+    location: Location
+
+    def __hash__(self) -> int:
+        return hash((self.location.url, self.location.version))
+
+    def __eq__(self, other: object) -> bool:
+        return hash(self) == hash(other)
+
+
+@functools.lru_cache(4)
+def _archive(file: _Same) -> zipfile.ZipFile:
+    """Kept open: reading the index again for each of 20,000 members would take hours."""
+    return zipfile.ZipFile(file.location.path if file.location.is_local else file.location.open())
 
 
 def find(pattern: PathLike, options: dict[str, Any] | None = None) -> list[Location]:
@@ -157,7 +243,9 @@ def find(pattern: PathLike, options: dict[str, Any] | None = None) -> list[Locat
             found = literal.fs.glob(literal.path) if glob.has_magic(literal.path) else []
         matches = [literal.fs.unstrip_protocol(path) for path in found]
     if not matches:
-        raise InputError(f"{literal.name}: no such file. Check the path.")
+        raise NoSuchFile(
+            f"{literal.name}: no such file. Check the path{', and the right to read it' * (not literal.is_local)}."
+        )
     return [Location.of(match, options) for match in sorted(matches)]
 
 

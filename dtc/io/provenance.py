@@ -8,7 +8,7 @@ from typing import Any, ParamSpec, TypeVar
 
 import xarray as xr
 
-from dtc.messages import InputError, listening
+from dtc.messages import InputError, recording
 from dtc.version import __version__
 
 FORMAT_VERSION = 1
@@ -51,8 +51,9 @@ def keeps_warnings(function: Callable[Arguments, Stamped]) -> Callable[Arguments
     @functools.wraps(function)
     def keeping(*arguments: Arguments.args, **options: Arguments.kwargs) -> Stamped:
         given = [value for value in (*arguments, *options.values()) if isinstance(value, xr.Dataset | xr.DataTree)]
-        with listening() as heard:
+        with recording() as record:
             result = function(*arguments, **options)
+        heard = [message for is_warning, message in record.messages if is_warning]
         inherited = [message for value in given for message in warnings_of(value)]
         result.attrs["dtc_warnings"] = json.dumps(list(dict.fromkeys(inherited + heard)))
         return result

@@ -1,6 +1,5 @@
 """Gridded rain of any kind, as millimetres in periods of whole hours, read a window at a time."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,24 +13,14 @@ from dtc.io.arrays import find_variable
 from dtc.io.calendars import as_datetimes
 from dtc.io.frames import Frames
 from dtc.io.meshes import Mesh, Window
-from dtc.io.units import MOST_MM_AN_HOUR, rain_unit
+from dtc.io.rain_steps import ROUNDING_MM, STAMPS, bounds_of, says_running
+from dtc.io.units import GRID_RAIN_NAMES, MOST_MM_AN_HOUR, RAIN_STANDARD_NAMES, rain_unit
 from dtc.messages import InputError, counted, listed, note, warn
 from dtc.numerics.arrays import Bools, Floats, Ints
 from dtc.numerics.sphere import cartesian_km
 
 MINUTE, HOUR = np.timedelta64(1, "m"), np.timedelta64(1, "h")
 _LONGEST_STEP_H = 6
-_NAMES = (
-    "precip", "precipitation", "precipitationcal", "pr", "tp", "total_precipitation", "apcp_surface", "apcp", "rain",
-    "rainfall", "prcp", "prate", "precipitation_surface", "total_precipitation_surface_1_hour_accumulation",
-    "total_precipitation_6hr", "prectotcorr", "prectot", "prect",
-)  # fmt: skip
-_STANDARD_NAMES = (
-    "lwe_thickness_of_precipitation_amount", "precipitation_amount", "precipitation_flux", "lwe_precipitation_rate",
-    "rainfall_amount", "rainfall_rate", "rainfall_flux", "thickness_of_rainfall_amount",
-)  # fmt: skip
-_STAMPS = {"end": 0.0, "middle": 0.5, "start": 1.0}
-_ROUNDING_MM = 0.06  # by which a packed running total may seem to fall
 
 
 @dataclass(frozen=True)
@@ -42,8 +31,8 @@ class RainOptions:
     stamps: str | None = None
 
     def __post_init__(self) -> None:
-        if self.stamps not in (None, *_STAMPS):
-            raise InputError(f"--stamps {self.stamps}: choose among {listed(_STAMPS)}.")
+        if self.stamps not in (None, *STAMPS):
+            raise InputError(f"--stamps {self.stamps}: choose among {listed(STAMPS)}.")
 
 
 @dataclass(frozen=True)
@@ -59,20 +48,17 @@ class _File:
         data = frames.data
         if frames.run and options.variable is None:
             return cls(frames, wrf.rain_terms(data, frames.name), False, True, None)
-        name = options.variable or find_variable(data, _NAMES, standard_name=_STANDARD_NAMES)
+        name = options.variable or find_variable(data, GRID_RAIN_NAMES, standard_name=RAIN_STANDARD_NAMES)
         if name is None or name not in data.data_vars:
             raise InputError(f"{frames.name} has no {name or 'rain'}. Choose --var among {listed(data.data_vars, 30)}.")
         attrs = frames.field(name).attrs
         factor, is_rate = rain_unit(attrs.get("units"), options.units, f"{frames.name}: {name}")
-        edges = data.time.attrs.get("bounds") or data.time.encoding.get("bounds") or "time_bnds"
-        bounds = None
-        if edges in data.variables and data[edges].dtype.kind in "MO" and options.stamps is None:
-            bounds = as_datetimes(data[edges].transpose("time", ...).values, frames.name)
+        edges = bounds_of(data) if options.stamps is None else None
+        bounds = None if edges is None else as_datetimes(edges.values, frames.name)
         running = options.running
         if running is None:
-            words = " ".join(str(attrs.get(key, "")) for key in ("long_name", "description"))
             overlapping = bounds is not None and len(np.unique(bounds[:, 0])) < len(np.unique(bounds[:, 1]))
-            if overlapping or re.search(r"(?i)since (the )?(start|begin|midnight|00|init|simul|forecast)", words):
+            if overlapping or says_running(attrs):
                 running = True
             elif is_rate or (bounds is not None and len(bounds) > 1):
                 running = False
@@ -153,8 +139,8 @@ class RainSeries:
         first, last = np.searchsorted(self.step_ends, [ends[0] - self.hours * HOUR, ends[-1] + MINUTE])
         values = self._stored(np.arange(first, last), window)
         rises = np.diff(values, axis=0)
-        falls = (rises < -_ROUNDING_MM).sum((1, 2)) > 0
-        telling = ((values[:-1] > 3 * _ROUNDING_MM).sum((1, 2)) >= 20) & (rises > _ROUNDING_MM).any((1, 2))
+        falls = (rises < -ROUNDING_MM).sum((1, 2)) > 0
+        telling = ((values[:-1] > 3 * ROUNDING_MM).sum((1, 2)) >= 20) & (rises > ROUNDING_MM).any((1, 2))
         gaps = np.diff(self.step_ends[first + 1 : last][falls]) // MINUTE
         cycle = np.gcd.reduce([*gaps, 24 * 60])
         return cycle > self.step_minutes and (telling & ~falls).sum() >= max(2, falls.sum() - 1, 4 * falls.any())
@@ -170,7 +156,7 @@ class RainSeries:
         amounts = self._at(wanted, window, ends[0])
         if self.running:
             before = self._at(wanted - step, window, ends[0])
-            falls = (amounts < before - _ROUNDING_MM).sum((1, 2)) > 0.02 * (before > _ROUNDING_MM).sum((1, 2))
+            falls = (amounts < before - ROUNDING_MM).sum((1, 2)) > 0.02 * (before > ROUNDING_MM).sum((1, 2))
             restarted = np.isin(wanted, self.step_ends[self.fresh]) | (falls & (self.files[0].frames.run is None))
             amounts = np.where(restarted[:, None, None], amounts, np.maximum(amounts - before, 0.0))
         elif self.files[0].is_rate:
@@ -181,7 +167,7 @@ class RainSeries:
                 f"{self.name}: much of the rain is beyond any record, up to {amounts[too_much].max():,.0f} mm "
                 "in a step. Say what the values are with --units or --running."
             )
-        impossible = (amounts < -_ROUNDING_MM) | too_much
+        impossible = (amounts < -ROUNDING_MM) | too_much
         amounts = np.where(impossible, np.nan, np.maximum(amounts, 0.0))
         totals = amounts.reshape(len(ends), per_period, *amounts.shape[1:]).sum(1)
         return totals.round(4), int(impossible.sum())  # so that 0.1 mm is wet after a trip through any unit
@@ -237,7 +223,7 @@ def _series(files: list[_File], stamp: str | None) -> RainSeries:
         halfway = minutes <= 60 and (ends.astype("datetime64[m]").astype(int) % minutes == minutes / 2).all()
         if stamp is None and minutes < 60 and not halfway:
             note(f"{name} has no time bounds, so a time is taken as a step's end. If it is the start, give --stamps.")
-        ends = ends + round(minutes * _STAMPS[stamp or ("middle" if halfway else "end")]) * MINUTE
+        ends = ends + round(minutes * STAMPS[stamp or ("middle" if halfway else "end")]) * MINUTE
     if (ends.astype("datetime64[m]").astype(int) % min(minutes, 60)).any():
         raise InputError(f"{name}: its steps do not end on the hour. If the times mark another point, give --stamps.")
     fresh = np.zeros(len(ends), bool) if lengths is None else lengths == minutes

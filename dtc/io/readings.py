@@ -9,16 +9,14 @@ import pandas as pd
 import xarray as xr
 
 from dtc.io import catalog, quantities, units
-from dtc.io.arrays import engine_of, open_arrays
+from dtc.io.arrays import as_text, engine_of, open_arrays
 from dtc.io.calendars import has_dates
+from dtc.io.conventions import with_standard_names
 from dtc.io.dates import MOMENT_NAMES, dates_from_parts, read_times
-from dtc.io.gauge_arrays import as_text
-from dtc.io.gauge_tables import TRACE
-from dtc.io.grids import with_standard_names
 from dtc.io.locations import PathLike, find_one
 from dtc.io.points import LAT_NAMES, LON_NAMES, STATION_NAMES, column_values, coordinates
 from dtc.io.provenance import inputs_of, stamp
-from dtc.io.tables import Table, parse_table, read_text, simplified
+from dtc.io.tables import Table, first_sheet, parse_table, simplified
 from dtc.messages import InputError, counted, listed, note
 
 ReadingInput: TypeAlias = xr.Dataset | pd.DataFrame | PathLike
@@ -52,7 +50,7 @@ def open_readings(
     if engine := engine_of(location):
         readings = _from_arrays(open_arrays(location, engine), location.name, names)
     else:
-        readings = _from_text(read_text(location), location.name, names, is_rain, date_order)
+        readings = first_sheet(location, lambda text, name: _from_text(text, name, names, is_rain, date_order))
     return stamp(readings, "readings", inputs=[location.describe()])
 
 
@@ -118,7 +116,7 @@ def _from_text(text: str, where: str, names: Sequence[str], is_rain: bool, date_
     table = parse_table(text, where, is_header, "the columns station, lon, lat and value")
     column = _chosen(list(table.cells), names, where)
     values, times, places = (
-        table.numbers(column, TRACE if is_rain else None),
+        table.numbers(column, units.TRACE if is_rain else None),
         _times(table, date_order),
         coordinates(table),
     )

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from dtc.io.arrays import as_text
 from dtc.io.calendars import as_datetimes
-from dtc.io.gauge_arrays import as_text
 from dtc.io.points import LAT_ATTRS, LON_ATTRS
 from dtc.messages import InputError, listed
 from dtc.numerics.arrays import Floats

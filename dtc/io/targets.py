@@ -9,21 +9,22 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from dtc.io import catalog
-from dtc.io.arrays import engine_of
-from dtc.io.gauge_arrays import as_text
-from dtc.io.grids import as_grid, parse_bbox, read_grid
+from dtc.io import catalog, limits
+from dtc.io.arrays import as_text, engine_of
+from dtc.io.grids import as_grid, joined, name_of, parse_bbox, read_parts
 from dtc.io.locations import Location, PathLike, find_one
-from dtc.io.points import LAT_ATTRS, LON_ATTRS, read_points
-from dtc.io.provenance import inputs_of, stamp
+from dtc.io.points import LAT_ATTRS, LON_ATTRS
+from dtc.io.provenance import stamp
+from dtc.io.station_lists import parse_stations
+from dtc.io.tables import first_sheet
 from dtc.messages import InputError
 
 TargetInput: TypeAlias = xr.Dataset | pd.DataFrame | PathLike | Sequence[float]
-_MOST_CELLS = 200_000_000
 
 
 def read_point_file(location: Location, need_identifiers: bool = False) -> xr.Dataset:
-    return stamp(read_points(location, need_identifiers), "points", inputs=[location.describe()])
+    points = first_sheet(location, lambda text, name: parse_stations(text, name, need_identifiers))
+    return stamp(points, "points", inputs=[location.describe()])
 
 
 def open_points(
@@ -61,7 +62,7 @@ def open_target(at: TargetInput, resolution: float | None = None, catalog_file: 
         target = catalog.open_entry(at, catalog_file, "grid", "points", "gauges")
     else:
         location = find_one(at)
-        target = read_grid([location]) if engine_of(location) else read_point_file(location)
+        target = joined(read_parts([location])) if engine_of(location) else read_point_file(location)
     target = as_grid(target, name_of(target))
     for axis in ("lon", "lat"):
         if target[axis].ndim == 0:
@@ -69,10 +70,6 @@ def open_target(at: TargetInput, resolution: float | None = None, catalog_file: 
     if not target.lon.size * target.lat.size or len(target_dims(target)) > 2:
         raise InputError(f"{name_of(target)}: lon and lat must lie along one or two dimensions, none of them empty.")
     return target
-
-
-def name_of(target: xr.Dataset) -> str:
-    return next((item["name"] for item in inputs_of(target)), "The target")
 
 
 def target_dims(target: xr.Dataset) -> tuple[str, ...]:
@@ -95,8 +92,8 @@ def _box(numbers: list[str], resolution: float | None) -> xr.Dataset:
     if resolution is None or not 0 < resolution < np.inf:
         raise InputError(f"--at {text} is a box; give its cells' size in degrees, as in --resolution 0.05.")
     n_lon, n_lat = (int(extent / resolution + 1e-6) + 1 for extent in (east - west, north - south))
-    if n_lon * n_lat > _MOST_CELLS:
-        raise InputError(f"--at {text} has {n_lon * n_lat:,} cells, over {_MOST_CELLS:,}. Raise --resolution.")
+    if n_lon * n_lat > limits.TARGET_CELLS:
+        raise InputError(f"--at {text} has {n_lon * n_lat:,} cells, over {limits.TARGET_CELLS:,}. Raise --resolution.")
     lon, lat = (np.round(first + resolution * np.arange(count), 10) for first, count in ((west, n_lon), (south, n_lat)))
     box = xr.Dataset(coords={"lat": ("lat", lat, LAT_ATTRS), "lon": ("lon", lon, LON_ATTRS)})
     return stamp(box, "grid", inputs=[{"name": f"The box {text}", "fingerprint": str(resolution)}])

@@ -14,10 +14,12 @@ import xarray as xr
 
 from dtc.io import catalog
 from dtc.io.arrays import engine_of
+from dtc.io.folders import expanded
 from dtc.io.locations import Location, PathLike, find
 from dtc.io.provenance import inputs_of, keeps_warnings, stamp
 from dtc.io.storms import Storm, as_dataset, storms_of, years_of
-from dtc.io.tables import read_text
+from dtc.io.tables import first_sheet
+from dtc.io.text import NotATable
 from dtc.io.track_arrays import read_track_arrays
 from dtc.io.track_tables import read_track_table
 from dtc.io.track_text import read_headerless
@@ -70,8 +72,14 @@ def gather(
             text = source.to_csv(index=any(source.index.names))
             parts.append(("table", _tidied(read_track_table(text, "storm", units, date_order)[1], "The table")))
         else:
-            for location in [source] if isinstance(source, Location) else find(source):
-                storms, own = read_tracks(location, units, date_order)
+            for location in [source] if isinstance(source, Location) else expanded(find(source)):
+                try:
+                    storms, own = read_tracks(location, units, date_order)
+                except NotATable:
+                    if not location.found:
+                        raise
+                    warn(f"Passed over {location.name}, which holds no tracks.")
+                    continue
                 parts.append((os.path.basename(location.name).split(".")[0], storms))
                 inputs += own
     if not any(storms for _, storms in parts):
@@ -85,8 +93,9 @@ def read_tracks(location: Location, units: str | None, date_order: str | None) -
         kind, storms, data = read_track_arrays(location, engine)
         inputs += inputs_of(data)
     else:
-        text = read_text(location)
-        kind, storms = read_headerless(text, location.name) or read_track_table(text, location.name, units, date_order)
+        kind, storms = first_sheet(
+            location, lambda text, name: read_headerless(text, name) or read_track_table(text, name, units, date_order)
+        )
     storms = _tidied(storms, location.name)
     note(f"{location.name}: {kind}, {counted(len(storms), 'storm')}.")
     return storms, inputs

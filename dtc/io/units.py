@@ -10,11 +10,21 @@ from dtc.messages import InputError, counted, warn
 from dtc.numerics.arrays import Bools, Floats
 
 Meaning = TypeVar("Meaning")
+RAIN_NAMES = ("precip", "prcp", "precipitation", "rain", "rainfall", "pr", "rr", "ppt", "tp")
+GRID_RAIN_NAMES = (
+    *RAIN_NAMES, "precipitationcal", "total_precipitation", "apcp_surface", "apcp", "prate", "precipitation_surface",
+    "total_precipitation_surface_1_hour_accumulation", "total_precipitation_6hr", "prectotcorr", "prectot", "prect",
+)  # fmt: skip
+RAIN_STANDARD_NAMES = (
+    "lwe_thickness_of_precipitation_amount", "precipitation_amount", "precipitation_flux", "lwe_precipitation_rate",
+    "rainfall_amount", "rainfall_rate", "rainfall_flux", "thickness_of_rainfall_amount",
+)  # fmt: skip
+TRACE = {"t": 0.0, "tr": 0.0, "trace": 0.0}
 _DEPTHS = {
-    1.0: ("mm", "millimetre", "millimetres", "millimeter", "millimeters", "kgm-2", "kg/m2", "l/m2"),
-    0.1: ("0.1mm", "mm/10", "tenthsmm", "tenthsofmm", "tenthmm"),
+    1.0: ("mm", "millimetre", "millimetres", "millimeter", "millimeters", "kgm-2", "kg/m2", "l/m2", "kg/m²", "l/m²"),
+    0.1: ("0.1mm", "mm/10", "tenthsmm", "tenthsofmm", "tenthmm", "1/10mm", "0,1mm", "tenthsofamm", "tenths"),
     10.0: ("cm",),
-    1000.0: ("m", "metre", "metres", "meter", "meters"),
+    1000.0: ("m", "metre", "metres", "meter", "meters", "mofwaterequivalent"),
     25.4: ("in", "inch", "inches"),
     2.54: ("0.1in",),
     0.254: ("0.01in", "in/100", "hundredthsin", "hundredthsofinch", "hundredthsofaninch"),
@@ -72,6 +82,12 @@ def rain_unit(stated: str | None, given: str | None, where: str) -> tuple[float,
     return _settled(stated, given, where, lambda size, times: (size * times / 24, True) if times else (size, False))
 
 
+def gauge_unit(stated: str | None, given: str | None, where: str) -> tuple[float, bool]:
+    """As `rain_unit`, but mm given for mm a day is no contradiction."""
+    millimetres_per_unit(stated, given, where)
+    return rain_unit(None, given or stated, where)
+
+
 def is_usable(covariate: np.ndarray) -> Bools:
     """False for NaN, and for the fill values that files use without declaring them."""
     tame = np.abs(covariate := np.asarray(covariate, float)) < 1e19
@@ -86,14 +102,15 @@ class Screened(NamedTuple):
     suspect: int = 0
 
 
-def screen(amounts: Floats) -> tuple[Floats, Screened]:
-    """Daily amounts to 0.0001 mm, with missing-value codes as NaN.
+def screen(amounts: Floats, step_minutes: int = 1440) -> tuple[Floats, Screened]:
+    """Amounts to 0.0001 mm, with missing-value codes as NaN.
 
     The rounding undoes a trip through float32 or inches, which would lift an amount that equals a threshold
     above it.
     """
     amounts = np.round(np.asarray(amounts, float), 4)
-    negative, impossible = amounts < -0.01, amounts > _WORLD_RECORD_MM
+    most = min(_WORLD_RECORD_MM, MOST_MM_AN_HOUR * max(step_minutes / 60, 1) ** 0.6)
+    negative, impossible = amounts < -0.01, amounts > most
     counts = Screened(int(negative.sum()), int(impossible.sum()), int(np.isin(amounts, _CODES_MM).sum()))
     return np.where(negative | impossible, np.nan, np.maximum(amounts, 0.0)), counts
 
@@ -104,11 +121,11 @@ def report_screened(parts: list[Screened]) -> None:
         warn(f"Took {counted(total.negative, 'negative amount')} as missing.")
     if total.impossible:
         warn(
-            f"Took {counted(total.impossible, 'amount')} above the world's record for a day "
-            f"({_WORLD_RECORD_MM:.0f} mm) as missing. If these are not missing-value codes, check --units."
+            f"Took {counted(total.impossible, 'amount')} above the world's record ({_WORLD_RECORD_MM:.0f} mm in a day, "
+            f"{MOST_MM_AN_HOUR:.0f} in an hour) as missing. If these are not missing-value codes, check --units."
         )
     if total.suspect:
         warn(
             f"Kept {counted(total.suspect, 'amount')} of exactly 999 or 999.9 mm. "
-            "If that is a missing-value code, blank it in the input."
+            "If that is a missing-value code, give it as --missing."
         )

@@ -3,11 +3,12 @@
 import numpy as np
 import xarray as xr
 
-from dtc.io.gauge_arrays import as_text
+from dtc.io.arrays import as_text
 from dtc.messages import InputError, listed
 from dtc.numerics.arrays import Floats
 
 RAIN_PARTS = ("RAINNC", "RAINC", "RAINSH")
+RUN = "wrf_run"  # attribute: what the files of one domain of one run have in common
 _GRAVITY, _GAS_CONSTANT, _LAPSE_RATE = 9.80665, 287.05, 0.0065
 
 
@@ -26,12 +27,10 @@ def as_cf(data: xr.Dataset, name: str) -> xr.Dataset:
     if "Time" in lon.dims and not any(np.ptp(axis[:, 0, 0].values) for axis in (lon, lat)):
         lon, lat = lon[0], lat[0]
     data = data.drop_vars(["Times", *data.coords, "XLONG", "XLAT"], errors="ignore")
-    return data.assign_coords(lon=lon, lat=lat).rename_dims(Time="time").assign_coords(time=times)
-
-
-def run_of(data: xr.Dataset) -> str:
-    """What the files of one domain of one run have in common."""
-    return " ".join(str(data.attrs.get(key)) for key in ("SIMULATION_START_DATE", "GRID_ID", "DX", "STAND_LON"))
+    run = " ".join(str(data.attrs.get(key)) for key in ("SIMULATION_START_DATE", "GRID_ID", "DX", "STAND_LON"))
+    return (
+        data.assign_coords(lon=lon, lat=lat).rename_dims(Time="time").assign_coords(time=times).assign_attrs({RUN: run})
+    )
 
 
 def rain_terms(data: xr.Dataset, name: str) -> dict[str, float]:

@@ -79,7 +79,7 @@ def test_ingest_grid(cli, user_files):
         ("extremes fit absent.csv --out out.zarr", "absent.csv: no such file"),
         ("extremes fit daily.csv --out out.zarr", "--stations"),
         ("extremes fit grid.nc --out out.zarr", "--var"),
-        ("extremes fit . --out out.zarr", "is a folder"),
+        ("extremes predict . --out out.zarr", "is a folder"),
         (f"{FIT} --out out.csv", "saved as .zarr or .nc"),
         (f"{FIT} --out daily.csv/out.zarr", "not a folder"),
         (f"{FIT} --out grid.nc --overwrite", "so it stays"),

@@ -61,10 +61,9 @@ def test_files_of_other_years_and_stations_merge(gauges):
         open_gauges("*.nc")
 
 
-@pytest.mark.parametrize(("step", "message"), [("6h", "several time steps"), ("MS", "about 31 days apart")])
-def test_other_steps_than_days_are_refused(gauges, step, message):
-    with pytest.raises(InputError, match=message):
-        open_gauges(gauges.isel(time=slice(40)).assign_coords(time=xr.date_range("2000", periods=40, freq=step)))
+def test_months_are_refused(gauges):
+    with pytest.raises(InputError, match="about 31 days apart"):
+        open_gauges(gauges.isel(time=slice(40)).assign_coords(time=xr.date_range("2000", periods=40, freq="MS")))
 
 
 def test_a_damaged_file_is_named(folder):

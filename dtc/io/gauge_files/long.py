@@ -1,0 +1,134 @@
+"""Any table with one row for each station and time."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from dtc.io import units
+from dtc.io.gauge_files import columns
+from dtc.io.gauge_files.options import GaugeOptions
+from dtc.io.gauge_files.rows import (
+    FAILED,
+    MULTI_DAY,
+    Amounts,
+    Rows,
+    Times,
+    Unit,
+    facts_in,
+    gaps_between,
+    named_after_file,
+    one_station,
+    stations_in,
+)
+from dtc.io.tables import Table, simplified
+from dtc.messages import InputError, listed, warn
+
+_BAD = (
+    "bad",
+    "suspect",
+    "invalid",
+    "fail",
+    "failed",
+    "reject",
+    "rejected",
+    "erroneous",
+    "error",
+    "missing",
+    "incomplete",
+)
+_ELEMENT = ("element", "datatype", "parameter", "variable")
+_PERIOD = re.compile(r"(^|_)(period|accum\w*|day_cnt|n_?days|days|dapr)(_|$)")
+
+
+def is_long(names: list[str], options: GaugeOptions) -> bool:
+    return bool(columns.rain_columns(names, options) and columns.date_columns(names, options))
+
+
+def read_long(table: Table, options: GaugeOptions) -> Rows:
+    column, *others = columns.rain_columns(list(table.cells), options)
+    if others:
+        raise InputError(
+            f"{table.name}: {listed([column, *others])} could each be the rain. Choose one with --var or, if each is "
+            "a gauge, give --layout wide."
+        )
+    if element := table.column(_ELEMENT):
+        _require_rain(table, element)
+    table, stated, why = _with_unit(table, column)
+    unit = Unit.stated(stated, why, options, f"{table.name}: the column {column}")
+    amounts, (station, whose) = Amounts.of(table, column, options), _stations(table, options)
+    times = columns.times_in(table, station, options)
+    require_series(table.name, station, times)
+    _apply_flags(table, column, amounts, options)
+    line = table.cells.index.to_numpy()
+    return Rows.of(
+        table.name, f"a long table{whose}, {column}", station, times, amounts, unit, line, facts_in(table, station)
+    )
+
+
+def _require_rain(table: Table, column: str) -> None:
+    first, *others = kinds = table.distinct(column)
+    if others or columns.WEATHER.search(simplified(first)):
+        rain = next(iter(columns.rain_columns(kinds, GaugeOptions())), "NAME")
+        found = f"mixes {listed(kinds)}" if others else f"holds {first}"
+        raise InputError(f"{table.name} {found}. Keep only the rows of rain, as with --where {column}={rain}.")
+
+
+def _with_unit(table: Table, column: str) -> tuple[Table, str | None, str]:
+    """The unit is in the column's name, in a row under the header, or in a column of its own."""
+    below = table.cells[column].iloc[0].strip("()[]")
+    if len(table.cells) > 1 and units.is_known(below) and below.lower() != "m":
+        return table.take(np.arange(len(table.cells)) > 0), below, "from the row under the header"
+    if (stated := columns.unit_of(column)[1]) is None and (own := table.column(["unit", "units"])):
+        first, *others = [cell for cell in table.distinct(own) if cell] or [""]
+        if others:
+            raise InputError(
+                f"{table.name} mixes the units {listed([first, *others])}. Take one with --where {own}={first}."
+            )
+        return table, first, f"from the column {own}"
+    return table, stated, "from its name"
+
+
+def _stations(table: Table, options: GaugeOptions) -> tuple[pd.Categorical, str]:
+    column = columns.station_column(list(table.cells), options)
+    if column is None and (options.station_column or "none").lower() != "none":
+        raise InputError(f"{table.name} has no column {options.station_column}, only {listed(table.cells, 20)}.")
+    if column is None:
+        return one_station(
+            named_after_file(table.name), len(table.cells)
+        ), " of one gauge, named after its file or sheet"
+    return stations_in(table, column), ""
+
+
+def require_series(name: str, station: pd.Categorical, times: Times) -> None:
+    """Monthly totals, a list of wet days or a column of row numbers must not pass for daily gauges."""
+    gaps = gaps_between(station, times.days.astype(np.int64))[0]
+    if len(gaps) > 20 and gaps[gaps > 0].min(initial=10**6) > 1 and gaps.any():
+        raise InputError(f"{name} has no two days in a row. Daily totals are needed, dry days included.")
+    if len(gaps) > 2 and gaps.min() >= 28 and (times.days == times.days.astype("datetime64[M]")).all():
+        raise InputError(f"{name} has one row a month, or fewer. Daily totals are needed.")
+    if not len(gaps) and len(np.unique(times.days)) == len(times.days) > 20:
+        raise InputError(
+            f"{name}: every row has another station. Name the stations' column with --station-column, or give "
+            "--station-column none."
+        )
+
+
+def _apply_flags(table: Table, rain: str, amounts: Amounts, options: GaugeOptions) -> None:
+    """Those whose meaning is plain. Of the rest, the user is told."""
+    judged = {rain.lower(), *map(str.lower, options.filters)}
+    for column in (name for name in table.cells if name.lower() not in judged):
+        if columns.WEATHER.search(own := simplified(column)) or columns.named([column], ("valid_time", "valid_date")):
+            continue
+        if _PERIOD.search(own) and table.is_numeric(column):
+            if 2 * ((days := table.numbers(column)) == 1).sum() > (days > 0).sum():
+                amounts.set_aside(days > 1, MULTI_DAY)
+        elif columns.FLAG.search(own):
+            amounts.set_aside(table.is_any(column, _BAD), FAILED)
+            flagged = replace(table, cells=table.cells[[column]]).take(~np.isnan(amounts.values))
+            if len(flags := sorted(flagged.distinct(column))) > 1:
+                warn(
+                    f"{table.name}: dtc does not know what the flags in {column} mean ({listed(map(repr, flags))}), "
+                    f"and keeps their rows. Name the good ones, as in --where '{column}={flags[0]}'."
+                )

@@ -1,0 +1,101 @@
+"""Reading over a network: bounded retries, and failures that name the address."""
+
+import asyncio
+import re
+import time
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from fsspec.spec import AbstractBufferedFile
+from zarr.storage import FsspecStore
+
+from dtc.messages import InputError
+
+Result = TypeVar("Result")
+PAUSES = (0.3, 1.2)  # seconds before each further attempt over HTTP; the clients of S3 and GCS bound their own
+_BLOCK_BYTES = 2**21
+
+
+def redacted_url(text: str) -> str:
+    return re.sub(r"(://[^?\s]*)\?\S*=\S*", r"\1", re.sub(r"(?<=://)[^/\s]*@", "", text))
+
+
+def is_storage_failure(error: BaseException) -> bool:
+    """Object-store clients raise their own classes, which share no base."""
+    return isinstance(error, OSError) or type(error).__module__.startswith(("botocore", "aiohttp", "gcsfs", "fsspec"))
+
+
+def cause_of(error: BaseException) -> str:
+    text = getattr(error, "strerror", None) or str(error) or type(error).__name__
+    return redacted_url(" ".join(text.split()))[:300]
+
+
+def may_pass(error: BaseException) -> bool:
+    """A dropped connection or a busy server, as against an answer."""
+    status = getattr(error, "status", None)
+    if isinstance(status, int):
+        return status >= 500 or status in (408, 429)
+    return is_storage_failure(error) and not isinstance(error, FileNotFoundError | PermissionError)
+
+
+def retried(call: Callable[[], Result], url: str) -> Result:
+    for pause in PAUSES if url.startswith("http") else ():
+        try:
+            return call()
+        except Exception as error:
+            if not may_pass(error):
+                raise
+        time.sleep(pause)
+    return call()
+
+
+def http_options() -> dict[str, Any]:
+    """No limit on a long download, but one on silence; and no compression, under which ranges have no meaning."""
+    import aiohttp
+
+    timeout = aiohttp.ClientTimeout(total=None, sock_connect=20, sock_read=60)
+    return {"client_kwargs": {"timeout": timeout, "headers": {"Accept-Encoding": "identity"}}}
+
+
+class RemoteFile(AbstractBufferedFile):
+    """A file whose bytes come from `fetch(start, stop)`. It can be sent to a worker."""
+
+    def __init__(self, name: str, size: int, fetch: Callable[[int, int], bytes]) -> None:
+        self._fetch, self._whole = fetch, b""
+        super().__init__(None, name, "rb", _BLOCK_BYTES, cache_type="bytes", size=size)
+
+    def _fetch_range(self, start: int, end: int) -> bytes:
+        if not self._whole:
+            data = self._fetch(start, end)
+            if len(data) < self.size:
+                return data
+            self._whole = data  # a small file, or a server that ignores ranges
+        return self._whole[start:end]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.path, self.size, self._fetch)
+
+    def __hash__(self) -> int:
+        return id(self)
+
+    def __eq__(self, other: object) -> bool:
+        return self is other
+
+
+class RemoteStore(FsspecStore):
+    """A chunk that cannot be fetched is an error, and never passes for a missing one."""
+
+    async def get(self, key: str, *arguments: Any, **options: Any) -> Any:
+        pauses = list(PAUSES) if self.path.startswith("http") else []
+        while True:
+            try:
+                return await super().get(key, *arguments, **options)
+            except Exception as error:
+                if not is_storage_failure(error):
+                    raise
+                if not (pauses and may_pass(error)):
+                    name = redacted_url(self.fs.unstrip_protocol(self.path))
+                    raise InputError(
+                        f"{name}: could not read {key} ({cause_of(error)}). Check the connection, and try again."
+                    ) from error
+            await asyncio.sleep(pauses.pop(0))
