@@ -18,6 +18,7 @@ from benchmarks import colorado, peers
 from benchmarks.analogues_speed import analogue_samplers, analogue_sweep, projection_memory
 from benchmarks.cyclones_speed import ensemble_memory, ensemble_speed
 from benchmarks.fusion_speed import fusion_sampler, fusion_scaling
+from benchmarks.ingest_speed import ingest_scaling
 from benchmarks.targets import Figure, peak_gigabytes, run, timed
 from dtc.extremes.fitting import pose
 from dtc.extremes.inference import INTENSITY, Problem, latent_model
@@ -109,6 +110,7 @@ if __name__ == "__main__":
             projection_memory,
             fusion_sampler,
             fusion_scaling,
+            ingest_scaling,
         )
     }
     parser = argparse.ArgumentParser(description=__doc__)

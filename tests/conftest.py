@@ -221,3 +221,26 @@ def forecast_files(folder, forecast):
     forecast[0].drop_attrs(deep=False).to_netcdf("forecast.nc")
     forecast[1].drop_vars("faulty").to_dataframe().to_csv("readings.csv")
     return folder
+
+
+@pytest.fixture
+def s3(monkeypatch):
+    import fsspec
+    from moto.server import ThreadedMotoServer
+
+    server = ThreadedMotoServer(ip_address="127.0.0.1", port=0, verbose=False)
+    server.start()
+    environment = {
+        "AWS_ACCESS_KEY_ID": "dummy",
+        "AWS_SECRET_ACCESS_KEY": "dummy-secret",
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "AWS_ENDPOINT_URL": f"http://127.0.0.1:{server.get_host_and_port()[1]}",
+    }
+    for name, value in environment.items():
+        monkeypatch.setenv(name, value)
+    fsspec.get_filesystem_class("s3").clear_instance_cache()  # or it would call the last test's server
+    storage = fsspec.filesystem("s3", use_listings_cache=False)
+    storage.mkdir("bucket")
+    yield storage
+    storage.rm("bucket", recursive=True)  # moto keeps its buckets for the whole process
+    server.stop()

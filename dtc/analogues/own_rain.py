@@ -12,7 +12,7 @@ from dtc.cluster.tasks import shared
 from dtc.io.archives import Archive
 from dtc.io.calendars import day_numbers
 from dtc.io.fields import Field
-from dtc.io.rain_steps import as_steps
+from dtc.io.rain_steps import DAY, as_steps, step_of
 from dtc.io.regrid import Regridding, regridding
 from dtc.io.units import rain_unit
 from dtc.messages import InputError
@@ -38,7 +38,7 @@ def own_rain(
         raise InputError(f"{archive.option}: {field.name} states no known unit of rain. Correct its `units`.") from None
     where = f"{archive.option}: {field.name}"
     field = replace(field, steps=as_steps(field.steps, None, (size, is_rate), None, None, where))
-    factor = size * (24 if is_rate else round(field.steps.sizes["time"] / len(field.time)))
+    factor = size * (24 if is_rate else DAY // step_of(field.steps.time))
     field, regrid = regridding(field, lon, lat, archive.option, nearest=True)
     weights = regrid.weights if shares is None else sparse.csr_array(shares @ regrid.weights)
     given = shared(Regridding(weights), weights.data, weights.indices)

@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from dtc.checks import words
-from dtc.io.archives import RUN_NAMES
 from dtc.io.calendars import has_dates
+from dtc.io.conventions import RUN_NAMES
 from dtc.io.grids import Selection as Part
 from dtc.io.grids import as_grid, joined, name_of, open_parts
 from dtc.io.locations import PathLike

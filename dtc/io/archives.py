@@ -11,9 +11,9 @@ import xarray as xr
 
 from dtc.io.calendars import date_numbers, day_numbers, format_date, has_dates
 from dtc.io.chunking import chunked
-from dtc.io.conventions import like
+from dtc.io.conventions import RUN_NAMES, like, with_run
 from dtc.io.fields import Field
-from dtc.io.grids import as_grid, open_parts
+from dtc.io.grids import as_grid, open_parts, without_overlaps
 from dtc.io.levels import level_name, levels_hpa
 from dtc.io.locations import PathLike
 from dtc.io.provenance import inputs_of
@@ -23,7 +23,7 @@ from dtc.messages import InputError, counted, listed, note
 
 FieldInput: TypeAlias = xr.Dataset | PathLike | Sequence[xr.Dataset | PathLike]
 
-RUN_NAMES = ("run", "member_id", "member", "realization", "number", "ensemble", "ens", "ensemble_member")
+
 _SYNONYMS = (
     ("psl", "slp", "msl", "mslp", "prmsl", "mean_sea_level_pressure"),
     ("tas", "t2m", "trefht", "2m_temperature"),
@@ -53,7 +53,7 @@ class Archive:
                 parts += open_parts([one], catalog_file)
         if not parts:
             raise InputError(f"{option} names no file. Give one.")
-        return cls([_with_run(like(part, parts[0])) for part in parts], option)
+        return cls([with_run(like(part, parts[0])) for part in parts], option)
 
     @property
     def inputs(self) -> list[dict[str, str]]:
@@ -119,13 +119,6 @@ class Archive:
         return Field(name, _joined([_arranged(piece, where) for piece in pieces], where))
 
 
-def _with_run(part: xr.Dataset) -> xr.Dataset:
-    """CMIP's files name their run only in an attribute."""
-    label = part.attrs.get("variant_label") or part.attrs.get("realization")
-    named = any(str(name).lower() in RUN_NAMES for name in (*part.coords, *part.dims))
-    return part if named or label is None else part.assign_coords(member_id=label)
-
-
 def is_rain(name: str, values: xr.DataArray) -> bool:
     return name.lower() in GRID_RAIN_NAMES or values.attrs.get("standard_name") in RAIN_STANDARD_NAMES
 
@@ -170,6 +163,14 @@ def _arranged(values: xr.DataArray, where: str) -> xr.DataArray:
     return values.transpose("run", "time", *space)
 
 
+def _in_sequence(pieces: list[xr.DataArray]) -> list[xr.DataArray]:
+    """Files that overlap and disagree are left so, for their repeated times to be refused."""
+    try:
+        return [part["field"] for part in without_overlaps([one.to_dataset(name="field") for one in pieces])]
+    except InputError:
+        return sorted(pieces, key=lambda one: one.time.values[0])
+
+
 def _joined(pieces: list[xr.DataArray], where: str) -> xr.DataArray:
     """Pieces of the same runs follow one another in time; other runs must cover the same times."""
     if (
@@ -182,9 +183,7 @@ def _joined(pieces: list[xr.DataArray], where: str) -> xr.DataArray:
         by_run.setdefault(tuple(piece.run.values), []).append(piece)
     try:
         runs = [
-            xr.concat(
-                sorted(own, key=lambda one: one.time.values[0]), "time", coords="minimal", compat="equals", join="exact"
-            )
+            xr.concat(_in_sequence(own), "time", coords="minimal", compat="equals", join="exact")
             for own in by_run.values()
         ]
         values = runs[0] if len(runs) == 1 else xr.concat(runs, "run", coords="minimal", compat="equals", join="exact")

@@ -13,6 +13,8 @@ from dtc.io.rain_steps import DAY, bounds_of
 from dtc.messages import InputError
 from dtc.numerics.sphere import longitude_near
 
+RUN_NAMES = ("run", "member_id", "member", "realization", "number", "ensemble", "ens", "ensemble_member")
+
 
 def with_standard_names(data: xr.Dataset, name: str) -> xr.Dataset:
     """Name the coordinates lon, lat and time, where the data have them."""
@@ -81,6 +83,13 @@ def _on_their_days(data: xr.Dataset) -> xr.Dataset:
         return data
     noons = data.time.values - (edges[1] - edges[0]) / 2
     return data.assign_coords(time=xr.Variable("time", noons, data.time.attrs, data.time.encoding))
+
+
+def with_run(data: xr.Dataset) -> xr.Dataset:
+    """CMIP's files name their run only in an attribute."""
+    label = data.attrs.get("variant_label") or data.attrs.get("realization")
+    named = any(str(name).lower() in RUN_NAMES for name in (*data.coords, *data.dims))
+    return data if named or label is None else data.assign_coords(member_id=label)
 
 
 def like(data: xr.Dataset, first: xr.Dataset) -> xr.Dataset:

@@ -13,8 +13,8 @@ from intake.source.base import DataSource
 
 from dtc.checks import words
 from dtc.io import units
-from dtc.io.archives import RUN_NAMES
 from dtc.io.calendars import has_dates
+from dtc.io.conventions import RUN_NAMES
 from dtc.io.folders import for_each
 from dtc.io.gauge_files.options import GaugeOptions
 from dtc.io.gauge_merging import with_station_table

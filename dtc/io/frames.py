@@ -12,6 +12,7 @@ import xarray as xr
 from dtc.io import catalog, wrf
 from dtc.io.arrays import engine_of, open_unchunked
 from dtc.io.calendars import as_datetimes, has_dates
+from dtc.io.conventions import like
 from dtc.io.folders import expanded
 from dtc.io.grids import as_grid, joined
 from dtc.io.locations import PathLike, find, redacted
@@ -101,6 +102,7 @@ def open_frames(sources: GridInput, catalog_file: PathLike | None = None) -> tup
                 )
             if engine and location.describe() not in inputs:
                 parts = [as_grid(part, location.name) for part in open_unchunked(location, engine)]
+                parts = [like(part, opened[-1].data) if opened else part for part in parts]
                 opened.append(Frames.of(parts[0] if len(parts) == 1 else joined(parts), location.name))
                 inputs += [location.describe(), *inputs_of(parts[0])]
     if not opened:

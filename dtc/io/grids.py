@@ -11,7 +11,7 @@ from dtc.io import catalog, limits, wrf
 from dtc.io.arrays import engine_of, open_unchunked
 from dtc.io.calendars import date_numbers, format_date, has_dates, period_positions
 from dtc.io.chunking import OFFSET, chunked, with_source, with_stored_chunks
-from dtc.io.conventions import like, with_standard_names
+from dtc.io.conventions import RUN_NAMES, like, with_run, with_standard_names
 from dtc.io.folders import expanded, for_each
 from dtc.io.levels import select_levels
 from dtc.io.locations import Location, PathLike, find
@@ -118,7 +118,7 @@ def joined(parts: Sequence[xr.Dataset]) -> xr.Dataset:
     inputs, names = inputs_of(*parts), listed(dict.fromkeys(map(name_of, parts)), 4)
     if len(parts) == 1:
         return stamp(chunked(parts[0]), "grid", inputs=inputs)
-    alike = [_timed(chunked(like(part, parts[0]))) for part in parts]
+    alike = [_timed(part) for part in _by_run([chunked(like(part, parts[0])) for part in parts])]
     for name in {name for part in alike for name in part.data_vars}:
         if (
             len(
@@ -133,7 +133,7 @@ def joined(parts: Sequence[xr.Dataset]) -> xr.Dataset:
     for part in alike:
         by_variables.setdefault(frozenset(part.data_vars), []).append(part)
     try:
-        groups = [_combined(_without_overlaps(group)) for group in by_variables.values()]
+        groups = [_combined(without_overlaps(group)) for group in by_variables.values()]
         xr.align(*groups, join="exact", exclude=["time"], copy=False)
         grid = xr.merge(groups, compat="no_conflicts", join="outer", combine_attrs="drop_conflicts")
     except InputError:
@@ -143,6 +143,23 @@ def joined(parts: Sequence[xr.Dataset]) -> xr.Dataset:
             f"{names} do not make one grid ({str(error).splitlines()[0][:200]}). Read them apart."
         ) from error
     return stamp(grid, "grid", inputs=inputs)
+
+
+def _by_run(parts: list[xr.Dataset]) -> list[xr.Dataset]:
+    """Files that each hold another run of an ensemble gain that dimension."""
+    labelled = [with_run(part) for part in parts]
+    for name in RUN_NAMES:
+        if (
+            all(name in part.coords and not part[name].ndim for part in labelled)
+            and len({part[name].item() for part in labelled}) > 1
+        ):
+            return [_along(part, name) for part in labelled]
+    return parts
+
+
+def _along(part: xr.Dataset, name: str) -> xr.Dataset:
+    maps = {key: one.variable.set_dims((name, *one.dims)) for key, one in part.items() if "lon" in one.coords}
+    return part.drop_vars(name).assign(maps).assign_coords({name: [part[name].item()]})
 
 
 def _timed(part: xr.Dataset) -> xr.Dataset:
@@ -158,7 +175,7 @@ def _timed(part: xr.Dataset) -> xr.Dataset:
     )
 
 
-def _without_overlaps(parts: list[xr.Dataset]) -> list[xr.Dataset]:
+def without_overlaps(parts: list[xr.Dataset]) -> list[xr.Dataset]:
     """Downloads that overlap agree there, and count once."""
     if not all("time" in part.indexes and part.sizes["time"] for part in parts):
         return parts

@@ -82,7 +82,7 @@ def _identifiers(table: Table, column: str | None) -> np.ndarray:
 
 def _angle(cell: str, sides: str) -> float | None:
     """Of 80.5W, or of degrees, minutes and seconds. None for a plain number, and for anything else."""
-    text = cell.upper().replace(",", ".").replace("\N{MINUS SIGN}", "-")
+    text = cell[:60].upper().replace(",", ".").replace("\N{MINUS SIGN}", "-")
     match = re.fullmatch(rf"([-+{sides}]?)\s*(\d.*?)\s*([{sides}]?)", text)
     if not match or (match[1] and match[3]) or re.fullmatch(r"[-+]?[\d.]+", text):
         return None

@@ -19,29 +19,6 @@ pytestmark = [pytest.mark.cluster, pytest.mark.filterwarnings("ignore:.*not conv
 FIT = "extremes fit daily.csv --stations stations.csv --space elev_m --chains 2 --draws 100"
 
 
-@pytest.fixture
-def s3(monkeypatch):
-    import fsspec
-    from moto.server import ThreadedMotoServer
-
-    server = ThreadedMotoServer(ip_address="127.0.0.1", port=0, verbose=False)
-    server.start()
-    environment = {
-        "AWS_ACCESS_KEY_ID": "dummy",
-        "AWS_SECRET_ACCESS_KEY": "dummy-secret",
-        "AWS_EC2_METADATA_DISABLED": "true",
-        "AWS_ENDPOINT_URL": f"http://127.0.0.1:{server.get_host_and_port()[1]}",
-    }
-    for name, value in environment.items():
-        monkeypatch.setenv(name, value)
-    fsspec.get_filesystem_class("s3").clear_instance_cache()  # or it would call the last test's server
-    storage = fsspec.filesystem("s3", use_listings_cache=False)
-    storage.mkdir("bucket")
-    yield storage
-    storage.rm("bucket", recursive=True)  # moto keeps its buckets for the whole process
-    server.stop()
-
-
 def test_threads_workers_and_a_scheduler_give_the_same_numbers(cli, user_files):
     with LocalCluster(n_workers=2, threads_per_worker=2, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
         for name, where in (("a", ""), ("b", "--workers 1"), ("c", f"--scheduler {cluster.scheduler_address}")):

@@ -1,5 +1,6 @@
 """Each habit of real grids, in every model that takes one: the result must be that of a clean file."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,7 @@ from dtc.io.frames import open_frames
 from dtc.io.meshes import Window
 from dtc.io.rain import RainOptions, rain_series
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*read as a running total")
+pytestmark = pytest.mark.filterwarnings("ignore:.*read as a running total|.*times repeat")
 LON, LAT, HOUR = np.arange(-3.0, 4), np.arange(40.0, 46), pd.Timedelta("1h")
 ENDS = pd.date_range("2050-01-01 01:00", periods=96, freq="h")
 _rng = np.random.default_rng(0)
@@ -145,16 +146,12 @@ def test_as_a_field_to_check(files):
 
 
 def test_as_a_storms_rain(files):
-    (series,) = rain_series(open_frames(files)[0], RainOptions(running=True if "since" in _habit(files) else None))
+    (series,) = rain_series(open_frames(files)[0], RainOptions())
     whole = Window(slice(None), (slice(None),))
+    series = replace(series, running=series.looks_running(series.ends, whole)) if series.running is None else series
     values = series.read(ENDS.values.astype("datetime64[s]"), whole)[0]
     found = by_place(values.reshape(96, -1), *series.mesh(series.ends[0]).cells(whole))
     np.testing.assert_allclose(found[1:], MM[1:], atol=0.001)
-
-
-def _habit(files):
-    with xr.open_dataset(files / "0.nc") as data:
-        return "since" * bool(data.tp.attrs["units"] == "mm" and data.tp.mean() > 5)
 
 
 def test_as_fields_and_a_models_own_rain(files):

@@ -92,8 +92,8 @@ def test_catalog_parameters_apply(own):
         ("network?year=soon", "dtc catalog show network"),
         ("network?yaer=2001", "no parameter yaer. It takes: year"),
         ("netwrok", "no 'netwrok'"),
-        ("sites", "dtc_gauges is wanted"),
-        ("foreign", "dtc_gauges is wanted"),
+        ("sites", "dtc_gauges or dtc_grid is wanted"),
+        ("foreign", "dtc_gauges or dtc_grid is wanted"),
         ("gauge_files", "has no path"),
     ],
 )

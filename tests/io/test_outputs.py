@@ -10,8 +10,8 @@ import xarray as xr
 
 from dtc import InputError, open_result, save
 from dtc.io.locations import Location, redacted
-from dtc.io.points import read_points
 from dtc.io.provenance import stamp
+from dtc.io.targets import read_point_file
 
 pytestmark = pytest.mark.usefixtures("folder")
 
@@ -136,7 +136,7 @@ def test_text_stays_text_in_csv_and_paths(folder):
         'a,"b"',
     ]
     for read in (
-        read_points(Location.of("a [1] * ::b.csv")),
+        read_point_file(Location.of("a [1] * ::b.csv")),
         open_result("a [1] * ::b.zarr"),
         open_result("a%20#1.zarr"),
     ):

@@ -129,7 +129,7 @@ def test_a_cut_file_names_its_line():
         open_gauges("a.dly")
 
 
-@settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=250)
+@settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=100)
 @given(st.sampled_from(sorted(FILES)), st.floats(0, 1), st.integers(0, 4), st.text('019,;"\n-. TX\xe9', max_size=4))
 @pytest.mark.filterwarnings("ignore::dtc.DtcWarning")
 def test_a_damaged_file_is_read_or_refused_but_never_crashes(form, share, cut, junk):

@@ -21,7 +21,7 @@ _DATES = ("date", "datetime", "date_time", "timestamp", "yyyymmdd", "aaaammjj", 
 _DATE_LIKE = re.compile(r"(date|datetime|timestamp|time|datum|fecha|yyyymmdd\w*)(_\w+)?|\w+_(date|datetime)|\w*date")
 _RAIN = "|".join((*units.RAIN_NAMES, "precipitacion", "niederschlag", "prectotcorr", "prec", "amount", "value"))
 _FILLER = "daily|hourly|total|sum|amount|amt|depth|observed|obs|day|in|24h"
-_PLAIN_RAIN = re.compile(rf"(({_FILLER})_?)*({_RAIN})(_?({_FILLER}))*")
+_PLAIN_RAIN = re.compile(rf"(({_FILLER})_?){{0,3}}({_RAIN})(_?({_FILLER})){{0,3}}")
 _LOOSE_RAIN = re.compile(rf"(daily_?)?({_RAIN})_\w+")
 WEATHER = re.compile(
     r"(^|_)(temp\w*|t_?(max|min|avg|mean)|t[xng]|wind|awnd|snow|snwd|humid\w*|rh|press(ure)?|sun(shine)?|rad(iation)?|"
@@ -42,9 +42,9 @@ def given(names: Sequence[str], wanted: str) -> str | None:
 
 def unit_of(column: str) -> tuple[str, str | None]:
     """A column's name and its unit of rain, as in prcp_in or "Rain (0.1 mm)"."""
-    for gap in re.finditer(r"[_ (\[/]+", column):
+    for gap in re.finditer(r"[_ (\[/]+", column[:200]):
         stem, unit = column[: gap.start()], column[gap.end() :].rstrip(")]")
-        if units.is_known(unit) and not re.search(r"[(\[][^)\]]*$|(\W[\d.]*1|10+|ths?|ths of)$", stem):
+        if units.is_known(unit) and not re.search(r"[(\[][^)\]]*$|[\W_](0[.,]0*1|1/10+|\w+ths( of)?)$", stem):
             return stem, unit
     return column, None
 

@@ -126,7 +126,7 @@ def _without_footnotes(table: Table) -> Table:
     """Last lines that hold a remark alone, or a total."""
     count = 0
     while count < min(20, len(table.cells) - 1):
-        cells = [cell for cell in table.cells.iloc[-1 - count] if cell]
+        cells = [cell[:200] for cell in table.cells.iloc[-1 - count] if cell]
         is_remark = len(cells) == 1 and re.search(r"^#|[^\W\d]{3}.* ", cells[0])
         if not (is_remark or (cells and re.fullmatch(r"(?i)(grand )?(totals?|sum):?", cells[0]))):
             break

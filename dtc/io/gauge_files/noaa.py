@@ -62,8 +62,7 @@ def read_dly(text: str, name: str, shift: int, options: GaugeOptions) -> Rows:
         if not (np.isin(years, YEARS) & np.isin(months, range(1, 13))).all():
             raise ValueError("no such month")
     except ValueError:
-        sound = re.compile(r".{11}(1[789]|2[0-4])\d\d(0[1-9]|1[012])....((?=[ \d-]{5}) *-?\d+(?<=\d)...){31}")
-        number = next((at for at, line in zip(numbers, lines, strict=True) if not sound.match(line)), numbers[0])
+        number = next((at for at, line in zip(numbers, lines, strict=True) if not _is_sound(line)), numbers[0])
         raise InputError(
             f"{name}, line {number}: not a month and 31 values, as {GHCN} has them. Fetch it again."
         ) from None
@@ -77,6 +76,11 @@ def read_dly(text: str, name: str, shift: int, options: GaugeOptions) -> Rows:
     station = pd.Categorical(field(characters[:, :11]).astype(str).astype(object))[row].remove_unused_categories()
     unit, line_numbers = Unit.fixed("0.1 mm", GHCN, options), np.array(numbers, int)[row]
     return Rows.of(name, f"{GHCN}, PRCP", station, Times(days[row, day]), amounts, unit, line_numbers)
+
+
+def _is_sound(line: str) -> bool:
+    values = all(re.fullmatch(r" *-?\d+", line[at : at + 5]) for at in range(21, _LINE_LENGTH, 8))
+    return values and bool(re.fullmatch(r"(1[789]|2[0-4])\d\d(0[1-9]|1[012])", line[11:17]))
 
 
 def read_long(table: Table, options: GaugeOptions) -> Rows:
