@@ -53,7 +53,7 @@ class GaugeReading:
         bool | None,
         Option(
             "--running/--no-running",
-            help="Whether rain in NetCDF, Zarr or GRIB is a running total.",
+            help="Whether the rain is a running total.",
             show_default=False,
         ),
     ] = None

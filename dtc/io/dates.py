@@ -184,6 +184,7 @@ def _minutes(cell: str) -> int | None:
 
 def _minutes_alone(cell: str) -> int | None:
     """Of a time without a date: 6, 0600 or 06:00."""
+    cell = cell.removesuffix(" UTC")
     if re.fullmatch(r"\d{1,4}", cell, re.ASCII):
         cell = f"{cell}:00" if len(cell) <= 2 else f"{cell[:-2]}:{cell[-2:]}"
     return _minutes(cell) if _CLOCK.match(cell) else None

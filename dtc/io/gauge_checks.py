@@ -48,6 +48,8 @@ def checked(gauges: xr.Dataset) -> Totals:
         if found.any():
             which = f"{'Each of ' * bool(found.sum() > 1)}{counted(int(found.sum()), 'station')}"
             warn(f"{which} ({listed(names[found], 5)}) {words}.")
+    if not count.any():
+        warn("Every amount is missing. If only the wet hours are listed, add the dry ones as zeros.")
     top = int(largest.argmax())
     moment = str(gauges.indexes["time"][int(at[top])])[: 10 if daily else 16]
     return Totals(int(count.sum()), float(largest[top]), f"at {names[top]} on {moment}", int((count == 0).sum()))

@@ -108,7 +108,7 @@ def read_gauges(locations: Sequence[Location], options: GaugeOptions) -> xr.Data
     tables = [file for file, engine in zip(files, engines, strict=True) if not engine]
     precip, lists = read_tables(tables, options) if tables else (None, [])
     if precip is not None:
-        precip.encoding[_IS_SCREENED] = True
+        precip.encoding[_IS_SCREENED] = not options.running
         arrays.append(precip)
     if not arrays:
         found = "a list of stations, which goes with --stations, and no" if lists else "no"

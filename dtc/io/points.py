@@ -13,13 +13,13 @@ STATION_NAMES = ("station", "station_id", "stationid", "id", "site", "site_id", 
 OTHER_STATION_NAMES = (
     "staid", "stn", "stn_id", "stations_id", "station_number", "stationnumber", "station_no", "station_code", "site_no",
     "site_number", "site_code", "climate_id", "climate_identifier", "num_poste", "station_name", "name", "site_name",
-    "location",
+    "location", "estacion",
 )  # fmt: skip
 _DEGREES = ("", "_deg", "_degrees", "_dd", "_decimal_degrees")
 LON_NAMES = tuple(
-    name + end for end in (*_DEGREES, "_x", "_e", "_degrees_east") for name in ("lon", "longitude", "long", "lng")
+    name + end for end in (*_DEGREES, "_x", "_e", "_w", "_degrees_east") for name in ("lon", "longitude", "long", "lng")
 )
-LAT_NAMES = tuple(name + end for end in (*_DEGREES, "_y", "_n", "_degrees_north") for name in ("lat", "latitude"))
+LAT_NAMES = tuple(name + end for end in (*_DEGREES, "_y", "_n", "_s", "_degrees_north") for name in ("lat", "latitude"))
 _SPLIT = r"[\s:'\"\xb0\xba\u2019\u2032\u2033]+"  # with the marks of degrees, minutes and seconds
 LON_ATTRS = {"standard_name": "longitude", "units": "degrees_east"}
 LAT_ATTRS = {"standard_name": "latitude", "units": "degrees_north"}
@@ -100,6 +100,7 @@ def _degrees(table: Table, column: str, lowest: float, highest: float) -> np.nda
     sides = "NS" if highest == 90 else "EW"
     spelt = {cell.lower(): angle for cell in table.distinct(column) if (angle := _angle(cell, sides)) is not None}
     values = table.numbers(column, spelt)
+    values = -np.abs(values) if simplified(column).endswith(f"_{sides[1].lower()}") else values
     outside = (values < lowest) | (values > highest)
     if outside.any():
         problem = (

@@ -51,6 +51,16 @@ def says_running(attrs: Mapping[Any, Any]) -> bool:
     )
 
 
+def warn_if_thinned(name: str, attrs: Mapping[Any, Any], step: int, where: str) -> None:
+    """ERA5's rain is always that of one hour, however few hours were fetched, and nothing in the file says so."""
+    if step > 60 and name in ("tp", "total_precipitation") and attrs.get("units") == "m":
+        late = " ERA5-Land's value at 00:00 is the whole of the day before." * (step == DAY)
+        warn(
+            f"{where} has steps of {step / 60:g} hours, each taken as a total. Unless you summed it, ERA5's is "
+            f"the rain of one hour alone: fetch all 24.{late}"
+        )
+
+
 def bounds_of(data: xr.Dataset) -> xr.DataArray | None:
     name = data.time.attrs.get("bounds") or data.time.encoding.get("bounds") or "time_bnds"
     known = name in data.variables and data[name].dtype.kind in "MO" and data[name].ndim == 2
@@ -76,10 +86,12 @@ def as_steps(
         if says_running(rain.attrs) or (edges is not None and len(set(edges[0])) < len(set(edges[1]))):
             running = True
             note(f"{where} is a running total, so each step is its rise.")
-        elif edges is None and (running := _restart_times(rain, minutes, step, ROUNDING_MM / to_mm) is not None):
+        elif edges is None and (running := restart_times(rain, minutes, step, ROUNDING_MM / to_mm) is not None):
             warn(f"{where} hardly ever falls, so it is read as a running total. If it is not, give --no-running.")
     if running:
         rain = _rises(rain, minutes, step, ROUNDING_MM / to_mm, edges)
+    elif edges is None and len(minutes) > 1:
+        warn_if_thinned(str(rain.name), rain.attrs, step, where)
     if step == DAY:
         return rain
     if DAY % step or np.ptp(minutes % step):
@@ -103,7 +115,7 @@ def _unpacked_zeros(rain: xr.DataArray) -> xr.DataArray:
     return rain.where(~(abs(rain) <= 0.51 * step), 0.0).assign_attrs(rain.attrs)
 
 
-def _restart_times(rain: xr.DataArray, minutes: Ints, step: int, rounding: float) -> Ints | None:
+def restart_times(rain: xr.DataArray, minutes: Ints, step: int, rounding: float) -> Ints | None:
     """The times of day at which it restarts, if at all others it hardly ever falls, as no rain of single steps does."""
     others = [dim for dim in rain.dims if dim != "time"]
     thinned = {dim: slice(None, None, -(-rain.sizes[dim] // _SAMPLE_SIDE)) for dim in others[-2:]}
@@ -111,6 +123,7 @@ def _restart_times(rain: xr.DataArray, minutes: Ints, step: int, rounding: float
         thinned | dict.fromkeys(others[:-2], 0) if len(others) > 1 else dict.fromkeys(others, slice(200))
     )
     length, counts = max(_SAMPLE_STEPS, min(3 * DAY // step, 300)), np.zeros((3, DAY))
+    rising = set[int]()
     for first in np.unique(np.linspace(0, max(len(minutes) - length, 0), _SAMPLES).astype(int)):
         span = slice(first, first + length)
         values = sample.isel(time=span).transpose("time", ...).values.astype(float).reshape(len(minutes[span]), -1)
@@ -119,22 +132,24 @@ def _restart_times(rain: xr.DataArray, minutes: Ints, step: int, rounding: float
         for total, found in zip(counts, (wet, wet & (change < -rounding), wet & (change > rounding)), strict=True):
             np.add.at(total, minutes[span][1:] % DAY * (step < DAY), found.sum(1))
         pairs, falls, rises = counts
+        rising.update(first + np.flatnonzero((wet & (change > rounding)).any(1)))
         restarts = falls > (0.02 if step < DAY else 0.03) * pairs
         if pairs.sum() >= _ENOUGH_PAIRS and restarts.sum() > (pairs > 0).sum() / 2:
             return None
     times = np.flatnonzero(restarts)
     cycle = np.gcd.reduce([*np.diff(times), DAY])
-    evident = pairs[~restarts].sum() >= _ENOUGH_PAIRS and rises[~restarts].sum() >= 10
-    if not evident or (len(times) and cycle <= step):
-        return None
-    return (times[0] + np.arange(0, DAY, cycle)) % DAY if len(times) else times
+    evident = pairs[~restarts].sum() >= _ENOUGH_PAIRS and rises[~restarts].sum() >= 10 and len(rising) >= 5
+    if not evident or not len(times):
+        return times if evident else None
+    times = (times[0] + np.arange(0, DAY, cycle)) % DAY
+    return times if cycle > step and falls[times].sum() > 0.4 * pairs[times].sum() else None
 
 
 def _rises(rain: xr.DataArray, minutes: Ints, step: int, rounding: float, edges: Ints | None) -> xr.DataArray:
     if edges is not None:
         fresh = edges[1] - edges[0] <= step
     else:
-        found = _restart_times(rain, minutes, step, rounding)
+        found = restart_times(rain, minutes, step, rounding)
         daily = re.search(r"(?i)since (midnight|00)", str(rain.attrs.get("long_name", "")))
         fresh = np.isin(minutes % DAY, ([step % DAY] if daily else []) if found is None else found)
     follows = np.append(False, np.abs(np.diff(minutes) - step) < step / 2)

@@ -13,7 +13,7 @@ import pandas as pd
 
 from dtc.io.locations import Location
 from dtc.io.text import NotATable, sheets, whole
-from dtc.messages import InputError, listed
+from dtc.messages import InputError, counted, listed, note
 from dtc.numerics.arrays import Floats
 
 MISSING = frozenset(
@@ -35,6 +35,7 @@ MISSING = frozenset(
         "\N{EM DASH}",
     }
 )
+SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|mean|average):?")
 _DELIMITERS = ",;\t|"
 _HEADER_SEARCH_LINES = 200
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")  # a decimal, or thousands
@@ -187,7 +188,25 @@ def no_header(text: str, name: str, wanted: str) -> NotATable:
 def table_under(header: Header, text: str, name: str, shift: int = 0) -> Table:
     """`shift` is added to the numbers of the lines."""
     *preamble, _, body = (text + "\n" * (not text.endswith("\n"))).split("\n", header.above + 1)
-    return Table(name, _cells(name, body, header, header.above + shift), header.delimiter, "\n".join(preamble))
+    table = Table(name, _cells(name, body, header, header.above + shift), header.delimiter, "\n".join(preamble))
+    count = len(table.cells)
+    return table.take(
+        np.arange(count) < count_before_footnotes(count, lambda row: table.cells.iloc[row].tolist(), name)
+    )
+
+
+def count_before_footnotes(count: int, row_at: Callable[[int], list[str]], name: str) -> int:
+    """Of so many rows, those above any last ones that hold a remark alone, or a total."""
+    kept = count
+    while kept > max(count - 20, 1):
+        cells = [cell.strip()[:200] for cell in row_at(kept - 1) if cell.strip()] or [""]
+        is_remark = len(cells) == 1 and re.search(r"^#|[^\W\d]{3}.* ", cells[0])
+        if not (is_remark or SUMMARY.fullmatch(cells[0])):
+            break
+        kept -= 1
+    if kept < count:
+        note(f"{name}: passed over {counted(count - kept, 'line')} of remarks or totals at its end.")
+    return kept
 
 
 def require_distinct(names: list[str], name: str) -> None:

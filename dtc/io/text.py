@@ -22,6 +22,14 @@ _REFUSED = {
 }
 
 
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
+
+
+codecs.register_error("dtc-cp1252", _as_windows_1252)  # byte by byte, so that one stray byte spoils nothing else
+
+
 class NotATable(InputError):
     """The file is not of the kind that was wanted, as against one of that kind with a fault."""
 
@@ -155,7 +163,7 @@ def _decoded(location: Location, data: bytes) -> str:
         text = data.decode("utf-8-sig")
     except UnicodeDecodeError:
         warn(f"{location.name} is not UTF-8, and is read as Windows-1252. If names look wrong, save it as UTF-8.")
-        text = data.decode("cp1252", errors="replace")
+        text = data.decode("utf-8-sig", errors="dtc-cp1252")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.rstrip("\x1a")

@@ -110,6 +110,8 @@ def _quantity(table: Table, quantity: str, given: float | None) -> Floats:
                 stated = _UNITS[quantity].get(match[1])
                 if stated and given and stated != given:
                     warn(f"{table.name}: the column '{column}' is read in another unit, as --track-units asks.")
+                if quantity == "wind" and not (stated or given):
+                    note(f"{table.name}: '{column}' is taken as m/s. For knots, give --track-units wind=kt.")
                 return table.numbers(column) * (given or stated or 1.0)
     others = [column for column in table.cells if simplified(column) not in ("wind_minutes", "pressure_deficit")]
     if near := [column for column in others if simplified(column).startswith(_NAMES[quantity])]:

@@ -14,6 +14,7 @@ RAIN_NAMES = ("precip", "prcp", "precipitation", "rain", "rainfall", "pr", "rr",
 GRID_RAIN_NAMES = (
     *RAIN_NAMES, "precipitationcal", "total_precipitation", "apcp_surface", "apcp", "prate", "precipitation_surface",
     "total_precipitation_surface_1_hour_accumulation", "total_precipitation_6hr", "prectotcorr", "prectot", "prect",
+    "precipitation_amount", "precipitation_rate", "rain_rate",
 )  # fmt: skip
 RAIN_STANDARD_NAMES = (
     "lwe_thickness_of_precipitation_amount", "precipitation_amount", "precipitation_flux", "lwe_precipitation_rate",
@@ -44,6 +45,7 @@ _MM_AND_TIMES_A_DAY = {
 _CHOICES = "mm, 0.1mm, cm, in, 0.01in, m or 'kg m-2 s-1'"
 _WORLD_RECORD_MM = 1825.0  # La Reunion, January 1966
 MOST_MM_AN_HOUR = 400.0  # a little above any gauge's record
+_MOST_RUNNING_MM = 200_000.0
 _CODES_MM = (999.0, 999.9)
 _FILL_VALUES = np.array([-999, -999.9, -9999, -9999.9, -32767, -32768, -99999], np.float32)
 
@@ -102,14 +104,14 @@ class Screened(NamedTuple):
     suspect: int = 0
 
 
-def screen(amounts: Floats, step_minutes: int = 1440) -> tuple[Floats, Screened]:
+def screen(amounts: Floats, step_minutes: int = 1440, running: bool = False) -> tuple[Floats, Screened]:
     """Amounts to 0.0001 mm, with missing-value codes as NaN.
 
     The rounding undoes a trip through float32 or inches, which would lift an amount that equals a threshold
     above it.
     """
     amounts = np.round(np.asarray(amounts, float), 4)
-    most = min(_WORLD_RECORD_MM, MOST_MM_AN_HOUR * max(step_minutes / 60, 1) ** 0.6)
+    most = _MOST_RUNNING_MM if running else min(_WORLD_RECORD_MM, MOST_MM_AN_HOUR * max(step_minutes / 60, 1) ** 0.6)
     negative, impossible = amounts < -0.01, amounts > most
     counts = Screened(int(negative.sum()), int(impossible.sum()), int(np.isin(amounts, _CODES_MM).sum()))
     return np.where(negative | impossible, np.nan, np.maximum(amounts, 0.0)), counts

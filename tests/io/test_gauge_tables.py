@@ -52,6 +52,8 @@ SPELLINGS = {
     "month by name": with_dates("%Y,%B,%d").replace("date", "Year,Month,Day"),
     "weekday": with_dates('"%A, %B %dth, %Y"'),
     "wide": "Rain\nDate,007 (mm),B (mm)\n2001-01-12,1.5,\n2001-01-13,0,3\n2001-01-15,25.4,NA\n",
+    "wide with totals": "Date,007 (mm),B (mm),Mean,Notes\n2001-01-12,1.5,,1,ok\n2001-01-13,0,3\n"
+    + "2001-01-15,25.4\nTotal,27,3",
     "wide from pandas": ";007_mm;B_mm\n2001-01-12;1,5;\n2001-01-13;0;3\n2001-01-15;25,4\n",
     "wide by parts": "year,month,day,007,B\n,,,mm,mm\n2001,1,12,1.5,\n2001,1,13,T,3\n2001,1,15,25.4,\n",
     "code page": ("Pluviom\xe9trie\n" + CLEAN).encode("cp1252"),
@@ -107,6 +109,9 @@ def test_every_spelling_reads_alike(spelling):
         ("date;rain_mm;t\n2001-01-01;1,250;3.5\n", "another decimal mark"),
         ("from_date,to_date,rain_mm\n2001-01-01,2001-01-02,1\n", "--date-column"),
         ("date,rain (1/100 in)\n2001-01-01,1\n", "states no unit"),
+        ("water_year,month,day,rain_mm\n2001,1,1,0\n", "no column `year`"),
+        ("date,precipitation_hours\n2001-01-01,3\n", "cannot be gauges"),
+        ("date," + ",".join(f"h{hour}" for hour in range(24)) + "\n2001-01-01" + ",0" * 24, "a column for each hour"),
         (b"\xd0\xcf\x11\xe0\0", "old Excel workbook"),
         ("date,rain_mm\n" + "".join(f"{year}-01-01,700\n" for year in range(1950, 2000)), "Daily totals"),
         ("id,date,element,value\nA,20010101,PRCP,1\nA,20010102,TMAX,9\n", "mixes PRCP, TMAX"),
@@ -183,7 +188,7 @@ def test_files_merge_and_both_ends_of_a_period_count():
         (CLEAN.replace("\n", ",ok\n").replace("mm,ok", "mm,qc") + "B,2001-01-14,7,3\n", {"where": "QC=OK"}),
         (CLEAN.replace("\n", ",good\n").replace("mm,good", "mm,quality") + "B,2001-01-14,7,Suspect\n", {}),
         (CLEAN.replace("\n", ",1\n").replace("mm,1", "mm,ob_day_cnt") + "B,2001-01-15,70,2\n", {}),
-        ("id,2001-01-12,2001-01-13,2001-01-15\n007,1.5,0,25.4\nB,,3,\n", {"units": "mm"}),
+        (",2001-01-12,2001-01-13,2001-01-15\n007,1.5,0,25.4\nB,,3,\n", {"units": "mm"}),
         ("date,007,B\n20010112,15,-9999\n20010113,0,30\n20010115,254,-9999\n", {"units": "0.1mm", "missing": [-9999]}),
     ],
 )
@@ -195,7 +200,7 @@ def test_options_settle_what_a_table_does_not_say(content, options):
 
 def test_rows_of_months_and_columns_of_months():
     days = pd.date_range("2000-01-01", "2001-12-31")
-    long = pd.DataFrame({"year": days.year, "month": days.month, "day": days.day, "rain": np.arange(731) % 50})
+    long = pd.DataFrame({"year": days.year, "month": days.month, "day": days.day, "rain": np.arange(731) * 37 % 50})
     by_month = long.pivot(index=["year", "month"], columns="day", values="rain").add_prefix("D")
     by_day = long.pivot(index=["year", "day"], columns="month", values="rain")
     for table in (by_month, by_day.set_axis(days[:366:31].strftime("%b"), axis=1)):
@@ -221,6 +226,22 @@ def test_other_weather_is_not_taken_for_gauges_and_unknown_flags_are_pointed_out
 def test_conflicts_are_settled_as_asked(choice, amount):
     with pytest.warns(DtcWarning, match="Settled 1 conflict.*007"):
         np.testing.assert_array_equal(read(CLEAN + "007,2001-01-12,2\n", conflicts=choice).precip[0, :2], [amount, 0])
+
+
+def test_gauges_are_not_lost_or_spliced_in_silence():
+    assert read("date,Rain Hill,Leeds\n2001-01-01,1,0\n", units="mm").sizes["station"] == 2
+    rows = pd.DataFrame({"date": pd.date_range("2001", periods=40), "Ort": np.repeat(["A", "B"], 20), "rain_mm": 0})
+    with pytest.warns(DtcWarning, match="--station-column 'Ort'"):
+        read(rows.to_csv(index=False))
+    for place, own in rows.groupby("Ort"):
+        Path(place).mkdir()
+        own.to_csv(f"{place}/rain.csv", index=False)
+    with pytest.warns(DtcWarning, match="called rain, and are taken as one gauge"):
+        open_gauges(["A", "B"])
+
+
+def test_degrees_west_in_the_header():
+    assert read(CLEAN, "station,Longitude (W),Latitude (N)\n007,80,5\nB,-81,6\n").lon.values.tolist() == [-80, -81]
 
 
 def test_a_lone_year_is_pointed_out():
@@ -311,6 +332,7 @@ def test_coordinates_in_the_rows():
 
 def test_the_station_table_joins_by_identifier():
     table = "ID,Longitude,Latitude,name,code,elev\nB,350,-5,Bee,01,\nC,1,2,Sea,02,7\n007,10,20,Bond,03,100\n"
+    table += "Total,361,17,,,107\n"
     gauges = read(CLEAN, table)
     assert gauges.station.values.tolist() == ["007", "B", "C"]
     assert gauges.lon.values.tolist() == [10, -10, 1]

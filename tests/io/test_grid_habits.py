@@ -208,6 +208,12 @@ def test_an_empty_selection_is_an_error(options, folder):
         open_grid("era5.nc", **options)
 
 
+@pytest.mark.parametrize("step", [6, 24])
+def test_era5_fetched_for_some_hours_only_is_pointed_out(step):
+    with pytest.warns(dtc.DtcWarning, match="fetch all 24"):
+        open_gauges(from_the_data_store(clean()).isel(valid_time=slice(step - 1, None, step)))
+
+
 def test_files_of_other_runs_or_units_do_not_pass_for_one_grid(folder):
     clean().to_netcdf("a.nc")
     rain_as(clean(), MM + 1).to_netcdf("b.nc")

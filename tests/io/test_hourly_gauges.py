@@ -58,6 +58,16 @@ def test_a_day_that_lacks_an_hour_is_missing_and_days_can_start_at_nine():
         assert found.time[0] == HOURS[0]
 
 
+def test_a_loggers_running_total():
+    file = table(RAIN.reshape(3, 24).cumsum(1).ravel(), time=ENDS)
+    with pytest.warns(dtc.DtcWarning, match="give --running"):
+        open_gauges(file)
+    np.testing.assert_allclose(open_gauges(file, running=True, daily=True).precip, [DAYS])
+    np.testing.assert_allclose(
+        open_gauges(table(5000 + RAIN.cumsum(), time=ENDS), running=True).precip[0, 1:], RAIN[1:]
+    )
+
+
 def test_a_model_sums_the_hours(cli, gauges):
     daily = gauges.precip[0, :1500].fillna(0).values
     table(np.repeat(daily / 4, 4), time=pd.date_range("2000", periods=6000, freq="6h"))

@@ -27,13 +27,13 @@ from dtc.io.gauge_files.rows import Rows
 from dtc.io.gauge_files.survey import Clock, Place, Survey, give_account, latest, survey
 from dtc.io.locations import Location
 from dtc.io.points import LAT_ATTRS, LON_ATTRS
-from dtc.io.rain_steps import DAY, assumed_stamps, step_attrs
+from dtc.io.rain_steps import DAY, ROUNDING_MM, as_steps, assumed_stamps, restart_times, step_attrs
 from dtc.messages import InputError, counted, listed, note, recording, warn
 from dtc.numerics.arrays import Floats, Ints
 
 CHUNK_VALUES = 1_000_000
 SMALL_BYTES = 48_000_000
-_UNITS_A_MM = 10_000
+_UNITS_A_MM, _SAMPLED = 10_000, 20
 _LONE_YEARS, _LONE_ROWS = 25, 3
 
 
@@ -109,6 +109,12 @@ def read_tables(locations: Sequence[Location], options: GaugeOptions) -> Tables:
         for name, column in facts.reindex(frame.names).items():
             own = column.fillna("").to_numpy(object) if name == "name" else column.to_numpy(float)
             precip.coords[name] = "station", own, {"lon": LON_ATTRS, "lat": LAT_ATTRS}.get(name, {})
+    if options.running:
+        precip = as_steps(precip.rename("precip"), None, (1.0, False), True, options.stamps, "The table")
+    elif small and options.running is None and frame.steps > 1:
+        minutes = frame.first + frame.step * np.arange(frame.steps)
+        if restart_times(precip[:_SAMPLED].compute(scheduler="sync"), minutes, frame.step, ROUNDING_MM) is not None:
+            warn("The amounts hardly ever fall. If they are a running total, give --running; if not, --no-running.")
     return Tables(precip, lists)
 
 
@@ -190,7 +196,7 @@ def _settled(parts: Sequence[Packed], block: int, frame: Frame) -> tuple[Ints, I
         raise InputError(
             f"Station {frame.names[block * frame.height + station]} has two amounts for {frame.moment(step)}: "
             f"{found[0]} and {found[1]}{more}. Keep one row for each, give --conflicts first, last or missing, or "
-            "name the stations' column with --station-column."
+            "name the stations' column with --station-column. Rows of hours need a column `hour` or `time`."
         )
     chosen = np.append(~again, True) if frame.conflicts == "last" else np.append(True, ~again)
     chosen = chosen[: len(cell)] & ~(np.isin(cell, cell[clashes]) & (frame.conflicts == "missing"))

@@ -16,16 +16,17 @@ from dtc.messages import InputError, listed, note
 
 YEAR, MONTH, DAY = ("year", "yr", "yyyy", "jahr"), ("month", "mon", "mo", "mm", "monat"), ("day", "dy", "dd", "tag")
 _DAY_OF_YEAR = ("doy", "yday", "day_of_year", "dayofyear")
-_CLOCK = ("hour", "hr", "hh", "time", "time_utc", "time_lst", "time_local", "hhmm")
+_CLOCK = ("hour", "hr", "hh", "time", "time_utc", "time_lst", "time_local", "hhmm", "hora", "hora_utc", "heure", "zeit")
 _DATES = ("date", "datetime", "date_time", "timestamp", "yyyymmdd", "aaaammjj", "datum", "fecha", "data")
 _DATE_LIKE = re.compile(r"(date|datetime|timestamp|time|datum|fecha|yyyymmdd\w*)(_\w+)?|\w+_(date|datetime)|\w*date")
 _RAIN = "|".join((*units.RAIN_NAMES, "precipitacion", "niederschlag", "prectotcorr", "prec", "amount", "value"))
 _FILLER = "daily|hourly|total|sum|amount|amt|depth|observed|obs|day|in|24h"
 _PLAIN_RAIN = re.compile(rf"(({_FILLER})_?){{0,3}}({_RAIN})(_?({_FILLER})){{0,3}}")
-_LOOSE_RAIN = re.compile(rf"(daily_?)?({_RAIN})_\w+")
+
 WEATHER = re.compile(
     r"(^|_)(temp\w*|t_?(max|min|avg|mean)|t[xng]|wind|awnd|snow|snwd|humid\w*|rh|press(ure)?|sun(shine)?|rad(iation)?|"
-    r"evap\w*|flow|discharge|stage|level|cloud|dew\w*|souid)(_|$)"
+    r"evap\w*|flow|discharge|stage|level|cloud|dew\w*|souid|hours|normal|prob\w*|"
+    r"max|min|intensity|anomaly|duration)(_|$)"
 )
 FLAG = re.compile(r"(^|_)([mq]?flags?|q|qc|qrr|qual\w*|kvalitet|status|attributes|valid\w*|completeness)(_|$)")
 _FIRST_UNDATED_DAY = np.datetime64("2001-01-01")
@@ -55,8 +56,8 @@ def rain_columns(names: Sequence[str], options: GaugeOptions) -> list[str]:
         return [name for name in names if name.lower() == options.variable.lower()]
     split = {name: unit_of(name) for name in names}
     plain = [name for name, (stem, _) in split.items() if _PLAIN_RAIN.fullmatch(simplified(stem))]
-    loose = [name for name in names if _LOOSE_RAIN.fullmatch(own := simplified(name)) and not FLAG.search(own)]
-    return [name for name in plain if split[name][1]] or plain or loose
+
+    return [name for name in plain if split[name][1]] or plain
 
 
 def station_column(names: Sequence[str], options: GaugeOptions) -> str | None:
@@ -94,6 +95,8 @@ def times_in(table: Table, station: pd.Categorical, options: GaugeOptions) -> Ti
         days = dates_from_parts(table, *columns)
     elif others:
         days = _from_day_of_year(table, first, others[0])
+    elif simplified(first) == "day" and named(names, MONTH) and all(map(_is_count, table.distinct(first))):
+        raise InputError(f"{table.name} has months and days, but no column `year`. Add one, with the calendar year.")
     elif simplified(first) == "day" and all(_is_count(cell) for cell in table.distinct(first)):
         note(f"{table.name} counts its days and gives no dates, so it is taken to cover whole years.")
         return Times(_FIRST_UNDATED_DAY + table.numbers(first).astype(int) - 1, dated=False)
@@ -104,6 +107,8 @@ def times_in(table: Table, station: pd.Categorical, options: GaugeOptions) -> Ti
     minutes = np.zeros(len(days), int) if others else clock_minutes(table, first, alone=False)
     if not np.ptp(minutes) and (clock := named([name for name in names if name not in columns], _CLOCK)):
         minutes = clock_minutes(table, clock, alone=True)
+        if half := named(names, ("am_pm", "ampm")):
+            minutes = minutes % 720 + 720 * table.is_any(half, ["pm"])
         if column := named(names, ("minute", "min")):
             minutes += np.nan_to_num(table.numbers(column)).astype(int)
     return Times(days, minutes)

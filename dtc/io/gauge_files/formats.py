@@ -1,6 +1,5 @@
 """Tell a file's format from its first lines."""
 
-import re
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -13,7 +12,7 @@ from dtc.io.gauge_files.long import is_long, read_long
 from dtc.io.gauge_files.options import GaugeOptions
 from dtc.io.gauge_files.rows import Rows
 from dtc.io.tables import Header, Table, headers, no_header, simplified, table_under
-from dtc.messages import InputError, listed, note
+from dtc.messages import InputError, listed
 
 TableReader = Callable[[Table, GaugeOptions], Rows | None]
 FILTERED = "not chosen by --where"
@@ -110,7 +109,7 @@ def _read_headerless(header: Header, options: GaugeOptions, text: str, name: str
 def _read_table(
     header: Header, read: TableReader, options: GaugeOptions, text: str, name: str, shift: int
 ) -> Rows | None:
-    table = _without_footnotes(table_under(header, text, name, shift))
+    table = table_under(header, text, name, shift)
     kept = np.ones(len(table.cells), bool)
     for wanted, values in options.filters.items():
         if (column := columns.given(list(table.cells), wanted)) is None:
@@ -120,17 +119,3 @@ def _read_table(
         return None
     rows = read(table.take(kept), options) or read_long(table.take(kept), options)
     return replace(rows, tally=rows.tally + type(rows.tally)({FILTERED: int((~kept).sum())}))
-
-
-def _without_footnotes(table: Table) -> Table:
-    """Last lines that hold a remark alone, or a total."""
-    count = 0
-    while count < min(20, len(table.cells) - 1):
-        cells = [cell[:200] for cell in table.cells.iloc[-1 - count] if cell]
-        is_remark = len(cells) == 1 and re.search(r"^#|[^\W\d]{3}.* ", cells[0])
-        if not (is_remark or (cells and re.fullmatch(r"(?i)(grand )?(totals?|sum):?", cells[0]))):
-            break
-        count += 1
-    if count:
-        note(f"{table.name}: passed over the remarks or totals from line {table.cells.index[-count]} on.")
-    return table.take(np.arange(len(table.cells)) < len(table.cells) - count)

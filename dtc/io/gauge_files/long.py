@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from dtc.io import units
 from dtc.io.gauge_files import columns
 from dtc.io.gauge_files.options import GaugeOptions
 from dtc.io.gauge_files.rows import (
+    BY_FILE,
     FAILED,
     MULTI_DAY,
     Amounts,
@@ -23,6 +25,7 @@ from dtc.io.gauge_files.rows import (
     stations_in,
 )
 from dtc.io.tables import Table, simplified
+from dtc.io.text import NotATable
 from dtc.messages import InputError, listed, warn
 
 _BAD = (
@@ -95,19 +98,29 @@ def _stations(table: Table, options: GaugeOptions) -> tuple[pd.Categorical, str]
     if column is None and (options.station_column or "none").lower() != "none":
         raise InputError(f"{table.name} has no column {options.station_column}, only {listed(table.cells, 20)}.")
     if column is None:
-        return one_station(
-            named_after_file(table.name), len(table.cells)
-        ), " of one gauge, named after its file or sheet"
+        if not options.station_column and (
+            other := next(filter(partial(_could_name_stations, table, options), table.cells), None)
+        ):
+            warn(f"{table.name} is taken as one gauge. If {other} names several, give --station-column '{other}'.")
+        return one_station(named_after_file(table.name), len(table.cells)), f" of one gauge, {BY_FILE}"
     return stations_in(table, column), ""
+
+
+def _could_name_stations(table: Table, options: GaugeOptions, column: str) -> bool:
+    """Text, in one long run for each value."""
+    kinds, codes = table.distinct(column), table.cells[column].cat.codes.to_numpy()
+    told = column in columns.time_columns(list(table.cells), options) or columns.FLAG.search(simplified(column))
+    in_runs = 1 < len(kinds) == np.count_nonzero(np.diff(codes)) + 1 <= len(codes) / 10
+    return bool(in_runs) and not told and "" not in kinds and not table.is_numeric(column)
 
 
 def require_series(name: str, station: pd.Categorical, times: Times) -> None:
     """Monthly totals, a list of wet days or a column of row numbers must not pass for daily gauges."""
     gaps = gaps_between(station, times.days.astype(np.int64))[0]
     if len(gaps) > 20 and gaps[gaps > 0].min(initial=10**6) > 1 and gaps.any():
-        raise InputError(f"{name} has no two days in a row. Daily totals are needed, dry days included.")
+        raise NotATable(f"{name} has no two days in a row. Daily totals are needed, dry days included.")
     if len(gaps) > 2 and gaps.min() >= 28 and (times.days == times.days.astype("datetime64[M]")).all():
-        raise InputError(f"{name} has one row a month, or fewer. Daily totals are needed.")
+        raise NotATable(f"{name} has one row a month, or fewer. Daily totals are needed.")
     if not len(gaps) and len(np.unique(times.days)) == len(times.days) > 20:
         raise InputError(
             f"{name}: every row has another station. Name the stations' column with --station-column, or give "

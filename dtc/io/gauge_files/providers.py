@@ -51,7 +51,7 @@ def _rows(
 def read_ecad(table: Table, options: GaugeOptions) -> Rows:
     """SOUID names a source, of which a blended station has several."""
     amounts = Amounts.of(table, rain := _column(table, "rr"), options, (-9999,))
-    amounts.set_aside(table.numbers(_column(table, "q_rr")) != 0, FAILED)
+    amounts.set_aside(table.numbers(_column(table, "q_rr")) > 0, FAILED)
     if label := table.column(["staid"]):
         station = stations_in(table, label)
     else:

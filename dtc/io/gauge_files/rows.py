@@ -17,6 +17,7 @@ from dtc.messages import InputError, listed, note, warn
 from dtc.numerics.arrays import Bools, Floats, Ints
 
 TRACES, PRESUMED, ESTIMATES = "traces, as dry", "days presumed dry", "estimates"
+BY_FILE = "named after its file or sheet"
 KEPT = (TRACES, PRESUMED, ESTIMATES)
 FAILED, MULTI_DAY, BLANK = "failed a quality check", "totals over several days", "without a value"
 
@@ -25,16 +26,19 @@ class Unit(NamedTuple):
     factor: float
     is_rate: bool
     words: str  # the unit, and why
+    running: bool = False
 
     @classmethod
     def stated(cls, unit: str | None, why: str, options: GaugeOptions, where: str) -> "Unit":
         """--units overrules it."""
         words = f"{options.units} (from --units)" if options.units else f"{unit} ({why})"
-        return cls(*units.gauge_unit(unit, options.units, where), words)
+        return cls(*units.gauge_unit(unit, options.units, where), words, bool(options.running))
 
     @classmethod
     def fixed(cls, unit: str, source: str, options: GaugeOptions) -> "Unit":
         """A provider's own, which --units cannot change: it may be meant for another of the files."""
+        if options.running:
+            raise InputError(f"{source} is never a running total. Leave out --running.")
         own = units.rain_unit(unit, None, source)
         if options.units and units.rain_unit(None, options.units, source) != own:
             warn(f"{source} is always in {unit}, so --units {options.units} is not applied to it.")
@@ -111,7 +115,16 @@ class Rows:
         minute, step, stamps = times.days.astype("datetime64[m]").astype(np.int64), DAY, None
         if times.minutes is not None and (step := _step(name, station, minute + times.minutes, line)) < DAY:
             minute, stamps = minute + times.minutes, times.stamps or ("end" if DAY in times.minutes else None)
-        amount, screened = units.screen(amounts.values * unit.factor * (step / 60 if unit.is_rate else 1), step)
+        amount, screened = units.screen(
+            amounts.values * unit.factor * (step / 60 if unit.is_rate else 1), step, unit.running
+        )
+        if (
+            step < DAY
+            and not unit.running
+            and (amount > 0).sum() > 50
+            and (amount == 0).sum() < 0.05 * (amount > 0).sum()
+        ):
+            warn(f"{name} seems to list only its wet steps. The rest are missing, not dry: add them as zeros.")
         facts = pd.DataFrame() if facts is None else facts
         source = f"{what} in {unit.words}"
         return cls(

@@ -14,7 +14,7 @@ from dtc.io import units
 from dtc.io.gauge_files import pieces
 from dtc.io.gauge_files.options import GaugeOptions
 from dtc.io.gauge_files.pieces import Passed, Piece
-from dtc.io.gauge_files.rows import KEPT, Rows
+from dtc.io.gauge_files.rows import BY_FILE, KEPT, Rows, named_after_file
 from dtc.messages import Record, counted, listed, note, recording, warn
 
 _AMOUNTS = "amounts"
@@ -116,6 +116,9 @@ def give_account(surveys: Sequence[Survey]) -> None:
                 parts.append(f"{label}: {', '.join(items)}")
         note("; ".join(parts) + ".")
 
+    stems = Counter(named_after_file(name) for source, names in files.items() if BY_FILE in source for name in names)
+    if shared := [stem for stem, count in stems.items() if count > 1]:
+        warn(f"Several files are called {listed(shared)}, and are taken as one gauge. If they are not, rename them.")
     remarks = list(dict.fromkeys(message for found in surveys for message in found.said.messages))
     for is_warning, say in ((False, note), (True, warn)):
         own = [message for kind, message in remarks if kind == is_warning]

@@ -26,10 +26,21 @@ from dtc.io.gauge_files.rows import (
     one_station,
     stations_in,
 )
-from dtc.io.tables import Header, Table, categorical, require_distinct, simplified, trimmed
+from dtc.io.tables import (
+    SUMMARY,
+    Header,
+    Table,
+    categorical,
+    count_before_footnotes,
+    require_distinct,
+    simplified,
+    trimmed,
+)
 from dtc.io.text import NotATable
 from dtc.messages import InputError, listed
 
+_HOUR_COLUMN = re.compile(r"(?i)(h|hr|hour)?[ _]?[012]?\d(:00|h)?")
+_REMARKS = re.compile(r"(?i)(remark|note|comment)s?|unnamed: \d+|index|weekday|week|season")
 _DAY_COLUMN = re.compile(r"([a-z_]*?)0?([1-9]|[12]\d|3[01])(?:st|nd|rd|th)?")
 _MONTH_COLUMN = re.compile(
     r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(uary|ruary|ch|il|e|y|ust|t|(t|)ember|ober)?"
@@ -70,11 +81,15 @@ def layout_of(header: Header, options: GaugeOptions) -> Layout | None:
         return Layout("a column for each date", dates, _by_date) if dates[0] else None
     own = _named(header)
     told = set(columns.time_columns(own, options)) if columns.date_columns(own, options) else set()
-    stations = [position for position, name in enumerate(own) if name and name not in told]
+    stations = [position for position, name in enumerate(own) if name and name not in told and not _is_aside(name)]
     dated = any(map(_is_dated, header.below[:3])) or has_year or all(map(units.is_known, header.below[1:2]))
     if told and stations and dated and len(header.below) > 1 and not columns.station_column(own, options):
         return Layout("a column for each station", stations, _by_station)
     return None
+
+
+def _is_aside(name: str) -> bool:
+    return bool(SUMMARY.fullmatch(columns.unit_of(name)[0]) or _REMARKS.fullmatch(name))
 
 
 def _is_dated(cell: str) -> bool:
@@ -84,6 +99,7 @@ def _is_dated(cell: str) -> bool:
 def _named(header: Header) -> list[str]:
     """pandas leaves the header of its index empty."""
     first = header.names[0] or ("date" if header.below and _is_dated(header.below[0]) else "")
+    first = first or ("station" if _is_dated(header.names[-1]) else "")
     return [first, *header.names[1:]]
 
 
@@ -127,6 +143,8 @@ def _split(header: Header, positions: list[int], text: str, name: str, shift: in
                 numbers.append(line)
     except csv.Error as error:
         raise InputError(f"{name}: a quotation mark is never closed. Close or remove it.") from error
+    rows = rows[: count_before_footnotes(len(rows), rows.__getitem__, name)]
+    numbers = numbers[: len(rows)]
     labels, stated = map(list, zip(*(columns.unit_of(names[position]) for position in positions), strict=True))
     if len(rows) > 1 and all(
         units.is_known(rows[0][at].strip(" ()[]")) and rows[0][at].strip() != "M" for at in positions
@@ -172,6 +190,15 @@ def _not_rain(sheet: Sheet, odd: list[str]) -> NotATable:
 
 def _by_station(sheet: Sheet, options: GaugeOptions) -> tuple[pd.Categorical, Times]:
     odd = [one for one in sheet.labels if columns.WEATHER.search(own := simplified(one)) or columns.FLAG.search(own)]
+    if (
+        len(sheet.labels) == 24
+        and all(_HOUR_COLUMN.fullmatch(one) for one in sheet.labels)
+        and options.layout != "wide"
+    ):
+        raise InputError(
+            f"{sheet.keys.name} seems to have a column for each hour. Give each hour a row or, if the columns are "
+            "gauges, give --layout wide."
+        )
     if options.layout != "wide" and (len(odd) > 0.02 * len(sheet.labels)):
         raise _not_rain(sheet, odd)
     rows, count = len(sheet.keys.cells), len(sheet.labels)
