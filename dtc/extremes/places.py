@@ -5,7 +5,7 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from dtc.extremes.structure import Places, Structure, as_labels, label_columns, numeric_columns, on_earth
-from dtc.io.grids import name_of
+from dtc.io.provenance import name_of
 from dtc.io.targets import target_dims
 from dtc.io.units import is_usable
 from dtc.messages import InputError, listed, warn

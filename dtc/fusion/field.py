@@ -11,8 +11,10 @@ from dtc.checks import words
 from dtc.io.calendars import has_dates
 from dtc.io.conventions import RUN_NAMES
 from dtc.io.grids import Selection as Part
-from dtc.io.grids import as_grid, joined, name_of, open_parts
+from dtc.io.grids import as_grid, open_parts
+from dtc.io.joining import joined
 from dtc.io.locations import PathLike
+from dtc.io.provenance import name_of
 from dtc.io.targets import target_dims
 from dtc.io.units import is_usable
 from dtc.messages import InputError, listed

@@ -13,9 +13,8 @@ from dtc.fusion.covariates import FROM_GRID
 from dtc.fusion.fitting import unpack
 from dtc.fusion.members import Source, block_size, draw_block
 from dtc.fusion.sampling import FLAG_ATTRS, NO_VALUE
-from dtc.io.grids import name_of
 from dtc.io.locations import PathLike
-from dtc.io.provenance import identity_of, inputs_of, keeps_warnings, settings_of, stamp, warnings_of
+from dtc.io.provenance import identity_of, inputs_of, keeps_warnings, name_of, settings_of, stamp, warnings_of
 from dtc.io.targets import TargetInput, open_target, target_coords, target_dims
 from dtc.io.units import is_usable
 from dtc.messages import InputError, counted, listed, note, warn

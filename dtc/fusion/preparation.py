@@ -1,8 +1,7 @@
 """Read a field and its stations, and check that they belong together."""
 
-import os
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Mapping
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -12,53 +11,21 @@ from dtc.checks import changed
 from dtc.fusion import periods
 from dtc.fusion.cases import IMPOSSIBLE_KELVIN, Study, geometry_of
 from dtc.fusion.covariates import add_covariates
-from dtc.fusion.field import GridInput, Selection, choose_field, read_grid
+from dtc.fusion.field import GridInput, choose_field, read_grid
+from dtc.fusion.reading import Reading, read_stations
 from dtc.fusion.reconciling import Reconciled, is_rain
 from dtc.fusion.settings import Settings
-from dtc.io.calendars import UNDATED
-from dtc.io.gauge_merging import with_station_table
-from dtc.io.gauges import GaugeInput, open_gauges
-from dtc.io.locations import PathLike
 from dtc.io.provenance import inputs_of
-from dtc.io.quantities import unit_named
 from dtc.io.rain_steps import as_steps, bounds_of
-from dtc.io.readings import ReadingInput, open_readings
-from dtc.io.targets import open_points
-from dtc.io.units import RAIN_NAMES, is_known, is_usable, rain_unit
+from dtc.io.readings import ReadingInput
+from dtc.io.units import is_known, is_usable, rain_unit
 from dtc.messages import InputError, counted, listed, note, warn
 from dtc.numerics.sphere import cartesian_km
 
 _MOST_VALUES = 500_000_000  # in a fit, which is held in memory
 _MOST_PAPER_STATIONS = 5000
 _FEW_STATIONS = 10
-_OF_GAUGES = ("station_column", "date_column", "layout", "missing", "where", "conflicts", "day_starts")
 _ROUNDING_SHARE = 1e-3  # of a field's largest value: a negative one this small is a model's rounding
-
-
-@dataclass(frozen=True)
-class Reading:
-    """How the inputs are read."""
-
-    variable: str | None = None
-    gauges: GaugeInput | None = None
-    value: str | None = None
-    units: str | None = None
-    grid_units: str | None = None
-    select: Selection = None
-    bbox: str | Sequence[float] | None = None
-    start: str | None = None
-    end: str | None = None
-    date_order: str | None = None
-    catalog_file: PathLike | None = None
-    station_column: str | None = None
-    date_column: str | None = None
-    layout: str | None = None
-    missing: str | Sequence[str | float] | None = None
-    where: str | Sequence[str] | None = None
-    conflicts: str | None = None
-    running: bool | None = None  # of the field, as is `stamps`
-    stamps: str | None = None
-    day_starts: int = 0
 
 
 def split_options(settings: Settings | None, options: Mapping[str, Any]) -> tuple[Settings, Reading]:
@@ -78,7 +45,7 @@ def prepare(
     if rain and "time" in field.dims and is_known(stated := how.grid_units or str(field.attrs.get("units"))):
         field = field if field.indexes["time"].is_monotonic_increasing else field.sortby("time")
         field = as_steps(field, bounds_of(grid), rain_unit(stated, None, ""), how.running, how.stamps, str(field.name))
-    readings = _read_stations(stations, field, rain, how)
+    readings = read_stations(stations, field, rain, how)
     given = None if rain and how.gauges is not None else how.units  # gauges come in mm
     unit = Reconciled.of(field, readings["value"], how.grid_units, given)
     if unit.rates and unit.rates[0] != unit.rates[1] and periods.is_subdaily(readings["value"]):
@@ -125,45 +92,6 @@ def _name_impossible(study: Study) -> None:
             f"Gave no weight to {counted(int(found.sum()), 'reading')} over {IMPOSSIBLE_KELVIN:g} K from the field, "
             f"being faulty or in another unit: at {names}."
         )
-
-
-def _read_stations(stations: ReadingInput | None, field: xr.DataArray, rain: bool, how: Reading) -> xr.Dataset:
-    warm = unit_named(how.grid_units or str(field.attrs.get("units", ""))).common == "K"
-    likely = [str(field.name), *RAIN_NAMES * rain, *("temperature", "temp", "tas", "t2m", "tavg", "t") * warm]
-    options = (how.value, likely, rain, how.date_order, how.catalog_file)
-    unused = [key.replace("_", "-") for key in _OF_GAUGES[:-1] if getattr(how, key)]
-    if unused and (how.gauges is None or not rain):
-        raise InputError(f"--{unused[0]} is for rain that is given as --gauges. Leave it out.")
-    if how.gauges is None:
-        if stations is None:
-            raise InputError("Give the readings as --stations, or daily records as --gauges.")
-        readings = open_readings(stations, *options)
-    else:
-        if rain:
-            readings = open_gauges(
-                how.gauges,
-                units=how.units,
-                variable=how.value,
-                date_order=how.date_order,
-                catalog_file=how.catalog_file,
-                daily=True,
-                **{key: getattr(how, key) for key in _OF_GAUGES},
-            ).rename(precip="value")
-        else:
-            several = isinstance(how.gauges, Sequence) and not isinstance(how.gauges, str | os.PathLike)
-            sources: list[ReadingInput] = list(how.gauges) if several else [how.gauges]  # type: ignore[arg-type]
-            if len(sources) != 1:
-                raise InputError("Only rain can come in several --gauges files. Join the readings in one.")
-            readings = open_readings(sources[0], *options)
-        if "time" not in readings.dims or UNDATED in readings.time.attrs:
-            raise InputError("--gauges needs dated records. Give readings of one time as --stations, with lon and lat.")
-        if stations is not None:
-            table = open_points(stations, how.catalog_file, need_identifiers=True).drop_vars("value", errors="ignore")
-            readings = with_station_table(readings, table)
-    if "lon" not in readings.coords or "lat" not in readings.coords:
-        remedy = "Give a table of them as --stations" if how.gauges is not None else "Add both columns"
-        raise InputError(f"The stations have no lon and lat. {remedy}.")
-    return readings
 
 
 def _converted(field: xr.DataArray, values: xr.DataArray, unit: Reconciled) -> tuple[xr.DataArray, xr.DataArray]:

@@ -13,7 +13,8 @@ from dtc.io.calendars import date_numbers, day_numbers, format_date, has_dates
 from dtc.io.chunking import chunked
 from dtc.io.conventions import RUN_NAMES, like, with_run
 from dtc.io.fields import Field
-from dtc.io.grids import as_grid, open_parts, without_overlaps
+from dtc.io.grids import as_grid, open_parts
+from dtc.io.joining import without_overlaps
 from dtc.io.levels import level_name, levels_hpa
 from dtc.io.locations import PathLike
 from dtc.io.provenance import inputs_of

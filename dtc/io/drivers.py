@@ -19,9 +19,10 @@ from dtc.io.folders import for_each
 from dtc.io.gauge_files.options import GaugeOptions
 from dtc.io.gauge_merging import with_station_table
 from dtc.io.gauges import read_gauges
-from dtc.io.grids import Selection, joined, name_of, read_parts
+from dtc.io.grids import Selection, read_parts
+from dtc.io.joining import joined
 from dtc.io.locations import Location, NoSuchFile, find, find_one
-from dtc.io.provenance import stamp
+from dtc.io.provenance import name_of, stamp
 from dtc.io.quantities import unit_named
 from dtc.io.storms import as_dataset
 from dtc.io.targets import read_point_file

@@ -14,7 +14,8 @@ from dtc.io.arrays import engine_of, open_unchunked
 from dtc.io.calendars import as_datetimes, has_dates
 from dtc.io.conventions import like
 from dtc.io.folders import expanded
-from dtc.io.grids import as_grid, joined
+from dtc.io.grids import as_grid
+from dtc.io.joining import joined
 from dtc.io.locations import PathLike, find, redacted
 from dtc.io.meshes import Mesh
 from dtc.io.provenance import inputs_of

@@ -12,7 +12,8 @@ from dtc.io.calendars import has_dates, require_daily
 from dtc.io.chunking import SOURCE, chunked, with_source, with_stored_chunks
 from dtc.io.conventions import with_standard_names
 from dtc.io.gauge_files.options import GaugeOptions
-from dtc.io.grids import Selection, joined
+from dtc.io.grids import Selection
+from dtc.io.joining import joined
 from dtc.io.locations import Location
 from dtc.io.points import STATION_NAMES
 from dtc.io.provenance import KIND, stamp

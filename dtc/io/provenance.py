@@ -66,6 +66,10 @@ def inputs_of(*results: Result) -> list[dict[str, str]]:
     return list({tuple(item.values()): item for item in items}.values())
 
 
+def name_of(data: xr.Dataset) -> str:
+    return next((item["name"] for item in inputs_of(data)), "The target")
+
+
 def settings_of(result: Result) -> dict[str, Any]:
     return dict(json.loads(result.attrs["dtc_settings"]))
 

@@ -11,10 +11,11 @@ import xarray as xr
 
 from dtc.io import catalog, limits
 from dtc.io.arrays import as_text, engine_of
-from dtc.io.grids import as_grid, joined, name_of, parse_bbox, read_parts
+from dtc.io.grids import as_grid, parse_bbox, read_parts
+from dtc.io.joining import joined
 from dtc.io.locations import Location, PathLike, find_one
 from dtc.io.points import LAT_ATTRS, LON_ATTRS
-from dtc.io.provenance import stamp
+from dtc.io.provenance import name_of, stamp
 from dtc.io.station_lists import parse_stations
 from dtc.io.tables import first_sheet
 from dtc.messages import InputError
