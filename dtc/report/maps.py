@@ -15,7 +15,7 @@ from dtc.numerics.sphere import central_longitude, longitude_near
 from dtc.report.blocks import DATA, INK, panels
 
 DIVERGING = "RdBu_r"  # a field in these colours is drawn with white at zero
-_MOST_CELLS_A_SIDE = 600
+_MOST_CELLS_A_SIDE, _FEW_CELLS = 600, 1000
 
 
 def thinned(data: xr.Dataset) -> xr.Dataset:
@@ -103,7 +103,12 @@ def _draw(
     if is_grid:
         mappable = ax.pcolormesh(lon, lat, field.values, cmap=colours, shading="nearest", rasterized=True)
         if field.hatched.any():
-            marks = ax.contourf(lon, lat, field.hatched.values, [0.5, 1.5], colors="none", hatches=["///"])
+            marks: Any
+            if field.size <= _FEW_CELLS:  # a contour would cut across them
+                marks = ax.pcolor(lon, lat, np.ma.masked_equal(field.hatched.values, 0), shading="nearest")
+                marks.set(facecolor="none", hatch="///")
+            else:
+                marks = ax.contourf(lon, lat, field.hatched.values, [0.5, 1.5], colors="none", hatches=["///"])
             marks.set(edgecolor="#555555", linewidth=0, hatch_linewidth=0.5)
         ax.set(xlim=ax.dataLim.intervalx, ylim=ax.dataLim.intervaly)
     if gauges is not None:

@@ -278,7 +278,9 @@ def test_folders_and_zip_files(cli):
     Path("all/.hidden").write_bytes(b"\0")
     with zipfile.ZipFile("all/b.zip", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("in/b.csv", header + "".join(rows[1:]))
-        archive.writestr("read me.txt", "Our gauges")
+        archive.writestr(
+            "read me.txt", "Each row has a station, date, value, flag,\nand no more, we hope, than that, ever, now."
+        )
     for _ in range(2):  # the second run must not read the first one's store
         assert (
             "no rain in all/b.zip/read me.txt"

@@ -56,7 +56,7 @@ def recognise(text: str, name: str, options: GaugeOptions) -> Format:
         return Format("", partial(noaa.read_dly, options=options))
     candidates = list(headers(text))
     for header in candidates if options.layout != "wide" else ():
-        if read := _provider(header.names, options) or (read_long if is_long(header.names, options) else None):
+        if read := _provider(header.names, options) or (read_long if is_long(header, options) else None):
             header = header._replace(names=noaa.with_own_flags(header.names)) if read is noaa.read_by_day else header
             return Format(_through(text, header.above + 1), partial(_read_table, header, read, options))
     for above, match in enumerate(map(noaa.LONG_LINE.match, lines)):

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dtc.io import units
+from dtc.io.dates import is_date
 from dtc.io.gauge_files import columns
 from dtc.io.gauge_files.options import GaugeOptions
 from dtc.io.gauge_files.rows import (
@@ -24,7 +25,7 @@ from dtc.io.gauge_files.rows import (
     one_station,
     stations_in,
 )
-from dtc.io.tables import Table, simplified
+from dtc.io.tables import Header, Table, simplified
 from dtc.io.text import NotATable
 from dtc.messages import InputError, listed, warn
 
@@ -45,8 +46,15 @@ _ELEMENT = ("element", "datatype", "parameter", "variable")
 _PERIOD = re.compile(r"(^|_)(period|accum\w*|day_cnt|n_?days|days|dapr)(_|$)")
 
 
-def is_long(names: list[str], options: GaugeOptions) -> bool:
-    return bool(columns.rain_columns(names, options) and columns.date_columns(names, options))
+def is_long(header: Header, options: GaugeOptions) -> bool:
+    """Prose can list the names too, but no row of numbers or units follows it."""
+    below = (cell.strip("()[]") for cell in header.below)
+    followed = not header.below or any(
+        re.match(r"\W?\d", cell) or is_date(cell) or units.is_known(cell) for cell in below
+    )
+    return followed and bool(
+        columns.rain_columns(header.names, options) and columns.date_columns(header.names, options)
+    )
 
 
 def read_long(table: Table, options: GaugeOptions) -> Rows:
