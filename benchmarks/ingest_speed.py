@@ -85,7 +85,9 @@ def ingest_scaling() -> Iterator[Figure]:
             "at most 11",
             many[0] <= 11 * few[0],
         )
-        yield Figure(f"{label}: the largest process", f"{many[2]:.2f} GB", "under 1 GB", many[2] < 1)
+        yield Figure(
+            f"{label}: the largest process", f"{max(few[2], many[2]):.2f} GB", "under 1 GB", max(few[2], many[2]) < 1
+        )
 
 
 if __name__ == "__main__":

@@ -23,7 +23,7 @@ sources:
       root: {description: &root "The archive, or a mirror of it", type: str, default: "s3://noaa-ghcn-pds"}
       anonymous: &anonymous {description: "With no, a bucket is read with your credentials", type: str, default: "yes", allowed: ["yes", "no"]}
     metadata:
-      credit: NOAA NCEI, GHCN-Daily (Menne et al., 2012); CC0
+      credit: NOAA NCEI, GHCN-Daily; CC0
       needs: the extras s3 and parquet
 
   ibtracs:
@@ -134,7 +134,7 @@ sources:
       root: {description: *root, type: str, default: "gs://gcp-public-data-arco-era5"}
       anonymous: *anonymous
     metadata:
-      credit: Copernicus Climate Change Service (Hersbach et al., 2020), in Google's ARCO-ERA5
+      credit: Copernicus Climate Change Service, in Google's ARCO-ERA5
       note: A chunk is one hour of the globe, 4 MB at the surface and 154 MB aloft, whatever the box. For decades use era5_weatherbench.
       needs: the extra gcs
 
@@ -164,7 +164,7 @@ sources:
       root: {description: *root, type: str, default: "gs://weatherbench2"}
       anonymous: *anonymous
     metadata:
-      credit: Copernicus Climate Change Service, in WeatherBench 2 (Rasp et al., 2024)
+      credit: Copernicus Climate Change Service, in WeatherBench 2
       needs: the extra gcs
 
   ncep:
@@ -191,7 +191,7 @@ sources:
       root: {description: *root, type: str, default: "https://downloads.psl.noaa.gov/Datasets/ncep.reanalysis"}
       anonymous: *anonymous
     metadata:
-      credit: NOAA PSL (Kalnay et al., 1996)
+      credit: NOAA PSL
       needs: the extra http
 
   cesm_lens:
@@ -219,7 +219,7 @@ sources:
       root: {description: *root, type: str, default: "s3://ncar-cesm-lens"}
       anonymous: *anonymous
     metadata:
-      credit: NCAR (Kay et al., 2015)
+      credit: NCAR
       note: RCP85 has no daily Z500. A chunk is 576 days of the globe, 127 MB, whatever the box.
       needs: the extra s3
 

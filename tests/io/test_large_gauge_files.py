@@ -53,6 +53,16 @@ def test_every_layout_gives_the_same_store(form, wide, long):
     assert gauges.precip.data.name == open_gauges("in", units="mm").precip.data.name  # as --resume needs
 
 
+def test_a_short_file_of_too_many_amounts_takes_that_path_too(wide, monkeypatch):
+    monkeypatch.setattr(assembly, "SMALL_BYTES", 10**6)
+    monkeypatch.setattr(assembly, "SMALL_ROWS", 1000)
+    wide.to_csv("wide.csv")
+    np.testing.assert_array_equal((gauges := open_gauges("wide.csv", units="mm")).precip, wide.T)
+    wide.add_prefix("new").to_csv("wide.csv")
+    with pytest.raises(InputError, match="has changed since it was opened"):
+        gauges.compute()
+
+
 @pytest.mark.parametrize("name", ["all.csv", "all.csv.gz"])
 def test_faults_far_into_a_file_name_their_lines(cli, long, name):
     long.astype({"rain": object}).assign(rain=lambda table: table.rain.mask(table.index == 2000, "x")).to_csv(

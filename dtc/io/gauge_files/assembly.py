@@ -32,7 +32,7 @@ from dtc.messages import InputError, counted, listed, note, recording, warn
 from dtc.numerics.arrays import Floats, Ints
 
 CHUNK_VALUES = 1_000_000
-SMALL_BYTES = 48_000_000
+SMALL_BYTES, SMALL_ROWS = 48_000_000, 5_000_000
 _UNITS_A_MM, _SAMPLED = 10_000, 20
 _LONE_YEARS, _LONE_ROWS = 25, 3
 
@@ -82,14 +82,7 @@ class Tables(NamedTuple):
 
 
 def read_tables(locations: Sequence[Location], options: GaugeOptions) -> Tables:
-    batches = pieces.batches(locations)
-    small = sum(piece.size for batch in batches for piece in batch) <= SMALL_BYTES
-    if small:
-        remote = not all(location.is_local for location in locations)
-        batches = [[piece] for batch in batches for piece in batch] if remote else batches
-        surveys = for_each(lambda batch: survey(batch, options, True), batches)
-    else:
-        surveys = compute([task(survey, shared(batch, batch), options, False) for batch in batches], "Reading files")
+    batches, surveys, small = _surveyed(locations, options)
     give_account(surveys)
     lists = [one.stations for found in surveys for one in found.passed if one.stations is not None]
     if not any(found.ends for found in surveys):
@@ -116,6 +109,23 @@ def read_tables(locations: Sequence[Location], options: GaugeOptions) -> Tables:
         if restart_times(precip[:_SAMPLED].compute(scheduler="sync"), minutes, frame.step, ROUNDING_MM) is not None:
             warn("The amounts hardly ever fall. If they are a running total, give --running; if not, --no-running.")
     return Tables(precip, lists)
+
+
+def _surveyed(locations: Sequence[Location], options: GaugeOptions) -> tuple[list[list[Piece]], list[Survey], bool]:
+    """The batches, their surveys, and whether those hold all the rows."""
+    batches = pieces.batches(locations)
+    if sum(piece.size for batch in batches for piece in batch) > SMALL_BYTES:
+        tasks = [task(survey, shared(batch, batch), options, 0) for batch in batches]
+        return batches, compute(tasks, "Reading files"), False
+    if not all(location.is_local for location in locations):
+        batches = [[piece] for batch in batches for piece in batch]
+        surveys = for_each(lambda batch: survey(batch, options, SMALL_ROWS), batches)
+    else:
+        surveys, room = [], SMALL_ROWS
+        for batch in batches:
+            surveys.append(survey(batch, options, room))
+            room -= surveys[-1].years.total()
+    return batches, surveys, sum(found.years.total() for found in surveys) <= SMALL_ROWS
 
 
 def _in_words(minute: int, step: int) -> str:

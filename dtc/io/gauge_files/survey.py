@@ -53,7 +53,7 @@ class Survey:
     tallies: dict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
     screened: list[units.Screened] = field(default_factory=list)
     passed: list[Passed] = field(default_factory=list)
-    rows: list[tuple[Piece, Rows]] = field(default_factory=list)  # if they are to be kept
+    rows: list[tuple[Piece, Rows]] = field(default_factory=list)  # as long as there is room for them
 
     @property
     def stations(self) -> list[str]:
@@ -75,7 +75,7 @@ class Survey:
             self.stamps |= {rows.stamps} if rows.stamps else set()
 
 
-def survey(batch: Sequence[Piece], options: GaugeOptions, keep: bool) -> Survey:
+def survey(batch: Sequence[Piece], options: GaugeOptions, room: int) -> Survey:
     names: set[str] = set()
     facts = []
     with recording(silent=True) as said:
@@ -88,7 +88,7 @@ def survey(batch: Sequence[Piece], options: GaugeOptions, keep: bool) -> Survey:
                 found.add(piece, item)
                 names.update(item.station.categories)
                 facts += [item.facts] * (not item.facts.empty)
-                found.rows += [(piece, item)] * keep
+                found.rows = [*found.rows, (piece, item)] if found.years.total() <= room else []
     found.names, found.facts = zlib.compress(json.dumps(sorted(names)).encode()), latest(facts)
     found.files, found.tallies = dict(found.files), dict(found.tallies)
     return found
