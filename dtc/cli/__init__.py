@@ -7,13 +7,14 @@ from typing import Annotated
 
 import typer
 
-from dtc.cli import analogues, catalog, cyclones, demo, extremes, fusion, ingest, report
+from dtc.cli import analogues, catalog, cyclones, demo, extremes, fusion, ingest, report, run
 from dtc.cli.commands import group
 from dtc.version import __version__
 
 app = group("Rainfall hazard with honest uncertainty. Try `dtc demo`.")
 app.add_typer(demo.app)
 app.add_typer(report.app)
+app.add_typer(run.app)
 app.add_typer(extremes.app, name="extremes")
 app.add_typer(cyclones.app, name="cyclones")
 app.add_typer(analogues.app, name="analogues")

@@ -11,7 +11,8 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Annotated, Any, NamedTuple
+from types import UnionType
+from typing import Annotated, Any, NamedTuple, Union, get_args, get_origin
 
 import typer
 
@@ -42,24 +43,70 @@ class Cluster:
 
 
 Command = Callable[..., Summary]
-_PATHS = (
-    "out",
-    "gauges",
-    "stations",
-    "files",
-    "fit",
-    "fits",
-    "stores",
-    "at",
-    "rain",
-    "tracks",
-    "totals",
-    "sites",
-    "fields",
-    "historical",
-    "basins",
-    "grid",
-)
+_PATH_METAVARS = ("FILE", "PATH", "TARGET")
+_INTERRUPTED = "--resume continues an unfinished map, ensemble or chain"
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """An argument or an option, as its annotation declares it."""
+
+    key: str  # as the command line spells it, with underscores
+    kind: type
+    many: bool
+    default: Any
+    metavar: str
+
+    @classmethod
+    def of(cls, declared: inspect.Parameter) -> "Parameter":
+        annotated = get_origin(declared.annotation) is Annotated
+        kind, info = get_args(declared.annotation) if annotated else (declared.annotation, typer.Option())
+        if get_origin(kind) in (Union, UnionType):
+            kind = get_args(kind)[0]
+        many, is_option = get_origin(kind) is list, isinstance(info, typer.models.OptionInfo)
+        flags = [flag for flag in (info.default, *(info.param_decls or ())) if str(flag).startswith("--")]
+        key = flags[0].partition("/")[0].removeprefix("--").replace("-", "_") if flags else declared.name
+        metavar = info.metavar or ("" if is_option else "FILE")
+        return cls(key, get_args(kind)[0] if many else kind, many, declared.default, metavar)
+
+    @property
+    def required(self) -> bool:
+        return self.default is inspect.Parameter.empty
+
+    @property
+    def is_path(self) -> bool:
+        return self.metavar in _PATH_METAVARS
+
+
+@dataclass(frozen=True)
+class Declared:
+    """A command without its display and its cluster: what the command line and a job's step have in common."""
+
+    function: Command
+    groups: dict[str, Any]
+    parameters: dict[str, Parameter]
+
+    @property
+    def saves_a_result(self) -> bool:
+        return "out" in self.parameters and self.parameters["out"].is_path
+
+    def arguments(self, values: dict[str, Any]) -> dict[str, Any]:
+        """The function's own, from the values of some parameters."""
+        values = {name: parameter.default for name, parameter in self.parameters.items()} | values
+        grouped = {key: _taken(kind, values) for key, kind in self.groups.items()}
+        return values | grouped
+
+    def call(self, values: dict[str, Any]) -> Summary:
+        _protect_inputs({name: value for name, value in values.items() if value and self.parameters[name].is_path})
+        return self.function(**self.arguments(values))
+
+
+def _taken(kind: Any, values: dict[str, Any]) -> Any:
+    return kind(**{field.name: values.pop(field.name) for field in dataclasses.fields(kind)})
+
+
+def _fields(*kinds: Any) -> list[inspect.Parameter]:
+    return [item for kind in kinds for item in inspect.signature(kind).parameters.values()]
 
 
 def group(description: str) -> typer.Typer:
@@ -73,27 +120,24 @@ def group(description: str) -> typer.Typer:
     )
 
 
-def command(app: typer.Typer, name: str | None = None, computes: bool = True) -> Callable[[Command], Command]:
+def command(
+    app: typer.Typer, name: str | None = None, computes: bool = True, interrupted: str = _INTERRUPTED
+) -> Callable[[Command], Command]:
     """Register a command. An argument that is a dataclass stands for the options that are its fields."""
 
     def register(function: Command) -> Command:
         own = inspect.signature(function).parameters
-        groups: dict[str, Any] = {
-            key: item.annotation for key, item in own.items() if dataclasses.is_dataclass(item.annotation)
-        }
-        groups |= {"cluster": Cluster} if computes else {}
-        groups |= {"display": Display}
+        groups = {key: item.annotation for key, item in own.items() if dataclasses.is_dataclass(item.annotation)}
+        parameters = [item for key, item in own.items() if key not in groups] + _fields(*groups.values())
+        declared = Declared(function, groups, {item.name: Parameter.of(item) for item in parameters})
 
         def run(**values: Any) -> None:
-            paths = {key: values[key] for key in _PATHS if values.get(key)}
-            for key, kind in groups.items():
-                values[key] = kind(**{field.name: values.pop(field.name) for field in dataclasses.fields(kind)})
-            _run(function, values.pop("display"), values.pop("cluster", Cluster()), paths, values)
+            display, cluster = _taken(Display, values), _taken(Cluster, values) if computes else Cluster()
+            _run(lambda: declared.call(values), display, cluster, interrupted)
 
-        parameters = [item for key, item in own.items() if key not in groups]
-        parameters += [item for kind in groups.values() for item in inspect.signature(kind).parameters.values()]
+        parameters += _fields(Cluster, Display) if computes else _fields(Display)
         flat = inspect.Signature([item.replace(kind=inspect.Parameter.KEYWORD_ONLY) for item in parameters])
-        vars(run)["__signature__"] = flat
+        vars(run).update(__signature__=flat, declared=declared)
         run.__annotations__ = {item.name: item.annotation for item in parameters}
         app.command(name or function.__name__, help=inspect.getdoc(function))(run)
         return function
@@ -101,21 +145,26 @@ def command(app: typer.Typer, name: str | None = None, computes: bool = True) ->
     return register
 
 
-def _run(function: Command, display: Display, cluster: Cluster, paths: dict[str, Any], values: dict[str, Any]) -> None:
+def declared_in(app: typer.Typer) -> dict[str, Declared]:
+    """Every command, by its words, such as "extremes fit"."""
+    found = {str(one.name): vars(one.callback)["declared"] for one in app.registered_commands}
+    for inner in app.registered_groups:
+        prefix = f"{inner.name} " if isinstance(inner.name, str) else ""
+        found |= {prefix + name: one for name, one in declared_in(inner.typer_instance or group("")).items()}
+    return found
+
+
+def _run(call: Callable[[], Summary], display: Display, cluster: Cluster, interrupted: str) -> None:
     from dtc.cluster.client import connect
 
     try:
-        _protect_inputs(paths)
         with _messages_on_stderr(display.quiet) as warned, connect(**vars(cluster)):
-            summary = function(**values)
+            summary = call()
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         raise typer.Exit(2) from None
     except KeyboardInterrupt:
-        print(
-            "Interrupted. Earlier results are whole; --resume continues an unfinished map, ensemble or chain.",
-            file=sys.stderr,
-        )
+        print(f"Interrupted. Earlier results are whole; {interrupted}.", file=sys.stderr)
         raise typer.Exit(130) from None
     if display.json:
         print(json.dumps(_plain(summary.facts | {"warnings": warned}), indent=1))

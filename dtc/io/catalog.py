@@ -1,7 +1,8 @@
 """Intake catalogs (version 1 YAML) of dtc's own drivers: `catalog:NAME?key=value`."""
 
+import functools
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -20,16 +21,18 @@ _DRIVERS = {
     "tracks": ("dtc_tracks", "dtc.io.drivers.TrackSource"),
     "points": ("dtc_points", "dtc.io.drivers.PointSource"),
 }
+KINDS = tuple(_DRIVERS)
 
 
 def is_entry(source: object) -> bool:
     return isinstance(source, str) and source.startswith(PREFIX)
 
 
-def _built_in() -> list[Location]:
+@functools.cache
+def _built_in() -> dict[str, Any]:
     package = Path(__file__).parents[1]
     folder = package / "catalogs" if (package / "catalogs").is_dir() else package.parent / "catalogs"
-    return [Location.of(path) for path in sorted(folder.glob("*.yaml"))]
+    return {name: one for path in sorted(folder.glob("*.yaml")) for name, one in _read(Location.of(path)).items()}
 
 
 @contextmanager
@@ -46,13 +49,14 @@ def _intake_errors(where: str, remedy: str) -> Iterator[None]:
 
 def entries(catalog_file: PathLike | None = None) -> dict[str, Any]:
     """Intake's entries by name: the built-in ones, and the user's, which take precedence."""
+    return _built_in() | ({} if catalog_file is None else _read(find_one(catalog_file)))
+
+
+def _read(location: Location) -> dict[str, Any]:
     from intake.catalog.local import YAMLFileCatalog
 
-    found: dict[str, Any] = {}
-    for location in _built_in() + ([] if catalog_file is None else [find_one(catalog_file)]):
-        with _intake_errors(location.name, "A catalog is YAML with `sources:`, each with `driver:` and `args:`."):
-            found |= YAMLFileCatalog(location.url, getshell=False).walk(depth=1)
-    return found
+    with _intake_errors(location.name, "A catalog is YAML with `sources:`, each with `driver:` and `args:`."):
+        return dict(YAMLFileCatalog(location.url, getshell=False).walk(depth=1))
 
 
 def _entry(name: str, catalog_file: PathLike | None) -> Any:
@@ -84,27 +88,38 @@ def _description(name: str, entry: Any) -> dict[str, Any]:
 
 def open_entry(reference: PathLike, catalog_file: PathLike | None, *kinds: str, **reading: Any) -> xr.Dataset:
     """The entry's data, which must be of one of these kinds. `reading` replaces a gauge entry's own options."""
-    source, kind = _source(reference, catalog_file, kinds)
+    source, kind = source_of(reference, catalog_file, kinds)
     return _stamped(source.to_dask(**reading) if kind == "gauges" else source.to_dask(), reference, kind)
 
 
 def open_parts(reference: PathLike, catalog_file: PathLike | None) -> list[xr.Dataset]:
     """A grid entry's files, each lazy and not yet in Dask's chunks."""
-    return [_stamped(part, reference, "grid") for part in _source(reference, catalog_file, ["grid"])[0].parts()]
+    return [_stamped(part, reference, "grid") for part in source_of(reference, catalog_file, ["grid"])[0].parts()]
 
 
 def _stamped(data: xr.Dataset, reference: PathLike, kind: str) -> xr.Dataset:
     return stamp(data, kind, inputs=[{"name": redacted(reference), "fingerprint": ""}, *inputs_of(data)])
 
 
-def _source(reference: PathLike, catalog_file: PathLike | None, kinds: Sequence[str]) -> tuple[Any, str]:
+def parse(reference: PathLike) -> tuple[str, dict[str, str]]:
+    """The entry's name, and its parameters."""
     name, _, query = str(reference).removeprefix(PREFIX).partition("?")
+    return name, {key: unquote(value) for key, _, value in (pair.partition("=") for pair in query.split("&") if pair)}
+
+
+def reference_to(name: str, values: Mapping[str, str]) -> str:
+    pairs = (f"{key}={value.replace('%', '%25').replace('&', '%26')}" for key, value in values.items())
+    return f"{PREFIX}{name}?{'&'.join(pairs)}".removesuffix("?")
+
+
+def source_of(reference: PathLike, catalog_file: PathLike | None, kinds: Sequence[str] = KINDS) -> tuple[Any, str]:
+    """The entry's driver, with its parameters checked and applied, and its kind. No data are opened."""
+    name, values = parse(reference)
     where, entry = redacted(reference), _entry(name, catalog_file)
     facts = _description(name, entry)
     if facts["kind"] not in kinds:
         drivers = " or ".join(_DRIVERS[kind][0] for kind in kinds)
         raise InputError(f"{where} has the driver {entry._driver}, but an entry with {drivers} is wanted here.")
-    values = {key: unquote(value) for key, _, value in (pair.partition("=") for pair in query.split("&") if pair)}
     allowed = [parameter["name"] for parameter in facts["parameters"]]
     values = {f"{key}s" if key not in allowed and f"{key}s" in allowed else key: one for key, one in values.items()}
     if unknown := [key for key in values if key not in allowed]:

@@ -1,0 +1,214 @@
+"""From a job file to steps: the commands' own options, their inputs, and the order that these imply."""
+
+import graphlib
+import math
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from dtc.cli.commands import Declared, Parameter
+from dtc.cli.jobs import document
+from dtc.cli.jobs.document import Node, suggestion
+from dtc.cli.jobs.entries import Mirror, reference_of
+from dtc.cli.jobs.steps import Input, Job, Step, identity, resolved
+from dtc.io import catalog
+from dtc.io.locations import find_one, redacted
+from dtc.messages import InputError, listed, warn
+
+_KEYS = ("name", "description", "parameters", "out", "catalog", "mirror", "inputs", "steps")
+_TRUTH = dict.fromkeys(("true", "yes", "on"), True) | dict.fromkeys(("false", "no", "off"), False)
+_OF_THE_RUN = ("overwrite", "resume", "workers", "scheduler", "quiet", "json")
+_NO_FILE = {"at": r"[-+.\d\s]+(,[-+.\d\s]*)+", "fit": r"(?i)r-?cliper"}  # a box, and the cyclones' baseline
+_MOST_BYTES = 2**20
+
+
+def read_job(
+    path: str, commands: Mapping[str, Declared], changes: list[str], out: str | None, mirror: str | None
+) -> Job:
+    """`out` and `mirror` come from the command line, and so start at the working folder."""
+    file = find_one(path)
+    if len(content := file.head(_MOST_BYTES)) == _MOST_BYTES:
+        raise InputError(f"{file.name} is too large to be a job. Give the YAML file that declares the steps.")
+    root = document.with_changes(document.parse(content, file.name), changes)
+    top = root.mapping(_KEYS, "a job")
+    if "steps" not in top or not top["steps"].value:
+        raise root.error("there are no steps. Add `steps:`, each with `command:` and `out:`.")
+    parameters = _named(top.get("parameters"))
+    top = {
+        key: document.filled(node, parameters) for key, node in top.items() if key not in ("parameters", "description")
+    }
+
+    job = Job(file, top["name"].text() if "name" in top else None, {})
+    folder = job.folder or file.url.partition("?")[0].rpartition("/")[0]
+    own = {key: top[key].text() for key in ("out", "mirror", "catalog") if key in top}
+    root_of_outputs = resolved(out, "") if out else resolved(own.get("out", "."), folder)
+    reader = _Reader(
+        commands,
+        base="" if file.is_local else folder,
+        inputs=_named(top.get("inputs")),
+        outputs=_outputs(_named(top["steps"]), root_of_outputs, job.folder),
+        mirror=Mirror.of(mirror, "") if mirror else Mirror.of(own.get("mirror", ""), folder),
+        catalog=top.get("catalog"),
+    )
+    with job.in_its_folder():
+        steps = {name: reader.step(name, node) for name, node in top["steps"].mapping().items()}
+    used = {text for step in steps.values() for node in step.nodes.values() for text in node.texts()}
+    if idle := [node.key for node in reader.inputs.values() if node.key not in used]:
+        warn(f"{file.name}: no step uses {listed(idle)}.")
+    return replace(job, steps=_in_order(steps))
+
+
+def _named(node: Node | None) -> dict[str, Node]:
+    children = {} if node is None or node.value is None else node.mapping()
+    for name, child in children.items():
+        if not re.fullmatch(r"\w[\w-]*", name):
+            raise child.error("a name is of letters, digits, _ and -. Rename it.")
+    return children
+
+
+def _outputs(steps: dict[str, Node], root: str, folder: str | None) -> dict[str, str]:
+    outputs: dict[str, str] = {}
+    for name, step in steps.items():
+        if not (node := step.mapping().get("out")) or not node.text():
+            raise step.error("has no `out`. Say where its result goes, as in `out: fit.zarr`.")
+        path = resolved(node.text(), root)
+        for other, taken in outputs.items():
+            first, second = sorted((identity(path) + "/", identity(taken) + "/"))
+            if second.startswith(first):
+                relation = "is also" if first == second else "overlaps"
+                raise node.error(f"{redacted(node.text())} {relation} the output of steps.{other}. Change one.")
+        outputs[name] = path
+    # Short names, for messages and reports, where they hold for the user too.
+    here = os.getcwd() + os.sep
+    return {name: path.removeprefix(here) if folder == os.getcwd() else path for name, path in outputs.items()}
+
+
+@dataclass(frozen=True)
+class _Reader:
+    commands: Mapping[str, Declared]
+    base: str  # the folder of a job file that is read from a URL
+    inputs: dict[str, Node]
+    outputs: dict[str, str]
+    mirror: Mirror
+    catalog: Node | None
+
+    def step(self, name: str, node: Node) -> Step:
+        given = dict(node.mapping())
+        if "command" not in given:
+            raise node.error("has no `command`. Add one, as in `command: extremes fit`.")
+        words = " ".join(given["command"].text().split()).removeprefix("dtc ")
+        if words not in self.commands:
+            raise given["command"].error(f"no step can be '{words}'. {suggestion(words, self.commands)}")
+        del given["command"]
+        command = self.commands[words]
+        nodes = _by_parameter(given, command, words)
+        catalog_file = self._catalog_file(nodes.get("catalog", self.catalog))
+        settings, inputs = {}, {}
+        for key, own in nodes.items():
+            if key in ("out", "catalog"):
+                continue
+            parameter = command.parameters[key]
+            if not parameter.is_path:
+                settings[key] = _converted(own, parameter)
+            elif name_of_no_file := self._no_file(own, parameter):
+                settings[key] = name_of_no_file
+            elif found := [one for item in own.items() for one in self._inputs(item, catalog_file)]:
+                if len(found) > 1 and not parameter.many:
+                    raise own.error(f"takes one input, not {len(found)}. Keep one.")
+                inputs[key] = found
+        settings = {
+            key: value for key, value in settings.items() if value not in (None, command.parameters[key].default)
+        }
+        for key, parameter in command.parameters.items():
+            if parameter.required and key not in (*settings, *inputs, "out"):
+                raise node.error(f"`{words}` needs `{parameter.key}`. Add it; `dtc {words} --help` describes it.")
+        return Step(name, node, words, command, nodes, settings, inputs, self.outputs[name], catalog_file)
+
+    def _path(self, text: str) -> str:
+        return resolved(text, self.base) if self.base else text
+
+    def _catalog_file(self, node: Node | None) -> str | None:
+        if node is None or not (text := node.text()):
+            return None
+        with node.blamed():
+            catalog.entries(self._path(text))
+        return self._path(text)
+
+    def _no_file(self, node: Node, parameter: Parameter) -> str | None:
+        if isinstance(node.value, str) and node.value.startswith("inputs."):
+            node = self.inputs.get(node.value.removeprefix("inputs."), node)
+        text, pattern = ",".join(str(one.value) for one in node.items()), _NO_FILE.get(parameter.key)
+        return text if pattern and re.fullmatch(pattern, text) else None
+
+    def _inputs(self, node: Node, catalog_file: str | None) -> list[Input]:
+        if isinstance(node.value, dict) or catalog.is_entry(text := node.text()):
+            frozen = isinstance(node.value, dict) and "frozen" in node.value and _typed(node.value["frozen"], bool)
+            return [Input(node, reference_of(node, catalog_file, self.mirror), frozen=frozen)]
+        if not (reference := re.fullmatch(r"(inputs|steps)\.([^/\\]+)", text)):
+            step = next(
+                (name for name, out in self.outputs.items() if identity(out) == identity(self._path(text))), None
+            )
+            return [Input(node, self.outputs[step] if step else self._path(text), step)] if text else []
+        section, name = reference.groups()
+        if name not in (known := self.outputs if section == "steps" else self.inputs):
+            raise node.error(f"there is no {text}. {suggestion(name, known)} For a file of that name, write ./{text}.")
+        if section == "steps":
+            return [Input(node, self.outputs[name], name)]
+        if node.key.startswith("inputs."):
+            raise node.error(f"one input cannot name another. Give {text} to the step itself.")
+        return [one for item in self.inputs[name].items() for one in self._inputs(item, catalog_file)]
+
+
+def _by_parameter(given: dict[str, Node], command: Declared, words: str) -> dict[str, Node]:
+    names = {parameter.key: name for name, parameter in command.parameters.items() if name not in _OF_THE_RUN}
+    nodes: dict[str, Node] = {}
+    for spelt, node in given.items():
+        key = spelt.lstrip("-").replace("-", "_")
+        if key in _OF_THE_RUN:
+            remedy = "A job resumes by itself: remove it." if key == "resume" else f"Give --{key} to `dtc run`."
+            raise node.error(f"is not for a step to say. {remedy}")
+        if key not in names:
+            raise node.error(f"`{words}` has no such option. {suggestion(key.removeprefix('no_'), names)}")
+        if names[key] in nodes:
+            raise node.error(f"is given twice, also as {nodes[names[key]].key}. Keep one.")
+        nodes[names[key]] = node
+    return nodes
+
+
+def _converted(node: Node, parameter: Parameter) -> Any:
+    """As the command line would take it. Empty text leaves the default."""
+    if parameter.kind is str:
+        texts = [text for text in node.texts() if text]
+        return (texts if parameter.many else ",".join(texts)) or None
+    values = [_typed(one, parameter.kind) for one in (node.items() if parameter.many else [node]) if one.text()]
+    return (values if parameter.many else values[0]) if values else None
+
+
+def _typed(node: Node, kind: type) -> Any:
+    try:
+        value = _TRUTH[node.text().lower()] if kind is bool else kind(node.text())
+        if kind is float and not math.isfinite(value):
+            raise ValueError
+    except (KeyError, ValueError):
+        wanted = {bool: "true or false", int: "a whole number", float: "a number"}.get(kind, "another value")
+        raise node.error(f"give {wanted}, not '{redacted(node.text())}'.") from None
+    return value
+
+
+def _in_order(steps: dict[str, Step]) -> dict[str, Step]:
+    """As written, but that a step waits for what it needs."""
+    try:
+        graphlib.TopologicalSorter({name: step.needs for name, step in steps.items()}).prepare()
+    except graphlib.CycleError as error:
+        first, *others = error.args[1][::-1]
+        node = next(one.node for group in steps[first].inputs.values() for one in group if one.step == others[0])
+        if others == [first]:
+            raise node.error(f"is also the output of steps.{first}. Save the result under another name.") from None
+        raise node.error(f"the steps form a cycle: {first} needs {', which needs '.join(others)}. Break it.") from None
+    ordered: dict[str, Step] = {}
+    while waiting := [step for name, step in steps.items() if name not in ordered]:
+        ready = next(step for step in waiting if ordered.keys() >= set(step.needs))
+        ordered[ready.name] = ready
+    return ordered

@@ -1,0 +1,105 @@
+"""The size of a step that cannot be rehearsed to its last stage, from its settings and the shapes of its inputs."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import dask
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from dtc.analogues import blocks
+from dtc.analogues.circulation import Embedding
+from dtc.analogues.fitting import Stored
+from dtc.analogues.places import places_of
+from dtc.cli.jobs.rehearsal import rehearse
+from dtc.cli.jobs.steps import Job, Step
+from dtc.extremes import prediction
+from dtc.extremes.settings import numbers
+from dtc.io.archives import Archive
+from dtc.io.basins import open_basins
+from dtc.io.calendars import parse_months, select_period
+from dtc.io.targets import open_target
+from dtc.io.tiles import map_tiles
+
+
+class Setting(NamedTuple):
+    step: Step
+    job: Job
+    values: dict[str, Any]  # the command's, less the inputs that nothing yet stands for
+    folder: str
+
+
+class Estimate(NamedTuple):
+    tasks: int | None = None
+    size: int | None = None
+
+
+def _target(known: Setting) -> xr.Dataset | None:
+    at = known.values.get("at")
+    return None if at is None else open_target(at, known.step.setting("resolution"), known.step.catalog)
+
+
+def _return_levels(known: Setting) -> Estimate:
+    if (target := _target(known)) is None:
+        return Estimate()
+    periods = numbers("--periods", known.step.setting("periods"), above=0)
+    maps = map_tiles(np.empty, target, {}, len(prediction._LEVELS) * len(periods) + len(prediction._MAPS))
+    return Estimate(maps.data.npartitions, maps.nbytes)
+
+
+def _cyclone_rain(known: Setting) -> Estimate:
+    """The baseline needs no fit, and is cut into blocks as a fit is."""
+    if not {"tracks", "at"} <= known.values.keys():
+        return Estimate()
+    changes = known.values | {"fit": "r-cliper", "members": known.step.setting("members") or 100}
+    found = rehearse(known.step, known.folder, {}, **{name: one for name, one in changes.items() if name != "out"})
+    return Estimate(found.tasks, found.size)
+
+
+def _daily_rain(known: Setting) -> Estimate:
+    step, values = known.step, known.values
+    if step.inputs.keys() - values.keys() - {"fit", "historical"}:
+        return Estimate()
+    target, basins = _target(known), open_basins(values["basins"]) if "basins" in values else None
+    if "fit" in values:
+        fit = Stored.open(values["fit"])
+        gauges, season = fit.rain, fit.settings.season
+        target = gauges.coords.to_dataset().drop_dims("time") if target is None and basins is None else target
+    elif target is None and basins is None:
+        return Estimate()
+    else:
+        gauges = xr.DataArray([0.0], {axis: ("station", [0.0]) for axis in ("station", "lon", "lat")}, "station")
+        season = parse_months(known.job.steps[str(step.inputs["fit"][0].step)].setting("months") or "1-12")
+    places = places_of(gauges, target, basins, step.setting("resolution"))
+
+    def ensemble(option: str, period: list[str | None]) -> da.Array:
+        archive = Archive.open(values[option], f"--{option}", step.catalog)
+        name, maps = next(iter(archive._maps().items()))
+        level = next((f"@{float(maps[dim][0]):g}" for dim in maps.dims if dim in ("level", "plev")), "")
+        field = archive.field(name + level)
+        days = select_period(field.time.to_dataset(name="day"), *period).time
+        embedding, _ = Embedding.of(field.time, days[np.isin(days.dt.month, season)], range(1))
+        runs, nothing = [""] * field.steps.sizes["run"], dask.delayed(None)
+        job = blocks.Job(nothing, nothing, places, "", step.setting("members"), 0)
+        return blocks.ensemble(job, da.empty((len(runs), 1, 1), chunks=1), embedding, runs)[0]
+
+    rain = ensemble("fields", [step.setting("start"), step.setting("end")])
+    past = ensemble("historical", [None, None]).npartitions if basins and "historical" in values else 0
+    volumes = 0 if basins is None else rain.nbytes * len(basins.names) // places.width
+    return Estimate(rain.npartitions + past, int(rain.nbytes + volumes))
+
+
+ESTIMATES: dict[str, Callable[[Setting], Estimate]] = {
+    "extremes predict": _return_levels,
+    "cyclones simulate": _cyclone_rain,
+    "analogues simulate": _daily_rain,
+}
+
+
+def chains_of(step: Step) -> int:
+    """The tasks that sample, which bound how many workers a fit can use."""
+    parameters = step.command.parameters
+    if "chains" not in parameters or (step.words.startswith("analogues") and step.setting("variant") != "paper"):
+        return 0
+    return int(step.setting("chains")) if step.words.startswith(("extremes", "analogues")) else 1

@@ -1,0 +1,110 @@
+"""What a job is, once it is read."""
+
+import contextlib
+import os
+import posixpath
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from dtc.cli.commands import Declared
+from dtc.cli.jobs.document import Node
+from dtc.io.locations import Location, redacted
+from dtc.messages import InputError
+
+
+@dataclass(frozen=True)
+class Input:
+    node: Node
+    text: str  # as the command takes it
+    step: str | None = None  # whose output it is
+    frozen: bool = False  # whether its files may change without a step being redone
+
+
+@dataclass(frozen=True)
+class Step:
+    """`nodes`, `settings` and `inputs` go by the names of the command's parameters."""
+
+    name: str
+    node: Node
+    words: str  # such as "extremes fit"
+    command: Declared
+    nodes: dict[str, Node]
+    settings: dict[str, Any]  # those that differ from the defaults
+    inputs: dict[str, list[Input]]
+    out: str
+    catalog: str | None
+
+    @property
+    def output(self) -> Location:
+        return Location.of(self.out)
+
+    @property
+    def suffix(self) -> str:
+        return os.path.splitext(self.out)[1].lower()
+
+    @property
+    def needs(self) -> list[str]:
+        return list(dict.fromkeys(one.step for group in self.inputs.values() for one in group if one.step))
+
+    def values(self, instead: dict[str, str] | None = None, **others: Any) -> dict[str, Any]:
+        """For the command, with some inputs' texts replaced, and those `others` that it takes."""
+        parameters, values = self.command.parameters, dict(self.settings)
+        for name, group in self.inputs.items():
+            texts = [(instead or {}).get(one.text, one.text) for one in group]
+            values[name] = texts if parameters[name].many else texts[0]
+        others = {"out": self.out, "catalog": self.catalog} | others
+        return values | {name: value for name, value in others.items() if name in parameters}
+
+    def setting(self, name: str) -> Any:
+        return self.settings.get(name, self.command.parameters[name].default)
+
+    @contextlib.contextmanager
+    def blamed(self) -> Iterator[None]:
+        """A command's error names an option, as in --run-length, and so the key."""
+        try:
+            yield
+        except InputError as error:
+            given = {self.command.parameters[name].key: node for name, node in self.nodes.items()}
+            named = (flag.replace("-", "_") for flag in re.findall(r"--(?:no-)?([a-z][\w-]*)", str(error)))
+            raise next((given[key] for key in named if key in given), self.node).error(str(error)) from error
+
+
+@dataclass(frozen=True)
+class Job:
+    file: Location
+    name: str | None
+    steps: dict[str, Step]  # each after those that it needs
+
+    @property
+    def folder(self) -> str | None:
+        return os.path.dirname(self.file.url) if self.file.is_local else None
+
+    def signature(self, step: Step) -> str:
+        """How the step's record knows this job: by its name, or else by the way from the output to its file."""
+        if self.name:
+            return self.name
+        if self.file.is_local and step.output.is_local:
+            return os.path.relpath(self.file.url, os.path.dirname(step.output.url))
+        return redacted(self.file.url)
+
+    def in_its_folder(self) -> contextlib.AbstractContextManager[object]:
+        """So that every relative path starts there, even one among a catalog entry's parameters."""
+        return contextlib.nullcontext() if self.folder is None else contextlib.chdir(self.folder)
+
+
+def resolved(path: str, folder: str) -> str:
+    """Absolute, from this folder or URL or, if that is empty, from the working folder."""
+    if "://" in path or os.path.isabs(os.path.expanduser(path)) or not folder:
+        return Location.of(path).url
+    if "://" not in folder:
+        return os.path.abspath(os.path.join(folder, path))
+    scheme, _, rest = folder.partition("://")
+    return f"{scheme}://{posixpath.normpath(f'{rest}/{path}')}"
+
+
+def identity(path: str) -> str:
+    """The same for every spelling of one place."""
+    location = Location.of(path)
+    return os.path.realpath(location.url) if location.is_local else redacted(location.url)
