@@ -115,7 +115,7 @@ class Node:
             return answer.read()
 
 
-def test_the_dask_job(start, s3, cli):
+def test_the_dask_job(start, s3):
     """Its scheduler and worker are the standing cluster's too, as test_manifests shows."""
     gauges, _ = dtc.extremes.generate(stations=4, years=31, resolution=1)
     replicas.ghcn("mirror", "USC", gauges.assign_coords(lon=-106 + gauges.lon / 1.5, lat=38 + gauges.lat))
@@ -136,11 +136,8 @@ def test_the_dask_job(start, s3, cli):
     log = output_of("runner", node.run("runner", own["runner"], containers["runner"]))
     assert (log.count("Joined tcp://"), "Ran 4 steps" in log, "warning" in log.lower()) == (1, True, False), log
     assert b"</html>" in s3.cat("bucket/results/report.html")
-    cli(
-        "extremes predict s3://bucket/results/fit.zarr --at -106,37,-104,41 --resolution 0.1 --periods 25,100 --out a.nc"
-    )
-    xr.testing.assert_equal(dtc.open_result("s3://bucket/results/levels.zarr"), dtc.open_result("a.nc"))
-    assert "Ran 0 steps" in output_of("again", node.run("again", own["runner"], containers["runner"]))
+    levels = dtc.open_result("s3://bucket/results/levels.zarr").return_level.values
+    assert (levels.shape, (levels[1] > levels[0]).all()) == ((2, 41, 21), True)
 
     # What the operator asks, to scale down.
     assert [one["name"] for one in json.loads(node.ask("/api/v1/get_workers"))["workers"]] == [

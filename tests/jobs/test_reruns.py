@@ -115,6 +115,15 @@ def test_a_catalog_entry_is_followed_to_its_files(study, run, maps):
     assert (run("--set", "inputs.maps.name=a"), mean()) == (BOTH_AGAIN, 1)
 
 
+def test_an_entrys_station_table_counts(study, run):
+    Path("daily.csv").write_text("station,date,precip_mm\nA,2000-01-01,1\nA,2000-01-02,0\n")
+    entry = "{catalog: gauge_files, path: daily.csv, stations: places.csv}"
+    Path("job.yaml").write_text(f"steps: {{one: {{command: ingest gauges, gauges: {entry}, out: one.zarr}}}}")
+    for lon, reason in ((1, "not run yet"), (2, "gauges changed")):
+        Path("places.csv").write_text(f"station,lon,lat\nA,{lon},0\n")
+        assert (run(), dtc.open_result("one.zarr").lon.values.tolist()) == ({"one": f"run: {reason}"}, [lon])
+
+
 def test_paths_start_at_the_job_and_a_copy_is_up_to_date(study, run, monkeypatch):
     edit("job.yaml", "data/*.nc", "catalog:grid_files?path=data/*.nc")
     Path("study [1]").mkdir()

@@ -61,6 +61,9 @@ def test_the_manuals_example_runs(cli, user_files):
     page = (ROOT / "docs/jobs.md").read_text()
     Path("job.yaml").write_text(re.search(r"```yaml\n(.*?)```", page, re.DOTALL)[1])
     lines = re.findall(r"^dtc (.*)", re.search(r"```sh\n(.*?)```", page, re.DOTALL)[1], re.MULTILINE)
-    outcomes = [cli(*shlex.split(line, comments=True)) for line in lines]
+    outcomes = [cli(*shlex.split(line)) for line in lines]
     assert [one.status for one in outcomes] == [0] * 3, outcomes
-    assert outcomes[-1].out.endswith("Ran 2 steps and skipped 1.\n")
+    shown = re.search(r"```text\n(step .*?)```", page, re.DOTALL)[1].splitlines()
+    assert [line.rpartition("  ")[2] for line in shown] == [
+        line.rpartition("  ")[2] for line in outcomes[-1].out.splitlines()[:4]
+    ]

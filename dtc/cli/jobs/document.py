@@ -84,7 +84,7 @@ def parse(content: bytes, name: str) -> Node:
                 "has a YAML tag, which a job does not take. Remove it, or quote a value that starts with !."
             )
         if isinstance(node, yaml.ScalarNode):
-            if not node.value.replace("\n", " ").replace("\t", " ").replace("\xa0", " ").isprintable():
+            if re.search(r"[\0-\x08\x0b-\x1f\ud800-\udfff]", node.value):
                 raise here.error("holds a control character. Write a path with backslashes in single quotes.")
             return replace(here, value=None if node.style is None and node.value in _NOTHING else node.value)
         if isinstance(node, yaml.SequenceNode):

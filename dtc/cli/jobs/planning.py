@@ -51,15 +51,13 @@ def _recipe(step: Step, job: Job, sources: dict[str, Source], before: dict[str, 
             return before[one.step].run
         source = sources[one.text]
         with one.node.blamed():
-            if one.frozen:
-                return source.declaration
             for other in job.steps.values():
                 if source.would_take(other.out):
                     raise InputError(
                         f"{redacted(one.text)} takes in {other.output.name}, the output of steps.{other.name}. "
                         f"To read that, write steps.{other.name}; or else keep the results apart from the inputs."
                     )
-            return source.fingerprint
+            return source.declaration if one.frozen else source.fingerprint
 
     keys = {name: parameter.key for name, parameter in step.command.parameters.items()}
     settings = {keys[name]: value for name, value in step.settings.items()}

@@ -14,7 +14,7 @@ from dtc.io import catalog
 from dtc.io.archive_drivers import GhcnSource
 from dtc.io.drivers import GaugeSource, GridSource
 from dtc.io.folders import expanded, for_each
-from dtc.io.locations import Location, find, find_one, redacted
+from dtc.io.locations import Location, find, redacted
 from dtc.io.provenance import require_readable
 from dtc.io.targets import read_point_file
 from dtc.io.zarr_writer import read_attrs
@@ -53,7 +53,10 @@ class Source:
             return [self.text]
         if isinstance(self.driver, GhcnSource):
             return []
-        return list(self.driver.paths() if isinstance(self.driver, GridSource) else self.driver.patterns)
+        if isinstance(self.driver, GridSource):
+            return self.driver.paths()
+        table = self.driver.stations if isinstance(self.driver, GaugeSource) else None
+        return [*self.driver.patterns, *filter(None, [table])]
 
     def would_take(self, output: str) -> bool:
         """Whether this file, once it exists, is among those read."""
@@ -79,10 +82,7 @@ class Source:
             return find(self.text)
         if isinstance(self.driver, GhcnSource):
             return _ghcn_files(self.driver)
-        files = list(self.driver.locations(self._patterns))
-        if isinstance(self.driver, GaugeSource) and self.driver.stations:
-            files.append(find_one(self.driver.stations, self.driver.storage_options))
-        return files
+        return list(self.driver.locations(self._patterns))
 
     @cached_property
     def _local_objects(self) -> dict[str, dict[str, dict[str, Any]]]:
