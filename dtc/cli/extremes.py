@@ -29,7 +29,11 @@ def stations(source: Gauges, peaks: PeakOptions, table: TableOut) -> Summary:
     summary = table.finish(
         fits, fits, remark + ", ".join(f"{count} {status}" for status, count in counts.items()) + "."
     )
-    facts = {"threshold": fits.threshold.values[0], "n_exceed": fits.n_exceed.values.sum(), "status": counts.to_dict()}
+    facts = {
+        "threshold": float(fits.threshold.median()),
+        "n_exceed": fits.n_exceed.values.sum(),
+        "status": counts.to_dict(),
+    }
     return Summary(summary.text.rpartition("\n\n")[2] if table.out else summary.text, facts | summary.facts)
 
 
@@ -45,7 +49,9 @@ def thresholds(source: Gauges, peaks: PeakOptions, table: TableOut, thresholds: 
     result = extremes.thresholds(source.open(), thresholds=thresholds, **peaks.changes())
     regional = result.drop_dims("station")
     shown = regional.rename({name: str(name).removeprefix("regional_") for name in regional.data_vars})
-    return table.finish(result, shown, f"`fit` would use {result.attrs['chosen_threshold']:g} mm.")
+    return table.finish(
+        result, shown, f"As one threshold for all, `fit` would use {result.attrs['chosen_threshold']:g} mm."
+    )
 
 
 @command(app)
@@ -56,20 +62,25 @@ def fit(source: Gauges, model: ModelOptions, out: Out, overwrite: Overwrite = Fa
     """
     from dtc import extremes
     from dtc.cluster.chains import convergence_problem
+    from dtc.extremes.fitting import convergence_limits
     from dtc.io.outputs import ARRAYS, Output
+    from dtc.io.provenance import settings_of
 
     output, settings = Output.at(out, ARRAYS, overwrite), extremes.Settings(**model.changes())
     result = extremes.fit(source.open(), settings)
     output.write(result)
     convergence, sizes = result["convergence"].to_dataset(), result["observed_data"].sizes
+    used = settings_of(result)
     facts = {
         "out": output.location.name,
         "variant": model.variant,
         "threshold": result.attrs["threshold"],
+        "threshold_days": used["threshold_days"],
+        "sparse": used["sparse"],
         "n_stations": sizes["station"],
         "n_exceed": sizes["peak"],
         "shape": float(result["posterior"]["shape"].mean()),
-        "converged": convergence_problem(convergence) is None,
+        "converged": convergence_problem(convergence, *convergence_limits(used["sparse"])) is None,
         "r_hat": float(convergence.r_hat.max()),
         "ess_bulk": float(convergence.ess_bulk.min()),
         "ess_tail": float(convergence.ess_tail.min()),

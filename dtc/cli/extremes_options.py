@@ -12,6 +12,9 @@ from dtc.messages import InputError
 @dataclass
 class PeakOptions:
     threshold: Annotated[float | None, text("MM", "Use amounts above this. Default: chosen from the data.")] = None
+    threshold_days: Annotated[
+        float | None, text("N", "Vary the threshold by place, to be passed on about N days a year.")
+    ] = None
     months: Annotated[str | None, text("4-10", "The season. Default: the months that have data.")] = None
     decluster: Annotated[bool, Option(help="Keep one peak from each run of exceedances.")] = True
     run_length: Annotated[int, Option(metavar="DAYS", help="Days under the threshold that end a run.")] = 1
@@ -35,6 +38,14 @@ class ModelOptions(PeakOptions):
     shape: Annotated[str | None, text("constant|process", "Whether the shape is a Gaussian process.")] = None
     shape_by: Annotated[str | None, text("COLUMN[:CUT]", "A shape for each group, such as elev_m:2286.")] = None
     prior: Annotated[list[str] | None, text("NAME=LOW:HIGH", "A uniform prior: scale_climate_decay=0.2:6.")] = None
+    sparse: Annotated[
+        bool | None,
+        Option(
+            "--sparse/--no-sparse",
+            help="Fields whose cost is linear in the stations. Default: with over 200.",
+            show_default=False,
+        ),
+    ] = None
     chains: Annotated[int, Option(metavar="N", help="Chains, one task each.")] = 4
     draws: Annotated[int, Option(metavar="N", help="Draws kept from each chain.")] = 2000
     seed: Seed = 0

@@ -9,30 +9,32 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 from scipy.special import logit
 
 from dtc.extremes.inference import regional_logit_rate
 from dtc.extremes.levels import Tails
 from dtc.extremes.peaks import Peaks
-from dtc.extremes.settings import Settings
+from dtc.extremes.settings import MOST_DENSE_STATIONS, Settings
 from dtc.extremes.station_fits import fit_each_station
-from dtc.extremes.structure import Structure, numeric_columns
+from dtc.extremes.structure import Structure, numeric_columns, on_earth
 from dtc.numerics import covariance
-from dtc.numerics.arrays import Bools, Floats
+from dtc.numerics.arrays import Bools, Floats, Ints
 from dtc.numerics.gpd_fit import fit_sites
 from dtc.numerics.kriging import universal_kriging
 from dtc.numerics.lmoments import gev_quantiles, sample_l_moments
 
 _LEAST_YEARS = 5
+_REGION_STATIONS = 100
 
 Baseline = Callable[[Peaks, Structure, pd.DataFrame, Floats], Floats]  # gives (probability, place)
 
 
-def _kriged(values: Floats, known: Bools, model: Structure, places: pd.DataFrame) -> Floats:
+def _kriged(values: Floats, known: Bools, peaks: Peaks, model: Structure, places: pd.DataFrame) -> Floats:
     if not known.any():
         return np.full(len(places), np.nan)
     settings = Settings(space=model.settings.climate, rate_covariates=numeric_columns(model.settings))
-    structure, stations = replace(model, settings=settings), model.stations[known]
+    structure, stations = replace(model, settings=settings), peaks.stations[known]
     sites = structure.coordinates(stations)
     return universal_kriging(
         values[known],
@@ -43,8 +45,8 @@ def _kriged(values: Floats, known: Bools, model: Structure, places: pd.DataFrame
     )
 
 
-def _quantiles(peaks: Peaks, parameters: list[Floats], probabilities: Floats) -> Floats:
-    tails = Tails(peaks.threshold, peaks.days_per_year, *(values[None] for values in parameters))
+def _quantiles(peaks: Peaks, thresholds: Floats, parameters: list[Floats], probabilities: Floats) -> Floats:
+    tails = Tails(thresholds, peaks.days_per_year, *(values[None] for values in parameters))
     quantiles = np.array([tails.annual_maximum_quantile(probability) for probability in probabilities])
     return np.where(np.isfinite(parameters).all(0), quantiles, np.nan)
 
@@ -53,7 +55,9 @@ def pooled(peaks: Peaks, structure: Structure, places: pd.DataFrame, probabiliti
     """One GPD and one rate for the whole region."""
     fit = fit_sites(peaks.excesses(pooled=True))
     values = (np.log(fit.scale[0]), fit.shape[0], regional_logit_rate(peaks))
-    return _quantiles(peaks, [np.full(len(places), value) for value in values], probabilities)
+    return _quantiles(
+        peaks, structure.thresholds(places), [np.full(len(places), value) for value in values], probabilities
+    )
 
 
 def interpolated(peaks: Peaks, structure: Structure, places: pd.DataFrame, probabilities: Floats) -> Floats:
@@ -62,7 +66,10 @@ def interpolated(peaks: Peaks, structure: Structure, places: pd.DataFrame, proba
     parameters = (np.log(fits.scale), fits["shape"], logit(peaks.n_exceed / peaks.exposure))
     known = (fits.status == "ok").to_numpy()
     return _quantiles(
-        peaks, [_kriged(np.asarray(values), known, structure, places) for values in parameters], probabilities
+        peaks,
+        structure.thresholds(places),
+        [_kriged(np.asarray(values), known, peaks, structure, places) for values in parameters],
+        probabilities,
     )
 
 
@@ -81,8 +88,27 @@ def index_flood(peaks: Peaks, structure: Structure, places: pd.DataFrame, probab
     )
     variation, skewness = np.average([l_scale / mean, l_skewness], axis=1, weights=years[known])
     log_index = np.log(maxima.mean(axis=1).where(known).to_numpy())
-    index = np.exp(_kriged(log_index, known.to_numpy(), structure, places))
+    index = np.exp(_kriged(log_index, known.to_numpy(), peaks, structure, places))
     return np.outer(gev_quantiles(1.0, variation, skewness, probabilities), index)
 
 
 BASELINES: dict[str, Baseline] = {"pooled": pooled, "interpolated": interpolated, "index_flood": index_flood}
+
+
+def baseline_quantiles(peaks: Peaks, structure: Structure, places: pd.DataFrame, probabilities: Floats) -> Floats:
+    """(baseline, probability, place). No one would pool a continent, so there each few places get their own region."""
+    if len(peaks.stations) <= MOST_DENSE_STATIONS:
+        return np.array([baseline(peaks, structure, places, probabilities) for baseline in BASELINES.values()])
+    quantiles = np.empty((len(BASELINES), len(probabilities), len(places)))
+    points, gauges = on_earth(places), KDTree(on_earth(peaks.stations))
+    for group in _compact_groups(points, np.arange(len(points)), _REGION_STATIONS * len(points) / gauges.n / 2):
+        region = peaks.take(np.sort(gauges.query(points[group].mean(0), _REGION_STATIONS)[1]))
+        quantiles[..., group] = baseline_quantiles(region, structure, places.iloc[group], probabilities)
+    return quantiles
+
+
+def _compact_groups(points: Floats, rows: Ints, most: float) -> list[Ints]:
+    if len(rows) <= max(most, 1):
+        return [rows]
+    ordered = rows[np.argsort(points[rows, np.ptp(points[rows], axis=0).argmax()], kind="stable")]
+    return [group for half in np.array_split(ordered, 2) for group in _compact_groups(points, half, most)]

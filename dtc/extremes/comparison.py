@@ -66,7 +66,7 @@ def _differences(data: dict[str, Peaks]) -> list[str]:
     for name, peaks in data.items():
         if not peaks.annual_maximum.equals(first.annual_maximum):
             raise InputError(f"{name} and {first_name} have other stations, seasons or years. Fit both to the same.")
-        if peaks.threshold != first.threshold or not peaks.events.amount.equals(first.events.amount):
+        if (peaks.thresholds != first.thresholds).any() or not peaks.events.amount.equals(first.events.amount):
             found.append(f"{name} and {first_name} have other peaks, so only their quantile scores can be compared.")
         elif peaks.events.step.any() != first.events.step.any():
             found.append(f"{name} and {first_name} treat rounding differently, which shifts their deviances.")
@@ -86,7 +86,9 @@ def _station_log_likelihoods(tails: Tails, peaks: Peaks) -> Floats:
 def _information_criteria(posterior: xr.Dataset, peaks: Peaks) -> dict[str, float]:
     mean, at_mean = (
         -2
-        * _station_log_likelihoods(Tails.at_stations(draws, peaks.threshold, peaks.days_per_year), peaks).sum(2).mean(1)
+        * _station_log_likelihoods(Tails.at_stations(draws, peaks.thresholds, peaks.days_per_year), peaks)
+        .sum(2)
+        .mean(1)
         for draws in (posterior, posterior.mean(("chain", "draw")))
     )
     criteria = {"deviance": mean, "p_d": mean - at_mean, "dic": 2 * mean - at_mean}
@@ -98,7 +100,7 @@ def _held_out_scores(models: list[tuple[Peaks, Structure]], folds: int, seed: in
     for peaks, structure in models:
         for index, (fitted, held_out) in enumerate(splits):
             training = peaks.take(fitted)
-            problem = Problem.of(training, Structure.of(training.stations, structure.settings))
+            problem = Problem.of(training, Structure.of(training.stations, structure.settings, peaks.surface))
             posterior, fold_chains = posterior_task(problem, "fold", index)
             tasks.append(task(_fold, shared(problem), posterior, shared(peaks.take(held_out))))
             chains += fold_chains

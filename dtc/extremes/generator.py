@@ -45,7 +45,7 @@ def generate(
     with serial_blas():
         elevation, *climate = _climate(gauge_lon, gauge_lat, seed, "gauges")
         time = pd.date_range(f"{2021 - years}-01-01", "2020-12-31", unit="s")
-        rain = _amount(_weather(gauge_lon, gauge_lat, len(time), rng), *climate).T
+        rain = amount_passed(weather(gauge_lon, gauge_lat, len(time), rng), *climate).T
         grid_elevation, *grid_climate = _climate(*np.meshgrid(lon, lat), seed, "grid")
 
     coords = {
@@ -56,10 +56,10 @@ def generate(
         "lat": ("station", gauge_lat, LAT_ATTRS),
         "elev_m": ("station", elevation),
     }
-    gauges = xr.Dataset({"precip": (("station", "time"), _as_recorded(rain, time, rng), {"units": "mm"})}, coords)
+    gauges = xr.Dataset({"precip": (("station", "time"), as_recorded(rain, time, rng), {"units": "mm"})}, coords)
     chance = 1 / (365.25 * chosen)
-    gauges["true_level"] = ("period", "station"), _amount(chance[:, None], *climate), {"units": "mm"}
-    truth = _amount(chance[:, None, None], *grid_climate)
+    gauges["true_level"] = ("period", "station"), amount_passed(chance[:, None], *climate), {"units": "mm"}
+    truth = amount_passed(chance[:, None, None], *grid_climate)
     grid = xr.Dataset(
         {"elev_m": (("lat", "lon"), grid_elevation), "true_level": (("period", "lat", "lon"), truth, {"units": "mm"})},
         {"period": chosen, "lat": ("lat", lat, LAT_ATTRS), "lon": ("lon", lon, LON_ATTRS)},
@@ -68,7 +68,7 @@ def generate(
     return stamp(gauges, "gauges", inputs=[GENERATED], seed=seed), stamp(grid, "grid", inputs=[GENERATED], seed=seed)
 
 
-def _smooth_field(points: Floats, range_km: float, rng: np.random.Generator) -> Floats:
+def smooth_field(points: Floats, range_km: float, rng: np.random.Generator) -> Floats:
     """Unit variance and a Matern 3/2 correlation, as a sum of random waves."""
     n_waves, field = 200, np.zeros(points.shape[:-1])
     waves = rng.standard_normal((n_waves, 3)) / np.sqrt(rng.chisquare(3, (n_waves, 1)) / 3) / range_km
@@ -81,7 +81,7 @@ def _climate(lon: Floats, lat: Floats, seed: int, places: str) -> tuple[Floats, 
     """Elevation, the chance of a wet day, and the scale and shape of wet days' amounts."""
     rng, local = stream(seed, "generator", "region"), stream(seed, "generator", "local", places)
     points = cartesian_km(lon, lat)
-    hills, wetness, size, tail = (_smooth_field(points, rng.uniform(50, 130), rng) for _ in range(4))
+    hills, wetness, size, tail = (smooth_field(points, rng.uniform(50, 130), rng) for _ in range(4))
     height = np.exp(-(((lon - 0.8 - 0.4 * lat) / 0.6) ** 2)) + 0.5 * expit(1.5 * hills)
     wet_share = expit(rng.uniform(-1.3, -0.3) + 0.4 * height + 0.15 * wetness)
     log_scale = np.log(rng.uniform(5, 11)) + rng.uniform(0.1, 0.45) * height + rng.uniform(0.05, 0.15) * size
@@ -89,7 +89,7 @@ def _climate(lon: Floats, lat: Floats, seed: int, places: str) -> tuple[Floats, 
     return np.round(1500 * height), wet_share, np.exp(log_scale), rng.uniform(0.03, 0.17) + 0.02 * tail
 
 
-def _weather(lon: Floats, lat: Floats, n_days: int, rng: np.random.Generator) -> Floats:
+def weather(lon: Floats, lat: Floats, n_days: int, rng: np.random.Generator) -> Floats:
     """Each day's chance of being passed (day, station): uniform, and alike at near places and times."""
     points = cartesian_km(lon, lat)
     root = np.linalg.cholesky(np.exp(-cdist(points, points) / _STORM_RANGE_KM) + 1e-9 * np.eye(len(lon)))
@@ -99,13 +99,13 @@ def _weather(lon: Floats, lat: Floats, n_days: int, rng: np.random.Generator) ->
     return ndtr(shocks)
 
 
-def _amount(chance: Floats, wet_share: Floats, scale: Floats, shape: Floats) -> Floats:
+def amount_passed(chance: Floats, wet_share: Floats, scale: Floats, shape: Floats) -> Floats:
     """The amount that is passed on this share of days."""
     log_rarity = -np.log1p(-(np.maximum(1 - chance / wet_share, 0) ** (1 / _BODY_POWER)))
     return scale * log_rarity * exprel(shape * log_rarity)
 
 
-def _as_recorded(rain: Floats, time: pd.DatetimeIndex, rng: np.random.Generator) -> Floats:
+def as_recorded(rain: Floats, time: pd.DatetimeIndex, rng: np.random.Generator) -> Floats:
     """A third of the gauges open late, a third turn to tenths of an inch midway, and 2% of months are lost."""
     n_stations, elapsed = len(rain), np.linspace(0, 1, len(time))
     opens = np.where(rng.random(n_stations) < 1 / 3, rng.uniform(0, 0.7, n_stations), 0.0)

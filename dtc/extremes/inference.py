@@ -1,6 +1,7 @@
 """The hierarchical models of rate and intensity, as a graph of chains that ends in their posterior."""
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -14,15 +15,22 @@ from dtc.extremes.peaks import Peaks
 from dtc.extremes.priors import TYPICAL_SHAPE, coefficient_priors, covariance_priors
 from dtc.extremes.structure import LATENT_NAMES, PARAMETERS, RATE_TERM, Structure
 from dtc.messages import InputError, counted, listed
-from dtc.numerics import covariance
+from dtc.numerics import covariance, sparse_sampler
 from dtc.numerics.approximation import Approximation, approximate
 from dtc.numerics.arrays import Floats
+from dtc.numerics.knots import Knots
 from dtc.numerics.latent import LatentModel
 from dtc.numerics.priors import Prior, as_table
 from dtc.numerics.sampler import Draws, sample_chain
+from dtc.numerics.sparse_latent import SparseModel
 
 RATE, INTENSITY = ("rate",), ("scale", "shape")
 LEAST_EXCEEDANCES = 10
+_MOST_SPARSE_DRAWS = 500  # of a chain: each holds three numbers a station
+_DRAWS_A_SWEEP = 4  # asked for, that one sweep of the sparse sampler stands for
+
+
+_Prepared = tuple[LatentModel, Approximation] | tuple[SparseModel, sparse_sampler.SparseApproximation]
 
 
 class Problem(NamedTuple):
@@ -39,11 +47,11 @@ class Problem(NamedTuple):
 def _require_enough_data(peaks: Peaks, structure: Structure) -> None:
     if len(peaks.events) < LEAST_EXCEEDANCES:
         raise InputError(
-            f"The gauges have {counted(len(peaks.events), 'peak')} above {peaks.threshold:g} mm, and a fit needs "
+            f"The gauges have {counted(len(peaks.events), 'peak')} above {peaks.threshold_in_words}, and a fit needs "
             f"{LEAST_EXCEEDANCES}. Lower --threshold, which is in mm, or bring longer records."
         )
     if np.ptp(peaks.excess) == 0:
-        raise InputError(f"Every peak above {peaks.threshold:g} mm is the same amount, which shows no tail to fit.")
+        raise InputError(f"Every peak above {peaks.threshold_in_words} is the same amount, which shows no tail to fit.")
     if structure.groups:
         counts = np.bincount(structure.group_of(peaks.stations), peaks.n_exceed, len(structure.groups))
         if thin := [group for group, count in zip(structure.groups, counts, strict=True) if count < LEAST_EXCEEDANCES]:
@@ -86,7 +94,7 @@ def _sampled(fields: list[list[str | None]]) -> list[str]:
 
 def latent_model(
     problem: Problem, parameters: tuple[str, ...], logit_rate: Floats | None = None
-) -> tuple[LatentModel, Floats]:
+) -> tuple[LatentModel | SparseModel, Floats]:
     """The model of RATE or INTENSITY, and predictors to start from."""
     peaks, structure, priors = problem
     typical = {"rate": regional_logit_rate(peaks), "scale": np.log(0.9 * peaks.excess.mean()), "shape": TYPICAL_SHAPE}
@@ -104,16 +112,19 @@ def latent_model(
     sampled = _sampled(fields)
     slots = [[sampled.index(name) if name else -1 for name in names] for names in fields]
     points = structure.coordinates(peaks.stations)
-    model = LatentModel(
-        observations=peaks.counts() if parameters == RATE else peaks.excesses(),
-        design=design,
-        coefficient_mean=np.concatenate(means),
-        coefficient_precision=np.concatenate(precisions),
-        separation=covariance.packed(covariance.separations(points, points)) if points else np.empty((0, 0)),
-        slots=np.array(slots, np.int64).reshape(len(fields), 2 * len(points) + 3),
-        priors=as_table([priors[name] for name in sampled]),
-    )
-    return model, np.array([np.full(len(peaks.stations), typical[parameter]) for parameter in parameters])
+    shared_parts: dict[str, Any] = {
+        "observations": peaks.counts() if parameters == RATE else peaks.excesses(),
+        "design": design,
+        "coefficient_mean": np.concatenate(means),
+        "coefficient_precision": np.concatenate(precisions),
+        "slots": np.array(slots, np.int64).reshape(len(fields), 2 * len(points) + 3),
+        "priors": as_table([priors[name] for name in sampled]),
+    }
+    start = np.array([np.full(len(peaks.stations), typical[parameter]) for parameter in parameters])
+    if structure.settings.sparse:
+        return SparseModel.of(spaces=points, **shared_parts), start
+    separation = covariance.packed(covariance.separations(points, points)) if points else np.empty((0, 0))
+    return LatentModel(separation=separation, **shared_parts), start
 
 
 def _unfittable(error: FloatingPointError) -> InputError:
@@ -122,18 +133,26 @@ def _unfittable(error: FloatingPointError) -> InputError:
 
 def _prepare(
     problem: Problem, parameters: tuple[str, ...], rate_chains: list[Draws], key: tuple[int, ...]
-) -> tuple[LatentModel, Approximation]:
+) -> _Prepared:
     # The rate's posterior mean is the right regressor: its error is then independent of it.
-    logit_rate = np.mean([chain.predictors[:, 0].mean(0) for chain in rate_chains], 0) if rate_chains else None
+    logit_rate = np.mean([chain.predictors[:, 0].mean(0, float) for chain in rate_chains], 0) if rate_chains else None
     model, start = latent_model(problem, parameters, logit_rate)
+    rng = stream(*key, "approximation")
     try:
-        return model, approximate(model, start, stream(*key, "approximation"))
+        if isinstance(model, SparseModel):
+            return model, sparse_sampler.approximate(model, start, rng)
+        return model, approximate(model, start, rng)
     except FloatingPointError as error:
         raise _unfittable(error) from None
 
 
-def _sample(prepared: tuple[LatentModel, Approximation], n_draws: int, rng: np.random.Generator) -> Draws:
+def _sample(prepared: _Prepared, n_draws: int, rng: np.random.Generator) -> Draws:
     try:
+        match prepared:
+            case SparseModel() as model, sparse_sampler.SparseApproximation() as approximation:
+                kept = min(n_draws, _MOST_SPARSE_DRAWS)
+                sweeps = math.ceil(n_draws / (_DRAWS_A_SWEEP * kept))
+                return sparse_sampler.sample_chain(model, approximation, kept, sweeps, rng)
         return sample_chain(*prepared, n_draws, rng)
     except FloatingPointError as error:
         raise _unfittable(error) from None
@@ -151,7 +170,12 @@ def _posterior(problem: Problem, rate_chains: list[Draws], intensity_chains: lis
             variables[LATENT_NAMES[parameter]] = (*along, "station"), draws.predictors[:, :, index]
             variables[f"{parameter}_coefficient"] = (*along, f"{parameter}_term"), coefficients
             first += len(terms)
+        if structure.has_knots:
+            knots = Knots.among(structure.coordinates(structure.stations)[1]).sites
+            coords["knot"], fields = coords["station"][knots], list(filter(structure.is_random, parameters))
+            for name, values in zip(fields, np.split(draws.coefficients[..., first:], len(fields), -1), strict=True):
+                variables[f"{name}_climate_field"] = (*along, "knot"), values
         sampled = _sampled(_random_names(structure, parameters))
         variables |= {name: (along, draws.covariance[..., index]) for index, name in enumerate(sampled)}
-    counters = {"chain": np.arange(structure.settings.chains), "draw": np.arange(structure.settings.draws)}
+    counters = {"chain": np.arange(structure.settings.chains), "draw": np.arange(len(rate_chains[0].coefficients))}
     return xr.Dataset(variables, counters | coords)

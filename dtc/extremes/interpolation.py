@@ -1,5 +1,6 @@
 """Conditional simulation: the posterior of the three parameters at places without a gauge."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -12,9 +13,9 @@ from dtc.extremes.inference import regional_logit_rate
 from dtc.extremes.levels import Tails
 from dtc.extremes.peaks import Peaks
 from dtc.extremes.structure import LATENT_NAMES, PARAMETERS, RATE_TERM, Places, Structure, on_earth
-from dtc.numerics import covariance
-from dtc.numerics.arrays import Floats
-from dtc.numerics.kriging import conditional_draws
+from dtc.numerics import covariance, kriging, local_kriging
+from dtc.numerics.arrays import Floats, Ints
+from dtc.numerics.knots import interpolation
 
 DRAWS = 1000
 _SAME_PLACE_KM = 1e-3
@@ -25,8 +26,13 @@ class _Field(NamedTuple):
 
     at_stations: Floats
     coefficients: Floats
-    covariance: Floats | None
+    covariance: Floats  # empty if it has no field
     noise: Floats
+    at_knots: Floats | None  # a sparse fit's climate component
+    knot_noise: Floats
+
+
+_Kriging = Callable[[_Field, Floats], Floats]
 
 
 @dataclass(frozen=True)
@@ -34,10 +40,11 @@ class Interpolator:
     """What a task needs of a fit to draw from it anywhere."""
 
     structure: Structure
-    threshold: float
+    thresholds: Floats  # at the stations
     days_per_year: float
     regional_rate: float
     fields: dict[str, _Field]
+    knots: Ints | None
 
     @classmethod
     def of(cls, posterior: xr.Dataset, peaks: Peaks, structure: Structure, n_draws: int, seed: int) -> Self:
@@ -53,40 +60,39 @@ class Interpolator:
             return _Field(
                 draws(LATENT_NAMES[parameter]),
                 draws(f"{parameter}_coefficient"),
-                np.hstack([draws(name) for name in names]) if names else None,
+                np.hstack([draws(name) for name in names]) if names else np.empty(0),
                 stream(seed, "interpolation", parameter).standard_normal(total)[kept],
+                draws(f"{parameter}_climate_field") if names and structure.has_knots else None,
+                stream(seed, "interpolation", parameter, "knots").standard_normal(total)[kept],
             )
 
         fields = {parameter: field(parameter) for parameter in PARAMETERS}
-        return cls(structure, peaks.threshold, peaks.days_per_year, regional_logit_rate(peaks), fields)
+        knots = structure.stations.index.get_indexer(posterior.knot.values) if structure.has_knots else None
+        return cls(structure, peaks.thresholds, peaks.days_per_year, regional_logit_rate(peaks), fields, knots)
 
     @property
     def n_draws(self) -> int:
         return len(self.fields["rate"].noise)
 
-    def at_stations(self) -> Tails:
-        return Tails(self.threshold, self.days_per_year, *(self.fields[name].at_stations for name in PARAMETERS))
+    def at_stations(self, rows: Ints) -> Tails:
+        draws = (np.ascontiguousarray(self.fields[name].at_stations[:, rows], float) for name in PARAMETERS)
+        return Tails(self.thresholds[rows], self.days_per_year, *draws)
 
     def at(self, places: Places, may_be_gauges: bool = False) -> Tails:
         """With `may_be_gauges`, a place on a fitted gauge is that gauge, and has its nugget."""
-        structure, stations = self.structure, self.structure.stations
+        structure = self.structure
         if structure.spaces:
-            fitted = structure.coordinates(stations)
-            among, between = (covariance.separations(fitted, to) for to in (fitted, structure.coordinates(places)))
-            same = (cdist(on_earth(stations), on_earth(places)) < _SAME_PLACE_KM) & may_be_gauges
-            shared_nugget = same / np.maximum(same.sum(0), 1)
+            rows, krige = (self._nearby if structure.settings.sparse else self._everywhere)(places, may_be_gauges)
+            known = {name: field.at_stations[:, rows] for name, field in self.fields.items()}
 
         drawn: dict[str, Floats] = {}
         for parameter in ("rate", "scale", "shape"):
             field = self.fields[parameter]
-            rates = (self.fields["rate"].at_stations, drawn.get("rate"))
-            drawn[parameter] = self._mean(parameter, places, rates[1])
-            if field.covariance is not None:
-                residual = field.at_stations - self._mean(parameter, stations, rates[0])
-                drawn[parameter] += conditional_draws(
-                    among, between, shared_nugget, field.covariance, residual, field.noise
-                )
-        return Tails(self.threshold, self.days_per_year, *(drawn[parameter] for parameter in PARAMETERS))
+            drawn[parameter] = self._mean(parameter, places, drawn.get("rate"))
+            if field.covariance.size:
+                residual = known[parameter] - self._mean(parameter, structure.stations.iloc[rows], known["rate"])
+                drawn[parameter] += krige(field, residual)
+        return Tails(structure.thresholds(places), self.days_per_year, *(drawn[parameter] for parameter in PARAMETERS))
 
     def _mean(self, parameter: str, places: Places, logit_rate: Floats | None) -> Floats:
         design, coefficients = self.structure.design(parameter, places), self.fields[parameter].coefficients
@@ -95,3 +101,48 @@ class Interpolator:
             assert logit_rate is not None
             mean += coefficients[:, -1:] * (logit_rate - self.regional_rate)
         return mean
+
+    def _everywhere(self, places: Places, may_be_gauges: bool) -> tuple[Ints, _Kriging]:
+        """The stations that these places depend on, and the kriging of a field from its values at those."""
+        fitted, stations = self.structure.coordinates(self.structure.stations), self.structure.stations
+        among, between = (covariance.separations(fitted, to) for to in (fitted, self.structure.coordinates(places)))
+        shared = _shares(cdist(on_earth(stations), on_earth(places)), may_be_gauges)
+
+        def krige(field: _Field, values: Floats) -> Floats:
+            return kriging.conditional_draws(among, between, shared, field.covariance, values, field.noise)
+
+        return np.arange(len(stations)), krige
+
+    def _nearby(self, places: Places, may_be_gauges: bool) -> tuple[Ints, _Kriging]:
+        structure, points = self.structure, on_earth(places)
+        fitted, new = structure.coordinates(structure.stations), structure.coordinates(places)
+        around = local_kriging.Neighbourhoods.of(fitted[0], new[0])
+        near = around.neighbours[: len(points)].T
+        shared = _shares(
+            np.linalg.norm(on_earth(structure.stations)[around.sites[near]] - points, axis=2), may_be_gauges
+        )
+        if self.knots is not None:
+            sites = fitted[1][self.knots]
+            weights = interpolation(sites, fitted[1][around.sites])
+            among, between = (covariance.separations([sites], [to]) for to in (sites, new[1]))
+
+        def krige(field: _Field, values: Floats) -> Floats:
+            local = values if field.at_knots is None else values - field.at_knots @ weights
+            drawn = local_kriging.conditional_draws(around, field.covariance[:, [0, 1, -3, -2, -1]], local, field.noise)
+            drawn = drawn[:, : len(points)]
+            if field.at_knots is not None:
+                climate = np.pad(field.covariance[:, 2:4], [(0, 0), (0, 3)])
+                drawn += kriging.conditional_draws(
+                    among, between, 0 * between[0], climate, field.at_knots, field.knot_noise
+                )
+            for place in np.flatnonzero(shared.any(0)):
+                drawn[:, place] = values[:, near[:, place]] @ shared[:, place]
+            return drawn
+
+        return around.sites, krige
+
+
+def _shares(distance_km: Floats, may_be_gauges: bool) -> Floats:
+    """(station, place): how much of a place is each station."""
+    same = (distance_km < _SAME_PLACE_KM) & may_be_gauges
+    return same / np.maximum(same.sum(0), 1)

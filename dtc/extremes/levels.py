@@ -13,21 +13,21 @@ from dtc.numerics.arrays import Floats
 class Tails(NamedTuple):
     """Draws (draw, place) of the upper tail of daily rain."""
 
-    threshold: float
+    threshold: Floats  # (place)
     days_per_year: float
     log_scale: Floats
     shape: Floats
     logit_rate: Floats
 
     @classmethod
-    def at_stations(cls, posterior: xr.Dataset, threshold: float, days_per_year: float) -> "Tails":
-        draws = (posterior[name].values for name in ("log_scale", "shape", "logit_rate"))
+    def at_stations(cls, posterior: xr.Dataset, threshold: Floats, days_per_year: float) -> "Tails":
+        draws = (np.asarray(posterior[name], float) for name in ("log_scale", "shape", "logit_rate"))
         return cls(threshold, days_per_year, *(values.reshape(-1, values.shape[-1]) for values in draws))
 
     def return_level(self, period: float) -> Floats:
         """The amount passed once in `period` years on average."""
         log_days = np.log(period * self.days_per_year)
-        return gpd.return_levels(self.threshold, log_days, self.log_scale, self.shape, self.logit_rate)
+        return gpd.return_levels(np.array(self.threshold), log_days, self.log_scale, self.shape, self.logit_rate)
 
     def annual_maximum_quantile(self, probability: float) -> Floats:
         """By place, of the predictive distribution: the mixture over all draws."""

@@ -1,4 +1,4 @@
-"""The data of the model: declustered exceedances of one threshold, and the days on which they could occur."""
+"""The data of the model: declustered exceedances of a threshold, and the days on which they could occur."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -9,6 +9,8 @@ import xarray as xr
 
 from dtc.extremes.records import Records, rows_of_stations
 from dtc.extremes.settings import Settings
+from dtc.extremes.structure import on_earth
+from dtc.extremes.threshold_surface import Surface
 from dtc.numerics import likelihood, precision
 from dtc.numerics.arrays import Floats, Ints
 from dtc.numerics.clusters import cluster_peaks
@@ -17,7 +19,8 @@ from dtc.numerics.likelihood import Observations
 
 @dataclass(frozen=True)
 class Peaks:
-    threshold: float
+    thresholds: Floats  # (station)
+    surface: Surface | None  # that they come from, if they vary
     days_per_year: float
     stations: pd.DataFrame
     n_days: Ints
@@ -26,17 +29,29 @@ class Peaks:
     events: pd.DataFrame  # station (a row number), amount, step (0 if taken as exact), cutoff
 
     @property
+    def threshold(self) -> float:
+        """The one for all stations, or the median."""
+        return round(float(np.median(self.thresholds)), 4)
+
+    @property
+    def threshold_in_words(self) -> str:
+        if self.surface is None:
+            return f"{self.threshold:g} mm"
+        return f"thresholds of {self.thresholds.min():.1f} to {self.thresholds.max():.1f} mm"
+
+    @property
     def n_exceed(self) -> Ints:
         return np.bincount(self.events.station, minlength=len(self.stations))
 
     @property
     def excess(self) -> Floats:
-        return self.events.amount.to_numpy() - self.threshold
+        return self.events.amount.to_numpy() - self.thresholds[self.events.station]
 
     def take(self, rows: Ints) -> Self:
         return replace(
             self,
             stations=self.stations.iloc[rows],
+            thresholds=self.thresholds[rows],
             n_days=self.n_days[rows],
             exposure=self.exposure[rows],
             annual_maximum=self.annual_maximum.iloc[rows],
@@ -55,7 +70,8 @@ class Peaks:
         amount = self.events.amount.to_numpy()
         centre = np.where(step > 0, step * np.round(amount / np.maximum(step, 1e-9)), amount)
         lower = np.maximum(np.round(centre - step / 2, 6), cutoff)
-        return likelihood.rounded_excesses(n_sites, site, lower - self.threshold, step, cutoff - self.threshold)
+        threshold = self.thresholds[self.events.station]
+        return likelihood.rounded_excesses(n_sites, site, lower - threshold, step, cutoff - threshold)
 
     def counts(self) -> Observations:
         return likelihood.binomial_counts(self.n_exceed.astype(float), self.exposure)
@@ -69,6 +85,7 @@ class Peaks:
             if values.dtype.kind != "M"
         }
         observed = {
+            "threshold": ("station", self.thresholds, {"units": "mm"}),
             "n_days": ("station", self.n_days),
             "exposure": ("station", self.exposure),
             "annual_maximum": (("station", "year"), self.annual_maximum.to_numpy(), {"units": "mm"}),
@@ -78,7 +95,7 @@ class Peaks:
         return {
             "constant_data": xr.Dataset(columns, {"station": station}),
             "observed_data": xr.Dataset(observed, {"station": station, "year": list(self.annual_maximum)}, attrs),
-        }
+        } | ({"threshold_surface": self.surface.to_group()} if self.surface else {})
 
     @classmethod
     def from_fit(cls, fit: xr.DataTree) -> Self:
@@ -89,7 +106,8 @@ class Peaks:
             name: value.values.astype(float if value.dtype.kind == "f" else object) for name, value in table.items()
         }
         return cls(
-            threshold=float(observed.attrs["threshold"]),
+            thresholds=np.broadcast_to(observed.get("threshold", observed.attrs["threshold"]), len(index)),
+            surface=Surface.from_group(fit["threshold_surface"].to_dataset()) if "threshold_surface" in fit else None,
             days_per_year=float(observed.attrs["days_per_year"]),
             stations=pd.DataFrame(columns, index),
             n_days=observed.n_days.values,
@@ -99,9 +117,13 @@ class Peaks:
         )
 
 
-def find_peaks(records: Records, threshold: float, settings: Settings) -> Peaks:
-    assert threshold >= records.floor
-    above = records.tail[records.tail.amount > threshold]
+def find_peaks(records: Records, threshold: float | Surface, settings: Settings) -> Peaks:
+    if isinstance(threshold, Surface):
+        surface, thresholds = threshold, np.maximum(threshold.at(on_earth(records.stations)), records.floor)
+    else:
+        surface, thresholds = None, np.full(len(records.stations), float(threshold))
+        assert (thresholds >= records.floor).all()
+    above = records.tail[records.tail.amount > thresholds[records.tail.station]]
     if settings.decluster:
         station, day, amount = (above[name].to_numpy() for name in ("station", "day", "amount"))
         above = above[cluster_peaks(station, day, amount, settings.run_length, settings.keep_ties)]
@@ -109,14 +131,31 @@ def find_peaks(records: Records, threshold: float, settings: Settings) -> Peaks:
     days = records.n_days.to_numpy()
     exposure = days.sum(1).astype(float)
     if settings.rounding == "interval" and len(events):
-        events["cutoff"] = precision.true_cutoff(threshold, events.step.to_numpy(), records.grain[events.station])
+        events["cutoff"] = precision.true_cutoff(
+            thresholds[events.station], events.step.to_numpy(), records.grain[events.station]
+        )
         # A gauge whose true cutoff lies above the threshold misses some exceedances, as if it had run for
         # fewer days. The cutoff is within half a step, so an exponential tail is close enough.
-        shift = precision.true_cutoff(threshold, records.step.to_numpy(), records.grain[:, None]) - threshold
-        exposure = (days * np.exp(-shift / max((events.amount - events.cutoff).mean(), 1e-2))).sum(1)
+        shift = (
+            precision.true_cutoff(thresholds[:, None], records.step.to_numpy(), records.grain[:, None])
+            - thresholds[:, None]
+        )
+        excess, relative = (
+            events.amount - events.cutoff,
+            thresholds / thresholds.max() if surface else np.ones(len(days)),
+        )
+        scale = np.maximum(relative * (excess / relative[events.station]).mean(), 1e-2)
+        exposure = (days * np.exp(-shift / scale[:, None])).sum(1)
         exposure = np.maximum(exposure, np.bincount(events.station, minlength=len(exposure)))
     else:
-        events = events.assign(step=0.0, cutoff=threshold)
+        events = events.assign(step=0.0, cutoff=thresholds[events.station])
     return Peaks(
-        threshold, records.days_per_year, records.stations, days.sum(1), exposure, records.annual_maximum, events
+        thresholds,
+        surface,
+        records.days_per_year,
+        records.stations,
+        days.sum(1),
+        exposure,
+        records.annual_maximum,
+        events,
     )

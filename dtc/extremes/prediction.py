@@ -24,6 +24,7 @@ from dtc.numerics.arrays import Floats
 KIND = "extremes_levels"
 PERIODS = (2.0, 5.0, 10.0, 25.0, 50.0, 100.0)
 _VALUES_AT_ONCE = 2_000_000  # draws times places, or stations times places: bounds a task's memory
+_SPARSE_BREADTH = 2500  # the values in a place's neighbourhood
 
 _LEVELS = {
     "return_level": "posterior mean of the daily return level",
@@ -38,6 +39,7 @@ _MAPS: dict[str, dict[str, Any]] = {
     "shape_sd": {"long_name": "posterior standard deviation of the GPD shape", "units": "1"},
     "rate": {"long_name": "posterior mean of the chance of a peak on one day", "units": "1"},
     "rate_sd": {"long_name": "posterior standard deviation of the chance of a peak on one day", "units": "1"},
+    "threshold": {"long_name": "the amount above which the peaks were fitted", "units": "mm"},
     "extrapolated": FLAG_ATTRS,
 }
 
@@ -84,6 +86,8 @@ def predict(
     for index, (name, attrs) in enumerate(_MAPS.items(), -len(_MAPS)):
         values = rows.data[index]
         result[name] = rows.dims[1:], values.astype(np.int8) if name == "extrapolated" else values, attrs
+    if peaks.surface is None:
+        del result["threshold"]
     result.attrs = {"threshold": peaks.threshold, "days_per_year": peaks.days_per_year, "fit": identity}
     settings = {"periods": chosen, "draws": draws, "fit": structure.settings.as_dict()}
     return stamp(result, KIND, settings=settings, seed=seed, inputs=inputs_of(fit, target))
@@ -96,16 +100,18 @@ def _tile(
     structure = interpolator.structure
     rows = np.full((len(_LEVELS) * len(periods) + len(_MAPS), len(places["lon"])), np.nan)
     rows[-1] = NO_COVARIATES
-    if "row" in places:
-        rows[:-1], rows[-1] = _summarise(interpolator.at_stations(), periods)[:, places["row"].astype(int)], 0
-    else:
-        complete = np.flatnonzero(usable(places, structure))
-        batch = max(1, _VALUES_AT_ONCE // max(interpolator.n_draws, len(structure.stations)))
-        for start in range(0, len(complete), batch):
-            some = {name: values[complete[start : start + batch]] for name, values in places.items()}
-            summary = _summarise(interpolator.at(some, may_be_gauges=are_points), periods)
-            rows[:, complete[start : start + batch]] = np.vstack([summary, extrapolation_flags(some, structure)])
-    rows[-1] += UNDER_THRESHOLD * (rows[0] < interpolator.threshold)
+    at_gauges = "row" in places
+    complete = np.arange(rows.shape[1]) if at_gauges else np.flatnonzero(usable(places, structure))
+    breadth = _SPARSE_BREADTH if structure.settings.sparse else len(structure.stations) * bool(structure.spaces)
+    batch = max(1, _VALUES_AT_ONCE // max(interpolator.n_draws, breadth))
+    for start in range(0, len(complete), batch):
+        some = {name: values[complete[start : start + batch]] for name, values in places.items()}
+        tails = interpolator.at_stations(some["row"].astype(int)) if at_gauges else interpolator.at(some, are_points)
+        summary = _summarise(tails, periods)
+        flags = UNDER_THRESHOLD * (summary[0] < tails.threshold) + (
+            0 if at_gauges else extrapolation_flags(some, structure)
+        )
+        rows[:, complete[start : start + batch]] = np.vstack([summary, tails.threshold, flags])
     return rows
 
 

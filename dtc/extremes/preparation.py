@@ -15,10 +15,10 @@ from dtc.messages import InputError, counted, listed, warn
 def prepare(gauges: xr.Dataset, settings: Settings, lowest: float | None) -> tuple[Records, Settings]:
     """The usable stations' records, and the settings with their season."""
     _require_columns(gauges, settings)
-    records, season = gather_records(gauges, settings, lowest)
+    records, season = gather_records(gauges, settings, lowest, settings.spatial and settings.rounding == "interval")
     table = records.stations
     has_data = records.n_days.to_numpy().sum(1) > 0
-    needs_places = settings.spatial and has_data.sum() > 1
+    needs_places = (settings.spatial or bool(settings.threshold_days)) and has_data.sum() > 1
     if not {"lon", "lat"} <= set(table):
         if needs_places:
             raise InputError("The gauges have no coordinates. Give --stations a table with station, lon and lat.")

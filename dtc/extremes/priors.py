@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from dtc.extremes.structure import PARAMETERS, RATE_TERM, Structure, on_earth
+from dtc.extremes.structure import PARAMETERS, RATE_TERM, THRESHOLD_TERM, Structure, on_earth
 from dtc.messages import InputError, listed
 from dtc.numerics.arrays import Floats
 from dtc.numerics.priors import Prior, exponential_sd, log_normal, normal, uniform
@@ -18,12 +18,13 @@ _PAPER_GEOGRAPHIC_DECAY = (0.075 / _KM_PER_MILE, 0.6 / _KM_PER_MILE)
 _FIELD_SD = {"scale": 0.15, "shape": 0.03, "rate": 0.4}
 _NUGGET_SD = {"scale": 0.07, "rate": 0.15}
 _SLOPE_SD = {"scale": 0.2, "shape": 0.03, "rate": 0.5}  # for one standard deviation of a covariate
-_RATE_SLOPE_SD = 0.3
+_LINKED_SLOPE_SD = 0.3  # on the logit rate, about 0, and on the log threshold, about 1
 _INTERCEPT_SD = {"scale": 1.5, "shape": 0.15, "rate": 1.5}
 TYPICAL_SHAPE = 0.1
 _STRETCH_SD = 1.0  # ranges along a mountain front or a coast are often three times those across it
 _CLIMATE_RANGE = 2.0
 _SHORTEST_TYPICAL_RANGE_KM = 25.0
+_MOST_MEASURED = 3001  # stations, for their typical distance apart
 
 
 def covariance_priors(structure: Structure) -> dict[str, Prior]:
@@ -54,14 +55,17 @@ def _default_prior(structure: Structure, parameter: str, part: str) -> Prior:
         return exponential_sd(_FIELD_SD[parameter])
     if part == "climate_decay":
         return log_normal(1 / _CLIMATE_RANGE, 1.0)
-    apart = pdist(on_earth(structure.stations))
+    apart = pdist(on_earth(structure.stations)[:: 1 + len(structure.stations) // _MOST_MEASURED])
     return log_normal(1 / max(np.median(apart) / 2 if len(apart) else 0.0, _SHORTEST_TYPICAL_RANGE_KM), 1.0)
 
 
 def coefficient_priors(structure: Structure, parameter: str, typical: float) -> tuple[Floats, Floats]:
     """The mean and precision of each term's normal prior. `typical` is the parameter's regional value."""
     terms, n_intercepts = structure.terms(parameter), len(structure.intercepts(parameter))
-    slopes = [_RATE_SLOPE_SD if term == RATE_TERM else _SLOPE_SD[parameter] for term in terms[n_intercepts:]]
+    slopes = [
+        _LINKED_SLOPE_SD if term in (RATE_TERM, THRESHOLD_TERM) else _SLOPE_SD[parameter]
+        for term in terms[n_intercepts:]
+    ]
     sd = np.array([_INTERCEPT_SD[parameter]] * n_intercepts + slopes)
-    mean = np.where(np.arange(len(terms)) < n_intercepts, typical, 0.0)
+    mean = np.where(np.arange(len(terms)) < n_intercepts, typical, np.equal(terms, THRESHOLD_TERM))
     return mean, np.zeros(len(terms)) if structure.settings.variant == "paper" else sd**-2.0

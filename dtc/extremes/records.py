@@ -10,7 +10,9 @@ import xarray as xr
 from dask.delayed import Delayed
 
 from dtc.cluster.tasks import compute, shared, task
-from dtc.extremes.settings import Settings
+from dtc.extremes.settings import MOST_DENSE_STATIONS, Settings
+from dtc.extremes.structure import on_earth
+from dtc.extremes.threshold_surface import WET_MM, Surface, own_levels
 from dtc.io import calendars
 from dtc.io.gauges import station_blocks
 from dtc.io.units import Screened, report_screened, screen
@@ -18,8 +20,8 @@ from dtc.messages import InputError, counted, listed, note, warn
 from dtc.numerics import precision
 from dtc.numerics.arrays import Floats, Ints
 
-WET_MM = 1.0
 COMPLETE_SHARE = 0.9  # of a season's days, for its maximum to count
+MOST_DAYS_CHOSEN = 6.0  # a year, above a threshold that dtc chooses
 _BIN_EDGES = np.r_[0.0, np.geomspace(WET_MM, 2000.0, 400)]
 
 
@@ -37,9 +39,9 @@ class Season:
 
 @dataclass(frozen=True)
 class Records:
-    """Every day above `floor` at every station, and each station's years in brief."""
+    """Every day above each station's `floor`, and each station's years in brief."""
 
-    floor: float
+    floor: Floats  # (station)
     days_per_year: float
     stations: pd.DataFrame  # the station table
     grain: Floats  # (station): the step of its stored numbers
@@ -48,11 +50,14 @@ class Records:
     annual_maximum: pd.DataFrame  # NaN for an incomplete year
     step: pd.DataFrame  # of recording, in mm
     tail: pd.DataFrame  # station (a row number), day, amount, step; by station and day
+    own_levels: Floats | None = None  # if the threshold is to vary by place
 
     def take(self, rows: Ints) -> Self:
         return replace(
             self,
             stations=self.stations.iloc[rows],
+            floor=self.floor[rows],
+            own_levels=None if self.own_levels is None else self.own_levels[rows],
             grain=self.grain[rows],
             n_wet=self.n_wet[rows],
             n_days=self.n_days.iloc[rows],
@@ -60,6 +65,10 @@ class Records:
             step=self.step.iloc[rows],
             tail=rows_of_stations(self.tail, rows, len(self.stations)),
         )
+
+    def surface(self, days: float) -> Surface:
+        assert self.own_levels is not None
+        return Surface.of(on_earth(self.stations), self.own_levels, days)
 
     @property
     def station_years(self) -> float:
@@ -85,12 +94,16 @@ class _Survey(NamedTuple):
     screened: Screened
     never_dry: np.ndarray
     never_wet: np.ndarray
+    n_observed: int  # of the stations
 
 
-def record_tasks(gauges: xr.Dataset, settings: Settings, lowest: float | None) -> tuple[list[Delayed], Season]:
+def record_tasks(
+    gauges: xr.Dataset, settings: Settings, lowest: float | None, may_vary: bool = False
+) -> tuple[list[Delayed], Season]:
     """One task of `Records` for each chunk of stations, that serve any threshold from `lowest` up.
 
-    A first pass finds the season and, where `lowest` is None, how much of the tail a search needs.
+    A first pass finds the season and, where `lowest` is None, how much of the tail a search needs. With
+    `may_vary`, those of a large network with no threshold set serve one that varies by place.
     """
     blocks, month = station_blocks(gauges), gauges.time.dt.month.values
     surveys = compute([task(_survey, block, shared(month)) for block in blocks], "Reading gauges")
@@ -98,19 +111,43 @@ def record_tasks(gauges: xr.Dataset, settings: Settings, lowest: float | None) -
     _warn_of_odd_gauges(gauges.station.values, surveys)
     histogram = np.sum([survey.histogram for survey in surveys], axis=0)
     season = _season(gauges.time, settings, histogram.sum(1))
-    if lowest is None:
-        lowest = _lowest_useful(histogram[np.subtract(season.months, 1)].sum(0), season.days_per_year)
-    floor = max(lowest - max(precision.STEPS_MM) / 2, 0.0)  # room to move a threshold to mid-interval
+    table, in_graph = gauges.drop_dims("time").reset_coords().to_dataframe(), shared(season)
+    is_large = sum(survey.n_observed for survey in surveys) > MOST_DENSE_STATIONS
+    own = None
+    if settings.threshold_days or (
+        may_vary and is_large and settings.threshold is None and {"lon", "lat"} <= set(table)
+    ):
+        own = np.vstack(compute([task(_own_levels, block, in_graph) for block in blocks], "Finding usual amounts"))
+        floor = np.minimum(_under_surface(table, own, settings), np.inf if lowest is None else lowest)
+    else:
+        if lowest is None:
+            lowest = _lowest_useful(histogram[np.subtract(season.months, 1)].sum(0), season.days_per_year)
+        floor = np.full(len(table), max(lowest - max(precision.STEPS_MM) / 2, 0.0))  # room to move to mid-interval
 
-    table = gauges.drop_dims("time").reset_coords().to_dataframe()
-    edges, in_graph = np.cumsum([0, *gauges.precip.chunksizes["station"]]), shared(season)
-    tables = [shared(table.iloc[start:stop]) for start, stop in pairwise(edges)]
-    return [task(_records, block, part, in_graph, floor) for block, part in zip(blocks, tables, strict=True)], season
+    chunks = [slice(*edges) for edges in pairwise(np.cumsum([0, *gauges.precip.chunksizes["station"]]))]
+    return [
+        task(_records, block, shared(table.iloc[rows]), in_graph, floor[rows], None if own is None else own[rows])
+        for block, rows in zip(blocks, chunks, strict=True)
+    ], season
 
 
-def gather_records(gauges: xr.Dataset, settings: Settings, lowest: float | None) -> tuple[Records, Season]:
+def _own_levels(block: Floats, season: Season) -> Floats:
+    return own_levels(screen(block[:, season.columns])[0], season.days_per_year)
+
+
+def _under_surface(table: pd.DataFrame, own: Floats, settings: Settings) -> Floats:
+    """With room for the surface to sink where stations are left out."""
+    if not {"lon", "lat"} <= set(table):
+        raise InputError("--threshold-days needs coordinates. Give --stations a table with station, lon and lat.")
+    points, by_name = on_earth(table), table.index.argsort()
+    return 0.7 * Surface.of(points[by_name], own[by_name], settings.threshold_days or MOST_DAYS_CHOSEN).at(points)
+
+
+def gather_records(
+    gauges: xr.Dataset, settings: Settings, lowest: float | None, may_vary: bool = False
+) -> tuple[Records, Season]:
     """All stations, in the order of their names: no result then depends on the order of the input."""
-    tasks, season = record_tasks(gauges, settings, lowest)
+    tasks, season = record_tasks(gauges, settings, lowest, may_vary)
     records = joined(compute(tasks, "Finding exceedances"))
     return records.take(records.stations.index.argsort()), season
 
@@ -118,8 +155,11 @@ def gather_records(gauges: xr.Dataset, settings: Settings, lowest: float | None)
 def joined(parts: list[Records]) -> Records:
     offsets = np.cumsum([0, *(len(part.stations) for part in parts)])
     tails = [part.tail.assign(station=part.tail.station + at) for part, at in zip(parts, offsets, strict=False)]
+    own = [part.own_levels for part in parts if part.own_levels is not None]
     return replace(
         parts[0],
+        floor=np.concatenate([part.floor for part in parts]),
+        own_levels=np.vstack(own) if own else None,
         stations=pd.concat([part.stations for part in parts]),
         grain=np.concatenate([part.grain for part in parts]),
         n_wet=np.concatenate([part.n_wet for part in parts]),
@@ -137,7 +177,8 @@ def _survey(block: Floats, month: Ints) -> _Survey:
     cells = (np.broadcast_to(month, block.shape)[observed].astype(int) - 1) * len(_BIN_EDGES) + bins
     histogram = np.bincount(cells, minlength=12 * len(_BIN_EDGES)).reshape(12, -1)
     n_days, n_dry = observed.sum(1), (block < 0.1).sum(1)
-    return _Survey(histogram, screened, (n_days >= 100) & (n_dry < 0.02 * n_days), (n_days >= 1000) & (n_dry == n_days))
+    never_dry, never_wet = (n_days >= 100) & (n_dry < 0.02 * n_days), (n_days >= 1000) & (n_dry == n_days)
+    return _Survey(histogram, screened, never_dry, never_wet, int(np.count_nonzero(n_days)))
 
 
 def _warn_of_odd_gauges(names: np.ndarray, surveys: list[_Survey]) -> None:
@@ -185,7 +226,7 @@ def _lowest_useful(histogram: Ints, days_per_year: float) -> float:
     return float(_BIN_EDGES[max(np.argmax(histogram[::-1].cumsum()[::-1] <= most) - 1, 1)])
 
 
-def _records(block: Floats, stations: pd.DataFrame, season: Season, floor: float) -> Records:
+def _records(block: Floats, stations: pd.DataFrame, season: Season, floor: Floats, own: Floats | None) -> Records:
     amounts, _ = screen(block[:, season.columns])
     year_starts = np.searchsorted(season.year, np.arange(len(season.years)))
     n_days = np.add.reduceat(np.isfinite(amounts), year_starts, axis=1, dtype=np.int64)
@@ -215,5 +256,6 @@ def _records(block: Floats, stations: pd.DataFrame, season: Season, floor: float
         n_days=by_year(n_days),
         annual_maximum=by_year(maximum),
         step=by_year(np.array([gauge.by_year for gauge in found])),
-        tail=pd.DataFrame({name: values[wet > floor] for name, values in tail.items()}),
+        tail=pd.DataFrame({name: values[wet > floor[station]] for name, values in tail.items()}),
+        own_levels=own,
     )

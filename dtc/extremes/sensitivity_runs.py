@@ -9,11 +9,11 @@ import xarray as xr
 
 from dtc.cluster.chains import convergence_problem, convergence_table
 from dtc.cluster.tasks import compute, shared, task
-from dtc.extremes.fitting import pose
+from dtc.extremes.fitting import convergence_limits, pose
 from dtc.extremes.inference import Problem, posterior_task
 from dtc.extremes.levels import Tails
 from dtc.extremes.preparation import prepare
-from dtc.extremes.settings import Settings, numbers, settings_from
+from dtc.extremes.settings import THRESHOLD_DAYS, Settings, numbers, settings_from
 from dtc.io.gauges import GaugeInput, open_gauges
 from dtc.io.locations import PathLike
 from dtc.io.provenance import inputs_of, keeps_warnings, stamp
@@ -23,6 +23,7 @@ from dtc.numerics.priors import scaled
 
 KIND = "extremes_sensitivity"
 _THRESHOLD_RATIOS = np.array([7, 9, 13, 15]) / 11  # the paper's 0.35 to 0.75 in, about 0.55
+_DAYS_RATIOS = np.array([2.0, 1.4, 0.7, 0.5])
 
 
 @keeps_warnings
@@ -50,13 +51,17 @@ def sensitivity(
     settled = base.structure.settings
 
     runs = {"as set": base}
-    for level in levels or [
-        mid_interval(ratio * base.peaks.threshold, records.coarse_step) for ratio in _THRESHOLD_RATIOS
-    ]:
+    if settled.threshold_days and not levels:
+        days = np.clip(settled.threshold_days * _DAYS_RATIOS, *THRESHOLD_DAYS).round(1)
+        others = {f"threshold days {count:g}": replace(settled, threshold_days=count) for count in days}
+    else:
+        usual = [mid_interval(ratio * base.peaks.threshold, records.coarse_step) for ratio in _THRESHOLD_RATIOS]
+        others = {f"threshold {mm:g}": replace(settled, threshold=mm, threshold_days=None) for mm in levels or usual}
+    for label, other in others.items():
         try:
-            runs[f"threshold {level:g}"] = pose(records, replace(settled, threshold=level))
+            runs[label] = pose(records, other)
         except InputError as error:
-            warn(f"No run at {level:g} mm. {error}")
+            warn(f"No run at {f'{other.threshold:g} mm' if other.threshold else label}. {error}")
     for priors in other_priors or ():
         label = ", ".join(f"{name} {lower:g} to {upper:g}" for name, (lower, upper) in priors.items())
         runs[label] = pose(records, replace(settled, priors={**settled.priors, **priors}))
@@ -82,7 +87,7 @@ def sensitivity(
 
 def _summarise(problem: Problem, posterior: xr.Dataset, period: float) -> tuple[xr.Dataset, str | None]:
     peaks = problem.peaks
-    levels = Tails.at_stations(posterior, peaks.threshold, peaks.days_per_year).return_level(period)
+    levels = Tails.at_stations(posterior, peaks.thresholds, peaks.days_per_year).return_level(period)
     shape = posterior["shape"].mean("station")
     summary = {
         "threshold": peaks.threshold,
@@ -97,4 +102,6 @@ def _summarise(problem: Problem, posterior: xr.Dataset, period: float) -> tuple[
         # Only the product is well identified, and it is what interpolation depends on (Zhang, 2004).
         medians = {"sill": sill, "decay": decay, "product": sill * decay}
         summary |= {f"scale_{space}_{name}": float(values.median()) for name, values in medians.items()}
-    return xr.Dataset(summary, {"station": posterior.station}), convergence_problem(convergence_table(posterior))
+    return xr.Dataset(summary, {"station": posterior.station}), convergence_problem(
+        convergence_table(posterior), *convergence_limits(problem.structure.settings.sparse)
+    )

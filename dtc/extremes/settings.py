@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, field, replace
 from numbers import Real
 from typing import Any
 
-from dtc.checks import changed, whole_number
+from dtc.checks import changed, number_within, whole_number
 from dtc.io.calendars import parse_months
 from dtc.messages import InputError, listed
 
@@ -17,6 +17,8 @@ _CHOICES = {
     "shape": (None, "constant", "process"),
 }
 _LEAST = {"run_length": 1, "chains": 1, "draws": 20, "seed": 0}
+THRESHOLD_DAYS = (0.5, 12.0)
+MOST_DENSE_STATIONS = 200
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,6 +28,8 @@ class Settings:
     Attributes:
         variant: "paper" is the published model with its Colorado priors; "default" suits any region.
         threshold: In mm. Only amounts strictly above it are exceedances.
+        threshold_days: In place of `threshold`, one that varies by place, and is passed on about this many days
+            a year. A network of over 200 stations gets such a threshold if neither is set.
         months: The season, such as "4-10". By default, the months that have data.
         decluster: Keep one peak from each run of exceedances.
         run_length: The days without an exceedance that end a run.
@@ -39,11 +43,14 @@ class Settings:
         shape: "constant", or a Gaussian "process" about its mean.
         shape_by: One shape for each group: a column of labels ("region") or cuts of a column ("elev_m:2286").
         priors: Uniform bounds in place of a covariance parameter's prior: {"scale_climate_decay": (0.2, 6)}.
-        chains, draws: The number of chains, and the draws kept from each.
+        sparse: Whether each station depends on its neighbours alone, which makes the cost linear. By default, in
+            a network of over 200.
+        chains, draws: The number of chains, and the draws kept from each. A sparse fit thins them to 500.
     """
 
     variant: str = "default"
     threshold: float | None = None
+    threshold_days: float | None = None
     months: str | int | Sequence[int] | None = None
     decluster: bool = True
     run_length: int = 1
@@ -56,6 +63,7 @@ class Settings:
     shape: str | None = None
     shape_by: str | None = None
     priors: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    sparse: bool | None = None
     chains: int = 4
     draws: int = 2000
     seed: int = 0
@@ -70,6 +78,16 @@ class Settings:
             if not (isinstance(self.threshold, Real) and 0 <= float(self.threshold) < math.inf):
                 raise InputError(f"--threshold must be an amount in mm, 0 or more, not {self.threshold}.")
             object.__setattr__(self, "threshold", round(float(self.threshold), 4))
+        if self.threshold_days is not None:
+            object.__setattr__(
+                self, "threshold_days", number_within("threshold_days", self.threshold_days, *THRESHOLD_DAYS)
+            )
+            if self.threshold is not None:
+                raise InputError(
+                    "--threshold is one amount for all stations, and --threshold-days varies it. Give one."
+                )
+            if self.rounding == "midpoint":
+                raise InputError("--rounding midpoint needs one threshold. With --threshold-days, use interval.")
         if self.months is not None:
             object.__setattr__(self, "months", parse_months(self.months))
         for name in ("space", "scale_covariates", "rate_covariates", "shape_covariates"):
@@ -78,6 +96,8 @@ class Settings:
         object.__setattr__(self, "priors", {name: _bounds(name, pair) for name, pair in self.priors.items()})
         if self.shape == "process" and not self.spatial:
             raise InputError("--shape process needs a space to vary in; leave out --space none.")
+        if self.sparse and not self.spatial:
+            raise InputError("--sparse is a kind of spatial field; leave out --space none.")
         if self.keep_ties and not self.decluster:
             raise InputError("--keep-ties is a way to decluster, so it cannot go with --no-decluster.")
 
@@ -103,7 +123,7 @@ class Settings:
         default = self.variant == "default"
         return replace(
             self,
-            rounding=self.rounding or ("interval" if default else "none"),
+            rounding=self.rounding or ("interval" if default or self.threshold_days else "none"),
             shape=self.shape or ("process" if default and self.spatial else "constant"),
             scale_covariates=self.covariates("scale"),
             rate_covariates=self.covariates("rate"),

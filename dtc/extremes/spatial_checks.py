@@ -17,6 +17,7 @@ _LEAST_PAIRS = 10
 _LEAST_COMMON_YEARS = 10
 _MOST_PAIRS_IN_A_BIN = 1000
 _PERMUTATIONS = 199
+_MOST_STATIONS = 1000  # of a larger network, an even sample: the pairs grow with their square
 
 
 def variogram(problem: Problem, fits: pd.DataFrame, posterior: xr.Dataset) -> xr.Dataset | None:
@@ -28,6 +29,7 @@ def variogram(problem: Problem, fits: pd.DataFrame, posterior: xr.Dataset) -> xr
     structure, ok = problem.structure, (fits.status == "ok").to_numpy()
     if not structure.spaces or ok.sum() < 8:
         return None
+    ok = ok & (ok.cumsum() % (1 + ok.sum() // _MOST_STATIONS) == 0)
     stations, log_scale = structure.stations[ok], np.log(fits.scale[ok].to_numpy())
     design = structure.design("scale", stations)
     residual = log_scale - design @ np.linalg.lstsq(design, log_scale)[0]
@@ -85,14 +87,15 @@ def residual_dependence(peaks: Peaks, seed: int) -> xr.Dataset | None:
     `independent_lower` is the 1% point when each gauge's years are shuffled. The attribute `range_km` is
     the distance up to which the coefficient stays under it. None if too few gauges overlap in time.
     """
-    maxima = peaks.annual_maximum
+    sample = slice(None, None, 1 + len(peaks.stations) // _MOST_STATIONS)
+    maxima = peaks.annual_maximum.iloc[sample]
     ranks = maxima.rank(axis=1).sub(0.5).div(maxima.count(axis=1), axis=0).to_numpy()
     observed, rng = np.isfinite(ranks), stream(seed, "dependence")
     first, second = np.triu_indices(len(ranks), 1)
     overlap = (observed.astype(float) @ observed.T)[first, second] >= _LEAST_COMMON_YEARS
     if overlap.sum() < 2 * _LEAST_PAIRS or peaks.stations.lon.isna().any():
         return None
-    apart = pdist(on_earth(peaks.stations))
+    apart = pdist(on_earth(peaks.stations)[sample])
     by_distance = np.flatnonzero(overlap)[np.argsort(apart[overlap], kind="stable")]
     # Bins widen with distance: dependence is to be found among the nearest pairs.
     n_bins = min(10, len(by_distance) // _LEAST_PAIRS)

@@ -12,6 +12,7 @@ from dtc.extremes.peaks import Peaks, find_peaks
 from dtc.extremes.records import Records, joined, record_tasks
 from dtc.extremes.settings import Settings, settings_from
 from dtc.extremes.threshold_choice import explain_threshold, settle_threshold
+from dtc.extremes.threshold_surface import Surface
 from dtc.io.gauges import GaugeInput, open_gauges
 from dtc.io.locations import PathLike
 from dtc.io.provenance import inputs_of, keeps_warnings, stamp
@@ -35,7 +36,7 @@ def fit_each_station(peaks: Peaks) -> pd.DataFrame:
         name: np.where(status == "ok", getattr(fits, name), np.nan)
         for name in ("scale", "shape", "scale_se", "shape_se", "covariance")
     }
-    counts = {"threshold": peaks.threshold, "n_days": peaks.n_days, "n_exceed": n_exceed}
+    counts = {"threshold": peaks.thresholds, "n_days": peaks.n_days, "n_exceed": n_exceed}
     return pd.DataFrame(counts | estimates | {"status": status}, peaks.stations.index)
 
 
@@ -47,9 +48,13 @@ def as_dataset(fits: pd.DataFrame) -> xr.Dataset:
     return xr.Dataset(variables, {"station": fits.index.to_numpy(object)})
 
 
-def _fit_chunk(records: Records, threshold: float, settings: Settings) -> tuple[pd.DataFrame, Records]:
+def _fit_chunk(records: Records, threshold: float | Surface, settings: Settings) -> tuple[pd.DataFrame, Records]:
     """The fits, and the records without their tail, from which the recording step is told."""
-    return fit_each_station(find_peaks(records, threshold, settings)), replace(records, tail=records.tail[:0])
+    return fit_each_station(find_peaks(records, threshold, settings)), _without_tail(records)
+
+
+def _without_tail(records: Records) -> Records:
+    return replace(records, tail=records.tail[:0])
 
 
 @keeps_warnings
@@ -63,18 +68,25 @@ def stations(
     """Fit the GPD to each station's peaks over the threshold, by maximum likelihood.
 
     Keywords change `settings`; those that select peaks apply, and amounts are taken as exact unless
-    `rounding` is set. A station whose `status` is not "ok" has NaN for its estimates.
+    `rounding` or `threshold_days` is set. A station whose `status` is not "ok" has NaN for its estimates.
     """
     settings, gauges = settings_from(settings, changes), open_gauges(gauges, stations=stations, daily=True)
     chunks, season = record_tasks(gauges, settings, settings.threshold)
-    threshold = settings.threshold
-    if threshold is None or settings.rounding == "midpoint":
-        threshold = settle_threshold(joined(compute(chunks, "Choosing a threshold")), settings)
-    fits, records = zip(
-        *compute([task(_fit_chunk, chunk, threshold, shared(settings)) for chunk in chunks], "Fitting stations"),
+    threshold: float | Surface
+    if settings.threshold_days:
+        records = joined(compute([task(_without_tail, chunk) for chunk in chunks], "Finding thresholds"))
+        threshold = records.take(records.stations.index.argsort()).surface(settings.threshold_days)
+        settled = replace(settings, rounding=settings.rounding or "interval")
+    else:
+        threshold = settings.threshold or 0.0
+        if settings.threshold is None or settings.rounding == "midpoint":
+            threshold = settle_threshold(joined(compute(chunks, "Choosing a threshold")), settings)
+        settled = replace(settings, threshold=threshold, rounding=settings.rounding or "none")
+    fits, parts = zip(
+        *compute([task(_fit_chunk, chunk, shared(threshold), shared(settled)) for chunk in chunks], "Fitting stations"),
         strict=True,
     )
-    explain_threshold(threshold, joined(list(records)).coarse_step, settings)
+    explain_threshold(settled, joined(list(parts)).coarse_step, settings)
     result = as_dataset(pd.concat(fits)).assign_attrs(days_per_year=season.days_per_year)
-    used = replace(settings, threshold=threshold, months=season.months, rounding=settings.rounding or "none")
+    used = replace(settled, months=season.months)
     return stamp(result, KIND, settings=used.as_dict(), inputs=inputs_of(gauges))

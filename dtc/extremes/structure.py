@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from dtc.extremes.settings import Settings, numbers
+from dtc.extremes.threshold_surface import Surface
 from dtc.messages import InputError, listed
 from dtc.numerics import sphere
 from dtc.numerics.arrays import Floats
 
 PARAMETERS = ("scale", "shape", "rate")
 LATENT_NAMES = {"scale": "log_scale", "shape": "shape", "rate": "logit_rate"}
-RATE_TERM = "logit_rate"
+RATE_TERM, THRESHOLD_TERM = "logit_rate", "log_threshold"
 Places: TypeAlias = Mapping[str, Any] | pd.DataFrame  # columns of equal length
 
 
@@ -52,13 +53,14 @@ class Structure:
     settings: Settings
     stations: pd.DataFrame
     groups: tuple[str, ...]
+    surface: Surface | None = None
 
     @classmethod
-    def of(cls, stations: pd.DataFrame, settings: Settings) -> Self:
+    def of(cls, stations: pd.DataFrame, settings: Settings, surface: Surface | None = None) -> Self:
         column, cuts = _group_column(settings)
         groups = [f"{column} <= {cut:g}" for cut in cuts] + [f"{column} > {cut:g}" for cut in cuts[-1:]]
         groups += [label for name in label_columns(settings) for label in sorted(set(as_labels(stations[name])))]
-        structure = cls(settings, stations, tuple(groups))
+        structure = cls(settings, stations, tuple(groups), surface)
         structure._require_variation()
         return structure
 
@@ -81,6 +83,11 @@ class Structure:
         """Where exceedances are more frequent they tend to be larger. Ignoring that narrows the intervals."""
         return self.settings.variant == "default" and self.settings.spatial
 
+    @property
+    def has_knots(self) -> bool:
+        """Whether the climate component is held at a few of the stations."""
+        return bool(self.settings.sparse) and len(self.spaces) > 1
+
     def is_random(self, parameter: str) -> bool:
         return self.settings.spatial and (parameter != "shape" or self.settings.shape == "process")
 
@@ -98,13 +105,22 @@ class Structure:
 
     def terms(self, parameter: str) -> tuple[str, ...]:
         linked = (RATE_TERM,) * (parameter == "scale" and self.scale_follows_rate)
-        return (*self.intercepts(parameter), *self.settings.covariates(parameter), *linked)
+        varying = (THRESHOLD_TERM,) * (parameter == "scale" and self.surface is not None)
+        return (*self.intercepts(parameter), *self.settings.covariates(parameter), *varying, *linked)
 
     def design(self, parameter: str, places: Places) -> Floats:
         """(place, term), without the rate's term, which is not known in advance."""
         grouped = parameter == "shape" and self.groups
         intercepts = np.eye(len(self.groups))[self.group_of(places)] if grouped else np.ones(len(places["lon"]))
-        return np.column_stack([intercepts, self._standardised(places, self.settings.covariates(parameter))])
+        columns = [intercepts, self._standardised(places, self.settings.covariates(parameter))]
+        if self.surface and parameter == "scale":
+            columns.append(np.log(self.thresholds(places) / np.median(self.surface.levels)))
+        return np.column_stack(columns)
+
+    def thresholds(self, places: Places) -> Floats:
+        if self.surface:
+            return self.surface.at(on_earth(places))
+        return np.full(len(places["lon"]), self.settings.threshold, float)
 
     def group_of(self, places: Places) -> np.ndarray:
         column, cuts = _group_column(self.settings)

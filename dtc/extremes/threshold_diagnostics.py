@@ -17,6 +17,7 @@ from dtc.extremes.threshold_choice import explain_threshold, levels_passed, sett
 from dtc.io.gauges import GaugeInput, open_gauges
 from dtc.io.locations import PathLike
 from dtc.io.provenance import inputs_of, keeps_warnings, stamp
+from dtc.messages import InputError
 from dtc.numerics.gpd_fit import common_shape
 
 KIND = "extremes_thresholds"
@@ -34,13 +35,15 @@ def thresholds(
     """For a range of thresholds: the mean excess, shape and modified scale, by station and for the region.
 
     Where the GPD holds, the mean excess is linear in the threshold, and the shape and the modified scale
-    (scale - shape * threshold) are constant. The attribute `chosen_threshold` is the one that `fit` would use.
+    (scale - shape * threshold) are constant. The attribute `chosen_threshold` is `fit`'s choice of a single threshold.
     """
     settings, gauges = settings_from(settings, changes), open_gauges(gauges, stations=stations, daily=True)
+    if settings.threshold_days:
+        raise InputError("These diagnostics are of thresholds in mm. Compare --threshold-days with `sensitivity`.")
     levels = None if thresholds is None else list(numbers("--thresholds", thresholds, above=0))
     records, season = gather_records(gauges, settings, 0.0 if levels or settings.threshold else None)
     chosen = settle_threshold(records, settings)
-    explain_threshold(chosen, records.coarse_step, settings)
+    explain_threshold(replace(settings, threshold=chosen), records.coarse_step, settings)
     levels = levels or sorted({chosen, *levels_passed(records, np.geomspace(12.0, 0.5, 20))})
     in_graph = shared(records), shared(settings)
     result = xr.concat(

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from dtc.cluster.tasks import compute, shared, task
-from dtc.extremes.baselines import BASELINES
+from dtc.extremes.baselines import BASELINES, baseline_quantiles
 from dtc.extremes.fitting import pose
 from dtc.extremes.inference import Problem, posterior_task
 from dtc.extremes.interpolation import DRAWS, Interpolator
@@ -101,5 +101,5 @@ def _fold(problem: Problem, posterior: xr.Dataset, places: pd.DataFrame, probabi
     """Quantiles (method, probability, place)."""
     tails = held_out_tails(problem, posterior, places)
     model = [tails.annual_maximum_quantile(probability) for probability in probabilities]
-    others = [baseline(problem.peaks, problem.structure, places, probabilities) for baseline in BASELINES.values()]
+    others = baseline_quantiles(problem.peaks, problem.structure, places, probabilities)
     return np.array([model, *others])

@@ -12,7 +12,7 @@ from dtc.numerics.latent import Conditional, LatentModel, Surrogate
 from dtc.numerics.likelihood import Observations, log_likelihoods, site_derivatives
 from dtc.numerics.mixture import Mixture
 
-_LONGEST_STEP = np.array([[1.0], [0.2]])  # of Newton's method, for each predictor
+LONGEST_STEP = np.array([[1.0], [0.2]])  # of Newton's method, for each predictor
 
 
 class Approximation(NamedTuple):
@@ -43,7 +43,7 @@ def approximate(model: LatentModel, start: Floats, rng: np.random.Generator) -> 
 
 
 @kernel
-def _expand(observations: Observations, predictors: Floats, offsets: Floats) -> tuple[Floats, Floats]:
+def expand(observations: Observations, predictors: Floats, offsets: Floats) -> tuple[Floats, Floats]:
     """W and the data of a second-order expansion, with the curvature raised where it is not positive.
 
     The derivatives are averaged over `predictors` and the points `offsets` to either side of it.
@@ -77,7 +77,7 @@ def _expand(observations: Observations, predictors: Floats, offsets: Floats) -> 
 
 
 def _surrogate(model: LatentModel, predictors: Floats, offsets: Floats) -> Surrogate | None:
-    root, data = _expand(model.observations, predictors, offsets)
+    root, data = expand(model.observations, predictors, offsets)
     if not (np.isfinite(root).all() and np.isfinite(data).all()):
         return None
     design = np.einsum("jks,kcs->cjs", root, model.design).reshape(-1, data.size)
@@ -100,7 +100,7 @@ def _centred(
         states = np.array([latent.transform(model, surrogate, conditional, row) for row in noise])
         mean, *draws = states[:, : centre.size].reshape(-1, *centre.shape)
         offsets, step = draws - mean, mean - centre
-        length = np.abs(step / _LONGEST_STEP[: len(step)]).max()
+        length = np.abs(step / LONGEST_STEP[: len(step)]).max()
         step /= max(length, 1.0)
         for _ in range(4):  # a step must end with room to spare, at every site
             nearby = centre + step + 0.5 * np.concatenate([offsets, -offsets])
@@ -137,10 +137,5 @@ def _refined(
 ) -> tuple[Mixture, bool]:
     """The proposal after one round of adaptive importance sampling, and whether it was already close."""
     scores, log_weight = _importance_sample(model, surrogate, proposal, count, latent.empty_conditional(model), rng)
-    # Flatten the weights until enough draws count, so that a far posterior is approached in stages.
-    for power in 0.7 ** np.arange(40):
-        weight = np.exp(power * (log_weight - log_weight.max()))
-        weight /= weight.sum()
-        if 1 / (weight**2).sum() > 0.15 * count:
-            break
-    return mixture.fitted(scores, weight, n_components, rng), bool(power > 0.6)
+    weight, power = mixture.flattened(log_weight)
+    return mixture.fitted(scores, weight, n_components, rng), power > 0.6

@@ -16,6 +16,7 @@ from dtc.numerics.jit import kernel, vector_kernel
 
 NUGGET = -3
 JITTER = 1e-9  # of the variance: lets two sites share one point
+_LEAST_VARIANCE = 1e-14
 
 
 def distances(spaces: list[Floats], others: list[Floats]) -> Floats:
@@ -28,6 +29,13 @@ def separations(spaces: list[Floats], others: list[Floats]) -> Floats:
     first = spaces[0][:, None, 0] - others[0][:, 0]
     second = spaces[0][:, None, 1] - others[0][:, 1] if spaces[0].shape[1] > 1 else 0.0
     return np.concatenate([distances(spaces, others), [first**2 - second**2, 2 * first * second]])
+
+
+def separations_of_pairs(points: Floats, others: Floats) -> Floats:
+    """As `separations` in one space, of each point from the other in the same position."""
+    gap = points - others
+    first, second = gap[..., 0], gap[..., 1] if gap.shape[-1] > 1 else 0.0
+    return np.array([np.sqrt((gap**2).sum(-1)), first**2 - second**2, 2 * first * second])
 
 
 def packed(separation: Floats) -> Floats:
@@ -44,10 +52,15 @@ def stretch_weights(parameters: Floats) -> tuple[float, float, float]:
     return math.cosh(length), -gain * parameters[-2], -gain * parameters[-1]
 
 
+@kernel
+def variance(parameters: Floats) -> float:
+    return parameters[:NUGGET:2].sum() + parameters[NUGGET] + _LEAST_VARIANCE
+
+
 @vector_kernel
-def fill_lower(out: Floats, separation: Floats, parameters: Floats) -> None:
-    """The lower triangle of the covariance among the sites, from their packed separations."""
-    flat, axial, diagonal = np.zeros(separation.shape[1]), separation[-2], separation[-1]
+def add_pairs(flat: Floats, separation: Floats, parameters: Floats) -> None:
+    """Add each pair's covariance, without the nugget."""
+    axial, diagonal = separation[-2], separation[-1]
     on_square, on_axial, on_diagonal = stretch_weights(parameters)
     for space in range(len(separation) - 2):
         sill, decay, apart = parameters[2 * space], parameters[2 * space + 1], separation[space]
@@ -58,8 +71,15 @@ def fill_lower(out: Floats, separation: Floats, parameters: Floats) -> None:
         else:
             for pair in range(len(flat)):
                 flat[pair] += sill * elementary.exp(-decay * apart[pair])
+
+
+@vector_kernel
+def fill_lower(out: Floats, separation: Floats, parameters: Floats) -> None:
+    """The lower triangle of the covariance among the sites, from their packed separations."""
+    flat = np.zeros(separation.shape[1])
+    add_pairs(flat, separation, parameters)
     for row in range(len(out)):
         source, target = flat[row * (row + 1) // 2 :], out[row]
         for column in range(row):
             target[column] = source[column]
-        target[row] = (source[row] + parameters[NUGGET]) * (1.0 + JITTER) + 1e-14
+        target[row] = (source[row] + parameters[NUGGET]) * (1.0 + JITTER) + _LEAST_VARIANCE

@@ -9,6 +9,7 @@ from dtc.numerics.arrays import Floats
 from dtc.numerics.jit import inlined, leaf_kernel, vector_kernel
 
 LOWEST_SHAPE = -1.0  # below it the likelihood has no maximum
+_FLAT = 1e-6  # the least shape that a derivative may divide by
 
 
 @inlined
@@ -57,9 +58,46 @@ def interval_log_likelihood(lower: Floats, width: Floats, count: Floats, log_sca
     return total
 
 
+@inlined
+def _hazard(excess: float, shape: float) -> tuple[float, float, float]:
+    """Minus the log survival of an excess in units of the scale, and its derivatives by log scale and shape."""
+    hazard, shrunk = elementary.log1p(shape * excess) / shape, excess / (1.0 + shape * excess)
+    return hazard, -shrunk, (shrunk - hazard) / shape
+
+
+@leaf_kernel
+def exact_gradient(excess: Floats, count: Floats, log_scale: float, shape: float) -> tuple[float, float]:
+    """Of `exact_log_likelihood`, by log scale and shape. Nonsense where that is not finite."""
+    shape, unit = shape if abs(shape) > _FLAT else _FLAT, math.exp(-log_scale)
+    by_scale, by_shape = 0.0, 0.0
+    for term in range(len(excess)):
+        hazard, hazard_by_scale, hazard_by_shape = _hazard(unit * excess[term], shape)
+        by_scale -= count[term] * (1.0 + (1.0 + shape) * hazard_by_scale)
+        by_shape -= count[term] * (hazard + (1.0 + shape) * hazard_by_shape)
+    return by_scale, by_shape
+
+
+@leaf_kernel
+def interval_gradient(
+    lower: Floats, width: Floats, count: Floats, log_scale: float, shape: float
+) -> tuple[float, float]:
+    """Of `interval_log_likelihood`, likewise."""
+    shape, unit = shape if abs(shape) > _FLAT else _FLAT, math.exp(-log_scale)
+    by_scale, by_shape = 0.0, 0.0
+    for term in range(len(lower)):
+        upper = unit * (lower[term] + width[term])
+        bounded = (width[term] < math.inf) & (shape * upper > -1.0)
+        start = _hazard(unit * lower[term], shape)
+        end = _hazard(upper if bounded else unit * lower[term], shape)
+        odds = 1.0 / (elementary.exp(end[0] - start[0]) - 1.0) if bounded else 0.0
+        by_scale += count[term] * (odds * (end[1] - start[1]) - start[1])
+        by_shape += count[term] * (odds * (end[2] - start[2]) - start[2])
+    return by_scale, by_shape
+
+
 @vector_kernel
-def return_levels(threshold: float, log_days: float, log_scale: Floats, shape: Floats, logit_rate: Floats) -> Floats:
-    """The amount passed once in exp(log_days) days, never below zero. The arrays share two dimensions."""
+def return_levels(threshold: Floats, log_days: float, log_scale: Floats, shape: Floats, logit_rate: Floats) -> Floats:
+    """Passed once in exp(log_days) days, and never below zero. `threshold` is (place), the rest (draw, place)."""
     levels = np.empty_like(log_scale)
     for row in range(len(levels)):
         for column in range(levels.shape[1]):
@@ -67,7 +105,7 @@ def return_levels(threshold: float, log_days: float, log_scale: Floats, shape: F
             power = shape[row, column] * log_events
             series = 1.0 + power / 2 + power**2 / 6
             growth = series if abs(power) < 1e-4 else (elementary.exp(power) - 1.0) / power
-            level = threshold + elementary.exp(log_scale[row, column]) * log_events * growth
+            level = threshold[column] + elementary.exp(log_scale[row, column]) * log_events * growth
             levels[row, column] = level if level > 0.0 else 0.0
     return levels
 

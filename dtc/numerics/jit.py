@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite.binding import Linkage
+from numba.core import codegen, compiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _config: Any = numba.config  # its attributes are made at run time
@@ -23,8 +25,29 @@ _CACHE_FOLDER = _cache_folder()
 _REGROUPING = {"reassoc", "contract", "nsz"}
 
 
+class _PrivateCallees(codegen.JITCodeLibrary):
+    """Each kernel holds its own copy of those that it calls, optimised anew, and copies may round differently.
+
+    numba gives them one name and runs whichever was loaded first. Results would then depend on whether a process
+    compiled its kernels or found them in the cache.
+    """
+
+    def _optimize_final_module(self) -> None:
+        super()._optimize_final_module()
+        for function in self._final_module.functions:
+            if function.linkage == Linkage.linkonce_odr and function.name.startswith("_ZN"):
+                function.linkage = Linkage.internal
+
+
+class _Compiler(compiler.Compiler):
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _PrivateCallees(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
+
+
 def _compile(function: Function, **options: Any) -> Function:
-    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "pipeline_class": _Compiler}
     previous, _config.CACHE_DIR = _config.CACHE_DIR, _CACHE_FOLDER
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))

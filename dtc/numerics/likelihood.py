@@ -30,6 +30,12 @@ class Observations(NamedTuple):
     def n_sites(self) -> int:
         return len(self.starts) - 1
 
+    def take(self, sites: Ints) -> "Observations":
+        counts = np.diff(self.starts)[sites]
+        starts = np.r_[0, np.cumsum(counts)]
+        rows = np.repeat(self.starts[sites] - starts[:-1], counts) + np.arange(starts[-1])
+        return Observations(self.family, starts, self.value[rows], self.width[rows], self.weight[rows])
+
 
 def _pooled(family: int, n_sites: int, site: Ints, value: Floats, width: Floats, weight: Floats) -> Observations:
     order = np.lexsort((width, value, site))
@@ -80,6 +86,27 @@ def log_likelihoods(observations: Observations, predictors: Floats) -> Floats:
             first, second = predictors[draw, 0, site], predictors[draw, -1, site]
             result[draw, site] = site_log_likelihood(observations, site, first, second)
     return result
+
+
+@kernel
+def gradients(observations: Observations, predictors: Floats) -> Floats:
+    """Of each site's log likelihood, for predictors (site, predictor)."""
+    result = np.empty_like(predictors)
+    for site in range(len(result)):
+        result[site, 0], result[site, -1] = _gradient(observations, site, predictors[site, 0], predictors[site, -1])
+    return result
+
+
+@leaf_kernel
+def _gradient(observations: Observations, site: int, first: float, second: float) -> tuple[float, float]:
+    start, stop = observations.starts[site], observations.starts[site + 1]
+    value, weight = observations.value[start:stop], observations.weight[start:stop]
+    if observations.family == GPD_EXACT:
+        return gpd.exact_gradient(value, weight, first, second)
+    if observations.family == GPD_INTERVAL:
+        return gpd.interval_gradient(value, observations.width[start:stop], weight, first, second)
+    slope = weight[1] - (weight[0] + weight[1]) / (1.0 + math.exp(-first))
+    return slope, slope
 
 
 @kernel

@@ -30,10 +30,21 @@ def standard(size: int) -> Mixture:
     return Mixture(np.ones(1), np.zeros((1, size)), np.eye(size)[None])
 
 
-def fitted(values: Floats, weight: Floats, n_components: int, rng: np.random.Generator) -> Mixture:
+def flattened(log_weight: Floats) -> tuple[Floats, float]:
+    """Weights, and the power that leaves enough of them counting: a far posterior is then approached in stages."""
+    for power in 0.7 ** np.arange(40):
+        weight = np.exp(power * (log_weight - log_weight.max()))
+        weight /= weight.sum()
+        if 1 / (weight**2).sum() > 0.15 * len(weight):
+            break
+    return weight, float(power)
+
+
+def fitted(values: Floats, weight: Floats, n_components: int, rng: np.random.Generator, reach: float = 0.0) -> Mixture:
     """To a sample whose weights sum to one, by expectation-maximisation.
 
-    One more component is wider than a standard normal prior, so that no region goes unproposed.
+    One more component is wider than a standard normal prior, so that no region goes unproposed. With a
+    `reach`, it adds at most that many times the sample's covariance, which suits a very narrow posterior.
     """
     size, mean = values.shape[1], weight @ values
     pooled = (values - mean).T * weight @ (values - mean) + 1e-6 * np.eye(size)
@@ -51,7 +62,8 @@ def fitted(values: Floats, weight: Floats, n_components: int, rng: np.random.Gen
             own = (values - centres[index]).T * part @ (values - centres[index])
             roots[index] = np.linalg.cholesky(0.95 * (trust * own + (1 - trust) * pooled))
         mixture = Mixture(shares, centres, roots)
-    wide = np.linalg.cholesky(pooled + 0.7 * np.eye(size))
+    added = np.linalg.inv(np.linalg.inv(reach * pooled) + np.eye(size)) if reach else 0.7 * np.eye(size)
+    wide = np.linalg.cholesky(pooled + added)
     wide_share = min(_WIDE_SHARE * size, 0.2)
     shares = np.r_[(1 - wide_share) * mixture.shares, wide_share]
     return Mixture(shares, np.vstack([mixture.centres, mean]), np.concatenate([roots, wide[None]]))

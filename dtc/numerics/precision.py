@@ -50,7 +50,7 @@ def _rounded_to(hits: Bools, group: Ints, n_groups: int, chance: float, share: f
     return (count >= share * size) & (bdtrc(count - 1, size, chance) < _SIGNIFICANCE)
 
 
-def true_cutoff(threshold: float, step: Floats, grain: Floats) -> Floats:
+def true_cutoff(threshold: float | Floats, step: Floats, grain: Floats) -> Floats:
     """The true amount above which a gauge with this step records more than the threshold."""
     step, grain = np.maximum(step, 1e-4), np.maximum(grain, 1e-4)
     below = np.floor(threshold / step)

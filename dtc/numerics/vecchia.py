@@ -27,7 +27,7 @@ class Ordering(NamedTuple):
         """Shuffled within the known places and the rest: an early scatter of places carries the large scales."""
         rng = np.random.default_rng(0)
         sequence = np.concatenate([rng.permutation(known), known + rng.permutation(len(points) - known)])
-        found = _earlier_neighbours(points[sequence])
+        found = earlier_neighbours(points[sequence])
         return cls(points, sequence, np.where(found < 0, -1, sequence[found]).astype(np.int32)[np.argsort(sequence)])
 
     def nearest(self, count: int) -> "Ordering":
@@ -42,7 +42,7 @@ class Ordering(NamedTuple):
         return cls(points, np.arange(len(points)), neighbours)
 
 
-def _earlier_neighbours(points: Floats) -> Ints:
+def earlier_neighbours(points: Floats) -> Ints:
     out = np.full((len(points), NEIGHBOURS), -1, np.int32)
     first = 1
     while first < len(points):

@@ -5,8 +5,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullFormatter
 
-from dtc.cluster.chains import LEAST_ESS, R_HAT_LIMIT, convergence_problem
-from dtc.extremes.fitting import unpack
+from dtc.cluster.chains import convergence_problem
+from dtc.extremes.fitting import convergence_limits, unpack
 from dtc.extremes.peaks import Peaks
 from dtc.extremes.prediction import predict
 from dtc.io.calendars import describe_months
@@ -35,8 +35,9 @@ def _gauges(fit: xr.DataTree) -> Section:
     levels, n_stations = predict(fit, periods=_CURVE_PERIODS, draws=4000).compute(), len(peaks.stations)
     years, settings = peaks.annual_maximum.columns, structure.settings
     introduction = (
-        f"The {settings.variant} model was fitted to {counted(len(peaks.events), 'peak')} above {peaks.threshold:g} mm "
-        f"at {counted(n_stations, 'gauge')}: {peaks.n_days.sum() / peaks.days_per_year:,.0f} gauge-years "
+        f"The {settings.variant} model was fitted to {counted(len(peaks.events), 'peak')} "
+        f"above {peaks.threshold_in_words} at {counted(n_stations, 'gauge')}: "
+        f"{peaks.n_days.sum() / peaks.days_per_year:,.0f} gauge-years "
         f"over {counted(len(years), 'year')}, for {describe_months(settings_of(fit)['months'])}."
     )
     # The longest records test the model best; the largest amounts are those that it most needs to explain.
@@ -77,8 +78,9 @@ def _curve(ax: Axes, levels: xr.Dataset, peaks: Peaks, row: int) -> None:
 
 def _convergence(fit: xr.DataTree) -> Section:
     table, posterior = fit["convergence"].to_dataset(), fit["posterior"].to_dataset()
-    verdict = convergence_problem(table) or (
-        f"The chains converged: every R-hat is below {R_HAT_LIMIT}, and every quantity has at least {LEAST_ESS} "
+    r_hat, ess = convergence_limits(settings_of(fit).get("sparse"))
+    verdict = convergence_problem(table, r_hat, ess) or (
+        f"The chains converged: every R-hat is below {r_hat}, and every quantity has at least {ess} "
         "effective draws in both its bulk and its tails."
     )
     frame = table.to_dataframe().sort_values("r_hat", ascending=False)

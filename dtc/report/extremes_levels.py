@@ -80,5 +80,8 @@ def _maps(levels: xr.Dataset, gauges: pd.DataFrame | None) -> list[Picture]:
         "Shape": (levels["shape"].round(6), "viridis"),
         "Peaks a year": (levels.rate * levels.attrs["days_per_year"], "viridis"),
     }
-    caption = f"Posterior means of the parameters, for peaks above {levels.attrs['threshold']:g} mm."
+    above = f"{levels.attrs['threshold']:g} mm"
+    if "threshold" in levels:
+        parameters, above = parameters | {"Threshold (mm)": (levels["threshold"], "viridis")}, "the threshold"
+    caption = f"Posterior means of the parameters, for peaks above {above}."
     return [*pictures, Picture.of(map_row(parameters, gauges), caption)]

@@ -44,7 +44,9 @@ def test_binomial_likelihood_matches_scipy(logit, successes):
 
 @given(shapes, log_scales, st.floats(-4, -1), st.floats(1, 1000))
 def test_return_level_is_passed_once_a_period(shape, log_scale, logit_rate, period):
-    level = gpd.return_levels(10.0, np.log(214 * period), *(np.full((1, 1), x) for x in (log_scale, shape, logit_rate)))
+    level = gpd.return_levels(
+        np.array([10.0]), np.log(214 * period), *(np.full((1, 1), x) for x in (log_scale, shape, logit_rate))
+    )
     chance = 1 / (214 * period * special.expit(logit_rate))
     assert level.item() - 10 == pytest.approx(stats.genpareto.isf(chance, shape, scale=np.exp(log_scale)), rel=1e-9)
     assert gpd.survival(level - 10, np.exp(log_scale), np.array(shape)).item() == pytest.approx(chance, rel=1e-6)

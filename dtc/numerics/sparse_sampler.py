@@ -1,0 +1,149 @@
+"""Markov chain Monte Carlo for sparse latent Gaussian models, that mixes as well at 10,000 sites as at 100.
+
+The chain moves on (covariance parameters, noise), which `sparse_latent` leaves nearly independent. Two moves, both
+exact:
+
+- The covariance parameters are drawn from a mixture that was fitted to their posterior, or walk, with the noise held.
+- The noise takes a Hamiltonian step. It is nearly standard normal, so a quarter turn of that motion renews it, and a
+  few kicks on the way make up the difference (Shahbaba, Lan, Johnson and Neal, 2014).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dtc.numerics import mixture
+from dtc.numerics.arrays import Floats
+from dtc.numerics.mixture import Mixture
+from dtc.numerics.sampler import Draws
+from dtc.numerics.sparse_approximation import find_peak
+from dtc.numerics.sparse_latent import Conditional, Quadratic, SparseModel, State, conditional_at
+
+_MOVES = 4  # of the covariance parameters, for each of the noise
+_WALK_CHANCE = 0.2
+_WARM_UP_SWEEPS, _MOST_KICKS = 40, 24
+
+
+class SparseApproximation(NamedTuple):
+    quadratic: Quadratic
+    proposal: Mixture
+
+
+class _Position(NamedTuple):
+    conditional: Conditional
+    noise: Floats
+    state: State
+    log_density: float
+
+    @classmethod
+    def of(cls, conditional: Conditional | None, noise: Floats) -> "_Position | None":
+        """None outside the posterior's support."""
+        if conditional is None:
+            return None
+        state = conditional.state(noise)
+        log_density = conditional.log_density(state)
+        return cls(conditional, noise, state, log_density) if log_density > -math.inf else None
+
+
+def approximate(model: SparseModel, start: Floats, rng: np.random.Generator) -> SparseApproximation:
+    """By adaptive importance sampling about the peak. `start` is as for `find_peak`."""
+    peak, size = find_peak(model, start, rng), len(model.priors)
+    proposal = Mixture(np.ones(1), peak.scores[None], peak.root[None])
+    kept: list[tuple[Floats, Floats]] = []
+    at, kicks = _start(model, peak.quadratic, peak.scores, peak.scores, rng), 4
+    for n_components in (1, 1, 1, 2, 3, *[2 + size // 3] * (size // 3)):
+        at, kicks = _tuned(at, kicks, 4, rng)
+        sample, weight = _importance_sample(peak.quadratic, proposal, at, 40 + 25 * size, rng)
+        # The first rounds are far off. The others are pooled, each by its effective draws.
+        kept = [*kept[(n_components == 1) :], (sample, weight / (weight**2).sum())]
+        sample, weight = map(np.concatenate, zip(*kept, strict=True))
+        proposal = mixture.fitted(sample, weight / weight.sum(), n_components, rng, reach=3.0)
+        at = _Position.of(conditional_at(model, peak.quadratic, proposal.mean), at.noise) or at
+    return SparseApproximation(peak.quadratic, proposal)
+
+
+def _importance_sample(
+    quadratic: Quadratic, proposal: Mixture, at: _Position, count: int, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """Scores given this noise, and their weights."""
+    sample, log_weight = np.array([mixture.draw(proposal, rng) for _ in range(count)]), np.full(count, -math.inf)
+    for row, scores in enumerate(sample):
+        conditional = conditional_at(at.conditional.model, quadratic, scores)
+        if found := _Position.of(conditional, at.noise):
+            log_weight[row] = found.log_density - mixture.log_density(proposal, scores)
+    if not np.isfinite(log_weight).any():
+        raise FloatingPointError("no covariance near the mode has a finite likelihood")
+    return sample, mixture.flattened(log_weight)[0]
+
+
+def sample_chain(
+    model: SparseModel, approximation: SparseApproximation, n_draws: int, sweeps: int, rng: np.random.Generator
+) -> Draws:
+    """With `sweeps` between draws. Predictors are in single precision, and in the sites' first order."""
+    quadratic, proposal = approximation
+    far = proposal.mean + 1.5 * (mixture.draw(proposal, rng) - proposal.mean)  # so that R-hat can tell chains apart
+    at, kicks = _start(model, quadratic, far, proposal.mean, rng), 4
+    for _ in range(_WARM_UP_SWEEPS // 5):
+        at, kicks = _tuned(at, kicks, 5, rng)
+        for _ in range(5 * _MOVES):
+            at = _move_covariance(at, approximation, rng)
+
+    predictors = np.empty((n_draws, *at.state.predictors.T.shape), np.float32)
+    coefficients, values = np.empty((n_draws, len(model.coefficient_mean))), np.empty((n_draws, len(model.priors)))
+    for draw in range(n_draws):
+        for _ in range(sweeps):
+            for _ in range(_MOVES):
+                at = _move_covariance(at, approximation, rng)
+            at, _ = _move_noise(at, kicks, rng)
+        predictors[draw][:, model.graph.order] = at.state.predictors.T
+        coefficients[draw], values[draw] = at.state.coefficients, at.conditional.values
+    return Draws(predictors, coefficients, values)
+
+
+def _start(
+    model: SparseModel, quadratic: Quadratic, scores: Floats, safer: Floats, rng: np.random.Generator
+) -> _Position:
+    for width in np.linspace(1.0, 0.0, 21):
+        conditional = conditional_at(model, quadratic, safer + width * (scores - safer))
+        if found := _Position.of(conditional, width * rng.standard_normal(model.noise_size)):
+            return found
+    raise FloatingPointError("no starting point has a finite likelihood")
+
+
+def _tuned(at: _Position, kicks: int, moves: int, rng: np.random.Generator) -> tuple[_Position, int]:
+    """After some moves of the noise: more kicks if they failed, or fewer if none came near it."""
+    chances = []
+    for _ in range(moves):
+        at, chance = _move_noise(at, kicks, rng)
+        chances.append(chance)
+    mean = float(np.mean(chances))
+    return at, min(2 * kicks if mean < 0.3 else kicks + 1 if mean < 0.75 else max(kicks - (mean > 0.9), 1), _MOST_KICKS)
+
+
+def _move_covariance(at: _Position, approximation: SparseApproximation, rng: np.random.Generator) -> _Position:
+    (quadratic, proposal), old = approximation, at.conditional.scores
+    if rng.random() < _WALK_CHANCE:
+        new, log_ratio = mixture.walk(proposal, old, rng), 0.0
+    else:
+        new = mixture.draw(proposal, rng)
+        log_ratio = mixture.log_density(proposal, old) - mixture.log_density(proposal, new)
+    found = _Position.of(conditional_at(at.conditional.model, quadratic, new), at.noise)
+    return found if found and log_ratio + found.log_density - at.log_density > -rng.standard_exponential() else at
+
+
+def _move_noise(at: _Position, kicks: int, rng: np.random.Generator) -> tuple[_Position, float]:
+    """The next position, and the chance that the move had."""
+    conditional, noise, momentum = at.conditional, at.noise, rng.standard_normal(len(at.noise))
+    # Now and then a short turn, which gets out of a corner where the kicks are too coarse.
+    turn = math.pi / 2 * (rng.uniform(0.9, 1.2) if rng.random() < 0.9 else rng.random() ** 2) / kicks
+    energy, cos, sin = momentum @ momentum / 2 - at.log_density, math.cos(turn / 2), math.sin(turn / 2)
+    with np.errstate(all="ignore"):
+        for _ in range(kicks):
+            noise, momentum = cos * noise + sin * momentum, cos * momentum - sin * noise
+            momentum += turn * (conditional.gradient(conditional.state(noise)) + noise)
+            noise, momentum = cos * noise + sin * momentum, cos * momentum - sin * noise
+        found = _Position.of(conditional, noise)
+        log_chance = energy - momentum @ momentum / 2 + found.log_density if found else -math.inf
+    chance = math.exp(min(log_chance, 0.0)) if math.isfinite(log_chance) else 0.0
+    return found if found and rng.random() < chance else at, chance
