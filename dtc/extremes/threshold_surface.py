@@ -17,7 +17,7 @@ from dtc.numerics.local_kriging import nearest_with_depth
 WET_MM = 1.0
 MOST_OF_WET_DAYS = 0.3
 _LADDER = np.geomspace(*THRESHOLD_DAYS, 12)
-_NEIGHBOURS = 24
+_NEIGHBOURS = 32  # with fewer, the threshold would take up what is a gauge's own, and narrow the intervals
 
 
 def own_levels(amounts: Floats, days_per_year: float) -> Floats:
@@ -44,7 +44,7 @@ class Surface:
     def at(self, points: Floats) -> Floats:
         """A geometric mean, weighted by years, in which a gauge fades out before another takes its place."""
         near, depth = nearest_with_depth(self.points, points, _NEIGHBOURS)
-        weights = self.years[near] * (1 - depth) ** 2
+        weights = self.years[near] * (1 - depth**2) ** 2
         return np.exp(np.average(np.log(self.levels[near]), 1, weights))
 
     def to_group(self) -> xr.Dataset:

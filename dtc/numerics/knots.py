@@ -12,7 +12,7 @@ from dtc.numerics.arrays import Floats, Ints
 from dtc.numerics.site_graph import farthest_first
 from dtc.numerics.small_kriging import JITTER
 
-_ON_A_LINE, _MOST = 24, 64
+_ON_A_LINE, _MOST = 16, 64
 _DECAY = 0.5  # in whitened coordinates; between knots, kriging's weights hardly depend on it
 
 

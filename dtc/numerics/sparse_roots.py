@@ -175,41 +175,49 @@ def solve_transposed(families: Ints, prior: PriorRoot, root: Floats, values: Flo
 
 @kernel
 def descend(
-    families: Ints, prior: PriorRoot, root: Floats, information: Floats, values: Floats, residual: Floats, steps: int
-) -> None:
-    """Move eight columns of `values` towards the precision's solution for `residual`, which keeps what is left.
+    families: Ints, prior: PriorRoot, root: Floats, information: Floats, target: Floats, start: Floats, steps: int
+) -> tuple[Floats, Floats]:
+    """Solve the posterior's precision for the columns of `target`, roughly. Gives the solution and its residual.
 
-    By steepest descent, with the root as preconditioner.
+    By steepest descent from `start`, with the root as preconditioner.
     """
-    change, sums, length = np.zeros_like(values), np.zeros((2, DOUBLE_LANES)), np.ones(DOUBLE_LANES)
-    _add_product(change, families, prior, information, values)
-    _add_multiple(residual, change, length, -1.0)
-    for _ in range(steps):
-        step, change, sums[:] = residual.copy(), np.zeros_like(values), 0.0
-        solve_transposed(families, prior, root, step)
-        solve(families, prior, root, step)
-        _add_product(change, families, prior, information, step)
-        for row in range(len(step)):
-            _set(sums, 0, _get(sums, 0) + _get(step, row) * _get(residual, row))
-            _set(sums, 1, _get(sums, 1) + _get(step, row) * _get(change, row))
-        for lane in range(DOUBLE_LANES):
-            length[lane] = sums[0, lane] / (sums[1, lane] + 1e-300)
-        _add_multiple(values, step, length, 1.0)
-        _add_multiple(residual, change, length, -1.0)
+    solution, residuals, width = np.empty_like(start), np.empty_like(start), start.shape[1]
+    work = np.empty((4, len(start), DOUBLE_LANES))
+    values, residual, step, change = work[0], work[1], work[2], work[3]
+    sums, length = np.empty((2, DOUBLE_LANES)), np.empty(DOUBLE_LANES)
+    for first in range(0, width, DOUBLE_LANES):
+        for row in range(len(start)):
+            _set(values, row, load(start, row * width + first))
+        _multiply(change, families, prior, information, values)
+        for row in range(len(start)):
+            _set(residual, row, load(target, row * width + first) - _get(change, row))
+        for _ in range(steps):
+            for row in range(len(start)):
+                _set(step, row, _get(residual, row))
+            solve_transposed(families, prior, root, step)
+            solve(families, prior, root, step)
+            _multiply(change, families, prior, information, step)
+            sums[:] = 0.0
+            for row in range(len(start)):
+                _set(sums, 0, _get(sums, 0) + _get(step, row) * _get(residual, row))
+                _set(sums, 1, _get(sums, 1) + _get(step, row) * _get(change, row))
+            for lane in range(DOUBLE_LANES):
+                length[lane] = sums[0, lane] / (sums[1, lane] + 1e-300)
+            for row in range(len(start)):
+                _set(values, row, _get(values, row) + _get(step, row) * load(length, 0))
+                _set(residual, row, _get(residual, row) - _get(change, row) * load(length, 0))
+        for row in range(len(start)):
+            store(solution, row * width + first, _get(values, row))
+            store(residuals, row * width + first, _get(residual, row))
+    return solution, residuals
 
 
 @leaf_kernel
-def _add_product(product: Floats, families: Ints, prior: PriorRoot, information: Floats, values: Floats) -> None:
-    _add_prior_product(product, families, prior, values)
+def _multiply(product: Floats, families: Ints, prior: PriorRoot, information: Floats, values: Floats) -> None:
     for site in range(len(families)):
         for field in range(len(prior)):
-            row = site * len(prior) + field
-            for column in range(len(prior)):
-                part = _get(values, site * len(prior) + column) * information[site, field, column]
-                _set(product, row, _get(product, row) + part)
-
-
-@leaf_kernel
-def _add_multiple(out: Floats, values: Floats, factors: Floats, sign: float) -> None:
-    for row in range(len(out)):
-        _set(out, row, _get(out, row) + _get(values, row) * load(factors, 0) * sign)
+            total = _get(values, site * len(prior)) * information[site, field, 0]
+            for column in range(1, len(prior)):
+                total = total + _get(values, site * len(prior) + column) * information[site, field, column]
+            _set(product, site * len(prior) + field, total)
+    _add_prior_product(product, families, prior, values)
