@@ -43,19 +43,20 @@ def continent_scaling() -> Iterator[Figure]:
         seconds = []
         for stations in (1000, 10_000):
             fit = _fit(Path(scratch), stations)
-            seconds.append(fit["seconds"])
+            seconds.append(fit["cpu_seconds"])
             name = f"{stations:,} stations"
-            yield Figure(
-                name, f"{fit['n_exceed']:,} peaks, {fit['seconds']:.0f} s, least bulk ESS {fit['ess_bulk']:.0f}"
-            )
+            spent = f"{fit['cpu_seconds']:.0f} CPU seconds ({fit['seconds']:.0f} s of wall time)"
+            yield Figure(name, f"{fit['n_exceed']:,} peaks, {spent}, least bulk ESS {fit['ess_bulk']:.0f}")
             yield Figure(f"{name}: R-hat", f"{fit['r_hat']:.3f}", "below 1.05", fit["r_hat"] < 1.05)
             yield Figure(f"{name}: memory", f"{fit['gigabytes']:.2f} GB", "under 4 GB", fit["gigabytes"] < 4)
             yield from _coverage(Path(fit["out"]))
     ratio = seconds[1] / seconds[0]
-    yield Figure("Ten times the stations", f"{ratio:.1f} times as long", "at most 15", ratio <= 15)
+    yield Figure("Ten times the stations", f"{ratio:.1f} times the CPU time", "at most 15", ratio <= 15)
 
 
 if __name__ == "__main__":
     with contextlib.redirect_stdout(io.StringIO()) as printed:
         app(["extremes", "fit", *sys.argv[1:], "--json"], standalone_mode=False)
-    print(json.dumps(json.loads(printed.getvalue()) | {"gigabytes": peak_gigabytes()}))
+    print(
+        json.dumps(json.loads(printed.getvalue()) | {"gigabytes": peak_gigabytes(), "cpu_seconds": time.process_time()})
+    )

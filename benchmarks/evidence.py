@@ -10,6 +10,7 @@ import xarray as xr
 import dtc
 from benchmarks import analogues_evidence, colorado, fusion_evidence
 from benchmarks.cyclones_evidence import cyclone_recovery, cyclone_skill
+from benchmarks.sparse_evidence import sparse_agreement
 from benchmarks.targets import Figure, run
 from dtc import extremes
 from dtc.verify.scores import clustered_mean
@@ -101,7 +102,15 @@ def coverage() -> Iterator[Figure]:
 if __name__ == "__main__":
     studies = {
         study.__name__: study
-        for study in (paper_tables, paper_sensitivity, skill, coverage, cyclone_skill, cyclone_recovery)
+        for study in (
+            paper_tables,
+            paper_sensitivity,
+            skill,
+            coverage,
+            sparse_agreement,
+            cyclone_skill,
+            cyclone_recovery,
+        )
     }
     studies |= {name: study for name, study in vars(analogues_evidence).items() if name.startswith("analogue_")}
     studies |= {name: study for name, study in vars(fusion_evidence).items() if name.startswith("fusion_")}

@@ -16,6 +16,7 @@ from scipy.stats import genpareto
 import dtc
 from benchmarks import colorado, peers
 from benchmarks.analogues_speed import analogue_samplers, analogue_sweep, projection_memory
+from benchmarks.continent_speed import continent_scaling
 from benchmarks.cyclones_speed import ensemble_memory, ensemble_speed
 from benchmarks.fusion_speed import fusion_sampler, fusion_scaling
 from benchmarks.ingest_speed import ingest_scaling
@@ -103,6 +104,7 @@ if __name__ == "__main__":
             sampler,
             station_fits,
             million_cells,
+            continent_scaling,
             ensemble_speed,
             ensemble_memory,
             analogue_sweep,

@@ -11,7 +11,7 @@ from dtc.messages import DtcWarning, InputError
 from dtc.version import __version__
 
 if TYPE_CHECKING:
-    from dtc import analogues, cyclones, extremes, fusion, report
+    from dtc import analogues, cyclones, extremes, fusion, hazard, report
     from dtc.cluster.client import connect
     from dtc.io.gauges import open_gauges
     from dtc.io.grids import open_grid
@@ -27,6 +27,7 @@ __all__ = [
     "cyclones",
     "extremes",
     "fusion",
+    "hazard",
     "open_gauges",
     "open_grid",
     "open_result",

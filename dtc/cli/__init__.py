@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from dtc.cli import analogues, catalog, cyclones, demo, extremes, fusion, ingest, report, run
+from dtc.cli import analogues, catalog, cyclones, demo, extremes, fusion, hazard, ingest, report, run
 from dtc.cli.commands import group
 from dtc.version import __version__
 
@@ -19,6 +19,7 @@ app.add_typer(extremes.app, name="extremes")
 app.add_typer(cyclones.app, name="cyclones")
 app.add_typer(analogues.app, name="analogues")
 app.add_typer(fusion.app, name="fusion")
+app.add_typer(hazard.app, name="hazard")
 app.add_typer(ingest.app, name="ingest")
 app.add_typer(catalog.app, name="catalog")
 

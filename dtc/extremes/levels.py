@@ -27,7 +27,8 @@ class Tails(NamedTuple):
     def return_level(self, period: float) -> Floats:
         """The amount passed once in `period` years on average."""
         log_days = np.log(period * self.days_per_year)
-        return gpd.return_levels(np.array(self.threshold), log_days, self.log_scale, self.shape, self.logit_rate)
+        threshold = np.full(self.shape.shape[1], self.threshold, float)
+        return gpd.return_levels(threshold, log_days, self.log_scale, self.shape, self.logit_rate)
 
     def annual_maximum_quantile(self, probability: float) -> Floats:
         """By place, of the predictive distribution: the mixture over all draws."""
