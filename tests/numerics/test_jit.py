@@ -7,9 +7,9 @@ import pytest
 FIT = """
 import hashlib, warnings, dtc
 warnings.simplefilter("ignore")
-case = dtc.fusion.generate(side=16, stations=20)
-fit = dtc.fusion.fit(case.grid, case.stations, variant="paper", chains=1, draws=40)
-print(hashlib.sha256(fit["posterior"].to_dataset().map(lambda x: x.sum()).to_dataarray().values).hexdigest())
+grid, stations = dtc.fusion.generate()
+fit = dtc.fusion.fit(grid, stations, variable="t2m", variant="paper", chains=1, draws=40)
+print([hashlib.sha256(draws.values.tobytes()).hexdigest() for draws in fit["posterior"].data_vars.values()])
 """
 
 
