@@ -13,7 +13,10 @@ _SECONDS_BETWEEN_LINES = 5.0
 
 @contextmanager
 def progress(label: str, total: int) -> Iterator[Callable[[], None]]:
-    """Yields a function to call as each of `total` tasks ends. Silent unless dtc's notes are on."""
+    """Yields a function to call as each of `total` tasks ends. Silent unless dtc's notes are on, and it has a label."""
+    if not label:
+        yield lambda: None
+        return
     if log.isEnabledFor(logging.INFO) and sys.stderr.isatty():
         from rich.console import Console
         from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn

@@ -1,6 +1,6 @@
 """A storm hour by hour, and places as seen from its centre."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -96,6 +96,12 @@ def usable(storms: Sequence[Storm]) -> list[Storm]:
         if not kept:
             raise InputError(f"The track of {listed(blank)} has neither wind nor pressure. Add one of them.")
         warn(f"Left out {counted(len(blank), 'storm')} with neither wind nor pressure: {listed(blank)}.")
+    check_tracks(kept)
+    return kept
+
+
+def check_tracks(kept: Iterable[Storm]) -> None:
+    """Of storms that have a strength. It goes through them several times, and holds none."""
     for storm in kept:
         if storm.time[-1] - storm.time[0] > 24 * _LONGEST_DAYS * HOUR:
             raise InputError(
@@ -111,4 +117,3 @@ def usable(storms: Sequence[Storm]) -> list[Storm]:
     check_wind_units(kept)
     if gaps := describe_gaps(kept):
         note(gaps)
-    return kept

@@ -18,6 +18,12 @@ FLAG_ATTRS = {
     "flag_masks": [STRONGER, OTHER_LATITUDE, OTHER_BASIN, STALLED],
     "flag_meanings": "stronger other_latitude other_basin stalled",
 }
+REASONS = {
+    STRONGER: "is stronger than any storm that the fit has seen (if in knots, give --track-units)",
+    STALLED: "stalls, and the totals of such storms are the least reliable",
+    OTHER_LATITUDE: "is at latitudes that the fit has not seen",
+    OTHER_BASIN: "is at longitudes that the fit has not seen, which --variant paper depends on",
+}
 _STALLED_KM_A_DAY = 100.0
 _MARGINS = {"wind": 5.0, "lat": 5.0, "lon": 10.0}
 
@@ -31,6 +37,10 @@ def seen_ranges(seen: Sequence[tuple[Course, Ints]], with_longitude: bool) -> xr
         {"lon": longitude_near(lon, central_longitude(lon))} if with_longitude else {}
     )
     return xr.Dataset({name: ("bound", [column.min(), column.max()]) for name, column in values.items()})
+
+
+def ranges_of(fit: xr.DataTree) -> dict[str, Floats]:
+    return {str(name): bound.values for name, bound in fit["ranges"].data_vars.items()}
 
 
 def flags(ranges: dict[str, Floats], storm: Storm) -> Ints:

@@ -4,7 +4,7 @@ The relations are least-squares fits to HURDAT2's Atlantic fixes: the pressure d
 6.1 hPa), and the radius of maximum wind to 2,329 since 2021 (residual a factor of 1.7).
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -53,7 +53,7 @@ def strength_of(storm: Storm) -> tuple[Floats, Floats, Floats]:
     return wind, deficit, _filled(hours, storm["rmax"], typical_rmax(wind, lat))
 
 
-def describe_gaps(storms: Sequence[Storm]) -> str | None:
+def describe_gaps(storms: Iterable[Storm]) -> str | None:
     n_fixes = sum(len(storm.time) for storm in storms)
     sources = {"wind": "pressure", "pressure": "wind and latitude", "rmax": "wind and latitude"}
     gaps = {name: sum(int(np.isnan(storm[name]).sum()) for storm in storms) for name in sources}
@@ -61,7 +61,7 @@ def describe_gaps(storms: Sequence[Storm]) -> str | None:
     return f"Of {counted(n_fixes, 'position')} on the tracks, imputed {', '.join(parts)}." if parts else None
 
 
-def check_wind_units(storms: Sequence[Storm]) -> None:
+def check_wind_units(storms: Iterable[Storm]) -> None:
     """Knots pass for metres a second in any weak storm, unless its pressure gives them away."""
 
     def too_windy(storm: Storm) -> bool:
@@ -70,5 +70,5 @@ def check_wind_units(storms: Sequence[Storm]) -> None:
         return both.sum() > 1 and np.median(typical_deficit(storm["wind"], storm["lat"])[both] / deficit) > 2.3
 
     suspects = [storm.id for storm in storms if too_windy(storm)]
-    if len(suspects) > len(storms) / 4:
+    if len(suspects) > sum(1 for _ in storms) / 4:
         warn(f"The wind of {listed(suspects)} is too strong for its pressure. If in knots, give --track-units wind=kt.")

@@ -57,17 +57,14 @@ def simulate(
     each `step` hours, in UTC. A `warming` in degrees multiplies all rain by `warming_rate` per cent for each degree,
     compounded. A member's rain at a place and hour does not depend on what else is asked for.
     """
-    is_baseline = isinstance(fit, str) and fit.lower() in (r_cliper.NAME, "rcliper")
-    members = whole_number("members", (1 if is_baseline else 100) if members is None else members, 1, _MOST_MEMBERS)
+    stored, model, reach = open_model(fit)
+    members = whole_number("members", (1 if stored is None else 100) if members is None else members, 1, _MOST_MEMBERS)
     seed = whole_number("seed", seed, 0)
     if DAY % whole_number("step", step, 1):
         raise InputError(f"--step {step}: give hours that divide a day, such as 1, 3, 6 or 24.")
     factor = (1 + number_within("warming_rate", warming_rate, -20, 30) / 100) ** number_within(
         "warming", warming, -10, 10
     )
-    stored = None if is_baseline else open_fit(fit, fitting.KIND)
-    model: Model = r_cliper.RCliper() if stored is None else fitting.model_of(stored)
-    reach = r_cliper.REACH_KM if stored is None else settings_of(stored)["reach"]
     job, target = blocks.Job(seed, factor, period_bounds(start, end), reach), open_target(at, resolution)
     if clash := set(target_dims(target)) & set(_OWN_NAMES):
         raise InputError(f"The target's lon and lat lie along {listed(clash)}. Give places that stay put.")
@@ -80,7 +77,7 @@ def simulate(
         note("The fit is not calibrated on observed totals, so trust its hours more than their sums over days.")
 
     identity = r_cliper.NAME if stored is None else identity_of(stored)
-    ranges = None if stored is None else {str(name): bound.values for name, bound in stored["ranges"].data_vars.items()}
+    ranges = None if stored is None else extrapolation.ranges_of(stored)
     in_reach = _in_reach(chosen, job, target)
     if total:
         result = _totals(shared(model, identity), chosen, job, members, target)
@@ -103,6 +100,14 @@ def simulate(
     }
     inputs = [*(inputs_of(stored) if stored is not None else []), *track_inputs, *inputs_of(target)]
     return stamp(result, KIND, settings=settings, seed=seed, inputs=inputs)
+
+
+def open_model(fit: xr.DataTree | PathLike) -> tuple[xr.DataTree | None, Model, float]:
+    """The stored fit, or None for the baseline; its model; and how far that rains from the centre, in km."""
+    if isinstance(fit, str) and fit.lower() in (r_cliper.NAME, "rcliper"):
+        return None, r_cliper.RCliper(), r_cliper.REACH_KM
+    stored = open_fit(fit, fitting.KIND)
+    return stored, fitting.model_of(stored), settings_of(stored)["reach"]
 
 
 def _in_period(storms: list[Storm], job: blocks.Job, total: bool) -> list[Storm]:
@@ -216,12 +221,6 @@ def _mark_extrapolation(
         result["extrapolated"] = "time", flags(storms[0])[nearest], extrapolation.FLAG_ATTRS
     else:
         result["extrapolated"] = "storm", near, extrapolation.FLAG_ATTRS
-    reasons = {
-        extrapolation.STRONGER: "is stronger than any storm that the fit has seen (if in knots, give --track-units)",
-        extrapolation.STALLED: "stalls, and the totals of such storms are the least reliable",
-        extrapolation.OTHER_LATITUDE: "is at latitudes that the fit has not seen",
-        extrapolation.OTHER_BASIN: "is at longitudes that the fit has not seen, which --variant paper depends on",
-    }
-    for flag, reason in reasons.items():
+    for flag, reason in extrapolation.REASONS.items():
         if marked := [storm.id for storm, marks in zip(storms, near, strict=True) if marks & flag]:
             warn(f"Near the target, {'each of ' * (len(marked) > 1)}{listed(marked, 4)} {reason}; see `extrapolated`.")

@@ -22,7 +22,9 @@ COLUMNS = {
     "pressure": {"long_name": "central pressure", "units": "hPa"},
     "rmax": {"long_name": "radius of maximum wind", "units": "km"},
 }
-LABELS = ("name", "atcf_id", "sid", "basin")
+# A realisation is one synthetic run through its years, and a parent track what intensity members have in common.
+LABELS = ("name", "atcf_id", "sid", "basin", "realisation", "parent_track")
+WEIGHTS = ("annual_rate", "track_share")
 _LIMITS = {"lon": (-360, 720), "lat": (-90, 90), "wind": (0, 120), "pressure": (800, 1060), "rmax": (0, 2000)}
 _NAMELESS = {"UNNAMED", "NOT_NAMED", "NONAME", "INVEST"}
 
@@ -37,6 +39,8 @@ class Storm:
     labels: dict[str, str] = field(default_factory=dict)
     year: int | None = None  # the season, or the year of a synthetic catalogue
     wind_minutes: int = 1  # what the wind is a mean over
+    annual_rate: float | None = None  # where the source states it
+    track_share: float | None = None  # of its parent track's rate
 
     def __getitem__(self, column: str) -> Floats:
         return self.values[:, list(COLUMNS).index(column)]
@@ -61,6 +65,9 @@ class Storm:
                     f"{where}, storm {self.id} at {time[outside][0]}: {name} {column[outside][0]:g} is not from "
                     f"{lowest} to {highest} {COLUMNS[name]['units']}. {remedy}"
                 )
+        for weight in WEIGHTS:
+            if not 0 <= (getattr(self, weight) or 0) < np.inf:
+                raise InputError(f"{where}, storm {self.id}: its {weight} is {getattr(self, weight)}. Give 0 or more.")
         times, slot = np.unique(time, return_inverse=True)
         merged = np.full((len(times), len(COLUMNS)), np.nan)
         for column in range(len(COLUMNS)):  # of a repeated time's rows, the first that has a value gives it
@@ -76,6 +83,10 @@ class Storm:
         labels = {key: text for key, text in self.labels.items() if text and text.upper() not in _NAMELESS}
         year = years_of(times)[0] if self.year is None and len(times) else self.year
         return replace(self, time=times, values=merged, labels=labels, year=year)
+
+
+def stated(numbers: Floats) -> list[float | None]:
+    return [None if np.isnan(number) else number for number in numbers.tolist()]
 
 
 def years_of(times: np.ndarray) -> list[int]:
@@ -97,6 +108,9 @@ def as_dataset(storms: Sequence[Storm]) -> xr.Dataset:
     for label in LABELS:
         if any(label in storm.labels for storm in storms):
             coords[label] = "storm", np.array([storm.labels.get(label, "") for storm in storms], object)
+    for weight in WEIGHTS:
+        if any(getattr(storm, weight) is not None for storm in storms):
+            coords[weight] = "storm", np.array([getattr(storm, weight) for storm in storms], float)
     columns = zip(COLUMNS.items(), values, strict=True)
     return xr.Dataset({name: (("storm", "fix"), column, attrs) for (name, attrs), column in columns}, coords)
 
@@ -114,10 +128,9 @@ def storms_of(tracks: xr.Dataset, where: str = "The tracks") -> list[Storm]:
     time, values = spread("time", None), np.stack([spread(name, np.nan) for name in COLUMNS], -1)
     labels = {label: as_text(spread(label, "")[:, 0]) for label in LABELS}
     years, minutes = spread("year", None)[:, 0].tolist(), spread("wind_minutes", 1)[:, 0].tolist()
-    storms = [
-        Storm(
-            name, time[row], values[row], {key: texts[row] for key, texts in labels.items()}, years[row], minutes[row]
-        )
-        for row, name in enumerate(as_text(tracks.storm.values))
-    ]
+    weights = np.array([spread(name, np.nan)[:, 0] for name in WEIGHTS], float).T
+    storms = []
+    for row, name in enumerate(as_text(tracks.storm.values)):
+        named = {key: texts[row] for key, texts in labels.items()}
+        storms.append(Storm(name, time[row], values[row], named, years[row], minutes[row], *stated(weights[row])))
     return [storm for storm in (storm.tidied(where) for storm in storms) if len(storm.time)]

@@ -1,6 +1,7 @@
 """Tracks in NetCDF or Zarr: IBTrACS, CHAZ, and dtc's own."""
 
 import re
+from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
@@ -12,20 +13,36 @@ from dtc.io.storms import KNOT, Storm, storms_of
 from dtc.messages import InputError, listed
 
 
-def read_track_arrays(location: Location, engine: str) -> tuple[str, list[Storm], xr.Dataset]:
-    """The format's name, its storms, and the data set that they came from."""
+def read_track_arrays(
+    location: Location, engine: str, at_once: int | None = None
+) -> Iterator[tuple[str, list[Storm], xr.Dataset]]:
+    """The format's name, its storms, and the data set that they came from. A catalogue gives about `at_once` a time."""
+    name = location.name
     with open_arrays(location, engine, chunks=None, decode_times=False) as data, location.reporting("read it"):
         if {"sid", "time", "usa_wind", "lon", "lat"} <= set(data.variables):
-            return "IBTrACS", _ibtracs(data, _times(data.time, location.name)), data
+            yield "IBTrACS", _ibtracs(data, _times(data.time, name)), data
+            return
         if {"Mwspd", "longitude", "latitude", "time"} <= set(data.variables):
-            return "CHAZ", _chaz(data, _times(data.time, location.name)), data
+            for first, part in slices(data, "stormID", at_once and -(-at_once // data.sizes.get("ensembleNum", 1))):
+                yield "CHAZ", _chaz(part, _times(part.time, name), name, first), data
+            return
         if {"storm", "time", "lon", "lat"} <= set(data.variables) and "lon" not in data.dims:
-            dated = data.assign_coords(time=_times(data.time, location.name))
-            return "dtc's tracks", storms_of(dated, location.name), data
+            for _, part in slices(data, "storm", at_once):
+                yield "dtc's tracks", storms_of(part.assign_coords(time=_times(part.time, name)), name), data
+            return
     raise InputError(
         f"{location.name} holds {listed(data.data_vars)}, and no tracks that dtc knows. Give IBTrACS, CHAZ, the output "
         "of `dtc ingest tracks`, or a CSV with storm, time, lon, lat and wind."
     )
+
+
+def slices(data: xr.Dataset, dim: str, length: int | None) -> Iterator[tuple[int, xr.Dataset]]:
+    """Each with its first position."""
+    if not (length and data.sizes.get(dim)):
+        yield 0, data
+        return
+    for first in range(0, data.sizes[dim], length):
+        yield first, data.isel({dim: slice(first, first + length)})
 
 
 def _times(time: xr.DataArray, name: str) -> xr.Variable:
@@ -56,7 +73,7 @@ def _ibtracs(data: xr.Dataset, time: xr.Variable) -> list[Storm]:
     )
 
 
-def _chaz(data: xr.Dataset, time: xr.Variable) -> list[Storm]:
+def _chaz(data: xr.Dataset, time: xr.Variable, name: str, first: int) -> list[Storm]:
     """Each of a track's intensity members is a storm, for as long as it has a wind."""
     order = ("stormID", "ensembleNum", "lifelength")
     lon, lat, times = (part.transpose(*order[::2]).values for part in (data.longitude, data.latitude, time))
@@ -68,5 +85,7 @@ def _chaz(data: xr.Dataset, time: xr.Variable) -> list[Storm]:
         year = int(data.year[track]) if "year" in data else int(str(times[track, used][0])[:4])
         values = np.full((used.sum(), 5), np.nan)
         values[:, :3] = np.column_stack([lon[track], lat[track], winds[track, member] * KNOT])[used]
-        storms.append(Storm(f"CHAZ-{year}-{track:04d}-{member:02d}", times[track, used], values, year=year))
+        parent = f"CHAZ-{year}-{first + track:04d}"
+        labels, share = {"realisation": name, "parent_track": parent}, 1 / winds.shape[1]
+        storms.append(Storm(f"{parent}-{member:02d}", times[track, used], values, labels, year, track_share=share))
     return storms

@@ -10,7 +10,7 @@ import pandas as pd
 from dtc.io import ibtracs
 from dtc.io.dates import read_times
 from dtc.io.points import LAT_NAMES, LON_NAMES, coordinates
-from dtc.io.storms import COLUMNS, KNOT, LABELS, NAUTICAL_MILE, Storm
+from dtc.io.storms import COLUMNS, KNOT, LABELS, NAUTICAL_MILE, Storm, stated
 from dtc.io.tables import Table, parse_table, simplified
 from dtc.messages import InputError, listed, note, warn
 from dtc.numerics.arrays import Floats, Ints
@@ -21,6 +21,7 @@ _NAMES = {
     "pressure": ("pressure", "pres", "mslp", "slp", "pmin", "min_pressure", "central_pressure"),
     "rmax": ("rmax", "rmw", "radius_max_wind", "radius_of_maximum_wind"),
 }
+_WEIGHTS = (("annual_rate", "annual_frequency", "rate", "frequency", "freq"), ("track_share",))
 _UNITS = {
     "wind": dict.fromkeys(("m_s", "ms", "mps", "m_s_1"), 1.0)
     | dict.fromkeys(("kt", "kts", "kn", "knot", "knots"), KNOT)
@@ -88,6 +89,8 @@ def _plain(table: Table, factors: dict[str, float], date_order: str | None) -> l
     years = table.numbers(season) if season else np.full(len(time), np.nan)
     averaged = table.column(["wind_minutes"])
     minutes = np.nan_to_num(table.numbers(averaged), nan=1) if averaged else np.ones(len(time))
+    absent = np.full(len(time), np.nan)
+    weights = np.column_stack([table.numbers(one) if (one := table.column(names)) else absent for names in _WEIGHTS])
     storms = []
     for storm, rows in rows_by_value(keys).items():
         # A name comes round again after some years, and a catalogue's numbers each year.
@@ -97,7 +100,8 @@ def _plain(table: Table, factors: dict[str, float], date_order: str | None) -> l
             own = storm if len(parts) == 1 else f"{storm}-{time[part[0]].astype('datetime64[M]')}"
             year = int(years[part[0]]) if np.isfinite(years[part[0]]) else None
             named = {label: texts[part[0]] for label, texts in labels.items()}
-            storms.append(Storm(own, time[part], values[part], named, year, int(minutes[part[0]])))
+            weight = stated(np.fmax.reduce(weights[part]))
+            storms.append(Storm(own, time[part], values[part], named, year, int(minutes[part[0]]), *weight))
     return storms
 
 

@@ -125,7 +125,8 @@ def _storm_catalogue(rows: Rows, name: str) -> list[Storm]:
         (year, number), basin = keys[part[0]].tolist(), _STORM_BASINS[int(numbers[part[0], 4])]
         time = times[part] if dated else times[part[0]] + (3 * numbers[part, 3]).astype("timedelta64[h]")
         values = numbers[part][:, [6, 5, 8, 7, 9]]
-        storms.append(Storm(f"{basin}-{year:04d}-{number:02d}", time, values, {"basin": basin}, year, wind_minutes=10))
+        labels = {"basin": basin, "realisation": name}
+        storms.append(Storm(f"{basin}-{year:04d}-{number:02d}", time, values, labels, year, wind_minutes=10))
     return storms
 
 

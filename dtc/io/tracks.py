@@ -52,6 +52,10 @@ def open_tracks(
     return stamp(as_dataset(select(found, storms)), KIND, settings=settings, inputs=inputs)
 
 
+def flattened(sources: Sequence[Any]) -> list[Any]:
+    return [one for item in sources for one in (item if isinstance(item, list | tuple) else [item])]
+
+
 def gather(
     sources: Sequence[TrackInput | Location],
     units: str | None = None,
@@ -61,8 +65,7 @@ def gather(
     """The storms of all these sources, each once, and the sources' provenance."""
     parts: list[tuple[str, list[Storm]]] = []
     inputs: Inputs = []
-    flat: list[Any] = [one for item in sources for one in (item if isinstance(item, list | tuple) else [item])]
-    for source in flat:
+    for source in flattened(sources):
         if catalog.is_entry(source):
             source = catalog.open_entry(source, catalog_file, "tracks")
         if isinstance(source, xr.Dataset):
@@ -70,7 +73,7 @@ def gather(
             inputs += inputs_of(source)
         elif isinstance(source, pd.DataFrame):
             text = source.to_csv(index=any(source.index.names))
-            parts.append(("table", _tidied(read_track_table(text, "storm", units, date_order)[1], "The table")))
+            parts.append(("table", tidied(read_track_table(text, "storm", units, date_order)[1], "The table")))
         else:
             for location in [source] if isinstance(source, Location) else expanded(find(source)):
                 try:
@@ -90,24 +93,24 @@ def gather(
 def read_tracks(location: Location, units: str | None, date_order: str | None) -> tuple[list[Storm], Inputs]:
     inputs = [location.describe()]
     if engine := engine_of(location):
-        kind, storms, data = read_track_arrays(location, engine)
+        ((kind, storms, data),) = read_track_arrays(location, engine)
         inputs += inputs_of(data)
     else:
         kind, storms = first_sheet(
             location, lambda text, name: read_headerless(text, name) or read_track_table(text, name, units, date_order)
         )
-    storms = _tidied(storms, location.name)
+    storms = tidied(storms, location.name)
     note(f"{location.name}: {kind}, {counted(len(storms), 'storm')}.")
     return storms, inputs
 
 
-def _tidied(storms: list[Storm], name: str) -> list[Storm]:
+def tidied(storms: list[Storm], name: str) -> list[Storm]:
     if unplaced := sum(int(np.isnan(storm.values[:, :2]).any(1).sum()) for storm in storms):
         warn(f"{name}: left out {counted(unplaced, 'row')} without a position.")
-    tidied = [storm for storm in (storm.tidied(name) for storm in storms) if len(storm.time)]
-    if not tidied:
+    kept = [storm for storm in (storm.tidied(name) for storm in storms) if len(storm.time)]
+    if not kept:
         raise InputError(f"{name} holds no storm with a time and a position. Check that the file is whole.")
-    return tidied
+    return kept
 
 
 def merged(parts: list[tuple[str, list[Storm]]]) -> list[Storm]:
@@ -136,6 +139,8 @@ def merged(parts: list[tuple[str, list[Storm]]]) -> list[Storm]:
 
 
 def _coincide(one: Storm, other: Storm) -> bool:
+    if "realisation" in one.labels:  # its dates and its number say nothing, so only a copy is the same storm
+        return one.values.shape == other.values.shape and np.allclose(one.values, other.values, equal_nan=True)
     _, mine, theirs = np.intersect1d(one.time, other.time, return_indices=True)
     apart = distance_km(*one.values[mine, :2].T, *other.values[theirs, :2].T)
     return len(apart) > 0 and float(np.median(apart)) < _SAME_STORM_KM

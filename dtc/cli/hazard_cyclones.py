@@ -1,0 +1,116 @@
+"""dtc hazard cyclones, and dtc hazard split."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+from typer import Argument, Option
+
+from dtc.cli.commands import Summary
+from dtc.cli.options import Catalog, DateOrder, Gauges, Out, Overwrite, Resume, Seed, TrackUnits, text
+from dtc.messages import InputError, counted
+
+
+@dataclass
+class Catalogue:
+    tracks: Annotated[list[str], text("FILE", "STORM, CHAZ, HURDAT2, IBTrACS or a plain CSV. Repeat for more.")]
+    start: Annotated[str | None, text("DATE", "The first year to use, such as 1950.")] = None
+    end: Annotated[str | None, text("DATE", "The last year to use.")] = None
+    years: Annotated[float | None, text("N", "The years that the tracks stand for. Default: counted.")] = None
+    frequency: Annotated[float | None, text("N", "Or else the true number of such storms a year, as for CHAZ.")] = None
+    track_units: TrackUnits = None
+    date_order: DateOrder = None
+    catalog: Catalog = None
+
+
+def cyclones(
+    fit: Annotated[str, Argument(help="The output of `dtc cyclones fit --totals`, or r-cliper for that baseline.")],
+    out: Out,
+    catalogue: Catalogue,
+    at: Annotated[str | None, text("TARGET", "A grid file, a table of points, or W,S,E,N.")] = None,
+    resolution: Annotated[float | None, text("DEGREES", "The size of a box's cells.")] = None,
+    basins: Annotated[str | None, text("FILE", "Or else GeoJSON basins, for the mean rain over each.")] = None,
+    durations: Annotated[str, Option(metavar="6h,1d", help="Durations, besides the storm's total.")] = "1d",
+    periods: Annotated[str | None, text("YEARS", "Return periods. Default: those the tracks support well.")] = None,
+    members: Annotated[int | None, text("N", "Rain fields for each storm. Default: 16; fewer are no faster.")] = None,
+    events: Annotated[str | None, text("PATH", "Also write the event table, as .csv.")] = None,
+    events_above: Annotated[float, Option(metavar="MM", help="The least total that gets a row there.")] = 1.0,
+    seed: Seed = 0,
+    overwrite: Overwrite = False,
+) -> Summary:
+    """Return levels of cyclone rain, from a catalogue of tracks.
+
+    Example: dtc hazard cyclones fit.zarr --tracks hurdat2.txt --start 1950 --at -98,24,-80,33 --resolution 0.25
+    --durations 6h,1d,3d --periods 10,25 --out gulf.zarr
+    """
+    from dtc import hazard
+    from dtc.hazard.cyclone_levels import window_name
+    from dtc.io.locations import Location
+    from dtc.io.outputs import TABLES, Output
+
+    if events is not None and Location.of(events).url == Location.of(out).url:
+        raise InputError("--events and --out name one file. Change either.")
+    output, options = Output.at(out, TABLES, overwrite), dict(vars(catalogue))
+    options["catalog_file"] = options.pop("catalog")
+    result = hazard.cyclones(
+        fit,
+        at=at,
+        basins=basins,
+        resolution=resolution,
+        durations=durations,
+        periods=periods,
+        members=members,
+        events=events,
+        events_above=events_above,
+        overwrite=overwrite,
+        seed=seed,
+        **options,
+    )
+    output.write(result)
+    places = result.return_level.dims[2:]
+    highest = result.return_level.max(places).to_pandas().rename(index=window_name, columns="{:g} years".format)
+    facts = {key: value for key, value in result.attrs.items() if key == "years" or key.startswith("n_")}
+    facts |= {"out": output.location.name, "periods": result.period.values, "highest": highest.to_dict("index")}
+    lines = [
+        highest.rename_axis(index=None, columns=None).to_string(float_format="{:.0f}".format),
+        f"\nThe highest level of any {'basin' if basins else 'place'}, in mm, from {result.years:,.6g} years of tracks.",
+        f"Wrote {output.location.name}" + (f", and {counted(result.n_event_rows, 'row')} to {events}" if events else ""),
+    ]
+    return Summary("\n".join(lines), facts)
+
+
+def split(
+    source: Gauges,
+    tracks: Annotated[list[str], text("FILE", "Observed tracks: HURDAT2, IBTrACS or a plain CSV. Repeat for more.")],
+    out: Out,
+    radius: Annotated[float, Option(metavar="KM", help="How near a centre makes a day a cyclone's.")] = 500.0,
+    margin: Annotated[float, Option(metavar="HOURS", help="Also this long before and after the day.")] = 12.0,
+    track_years: Annotated[
+        str | None, text("1950-2024", "The years of which the tracks hold every storm. Default: first to last.")
+    ] = None,
+    track_units: TrackUnits = None,
+    overwrite: Overwrite = False,
+    resume: Resume = False,
+) -> Summary:
+    """Gauges without their cyclones' rain, for `extremes fit`.
+
+    Example: dtc hazard split daily.csv --stations stations.csv --tracks hurdat2.txt --out other.zarr
+    """
+    from dtc import hazard
+    from dtc.io.outputs import ARRAYS, Output
+    from dtc.io.tracks import open_tracks
+
+    output = Output.at(out, ARRAYS, overwrite, resume)
+    storms = open_tracks(tracks, units=track_units, date_order=source.date_order, catalog_file=source.catalog)
+    result = hazard.split(source.open(daily=False), storms, radius=radius, margin=margin, track_years=track_years)
+    output.write(result)
+    facts = {key: value for key, value in result.attrs.items() if key.startswith("n_") or key.endswith("_mm")}
+    days, theirs = facts["n_days"], facts["n_cyclone_days"]
+    lines = [
+        f"Of {counted(days, 'observed day')} at {counted(result.sizes['station'], 'gauge')}, {theirs:,} are cyclones' "
+        f"and now dry; {days - theirs:,} keep their rain.",
+        f"Cyclones brought {facts['cyclone_rain_mm'] / (facts['rain_mm'] or 1):.1%} of all rain, "
+        f"{facts['n_heaviest_cyclone']:,} of the {facts['n_heaviest']:,} heaviest days (one a year at each gauge), and "
+        f"the wettest day of {counted(facts['n_records'], 'gauge')}.",
+        f"Wrote {output.location.name}",
+    ]
+    return Summary("\n".join(lines), facts | {"out": output.location.name})
