@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 from dtc.cli.commands import Summary
 from dtc.cli.options import Catalog, DateOrder, Gauges, Out, Overwrite, Resume, Seed, TrackUnits, text
-from dtc.messages import InputError, counted
+from dtc.messages import counted
 
 
 @dataclass
@@ -44,11 +44,8 @@ def cyclones(
     """
     from dtc import hazard
     from dtc.hazard.cyclone_levels import window_name
-    from dtc.io.locations import Location
     from dtc.io.outputs import TABLES, Output
 
-    if events is not None and Location.of(events).url == Location.of(out).url:
-        raise InputError("--events and --out name one file. Change either.")
     output, options = Output.at(out, TABLES, overwrite), dict(vars(catalogue))
     options["catalog_file"] = options.pop("catalog")
     result = hazard.cyclones(
@@ -72,8 +69,9 @@ def cyclones(
     facts |= {"out": output.location.name, "periods": result.period.values, "highest": highest.to_dict("index")}
     lines = [
         highest.rename_axis(index=None, columns=None).to_string(float_format="{:.0f}".format),
-        f"\nThe highest level of any {'basin' if basins else 'place'}, in mm, from {result.years:,.6g} years of tracks.",
-        f"Wrote {output.location.name}" + (f", and {counted(result.n_event_rows, 'row')} to {events}" if events else ""),
+        f"\nThe highest of any {'basin' if basins else 'place'}, in mm, from {result.years:,.6g} years of tracks.",
+        f"Wrote {output.location.name}"
+        + (f", and {counted(result.n_event_rows, 'row')} to {events}" if events else ""),
     ]
     return Summary("\n".join(lines), facts)
 

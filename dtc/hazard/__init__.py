@@ -1,3 +1,6 @@
 """One picture of rainfall hazard, from gauges, cyclones and climate runs together."""
 
-__all__: list[str] = []
+from dtc.hazard.cyclone_days import split
+from dtc.hazard.cyclone_levels import cyclones
+
+__all__ = ["cyclones", "split"]

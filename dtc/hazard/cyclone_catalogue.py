@@ -100,7 +100,9 @@ class Survey:
                     survey._add(storm, run.name, _fixes_in_reach(storm, places, reach_km), ranges)
         if not survey.n_storms:
             first, last = survey.calendar.extent
-            raise InputError(f"The tracks run from {first} to {last}, with no storm from --start to --end. Change those.")
+            raise InputError(
+                f"The tracks run from {first} to {last}, with no storm from --start to --end. Change those."
+            )
         return survey
 
     def _add(self, storm: Storm, run: str, near: np.ndarray, ranges: dict[str, Floats] | None) -> None:
@@ -120,7 +122,7 @@ class Survey:
         """Refuse impossible tracks, and say what is left out, imputed or extrapolated."""
         check_tracks(self.near)
         if self.n_blank:
-            warn(f"Left out {counted(self.n_blank, 'storm')} in reach with neither wind nor pressure: levels are too low.")
+            warn(f"Left out {counted(self.n_blank, 'storm')} in reach, with neither wind nor pressure.")
         for flag, count in self.flagged.items():
             if count > _USUAL_SHARES.get(flag, 0.05) * self.near.count:
                 warn(f"Each of {count:,} of the {self.near.count:,} storms in reach {extrapolation.REASONS[flag]}.")
@@ -166,9 +168,10 @@ class Catalogue:
         else:
             counted_years = {basin: float(years) for basin, years in calendar.years_by_basin().items()}
             if survey.n_members:
+                own = calendar.n_tracks / min(counted_years.values())
                 warn(
-                    f"The tracks are taken at their own frequency, {calendar.n_tracks / min(counted_years.values()):.3g} "
-                    "a year. CHAZ's is that of its seeds, and needs correcting: give --frequency, in storms a year."
+                    f"The tracks are taken at their own frequency, {own:.3g} a year. CHAZ's is that of its seeds, and "
+                    "needs correcting: give --frequency, in storms a year."
                 )
             return cls(survey, counted_years)
         return cls(survey, dict.fromkeys({"", *survey.basins}, float(years)))
@@ -192,7 +195,9 @@ class Catalogue:
     def _events(self) -> Iterator[Event]:
         calendar = self.survey.calendar
         shifts = calendar.shifts()
-        numbers = {name: at for at, name in enumerate((run.name for run in calendar.runs.values() if run.is_synthetic), 1)}
+        numbers = {
+            name: at for at, name in enumerate((run.name for run in calendar.runs.values() if run.is_synthetic), 1)
+        }
         for storm, run in self.survey.near.with_runs():
             if run in numbers:  # identifiers repeat from one realisation to the next, and they key the random numbers
                 storm = replace(storm, id=f"{numbers[run]}:" * (numbers[run] > 1) + storm.id.rpartition(":")[2])
@@ -208,6 +213,8 @@ def _require_plain_rates(survey: Survey, stated: Frequency) -> None:
             f"{survey.n_rated:,} of the {survey.n_storms:,} storms have an annual rate. Give each one, or none."
         )
     if stated != Frequency() or period.start or period.end:
-        raise InputError("The tracks state each storm's annual rate. Leave out --years, --frequency, --start and --end.")
+        raise InputError(
+            "The tracks state each storm's annual rate. Leave out --years, --frequency, --start and --end."
+        )
     if not survey.stated_rate:
         raise InputError("Every storm's annual rate is 0. Correct that column.")

@@ -1,18 +1,32 @@
 """The event table of a loss model: a row for each storm, member and place, written as it is made."""
 
+import hashlib
+import json
+import shutil
 from dataclasses import dataclass
 from typing import IO
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from dtc.hazard.cyclone_catalogue import Event
 from dtc.io.durations import duration_name
+from dtc.io.locations import PathLike
+from dtc.io.outputs import Output
+from dtc.io.provenance import COMPLETE
 from dtc.io.tables import as_inert_text
 from dtc.messages import InputError
 from dtc.numerics.arrays import Floats, Ints
 
 MOST_ROWS = 50_000_000
+
+
+def claim(path: PathLike, overwrite: bool) -> Output:
+    try:
+        return Output.at(path, (".csv",), overwrite)
+    except InputError as error:
+        raise type(error)(str(error).replace("--out", "--events")) from error
 
 
 def event_rows(event: Event, labels: pd.DataFrame, sites: Ints, depths: Floats, least_mm: float) -> pd.DataFrame:
@@ -46,3 +60,14 @@ class EventFile:
                 "--events-above, or ask for fewer --members, or for your own points or basins."
             )
         self.scratch.write(text)
+
+    def save(self, output: Output, provenance: xr.Dataset) -> None:
+        file, partial = output.location, output.location.with_suffix(".writing")
+        self.scratch.seek(0)
+        attrs = provenance.attrs | {COMPLETE: 1, "sha256": hashlib.file_digest(self.scratch, "sha256").hexdigest()}  # type: ignore[call-overload]
+        self.scratch.seek(0)
+        with file.reporting("write it"):
+            with partial.fs.open(partial.path, "wb") as stored:
+                shutil.copyfileobj(self.scratch, stored)
+            file.fs.mv(partial.path, file.path)
+            file.with_suffix(".dtc.json").write_bytes(json.dumps(attrs, indent=1, default=str).encode())

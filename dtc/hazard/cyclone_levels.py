@@ -14,14 +14,14 @@ from dtc.cyclones import extrapolation, r_cliper
 from dtc.cyclones.simulation import open_model
 from dtc.extremes.settings import numbers
 from dtc.hazard.cyclone_catalogue import Catalogue, Frequency, Survey
-from dtc.hazard.cyclone_events import EventFile
+from dtc.hazard.cyclone_events import EventFile, claim
 from dtc.hazard.cyclone_rates import DEPTHS, Rates
 from dtc.hazard.cyclone_sites import Layout, Tile
 from dtc.hazard.cyclone_tally import Job, tile_rates
 from dtc.io.basins import BasinInput, open_basins
 from dtc.io.durations import DURATION_ATTRS, Durations, duration_name, parse_durations
 from dtc.io.locations import PathLike
-from dtc.io.outputs import TABLE_DIMS, Output
+from dtc.io.outputs import TABLE_DIMS
 from dtc.io.provenance import identity_of, inputs_of, keeps_warnings, settings_of, stamp, warnings_of
 from dtc.io.targets import TargetInput, open_target, target_dims
 from dtc.io.track_pieces import through_pieces
@@ -78,11 +78,13 @@ def cyclones(
     stored, model, reach_km = open_model(fit)
     asked = None if periods is None else numbers("--periods", periods, above=0)
     period, stated = Period(start, end), Frequency(years, frequency)
-    members = whole_number("members", (1 if stored is None else LANES) if members is None else members, 1, _MOST_MEMBERS)
+    members = whole_number(
+        "members", (1 if stored is None else LANES) if members is None else members, 1, _MOST_MEMBERS
+    )
     least_mm = None if events is None else number_within("events_above", events_above, 0, 5000)
     job = Job(_hours(durations), members, reach_km, whole_number("seed", seed, 0), least_mm)
     layout = _layout(at, basins, resolution, catalog_file, job)
-    output = None if events is None else Output.at(events, (".csv",), overwrite)
+    output = None if events is None else claim(events, overwrite)
     _warn_of_fit(stored)
 
     with ExitStack() as files:
@@ -115,7 +117,7 @@ def cyclones(
         inputs = [*([] if stored is None else inputs_of(stored)), *survey.inputs.values(), *layout.inputs]
         if output is not None and table is not None:
             facts = xr.Dataset(attrs={"years": catalogue.years})
-            output.write_table(table.scratch, stamp(facts, EVENTS_KIND, settings=settings, seed=seed, inputs=inputs))
+            table.save(output, stamp(facts, EVENTS_KIND, settings=settings, seed=seed, inputs=inputs))
     return stamp(result, KIND, settings=settings, seed=seed, inputs=inputs)
 
 
@@ -201,9 +203,7 @@ def _describe(catalogue: Catalogue, reach_km: float) -> None:
     survey.report()
 
 
-def _assembled(
-    tiles: Iterator[tuple[Tile, Rates]], layout: Layout, job: Job, periods: tuple[float, ...]
-) -> xr.Dataset:
+def _assembled(tiles: Iterator[tuple[Tile, Rates]], layout: Layout, job: Job, periods: tuple[float, ...]) -> xr.Dataset:
     n_sites, sliding, n_depths = len(layout.labels), len(job.durations), 2
     rates = np.full((2, len(job.windows), len(DEPTHS), n_sites), np.nan, np.float32)
     levels = np.full((len(_LEVELS), sliding, len(periods), n_sites), np.nan)

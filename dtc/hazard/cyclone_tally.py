@@ -6,10 +6,12 @@ from itertools import islice
 
 import numpy as np
 import pandas as pd
+from dask.base import get_scheduler
 from dask.delayed import Delayed
+from dask.system import CPU_COUNT
 
 from dtc.cluster.progress import progress
-from dtc.cluster.tasks import compute, task, thread_count, unnamed
+from dtc.cluster.tasks import compute, task, unnamed
 from dtc.cyclones.courses import Course
 from dtc.cyclones.depths import Sites, Window, storm_depths
 from dtc.cyclones.ensembles import Model
@@ -53,7 +55,7 @@ def tile_rates(
         for tile in layout.tiles:
             tally = np.zeros((2, len(job.windows), len(tile.sites), len(DEPTHS)))
             labels = layout.labels.iloc[tile.positions].map(as_inert_text)
-            at_once = int(np.clip(2 * _BYTES_AT_ONCE / tally.nbytes, 1, 3 * thread_count()))
+            at_once = int(np.clip(2 * _BYTES_AT_ONCE / tally.nbytes, 1, 3 * _thread_count()))
             constants = in_graph, unnamed(tile.sites), unnamed(labels), unnamed(job)
             for size, (part, text) in _in_waves(catalogue.batches(), at_once, constants):
                 tally += part
@@ -63,6 +65,11 @@ def tile_rates(
                 for _ in range(size):
                     advance()
             yield tile, Rates.of(tally)
+
+
+def _thread_count() -> int:
+    client = getattr(get_scheduler(), "__self__", None)
+    return CPU_COUNT if client is None else max(sum(client.nthreads().values()), 1)
 
 
 def _in_waves(

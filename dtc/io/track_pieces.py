@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple, TypeVar
 
@@ -122,9 +123,8 @@ def _file_pieces(location: Location, units: str | None, date_order: str | None) 
 
 def _texts(location: Location) -> Iterator[str]:
     """Short runs of whole lines."""
-    size = location.size or 0
-    spans = [(at, at + _PIECE_BYTES) for at in range(0, size, _PIECE_BYTES)] if can_be_cut(location) else []
-    for start, stop in spans or [(0, None)]:
+    cuts = range(0, location.size or 0, _PIECE_BYTES) if can_be_cut(location) else ()
+    for start, stop in ((at, at + _PIECE_BYTES) for at in cuts) if cuts else [(0, None)]:
         for block in next(sheets(location, start, stop)).blocks:
             at = 0
             while at < len(block):
@@ -160,5 +160,9 @@ def _layout(text: str) -> tuple[str, Callable[[str, str], bool]] | None:
         key = next((names.index(name) for name in ("parent_track", *STORM_NAMES) if name in names), None)
         if key is not None and "iso_time" not in names:  # IBTrACS names a storm in view of all the others
             above = "".join(line + "\n" for line in text.split("\n", header.above + 1)[: header.above + 1])
-            return above, lambda *rows: len({tuple(split(row, header.delimiter)[key:][:1]) for row in rows}) > 1
+            return above, partial(_differ, header.delimiter, key)
     return None
+
+
+def _differ(delimiter: str, column: int, before: str, row: str) -> bool:
+    return split(before, delimiter)[column:][:1] != split(row, delimiter)[column:][:1]

@@ -170,7 +170,9 @@ class Calendar:
 
     def _require_one_record(self, runs: list[Run]) -> None:
         for one, other in combinations([run for run in runs if len(run.years) > 1], 2):
-            (first, last), (other_first, other_last) = spans = [(min(run.years), max(run.years)) for run in (one, other)]
+            (first, last), (other_first, other_last) = spans = [
+                (min(run.years), max(run.years)) for run in (one, other)
+            ]
             if min(last, other_last) > max(first, other_first) and not (one.is_observed and spans[0] == spans[1]):
                 remedy = "Give a --start and an --end that both cover" if one.is_observed else _ASK
                 raise InputError(
