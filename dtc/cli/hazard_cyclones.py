@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 from dtc.cli.commands import Summary
 from dtc.cli.options import Catalog, DateOrder, Gauges, Out, Overwrite, Resume, Seed, TrackUnits, text
-from dtc.messages import counted
+from dtc.messages import InputError, counted
 
 
 @dataclass
@@ -32,7 +32,7 @@ def cyclones(
     durations: Annotated[str, Option(metavar="6h,1d", help="Durations, besides the storm's total.")] = "1d",
     periods: Annotated[str | None, text("YEARS", "Return periods. Default: those the tracks support well.")] = None,
     members: Annotated[int | None, text("N", "Rain fields for each storm. Default: 16; fewer are no faster.")] = None,
-    events: Annotated[str | None, text("PATH", "Also write the event table, as .csv.")] = None,
+    events: Annotated[str | None, text("CSV", "Also write the event table, for loss models.")] = None,
     events_above: Annotated[float, Option(metavar="MM", help="The least total that gets a row there.")] = 1.0,
     seed: Seed = 0,
     overwrite: Overwrite = False,
@@ -44,8 +44,11 @@ def cyclones(
     """
     from dtc import hazard
     from dtc.hazard.cyclone_levels import window_name
+    from dtc.io.locations import Location
     from dtc.io.outputs import TABLES, Output
 
+    if events is not None and Location.of(events).url == Location.of(out).url:
+        raise InputError("--events and --out name one file. Save either under another name.")
     output, options = Output.at(out, TABLES, overwrite), dict(vars(catalogue))
     options["catalog_file"] = options.pop("catalog")
     result = hazard.cyclones(
