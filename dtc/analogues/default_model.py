@@ -83,7 +83,7 @@ class DefaultGenerator:
 
     def rain(self, weather: Weather, member: Member) -> Floats:
         margins, dependence, numbers = self.model.margins, self.model.dependence, weather.days.numbers
-        draw, places = member.number % len(margins.power), len(self.points)
+        draw, places = member.draw(len(margins.power)), len(self.points)
         doubt = member._replace(run="").normals("climate", places, np.arange(2))
         local = self.interpolation.local(margins, draw, *margins.on(weather.drivers, draw), doubt)
         field, factors = (

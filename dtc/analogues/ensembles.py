@@ -16,6 +16,11 @@ class Member(NamedTuple):
     seed: int
     run: str
     number: int
+    is_twin: bool = False  # a member's twin has its random numbers, and another draw of the parameters
+
+    def draw(self, count: int) -> int:
+        """Which of so many draws of the parameters it takes."""
+        return (self.number + self.is_twin * (count // 2)) % count
 
     def rng(self, *purpose: str | int) -> np.random.Generator:
         return stream(self.seed, "analogues", self.run, self.number, *purpose)

@@ -85,7 +85,7 @@ class PaperGenerator:
 
     def rain(self, weather: Weather, member: Member) -> Floats:
         occurrence, intensity = (
-            {name: values.values[member.number % len(values)].astype(float) for name, values in part.items()}
+            {name: values.values[member.draw(len(values))].astype(float) for name, values in part.items()}
             for part in (self.model.occurrence, self.model.intensity)
         )
         wet, latent = self._occurrence(occurrence, weather, member), self._intensity(intensity, weather, member)

@@ -1,0 +1,48 @@
+"""A change in plain words, for the command line and the report alike."""
+
+import pandas as pd
+import xarray as xr
+
+from dtc.io.calendars import describe_months
+from dtc.io.durations import duration_name
+from dtc.io.provenance import settings_of
+from dtc.io.targets import target_dims
+
+LEFT_OUT = "The intervals leave out the choice of climate model and scenario, which can matter as much."
+
+
+def years_in_words(result: xr.Dataset, which: str) -> str:
+    return "{}-{}".format(*result.attrs[f"{which}_years"])
+
+
+def typical_factors(change: xr.Dataset) -> pd.DataFrame:
+    """By duration and period, each variable's median over the places."""
+    names = [name for name in change.data_vars if str(name).startswith(("factor", "model_factor"))]
+    table = change[names].compute().median(target_dims(change)).to_dataframe(["duration", "period"])
+    return table.astype(float).rename(index=duration_name, level="duration")
+
+
+def factors_in_words(change: xr.Dataset) -> pd.DataFrame:
+    table = typical_factors(change).rename(index="{:g} years".format, level="period")
+    columns = {"factor": "factor", "model_factor": "of the model's own rain"}
+    return pd.DataFrame(
+        {
+            label: [with_bounds(row, name, ".2f") for _, row in table.iterrows()]
+            for name, label in columns.items()
+            if name in table
+        },
+        table.index,
+    )
+
+
+def with_bounds(row: pd.Series, name: str, form: str) -> str:
+    mean, lower, upper = (format(row[name + end], form) for end in ("", "_lower", "_upper"))
+    return "" if pd.isna(row[name]) else f"{mean} ({lower} to {upper})"
+
+
+def basis_in_words(change: xr.Dataset) -> str:
+    return (
+        f"{years_in_words(change, 'future')} against {years_in_words(change, 'baseline')}, in "
+        f"{describe_months(settings_of(change)['months'])}. {change.novel_share:.0%} of the future's days are novel. "
+        f"The factors include {change.heavy_day_factor - 1:+.0%} from the check against the gauges' heavy days."
+    )
