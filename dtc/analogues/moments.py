@@ -24,7 +24,7 @@ class Moments(NamedTuple):
     """Means of the maximum and of its square. A season that lacks many days is NaN."""
 
     by_season: Floats  # (run, season, moment, duration, place), over the members
-    by_member: Floats  # (twin, member, moment, duration, place), over the runs and seasons
+    by_member: Floats  # (half, twin, member, moment, duration, place), over the runs and every other season
 
 
 class Streamed(NamedTuple):
@@ -37,7 +37,7 @@ class _Windows(NamedTuple):
     """The days of some seasons, and the lengths of the totals."""
 
     numbers: Ints
-    seasons: Ints  # of each day, from zero
+    seasons: Ints  # of each day
     least_days: float
     lengths: Sequence[int]
 
@@ -64,7 +64,7 @@ def _blocks(
     size = max(int(_VALUES_A_FIELD // (places * seasons.least_days)), 1)
     for first in range(0, count, size):
         index = np.flatnonzero((seasons.of_day >= first) & (seasons.of_day < first + size))
-        yield index, _Windows(numbers[index], seasons.of_day[index] - first, seasons.least_days, lengths)
+        yield index, _Windows(numbers[index], seasons.of_day[index], seasons.least_days, lengths)
 
 
 def simulated_moments(job: Job, drive: Drive, seasons: Seasons, lengths: Sequence[int], prefix: str) -> Delayed:
@@ -95,7 +95,7 @@ def _simulate(
     complete, novelty = days.complete, np.full(len(index), np.nan, np.float32)
     rain = np.full((len(index), len(rows)), np.nan, np.float32)
     by_season = np.zeros_like(windows.moments(rain))
-    by_member = np.zeros((len(members), *by_season.shape[1:]))
+    by_member = np.zeros((2, len(members), *by_season.shape[1:]))
     if not complete.any():
         return by_season * np.nan, novelty, np.zeros(loadings.shape[-1]), by_member
     weather = model.weather(days.take(complete))
@@ -104,15 +104,16 @@ def _simulate(
         rain[complete] = generator.rain(weather, member)[rows].T
         moments = windows.moments(rain)
         by_season += moments / len(members)
-        by_member[row] = np.nansum(moments, 0)
+        np.add.at(by_member[:, row], np.unique(windows.seasons) % 2, np.nan_to_num(moments))
     return by_season, novelty, days.loadings[complete, days.today].sum(0, float), by_member
 
 
 def _gather(runs: int, by_season: list[Floats], novelty: list[Floats], loadings: list[Floats], sums: Floats) -> Streamed:
     seasons, days = _by_run(runs, *by_season), _by_run(runs, *novelty)
-    by_member = sums / np.maximum(np.isfinite(seasons).sum((0, 1)), 1)
+    counts = np.stack([np.isfinite(seasons[:, half::2]).sum((0, 1)) for half in range(2)])
+    by_member = sums / np.maximum(counts[:, None], 1)
     loading = np.sum(loadings, 0) / max(np.isfinite(days).sum(), 1)
-    return Streamed(Moments(seasons, by_member.reshape(2, -1, *sums.shape[1:])), days, loading)
+    return Streamed(Moments(seasons, by_member.reshape(2, 2, -1, *sums.shape[2:])), days, loading)
 
 
 def given_moments(rain: da.Array, time: xr.DataArray, seasons: Seasons, lengths: Sequence[int]) -> Delayed:

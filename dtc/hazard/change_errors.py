@@ -84,18 +84,22 @@ def _climate_errors(
 
 
 def simulated_factor(future: Moments, past: Moments, shortfall: Shortfall, rng: np.random.Generator) -> Factor:
-    """Twins share their noise, so what sets them apart is the parameters; those are the same in both periods."""
+    """Twins share their noise, so what sets them apart in both halves of the seasons is the parameters.
+
+    A member has the same parameters in both periods, so what they share cancels.
+    """
     each = shortfall.by_member[..., None, None, None]
     log, by_member, climate = each.mean((0, 1)), each, []
     for sign, moments in ((1, future), (-1, past)):
         level = _Level.of(moments.by_season)
         members = level.departures(moments.by_member)
-        noise = (_of_mean(members.mean(0)) ** 2).sum(0)
+        noise = (_of_mean(members.mean((0, 1))) ** 2).sum(0)
         climate.append(_climate_errors(level.departures(moments.by_season), noise, rng))
         log, by_member = log + sign * np.log(level.depth), by_member + sign * members
-    count, blocks = by_member.shape[1], len(shortfall.by_block)
-    model = _mixed((by_member[0] - by_member[1]) / np.sqrt(2 * count), rng)
-    model += _mixed(_of_mean(by_member.mean(0)), rng, count - 1)
+    count, blocks = by_member.shape[2], len(shortfall.by_block)
+    even, odd = (by_member[:, 0] - by_member[:, 1]) / np.sqrt(2 * count)
+    model = _mixed(_reduced((even + odd) / 2, ((even - odd) ** 2).sum(0) / 4), rng)
+    model += _mixed(_of_mean(by_member.mean((0, 1))), rng, count - 1)
     model += _mixed(shortfall.by_block, rng, blocks - 1)[:, None, None, None]
     seasons, runs = np.sum(climate, 0)
     return Factor(log, np.stack([seasons, model, runs]))
