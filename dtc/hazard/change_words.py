@@ -3,6 +3,7 @@
 import pandas as pd
 import xarray as xr
 
+from dtc.hazard.future import SHARES
 from dtc.io.calendars import describe_months
 from dtc.io.durations import duration_name
 from dtc.io.provenance import settings_of
@@ -45,4 +46,26 @@ def basis_in_words(change: xr.Dataset) -> str:
         f"{years_in_words(change, 'future')} against {years_in_words(change, 'baseline')}, in "
         f"{describe_months(settings_of(change)['months'])}. {change.novel_share:.0%} of the future's days are novel. "
         f"The factors include {change.heavy_day_factor - 1:+.0%} from the check against the gauges' heavy days."
+    )
+
+
+def headline(result: xr.Dataset) -> xr.Dataset:
+    """Of future levels: the duration nearest a day, and the period nearest 100 years."""
+    one = result.isel(definition=0, missing_dims="ignore")
+    return one.sel(duration=24.0, method="nearest").sortby("period").sel(period=100.0, method="nearest")
+
+
+def future_in_words(result: xr.Dataset) -> str:
+    one, dims = headline(result), target_dims(result)
+    if not one.factor.count():
+        return "No place has a future level."
+    names = ["today_level", "return_level", "factor", "factor_lower", "factor_upper"]
+    typical = pd.Series({name: float(one[name].compute().median(dims)) for name in names})
+    shares = ", ".join(f"{share:.0%} from {words}" for name, words in SHARES.items() if (share := float(one[name].mean())))
+    form = ".2f" if one.return_level.units == "in" else ".0f"
+    return (
+        f"The {one.period.item():g}-year level of {duration_name(one.duration.item())}"
+        f"{', as a median over the places,' * (one.factor.size > 1)} goes from {typical.today_level:{form}} to "
+        f"{typical.return_level:{form}} {one.return_level.units}, by a factor of {with_bounds(typical, 'factor', '.2f')}: "
+        f"{result.attrs['change_years']}. Its variance is {shares}."
     )

@@ -18,7 +18,7 @@ from dtc.numerics.sphere import arc_km, cartesian_km
 
 SHARES = {
     "share_gauges": "the fit to the gauges",
-    "share_seasons": "the climate's own variability among seasons",
+    "share_seasons": "the chance of the seasons",
     "share_model": "the analogue model",
     "share_runs": "the runs of the ensemble",
 }

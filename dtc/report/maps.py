@@ -14,7 +14,7 @@ from dtc.io.coast import outlines
 from dtc.numerics.sphere import central_longitude, longitude_near
 from dtc.report.blocks import DATA, INK, panels
 
-DIVERGING = "RdBu_r"  # a field in these colours is drawn with white at zero
+DIVERGING, WETTER = "RdBu_r", "BrBG"  # a field in these colours is drawn with white at zero
 _MOST_CELLS_A_SIDE, _FEW_CELLS = 600, 1000
 
 
@@ -52,7 +52,7 @@ def map_row(
         mappable = _draw(ax, field, colours, centre, gauges, hatched)
         if alike:
             mappable.set_clim(0, max(float(other.max()) for other, _ in fields.values()))
-        elif colours == DIVERGING:
+        elif colours in (DIVERGING, WETTER):
             mappable.set_clim(np.array([-1, 1]) * (float(abs(field).max()) or 1.0))
         ax.set(title=title, aspect=stretch)
         if coast:

@@ -1,0 +1,133 @@
+"""The sections for change factors, and for future levels beside today's."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from dtc.hazard.change_words import (
+    LEFT_OUT,
+    basis_in_words,
+    factors_in_words,
+    future_in_words,
+    headline,
+    typical_factors,
+    with_bounds,
+    years_in_words,
+)
+from dtc.hazard.future import SHARES
+from dtc.io.durations import duration_name
+from dtc.io.targets import target_dims
+from dtc.report.blocks import DATA, FAINT, INK, MODEL, Block, Picture, Section, Table, panels
+from dtc.report.maps import WETTER, map_row, thinned
+
+_POINTS_DRAWN = 20
+_SHARE_COLOURS = (FAINT, "#56b4e9", "#e69f00", "#009e73")
+
+
+def change_section(change: xr.Dataset) -> Section:
+    change = change.drop_vars(["log_factor", "variance"]).compute()
+    blocks: list[Block] = [f"{basis_in_words(change)} {LEFT_OUT}", _by_duration(change)]
+    blocks.append(Table.of(factors_in_words(change), "Medians over the places, with 95% intervals.", folded=True))
+    if int(change.factor.isel(duration=0, period=0).count()) > 1:
+        daily = change.factor.isel(duration=0, drop=True)
+        fields = {f"{one:g}-year level (%)": (100 * (daily.sel(period=one) - 1), WETTER) for one in daily.period.values}
+        figure = map_row(fields, None, change.extrapolated, coast=True)
+        blocks.append(Picture.of(figure, "The change in one day's rain. Most differences between places are chance."))
+    typical = with_bounds(typical_factors(change).iloc[1], "factor", ".2f")
+    answer = f"By {years_in_words(change, 'future')}, a typical place's 100-year daily rain is {typical} times today's."
+    return Section("Change factors", blocks, answer)
+
+
+def _by_duration(change: xr.Dataset) -> Picture:
+    table = typical_factors(change)
+    figure, axes = panels(change.sizes["period"], 2, 4.2, 2.8, sharey=True)
+    for ax, (period, rows) in zip(axes, table.groupby(level="period"), strict=True):
+        for name, label, colour, marker, shift in (
+            ("factor", "dtc", MODEL, "o", -0.1),
+            ("model_factor", "The climate model's own rain", DATA, "s", 0.1),
+        ):
+            if name in rows:
+                at = np.arange(len(rows)) + shift
+                ax.vlines(at, rows[f"{name}_lower"], rows[f"{name}_upper"], color=colour, lw=1.3)
+                ax.plot(at, rows[name], marker, color=colour, ms=4, label=label)
+        ax.axhline(1, color=INK, lw=0.7)
+        ax.set_xticks(range(len(rows)), rows.index.get_level_values("duration"))
+        ax.set(title=f"{period:g}-year level", xlabel="Duration", xlim=(-0.5, len(rows) - 0.5))
+    axes[0].set_ylabel("Future over today")
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
+    return Picture.of(figure, "The factor and its 95% interval: medians over the places.")
+
+
+def future_section(result: xr.Dataset) -> Section:
+    """For the levels or the table that a change was applied to."""
+    shown = thinned(headline(result))
+    what = f"{shown.period.item():g}-year level of {duration_name(shown.duration.item())}"
+    blocks: list[Block] = [f"The factors are of {result.attrs['change_years']}. {LEFT_OUT}"]
+    if not shown.factor.count():
+        return Section("Today and the future", blocks)
+    if far := int((shown.factor_extrapolated > 0).sum()):
+        blocks.append(f"{far / int(shown.factor.count()):.0%} of these places take their factor from far away.")
+    if len(target_dims(shown)) == 1:
+        table = _by_point(shown)
+        blocks += [_points(table, what, shown.return_level.units), _table(table, what, shown.return_level.units)]
+    if len(target_dims(shown)) > 1 or int(shown.factor.count()) > _POINTS_DRAWN:
+        blocks += _maps(shown, what)
+    return Section("Today and the future", blocks, future_in_words(result))
+
+
+def _by_point(shown: xr.Dataset) -> pd.DataFrame:
+    table = shown.to_dataframe().dropna(subset="factor")
+    if "name" in table:
+        table.index = pd.Index(table["name"].where(table["name"].astype(bool), table.index), name="point")
+    return table
+
+
+def _points(table: pd.DataFrame, what: str, unit: str) -> Picture:
+    caption = f"The {what}, with 95% intervals, and what makes the future's uncertain."
+    caption += f" The first {_POINTS_DRAWN} points." * (len(table) > _POINTS_DRAWN)
+    table = table.head(_POINTS_DRAWN)
+    rows = np.arange(len(table))
+    figure, (depths, factors, split) = panels(3, 3, 3.3, 1.5 + 0.3 * len(table), sharey=True, width_ratios=(3, 2, 2))
+    for ax, name, label, colour, shift in (
+        (depths, "today_level", "Today", INK, -0.17),
+        (depths, "return_level", "Future", MODEL, 0.17),
+        (factors, "factor", None, MODEL, 0.0),
+    ):
+        ax.hlines(rows + shift, table[f"{name}_lower"], table[f"{name}_upper"], color=colour, lw=1.3)
+        ax.plot(table[name], rows + shift, "s" if colour == INK else "o", color=colour, ms=4, label=label)
+    factors.axvline(1, color=INK, lw=0.7)
+    left = np.zeros(len(table))
+    for (name, source), colour in zip(SHARES.items(), _SHARE_COLOURS, strict=True):
+        if table[name].any():
+            split.barh(rows, 100 * table[name], 0.7, left, color=colour, label=source.capitalize())
+            left += 100 * table[name].to_numpy()
+    depths.set_yticks(rows, [str(name)[:30] for name in table.index])
+    depths.set(xlabel=f"Depth ({unit})", xlim=(0, None), ylim=(len(table) - 0.4, -0.6))
+    factors.set(xlabel="Future over today")
+    split.set(xlabel="Share of the variance (%)", xlim=(0, 100))
+    figure.legend(loc="outside upper center", ncols=6, columnspacing=1.2)
+    return Picture.of(figure, caption)
+
+
+def _table(table: pd.DataFrame, what: str, unit: str) -> Table:
+    depth = ".2f" if unit == "in" else ".0f"
+    columns = {"today": ("today_level", depth), "future": ("return_level", depth), "factor": ("factor", ".2f")}
+    shown = pd.DataFrame({key: table.apply(with_bounds, axis=1, args=how) for key, how in columns.items()})
+    for name in SHARES:
+        shown[name.removeprefix("share_")] = table[name].map("{:.0%}".format).to_numpy()
+    return Table.of(shown, f"The {what} in {unit}, and each source's share of the future's variance.", len(table) > 12)
+
+
+def _maps(shown: xr.Dataset, what: str) -> list[Picture]:
+    far, unit = shown.factor_extrapolated > 0, shown.return_level.units
+    depths = {f"Today ({unit})": (shown.today_level, "YlGnBu"), f"Future ({unit})": (shown.return_level, "YlGnBu")}
+    change = {
+        "Change (%)": (100 * (shown.factor - 1), WETTER),
+        "Its 95% interval's width (%)": (100 * (shown.factor_upper - shown.factor_lower), "magma_r"),
+    }
+    split = {f"{words.capitalize()} (%)": (100 * shown[name], "Purples") for name, words in SHARES.items() if shown[name].max() > 0}
+    return [
+        Picture.of(map_row(depths, None, far, coast=True, alike=True), f"The {what}, today and in the future."),
+        Picture.of(map_row(change, None, far, coast=True), "Marked places, if any, take their factor from far away."),
+        Picture.of(map_row(split, None, coast=True, alike=True), "Each source's share of the future level's variance."),
+    ]
