@@ -36,11 +36,16 @@ def true_levels(moistening: float, seasons: int = 20_000) -> dict[float, Regular
         waves = generator._red_noise(rng, (len(time), 2, generator._WAVES), generator._PERSISTENCE)
         waves[:, 1, 0] += moistening
         with serial_blas():
-            rain, humidity = generator._rain(time, waves, lon, lat, rng), waves[:, 1] @ generator._shapes(_LON[1], _LAT[1])
+            rain, humidity = (
+                generator._rain(time, waves, lon, lat, rng),
+                waves[:, 1] @ generator._shapes(_LON[1], _LAT[1]),
+            )
         for steepness, found in maxima.items():
             own = (rain * np.exp(steepness * humidity)[:, None]).reshape(_SEASONS_AT_ONCE, -1, len(lon))
             found.append([sliding_window_view(own, days, 1).sum(-1).max(1) for days in DAYS])
-    levels = {key: np.quantile(np.hstack(found), np.exp(-1 / np.array(PERIODS)), axis=1) for key, found in maxima.items()}
+    levels = {
+        key: np.quantile(np.hstack(found), np.exp(-1 / np.array(PERIODS)), axis=1) for key, found in maxima.items()
+    }
     return {
         key: RegularGridInterpolator((_LON, _LAT), values.T.reshape(len(_LON), len(_LAT), len(DAYS), -1))
         for key, values in levels.items()

@@ -1,7 +1,7 @@
 """Stream a run into the first two moments of its seasonal maxima of d-day totals, and keep nothing else."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
@@ -71,7 +71,8 @@ def simulated_moments(job: Job, drive: Drive, seasons: Seasons, lengths: Sequenc
     """A task that gives `Streamed`, at the job's places. `prefix` sets this run's random numbers apart."""
     loadings, embedding = drive.loadings()
     blocks = list(_blocks(drive.time, seasons, lengths, len(job.places.points)))
-    calendar, parts = unnamed(embedding), []
+    calendar = unnamed(embedding)
+    parts: list[Any] = []
     for run, own in zip(drive.run_names(prefix), loadings.to_delayed()[:, 0, 0], strict=True):
         members = [Member(job.seed, run, number, twin) for twin in (False, True) for number in range(job.members)]
         how = (job.model, job.generator, job.places.rows, unnamed(members))
@@ -108,7 +109,9 @@ def _simulate(
     return by_season, novelty, days.loadings[complete, days.today].sum(0, float), by_member
 
 
-def _gather(runs: int, by_season: list[Floats], novelty: list[Floats], loadings: list[Floats], sums: Floats) -> Streamed:
+def _gather(
+    runs: int, by_season: list[Floats], novelty: list[Floats], loadings: list[Floats], sums: Floats
+) -> Streamed:
     seasons, days = _by_run(runs, *by_season), _by_run(runs, *novelty)
     counts = np.stack([np.isfinite(seasons[:, half::2]).sum((0, 1)) for half in range(2)])
     by_member = sums / np.maximum(counts[:, None], 1)

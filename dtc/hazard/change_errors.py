@@ -68,9 +68,7 @@ def _reduced(parts: Floats, variance: Floats | float) -> Floats:
     return parts * np.sqrt(np.maximum(1 - variance / np.maximum((parts**2).sum(0), 1e-30), 0))
 
 
-def _climate_errors(
-    departures: Floats, noise: Floats | float, rng: np.random.Generator
-) -> tuple[Floats, Floats]:
+def _climate_errors(departures: Floats, noise: Floats | float, rng: np.random.Generator) -> tuple[Floats, Floats]:
     """From the seasons, and from whatever more sets the runs apart. `noise` is the variance that simulation adds."""
     known = np.isfinite(departures)
     counts = known.sum(1)
@@ -108,6 +106,8 @@ def simulated_factor(future: Moments, past: Moments, shortfall: Shortfall, rng: 
 def given_factor(future: Floats, past: Floats, rng: np.random.Generator) -> Factor:
     """Of a climate model's own rain, from its moments by season."""
     levels = _Level.of(future), _Level.of(past)
-    errors = [_climate_errors(level.departures(own), 0.0, rng) for level, own in zip(levels, (future, past), strict=True)]
-    is_known = np.isfinite(future[:, :, 0]).any((0, 1)) & np.isfinite(past[:, :, 0]).any((0, 1))
-    return Factor(np.where(is_known[:, None], np.log(levels[0].depth / levels[1].depth), np.nan), np.sum(errors, 0))
+    errors = [
+        _climate_errors(level.departures(own), 0.0, rng) for level, own in zip(levels, (future, past), strict=True)
+    ]
+    is_known = np.logical_and(*(np.isfinite(own[:, :, 0, :, None]).any((0, 1)) for own in (future, past)))
+    return Factor(np.where(is_known, np.log(levels[0].depth / levels[1].depth), np.nan), np.sum(errors, 0))

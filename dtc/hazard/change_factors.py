@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -104,7 +105,7 @@ def change(
         "heavy_day_factor": float(np.exp(shortfall.by_member.mean())),
         "reach_km": places.reach_km,
     }
-    settings = {"variant": stored.settings.variant, "months": months, "years": span, "members": members}
+    settings: dict[str, Any] = {"variant": stored.settings.variant, "months": months, "years": span, "members": members}
     settings |= {"durations": [f"{length}d" for length in lengths], "variables": variables, "resolution": resolution}
     inputs = inputs_of(stored.tree, *future.source.archive.parts, *past.source.archive.parts, target)
     return stamp(result, KIND, settings=settings, seed=seed, inputs=inputs)
@@ -189,7 +190,9 @@ def _own_factor(
     lon, lat = degrees_of(places.points[places.rows])
     try:
         tasks = [
-            given_moments(own_rain(one.source.archive, one.time, lon, lat), one.time, Seasons.of(one.time, months), lengths)
+            given_moments(
+                own_rain(one.source.archive, one.time, lon, lat), one.time, Seasons.of(one.time, months), lengths
+            )
             for one in (future, past)
         ]
     except InputError as error:
@@ -220,10 +223,12 @@ def _laid_out(factor: Factor, own: Factor | None, lengths: list[int], target: xr
         if one is not None:
             draws = np.exp(one.draws)
             add(name, draws.mean(0), meaning)
-            for (suffix, level), bound in zip(BOUNDS.items(), np.quantile(draws, [*BOUNDS.values()], axis=0), strict=True):
+            for (suffix, level), bound in zip(
+                BOUNDS.items(), np.quantile(draws, [*BOUNDS.values()], axis=0), strict=True
+            ):
                 add(name + suffix, bound, f"{meaning}: {level:.1%} point")
     add("log_factor", factor.draws, "draws of the log of the factor", "draw")
     add("variance", (factor.errors**2).mean(1), "variance of the log of the factor, by source", "source")
     far = (places.gauge_km > places.reach_km)[places.rows] & placed
-    meaning = {"long_name": f"over {places.reach_km:,.0f} km from any gauge"}
-    return result.assign(extrapolated=(dims, far.reshape(shape).astype(np.int8), meaning))
+    attrs = {"long_name": f"over {places.reach_km:,.0f} km from any gauge"}
+    return result.assign(extrapolated=(dims, far.reshape(shape).astype(np.int8), attrs))

@@ -61,11 +61,13 @@ def future_in_words(result: xr.Dataset) -> str:
         return "No place has a future level."
     names = ["today_level", "return_level", "factor", "factor_lower", "factor_upper"]
     typical = pd.Series({name: float(one[name].compute().median(dims)) for name in names})
-    shares = ", ".join(f"{share:.0%} from {words}" for name, words in SHARES.items() if (share := float(one[name].mean())))
+    shares = ", ".join(
+        f"{share:.0%} from {words}" for name, words in SHARES.items() if (share := float(one[name].mean()))
+    )
     form = ".2f" if one.return_level.units == "in" else ".0f"
     return (
         f"The {one.period.item():g}-year level of {duration_name(one.duration.item())}"
         f"{', as a median over the places,' * (one.factor.size > 1)} goes from {typical.today_level:{form}} to "
-        f"{typical.return_level:{form}} {one.return_level.units}, by a factor of {with_bounds(typical, 'factor', '.2f')}: "
-        f"{result.attrs['change_years']}. Its variance is {shares}."
+        f"{typical.return_level:{form}} {one.return_level.units} ({result.attrs['change_years']}), by a factor of "
+        f"{with_bounds(typical, 'factor', '.2f')}. Its variance is {shares}."
     )

@@ -144,10 +144,10 @@ class FutureLayer:
     def _neighbours(self, lon: Floats, lat: Floats) -> tuple[sparse.csr_array, Bools]:
         """Shepard's weights, which fall to zero at the first neighbour left out, so that a map has no seams."""
         points = cartesian_km(lon, lat)
-        placed, count = np.isfinite(points).all(1), min(_NEIGHBOURS, len(self.points))
+        placed, count = np.isfinite(points).all(1, keepdims=True), min(_NEIGHBOURS, len(self.points))
         km, nearest = KDTree(self.points).query(np.nan_to_num(points), count + 1)
         weights = (1 / np.maximum(km[:, :-1], 1e-3) - 1 / (1e-3 + km[:, -1:] * (1 + 1e-6))) ** 2
-        weights = np.where(placed[:, None], weights / weights.sum(1, keepdims=True), np.nan)
+        weights = np.where(placed, weights / weights.sum(1, keepdims=True), np.nan)
         starts = count * np.arange(len(points) + 1)
         matrix = sparse.csr_array((weights.ravel(), nearest[:, :-1].ravel(), starts), (len(points), len(self.points)))
         return matrix, (arc_km(km[:, 0]) > self.reach_km) | self.extrapolated[nearest[:, 0]]

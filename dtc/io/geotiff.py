@@ -65,7 +65,9 @@ def to_geotiff(result: xr.Dataset, raster: Raster, path: str) -> None:
     written = []
     try:
         with rasterio.Env(**_GDAL):
-            with rasterio.open(Path(path), "w", "GTiff", compress="deflate", predictor=3, bigtiff="if_safer", **layout) as out:
+            with rasterio.open(
+                Path(path), "w", "GTiff", compress="deflate", predictor=3, bigtiff="if_safer", **layout
+            ) as out:
                 out.update_tags(**_tags(result.attrs | {COMPLETE: 1}))
                 out.descriptions = [band.name for _, band in bands]
                 out.units = [str(variable.attrs.get("units", "")) for variable, _ in bands]
@@ -86,7 +88,10 @@ def to_geotiff(result: xr.Dataset, raster: Raster, path: str) -> None:
 
 def _tags(attrs: dict[Any, Any]) -> dict[str, str]:
     """`ns` and `bidx` would be taken for rasterio's own arguments."""
-    plain = {str(key): value.tolist() if isinstance(value, np.ndarray | np.generic) else value for key, value in attrs.items()}
+    plain = {
+        str(key): value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+        for key, value in attrs.items()
+    }
     kept = {key: value for key, value in plain.items() if key not in ("ns", "bidx")}
     return {key: value if isinstance(value, str) else json.dumps(value, default=str) for key, value in kept.items()}
 

@@ -64,7 +64,9 @@ class Raster(NamedTuple):
         maps = {str(key): one for key, one in result.items() if dims <= set(one.dims) and one.dtype.kind in "fiub"}
         count = sum(one.size // (lon.size * lat.size) for one in maps.values())
         if not 0 < count <= MOST_BANDS:
-            raise InputError(f"{name}: {count:,} maps do not suit a GeoTIFF, which takes 1 to {MOST_BANDS:,}. Save as .zarr or .nc.")
+            raise InputError(
+                f"{name}: {count:,} maps do not suit a GeoTIFF, which takes 1 to {MOST_BANDS:,}. Save as .zarr or .nc."
+            )
         return cls(rows, columns, list(maps))
 
     @property
@@ -79,7 +81,10 @@ class Raster(NamedTuple):
     def bands(self, variable: xr.DataArray) -> Iterator[Band]:
         dims = [str(dim) for dim in self.stacked(variable).dims[:-2]]
         for labels in itertools.product(*([_label(dim, value) for value in variable[dim].values] for dim in dims)):
-            words = [label if dim in ("duration", "period") else f"{dim}={label}" for dim, label in zip(dims, labels, strict=True)]
+            words = [
+                label if dim in ("duration", "period") else f"{dim}={label}"
+                for dim, label in zip(dims, labels, strict=True)
+            ]
             yield Band(" ".join([str(variable.name), *words]), dict(zip(dims, labels, strict=True)))
 
 

@@ -125,7 +125,11 @@ def _maps(shown: xr.Dataset, what: str) -> list[Picture]:
         "Change (%)": (100 * (shown.factor - 1), WETTER),
         "Its 95% interval's width (%)": (100 * (shown.factor_upper - shown.factor_lower), "magma_r"),
     }
-    split = {f"{words.capitalize()} (%)": (100 * shown[name], "Purples") for name, words in SHARES.items() if shown[name].max() > 0}
+    split = {
+        f"{words.capitalize()} (%)": (100 * shown[name], "Purples")
+        for name, words in SHARES.items()
+        if shown[name].max() > 0
+    }
     return [
         Picture.of(map_row(depths, None, far, coast=True, alike=True), f"The {what}, today and in the future."),
         Picture.of(map_row(change, None, far, coast=True), "Marked places, if any, take their factor from far away."),

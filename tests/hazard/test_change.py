@@ -12,7 +12,7 @@ import xarray as xr
 import dtc
 from dtc.hazard.future import SHARES, FutureLayer
 
-pytestmark = pytest.mark.filterwarnings("ignore:One period has only")
+pytestmark = pytest.mark.filterwarnings("ignore:One period has only", "ignore:The fit has not converged")
 
 
 @pytest.fixture(scope="module")
@@ -160,7 +160,10 @@ def test_between_places_the_factor_is_smooth_and_no_surer(change):
     own, factor = change.sel(duration=24, period=2), found["factor"][:200]
     assert own.factor.min() - 0.01 < factor.min() < factor.max() < own.factor.max() + 0.01
     assert np.abs(np.diff(factor)).max() < 0.1 * np.ptp(own.factor.values)
-    assert (np.log(curves.levels(2) / curves.today.levels(2))[0, :1000, :200].std(0) >= own.log_factor.std("draw").min().item()).all()
+    assert (
+        np.log(curves.levels(2) / curves.today.levels(2))[0, :1000, :200].std(0)
+        >= own.log_factor.std("draw").min().item()
+    ).all()
     assert found["factor_extrapolated"][[100, 200]].tolist() == [0, 1]
     assert np.isnan(found["factor"][-1])
     np.testing.assert_allclose(sum(found[name][:-1] for name in SHARES), 1)

@@ -32,7 +32,10 @@ def gumbel_moments(rng, runs, location, scale, run_sd=0.0, places=400):
 @pytest.mark.parametrize(("runs", "earlier_runs", "run_sd"), [(1, 1, 0.0), (8, 8, 0.0), (8, 1, 0.0), (12, 12, 0.1)])
 def test_intervals_cover_a_known_factor(runs, earlier_runs, run_sd):
     rng = np.random.default_rng(1)
-    future, past = gumbel_moments(rng, runs, 44, 15, run_sd, 1500), gumbel_moments(rng, earlier_runs, 40, 10, run_sd, 1500)
+    future, past = (
+        gumbel_moments(rng, runs, 44, 15, run_sd, 1500),
+        gumbel_moments(rng, earlier_runs, 40, 10, run_sd, 1500),
+    )
     factor = given_factor(future, past, rng)
     truth = np.log((44 + 15 * np.log(ANCHORS[0])) / (40 + 10 * np.log(ANCHORS[0])))
     lower, upper = np.quantile(factor.draws[:, 0, 0], [0.05, 0.95], axis=0)
@@ -48,7 +51,9 @@ def test_twins_tell_the_parameters_from_the_noise():
     rng, members, places = np.random.default_rng(2), 40, 300
 
     def moments(parameter_sd):
-        maxima = rng.gumbel(40, 10, (1, members, 20, 1, places)) * np.exp(rng.normal(0, 0.1, (2, members, 20, 1, places)))
+        maxima = rng.gumbel(40, 10, (1, members, 20, 1, places)) * np.exp(
+            rng.normal(0, 0.1, (2, members, 20, 1, places))
+        )
         maxima *= np.exp(rng.normal(0, parameter_sd, (2, members, 1, 1, places)))
         both = np.stack([maxima, maxima**2], 3)
         return Moments(both.mean((0, 1))[None], np.stack([both[:, :, half::2].mean(2) for half in range(2)]))
