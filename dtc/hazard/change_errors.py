@@ -109,5 +109,5 @@ def given_factor(future: Floats, past: Floats, rng: np.random.Generator) -> Fact
     errors = [
         _climate_errors(level.departures(own), 0.0, rng) for level, own in zip(levels, (future, past), strict=True)
     ]
-    is_known = np.logical_and(*(np.isfinite(own[:, :, 0, :, None]).any((0, 1)) for own in (future, past)))
+    is_known = np.all([np.isfinite(own[:, :, 0, :, None]).any((0, 1)) for own in (future, past)], 0)
     return Factor(np.where(is_known, np.log(levels[0].depth / levels[1].depth), np.nan), np.sum(errors, 0))

@@ -92,7 +92,7 @@ def _label(dim: str, value: object) -> str:
     if isinstance(value, np.datetime64):
         return str(np.datetime_as_string(value, "m"))
     if dim == "duration" and isinstance(value, float):
-        return duration_name(value)
+        return duration_name(value) if np.isfinite(value) else "total"
     return f"{value:.10g}" + "y" * (dim == "period") if isinstance(value, float) else str(value)
 
 
