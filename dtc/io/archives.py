@@ -74,7 +74,8 @@ class Archive:
     def predictors(self, variables: Sequence[str] | None, levels: Sequence[str] | None) -> list[Field]:
         """These variables or, without any, all but rain. One with levels gives a field for each of `levels`."""
         maps, names = self._maps(), []
-        for name in variables or [name for name, values in maps.items() if not is_rain(name, values)]:
+        # Sorted, as their order is part of a fit, and Zarr does not keep the order that a NetCDF file has.
+        for name in variables or sorted(name for name, values in maps.items() if not is_rain(name, values)):
             layered = levels and name in maps and levels_hpa(maps[name]) is not None
             names += [f"{name}@{float(level):g}" for level in levels or ()] if layered else [name]
         if not names:

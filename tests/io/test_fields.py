@@ -72,7 +72,7 @@ def test_levels_are_in_hectopascals_and_geopotential_is_height():
     height = maps().psl.expand_dims(plev=[85_000.0, 50_000.0]) * xr.DataArray([1, 2], dims="plev") * 9.80665
     data = height.assign_attrs(units="m**2 s**-2").to_dataset(name="z")
     np.testing.assert_allclose(at_places(data, "Z500"), 2 * at_places(maps()))
-    assert [one.name for one in Archive.open([data, maps()], "").predictors(None, ["500"])] == ["z@500", "psl"]
+    assert [one.name for one in Archive.open([data, maps()], "").predictors(None, ["500"])] == ["psl", "z@500"]
     with pytest.raises(dtc.InputError, match="has the levels 850, 500 hPa"):
         Archive.open(data, "").predictors(None, None)
 
