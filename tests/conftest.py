@@ -1,5 +1,9 @@
 import json
+import logging
 import os
+import shutil
+import subprocess
+import threading
 import warnings
 from pathlib import Path
 from typing import NamedTuple
@@ -223,24 +227,69 @@ def forecast_files(folder, forecast):
     return folder
 
 
-@pytest.fixture
-def s3(monkeypatch):
-    import fsspec
-    from moto.server import ThreadedMotoServer
+class ObjectStore:
+    """A mock S3 server on loopback. `hook(method, key)` sees each request first, and may hold it or give a status."""
 
-    server = ThreadedMotoServer(ip_address="127.0.0.1", port=0, verbose=False)
-    server.start()
-    environment = {
-        "AWS_ACCESS_KEY_ID": "dummy",
-        "AWS_SECRET_ACCESS_KEY": "dummy-secret",
-        "AWS_EC2_METADATA_DISABLED": "true",
-        "AWS_ENDPOINT_URL": f"http://127.0.0.1:{server.get_host_and_port()[1]}",
-    }
-    for name, value in environment.items():
+    def __init__(self):
+        from moto.server import DomainDispatcherApplication, create_backend_app
+        from werkzeug.serving import make_server
+
+        self.moto, self.hook = DomainDispatcherApplication(create_backend_app), None
+        self.one_at_a_time = threading.Lock()
+        self.server = make_server("127.0.0.1", 0, self.answer, threaded=True)
+        self.environment = {
+            "AWS_ACCESS_KEY_ID": "dummy",
+            "AWS_SECRET_ACCESS_KEY": "dummy-secret",
+            "AWS_EC2_METADATA_DISABLED": "true",
+            "AWS_ENDPOINT_URL": f"http://127.0.0.1:{self.server.port}",
+        }
+
+    def answer(self, request, start_response):
+        if not ((hook := self.hook) and (status := hook(request["REQUEST_METHOD"], request["PATH_INFO"]))):
+            with self.one_at_a_time:  # or a conditional write would not be exclusive, as it is on S3
+                return self.moto(request, start_response)
+        return self.refuse(status, start_response)
+
+    @staticmethod
+    def refuse(status, start_response):
+        start_response(f"{status} Refused", [("Content-Type", "application/xml")])
+        code = {403: "AccessDenied", 501: "NotImplemented", 503: "SlowDown"}[status]
+        return [f"<Error><Code>{code}</Code><Message>{code}</Message></Error>".encode()]
+
+
+@pytest.fixture(scope="session")
+def object_store():
+    store = ObjectStore()
+    logging.getLogger("werkzeug").setLevel(logging.ERROR)
+    threading.Thread(target=store.server.serve_forever, daemon=True).start()
+    yield store
+    store.server.shutdown()
+
+
+@pytest.fixture
+def s3(object_store, monkeypatch):
+    """With an empty bucket called `bucket`."""
+    import fsspec
+
+    for name, value in object_store.environment.items():
         monkeypatch.setenv(name, value)
-    fsspec.get_filesystem_class("s3").clear_instance_cache()  # or it would call the last test's server
+    fsspec.get_filesystem_class("s3").clear_instance_cache()  # or it would keep the last test's environment
     storage = fsspec.filesystem("s3", use_listings_cache=False)
     storage.mkdir("bucket")
     yield storage
-    storage.rm("bucket", recursive=True)  # moto keeps its buckets for the whole process
-    server.stop()
+    object_store.hook = None
+    storage.rm("bucket", recursive=True)
+
+
+_MOUNT = ["unshare", "--map-root-user", "--mount", "sh", "-c", 'mount -t tmpfs -o "$1" none "$0" && shift && exec "$@"']
+
+
+@pytest.fixture(scope="session")
+def mounted(tmp_path_factory):
+    """Gives the words that run a command with an empty file system over a folder; None where that is not allowed."""
+
+    def words(folder, options="ro"):
+        return [*_MOUNT, str(folder), options]
+
+    trial = [*words(tmp_path_factory.mktemp("mount")), "true"]
+    return words if shutil.which("unshare") and subprocess.run(trial, capture_output=True).returncode == 0 else None

@@ -1,5 +1,6 @@
 """Fit either variant, and lay it out as a stored fit."""
 
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -75,10 +76,10 @@ def fit_model(training: Training, folder: PathLike | None = None) -> tuple[Model
     job = tokenize(
         __version__, training.settings.as_dict(), training.rain.values, training.points, training.days.loadings
     )
-    checkpoints = None if folder is None else Checkpoints.claim(folder, job)
-    if checkpoints and (begun := len(saved_chains(checkpoints.folder))):
-        note(f"Going on from the checkpoints of {counted(begun, 'chain')}.")
-    paper, groups = fit_paper(training, checkpoints)
+    with nullcontext() if folder is None else Checkpoints.claim(folder, job) as checkpoints:
+        if checkpoints and (begun := len(saved_chains(checkpoints.folder))):
+            note(f"Going on from the checkpoints of {counted(begun, 'chain')}.")
+        paper, groups = fit_paper(training, checkpoints)
     if problem := convergence_problem(groups["convergence"], _R_HAT_LIMIT, _LEAST_ESS):
         warn(problem)
     return paper, groups

@@ -117,7 +117,7 @@ def fit_paper(training: Training, checkpoints: Checkpoints | None) -> tuple[Pape
     given, draws = unnamed(sampling_inputs(training, knots)), settings.count("draws")
     lengths = (draws, min(-(-KEPT_DRAWS // settings.chains), draws))
     chains: list[Delayed] = [
-        task(run_chain, part, chain, given, offsets, lengths, checkpoints)
+        task(run_chain, part, chain, given, offsets, lengths, checkpoints and checkpoints.of_chain(f"{part}-{chain}"))
         for part in PARTS
         for chain in range(settings.chains)
     ]

@@ -64,7 +64,8 @@ def simulate(
     if resolution is not None and at is None and basins is None:
         raise InputError("--resolution goes with --basins, or with a box such as --at -4,40,2,43.")
     target = _target(stored, at, outlines, resolution, catalog_file)
-    places = places_of(stored.rain, target, outlines, resolution and number_within("resolution", resolution, 1e-4, 10))
+    cell = None if resolution is None else number_within("resolution", resolution, 1e-4, 10)
+    places = places_of(stored.rain, target, outlines, cell)
     warn_of_reach(places, outlines)
     drive, past = open_drives(stored, fields, historical, variables, (start, end), catalog_file)
     drive = _on_fitted_days(drive, stored) if conditional else drive
@@ -84,8 +85,9 @@ def simulate(
         result = _with_fields(result, outputs[..., : len(places.rows)], target, places)
     if outlines is not None:
         result = _with_basins(result, outputs[..., len(places.rows) :], outlines)
-        result = _with_maxima(result, job, drive, past, stored.settings.season)
     result = result.squeeze("run") if drive.source.runs is None else result.assign_coords(run=drive.source.runs)
+    if outlines is not None:
+        result = _with_maxima(result, job, drive, past, stored.settings.season)
     main = result["precip" if outlines is None else "basin_precip"]
     result.attrs |= {"fit": identity, TABLE_DIMS: " ".join(map(str, main.dims))}
     settings = {"variant": stored.settings.variant, "months": stored.settings.season, "members": members}
@@ -162,9 +164,12 @@ def _with_maxima(
     if not len(seasons.years):
         note("No season is whole, so there are no seasonal maxima.")
         return result
-    own, wettest = seasons.maxima(result.basin_precip.data), _DEPTH | {"long_name": "the season's wettest day"}
+    # From the very array that is stored, so that --resume can read its finished blocks.
+    depths, is_one_run = result.basin_precip.data, drive.source.runs is None
+    own = seasons.maxima(depths[None] if is_one_run else depths)
+    wettest = _DEPTH | {"long_name": "the season's wettest day"}
     result = result.assign_coords(season=("season", seasons.years, {"long_name": "the year in which the season ends"}))
-    result["basin_max"] = ("run", "member", "season", "basin"), own, wettest
+    result["basin_max"] = (*result.basin_precip.dims[:-2], "season", "basin"), own[0] if is_one_run else own, wettest
     _with_interval(result, "seasonal_max", ("season", "basin"), maxima.bands(own), wettest)
     if past is None:
         return result

@@ -105,7 +105,9 @@ class TableOut:
     def claim(self) -> "Output | None":
         from dtc.io.outputs import TABLES, Output
 
-        return None if self.out is None else Output.at(self.out, TABLES, self.overwrite)
+        # Kept, as the output stays locked only while something refers to it.
+        self._output = None if self.out is None else Output.at(self.out, TABLES, self.overwrite)
+        return self._output
 
     def finish(
         self, result: "xr.Dataset", shown: "xr.Dataset | pd.DataFrame", remark: str, transpose: bool = False

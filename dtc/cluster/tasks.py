@@ -1,6 +1,5 @@
 """Make tasks and run them, on whichever Dask scheduler is active."""
 
-import sys
 import uuid
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -8,11 +7,13 @@ from typing import Any
 import dask
 from dask.callbacks import Callback
 from dask.delayed import Delayed
+from dask.highlevelgraph import HighLevelGraph
 from dask.system import CPU_COUNT
 from dask.threaded import ContextAwareThreadPoolExecutor
 
+from dtc.cluster.client import active_client
 from dtc.cluster.progress import progress
-from dtc.cluster.threads import serial_blas, serial_blas_for_task
+from dtc.cluster.threads import limit_decoding, serial_blas, serial_blas_for_task
 
 
 def _call(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -52,18 +53,54 @@ def _add(*parts: Any) -> Any:
     return sum(parts[1:], parts[0])
 
 
-def _active_client() -> Any:
-    if "distributed" not in sys.modules:
-        return None
-    return getattr(dask.base.get_scheduler(), "__self__", None)
+def compute(tasks: Sequence[Delayed], label: str, watch: Sequence[Delayed] = ()) -> list[Any]:
+    """The tasks' results. Progress counts them, and those in `watch`: the slow steps that lead to them."""
+    found: dict[Any, Any] = {}
+    graphs = {id(item.dask): item.dask for item in (*tasks, *watch)}
+    keys = [item.key for item in tasks]
+    run(HighLevelGraph.merge(*graphs.values()), keys, label, found.update, [item.key for item in watch])
+    return [found[key] for key in keys]
 
 
-def _compute_here(tasks: Sequence[Delayed]) -> list[Any]:
-    if dask.base.get_scheduler() is not None:
-        return list(dask.compute(*tasks, optimize_graph=False))
-    pool = ContextAwareThreadPoolExecutor(dask.config.get("num_workers", None) or CPU_COUNT)
+def run(
+    graph: HighLevelGraph,
+    keys: Sequence[Any],
+    label: str,
+    receive: Callable[[dict[Any, Any]], None],
+    watch: Sequence[Any] = (),
+) -> None:
+    """Hand the keys' results to `receive`, some at a time, as they are finished."""
+    wanted, pending = set(keys), {*keys, *watch}
+    if not pending:
+        return
+    with progress(label, len(pending)) as advance:
+
+        def finished(results: dict[Any, Any]) -> None:
+            new = pending & results.keys()
+            if own := {key: results[key] for key in new & wanted}:
+                receive(own)
+            for key in new:
+                pending.remove(key)
+                advance()
+
+        if (client := active_client()) is not None:
+            from dtc.cluster.supervision import Supervisor
+
+            Supervisor(client).run(graph, keys, finished, watch)
+            return
+        with Callback(posttask=lambda key, result, *_: finished({key: result})), serial_blas():
+            results = _get_here(graph, list(keys))
+        finished(dict(zip(keys, results, strict=True)))  # those that were plain values, and no tasks
+
+
+def _get_here(graph: HighLevelGraph, keys: list[Any]) -> Any:
+    if (get := dask.base.get_scheduler()) is not None:
+        return get(graph, keys)
+    threads = dask.config.get("num_workers", None) or CPU_COUNT
+    limit_decoding(threads)
+    pool = ContextAwareThreadPoolExecutor(threads)
     try:
-        return list(dask.compute(*tasks, optimize_graph=False, pool=pool))
+        return dask.threaded.get(graph, keys, pool=pool)
     except Exception:
         pool.shutdown(cancel_futures=True)  # a task still running could write to a store that the caller then removes
         raise
@@ -71,25 +108,11 @@ def _compute_here(tasks: Sequence[Delayed]) -> list[Any]:
         pool.shutdown(wait=False)
 
 
-def compute(tasks: Sequence[Delayed], label: str, watch: Sequence[Delayed] = ()) -> list[Any]:
-    """The tasks' results. Progress counts them, and those in `watch`: the slow steps that lead to them."""
-    counted = {item.key for item in (*tasks, *watch)}
-    client = _active_client()
-    with progress(label, len(counted)) as advance:
-        if client is None:
-            callback = Callback(posttask=lambda key, *_: advance() if key in counted else None)
-            with callback, serial_blas():
-                return _compute_here(tasks)
+def workers_unable(test: Callable[..., str], *arguments: Any) -> tuple[str, str] | None:
+    """The workers on which `test` gives a reason, and one such reason; None if there are none."""
+    if (client := active_client()) is None:
+        return None
+    from dtc.cluster.supervision import Supervisor
 
-        from distributed import as_completed
-
-        futures = client.compute([*tasks, *watch], optimize_graph=False)
-        try:
-            for future in as_completed(set(futures)):
-                if future.status != "finished":
-                    future.result()
-                advance()
-            return client.gather(futures[: len(tasks)])
-        except BaseException:
-            client.cancel(futures)
-            raise
+    reasons = (supervisor := Supervisor(client)).unable(test, *arguments)
+    return (supervisor.roster.named(reasons), str(next(iter(reasons.values())))) if reasons else None

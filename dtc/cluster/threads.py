@@ -1,5 +1,6 @@
-"""Hold BLAS to one thread: tasks already fill the cores, and sums split over threads change with their number."""
+"""Hold libraries to one thread: tasks already fill the cores, and sums split over threads change with their number."""
 
+import sys
 import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -23,6 +24,20 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+@cache
+def _openmp_pools(has_sklearn: bool) -> ThreadpoolController:
+    """Sought again once scikit-learn, which brings OpenMP, has been imported."""
+    return ThreadpoolController().select(user_api="openmp")
+
+
+def limit_decoding(threads: int) -> None:
+    """Zarr unpacks chunks in a pool of its own, which it sizes by the whole machine. A user's setting stands."""
+    import zarr
+
+    if zarr.config.get("threading.max_workers", None) is None:
+        zarr.config.set({"threading.max_workers": threads})
+
+
 def serial_blas() -> Any:
     """A context for the thread that starts the work and waits for it."""
     return _thread_pools().limit(limits=1, user_api="blas")
@@ -37,7 +52,8 @@ def serial_blas_for_task() -> Iterator[None]:
             _keeper.submit(lambda: _held.enter_context(serial_blas())).result()
         _running += 1
     try:
-        yield
+        with _openmp_pools("sklearn" in sys.modules).limit(limits=1):  # this limit is each thread's own
+            yield
     finally:
         with _lock:
             _running -= 1

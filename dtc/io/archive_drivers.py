@@ -12,12 +12,13 @@ from dtc.checks import words
 from dtc.io import text
 from dtc.io.calendars import select_period
 from dtc.io.drivers import GridSource, Source
-from dtc.io.folders import files_under, for_each
+from dtc.io.folders import files_under
 from dtc.io.gauge_files.options import GaugeOptions
 from dtc.io.gauge_merging import with_station_table
 from dtc.io.gauges import read_gauges
 from dtc.io.grids import parse_bbox
 from dtc.io.locations import Location
+from dtc.io.remote import for_each
 from dtc.io.targets import read_point_file
 from dtc.messages import InputError, counted, listed, note, warn
 from dtc.numerics.sphere import longitude_near

@@ -12,6 +12,7 @@ import xarray as xr
 from dtc.io import limits
 from dtc.io.locations import Location
 from dtc.io.provenance import require_readable
+from dtc.io.stores import whole_copy
 from dtc.messages import InputError
 
 _ENGINES = {b"\x89HDF": "h5netcdf", b"GRIB": "cfgrib"} | dict.fromkeys((b"CDF\x01", b"CDF\x02", b"CDF\x05"), "scipy")
@@ -33,6 +34,7 @@ def opening(location: Location, engine: str) -> Iterator[tuple[Any, dict[str, An
     source: Any = location.url
     options: dict[str, Any] = {"engine": engine, "chunks": {}, "decode_timedelta": False}
     if engine == "zarr":
+        location = whole_copy(location)
         source, options["consolidated"] = location.zarr_store(), location.with_suffix("/.zmetadata").exists()
         if location.url.startswith("http") and not options["consolidated"]:
             options["consolidated"] = None  # a web server cannot be listed, so only format 3's own index will do

@@ -15,7 +15,6 @@ from dtc.checks import words
 from dtc.io import units
 from dtc.io.calendars import has_dates
 from dtc.io.conventions import RUN_NAMES
-from dtc.io.folders import for_each
 from dtc.io.gauge_files.options import GaugeOptions
 from dtc.io.gauge_merging import with_station_table
 from dtc.io.gauges import read_gauges
@@ -24,6 +23,7 @@ from dtc.io.joining import joined
 from dtc.io.locations import Location, NoSuchFile, find, find_one
 from dtc.io.provenance import name_of, stamp
 from dtc.io.quantities import unit_named
+from dtc.io.remote import for_each
 from dtc.io.storms import as_dataset
 from dtc.io.targets import read_point_file
 from dtc.io.tracks import KIND as TRACKS

@@ -2,26 +2,16 @@
 
 import hashlib
 import os
-from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import TypeVar
 
 from dtc.io.locations import ZARR_MARKS, Location
 from dtc.io.provenance import KIND
-from dtc.io.zarr_writer import read_attrs
+from dtc.io.remote import for_each
+from dtc.io.stores import read_attrs
 from dtc.messages import InputError, note
 
-Item = TypeVar("Item")
-Result = TypeVar("Result")
-_REQUESTS_AT_ONCE = 16
 _MOST_LISTED = 50  # inputs, in a result's provenance
-
-
-def for_each(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-    """Several at a time, as each may wait for a server."""
-    with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
-        return list(pool.map(function, items))
 
 
 def expanded(locations: Sequence[Location]) -> list[Location]:

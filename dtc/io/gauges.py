@@ -13,7 +13,7 @@ from dtc.cluster.tasks import compute, task
 from dtc.io import catalog
 from dtc.io.arrays import engine_of
 from dtc.io.calendars import select_period
-from dtc.io.folders import described, expanded, for_each
+from dtc.io.folders import described, expanded
 from dtc.io.gauge_arrays import read_gauge_arrays, read_gauge_files
 from dtc.io.gauge_files.assembly import CHUNK_VALUES, read_tables
 from dtc.io.gauge_files.options import GaugeOptions
@@ -21,6 +21,7 @@ from dtc.io.gauge_merging import merged, with_columns, with_station_table
 from dtc.io.locations import Location, PathLike, find
 from dtc.io.provenance import inputs_of, keeps_warnings, stamp
 from dtc.io.rain_steps import DAY, step_of, summed_to_days
+from dtc.io.remote import for_each
 from dtc.io.targets import open_points
 from dtc.io.units import Screened, report_screened, screen
 from dtc.messages import InputError, counted, listed, note

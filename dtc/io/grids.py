@@ -7,17 +7,19 @@ import numpy as np
 import xarray as xr
 
 from dtc.checks import words
+from dtc.cluster.client import supervised
 from dtc.io import catalog, limits, wrf
 from dtc.io.arrays import engine_of, open_unchunked
 from dtc.io.calendars import date_numbers, has_dates, period_positions
 from dtc.io.chunking import OFFSET, with_source, with_stored_chunks
 from dtc.io.conventions import with_standard_names
-from dtc.io.folders import expanded, for_each
+from dtc.io.folders import expanded
 from dtc.io.joining import joined
 from dtc.io.levels import select_levels
 from dtc.io.locations import Location, PathLike, find
 from dtc.io.provenance import inputs_of, stamp
 from dtc.io.rain_steps import bounds_of
+from dtc.io.remote import for_each
 from dtc.messages import InputError, listed
 from dtc.numerics.sphere import longitude_near
 
@@ -141,6 +143,7 @@ def _as_slice(index: np.ndarray) -> slice | np.ndarray:
     return slice(index[0], index[-1] + 1) if (np.diff(index) == 1).all() else index
 
 
+@supervised()
 def open_grid(
     *sources: PathLike,
     variables: str | Sequence[str] | None = None,

@@ -1,29 +1,29 @@
 """Paths, globs and URLs: find them, name them without their secrets, and tell when they have changed."""
 
+import errno
 import functools
 import glob
 import hashlib
 import io
 import os
 import re
-import shutil
-import uuid
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import IO, Any
 
 import fsspec
-import zarr.storage
 from fsspec.implementations.local import LocalFileSystem
 
-from dtc.io import limits, remote
+from dtc.cluster.failures import RunFailure
+from dtc.cluster.files import ClientFile, DiskStore
+from dtc.io import disk, limits, remote
 from dtc.messages import InputError
 
 PathLike = str | os.PathLike[str]
 ZARR_MARKS = (".zmetadata", "zarr.json", ".zgroup")
+LOCK_SUFFIX = ".dtc-lock"
 _EXTRAS = {"s3": "s3", "gs": "gcs", "gcs": "gcs", "http": "http", "https": "http"}
 
 
@@ -50,6 +50,7 @@ class Location:
     size: int | None = None  # in bytes, once it is known to be a file
     version: str = ""
     found: bool = False  # in a folder or a zip file, and so not named by the user
+    sent: ClientFile | None = field(default=None, repr=False, compare=False)  # set on its way to a cluster
 
     @classmethod
     def of(cls, name: PathLike, options: dict[str, Any] | None = None) -> "Location":
@@ -62,6 +63,11 @@ class Location:
         return "://" not in self.url
 
     @property
+    def input_on_disk(self) -> str | None:
+        """By which `cluster.sending` knows a file that a task will read."""
+        return self.url if self.is_local and self.size is not None else None
+
+    @property
     def fs(self) -> fsspec.AbstractFileSystem:
         return self._resolved()[0]
 
@@ -71,7 +77,7 @@ class Location:
 
     def _resolved(self) -> tuple[fsspec.AbstractFileSystem, str]:
         if self.is_local:
-            return LocalFileSystem(auto_mkdir=True), self.url
+            return LocalFileSystem(auto_mkdir=True), os.fspath(self.sent or self.url)
         try:
             return fsspec.url_to_fs(self.url, **self.storage_options or {})
         except ImportError as error:
@@ -90,14 +96,19 @@ class Location:
         cached = self.url.startswith(("s3", "gs", "gcs"))  # their cached listings miss what workers write
         return {"use_listings_cache": False, **self.options} if cached else self.options
 
-    def zarr_store(self) -> Any:
+    def zarr_store(self, read_only: bool = True) -> Any:
         """As an object, so that nothing in a local name is taken for the syntax of a URL."""
         if self.is_local:
-            return zarr.storage.LocalStore(self.url)
-        return remote.RemoteStore.from_url(self.url, self.storage_options)
+            return DiskStore(self.url, read_only=read_only)
+        return remote.RemoteStore.from_url(self.url, self.storage_options, read_only)
 
     def with_suffix(self, suffix: str) -> "Location":
         return Location(self.url + suffix, self.name + suffix, self.options)
+
+    def hidden(self, suffix: str) -> "Location":
+        """Beside it, where reading the folder does not find it."""
+        folder, name = os.path.split(self.url)
+        return Location(url := os.path.join(folder, f".{name}{suffix}"), redacted(url), self.options)
 
     def sized(self, info: dict[str, Any]) -> "Location":
         return replace(self, size=info.get("size"), version=_fingerprint(info))
@@ -164,24 +175,29 @@ class Location:
 
     def write_bytes(self, data: bytes) -> None:
         """All or nothing: an object store does that itself, and a disk by renaming."""
-        if not self.is_local:
+        if self.is_local:
+            os.makedirs(os.path.dirname(self.path), exist_ok=True)
+            disk.replace(self.path, data)
+        else:
             self.fs.pipe_file(self.path, data)
-            return
-        folder, name = os.path.split(self.path)
-        os.makedirs(folder, exist_ok=True)
-        scratch = Path(folder, f".{name[:100]}.{uuid.uuid4().hex}")
-        try:
-            scratch.write_bytes(data)
-            scratch.replace(self.path)
-        finally:
-            scratch.unlink(missing_ok=True)
 
-    def remove(self) -> None:
-        if self.is_local and os.path.isdir(self.path):
-            shutil.rmtree(self.path)
-        elif self.exists():
-            for file in self.fs.find(self.path):  # fsspec's own rm would read brackets in a name as a pattern
-                self.fs.rm_file(file)
+    def create(self, data: bytes) -> bool:
+        """Like `write_bytes`, but only if it is not there, and into no new folder. Gives whether it was written."""
+        try:
+            disk.create(self.path, data) if self.is_local else self.fs.pipe_file(self.path, data, mode="create")
+        except FileExistsError:
+            return False
+        except OSError as error:
+            if self.is_local or error.errno != errno.ENOSYS:
+                raise
+            if self.exists():  # a store that does not implement the condition
+                return False
+            self.write_bytes(data)
+        return True
+
+    def unlink(self) -> None:
+        with suppress(FileNotFoundError):
+            self.fs.rm_file(self.path)
 
     def describe(self) -> dict[str, str]:
         """Its name, and a fingerprint of its size and version, for a result's provenance."""
@@ -202,7 +218,7 @@ class Location:
             if not remote.is_storage_failure(error):
                 raise
             remedy = "its permissions and the free space" if self.is_local else "its permissions and the connection"
-            raise InputError(
+            raise RunFailure(
                 f"{self.name}: could not {action} ({remote.cause_of(error)}). Check the path, {remedy}."
             ) from error
 
@@ -241,7 +257,7 @@ def find(pattern: PathLike, options: dict[str, Any] | None = None) -> list[Locat
     else:
         with literal.reporting("list it"):
             found = literal.fs.glob(literal.path) if glob.has_magic(literal.path) else []
-        matches = [literal.fs.unstrip_protocol(path) for path in found]
+        matches = [literal.fs.unstrip_protocol(path) for path in found if LOCK_SUFFIX not in path]
     if not matches:
         raise NoSuchFile(
             f"{literal.name}: no such file. Check the path{', and the right to read it' * (not literal.is_local)}."

@@ -1,45 +1,44 @@
 """Save and open results. An earlier result is replaced only on request, and only by a whole one."""
 
-import hashlib
-import json
 import os
-import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from typing import Any
 
-import dask
-import pandas as pd
 import xarray as xr
 
+from dtc.cluster.client import supervised
+from dtc.cluster.failures import RunFailure, UnfitCluster
+from dtc.io import stores
 from dtc.io.arrays import engine_of, opening
 from dtc.io.locations import Location, PathLike, find_one
+from dtc.io.locks import Lock
 from dtc.io.provenance import COMPLETE, JOB, KIND, Result, identity_of, require_readable
-from dtc.io.tables import as_inert_text
-from dtc.io.zarr_writer import read_attrs, set_complete, write_zarr
+from dtc.io.single_files import TABLE_DIMS as TABLE_DIMS
+from dtc.io.single_files import csv_attrs, write_csv, write_netcdf
+from dtc.io.zarr_writer import has_blocks, write_zarr
 from dtc.messages import InputError, note
 
 ARRAYS, TABLES = (".zarr", ".nc"), (".csv", ".zarr", ".nc")
 REPORT_MARK = '<meta name="generator" content="dtc">'
-TABLE_DIMS = "table_dimensions"  # of a result that is more than a table: those along which its CSV has rows
-_SIDECAR = ".dtc.json"  # a CSV has no room for provenance
 
 
-@dataclass(frozen=True)
+@dataclass
 class Output:
-    """A place for a result. Making one checks it, so that a refusal comes before the work."""
+    """A place for a result. `at` locks and checks it, so that a refusal comes before the work."""
 
     location: Location
     overwrite: bool
     resume: bool
+    _lock: Lock = field(init=False, repr=False, compare=False)
 
     @classmethod
     def at(cls, path: PathLike, suffixes: tuple[str, ...], overwrite: bool = False, resume: bool = False) -> "Output":
         output = cls(Location.of(path), overwrite, resume)
         if output.suffix not in suffixes:
             raise InputError(f"{output.location.name}: this result is saved as {' or '.join(suffixes)}. Change --out.")
-        output._check()
+        output._claim()
         return output
 
     @property
@@ -48,20 +47,44 @@ class Output:
 
     @property
     def _partial(self) -> Location:
-        return self.location.with_suffix(".partial")
+        return self.location.with_suffix(stores.PARTIAL)
 
-    def _check(self) -> None:
-        name = self.location.name
+    def survey(self) -> dict[str, Any]:
+        """The attributes of the result that is there, if any. It refuses what `at` would, but takes no lock."""
+        self._require_writable()
+        with self.location.reporting("reach it"):
+            return self._check()
+
+    def _require_writable(self) -> None:
         if self.location.is_local:
             folder = os.path.dirname(self.location.path)
             while not os.path.exists(folder):
                 folder = os.path.dirname(folder)
             if not (os.path.isdir(folder) and os.access(folder, os.W_OK)):
-                raise InputError(f"{name}: {folder} is not a folder that can be written to. Change --out.")
-        if self._partial.exists() and KIND not in read_attrs(self._partial):
+                raise InputError(
+                    f"{self.location.name}: {folder} is not a folder that can be written to. Change --out."
+                )
+
+    def _claim(self) -> dict[str, Any]:
+        """Gives the attributes of the result that is there, if any."""
+        self._require_writable()
+        if not (hasattr(self, "_lock") and self._lock.release.alive):
+            self._lock = Lock.on(self.location)
+        try:
+            if self.suffix == ".zarr":
+                self._finish_replacing()
+            with self.location.reporting("write it"):
+                return self._check()
+        except BaseException:
+            self._lock.release()
+            raise
+
+    def _check(self) -> dict[str, Any]:
+        name = self.location.name
+        if stores.holds_anything(self._partial) and KIND not in stores.stored_attrs(self._partial):
             raise InputError(f"{self._partial.name} is in the way, and is not dtc's. Move it, or change --out.")
-        if not self.location.exists():
-            return
+        if not (stores.holds_anything(self.location) if self.suffix == ".zarr" else self.location.exists()):
+            return {}
         attrs = self._existing_attrs()
         if KIND not in attrs:
             raise InputError(f"{name} exists and is not a result as dtc wrote it, so it stays. Change --out.")
@@ -69,139 +92,118 @@ class Output:
             if attrs.get(COMPLETE, 1) != 1:
                 raise InputError(f"{name} is from a run that has not finished. Use --resume, or --overwrite.")
             raise InputError(f"{name} exists. Use --overwrite to replace it, or change --out.")
+        return attrs
 
-    def _existing_attrs(self) -> dict[str, object]:
+    def _existing_attrs(self) -> dict[str, Any]:
         location = self.location
         if self.suffix == ".zarr":
-            return read_attrs(location)
+            return stores.stored_attrs(location)
         try:
             if self.suffix == ".html":
                 return {KIND: "report"} if REPORT_MARK.encode() in location.head(1000) else {}
             if self.suffix == ".nc":
                 with opening(location, "h5netcdf") as (source, options), xr.open_dataset(source, **options) as data:
                     return {str(key): value for key, value in data.attrs.items()}
-            attrs = dict(json.loads(location.with_suffix(_SIDECAR).read_bytes()))
-            return attrs if attrs.get("sha256") == hashlib.sha256(location.read_bytes()).hexdigest() else {}
+            return csv_attrs(location)
+        except RunFailure:
+            if location.is_local and os.path.isdir(location.path):
+                return {}
+            raise
         except (ValueError, TypeError):
             return {}
 
+    @contextmanager
+    def _writing(self) -> Iterator[dict[str, Any]]:
+        existing = self._claim()
+        try:
+            with self.location.reporting("write it"), supervised():
+                self._lock.confirm()
+                yield existing
+        finally:
+            self._lock.release()
+
     def write_text(self, text: str) -> None:
-        self._check()
-        with self.location.reporting("write it"):
+        with self._writing():
             self.location.write_bytes(text.encode())
 
     def write(self, result: Result) -> None:
         if KIND not in result.attrs:
             raise InputError("Only dtc's results can be saved this way; use xarray's to_zarr or to_netcdf.")
-        self._check()
         result = result.copy()
         result.attrs = {key: value for key, value in result.attrs.items() if key not in (JOB, COMPLETE)}
         result.attrs[JOB] = job = identity_of(result)
-        existing = self._existing_attrs() if self.location.exists() else {}
-        whole = bool(existing) and existing.get(COMPLETE, 1) == 1
-        if self.resume and whole and existing.get(JOB) == job:
-            note(f"{self.location.name} is already complete.")
-            return
-        store = self.location if self.suffix == ".zarr" and not whole else self._partial
-        resume = self.resume and read_attrs(store).get(JOB) == job
-        if self.resume and not (resume or self.overwrite) and (existing or store.exists()):
-            raise InputError(
-                f"{self.location.name} was begun with other inputs or settings, so --resume cannot continue it. "
-                "Use --overwrite to start again."
-            )
-        with self.location.reporting("write it"):
+        with self._writing() as existing:
+            whole = bool(existing) and existing.get(COMPLETE, 1) == 1
+            store = self.location if self.suffix == ".zarr" and not whole else self._partial
+            begun = stores.stored_attrs(store)
+            if self.resume and whole and existing.get(JOB) == job:
+                note(f"{self.location.name} is already complete.")
+                self._tidy(begun.get(JOB) == job)
+                return
+            resume = self.resume and begun.get(JOB) == job
+            if self.resume and not (resume or self.overwrite) and (existing or begun):
+                raise InputError(
+                    f"{self.location.name} was begun with other inputs or settings, so --resume cannot continue it. "
+                    "Use --overwrite to start again."
+                )
             if self.suffix == ".csv":
-                self._write_csv(result)
+                write_csv(result, self.location, existing, self._lock.confirm)
             elif self.suffix == ".nc":
-                self._write_netcdf(result, resume)
+                write_netcdf(self._computed(result, resume), self.location, self._lock.confirm)
             else:
-                with _removed_if_refused(store):
-                    write_zarr(result, store, resume)
+                self._write_store(result, store, resume)
                 if whole:
-                    _replace_store(self.location, store)
-                self._partial.remove()
+                    self._replace_store()
+            self._tidy(True)
 
-    def _write_csv(self, result: Result) -> None:
-        if isinstance(result, xr.DataTree):
-            raise InputError(f"{self.location.name}: a fit is not a table. Save it as .zarr or .nc.")
-        if TABLE_DIMS in result.attrs:
-            result = result.drop_dims(set(result.dims) - set(result.attrs[TABLE_DIMS].split()))
-        widest = max(result.data_vars.values(), key=lambda variable: variable.ndim)
-        order = sorted(result.dims, key=lambda dim: (dim == "period", dim not in widest.dims))
-        frame = result.compute().to_dataframe(order)
-        frame = frame[[*result.data_vars, *(name for name in frame if name not in result.data_vars)]].reset_index()
-        frame = frame[frame["time"].notna()] if "time" in frame else frame  # the padding of shorter tracks
-        text = frame.apply(_inert).rename(columns=as_inert_text).to_csv(index=False, float_format="%.8g").encode()
-        attrs = result.attrs | {COMPLETE: 1, "sha256": hashlib.sha256(text).hexdigest()}
-        self.location.write_bytes(text)
-        self.location.with_suffix(_SIDECAR).write_bytes(json.dumps(attrs, indent=1, default=str).encode())
+    def _write_store(self, result: Result, store: Location, resume: bool) -> None:
+        """Bad input leaves nothing behind. A failure of storage or of the run leaves what --resume can use."""
+        try:
+            write_zarr(result, store, resume, self._lock.confirm)
+        except InputError as error:
+            with suppress(RunFailure), store.reporting("tidy it"):
+                is_bad_input = not isinstance(error, RunFailure) and error.__cause__ is None
+                if is_bad_input or (isinstance(error, UnfitCluster) and not (resume or has_blocks(store))):
+                    self._lock.confirm()
+                    stores.remove(store)
+            raise
 
-    def _write_netcdf(self, result: Result, resume: bool) -> None:
-        """One process must write the file, so workers fill a Zarr store that is then copied chunk by chunk."""
-        if isinstance(result, xr.Dataset) and any(variable.chunks for variable in result.variables.values()):
-            with _removed_if_refused(self._partial):
-                write_zarr(result, self._partial, resume)
-            with opening(self._partial, "zarr") as (source, options):
-                result = xr.open_dataset(source, **options)
-        result = result.drop_encoding() if isinstance(result, xr.Dataset) else result.compute()
-        result.attrs[COMPLETE] = 1
-        folder = os.path.dirname(self.location.path) if self.location.is_local else tempfile.gettempdir()
-        os.makedirs(folder, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=folder, prefix=".dtc-") as scratch, dask.config.set(scheduler="sync"):
-            path = os.path.join(scratch, "result.nc")
-            result.to_netcdf(path, engine="h5netcdf", encoding=_compression(result))
-            (os.replace if self.location.is_local else self.location.fs.put_file)(path, self.location.path)
-        self._partial.remove()
+    def _computed(self, result: Result, resume: bool) -> Result:
+        """One process must write a NetCDF file, so workers first fill a Zarr store."""
+        if isinstance(result, xr.DataTree) or not any(variable.chunks for variable in result.variables.values()):
+            return result
+        self._write_store(result, self._partial, resume)
+        with opening(self._partial, "zarr") as (source, options):
+            return xr.open_dataset(source, **options)
 
+    def _replace_store(self) -> None:
+        stores.replace(self.location, self._lock.confirm)
+        with suppress(RunFailure):  # one failed request is worth a second try, to leave nothing half done
+            self._finish_replacing()
+        try:
+            self._finish_replacing()
+        except RunFailure as error:
+            where = self.location.name if self.location.is_local else f"{self._partial.name}, where dtc finds it"
+            raise RunFailure(f"{error} The new result is whole, in {where}; --resume finishes.") from error
 
-def _compression(result: Result) -> dict[str, Any]:
-    """For large fields, most of which are dry. A stored chunk lies within one that was computed."""
-    large = {str(name): one for name, one in result.data_vars.items() if one.size > 1_000_000 and one.ndim > 2}
-    chunks = {name: [max(sizes) for sizes in one.chunks] if one.chunks else one.shape for name, one in large.items()}
-    return {name: {"zlib": True, "complevel": 1, "chunksizes": (1, *sizes[1:])} for name, sizes in chunks.items()}
+    def _finish_replacing(self) -> None:
+        with self.location.reporting("write it"):
+            stores.finish_replacing(self.location, self._lock.confirm)
 
-
-def _inert(column: pd.Series) -> pd.Series:
-    return column if column.dtype.kind in "fiubM" else column.map(as_inert_text)
-
-
-@contextmanager
-def _removed_if_refused(store: Location) -> Iterator[None]:
-    """Bad input leaves nothing behind. A failure of storage or of the run leaves what --resume can use."""
-    try:
-        yield
-    except InputError as error:
-        if error.__cause__ is None:
-            store.remove()
-        raise
-
-
-def _replace_store(old: Location, new: Location) -> None:
-    if old.is_local:
-        with tempfile.TemporaryDirectory(dir=os.path.dirname(old.path), prefix=".dtc-") as scratch:
-            aside = os.path.join(scratch, "replaced")
-            os.rename(old.path, aside)
-            try:
-                os.rename(new.path, old.path)
-            except BaseException:
-                os.rename(aside, old.path)
-                raise
-        return
-    # An object store cannot rename. The copy is marked incomplete until it ends, and `new` stays whole till then.
-    set_complete(old, False)
-    marks = ("/.zmetadata", "/.zattrs")
-    for path in set(old.fs.find(old.path)) - {old.path + mark for mark in marks}:
-        old.fs.rm_file(path)
-    keys = [path.removeprefix(new.path) for path in new.fs.find(new.path)]
-    for key in [*(key for key in keys if key not in marks), *marks]:
-        old.fs.cp_file(new.path + key, old.path + key)
+    def _tidy(self, partial_too: bool) -> None:
+        """The result stands, so a failure here is none of the run's."""
+        with suppress(RunFailure), self.location.reporting("tidy it"):
+            if self.suffix == ".zarr":
+                stores.remove_folder(self.location.with_suffix(stores.PROGRESS))
+            if partial_too:
+                stores.remove(self._partial)
 
 
 def save(result: Result, path: PathLike, *, overwrite: bool = False, resume: bool = False) -> None:
     """Compute and store a result as .zarr, .nc or, for a table, .csv; locally or at any fsspec URL.
 
     `overwrite` replaces an earlier dtc result, once the new one is whole. `resume` finishes an interrupted
-    write of the same job.
+    write of the same job. An output that another run is writing is refused.
     """
     Output.at(path, TABLES, overwrite, resume).write(result)
 
@@ -209,14 +211,14 @@ def save(result: Result, path: PathLike, *, overwrite: bool = False, resume: boo
 def open_result(path: PathLike) -> Result:
     """A stored fit as a DataTree, or any other result as a lazy Dataset. Refuses an incomplete store."""
     location = find_one(path)
-    require_readable(read_attrs(location), location.name)
+    require_readable(stores.read_attrs(stores.whole_copy(location)), location.name)
     engine = engine_of(location)
     if engine is not None:
         with opening(location, engine) as (source, options):
             tree = xr.open_datatree(source, **options)
             require_readable(tree.attrs, location.name)
             if KIND in tree.attrs:
-                return tree.load() if tree.children else tree.to_dataset()
+                return tree.load(scheduler="sync") if tree.children else tree.to_dataset()
     raise InputError(f"{location.name} is not a stored dtc result. Give a .zarr or .nc that dtc wrote with --out.")
 
 

@@ -8,6 +8,7 @@ from typing import Any, ParamSpec, TypeVar
 
 import xarray as xr
 
+from dtc.cluster.client import supervised
 from dtc.messages import InputError, recording
 from dtc.version import __version__
 
@@ -46,12 +47,15 @@ def stamp(
 
 
 def keeps_warnings(function: Callable[Arguments, Stamped]) -> Callable[Arguments, Stamped]:
-    """Store in the result every warning of its making, after those that its in-memory inputs carry."""
+    """Store in the result every warning of its making, after those that its in-memory inputs carry.
+
+    As every model's functions pass through here, it also has them supervised on a Dask client of the user's own.
+    """
 
     @functools.wraps(function)
     def keeping(*arguments: Arguments.args, **options: Arguments.kwargs) -> Stamped:
         given = [value for value in (*arguments, *options.values()) if isinstance(value, xr.Dataset | xr.DataTree)]
-        with recording() as record:
+        with recording() as record, supervised():
             result = function(*arguments, **options)
         heard = [message for is_warning, message in record.messages if is_warning]
         inherited = [message for value in given for message in warnings_of(value)]

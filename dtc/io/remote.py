@@ -3,17 +3,26 @@
 import asyncio
 import re
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 from fsspec.spec import AbstractBufferedFile
 from zarr.storage import FsspecStore
 
-from dtc.messages import InputError
+from dtc.cluster.failures import RunFailure
 
+Item = TypeVar("Item")
 Result = TypeVar("Result")
 PAUSES = (0.3, 1.2)  # seconds before each further attempt over HTTP; the clients of S3 and GCS bound their own
 _BLOCK_BYTES = 2**21
+_REQUESTS_AT_ONCE = 16
+
+
+def for_each(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """Several at a time, as each may wait for a server."""
+    with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
+        return list(pool.map(function, items))
 
 
 def redacted_url(text: str) -> str:
@@ -95,7 +104,7 @@ class RemoteStore(FsspecStore):
                     raise
                 if not (pauses and may_pass(error)):
                     name = redacted_url(self.fs.unstrip_protocol(self.path))
-                    raise InputError(
+                    raise RunFailure(
                         f"{name}: could not read {key} ({cause_of(error)}). Check the connection, and try again."
                     ) from error
             await asyncio.sleep(pauses.pop(0))

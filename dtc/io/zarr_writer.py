@@ -1,40 +1,29 @@
-"""Write a result to Zarr: workers write whole chunks, note each one, and the mark of completion comes last."""
+"""Write a result to Zarr: workers write whole chunks, the client notes them, and the mark of completion comes last."""
 
 import json
 import uuid
 from collections import defaultdict
+from collections.abc import Callable
 from typing import Any
 
-import dask
 import numpy as np
 import xarray as xr
-import zarr
-from dask.delayed import Delayed
+from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
+from dask.task_spec import DataNode, Task, TaskRef
+from zarr.storage import MemoryStore
 
-from dtc.cluster.tasks import compute, task
+from dtc.cluster.failures import RunFailure, UnfitCluster
+from dtc.cluster.tasks import run, workers_unable
+from dtc.io import stores
+from dtc.io.chunks import Encoded, Index, Layout, Writer, hindrance, out_of_credentials
 from dtc.io.locations import Location
-from dtc.io.provenance import COMPLETE, Result
-from dtc.messages import InputError, note
+from dtc.io.provenance import COMPLETE, JOB, Result
+from dtc.io.remote import for_each
+from dtc.io.stores import set_complete
+from dtc.messages import note
 
-_DONE = "/.dtc-done"
-
-
-def read_attrs(store: Location) -> dict[str, Any]:
-    """The root's attributes, as far as they can be read."""
-    try:
-        attrs = json.loads(store.fs.cat_file(f"{store.path}/.zattrs"))
-    except (OSError, ValueError):
-        return {}
-    return attrs if isinstance(attrs, dict) else {}
-
-
-def set_complete(store: Location, complete: bool) -> None:
-    """Readers take the consolidated copy of the attributes, and dtc checks both."""
-    attrs = read_attrs(store) | {COMPLETE: int(complete)}
-    consolidated = json.loads(store.with_suffix("/.zmetadata").read_bytes())
-    consolidated["metadata"][".zattrs"] = attrs
-    store.with_suffix("/.zmetadata").write_bytes(json.dumps(consolidated).encode())
-    store.with_suffix("/.zattrs").write_bytes(json.dumps(attrs).encode())
+MOST_RELAYED_BYTES = 100_000_000  # of a result that the client writes for workers that cannot see its disk
+Blocks = dict[str, list[tuple[str, Index]]]  # the variables and chunks of each task
 
 
 def _storable(data: xr.Dataset) -> xr.Dataset:
@@ -42,7 +31,7 @@ def _storable(data: xr.Dataset) -> xr.Dataset:
     data = data.drop_encoding()
     for name, variable in data.variables.items():
         # Workers store raw values, so what needs encoding is written by the client.
-        if name in data.coords or variable.dtype.kind not in "fiu" or variable.ndim == 0:
+        if name in data.coords or variable.dtype.kind not in "fiu" or variable.ndim == 0 or not variable.size:
             data[name] = variable.compute() if name not in data.indexes else variable
     longest: dict[Any, int] = {}
     for variable in data.variables.values():
@@ -52,56 +41,123 @@ def _storable(data: xr.Dataset) -> xr.Dataset:
     return data.assign({name: value.chunk({dim: longest[dim] for dim in value.dims}) for name, value in lazy.items()})
 
 
-def write_zarr(result: Result, store: Location, resume: bool) -> None:
-    """Write `result`, or with `resume` what the store still lacks of it."""
-    options: dict[str, Any] = {"store": store.zarr_store(), "mode": "a", "zarr_format": 2, "consolidated": True}
+def write_zarr(result: Result, store: Location, resume: bool, confirm: Callable[[], None]) -> None:
+    """Write `result`, or with `resume` what the store still lacks. `confirm` raises if the output is no longer ours."""
+    if resume and stores.is_whole(store):
+        return
     result = result.compute() if isinstance(result, xr.DataTree) else _storable(result)
     result.attrs[COMPLETE] = 0
-    done = store.with_suffix(_DONE)
-    if not (resume and done.with_suffix("/template").exists()):
-        store.remove()
-        # The attributes go first, so that a store cut short at any point is known to be dtc's.
-        store.with_suffix("/.zattrs").write_bytes(json.dumps(result.attrs, default=str).encode())
-        if isinstance(result, xr.DataTree):
-            result.map_over_datasets(xr.Dataset.drop_encoding).to_zarr(**options)
-        else:
-            result.to_zarr(compute=False, **options)
-        done.with_suffix("/template").write_bytes(b"")
+    progress = store.with_suffix(stores.PROGRESS)
+    confirm()
+    if not (resume and progress.with_suffix("/template").exists() and store.with_suffix("/.zmetadata").exists()):
+        _write_template(result, store)
+        progress.with_suffix("/template").write_bytes(b"")
     if isinstance(result, xr.Dataset):
-        finished = {path.rsplit("/", 1)[-1] for path in store.fs.find(done.path)}
-        tasks = _block_tasks(result, store)
-        if kept := len(finished & set(tasks)):
-            note(f"{store.name}: {kept:,} of {len(tasks):,} blocks were already written.")
-        compute([block for key, block in tasks.items() if key not in finished], "Computing blocks")
+        arrays = {str(name): value.variable for name, value in result.data_vars.items() if value.chunks}
+        if arrays:
+            _write_blocks(arrays, store, result.attrs[JOB], confirm)
+    confirm()
     set_complete(store, True)
-    done.remove()
 
 
-def _block_tasks(data: xr.Dataset, store: Location) -> dict[str, Delayed]:
+def _write_template(result: Result, store: Location) -> None:
+    """All but the lazy arrays' chunks."""
+    stores.remove(store)
+    # The attributes go first, so that a store cut short at any point is known to be dtc's.
+    store.with_suffix("/.zattrs").write_bytes(json.dumps(result.attrs, default=str).encode())
+    # Zarr asks a store several questions for each thing that it writes, so a distant one is sent the finished files.
+    files: dict[str, Any] = {}
+    options: dict[str, Any] = {"mode": "a", "zarr_format": 2, "consolidated": True}
+    options["store"] = store.zarr_store(read_only=False) if store.is_local else MemoryStore(files)
+    if isinstance(result, xr.DataTree):
+        result.map_over_datasets(xr.Dataset.drop_encoding).to_zarr(**options)
+    else:
+        result.to_zarr(compute=False, **options)
+    for_each(lambda key: store.with_suffix(f"/{key}").write_bytes(files[key].to_bytes()), list(files))
+
+
+def _write_blocks(arrays: dict[str, xr.Variable], store: Location, job: str, confirm: Callable[[], None]) -> None:
+    progress, attempt = store.with_suffix(stores.PROGRESS), uuid.uuid4().hex
+    metadata = json.loads(store.with_suffix("/.zmetadata").read_bytes())["metadata"]
+    layouts = {name: Layout.of(metadata[f"{name}/.zarray"]) for name in arrays}
+    writer, blocks = Writer(store, progress.with_suffix(f"/permit-{attempt}"), layouts), _blocks_of(arrays)
+    finished = _take_over(progress, job) & blocks.keys()
+    writer.permit.write_bytes(b"")
+    if finished:
+        note(f"{store.name}: {len(finished):,} of {len(blocks):,} blocks were already written.")
+    is_direct = _require_reach(writer, sum(array.nbytes for array in arrays.values()))
+
+    # Named by the attempt, or a scheduler could take a write for one that it has already done.
+    name, in_graph = f"write_block-{attempt}", f"writer-{attempt}"
+    layer: dict[Any, Any] = {in_graph: DataNode(in_graph, writer)}
+    labels = {(name, index): label for index, label in enumerate(blocks) if label not in finished}
+    for key, label in labels.items():
+        values = [TaskRef((arrays[variable].data.name, *index)) for variable, index in blocks[label]]
+        layer[key] = Task(key, Writer.write, TaskRef(in_graph), blocks[label], *values)
+    # Not optimised: that would copy a tile's task into each of its variables.
+    graph = HighLevelGraph.from_collections(name, layer, [array.data for array in arrays.values()])
+    if finished and is_direct:
+        graph = _reading_back(graph, arrays, [piece for label in finished for piece in blocks[label]], writer)
+
+    def record(results: dict[Any, Encoded]) -> None:
+        if any(results.values()):
+            confirm()
+            for_each(writer.put, [encoded for encoded in results.values() if encoded])
+        listed = progress.with_suffix(f"/done-{job}-{attempt}-{next(iter(results))[1]}")
+        if not writer.permit.exists():
+            confirm()
+            raise RunFailure(f"{store.name} was removed or changed while it was being written. Run the command again.")
+        listed.write_bytes("\n".join(labels[key] for key in results).encode())
+
+    run(graph, list(labels), "Computing blocks", record)
+
+
+def _blocks_of(arrays: dict[str, xr.Variable]) -> Blocks:
     """One task for each block of the variables that are cut alike, which are usually computed together."""
-    lazy = {str(name): value.variable for name, value in data.data_vars.items() if value.chunks}
-    blocks: dict[str, list[tuple[str, list[tuple[int, int]], Delayed]]] = defaultdict(list)
-    for name, variable in lazy.items():
-        array = variable.data  # not optimised: that would copy a tile's task into each of its variables
-        edges = [np.cumsum([0, *sizes]).tolist() for sizes in array.chunks]
-        pieces = array.to_delayed(optimize_graph=False)
-        for index in np.ndindex(pieces.shape):
-            cuts = [
-                (str(dim), at) for dim, at, count in zip(variable.dims, index, pieces.shape, strict=True) if count > 1
-            ]
-            region = [(edge[at], edge[at + 1]) for edge, at in zip(edges, index, strict=True)]
-            blocks[dask.base.tokenize(sorted(cuts))].append((name, region, pieces[index]))
-    attempt = uuid.uuid4().hex  # or a scheduler could take a write for one that it has already done
-    return {key: task(_write_block, store, key, pieces, attempt) for key, pieces in blocks.items()}
+    blocks: Blocks = defaultdict(list)
+    for name, variable in arrays.items():
+        counts = variable.data.numblocks
+        cut = sorted((str(dim), axis) for axis, dim in enumerate(variable.dims) if counts[axis] > 1)
+        for index in np.ndindex(counts):
+            blocks[repr([(dim, index[axis]) for dim, axis in cut])].append((name, index))
+    return dict(blocks)
 
 
-def _write_block(
-    store: Location, key: str, pieces: list[tuple[str, list[tuple[int, int]], np.ndarray]], attempt: str
-) -> None:
-    if not store.with_suffix(f"{_DONE}/template").exists():
-        raise InputError(f"A worker cannot see {store.name}. Write to storage that all share, such as s3://.")
-    with store.reporting("write it"):
-        for name, region, values in pieces:
-            array = zarr.open_array(store.zarr_store(), path=name, mode="r+", zarr_format=2)
-            array[tuple(slice(*edges) for edges in region)] = values
-        store.with_suffix(f"{_DONE}/{key}").write_bytes(b"")
+def has_blocks(store: Location) -> bool:
+    return any(key.startswith("/done-") for key in stores.keys_in(store.with_suffix(stores.PROGRESS)))
+
+
+def _take_over(progress: Location, job: str) -> set[str]:
+    """Withdraw earlier runs' permits, and give the blocks of this job that they finished."""
+    files = {key: progress.with_suffix(key) for key in stores.keys_in(progress)}
+    for_each(Location.unlink, [file for key, file in files.items() if key.startswith("/permit-")])
+    lists = for_each(Location.read_bytes, [file for key, file in files.items() if key.startswith(f"/done-{job}")])
+    return {label for text in lists for label in text.decode().splitlines()}
+
+
+def _require_reach(writer: Writer, size: int) -> bool:
+    """Whether all workers reach the store. If not, only a small result for the client's own disk can go on."""
+    if (unable := workers_unable(hindrance, writer.permit)) is None:
+        return True
+    if not writer.store.is_local:
+        raise out_of_credentials(writer.store, *unable)
+    if size > MOST_RELAYED_BYTES:
+        raise UnfitCluster(
+            f"Worker {unable[0]} cannot see {writer.store.name}, and {size / 1e6:,.0f} MB is too much to bring back "
+            "here. Write to storage that all share, such as s3://, or leave out --scheduler."
+        )
+    return False
+
+
+def _reading_back(
+    graph: HighLevelGraph, arrays: dict[str, xr.Variable], pieces: list[tuple[str, Index]], writer: Writer
+) -> HighLevelGraph:
+    """What is still to be derived from finished blocks, such as their maxima, reads them from the store."""
+    layers = dict(graph.layers)
+    reads: dict[str, dict[Any, Task]] = defaultdict(dict)
+    for variable, index in pieces:
+        name = arrays[variable].data.name
+        reads[name][name, *index] = Task((name, *index), writer.read, variable, index)
+    for name in reads.keys() & layers.keys():
+        layers[name] = MaterializedLayer(dict(layers[name]) | reads[name])
+    return HighLevelGraph(layers, graph.dependencies)

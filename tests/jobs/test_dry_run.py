@@ -13,14 +13,13 @@ from dtc.io import chunking, zarr_writer
 @pytest.fixture
 def blocks(monkeypatch):
     """How many each output was written in."""
-    counts, cut = {}, zarr_writer._block_tasks
+    counts, write = {}, zarr_writer._write_blocks
 
-    def counting(data, store, *others):
-        tasks = cut(data, store, *others)
-        counts[Path(store.name).name.partition(".")[0]] = len(tasks)
-        return tasks
+    def counting(arrays, store, *others):
+        counts[Path(store.name).name.partition(".")[0]] = len(zarr_writer._blocks_of(arrays))
+        write(arrays, store, *others)
 
-    monkeypatch.setattr(zarr_writer, "_block_tasks", counting)
+    monkeypatch.setattr(zarr_writer, "_write_blocks", counting)
     return counts
 
 

@@ -1,6 +1,7 @@
 import json
 import os
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import dask
@@ -9,8 +10,11 @@ import xarray as xr
 
 import dtc
 from dtc.cli.jobs import records
-from dtc.io import chunking, zarr_writer
+from dtc.cluster import client
+from dtc.io import chunking, stores
+from dtc.io.chunks import Writer
 from dtc.io.locations import Location
+from dtc.io.outputs import ARRAYS, Output
 
 BOTH_NEW = {"whole": "run: not run yet", "part": "run: not run yet"}
 BOTH_AGAIN = {"whole": "run: files changed", "part": "run: steps.whole runs"}
@@ -82,7 +86,7 @@ def test_a_chunk_of_an_input_store_counts(study, run, maps):
     [
         (lambda: shutil.rmtree("results/whole.zarr"), "gone"),
         (lambda: os.remove("results/whole.zarr/psl/0.0.0"), "incomplete"),
-        (lambda: zarr_writer.set_complete(Location.of("results/whole.zarr"), False), "incomplete"),
+        (lambda: stores.set_complete(Location.of("results/whole.zarr"), False), "incomplete"),
     ],
 )
 def test_a_lost_output_is_made_again(study, run, harm, reason):
@@ -175,6 +179,17 @@ def test_a_result_that_appears_while_the_job_runs_stays(cli, study, maps, monkey
     assert ("did not write it" in cli("run job.yaml").err, mean()) == (True, 9)
 
 
+def test_a_step_that_another_run_is_writing_is_planned_but_not_touched(cli, study, run):
+    run()
+    record, change = Path("results/.dtc-job/part.nc.json"), "--set=steps.part.bbox=0,0,2,2"
+    before = record.read_text()
+    with ThreadPoolExecutor(1) as other:
+        _held = other.submit(Output.at, "results/part.nc", ARRAYS, True).result()
+        assert run(change, "--dry-run") == {"part": "run: bbox was 0,0,1,1"}
+        assert "steps.part.out: results/part.nc is being written by another run" in cli(f"run job.yaml {change}").err
+    assert record.read_text() == before
+
+
 def test_a_step_that_fails_keeps_the_earlier_result_as_the_jobs(cli, study, run):
     run()
     failed = cli("run job.yaml --set steps.part.bbox=50,50,51,51")
@@ -186,19 +201,19 @@ def test_a_step_that_fails_keeps_the_earlier_result_as_the_jobs(cli, study, run)
 def interrupted(cli, monkeypatch):
     """Runs the job until its second block is written. Gives the list of all blocks that are ever written."""
     monkeypatch.setattr(chunking, "_VALUES", 9)
-    write, written = zarr_writer._write_block, []
+    write, written = Writer.write, []
 
     def run_until():
         limit = len(written) + 1
 
-        def _write_block(store, key, *others):
+        def write_block(writer, *others):
             if stopping and len(written) == limit:
                 raise KeyboardInterrupt
-            write(store, key, *others)
-            written.append(store.name)
+            written.append(writer.store.name)
+            return write(writer, *others)
 
         stopping = True
-        monkeypatch.setattr(zarr_writer, "_write_block", _write_block)
+        monkeypatch.setattr(Writer, "write", write_block)
         with dask.config.set(scheduler="sync"):
             outcome = cli("run job.yaml")
         assert (outcome.status, "run the job again" in outcome.err) == (130, True)
@@ -253,10 +268,8 @@ def test_no_cluster_is_sought_for_a_bad_or_a_finished_job(cli, study, run):
 
 @pytest.mark.cluster
 def test_on_s3_with_one_cluster_and_no_secret_kept(study, run, s3, maps, monkeypatch):
-    import distributed
-
-    clusters, start = [], distributed.LocalCluster
-    monkeypatch.setattr(distributed, "LocalCluster", lambda **options: clusters.append(1) or start(**options))
+    clusters, start = [], client._started
+    monkeypatch.setattr(client, "_started", lambda workers: clusters.append(1) or start(workers))
     secret = '{key: dummy, secret: "{{ secret }}"}'
     entry = CATALOG.replace("variables: psl", f"storage_options: {secret}").replace(
         "{{ CATALOG_DIR }}", "s3://bucket/study/"

@@ -4,5 +4,5 @@ metadata:
   name: dtc
 spec:
   cluster: dtc
-  minimum: 1  # dtc waits for a worker before it sends any task, so with 0 none would ever be asked for
+  minimum: 1  # 0 works too, but each new worker takes a minute or two to compile its kernels
   maximum: 20

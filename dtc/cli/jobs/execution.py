@@ -8,6 +8,7 @@ from dtc.cli.jobs.records import Finished, Found, Record
 from dtc.cli.jobs.steps import Job
 from dtc.cluster.client import connect
 from dtc.io.locations import redacted
+from dtc.io.outputs import Output
 from dtc.messages import InputError, counted, note, recording, warn
 
 
@@ -43,10 +44,10 @@ def facts_of(action: Action) -> dict[str, Any]:
 
 
 def _run(job: Job, planned: Action) -> tuple[Summary, list[str]]:
-    action, step = (
-        decided(planned, job),
-        planned.step,
-    )  # again: hours may have passed, and someone may have written there
+    step = planned.step
+    with step.nodes["out"].blamed():
+        _locked = Output.at(step.out, (step.suffix,), overwrite=True)  # so that a second run leaves the record alone
+    action = decided(planned, job)  # again: hours may have passed, and someone may have written there
 
     def call(resume: bool) -> tuple[Summary, Found | None]:
         return step.command.call(step.values(overwrite=action.overwrite, resume=resume)), Found.at(step)

@@ -36,10 +36,10 @@ class Found:
     @classmethod
     def at(cls, step: Step) -> "Found | None":
         """Refuses a place that cannot be written to, and a file that is no result of dtc's."""
-        output = Output.at(step.out, (step.suffix,), overwrite=True)
-        if not output.location.exists():
+        output = Output(step.output, overwrite=True, resume=False)
+        if not (attrs := output.survey()):
             return None
-        attrs, objects = output._existing_attrs(), objects_of(output.location).values()
+        objects = objects_of(output.location).values()
         identity = (
             attrs.get(JOB) or attrs.get("dtc_settings") or hashlib.sha256(output.location.read_bytes()).hexdigest()
         )

@@ -10,11 +10,12 @@ from typing import Any
 import dask
 import xarray as xr
 from dask.task_spec import Task
+from dask.utils import key_split
 
 from dtc.cli.jobs.steps import Step
 from dtc.io.locations import Location
 from dtc.io.outputs import open_result
-from dtc.io.zarr_writer import set_complete
+from dtc.io.stores import remove_folder, set_complete
 from dtc.messages import recording
 
 _MOST_INCIDENTAL_TASKS = 200  # xarray's own, as when it loads coordinates
@@ -42,7 +43,7 @@ def scratch_folder() -> Iterator[str]:
         with dask.config.set(scheduler=_count), recording(silent=True), warnings.catch_warnings(action="ignore"):
             yield folder.url
     finally:
-        folder.remove()
+        remove_folder(folder)
 
 
 def _count(graph: Any, keys: Any, **options: Any) -> Any:
@@ -50,7 +51,7 @@ def _count(graph: Any, keys: Any, **options: Any) -> Any:
     own = [key for key, one in tasks.items() if isinstance(one, Task) and _is_dtcs(one.func)]
     if not own and len(tasks) <= _MOST_INCIDENTAL_TASKS:
         return dask.get(tasks, keys)
-    writes = [key for key in own if str(key).startswith("write_block")]
+    writes = [key for key in own if key_split(key) == "write_block"]
     raise Stop(len(writes or own or tasks), bool(writes))
 
 

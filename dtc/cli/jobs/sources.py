@@ -16,8 +16,8 @@ from dtc.io.drivers import GaugeSource, GridSource
 from dtc.io.folders import expanded, for_each
 from dtc.io.locations import Location, find, redacted
 from dtc.io.provenance import require_readable
+from dtc.io.stores import read_attrs
 from dtc.io.targets import read_point_file
-from dtc.io.zarr_writer import read_attrs
 from dtc.messages import recording
 
 _MOST_READ_BYTES = 2**28  # up to here local files are known by their contents, so that a copy or a touch is no change

@@ -19,7 +19,6 @@ from dask.delayed import Delayed
 from dtc.cluster.tasks import compute, shared, task
 from dtc.io import limits
 from dtc.io.calendars import UNDATED
-from dtc.io.folders import for_each
 from dtc.io.gauge_files import pieces
 from dtc.io.gauge_files.options import GaugeOptions
 from dtc.io.gauge_files.pieces import Piece
@@ -28,6 +27,7 @@ from dtc.io.gauge_files.survey import Clock, Place, Survey, give_account, latest
 from dtc.io.locations import Location
 from dtc.io.points import LAT_ATTRS, LON_ATTRS
 from dtc.io.rain_steps import DAY, ROUNDING_MM, as_steps, assumed_stamps, restart_times, step_attrs
+from dtc.io.remote import for_each
 from dtc.messages import InputError, counted, listed, note, recording, warn
 from dtc.numerics.arrays import Floats, Ints
 

@@ -1,0 +1,60 @@
+"""A file or Zarr store on the client's disk, as a worker finds it: in the same place, or as a copy that was sent."""
+
+import hashlib
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from zarr.storage import LocalStore
+
+from dtc.cluster.failures import out_of_reach
+
+_ZARR_METADATA = (".zmetadata", "zarr.json", ".zattrs", ".zgroup", ".zarray")
+_SAMPLE_BYTES = 65_536
+copies: dict["ClientFile", list[Path]] = {}  # on this worker; each run that needs one has its own
+
+
+@dataclass(frozen=True, order=True)
+class ClientFile(os.PathLike[str]):
+    path: str
+    digest: str
+    modified: int
+
+    @classmethod
+    def at(cls, path: str) -> "ClientFile":
+        """Known by its size and both its ends, as a copy on a worker's own disk has another date."""
+        marks = (Path(path, name) for name in _ZARR_METADATA)
+        known_by = next((mark for mark in marks if mark.is_file()), Path(path))
+        with known_by.open("rb") as file:
+            facts, head = os.fstat(file.fileno()), file.read(_SAMPLE_BYTES)
+            file.seek(max(facts.st_size - _SAMPLE_BYTES, 0))
+            digest = hashlib.sha256(b"%d %b %b" % (facts.st_size, head, file.read())).hexdigest()
+        return cls(path, digest, facts.st_mtime_ns)
+
+    def is_here(self) -> bool:
+        try:
+            return self.at(self.path).digest == self.digest
+        except OSError:
+            return False
+
+    def __fspath__(self) -> str:
+        if own := copies.get(self):
+            return str(own[-1])
+        if not os.path.exists(self.path):
+            raise out_of_reach(self.path)
+        return self.path
+
+
+class DiskStore(LocalStore):
+    """Zarr reads a chunk that is not there as missing values, and so would a whole store that is not there."""
+
+    file: ClientFile | None = None
+
+    async def get(self, key: str, *arguments: Any, **options: Any) -> Any:
+        if self.file is not None:
+            self.root = Path(self.file)
+        found = await super().get(key, *arguments, **options)
+        if found is None and not self.root.exists():
+            raise out_of_reach(str(self.root))
+        return found
