@@ -13,7 +13,7 @@ test: $(VENV)/.has-test
 
 # Adds the slow, cluster and packaging tests.
 test-all: test
-	$(BIN)/pytest -m "slow or cluster or packaging"
+	$(BIN)/pytest -n 2 --dist loadfile -m "slow or cluster or packaging"
 
 lint: $(VENV)/.has-lint $(VENV)/.has-test
 	$(BIN)/ruff check .
