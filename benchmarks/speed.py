@@ -20,6 +20,7 @@ from benchmarks.continent_speed import continent_scaling
 from benchmarks.cyclones_speed import ensemble_memory, ensemble_speed
 from benchmarks.fusion_speed import fusion_sampler, fusion_scaling
 from benchmarks.ingest_speed import ingest_scaling
+from benchmarks.scale_speed import archive_scaling, two_workers
 from benchmarks.targets import Figure, peak_gigabytes, run, timed
 from dtc.extremes.fitting import pose
 from dtc.extremes.inference import INTENSITY, Problem, latent_model
@@ -113,6 +114,8 @@ if __name__ == "__main__":
             fusion_sampler,
             fusion_scaling,
             ingest_scaling,
+            archive_scaling,
+            two_workers,
         )
     }
     parser = argparse.ArgumentParser(description=__doc__)
