@@ -5,11 +5,11 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from dtc.cli.commands import Summary, command, group
-from dtc.cli.extremes_options import ModelOptions, PeakOptions, parse_priors
+from dtc.cli.extremes_options import ClimateOptions, ModelOptions, PeakOptions, parse_priors
 from dtc.cli.options import Catalog, Gauges, Out, Overwrite, Resume, Seed, TableOut, text
 from dtc.messages import counted, warn
 
-app = group("Return levels of daily rain, from gauges.")
+app = group("Return levels of rain, from gauges.")
 Periods = Annotated[str, Option(metavar="YEARS", help="Return periods.")]
 Thresholds = Annotated[str | None, text("MM,MM", "The thresholds to try. Default: a range that suits the data.")]
 
@@ -55,7 +55,18 @@ def thresholds(source: Gauges, peaks: PeakOptions, table: TableOut, thresholds: 
 
 
 @command(app)
-def fit(source: Gauges, model: ModelOptions, out: Out, overwrite: Overwrite = False) -> Summary:
+def fit(
+    source: Gauges,
+    model: ModelOptions,
+    out: Out,
+    durations: Annotated[
+        str | None, text("1d,2d,5d", "Fit these together; 1h and the like need hourly gauges. Default: one day.")
+    ] = None,
+    trend: Annotated[
+        str | None, text("FILE", "A table of year and, say, global temperature, for a trend; or the word year.")
+    ] = None,
+    overwrite: Overwrite = False,
+) -> Summary:
     """Fit the regional model to all stations together.
 
     Example: dtc extremes fit daily.csv --stations stations.csv --space elev_m --out fit.zarr
@@ -63,11 +74,12 @@ def fit(source: Gauges, model: ModelOptions, out: Out, overwrite: Overwrite = Fa
     from dtc import extremes
     from dtc.cluster.chains import convergence_problem
     from dtc.extremes.fitting import convergence_limits
+    from dtc.extremes.trends import evidence_in_words
     from dtc.io.outputs import ARRAYS, Output
     from dtc.io.provenance import settings_of
 
     output, settings = Output.at(out, ARRAYS, overwrite), extremes.Settings(**model.changes())
-    result = extremes.fit(source.open(), settings)
+    result = extremes.fit(source.open(daily=durations is None), settings, durations=durations, trend=trend)
     output.write(result)
     convergence, sizes = result["convergence"].to_dataset(), result["observed_data"].sizes
     used = settings_of(result)
@@ -89,22 +101,25 @@ def fit(source: Gauges, model: ModelOptions, out: Out, overwrite: Overwrite = Fa
     lines = [
         f"{state}: R-hat at most {facts['r_hat']:.3f}; effective draws at least {facts['ess_bulk']:.0f} "
         f"(bulk) and {facts['ess_tail']:.0f} (tail). Mean shape {facts['shape']:.3f}.",
-        f"Wrote {output.location.name}",
     ]
-    return Summary("\n".join(lines), facts)
+    if trend is not None:
+        slopes = result["trend"].to_dataset()
+        lines.append(evidence_in_words(slopes))
+        rows = slopes.drop_dims(["trending_too", "covariate_year"]).to_dataframe()
+        facts["trend"] = rows.to_dict("index") | {"p_value": slopes.attrs["p_value"]}
+    return Summary("\n".join([*lines, f"Wrote {output.location.name}"]), facts)
 
 
 @command(app)
 def predict(
     fit: Annotated[str, Argument(help="The output of `dtc extremes fit`.")],
     out: Out,
+    climate: ClimateOptions,
     at: Annotated[
         str | None, text("TARGET", "A grid file, a table of points, or W,S,E,N. Default: the fitted gauges.")
     ] = None,
     resolution: Annotated[float | None, text("DEGREES", "The size of a box's cells.")] = None,
     periods: Periods = "2,5,10,25,50,100",
-    draws: Annotated[int, Option(metavar="N", help="The most posterior draws to use.")] = 1000,
-    seed: Seed = 0,
     catalog: Catalog = None,
     overwrite: Overwrite = False,
     resume: Resume = False,
@@ -114,33 +129,42 @@ def predict(
     Example: dtc extremes predict fit.zarr --at covariates.nc --periods 25,100 --out levels.zarr
     """
     from dtc import extremes
-    from dtc.io.outputs import TABLES, Output, open_result
+    from dtc.io.outputs import TABLES, Output
     from dtc.io.targets import open_target
 
     output = Output.at(out, TABLES, overwrite, resume)
     target = None if at is None else open_target(at, resolution, catalog)
-    levels = extremes.predict(fit, target, periods=periods, draws=draws, seed=seed)
-    levels = levels.compute() if output.suffix == ".csv" else levels
+    return levels_summary(extremes.predict(fit, target, periods=periods, **climate.changes()), output)
+
+
+def levels_summary(levels: Any, output: Any) -> Summary:
+    """Write them, and say what they hold."""
+    from dtc.io.durations import duration_name
+    from dtc.io.outputs import open_result
+
+    levels, name = levels.compute() if output.suffix == ".csv" else levels, output.location.name
     output.write(levels)
-    stored = levels if output.suffix == ".csv" else open_result(out)
-    return _levels_summary(stored, output.location.name)
-
-
-def _levels_summary(levels: Any, name: str) -> Summary:
+    levels = levels if output.suffix == ".csv" else open_result(output.location.url)
     flags, level = levels.extrapolated, levels.return_level
-    missing = int(level.isel(period=0).isnull().sum())
+    along = [dim for dim in level.dims if dim not in flags.dims]
+    missing = int(level.isel(dict.fromkeys(along, 0)).isnull().sum())
     extrapolated = int((flags > 0).sum()) - missing
     if missing:
         warn(f"{missing:,} of {flags.size:,} places have no level: a coordinate or covariate is missing, or absurd.")
     extremes = {"lowest": level.min(flags.dims), "highest": level.max(flags.dims)}
     if flags.size == 1:
         extremes |= {side: levels[f"return_level_{side}"].max(flags.dims) for side in ("lower", "upper")}
-    rows = levels[["period"]].assign(extremes).to_dataframe().reset_index().to_dict("records")
+    rows = levels[along].assign(extremes).to_dataframe(along).reset_index().to_dict("records")
     alone, several = (
         "{lowest:.1f} mm (95% interval {lower:.1f} to {upper:.1f})",
         "{lowest:.1f} mm at the lowest place, {highest:.1f} at the highest",
     )
-    lines = [("{period:g}-year level: " + (alone if flags.size == 1 else several)).format(**row) for row in rows]
+    lines = [
+        (f"{duration_name(row['duration'])}, " if "duration" in row else "")
+        + ("{period:g}-year level: " + (alone if flags.size == 1 else several)).format(**row)
+        for row in rows
+    ]
+    lines += [f"These are for the climate of {levels.attrs['climate']}."] if "climate" in levels.attrs else []
     lines += [f"{extrapolated:,} of {counted(flags.size, 'place')} marked as extrapolated.", f"Wrote {name}"]
     facts = {"n_places": flags.size, "n_extrapolated": extrapolated, "n_missing": missing, "return_level": rows}
     return Summary("\n".join(lines), {"out": name} | facts)

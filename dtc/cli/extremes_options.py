@@ -56,6 +56,22 @@ class ModelOptions(PeakOptions):
         return values
 
 
+@dataclass
+class ClimateOptions:
+    """For which climate and kind of window a fit's levels are wanted, and from how many draws."""
+
+    year: Annotated[int | None, text("YEAR", "For a fit with a trend. Default: the gauges' last year.")] = None
+    warming: Annotated[float | None, text("DEGREES", "In place of --year: the value of the trend's covariate.")] = None
+    sliding: Annotated[
+        bool, Option("--sliding", help="Correct fixed days to windows that start at any hour: 13% more for one day.")
+    ] = False
+    draws: Annotated[int, Option(metavar="N", help="The most posterior draws to use.")] = 1000
+    seed: Seed = 0
+
+    def changes(self) -> dict[str, Any]:
+        return dict(vars(self))
+
+
 def parse_priors(option: str) -> dict[str, tuple[float, float]]:
     priors = {}
     for item in filter(None, option.split(",")):

@@ -1,9 +1,110 @@
 """dtc hazard ..."""
 
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
 from dtc.cli import hazard_change, hazard_cyclones
-from dtc.cli.commands import command, group
+from dtc.cli.commands import Summary, command, group
+from dtc.cli.extremes import Periods, levels_summary
+from dtc.cli.extremes_options import ClimateOptions
+from dtc.cli.options import Catalog, Out, Overwrite, Resume, TableOut, text
 
 app = group("Design depths from gauges, cyclones and climate runs together.")
+Fit = Annotated[str, Argument(help="The output of `dtc extremes fit`.")]
+Points = Annotated[
+    str | None, text("TARGET", "A table of points, LON,LAT, or lon=X,lat=Y,elev_m=Z. Default: the fitted gauges.")
+]
+Stations = Annotated[list[str] | None, text("ID", "Only this gauge or point, by identifier or name. Repeat for more.")]
+Units = Annotated[str, Option(metavar="mm|in", help="The unit of depths.")]
+_MOST_PRINTED = 3
+
+
+@dataclass
+class Sources(ClimateOptions):
+    """What is laid over the fit."""
+
+
+@command(app)
+def table(
+    fit: Fit,
+    sources: Sources,
+    table: TableOut,
+    at: Points = None,
+    station: Stations = None,
+    periods: Periods = "2,5,10,25,50,100",
+    units: Units = "mm",
+) -> Summary:
+    """Depths by duration and return period at points, with 95% bounds.
+
+    Example: dtc hazard table fit.zarr --at -105.08,40.58 --units in --out design.csv
+    """
+    from dtc import hazard
+    from dtc.hazard.wording import conditions, depth_frame
+
+    table.claim()
+    result = hazard.table(fit, at, stations=station, periods=periods, units=units, **sources.changes())
+    rest = result.sizes["station"] - _MOST_PRINTED
+    remark = conditions(result) + f" {rest:,} more points are not shown; --out has all." * (rest > 0)
+    summary = table.finish(result, depth_frame(result.isel(station=slice(_MOST_PRINTED))), remark)
+    return Summary(summary.text, summary.facts | {"rows": _records(result)})
+
+
+@command(app)
+def rarity(
+    fit: Fit,
+    depth: Annotated[float, text("AMOUNT", "The depth that was observed.")],
+    sources: Sources,
+    table: TableOut,
+    duration: Annotated[str | None, text("1d", "The time in which it fell: one of the fit's durations.")] = None,
+    at: Points = None,
+    station: Stations = None,
+    units: Units = "mm",
+) -> Summary:
+    """How rare an observed depth is: its return period, with 95% bounds.
+
+    Example: dtc hazard rarity fit.zarr --station st053005 --depth 157 --duration 1d
+    """
+    from dtc import hazard
+    from dtc.hazard.wording import rarity_frame, rarity_in_words
+
+    table.claim()
+    result = hazard.rarity(fit, at, depth=depth, duration=duration, stations=station, units=units, **sources.changes())
+    summary = table.finish(result, rarity_frame(result), rarity_in_words(result))
+    return Summary(summary.text, summary.facts | {"rows": _records(result)})
+
+
+def _records(result: Any) -> Any:
+    return result.to_dataframe().reset_index().to_dict("records")
+
+
+@command(app)
+def levels(
+    fit: Fit,
+    out: Out,
+    sources: Sources,
+    at: Annotated[
+        str | None, text("TARGET", "A grid file, a table of points, or W,S,E,N. Default: the fitted gauges.")
+    ] = None,
+    resolution: Annotated[float | None, text("DEGREES", "The size of a box's cells.")] = None,
+    periods: Periods = "2,5,10,25,50,100",
+    catalog: Catalog = None,
+    overwrite: Overwrite = False,
+    resume: Resume = False,
+) -> Summary:
+    """Maps of return levels, with cyclones' rain added and a change of climate applied.
+
+    Example: dtc hazard levels fit.zarr --change change.zarr --at grid.nc --periods 20 --out future.zarr
+    """
+    from dtc import hazard
+    from dtc.io.outputs import TABLES, Output
+    from dtc.io.targets import open_target
+
+    output = Output.at(out, TABLES, overwrite, resume)
+    target = None if at is None else open_target(at, resolution, catalog)
+    return levels_summary(hazard.levels(fit, target, periods=periods, **sources.changes()), output)
+
 
 command(app, interrupted="this one starts afresh")(hazard_cyclones.cyclones)
 command(app)(hazard_cyclones.split)

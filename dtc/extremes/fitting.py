@@ -3,10 +3,13 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from dtc.cluster.chains import LEAST_ESS, R_HAT_LIMIT, convergence_problem, convergence_table
 from dtc.cluster.tasks import compute, shared, task
+from dtc.extremes import trends
+from dtc.extremes.durations import group_tasks
 from dtc.extremes.inference import Problem, posterior_task
 from dtc.extremes.peaks import Peaks
 from dtc.extremes.preparation import prepare
@@ -16,6 +19,8 @@ from dtc.extremes.spatial_checks import residual_dependence, variogram
 from dtc.extremes.station_fits import as_dataset, fit_each_station
 from dtc.extremes.structure import Structure
 from dtc.extremes.threshold_choice import explain_threshold, settled_peaks
+from dtc.extremes.windows import Windows, annual_maxima, peak_series
+from dtc.io.durations import Durations, duration_name, parse_durations
 from dtc.io.gauges import GaugeInput, open_gauges
 from dtc.io.locations import PathLike
 from dtc.io.provenance import inputs_of, keeps_warnings, settings_of, stamp
@@ -55,22 +60,42 @@ def unpack(fit: xr.DataTree) -> tuple[xr.Dataset, Peaks, Structure]:
     )
 
 
+def hours_of(fit: xr.DataTree) -> tuple[float, ...]:
+    return tuple(np.atleast_1d(fit.attrs.get("durations", 24.0)).astype(float).tolist())
+
+
 @keeps_warnings
 def fit(
     gauges: GaugeInput,
     settings: Settings | None = None,
     *,
     stations: xr.Dataset | PathLike | None = None,
+    durations: Durations | None = None,
+    trend: trends.TrendInput | None = None,
     **changes: Any,
 ) -> xr.DataTree:
     """Sample the posterior of the hierarchical models for the size and the rate of peaks over a threshold.
 
     `gauges` is what `dtc.open_gauges` takes or returns. Keywords change `settings`. The draws are in the
     group `posterior`; `convergence` says whether to trust them, and a `DtcWarning` says if not.
+
+    `durations`, such as "1d,2d,5d" or "1h,6h,1d", are fitted together; by default, the fixed day. `trend` is "year",
+    or a table or series of a yearly quantity such as global temperature, on which the scale and rate then depend.
     """
-    settings, gauges = settings_from(settings, changes).resolved(), open_gauges(gauges, stations=stations, daily=True)
-    records, settings = prepare(gauges, settings, settings.threshold)
-    problem = pose(records, settings)
+    settings, hours = (
+        settings_from(settings, changes).resolved(),
+        None if durations is None else parse_durations(durations),
+    )
+    covariate, sources = (None, []) if trend is None else trends.open_trend(trend)
+    gauges = daily = open_gauges(gauges, stations=stations, daily=hours is None)
+    if hours:
+        windows = Windows.of(gauges, hours, settings)
+        daily, settings = peak_series(gauges, windows), replace(settings, months=windows.season.months)
+    records, settings = prepare(daily, settings, settings.threshold)
+    problem, groups = pose(records, settings), {}
+    if trend is not None:
+        steady, groups[trends.GROUP] = trends.with_trend(problem.peaks, records, covariate)
+        problem = problem._replace(peaks=steady)
     peaks, settled, n_stations = problem.peaks, problem.structure.settings, len(records.stations)
     explain_threshold(settled, records.coarse_step, settings)
     short_record = _short_record(records)
@@ -80,17 +105,23 @@ def fit(
         ", with sparse fields." if settled.sparse else ". So many stations take minutes to hours." if is_slow else "."
     )
     where = f"above {peaks.threshold_in_words} at {counted(n_stations, 'station')}"
-    note(f"Fitting {counted(len(peaks.events), 'peak')} {where}{remark}")
+    several = hours if hours and len(hours) > 1 else None
+    longer, more_chains = (
+        group_tasks(problem, annual_maxima(gauges, windows, peaks.stations.index), several) if several else ({}, [])
+    )
+    what = f" of {duration_name(hours[0])}" if hours else ""
+    note(f"Fitting {counted(len(peaks.events), 'peak')}{what} {where}{remark}")
 
     posterior, chains = posterior_task(problem)
+    shares = {name: group for name, group in longer.items() if name.endswith("share")}
     station_fits = fit_each_station(peaks)
     tasks = {
         "posterior": posterior,
-        "convergence": task(convergence_table, posterior),
+        "convergence": task(_convergence, posterior, shares),
         "variogram": task(variogram, shared(problem), shared(station_fits), posterior),
         "dependence": task(residual_dependence, shared(peaks), settings.seed),
-    }
-    groups = dict(zip(tasks, compute(list(tasks.values()), "Sampling", watch=chains), strict=True))
+    } | longer
+    groups |= zip(tasks, compute(list(tasks.values()), "Sampling", watch=chains + more_chains), strict=True)
     groups |= peaks.to_groups() | {"station_fits": as_dataset(station_fits)}
 
     for message in filter(
@@ -99,7 +130,16 @@ def fit(
         warn(message)
     tree = xr.DataTree.from_dict({name: group for name, group in groups.items() if group is not None})
     tree.attrs = {"threshold": peaks.threshold, "days_per_year": peaks.days_per_year}
-    return stamp(tree, KIND, settings=settled.as_dict(), seed=settings.seed, inputs=inputs_of(gauges))
+    if hours:
+        tree.attrs |= {"durations": list(hours), "step_hours": windows.step_minutes / 60}
+    return stamp(tree, KIND, settings=settled.as_dict(), seed=settings.seed, inputs=inputs_of(gauges) + sources)
+
+
+def _convergence(posterior: xr.Dataset, shares: dict[str, xr.Dataset]) -> xr.Dataset:
+    for name, group in shares.items():
+        own = group.rename({key: str(key).replace("share", name) for key in group.variables})
+        posterior = posterior.merge(own, compat="override", join="exact")
+    return convergence_table(posterior)
 
 
 def _short_record(records: Records) -> str | None:

@@ -13,6 +13,7 @@ from dtc.cluster.seeds import stream
 from dtc.cluster.tasks import shared, task
 from dtc.extremes.peaks import Peaks
 from dtc.extremes.priors import TYPICAL_SHAPE, coefficient_priors, covariance_priors
+from dtc.extremes.settings import Settings
 from dtc.extremes.structure import LATENT_NAMES, PARAMETERS, RATE_TERM, Structure
 from dtc.messages import InputError, counted, listed
 from dtc.numerics import covariance, sparse_sampler
@@ -20,6 +21,7 @@ from dtc.numerics.approximation import Approximation, approximate
 from dtc.numerics.arrays import Floats
 from dtc.numerics.knots import Knots
 from dtc.numerics.latent import LatentModel
+from dtc.numerics.likelihood import Observations
 from dtc.numerics.priors import Prior, as_table
 from dtc.numerics.sampler import Draws, sample_chain
 from dtc.numerics.sparse_latent import SparseModel
@@ -37,6 +39,7 @@ class Problem(NamedTuple):
     peaks: Peaks
     structure: Structure
     priors: dict[str, Prior]
+    shares: Observations | None = None  # fitted in the rate's place
 
     @classmethod
     def of(cls, peaks: Peaks, structure: Structure) -> "Problem":
@@ -68,20 +71,36 @@ def _require_enough_data(peaks: Peaks, structure: Structure) -> None:
 def posterior_task(problem: Problem, *key: str | int) -> tuple[Delayed, list[Delayed]]:
     """The task that gives the posterior, and the chains that it waits for. `key` names their streams."""
     settings, in_graph = problem.structure.settings, shared(problem)
+    rate = _chains(in_graph, settings, RATE, [], key)
+    intensity = _chains(in_graph, settings, INTENSITY, rate if problem.structure.scale_follows_rate else [], key)
+    return task(_posterior, in_graph, [(INTENSITY, intensity), (RATE, rate)]), rate + intensity
 
-    def chains(parameters: tuple[str, ...], rate_chains: list[Delayed]) -> list[Delayed]:
-        prepared = task(_prepare, in_graph, parameters, rate_chains, (settings.seed, *key, *parameters))
-        return chain_tasks(
-            _sample, prepared, settings.draws, chains=settings.chains, seed=settings.seed, key=(*key, *parameters)
-        )
 
-    rate = chains(RATE, [])
-    intensity = chains(INTENSITY, rate if problem.structure.scale_follows_rate else [])
-    return task(_posterior, in_graph, rate, intensity), rate + intensity
+def share_task(peaks: Peaks, structure: Structure, counts: Observations, name: str) -> tuple[Delayed, list[Delayed]]:
+    """Likewise for any share that is modelled as the rate is."""
+    in_graph = shared(Problem(peaks.take(np.arange(0)), structure, covariance_priors(structure), counts))
+    chains = _chains(in_graph, structure.settings, RATE, [], (name,))
+    return task(_share_posterior, in_graph, chains), chains
+
+
+def _chains(
+    problem: Any, settings: Settings, parameters: tuple[str, ...], rate: list[Delayed], key: tuple[str | int, ...]
+) -> list[Delayed]:
+    prepared = task(_prepare, problem, parameters, rate, (settings.seed, *key, *parameters))
+    return chain_tasks(
+        _sample, prepared, settings.draws, chains=settings.chains, seed=settings.seed, key=(*key, *parameters)
+    )
 
 
 def regional_logit_rate(peaks: Peaks) -> float:
     return float(logit((peaks.n_exceed.sum() + 0.5) / (peaks.exposure.sum() + 1)))
+
+
+def _typical(problem: Problem) -> dict[str, float]:
+    if problem.shares is not None:
+        return {"rate": float(logit((problem.shares.weight[1::2].sum() + 0.5) / (problem.shares.weight.sum() + 1)))}
+    peaks = problem.peaks
+    return {"rate": regional_logit_rate(peaks), "scale": np.log(0.9 * peaks.excess.mean()), "shape": TYPICAL_SHAPE}
 
 
 def _random_names(structure: Structure, parameters: tuple[str, ...]) -> list[list[str | None]]:
@@ -96,12 +115,11 @@ def latent_model(
     problem: Problem, parameters: tuple[str, ...], logit_rate: Floats | None = None
 ) -> tuple[LatentModel | SparseModel, Floats]:
     """The model of RATE or INTENSITY, and predictors to start from."""
-    peaks, structure, priors = problem
-    typical = {"rate": regional_logit_rate(peaks), "scale": np.log(0.9 * peaks.excess.mean()), "shape": TYPICAL_SHAPE}
+    (peaks, structure, priors, shares), typical = problem, _typical(problem)
     sizes = [len(structure.terms(parameter)) for parameter in parameters]
-    design = np.zeros((len(parameters), sum(sizes), len(peaks.stations)))
+    design = np.zeros((len(parameters), sum(sizes), len(structure.stations)))
     for index, parameter in enumerate(parameters):
-        columns = structure.design(parameter, peaks.stations)
+        columns = structure.design(parameter, structure.stations)
         if RATE_TERM in structure.terms(parameter):
             assert logit_rate is not None
             columns = np.column_stack([columns, logit_rate - typical["rate"]])
@@ -111,16 +129,16 @@ def latent_model(
     fields = _random_names(structure, parameters)
     sampled = _sampled(fields)
     slots = [[sampled.index(name) if name else -1 for name in names] for names in fields]
-    points = structure.coordinates(peaks.stations)
+    points = structure.coordinates(structure.stations)
     shared_parts: dict[str, Any] = {
-        "observations": peaks.counts() if parameters == RATE else peaks.excesses(),
+        "observations": (shares or peaks.counts()) if parameters == RATE else peaks.excesses(),
         "design": design,
         "coefficient_mean": np.concatenate(means),
         "coefficient_precision": np.concatenate(precisions),
         "slots": np.array(slots, np.int64).reshape(len(fields), 2 * len(points) + 3),
         "priors": as_table([priors[name] for name in sampled]),
     }
-    start = np.array([np.full(len(peaks.stations), typical[parameter]) for parameter in parameters])
+    start = np.array([np.full(len(structure.stations), typical[parameter]) for parameter in parameters])
     if structure.settings.sparse:
         return SparseModel.of(spaces=points, **shared_parts), start
     separation = covariance.packed(covariance.separations(points, points)) if points else np.empty((0, 0))
@@ -158,11 +176,16 @@ def _sample(prepared: _Prepared, n_draws: int, rng: np.random.Generator) -> Draw
         raise _unfittable(error) from None
 
 
-def _posterior(problem: Problem, rate_chains: list[Draws], intensity_chains: list[Draws]) -> xr.Dataset:
+def _share_posterior(problem: Problem, chains: list[Draws]) -> xr.Dataset:
+    posterior = _posterior(problem, [(RATE, chains)])
+    return posterior.rename({name: str(name).replace("rate", "share") for name in posterior.variables})
+
+
+def _posterior(problem: Problem, models: list[tuple[tuple[str, ...], list[Draws]]]) -> xr.Dataset:
     structure, along = problem.structure, ("chain", "draw")
     variables: dict[str, tuple[tuple[str, ...], Floats]] = {}
     coords = {"station": structure.stations.index.to_numpy(object)}
-    for parameters, chains in ((INTENSITY, intensity_chains), (RATE, rate_chains)):
+    for parameters, chains in models:
         draws, first = Draws(*map(np.stack, zip(*chains, strict=True))), 0
         for index, parameter in enumerate(parameters):
             coords[f"{parameter}_term"] = terms = np.array(structure.terms(parameter), object)
@@ -177,5 +200,5 @@ def _posterior(problem: Problem, rate_chains: list[Draws], intensity_chains: lis
                 variables[f"{name}_climate_field"] = (*along, "knot"), values
         sampled = _sampled(_random_names(structure, parameters))
         variables |= {name: (along, draws.covariance[..., index]) for index, name in enumerate(sampled)}
-    counters = {"chain": np.arange(structure.settings.chains), "draw": np.arange(len(rate_chains[0].coefficients))}
+    counters = {"chain": np.arange(structure.settings.chains), "draw": np.arange(len(chains[0].coefficients))}
     return xr.Dataset(variables, counters | coords)

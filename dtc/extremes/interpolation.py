@@ -1,8 +1,8 @@
 """Conditional simulation: the posterior of the three parameters at places without a gauge."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple, Self
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
@@ -35,22 +35,32 @@ class _Field(NamedTuple):
 _Kriging = Callable[[_Field, Floats], Floats]
 
 
+def kept_draws(total: int, most: int) -> Ints:
+    """Evenly spread over the chains."""
+    return np.linspace(0, total, min(most, total), endpoint=False).astype(int)
+
+
 @dataclass(frozen=True)
-class Interpolator:
-    """What a task needs of a fit to draw from it anywhere."""
+class Fields:
+    """Draws of some of a posterior's fields, anywhere. Each method gives them by name, as (draw, place)."""
 
     structure: Structure
-    thresholds: Floats  # at the stations
-    days_per_year: float
-    regional_rate: float
     fields: dict[str, _Field]
     knots: Ints | None
+    regional_rate: float = 0.0
 
     @classmethod
-    def of(cls, posterior: xr.Dataset, peaks: Peaks, structure: Structure, n_draws: int, seed: int) -> Self:
-        """From at most `n_draws` draws, evenly spread over the chains."""
+    def of(
+        cls,
+        posterior: xr.Dataset,
+        structure: Structure,
+        parameters: tuple[str, ...],
+        n_draws: int,
+        key: tuple[Any, ...],
+    ) -> Self:
+        """From at most `n_draws` draws. `key` names the random streams."""
         total = posterior.sizes["chain"] * posterior.sizes["draw"]
-        kept = np.linspace(0, total, min(n_draws, total), endpoint=False).astype(int)
+        kept = kept_draws(total, n_draws)
 
         def draws(name: str | None) -> Floats:
             return posterior[name].values.reshape(total, -1)[kept] if name else np.zeros((len(kept), 1))
@@ -61,24 +71,23 @@ class Interpolator:
                 draws(LATENT_NAMES[parameter]),
                 draws(f"{parameter}_coefficient"),
                 np.hstack([draws(name) for name in names]) if names else np.empty(0),
-                stream(seed, "interpolation", parameter).standard_normal(total)[kept],
+                stream(*key, "interpolation", parameter).standard_normal(total)[kept],
                 draws(f"{parameter}_climate_field") if names and structure.has_knots else None,
-                stream(seed, "interpolation", parameter, "knots").standard_normal(total)[kept],
+                stream(*key, "interpolation", parameter, "knots").standard_normal(total)[kept],
             )
 
-        fields = {parameter: field(parameter) for parameter in PARAMETERS}
+        fields = {parameter: field(parameter) for parameter in parameters}
         knots = structure.stations.index.get_indexer(posterior.knot.values) if structure.has_knots else None
-        return cls(structure, peaks.thresholds, peaks.days_per_year, regional_logit_rate(peaks), fields, knots)
+        return cls(structure, fields, knots)
 
     @property
     def n_draws(self) -> int:
         return len(self.fields["rate"].noise)
 
-    def at_stations(self, rows: Ints) -> Tails:
-        draws = (np.ascontiguousarray(self.fields[name].at_stations[:, rows], float) for name in PARAMETERS)
-        return Tails(self.thresholds[rows], self.days_per_year, *draws)
+    def at_stations(self, rows: Ints) -> dict[str, Floats]:
+        return {name: np.ascontiguousarray(field.at_stations[:, rows], float) for name, field in self.fields.items()}
 
-    def at(self, places: Places, may_be_gauges: bool = False) -> Tails:
+    def at(self, places: Places, may_be_gauges: bool = False) -> dict[str, Floats]:
         """With `may_be_gauges`, a place on a fitted gauge is that gauge, and has its nugget."""
         structure = self.structure
         if structure.spaces:
@@ -86,13 +95,12 @@ class Interpolator:
             known = {name: field.at_stations[:, rows] for name, field in self.fields.items()}
 
         drawn: dict[str, Floats] = {}
-        for parameter in ("rate", "scale", "shape"):
-            field = self.fields[parameter]
+        for parameter, field in self.fields.items():
             drawn[parameter] = self._mean(parameter, places, drawn.get("rate"))
             if field.covariance.size:
                 residual = known[parameter] - self._mean(parameter, structure.stations.iloc[rows], known["rate"])
                 drawn[parameter] += krige(field, residual)
-        return Tails(structure.thresholds(places), self.days_per_year, *(drawn[parameter] for parameter in PARAMETERS))
+        return drawn
 
     def _mean(self, parameter: str, places: Places, logit_rate: Floats | None) -> Floats:
         design, coefficients = self.structure.design(parameter, places), self.fields[parameter].coefficients
@@ -140,6 +148,28 @@ class Interpolator:
             return drawn
 
         return around.sites, krige
+
+
+@dataclass(frozen=True)
+class Interpolator:
+    """Draws of the tail anywhere."""
+
+    fields: Fields
+    thresholds: Floats  # at the stations
+    days_per_year: float
+
+    @classmethod
+    def of(cls, posterior: xr.Dataset, peaks: Peaks, structure: Structure, n_draws: int, seed: int) -> Self:
+        fields = Fields.of(posterior, structure, ("rate", "scale", "shape"), n_draws, (seed,))  # scale follows rate
+        return cls(replace(fields, regional_rate=regional_logit_rate(peaks)), peaks.thresholds, peaks.days_per_year)
+
+    def at_stations(self, rows: Ints) -> Tails:
+        drawn = self.fields.at_stations(rows)
+        return Tails(self.thresholds[rows], self.days_per_year, *(drawn[name] for name in PARAMETERS))
+
+    def at(self, places: Places, may_be_gauges: bool = False) -> Tails:
+        drawn, thresholds = self.fields.at(places, may_be_gauges), self.fields.structure.thresholds(places)
+        return Tails(thresholds, self.days_per_year, *(drawn[name] for name in PARAMETERS))
 
 
 def _shares(distance_km: Floats, may_be_gauges: bool) -> Floats:

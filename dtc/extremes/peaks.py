@@ -26,7 +26,7 @@ class Peaks:
     n_days: Ints
     exposure: Floats  # days, weighted for the exceedances that rounding hides or adds
     annual_maximum: pd.DataFrame
-    events: pd.DataFrame  # station (a row number), amount, step (0 if taken as exact), cutoff
+    events: pd.DataFrame  # station (a row number), amount, step (0 if taken as exact), cutoff; perhaps stretch
 
     @property
     def threshold(self) -> float:
@@ -44,8 +44,13 @@ class Peaks:
         return np.bincount(self.events.station, minlength=len(self.stations))
 
     @property
+    def stretch(self) -> Floats | float:
+        """The scale in each peak's year over that of the mean year, if there is a trend."""
+        return self.events.stretch.to_numpy() if "stretch" in self.events else 1.0
+
+    @property
     def excess(self) -> Floats:
-        return self.events.amount.to_numpy() - self.thresholds[self.events.station]
+        return (self.events.amount.to_numpy() - self.thresholds[self.events.station]) / self.stretch
 
     def take(self, rows: Ints) -> Self:
         return replace(
@@ -71,7 +76,8 @@ class Peaks:
         centre = np.where(step > 0, step * np.round(amount / np.maximum(step, 1e-9)), amount)
         lower = np.maximum(np.round(centre - step / 2, 6), cutoff)
         threshold = self.thresholds[self.events.station]
-        return likelihood.rounded_excesses(n_sites, site, lower - threshold, step, cutoff - threshold)
+        bounds = (values / self.stretch for values in (lower - threshold, step, cutoff - threshold))
+        return likelihood.rounded_excesses(n_sites, site, *bounds)
 
     def counts(self) -> Observations:
         return likelihood.binomial_counts(self.n_exceed.astype(float), self.exposure)
@@ -89,7 +95,7 @@ class Peaks:
             "n_days": ("station", self.n_days),
             "exposure": ("station", self.exposure),
             "annual_maximum": (("station", "year"), self.annual_maximum.to_numpy(), {"units": "mm"}),
-            **{f"peak_{name}": ("peak", values.to_numpy()) for name, values in self.events.items()},
+            **{f"peak_{name}": ("peak", values.to_numpy()) for name, values in self.events.items() if name != "year"},
         }
         attrs = {"threshold": self.threshold, "days_per_year": self.days_per_year}
         return {
@@ -101,7 +107,7 @@ class Peaks:
     def from_fit(cls, fit: xr.DataTree) -> Self:
         observed, table = fit["observed_data"].to_dataset(), fit["constant_data"].to_dataset()
         index = pd.Index(observed.station.values.astype(object), name="station")
-        events = {name: observed[f"peak_{name}"].values for name in ("station", "amount", "step", "cutoff")}
+        events = {str(name)[5:]: one.values for name, one in observed.items() if one.dims == ("peak",)}
         columns = {
             name: value.values.astype(float if value.dtype.kind == "f" else object) for name, value in table.items()
         }
@@ -128,34 +134,32 @@ def find_peaks(records: Records, threshold: float | Surface, settings: Settings)
         station, day, amount = (above[name].to_numpy() for name in ("station", "day", "amount"))
         above = above[cluster_peaks(station, day, amount, settings.run_length, settings.keep_ties)]
     events = above.drop(columns="day").reset_index(drop=True)
-    days = records.n_days.to_numpy()
-    exposure = days.sum(1).astype(float)
     if settings.rounding == "interval" and len(events):
         events["cutoff"] = precision.true_cutoff(
             thresholds[events.station], events.step.to_numpy(), records.grain[events.station]
         )
-        # A gauge whose true cutoff lies above the threshold misses some exceedances, as if it had run for
-        # fewer days. The cutoff is within half a step, so an exponential tail is close enough.
-        shift = (
-            precision.true_cutoff(thresholds[:, None], records.step.to_numpy(), records.grain[:, None])
-            - thresholds[:, None]
-        )
-        excess, relative = (
-            events.amount - events.cutoff,
-            thresholds / thresholds.max() if surface else np.ones(len(days)),
-        )
-        scale = np.maximum(relative * (excess / relative[events.station]).mean(), 1e-2)
-        exposure = (days * np.exp(-shift / scale[:, None])).sum(1)
-        exposure = np.maximum(exposure, np.bincount(events.station, minlength=len(exposure)))
     else:
         events = events.assign(step=0.0, cutoff=thresholds[events.station])
+    exposure = yearly_exposure(records, thresholds, events).sum(1)
     return Peaks(
         thresholds,
         surface,
         records.days_per_year,
         records.stations,
-        days.sum(1),
-        exposure,
+        records.n_days.to_numpy().sum(1),
+        np.maximum(exposure, np.bincount(events.station, minlength=len(exposure))),
         records.annual_maximum,
         events,
     )
+
+
+def yearly_exposure(records: Records, thresholds: Floats, events: pd.DataFrame) -> Floats:
+    """(station, year): days. A gauge whose true cutoff lies above the threshold misses peaks, as if it had run less."""
+    days = records.n_days.to_numpy().astype(float)
+    if not events.step.any():
+        return days
+    shift = precision.true_cutoff(thresholds[:, None], records.step.to_numpy(), records.grain[:, None])
+    relative = thresholds / thresholds.max() if np.ptp(thresholds) else np.ones(len(days))
+    # The cutoff is within half a step, so an exponential tail is close enough.
+    scale = np.maximum(relative * ((events.amount - events.cutoff) / relative[events.station]).mean(), 1e-2)
+    return days * np.exp((thresholds[:, None] - shift) / scale[:, None])

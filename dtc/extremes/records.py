@@ -15,6 +15,7 @@ from dtc.extremes.structure import on_earth
 from dtc.extremes.threshold_surface import WET_MM, Surface, own_levels
 from dtc.io import calendars
 from dtc.io.gauges import station_blocks
+from dtc.io.rain_steps import DAY
 from dtc.io.units import Screened, report_screened, screen
 from dtc.messages import InputError, counted, listed, note, warn
 from dtc.numerics import precision
@@ -22,6 +23,7 @@ from dtc.numerics.arrays import Floats, Ints
 
 COMPLETE_SHARE = 0.9  # of a season's days, for its maximum to count
 MOST_DAYS_CHOSEN = 6.0  # a year, above a threshold that dtc chooses
+TOTALS = "holds_totals"  # marks gauges whose season is settled, and whose amounts may be of several days
 _BIN_EDGES = np.r_[0.0, np.geomspace(WET_MM, 2000.0, 400)]
 
 
@@ -35,6 +37,7 @@ class Season:
     columns: Ints
     day: Ints
     year: Ints  # index into `years`
+    holds_totals: bool = False
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,7 @@ class Records:
     n_days: pd.DataFrame  # (station, year)
     annual_maximum: pd.DataFrame  # NaN for an incomplete year
     step: pd.DataFrame  # of recording, in mm
-    tail: pd.DataFrame  # station (a row number), day, amount, step; by station and day
+    tail: pd.DataFrame  # station (a row number), day, year (a column number), amount, step; by station and day
     own_levels: Floats | None = None  # if the threshold is to vary by place
 
     def take(self, rows: Ints) -> Self:
@@ -105,12 +108,9 @@ def record_tasks(
     A first pass finds the season and, where `lowest` is None, how much of the tail a search needs. With
     `may_vary`, those of a large network with no threshold set serve one that varies by place.
     """
-    blocks, month = station_blocks(gauges), gauges.time.dt.month.values
-    surveys = compute([task(_survey, block, shared(month)) for block in blocks], "Reading gauges")
-    report_screened([survey.screened for survey in surveys])
-    _warn_of_odd_gauges(gauges.station.values, surveys)
+    blocks, surveys = station_blocks(gauges), _surveys(gauges, DAY)
     histogram = np.sum([survey.histogram for survey in surveys], axis=0)
-    season = _season(gauges.time, settings, histogram.sum(1))
+    season = replace(_season(gauges.time, settings, histogram.sum(1)), holds_totals=TOTALS in gauges.attrs)
     table, in_graph = gauges.drop_dims("time").reset_coords().to_dataframe(), shared(season)
     is_large = sum(survey.n_observed for survey in surveys) > MOST_DENSE_STATIONS
     own = None
@@ -131,8 +131,28 @@ def record_tasks(
     ], season
 
 
+def season_of(gauges: xr.Dataset, settings: Settings, step_minutes: int) -> Season:
+    """Of records in any step, each stamped with its day."""
+    histograms = [survey.histogram for survey in _surveys(gauges, step_minutes)]
+    return _season(gauges.time, settings, np.sum(histograms, axis=(0, 2)))
+
+
+def _surveys(gauges: xr.Dataset, step_minutes: int) -> list[_Survey]:
+    month, are_totals = shared(gauges.time.dt.month.values), TOTALS in gauges.attrs
+    tasks = [task(_survey, block, month, step_minutes, are_totals) for block in station_blocks(gauges)]
+    surveys = compute(tasks, "Reading gauges")
+    if not are_totals:
+        report_screened([survey.screened for survey in surveys])
+        _warn_of_odd_gauges(gauges.station.values, surveys)
+    return surveys
+
+
+def _in_season(block: Floats, season: Season) -> Floats:
+    return screen(block[:, season.columns], running=season.holds_totals)[0]
+
+
 def _own_levels(block: Floats, season: Season) -> Floats:
-    return own_levels(screen(block[:, season.columns])[0], season.days_per_year)
+    return own_levels(_in_season(block, season), season.days_per_year)
 
 
 def _under_surface(table: pd.DataFrame, own: Floats, settings: Settings) -> Floats:
@@ -170,8 +190,8 @@ def joined(parts: list[Records]) -> Records:
     )
 
 
-def _survey(block: Floats, month: Ints) -> _Survey:
-    block, screened = screen(block)
+def _survey(block: Floats, month: Ints, step_minutes: int, are_totals: bool) -> _Survey:
+    block, screened = screen(block, step_minutes, are_totals)
     observed = np.isfinite(block)
     bins = np.searchsorted(_BIN_EDGES, block[observed], side="right") - 1
     cells = (np.broadcast_to(month, block.shape)[observed].astype(int) - 1) * len(_BIN_EDGES) + bins
@@ -227,7 +247,7 @@ def _lowest_useful(histogram: Ints, days_per_year: float) -> float:
 
 
 def _records(block: Floats, stations: pd.DataFrame, season: Season, floor: Floats, own: Floats | None) -> Records:
-    amounts, _ = screen(block[:, season.columns])
+    amounts = _in_season(block, season)
     year_starts = np.searchsorted(season.year, np.arange(len(season.years)))
     n_days = np.add.reduceat(np.isfinite(amounts), year_starts, axis=1, dtype=np.int64)
     maximum = np.fmax.reduceat(amounts, year_starts, axis=1)
@@ -240,6 +260,7 @@ def _records(block: Floats, stations: pd.DataFrame, season: Season, floor: Float
     tail = {
         "station": station,
         "day": season.day[column],
+        "year": year.astype(np.int16),
         "amount": wet,
         "step": np.concatenate([gauge.by_amount for gauge in found]),
     }

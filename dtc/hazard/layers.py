@@ -14,8 +14,8 @@ class Curves(Protocol):
     @property
     def hours(self) -> tuple[float, ...]: ...
 
-    def levels(self, period: float) -> Floats:
-        """(duration, draw, place): the depth in mm that is passed once in `period` years on average."""
+    def levels(self, period: float | Floats) -> Floats:
+        """(duration, draw, place): mm passed once in `period` years on average. An array is broadcast likewise."""
 
     def rates(self, depth: Floats) -> Floats:
         """The times a year that `depth` is passed. It is broadcast to (duration, draw, place)."""

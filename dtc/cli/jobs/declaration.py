@@ -20,7 +20,11 @@ from dtc.messages import InputError, listed, warn
 _KEYS = ("name", "description", "parameters", "out", "catalog", "mirror", "inputs", "steps")
 _TRUTH = dict.fromkeys(("true", "yes", "on"), True) | dict.fromkeys(("false", "no", "off"), False)
 _OF_THE_RUN = ("overwrite", "resume", "workers", "scheduler", "quiet", "json")
-_NO_FILE = {"at": r"[-+.\d\s]+(,[-+.\d\s]*)+", "fit": r"(?i)r-?cliper"}  # a box, and the cyclones' baseline
+_NO_FILE = {
+    "at": r"[-+.\d\s]+(,[-+.\d\s]*)+|\w+=[^,=/]*(,\w+=[^,=/]*)+",  # a box or a point
+    "fit": r"(?i)r-?cliper",
+    "trend": r"(?i)year",
+}
 _MOST_BYTES = 2**20
 
 

@@ -44,7 +44,7 @@ def _return_levels(known: Setting) -> Estimate:
     if (target := _target(known)) is None:
         return Estimate()
     periods = numbers("--periods", known.step.setting("periods"), above=0)
-    maps = map_tiles(np.empty, target, {}, len(prediction._LEVELS) * len(periods) + len(prediction._MAPS))
+    maps = map_tiles(np.empty, target, {}, len(prediction.LEVELS) * len(periods) + len(prediction._MAPS))
     return Estimate(maps.data.npartitions, maps.nbytes)
 
 
