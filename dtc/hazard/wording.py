@@ -46,7 +46,7 @@ def depth_frame(table: xr.Dataset) -> pd.DataFrame:
     ]
     labels = [point_names(table), table.definition.values, table.duration_name.values]
     rows = pd.MultiIndex.from_product(labels, names=["point", "definition", "duration"])
-    columns = [f"{period:g} year{'s' * (period != 1)}" for period in table.period.values]
+    columns = [f"{period:g} year{'s' * (period != 1)}" for period in table.period.values.tolist()]
     return pd.DataFrame(np.reshape(cells, (len(rows), -1)), rows, columns)
 
 
