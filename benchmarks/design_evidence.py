@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.interpolate import RegularGridInterpolator
 from scipy.signal import lfilter
 from scipy.spatial.distance import cdist
 from scipy.special import expit, ndtr
@@ -39,7 +38,7 @@ def _persistent(shocks: np.ndarray, persistence: float) -> np.ndarray:
 
 
 @functools.cache
-def _unit_levels() -> RegularGridInterpolator:
+def _unit_levels() -> np.ndarray:
     """By wet share, shape and persistence: log levels (duration, period) for a scale of 1, from one long record."""
     shocks, table = stream(0, "design truth").standard_normal(365 * _TRUTH_YEARS), np.empty((3, 3, 3, 5, 3))
     for third, persistence in enumerate(_CLIMATES[2]):
@@ -51,7 +50,17 @@ def _unit_levels() -> RegularGridInterpolator:
             for index, days in enumerate(DAYS):
                 maxima = (running[days:] - running[:-days])[-len(rain) :].reshape(-1, 365).max(1)
                 table[first, second, third, index] = np.log(np.quantile(maxima, np.exp(-1 / np.array(PERIODS))))
-    return RegularGridInterpolator(_CLIMATES, table)
+    return table
+
+
+def true_levels(case: "Network") -> np.ndarray:
+    """(duration, period, place), by a parabola through the table along each axis."""
+    scales = (np.log, np.asarray, np.asarray)
+    weights = [
+        np.vander(scale(own), 3) @ np.linalg.inv(np.vander(scale(nodes), 3))
+        for scale, own, nodes in zip(scales, case.climate.T, _CLIMATES, strict=True)
+    ]
+    return case.scale * np.exp(np.einsum("pi,pj,pk,ijkdt->dtp", *weights, _unit_levels()))
 
 
 class Network(NamedTuple):
@@ -117,8 +126,7 @@ def duration_coverage(seeds: range = range(NETWORKS)) -> Iterator[Figure]:
         with recording(silent=True), warnings.catch_warnings(action="ignore"), serial_blas():
             case = _sized_network(seed)
             fit = dtc.extremes.fit(case.gauges, durations=DURATIONS, chains=1, draws=500, seed=seed)
-            truth = np.moveaxis(np.exp(_unit_levels()(case.climate)), 0, -1) * case.scale
-            shares.append(_held(Atlas.of(fit), case, truth))
+            shares.append(_held(Atlas.of(fit), case, true_levels(case)))
     for index, days in enumerate(DAYS):
         yield from _coverage(f"{days}d", [one[:, index] for one in shares])
 
@@ -157,7 +165,9 @@ def false_trends(seeds: range = range(NULL_NETWORKS)) -> Iterator[Figure]:
     for name in ("scale", "rate"):
         shares[f"the {name}"] = np.mean([abs(one.chance_of_rise.sel(trending=name) - 0.5) > 0.475 for one in found])
     for name, share in shares.items():
-        yield Figure(f"Trends found at 5% where there is none, in {name}", f"{share:.1%}", f"under {most:.1%}", share < most)
+        yield Figure(
+            f"Trends found at 5% where there is none, in {name}", f"{share:.1%}", f"under {most:.1%}", share < most
+        )
 
 
 def colorado_durations() -> Iterator[Figure]:
@@ -176,9 +186,10 @@ def colorado_durations() -> Iterator[Figure]:
         )
         gap = joint.return_level / alone.return_level - 1
         by_period = ", ".join(f"{one:+.1%}" for one in gap.mean(["station", "duration"]).values)
+        ours, theirs = (float(share.mean()) for share in inside)
         value = (
-            f"{float(inside[0].mean()):.1%} of levels lie in the separate fit's interval, and {float(inside[1].mean()):.1%} "
-            f"the other way; mean gaps by period {by_period}; largest {float(abs(gap).max()):.1%}"
+            f"{ours:.1%} of levels lie in the separate fit's interval, and {theirs:.1%} the other way; "
+            f"mean gaps by period {by_period}; largest {float(abs(gap).max()):.1%}"
         )
         yield Figure(f"{days}d against its own fit", value, "all intervals overlap", bool(overlap.all()))
     rare = dtc.hazard.rarity(fit, stations="st053005", depth=157, duration="1d").isel(station=0)

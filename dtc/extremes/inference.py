@@ -77,8 +77,10 @@ def posterior_task(problem: Problem, *key: str | int) -> tuple[Delayed, list[Del
 
 
 def share_task(peaks: Peaks, structure: Structure, counts: Observations, name: str) -> tuple[Delayed, list[Delayed]]:
-    """Likewise for any share that is modelled as the rate is."""
-    in_graph = shared(Problem(peaks.take(np.arange(0)), structure, covariance_priors(structure), counts))
+    """Likewise for any share that is modelled as the rate is. Being of amounts, it is expected to vary as the scale."""
+    priors = covariance_priors(structure)
+    priors = {name: priors[name.replace("rate", "scale")] for name in priors}
+    in_graph = shared(Problem(peaks.take(np.arange(0)), structure, priors, counts))
     chains = _chains(in_graph, structure.settings, RATE, [], (name,))
     return task(_share_posterior, in_graph, chains), chains
 
