@@ -71,6 +71,11 @@ def fit(gauges):
 
 
 @pytest.fixture(scope="session")
+def durations_fit(gauges, quick_fit):
+    return quick_fit(gauges, space="elev_m", durations="1d,2d,5d")
+
+
+@pytest.fixture(scope="session")
 def series():
     """Gauges from rows of daily amounts."""
 

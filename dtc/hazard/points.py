@@ -60,5 +60,5 @@ def _typed(at: PointInput) -> TargetInput:
         at = {"lon": at[0], "lat": at[1]}
     if not isinstance(at, Mapping) or isinstance(at, xr.Dataset):
         return at
-    point = parse_points(f"{','.join(at)}\n{','.join(map(str, at.values()))}\n", "--at")
+    point = parse_points(f"{','.join(map(str, at))}\n{','.join(map(str, at.values()))}\n", "--at")
     return stamp(point, "points", inputs=[{"name": "The point of --at", "fingerprint": str(at)}])

@@ -1,26 +1,34 @@
 """The sections for an extremes fit: curves against the observations, convergence, and spatial checks."""
 
 import numpy as np
+import pandas as pd
 import xarray as xr
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullFormatter
 
 from dtc.cluster.chains import convergence_problem
-from dtc.extremes.fitting import convergence_limits, unpack
+from dtc.extremes import durations, trends
+from dtc.extremes.fitting import convergence_limits, hours_of, unpack
 from dtc.extremes.peaks import Peaks
 from dtc.extremes.prediction import predict
 from dtc.io.calendars import describe_months
+from dtc.io.durations import duration_name
 from dtc.io.provenance import settings_of
-from dtc.messages import counted
+from dtc.messages import counted, recording
 from dtc.report.blocks import DATA, FAINT, INK, MODEL, Block, Picture, Section, Table, panels
 from dtc.report.extremes_levels import answer, with_interval
 
 _CURVE_PERIODS = (1, 1.5, 2, 3, 5, 7, 10, 15, 25, 35, 50, 70, 100, 150, 250, 500)
+_MAXIMA_PERIODS = (0.5, 1, 2, 4, 8, 16, 32, 64, 128)
 _MOST_CURVES = 12
 
 
 def fit_sections(fit: xr.DataTree) -> list[Section]:
-    sections = [_gauges(fit), _convergence(fit)]
+    sections = [_gauges(fit)]
+    sections += [_durations(fit)] if durations.GROUP in fit else []
+    sections += [_trend(fit)] if trends.GROUP in fit else []
+    sections.append(_convergence(fit))
     checks = [
         block
         for name, draw in (("variogram", _variogram), ("dependence", _dependence))
@@ -30,9 +38,15 @@ def fit_sections(fit: xr.DataTree) -> list[Section]:
     return sections + [Section("Spatial checks", checks)] * bool(checks)
 
 
+def _at_gauges(fit: xr.DataTree, periods: tuple[float, ...]) -> xr.Dataset:
+    with recording(silent=True):
+        return predict(fit, periods=periods, draws=4000).compute()
+
+
 def _gauges(fit: xr.DataTree) -> Section:
     _, peaks, structure = unpack(fit)
-    levels, n_stations = predict(fit, periods=_CURVE_PERIODS, draws=4000).compute(), len(peaks.stations)
+    levels, n_stations = _at_gauges(fit, _CURVE_PERIODS), len(peaks.stations)
+    shortest = levels.isel(duration=0) if "duration" in levels.dims else levels
     years, settings = peaks.annual_maximum.columns, structure.settings
     introduction = (
         f"The {settings.variant} model was fitted to {counted(len(peaks.events), 'peak')} "
@@ -45,16 +59,20 @@ def _gauges(fit: xr.DataTree) -> Section:
     rows = list(dict.fromkeys([*largest, *np.argsort(-peaks.n_days, kind="stable")]))[:_MOST_CURVES]
     figure, axes = panels(len(rows), 3, *((3.1, 2.3) if len(rows) > 1 else (6.0, 3.6)), sharey=True)
     for ax, row in zip(axes, rows, strict=True):
-        _curve(ax, levels.isel(station=row), peaks, row)
+        _curve(ax, shortest.isel(station=row), peaks, row)
     figure.supxlabel("Return period (years)", fontsize=9)
-    figure.supylabel("Daily rain (mm)", fontsize=9)
+    figure.supylabel(f"Rain in {duration_name(hours_of(fit)[0])} (mm)", fontsize=9)
     which = " The gauges are the three with the largest amounts, then the longest records." * (n_stations > len(rows))
+    which += (
+        f" The curves are for {levels.attrs['climate']}, and the peaks as they fell." if trends.GROUP in fit else ""
+    )
     caption = (
         "Return-level curves with 95% intervals, and each gauge's own peaks. The k-th largest of n years stands at "
         f"n / k years, so the top few points scatter widely even when the model is right.{which}"
     )
     table = with_interval(levels.sel(period=[2, 10, 25, 100]))
-    table = table.assign(years=(peaks.n_days / peaks.days_per_year).round().astype(int), peaks=peaks.n_exceed)
+    records = {"years": (peaks.n_days / peaks.days_per_year).round().astype(int), "peaks": peaks.n_exceed}
+    table = table.join(pd.DataFrame(records, peaks.stations.index))
     blocks: list[Block] = [
         Picture.of(figure, caption),
         Table.of(table, "Return levels at each gauge in mm, with 95% intervals.", n_stations > 10),
@@ -76,6 +94,40 @@ def _curve(ax: Axes, levels: xr.Dataset, peaks: Peaks, row: int) -> None:
     ax.grid(alpha=0.25)
 
 
+def _durations(fit: xr.DataTree) -> Section:
+    maxima, levels = fit[durations.GROUP].to_dataset().annual_maximum.values, _at_gauges(fit, _MAXIMA_PERIODS)
+    rows = np.argsort(-np.isfinite(maxima[..., 0]).sum(1), kind="stable")[:6]
+    colours = colormaps["viridis"](np.linspace(0.8, 0.0, maxima.shape[2]))
+    figure, axes = panels(len(rows), 3, *((3.1, 2.5) if len(rows) > 1 else (6.0, 3.6)), sharey=True)
+    for ax, row in zip(axes, rows, strict=True):
+        ordered = np.sort(maxima[row][np.isfinite(maxima[row, :, 0])], axis=0)
+        periods = -1 / np.log((np.arange(len(ordered)) + 0.56) / (len(ordered) + 0.12))  # Gringorten's positions
+        for index, hours in enumerate(hours_of(fit)):
+            own = levels.return_level.isel(station=row, duration=index)
+            ax.plot(own.period, own, color=colours[index], label=duration_name(hours))
+            ax.scatter(periods, ordered[:, index], s=6, color=colours[index])
+        ax.set(xscale="log", xlim=_MAXIMA_PERIODS[:: len(_MAXIMA_PERIODS) - 1], title=str(own.station.item())[:36])
+        ax.set_xticks([1, 10, 100], ["1", "10", "100"])
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=8)
+    figure.supxlabel("Return period (years)", fontsize=9)
+    figure.supylabel("Depth (mm)", fontsize=9)
+    caption = "Each duration's curve, and its annual maxima, at the gauges with the longest records."
+    return Section("Durations", [Picture.of(figure, caption)])
+
+
+def _trend(fit: xr.DataTree) -> Section:
+    group = fit[trends.GROUP].to_dataset()
+    frame = np.expm1(group[["slope", "slope_lower", "slope_upper"]].to_dataframe()).map("{:+.1%}".format)
+    frame = frame.set_axis(["change", "2.5%", "97.5%"], axis=1).rename_axis("of the")
+    frame["chance that it rises"] = [f"{chance:.0%}" for chance in group.chance_of_rise.values]
+    caution = (
+        f"The trend is that of {group.attrs['first_year']} to {group.attrs['last_year']}, for the whole region. "
+        "Swings that last decades, and changes in how gauges are read, can pass for one."
+    )
+    caption = f"For each step of one in {group.attrs['name']}."
+    return Section("Trend", [trends.evidence_in_words(group), caution, Table.of(frame, caption)])
+
+
 def _convergence(fit: xr.DataTree) -> Section:
     table, posterior = fit["convergence"].to_dataset(), fit["posterior"].to_dataset()
     r_hat, ess = convergence_limits(settings_of(fit).get("sparse"))
@@ -84,7 +136,7 @@ def _convergence(fit: xr.DataTree) -> Section:
         "effective draws in both its bulk and its tails."
     )
     frame = table.to_dataframe().sort_values("r_hat", ascending=False)
-    slowest = frame.ess_bulk.nsmallest(6).index
+    slowest = frame.ess_bulk[frame.index.isin(posterior.data_vars)].nsmallest(6).index
     figure, axes = panels(len(slowest), 3, 3.1, 1.7)
     for ax, name in zip(axes, slowest, strict=True):
         draws = posterior[name]

@@ -4,16 +4,24 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from dtc.io.calendars import describe_months
-from dtc.io.provenance import settings_of
+from dtc.extremes.places import NO_COVARIATES
+from dtc.hazard.wording import circumstances
+from dtc.io.durations import duration_name
 from dtc.report.blocks import Block, Picture, Section, Table
+from dtc.report.design import curves, leading
 from dtc.report.maps import is_mesh, map_row, thinned
+
+_IN_A_ROW = 5
 
 
 def with_interval(levels: xr.Dataset) -> pd.DataFrame:
-    """For points: a row each, and a column of "level (lower to upper)" for each period."""
+    """For points: a row each and for each duration, and a column of "level (lower to upper)" for each period."""
     levels = levels.compute()
-    table = pd.DataFrame(index=levels[levels["shape"].dims[0]].to_index())
+    if "duration" in levels.dims:
+        by_duration = {duration_name(one): with_interval(levels.sel(duration=one)) for one in levels.duration.values}
+        table = pd.concat(by_duration, names=["duration"]).swaplevel()
+        return table.iloc[np.arange(len(table)).reshape(len(by_duration), -1).T.ravel()]
+    table = pd.DataFrame(index=levels[levels.extrapolated.dims[0]].to_index())
     if "name" in levels.coords:
         table["name"] = levels["name"].values
     for period in levels.period.values:
@@ -26,8 +34,7 @@ def with_interval(levels: xr.Dataset) -> pd.DataFrame:
 
 
 def answer(levels: xr.Dataset, where: str) -> str | None:
-    period = 100.0 if 100.0 in levels.period else float(levels.period.max())
-    chosen = levels.sel(period=period)
+    chosen = leading(levels)
     if not chosen.return_level.count():
         return None
     lowest, highest = float(chosen.return_level.min()), float(chosen.return_level.max())
@@ -35,36 +42,41 @@ def answer(levels: xr.Dataset, where: str) -> str | None:
         abs(float((chosen[f"return_level_{side}"] / chosen.return_level).mean()) - 1) for side in ("lower", "upper")
     )
     amount = f"{lowest:.0f} mm" if f"{lowest:.0f}" == f"{highest:.0f}" else f"{lowest:.0f} to {highest:.0f} mm"
-    months = settings_of(levels)["fit"]["months"]
-    season = "" if len(months) == 12 else f" ({describe_months(months)})"
+    what = f"rain in {duration_name(chosen.duration.item())}" if "duration" in chosen.coords else "daily rain"
     return (
-        f"The daily rain{season} that is passed once in {period:g} years is {amount} {where}. "
+        f"The {what} that is passed once in {chosen.period.item():g} years{circumstances(levels)} is {amount} {where}. "
         f"On average its 95% interval runs from {below:.0%} below that to {above:.0%} above."
     )
 
 
 def levels_section(levels: xr.Dataset, gauges: pd.DataFrame | None) -> Section:
-    shown, is_grid = thinned(levels), levels["shape"].ndim == 2
-    flagged = (shown.extrapolated > 0) & shown["shape"].notnull()
+    shown, is_grid = thinned(levels), levels.extrapolated.ndim == 2
+    known = shown.extrapolated != NO_COVARIATES
+    flagged = (shown.extrapolated > 0) & known
     blocks: list[Block] = []
     if flagged.any():
         blocks.append(
-            f"{float(flagged.sum() / shown['shape'].count()):.0%} of these places are extrapolations "
+            f"{float(flagged.sum() / known.sum()):.0%} of these places are extrapolations "
             f"({'hatched' if is_mesh(flagged) else 'ringed in orange'}): far from any gauge, with a covariate "
             "outside the gauges' range, or with a level under the threshold."
         )
     if not is_grid:
-        blocks.append(
-            Table.of(with_interval(levels), "Return levels in mm, with 95% intervals.", levels["shape"].size > 20)
-        )
-    if int((shown["shape"].notnull() & shown.lon.notnull()).sum()) > 1:
-        blocks += _maps(shown if is_grid else shown.dropna(str(shown["shape"].dims[0]), subset=["shape"]), gauges)
+        table = with_interval(levels)
+        blocks += curves(shown) if "duration" in shown.dims and "station" in shown.dims else []
+        blocks.append(Table.of(table, "Return levels in mm, with 95% intervals.", len(table) > 20))
+        shown = shown.dropna(str(known.dims[0]), subset=["return_level"])
+    if int((shown.extrapolated != NO_COVARIATES).where(shown.lon.notnull(), False).sum()) > 1:
+        blocks += _maps(shown, gauges)
     return Section("Return levels", blocks, answer(levels, "across the map" if is_grid else "at the chosen points"))
 
 
 def _maps(levels: xr.Dataset, gauges: pd.DataFrame | None) -> list[Picture]:
-    flagged, pictures = (levels.extrapolated > 0) & levels["shape"].notnull(), []
+    flagged, pictures = (levels.extrapolated > 0) & (levels.extrapolated != NO_COVARIATES), []
     marks = "" if gauges is None else " Small marks are the gauges."
+    every, of = levels, ""
+    if "duration" in every.dims:
+        levels = every.sel(duration=leading(every).duration.item())
+        of = f" of {duration_name(levels.duration.item())}"
     for period in levels.period.values[::-1]:
         chosen = levels.sel(period=period)
         fields = {
@@ -73,8 +85,17 @@ def _maps(levels: xr.Dataset, gauges: pd.DataFrame | None) -> list[Picture]:
             "Upper 95% bound (mm)": (chosen.return_level_upper, "YlGnBu"),
             "Interval's width (mm)": (chosen.return_level_upper - chosen.return_level_lower, "magma_r"),
         }
-        caption = f"The {period:g}-year level (posterior mean) and its uncertainty, each on its own scale.{marks}"
+        caption = f"The {period:g}-year level{of} (posterior mean) and its uncertainty, each on its own scale.{marks}"
         pictures.append(Picture.of(map_row(fields, gauges, flagged), caption))
+    if every.sizes.get("duration", 1) > 1:
+        longest = every.return_level.sel(period=(period := leading(every).period.item()))
+        fields = {f"{duration_name(one.duration.item())} (mm)": (one, "YlGnBu") for one in longest}
+        for first in range(0, len(fields), _IN_A_ROW):
+            row = map_row(dict(list(fields.items())[first : first + _IN_A_ROW]), gauges, flagged)
+            pictures.append(Picture.of(row, f"The {period:g}-year level of each duration, each on its own scale."))
+    if "shape" not in levels:
+        return pictures
+    of = f" of {duration_name(float(every.duration[0]))}" if "duration" in every.dims else ""
     parameters = {
         "Scale (mm)": (levels["scale"], "viridis"),
         "Shape": (levels["shape"].round(6), "viridis"),
@@ -83,5 +104,5 @@ def _maps(levels: xr.Dataset, gauges: pd.DataFrame | None) -> list[Picture]:
     above = f"{levels.attrs['threshold']:g} mm"
     if "threshold" in levels:
         parameters, above = parameters | {"Threshold (mm)": (levels["threshold"], "viridis")}, "the threshold"
-    caption = f"Posterior means of the parameters, for peaks above {above}."
+    caption = f"Posterior means of the parameters, for peaks{of} above {above}."
     return [*pictures, Picture.of(map_row(parameters, gauges), caption)]

@@ -27,6 +27,7 @@ from dtc.extremes import (
 from dtc.fusion import fitting as fusion_fitting
 from dtc.fusion import prediction as fusion_prediction
 from dtc.fusion import validation as fusion_scores
+from dtc.hazard import design_table, observed_depth, return_levels
 from dtc.io.locations import PathLike, redacted
 from dtc.io.outputs import REPORT_MARK, Output, open_result
 from dtc.io.provenance import KIND, Result, identity_of, inputs_of, is_generated, settings_of, warnings_of
@@ -38,6 +39,7 @@ from dtc.report import (
     cyclones_fit,
     cyclones_rain,
     cyclones_validation,
+    design,
     fusion_maps,
     fusion_validation,
 )
@@ -55,6 +57,8 @@ _STUDIES: dict[str, Callable[[xr.Dataset], Section]] = {
     station_fits.KIND: studies.stations_section,
 }
 _GENERATORS: dict[str, Callable[[Any], Section]] = {
+    design_table.KIND: design.table_section,
+    observed_depth.KIND: design.rarity_section,
     simulation.KIND: cyclones_rain.rain_section,
     cyclones_scores.KIND: cyclones_validation.validation_section,
     cyclones_fitting.KIND: cyclones_fit.fit_section,
@@ -65,9 +69,10 @@ _GENERATORS: dict[str, Callable[[Any], Section]] = {
     fusion_prediction.KIND: fusion_maps.maps_section,
     fusion_scores.KIND: fusion_validation.validation_section,
 }
-_ORDER = [prediction.KIND, fitting.KIND, *_STUDIES, *_GENERATORS]
+_LEVELS = (return_levels.KIND, prediction.KIND)
+_ORDER = [design_table.KIND, observed_depth.KIND, *_LEVELS, fitting.KIND, *_STUDIES, *_GENERATORS]
 _MADE_BY = {
-    prediction.KIND: (fitting.KIND, "return levels"),
+    **dict.fromkeys((*_LEVELS, design_table.KIND, observed_depth.KIND), (fitting.KIND, "return levels")),
     simulation.KIND: (cyclones_fitting.KIND, "ensembles"),
     analogues_simulation.KIND: (analogues_fitting.KIND, "daily series"),
     fusion_prediction.KIND: (fusion_fitting.KIND, "error maps"),
@@ -148,7 +153,7 @@ def _sections(result: Result, fits: dict[str, xr.DataTree]) -> list[Section]:
         return [_GENERATORS[result.attrs[KIND]](result)]
     if isinstance(result, xr.DataTree):
         return fit_sections(result)
-    if result.attrs[KIND] == prediction.KIND:
+    if result.attrs[KIND] in _LEVELS:
         fit = fits.get(result.attrs["fit"])
         return [levels_section(result, None if fit is None else fit["constant_data"].to_dataset().to_dataframe())]
     return [_STUDIES[result.attrs[KIND]](result)]

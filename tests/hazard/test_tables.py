@@ -1,0 +1,103 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import dtc
+from dtc.io.provenance import warnings_of
+from dtc.messages import InputError
+
+pytestmark = pytest.mark.filterwarnings("ignore::dtc.DtcWarning")
+POINT = {"lon": 1.5, "lat": 1.0, "elev_m": 900}
+
+
+def test_levels_without_layers_are_those_of_predict(durations_fit, grid):
+    ours = dtc.hazard.levels(durations_fit, grid, periods="2,50").compute()
+    xr.testing.assert_equal(ours, dtc.extremes.predict(durations_fit, grid, periods="2,50")[list(ours)])
+
+
+def test_both_definitions(durations_fit):
+    table = dtc.hazard.table(durations_fit, POINT, periods="1,2,10").return_level.isel(station=0)
+    direct = dtc.extremes.predict(durations_fit, pd.DataFrame([POINT]), periods=[1, 1.4427, 2, 9.4912, 10])
+    np.testing.assert_allclose(table.sel(definition="partial-duration"), direct.return_level[:, [0, 2, 4], 0])
+    np.testing.assert_allclose(table.sel(definition="annual-maximum")[:, 1:], direct.return_level[:, [1, 3], 0], 1e-5)
+    assert table.sel(definition="annual-maximum", period=1).isnull().all()
+
+
+def test_inches(durations_fit):
+    mm, inches = (dtc.hazard.table(durations_fit, stations="G003", units=unit) for unit in ("mm", "inches"))
+    for name in ("return_level", "return_level_sd", "return_level_lower", "return_level_upper"):
+        np.testing.assert_allclose(25.4 * inches[name], mm[name])
+        assert inches[name].units == "in"
+
+
+def test_every_way_to_give_a_point(durations_fit, quick_fit, gauges):
+    ways = (POINT, "lon=1.5, lat=1.0, elev_m=900", pd.DataFrame([POINT]))
+    assert len({dtc.hazard.table(durations_fit, at).return_level.values.tobytes() for at in ways}) == 1
+    plain = quick_fit(gauges.assign_coords(name=gauges.station.str.replace("G", "Gauge ")))
+    assert len({dtc.hazard.table(plain, at).return_level.values.tobytes() for at in ("1.5,1", (1.5, 1))}) == 1
+    assert dtc.hazard.table(plain, stations=["gauge 007", "G002"]).station.values.tolist() == ["G007", "G002"]
+
+
+@pytest.mark.parametrize("options", [{}, {"sliding": True, "units": "in"}])
+def test_rarity_inverts_the_table(durations_fit, options):
+    table = dtc.hazard.table(durations_fit, POINT, periods=50, **options).sel(duration=120).isel(definition=0)
+    for bound, end in (("return_level_upper", "return_period_lower"), ("return_level_lower", "return_period_upper")):
+        rarity = dtc.hazard.rarity(durations_fit, POINT, depth=table[bound].item(), duration="5d", **options)
+        assert rarity[end].item() == pytest.approx(50, rel=0.01)
+
+
+def test_depths_beyond_the_model_are_said_to_be(fit):
+    assert "under the threshold" in warnings_of(dtc.hazard.rarity(fit, depth=3))[-1]
+    assert (dtc.hazard.rarity(fit, depth=50_000).return_period == 1e6).all()
+    assert "no gauge near" in "".join(warnings_of(dtc.hazard.table(fit, POINT | {"lon": 9})))
+
+
+def test_the_commands(cli, folder, durations_fit):
+    dtc.save(durations_fit, "fit.zarr")
+    printed = cli("hazard table fit.zarr --at lon=1.5,lat=1,elev_m=900 --periods 10,100 --units in --out ddf.csv").out
+    rows = pd.read_csv("ddf.csv").set_index(["definition", "duration_name", "period"])
+    assert (len(rows), set(rows.unit)) == (12, {"in"})
+    row = rows.loc["annual-maximum", "2d", 100]
+    assert f"{row.return_level:.2f} ({row.return_level_lower:.2f}-{row.return_level_upper:.2f})" in printed
+
+    (rare,) = cli("hazard rarity fit.zarr --station G001 --depth 150 --duration 48h --out r.csv --json").json["rows"]
+    assert rare["return_period"] == pytest.approx(pd.read_csv("r.csv").return_period.item())
+    assert "5d, 100-year level" in cli("hazard levels fit.zarr --periods 100 --out levels.nc").out
+
+
+def test_the_report(durations_fit, grid):
+    results = (
+        dtc.hazard.table(durations_fit, stations="G001"),
+        dtc.hazard.rarity(durations_fit, depth=150, duration="1d"),
+        dtc.hazard.levels(durations_fit, grid, periods=100),
+        dtc.extremes.predict(durations_fit, periods=100),
+    )
+    page = dtc.report.render(durations_fit, *results)
+    depth = results[0].return_level.sel(duration=24, period=100, definition="partial-duration").item()
+    assert f"At G001, the rain in 1d that is passed once in 100 years is {depth:.3g} mm" in page
+    assert all(title in page for title in ("Design depths", "How rare a depth is", "Durations", "of each duration"))
+
+
+@pytest.mark.parametrize(
+    ("function", "options", "message"),
+    [
+        ("table", {"at": (1, 1)}, "has no elev_m"),
+        ("table", {"at": "0,0,1,1"}, "maps a box"),
+        ("table", {"at": "lon=1,lat=95,elev_m=3"}, "not from -90 to 90"),
+        ("table", {"stations": "G099"}, "--station G099"),
+        ("table", {"units": "cm"}, "mm or in"),
+        ("table", {"yaer": 2050}, "no setting yaer"),
+        ("rarity", {"depth": 50}, "one of the fit's: 1d, 2d"),
+        ("rarity", {"depth": 50, "duration": "3d"}, "one of the fit's"),
+        ("rarity", {"depth": -1, "duration": "1d"}, "--depth"),
+    ],
+)
+def test_refusals(durations_fit, function, options, message):
+    with pytest.raises(InputError, match=message):
+        getattr(dtc.hazard, function)(durations_fit, **options)
+
+
+def test_a_grid_is_no_table(durations_fit, grid):
+    with pytest.raises(InputError, match="dtc hazard levels"):
+        dtc.hazard.table(durations_fit, grid)
