@@ -10,6 +10,7 @@ import xarray as xr
 import dtc
 from benchmarks import analogues_evidence, colorado, fusion_evidence
 from benchmarks.cyclones_evidence import cyclone_recovery, cyclone_skill
+from benchmarks.design_evidence import colorado_durations, duration_coverage, false_trends, trend_coverage
 from benchmarks.sparse_evidence import sparse_agreement
 from benchmarks.targets import Figure, run
 from dtc import extremes
@@ -114,4 +115,7 @@ if __name__ == "__main__":
     }
     studies |= {name: study for name, study in vars(analogues_evidence).items() if name.startswith("analogue_")}
     studies |= {name: study for name, study in vars(fusion_evidence).items() if name.startswith("fusion_")}
+    studies |= {
+        study.__name__: study for study in (colorado_durations, duration_coverage, trend_coverage, false_trends)
+    }
     run(studies[name] for name in sys.argv[1:] or studies)

@@ -68,6 +68,8 @@ def _differences(data: dict[str, Peaks]) -> list[str]:
             raise InputError(f"{name} and {first_name} have other stations, seasons or years. Fit both to the same.")
         if (peaks.thresholds != first.thresholds).any() or not peaks.events.amount.equals(first.events.amount):
             found.append(f"{name} and {first_name} have other peaks, so only their quantile scores can be compared.")
+        elif not np.array_equal(peaks.stretch, first.stretch):
+            found.append(f"{name} and {first_name} have other trends, which these scores cannot compare.")
         elif peaks.events.step.any() != first.events.step.any():
             found.append(f"{name} and {first_name} treat rounding differently, which shifts their deviances.")
     return found
