@@ -126,10 +126,14 @@ def _evidence(slopes: tuple[_Slope, _Slope], observed: np.ndarray, unit: float) 
     return group.assign_coords(trending=np.array(["scale", "rate"], object))
 
 
+def unit_in_words(group: xr.Dataset) -> str:
+    return "decade" if group.attrs["is_year"] else f"unit of {group.attrs['name']}"
+
+
 def evidence_in_words(group: xr.Dataset) -> str:
     change = np.expm1(group[["slope", "slope_lower", "slope_upper"]].to_dataarray().values.T)
     scale, rate = ("{:+.1%} (95% interval {:+.1%} to {:+.1%})".format(*row) for row in change)
-    chance, unit = group.attrs["p_value"], "decade" if group.attrs["is_year"] else f"unit of {group.attrs['name']}"
+    chance, unit = group.attrs["p_value"], unit_in_words(group)
     verdict = "more than chance would readily give" if chance < 0.05 else "no clear sign of a trend"
     return (
         f"For each {unit}, the peaks' scale changes by {scale}, and their number by {rate}. "

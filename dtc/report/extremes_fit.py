@@ -124,7 +124,7 @@ def _trend(fit: xr.DataTree) -> Section:
         f"The trend is that of {group.attrs['first_year']} to {group.attrs['last_year']}, for the whole region. "
         "Swings that last decades, and changes in how gauges are read, can pass for one."
     )
-    caption = f"For each step of one in {group.attrs['name']}."
+    caption = f"For each {trends.unit_in_words(group)}."
     return Section("Trend", [trends.evidence_in_words(group), caution, Table.of(frame, caption)])
 
 

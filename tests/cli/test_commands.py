@@ -109,7 +109,10 @@ def test_bad_input_gets_one_message_and_leaves_nothing(cli, user_files, command,
     "page",
     [
         "README.md",
-        *(f"docs/{name}.md" for name in ("extremes", "gauges", "catalogs", "cyclones", "analogues", "fusion", "hazard")),
+        *(
+            f"docs/{name}.md"
+            for name in ("extremes", "gauges", "catalogs", "cyclones", "analogues", "fusion", "hazard")
+        ),
     ],
 )
 def test_the_manuals_examples_run(cli, user_files, page, season, totals_from, winter_files, forecast_files):
