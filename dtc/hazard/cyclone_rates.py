@@ -67,15 +67,17 @@ class Rates(NamedTuple):
 
     def levels(self, periods: tuple[float, ...]) -> Floats:
         """The level, its standard deviation and its 95% bounds: (those, duration, period, place)."""
-
-        def of(curves: Floats) -> Floats:
-            return np.stack([_level(curves, period) for period in periods], 1)
-
-        level, spread = of(np.maximum.accumulate(self.mean)), np.array([of(self.at_score(z)) for z in SCORES])
+        level = levels_of(np.maximum.accumulate(self.mean), periods)
+        spread = np.array([levels_of(self.at_score(score), periods) for score in SCORES])
         weights = np.exp(-(SCORES**2) / 2)
         variance = np.average((spread - np.average(spread, 0, weights)) ** 2, 0, weights)
-        lower, upper = (of(self.at_score(ndtri(chance))) for chance in (0.025, 0.975))
+        lower, upper = (levels_of(self.at_score(ndtri(chance)), periods) for chance in (0.025, 0.975))
         return np.array([level, np.sqrt(variance), np.minimum(lower, level), np.maximum(upper, level)])
+
+
+def levels_of(curves: Floats, periods: tuple[float, ...]) -> Floats:
+    """(duration, period, place)."""
+    return np.stack([_level(curves, period) for period in periods], 1)
 
 
 def _level(curves: Floats, period: float) -> Floats:

@@ -1,0 +1,112 @@
+"""The section for a cyclone hazard, and the pictures of the cyclones' share in combined levels."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.ticker import NullFormatter, ScalarFormatter
+
+from dtc.hazard.cyclone_levels import window_name
+from dtc.hazard.cyclone_rates import Rates
+from dtc.io.provenance import settings_of
+from dtc.messages import counted
+from dtc.report.blocks import Block, Picture, Section, Table, panels
+from dtc.report.maps import map_row, thinned
+
+_MOST_CURVES, _MOST_ROWS = 4, 100
+
+
+def cyclones_section(hazard: xr.Dataset) -> Section:
+    places = hazard.return_level.dims[2:]
+    levels = thinned(hazard.drop_dims("depth"))
+    longest = levels.isel(duration=-1, period=-1)
+    blocks: list[Block] = [
+        f"From {counted(hazard.n_storms, 'storm')} in {hazard.years:,.6g} years, of which {hazard.n_storms_in_reach:,} "
+        f"come in reach, with {counted(settings_of(hazard)['members'], 'rain field')} each. The intervals show only "
+        "how few the storms are, and not the error of the rain model. No other rain is included."
+    ]
+    if len(places) == 2 or ("basin" not in places and int(longest.return_level.count()) > _MOST_CURVES):
+        blocks += _maps(levels)
+    if len(places) == 1:
+        blocks.append(_table(levels))
+    if longest.return_level.max() > 0:
+        blocks.append(_curves(hazard))
+    return Section("Cyclone hazard", blocks, _answer(longest))
+
+
+def _place_name(place: xr.Dataset) -> str:
+    names = [place[key].item() for key in ("name", "basin", "station") if key in place.coords]
+    return str(next(filter(None, names), f"{place.lon.item():g}, {place.lat.item():g}"))[:40]
+
+
+def _answer(longest: xr.Dataset) -> str:
+    wettest = longest.isel(longest.return_level.argmax(...))
+    where = "over the wettest basin" if "basin" in longest.dims else "at the wettest place"
+    level, lower, upper = (wettest[f"return_level{end}"].item() for end in ("", "_lower", "_upper"))
+    return (
+        f"The total of one cyclone that is passed once in {longest.period.item():g} years is {level:.0f} mm {where} "
+        f"({_place_name(wettest)}), with a 95% interval of {lower:.0f} to {upper:.0f}."
+    )
+
+
+def _title(hours: float) -> str:
+    return "Storm total" if np.isinf(hours) else f"Most in {window_name(hours)}"
+
+
+def _maps(levels: xr.Dataset) -> list[Picture]:
+    levels = levels if levels.return_level.ndim == 4 else levels.dropna(str(levels.lon.dims[0]), subset=["lon", "lat"])
+    pictures = []
+    for period in levels.period.values[::-1][:: max(levels.sizes["period"] - 1, 1)]:
+        chosen = levels.sel(period=period)
+        fields = {f"{_title(one.duration.item())} (mm)": (one, "YlGnBu") for one in chosen.return_level}
+        caption = f"Cyclone rain that is passed once in {period:g} years."
+        pictures.append(Picture.of(map_row(fields, None, coast=True, alike=True), caption))
+    total = levels.isel(duration=-1, period=-1)
+    bounds = {f"{side.title()} 95% bound (mm)": (total[f"return_level_{side}"], "YlGnBu") for side in ("lower", "upper")}
+    caption = f"The bounds of the {total.period.item():g}-year storm total."
+    return [pictures[0], Picture.of(map_row(bounds, None, coast=True, alike=True), caption), *pictures[1:]]
+
+
+def _table(levels: xr.Dataset) -> Table:
+    dim = levels.return_level.dims[2]
+    rows = {}
+    for at in range(min(levels.sizes[dim], _MOST_ROWS)):
+        place = levels.isel({dim: at})
+        parts = np.stack([place[f"return_level{end}"].values for end in ("", "_lower", "_upper")], -1)
+        for hours, cells in zip(levels.duration.values, parts, strict=True):
+            rows[place[dim].item(), window_name(hours)] = [
+                "" if np.isnan(cell[0]) else "{:.0f} ({:.0f} to {:.0f})".format(*cell) for cell in cells
+            ]
+    index = pd.MultiIndex.from_tuples(rows, names=[dim, "duration"])
+    frame = pd.DataFrame(list(rows.values()), index, [f"{period:g} years" for period in levels.period.values])
+    some = f" Only the first {_MOST_ROWS} places." * (levels.sizes[dim] > _MOST_ROWS)
+    return Table.of(frame, f"Return levels in mm, with 95% intervals.{some}", len(frame) > 24)
+
+
+def _curves(hazard: xr.Dataset) -> Picture:
+    level = hazard.return_level[-1, -1].fillna(0).compute()
+    ranked = np.argsort(-level.values.ravel(), kind="stable")[: int((level > 0).sum())]
+    driest = (len(ranked) - 1) * (0.75 if level.ndim == 2 else 1)  # a map's driest cell says little
+    chosen = ranked[np.unique(np.linspace(0, driest, _MOST_CURVES).round().astype(int))]
+    figure, axes = panels(len(chosen), 2, 4.6, 2.8, sharey=True)
+    for ax, position in zip(axes, chosen, strict=True):
+        place = hazard.isel(dict(zip(level.dims, np.unravel_index(position, level.shape), strict=True))).compute()
+        _draw_curves(ax, place)
+    axes[0].legend()
+    which = "" if len(chosen) == len(ranked) else ", from the wettest place to a dry one"
+    caption = f"Depth against return period{which}, as far as the tracks support. The band is the total's 95% interval."
+    return Picture.of(figure, caption)
+
+
+def _draw_curves(ax: Axes, place: xr.Dataset) -> None:
+    periods = np.geomspace(min(1.0, place.years / 10), place.years, 40)
+    rates = Rates(place.exceedance_rate.values[..., None], place.exceedance_rate_sd.values[..., None])
+    level, _, lower, upper = rates.levels(tuple(periods))[..., 0]
+    colours = colormaps["viridis"](np.linspace(0.85, 0.0, len(level) + 1)[1:])
+    ax.fill_between(periods, lower[-1], upper[-1], color=colours[-1], alpha=0.15, lw=0)
+    for hours, depths, colour in [*zip(place.duration.values, level, colours, strict=True)][::-1]:
+        ax.plot(periods, depths, color=colour, label=_title(hours))
+    ax.set(xscale="log", xlabel="Return period (years)", ylabel="mm", title=_place_name(place))
+    ax.xaxis.set_major_formatter(ScalarFormatter())
+    ax.xaxis.set_minor_formatter(NullFormatter())
