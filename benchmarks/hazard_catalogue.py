@@ -36,5 +36,12 @@ def tracks(years: int, storms_a_year: float, spread_degrees: float, seed: int) -
     return pd.DataFrame({name: np.broadcast_to(values, path.shape).ravel() for name, values in columns.items()})
 
 
+def dated(rows: pd.DataFrame, first_year: int) -> pd.DataFrame:
+    """The same tracks as a plain table of a record."""
+    start = pd.to_datetime((first_year + rows.year).astype(str) + "-07-01") + pd.to_timedelta(10 * rows.number, "D")
+    own = {"storm": 100 * rows.year + rows.number, "time": start + pd.to_timedelta(3 * rows.step, "h")}
+    return rows[["lon", "lat", "wind", "pressure", "rmax"]].assign(**own, wind_minutes=10)
+
+
 def write(path: Path | str, years: int, storms_a_year: float, spread_degrees: float = 3.0, seed: int = 0) -> None:
     tracks(years, storms_a_year, spread_degrees, seed).to_csv(path, header=False, index=False, float_format="%.6f")

@@ -133,13 +133,6 @@ YEARS, PERIODS, STORMS_A_YEAR, SPREAD_DEGREES = 40, (2.0, 10.0, 40.0), 1.0, 4.5
 _GAUGES, _WETTER = 12, 1.5  # the generated rain is scaled, so that both kinds matter
 
 
-def _observed_tracks(seed: int) -> pd.DataFrame:
-    rows = hazard_catalogue.tracks(YEARS, STORMS_A_YEAR, SPREAD_DEGREES, seed)
-    start = pd.to_datetime((2021 - YEARS + rows.year).astype(str) + "-07-01") + pd.to_timedelta(10 * rows.number, "D")
-    own = {"storm": 100 * rows.year + rows.number, "time": start + pd.to_timedelta(3 * rows.step, "h")}
-    return rows[["lon", "lat", "wind", "pressure", "rmax"]].assign(**own, wind_minutes=10)
-
-
 def _with_cyclones(gauges: xr.Dataset, model: xr.DataTree, tracks: pd.DataFrame, seed: int) -> xr.Dataset:
     """Each storm's rain, all on its day, from other random numbers than the hazard's."""
     totals = dtc.cyclones.simulate(model, tracks, gauges.drop_dims("time"), members=1, total=True, seed=seed + 10**6)
@@ -156,7 +149,8 @@ def repetition(model: xr.DataTree, truth: xr.Dataset, seed: int) -> dict[str, np
     gauges, _ = dtc.extremes.generate(stations=_GAUGES, years=YEARS, resolution=1, periods=other_periods, seed=seed)
     other_levels = _WETTER * gauges.true_level.values
     gauges = gauges.drop_dims("period").assign_coords(lon=gauges.lon + west, lat=gauges.lat + south)
-    gauges, tracks = gauges.assign(precip=gauges.precip * _WETTER), _observed_tracks(seed)
+    gauges = gauges.assign(precip=gauges.precip * _WETTER)
+    tracks = hazard_catalogue.dated(hazard_catalogue.tracks(YEARS, STORMS_A_YEAR, SPREAD_DEGREES, seed), 2021 - YEARS)
     other = dtc.hazard.split(_with_cyclones(gauges, model, tracks, seed), tracks, track_years=f"{2021 - YEARS}-2020")
     fit = dtc.extremes.fit(other, chains=2, draws=300, seed=seed)
     hazard = dtc.hazard.cyclones(model, tracks, gauges.drop_dims("time"), years=YEARS, periods=PERIODS, seed=seed)

@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.ticker import NullFormatter, ScalarFormatter
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from dtc.hazard.cyclone_levels import window_name
 from dtc.hazard.cyclone_rates import Rates
@@ -94,7 +94,7 @@ def _curves(hazard: xr.Dataset) -> Picture:
         place = hazard.isel(dict(zip(level.dims, np.unravel_index(position, level.shape), strict=True))).compute()
         _draw_curves(ax, place)
     axes[0].legend()
-    which = "" if len(chosen) == len(ranked) else ", from the wettest place to a dry one"
+    which = "" if len(chosen) == len(ranked) else ", from the wettest place to a drier one"
     caption = f"Depth against return period{which}, as far as the tracks support. The band is the total's 95% interval."
     return Picture.of(figure, caption)
 
@@ -108,5 +108,6 @@ def _draw_curves(ax: Axes, place: xr.Dataset) -> None:
     for hours, depths, colour in [*zip(place.duration.values, level, colours, strict=True)][::-1]:
         ax.plot(periods, depths, color=colour, label=_title(hours))
     ax.set(xscale="log", xlabel="Return period (years)", ylabel="mm", title=_place_name(place))
-    ax.xaxis.set_major_formatter(ScalarFormatter())
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if place.years < 500 else (1,)))
+    ax.xaxis.set_major_formatter("{x:,g}")
     ax.xaxis.set_minor_formatter(NullFormatter())
