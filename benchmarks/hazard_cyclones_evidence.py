@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import shapely
 import xarray as xr
 from scipy.special import ndtri
 
@@ -16,9 +17,12 @@ import dtc
 from benchmarks import hazard_catalogue, storms
 from benchmarks.targets import Figure
 from dtc.cyclones import extrapolation
+from dtc.cyclones.courses import Course
 from dtc.hazard.cyclone_rates import Rates, levels_of
 from dtc.hazard.stack import Study
 from dtc.io.storms import storms_of
+from dtc.io.track_years import year_of
+from dtc.io.tracks import gather
 from dtc.verify.folds import assign_folds
 from dtc.verify.scores import clustered_mean
 
@@ -28,6 +32,7 @@ CITIES = pd.DataFrame(
     {"station": ["Houston", "New Orleans", "Tampa"], "lon": [-95.37, -90.07, -82.46], "lat": [29.76, 29.95, 27.95]}
 )
 OBSERVED_YEARS, FOLDS = 12, 3  # the even years from 1988 to 2010
+COUNTY_DEGREES = 0.4  # about 1,700 km2
 
 
 @cache
@@ -64,6 +69,9 @@ def cyclone_maps(folder: Path | None = None) -> Iterator[Figure]:
         hazard = _quietly(fitted(True), tracks, **GULF, **options)
         if folder:
             dtc.save(hazard, folder / f"{name}.zarr", overwrite=True)
+        courses = [Course.of(one) for one in gather([tracks])[0] if name == "STORM" or year_of(one) >= 1950]
+        hours = sum(_in_the_gulf(pd.DataFrame({"lon": one.lon, "lat": one.lat})).sum() for one in courses)
+        yield Figure(f"{name}: hours a year with a centre on the map", f"{hours / hazard.years:.0f}")
         total = hazard.sel(duration=np.inf)
         rate = total.exceedance_rate.interp(depth=100).sel(lon=counties.lon, lat=counties.lat, method="nearest")
         yield Figure(f"{name}, {hazard.years:g} years: the same from the map", f"{rate.mean():.3f}")
@@ -74,36 +82,43 @@ def cyclone_maps(folder: Path | None = None) -> Iterator[Figure]:
 
 
 def cyclone_counties() -> Iterator[Figure]:
-    """Only the table's own pairs of storm and county count, on both sides."""
+    """Only the table's own pairs of storm and Gulf county count, on both sides. A county is taken to be a square."""
     observed, tracks = pd.read_csv(storms.TOTALS), storms.best_tracks()
-    names, counties = observed.atcf_id.unique(), observed.groupby("fips")[["lon", "lat"]].first().rename_axis("station")
+    names, pairs = observed.atcf_id.unique(), observed.loc[_in_the_gulf]
+    centres = pairs.groupby("fips")[["lon", "lat"]].first().rename_axis("station")
+    squares = shapely.buffer(shapely.points(centres), COUNTY_DEGREES / 2, cap_style="square")
+    counties = [
+        {"type": "Feature", "id": fips, "geometry": square.__geo_interface__}
+        for fips, square in zip(centres.index, squares, strict=True)
+    ]
 
-    def simulated(fit: xr.DataTree, some: np.ndarray) -> pd.DataFrame:
-        options = {"years": OBSERVED_YEARS, "members": 64, "durations": "total", "events_above": 100}
-        return _events(fit, tracks.sel(storm=some), at=counties, **options)[1]
+    def simulated(fit: xr.DataTree, some: np.ndarray, **places: Any) -> pd.DataFrame:
+        events = _events(fit, tracks.sel(storm=some), years=OBSERVED_YEARS, members=64, events_above=100, **places)[1]
+        return events.rename(columns={"event": "atcf_id", "basin": "fips", "station": "fips"}).merge(
+            pairs[["atcf_id", "fips"]]
+        )
 
-    fold, held_out = assign_folds(len(names), FOLDS, seed=0), []
-    for left_out in (names[fold == one] for one in range(FOLDS)):
-        fit = dtc.cyclones.fit(storms.RAIN, tracks, totals=observed[~observed.atcf_id.isin(left_out)])
-        held_out.append(simulated(fit, left_out))
-    runs = {"held out": pd.concat(held_out), "calibrated on them": simulated(fitted(True), names)}
-    runs["not calibrated"] = simulated(fitted(False), names)
-
+    fold = assign_folds(len(names), FOLDS, seed=0)
+    fits = [
+        (dtc.cyclones.fit(storms.RAIN, tracks, totals=observed[~observed.atcf_id.isin(left_out)]), left_out)
+        for left_out in (names[fold == one] for one in range(FOLDS))
+    ]
+    runs = {
+        "held out": pd.concat(simulated(*fit, basins=counties) for fit in fits),
+        "held out, at the centres": pd.concat(simulated(*fit, at=centres) for fit in fits),
+        "not calibrated": simulated(fitted(False), names, basins=counties),
+    }
     resamples = np.random.default_rng(0).integers(len(names), size=(2000, len(names)))
-    for region, pairs in (("Gulf", observed.loc[_in_the_gulf]), ("all", observed)):
-        for depth in (100, 200, 300):
-            seen = (pairs.total_mm > depth).groupby(pairs.atcf_id).sum().reindex(names, fill_value=0).to_numpy()
-            label = f"{region}, {len(pairs):,} pairs, {pairs.fips.nunique()} counties, over {depth} mm"
-            yield Figure(f"{label}: observed", f"{seen.sum()}, in {np.count_nonzero(seen)} storms")
-            for name, events in runs.items():
-                own = events[events.total_mm > depth].merge(
-                    pairs[["atcf_id", "fips"]], left_on=["event", "station"], right_on=["atcf_id", "fips"]
-                )
-                expected = OBSERVED_YEARS * own.groupby("event").annual_rate.sum().reindex(names, fill_value=0).to_numpy()
-                low, high = np.quantile(seen[resamples].sum(1) / expected[resamples].sum(1), [0.025, 0.975])
-                value = f"{expected.sum():.0f}; observed over it {seen.sum() / expected.sum():.2f} ({low:.2f} to {high:.2f})"
-                judged = ("1 in the interval", low <= 1 <= high) if (name, depth) == ("held out", 100) else ()
-                yield Figure(f"{label}: {name}", value, *judged)
+    for depth in (100, 200, 300):
+        seen = (pairs.total_mm > depth).groupby(pairs.atcf_id).sum().reindex(names, fill_value=0).to_numpy()
+        yield Figure(f"Over {depth} mm: observed", f"{seen.sum()} of {len(pairs):,}, in {(seen > 0).sum()} storms")
+        for name, events in runs.items():
+            rates = events[events.total_mm > depth].groupby("atcf_id").annual_rate.sum()
+            expected = OBSERVED_YEARS * rates.reindex(names, fill_value=0).to_numpy()
+            low, high = np.quantile(seen[resamples].sum(1) / expected[resamples].sum(1), [0.025, 0.975])
+            ratio = f"{seen.sum() / expected.sum():.2f} ({low:.2f} to {high:.2f})"
+            judged = ("1 in the interval", low <= 1 <= high) if (name, depth) == ("held out", 100) else ()
+            yield Figure(f"Over {depth} mm: {name}", f"{expected.sum():.0f}; observed over it {ratio}", *judged)
 
 
 def cyclone_tail() -> Iterator[Figure]:
@@ -114,13 +129,14 @@ def cyclone_tail() -> Iterator[Figure]:
     for calibrated in (True, False):
         hazard, events = _events(fitted(calibrated), tracks, at=CITIES, periods="10,75")
         ranges = extrapolation.ranges_of(fitted(calibrated))
+        stalls = {name: (extrapolation.flags(ranges, by_id[name]) & extrapolation.STALLED).any() for name in set(events.event)}
         for city, own in events.groupby("station"):
             place = hazard.sel(station=city, duration=np.inf)
             common, rare = place.return_level.values
             top, wettest = own[own.total_mm > rare], own.loc[own.total_mm.idxmax()]
-            stalled = top.event.map(lambda name: (extrapolation.flags(ranges, by_id[name]) & extrapolation.STALLED).any())  # noqa: B023
-            by_year = own[own.total_mm > common].groupby("year").annual_rate.sum().reindex(range(1950, 2025), fill_value=0)
-            ratio = by_year.std() * len(by_year) ** 0.5 / place.exceedance_rate_sd.interp(depth=common)
+            stalled, by_year = top.event.map(stalls), own[own.total_mm > common].groupby("year").annual_rate.sum()
+            by_years = by_year.reindex(range(1950, 2025), fill_value=0).std() * hazard.years**0.5
+            ratio = by_years / place.exceedance_rate_sd.interp(depth=common)
             yield Figure(
                 f"{city}, {'' if calibrated else 'not '}calibrated",
                 f"totals of 10 and 75 years {common:.0f} and {rare:.0f} mm; {top.event.nunique()} storms pass the "
