@@ -104,7 +104,7 @@ def _warn_of_mismatch(atlas: Atlas) -> None:
         )
     if atlas.moment:
         warn("The trend moves only the other rain; the cyclones keep the climate of their tracks and their fit.")
-    note("The cyclones' rain is a mean over 10 km or more, and so has lower peaks than a gauge would see.")
+    note("The cyclones' rain is that of cells of 10 km or more, and is added to the gauges' without a correction.")
 
 
 @dataclass(frozen=True)

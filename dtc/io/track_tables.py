@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -21,7 +22,7 @@ _NAMES = {
     "pressure": ("pressure", "pres", "mslp", "slp", "pmin", "min_pressure", "central_pressure"),
     "rmax": ("rmax", "rmw", "radius_max_wind", "radius_of_maximum_wind"),
 }
-_WEIGHTS = (("annual_rate", "annual_frequency", "rate", "frequency", "freq"), ("track_share",))
+_RATE_NAMES = ("annual_rate", "annual_frequency", "rate", "frequency", "freq")
 _UNITS = {
     "wind": dict.fromkeys(("m_s", "ms", "mps", "m_s_1"), 1.0)
     | dict.fromkeys(("kt", "kts", "kn", "knot", "knots"), KNOT)
@@ -89,10 +90,10 @@ def _plain(table: Table, factors: dict[str, float], date_order: str | None) -> l
     years = table.numbers(season) if season else np.full(len(time), np.nan)
     averaged = table.column(["wind_minutes"])
     minutes = np.nan_to_num(table.numbers(averaged), nan=1) if averaged else np.ones(len(time))
-    absent = np.full(len(time), np.nan)
-    weights = np.column_stack([table.numbers(one) if (one := table.column(names)) else absent for names in _WEIGHTS])
     storms = []
-    for storm, rows in rows_by_value(keys).items():
+    rows_of = rows_by_value(keys)
+    weights = np.column_stack([_weight(table, names, rows_of) for names in (_RATE_NAMES, ["track_share"])])
+    for storm, rows in rows_of.items():
         # A name comes round again after some years, and a catalogue's numbers each year.
         rows = rows[np.argsort(time[rows], kind="stable")]
         parts = np.split(rows, np.flatnonzero(np.diff(time[rows]) > np.timedelta64(60, "D")) + 1)
@@ -103,6 +104,17 @@ def _plain(table: Table, factors: dict[str, float], date_order: str | None) -> l
             weight = stated(np.fmax.reduce(weights[part]))
             storms.append(Storm(own, time[part], values[part], named, year, int(minutes[part[0]]), *weight))
     return storms
+
+
+def _weight(table: Table, names: Iterable[str], rows_of: dict[str, Ints]) -> Floats:
+    """A column of this name that is text, or changes along a track, is something else, such as a rate of rain."""
+    if (column := table.column(names)) and table.is_numeric(column):
+        values = table.numbers(column)
+        if not any(np.fmin.reduce(values[rows]) < np.fmax.reduce(values[rows]) for rows in rows_of.values()):
+            return values
+    if column:
+        note(f"{table.name}: '{column}' is not one number for each storm, so it is not read as how often that comes.")
+    return np.full(len(table.cells), np.nan)
 
 
 def _quantity(table: Table, quantity: str, given: float | None) -> Floats:

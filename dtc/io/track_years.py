@@ -68,6 +68,7 @@ class Run:
     years: set[int] = field(default_factory=set)  # of the storms in the period
     basins: set[str] = field(default_factory=set)
     n_tracks: float = 0.0
+    cuts_a_season: bool = False  # whether it has southern storms, under their calendar years
 
 
 class Calendar:
@@ -88,6 +89,7 @@ class Calendar:
         if not self.period.holds(storm):
             return None
         run.years.add(year)
+        run.cuts_a_season |= bool(storm["lat"][0] < 0) and str(storm.time[0]) > f"{year:04d}-10"
         run.basins.add(self.basin_of(storm))
         run.n_tracks += 1 if storm.track_share is None else storm.track_share
         return run
@@ -114,6 +116,11 @@ class Calendar:
             self._require_one_record(runs)
             years = self._counted(*self.extent)
             self._warn_of_empty_years(years, len(set().union(*(run.years for run in runs))))
+            if any(run.cuts_a_season and not run.is_observed for run in runs) and not self.period.start and years < 100:
+                warn(
+                    f"The tracks are counted as {years} calendar years, which is one too many if they are southern "
+                    "seasons. Give --start and --end, as in 1980-07-01 and 2020-06-30, or a column `season`."
+                )
             return {"": years}
         lengths = [self._length(run) for run in runs]
         self._warn_of_empty_years(sum(lengths), sum(len(run.years) for run in runs))
@@ -150,21 +157,21 @@ class Calendar:
 
     def _counted(self, first: int, last: int) -> int:
         """Those of the period, in a run of these years."""
-        period = self.period
+        period, spans = self.period, [self._span(run) for run in self.runs.values()]
+        earliest, latest = min(span[0] for span in spans), max(span[1] for span in spans)
         if (years := period.years) is None:
             start, stop = period.bounds
             length = float((stop - start) / _YEAR)
             if not (period.start and period.end and abs(length - round(length)) < 0.01):
                 raise InputError(f"--start and --end must enclose whole years, as in 1950 and 2024. Or else: {_ASK}.")
-            ends = [int(str(bound)[:4]) for bound in (start, stop)]
-            beyond, count = ends[0] < first - 1 or ends[1] > last + 1, round(length)
+            beyond, count = int(str(start)[:4]) < first - 1 or int(str(stop)[:4]) > last + 1, round(length)
         else:
-            start_year, end_year = years[0] or first, years[1] or last
-            beyond, count = start_year < first or end_year > last, end_year - start_year + 1
+            start_year, end_year = years[0] or earliest, years[1] or latest
+            beyond, count = start_year < earliest or end_year > latest, min(end_year, last) - max(start_year, first) + 1
         if beyond:
             raise InputError(
-                f"The tracks run from {first} to {last}, and --start or --end lies beyond that. Narrow them or, if "
-                "the other years had no storm, give --years."
+                f"The tracks run from {earliest} to {latest}, and --start or --end lies beyond that. Narrow them or, "
+                "if the other years had no storm, give --years."
             )
         return count
 

@@ -103,6 +103,18 @@ def test_stated_rates_are_used_and_survive_ingest(record, folder):
         hazard(record("2001-08-01", annual_rate=-1))
 
 
+def test_a_rate_that_changes_along_a_track_is_no_frequency(record):
+    for column in ({"rate": [-1, 2, 3, 4, 5]}, {"frequency": "6-hourly"}):
+        assert wet_storms_a_year(hazard(record("2001-08-01", **column), years=4)) == 0.25
+
+
+def test_southern_seasons_are_not_taken_for_calendar_years_in_silence(record):
+    tracks, there = record("2001-11-01", "2003-02-01", "2004-03-01", lat=-27.0), HERE.assign(lat=-26.0)
+    with pytest.warns(dtc.DtcWarning, match="one too many if they are southern"):
+        hazard(tracks, there)
+    assert hazard(tracks, there, start="2001-07-01", end="2004-06-30").years == 3
+
+
 @pytest.mark.parametrize("ingested", [None, "tracks.zarr", "tracks.csv"])
 def test_storms_files_follow_one_another_and_its_basins_run_side_by_side(folder, ingested):
     hazard_catalogue.write("a.txt", 5, 5, 1.0, seed=1)
@@ -157,6 +169,12 @@ def test_intensity_members_share_their_tracks_rate_and_are_not_more_storms(folde
         assert (result.years, wet_storms_a_year(result)) == pytest.approx((6, 0.8))
         assert result.exceedance_rate_sd[-1, 0].item() == pytest.approx(0.8 / np.sqrt(6))
     assert wet_storms_a_year(hazard("chaz.nc", frequency=2)) == pytest.approx(2)
+
+
+def test_a_period_cuts_each_realisation_of_its_own_years(record):
+    runs = {"early": ("2001-08-01", "2005-08-01"), "late": ("2006-08-01", "2010-08-01")}
+    tracks = pd.concat(record(*days, realisation=name) for name, days in runs.items())
+    assert hazard(tracks, start="2004", end="2008").years == 5
 
 
 def test_the_real_catalogues_years(real_storms):
