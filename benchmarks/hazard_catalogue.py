@@ -22,7 +22,7 @@ def tracks(years: int, storms_a_year: float, spread_degrees: float, seed: int) -
         "year": year[:, None],
         "month": 9,
         "number": (np.arange(count) - np.searchsorted(year, year))[:, None],
-        "step": step,
+        "step": step + rng.integers(8, size=(count, 1)),  # from any time of day
         "basin": 1,
         "lat": path.imag,
         "lon": path.real % 360,

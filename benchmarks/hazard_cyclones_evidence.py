@@ -77,7 +77,9 @@ def cyclone_maps(folder: Path | None = None) -> Iterator[Figure]:
         yield Figure(f"{name}, {hazard.years:g} years: the same from the map", f"{rate.mean():.3f}")
         for city in CITIES.itertuples():
             own = total.sel(lon=city.lon, lat=city.lat, period=10, method="nearest")
-            value = "{:.0f} mm ({:.0f} to {:.0f})".format(*(own[f"return_level{end}"] for end in ("", "_lower", "_upper")))
+            value = "{:.0f} mm ({:.0f} to {:.0f})".format(
+                *(own[f"return_level{end}"] for end in ("", "_lower", "_upper"))
+            )
             yield Figure(f"{name}: 10-year total at {city.station}", value)
 
 
@@ -129,7 +131,9 @@ def cyclone_tail() -> Iterator[Figure]:
     for calibrated in (True, False):
         hazard, events = _events(fitted(calibrated), tracks, at=CITIES, periods="10,75")
         ranges = extrapolation.ranges_of(fitted(calibrated))
-        stalls = {name: (extrapolation.flags(ranges, by_id[name]) & extrapolation.STALLED).any() for name in set(events.event)}
+        stalls = {
+            name: (extrapolation.flags(ranges, by_id[name]) & extrapolation.STALLED).any() for name in set(events.event)
+        }
         for city, own in events.groupby("station"):
             place = hazard.sel(station=city, duration=np.inf)
             common, rare = place.return_level.values
@@ -152,14 +156,14 @@ _GAUGES, _WETTER = 12, 1.5  # the generated rain is scaled, so that both kinds m
 def _with_cyclones(gauges: xr.Dataset, model: xr.DataTree, tracks: pd.DataFrame, seed: int) -> xr.Dataset:
     """Each storm's rain, all on its day, from other random numbers than the hazard's."""
     totals = dtc.cyclones.simulate(model, tracks, gauges.drop_dims("time"), members=1, total=True, seed=seed + 10**6)
-    days = tracks.groupby("storm").time.first().to_numpy()
+    days = tracks.groupby("storm").time.first().dt.floor("D").to_numpy()
     rain = gauges.precip.copy()
     rain.loc[:, days] += totals.precip_total.values[:, 0].T
     return gauges.assign(precip=rain)
 
 
 def repetition(model: xr.DataTree, truth: xr.Dataset, seed: int) -> dict[str, np.ndarray]:
-    """New gauges and a new record of storms, through split, fit, cyclones and their sum. Each array is (period, gauge)."""
+    """New gauges and storms, through split, fit, cyclones and their sum. Each array is (period, gauge)."""
     west, south = np.subtract(hazard_catalogue.CENTRE, (1.5, 1.2))
     other_periods = np.geomspace(1, 1e6, 60)
     gauges, _ = dtc.extremes.generate(stations=_GAUGES, years=YEARS, resolution=1, periods=other_periods, seed=seed)

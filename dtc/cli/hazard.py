@@ -25,6 +25,8 @@ _MOST_PRINTED = 3
 class Sources(ClimateOptions):
     """What is laid over the fit."""
 
+    cyclones: Annotated[str | None, text("FILE", "The output of `dtc hazard cyclones`: adds their rain.")] = None
+
 
 @command(app)
 def table(

@@ -16,7 +16,7 @@ from dtc.hazard import cyclone_levels
 from dtc.hazard.cyclone_days import MARK
 from dtc.hazard.cyclone_rates import DEPTHS, SCORES, Rates, rung_below
 from dtc.hazard.layers import Curves
-from dtc.io.calendars import describe_months
+from dtc.io.calendars import describe_months, parse_months
 from dtc.io.durations import duration_name
 from dtc.io.locations import PathLike, redacted
 from dtc.io.outputs import open_result
@@ -47,7 +47,6 @@ class CycloneLayer:
     rates: Rates  # at the fit's durations
     places: KDTree
     near_km: float  # within which a place takes the curve of the nearest stored one
-    years: float
     seed: int
 
     @classmethod
@@ -63,12 +62,14 @@ class CycloneLayer:
         _warn_of_mismatch(atlas)
         own = hazard[[name, f"{name}_sd"]].sel({dim: list(atlas.hours)}).transpose(dim, "depth", ...).compute()
         sizes = dict(own[name][0, 0].sizes)
-        points = cartesian_km(*(own[axis].variable.to_base_variable().set_dims(sizes).values for axis in ("lon", "lat")))
+        points = cartesian_km(
+            *(own[axis].variable.to_base_variable().set_dims(sizes).values for axis in ("lon", "lat"))
+        )
         placed = np.isfinite(points[..., 0])
         places, near_km = KDTree(points[placed]), RING_KM
         if len(sizes) == 2 and places.n > 2:
             near_km = max(near_km, float(np.median(places.query(places.data, 3)[0][:, 2])))
-        return cls(Rates(*(part.values[..., placed] for part in own.values())), places, near_km, hazard.years, seed)
+        return cls(Rates(*(part.values[..., placed] for part in own.values())), places, near_km, seed)
 
     @property
     def variables(self) -> Mapping[str, Mapping[str, Any]]:
@@ -97,7 +98,7 @@ def _warn_of_mismatch(atlas: Atlas) -> None:
             "The extremes fit is of gauges that still hold their cyclone days, so cyclones are counted twice. Fit the "
             "output of `dtc hazard split`."
         )
-    if len(months := atlas.structure.settings.months or range(12)) < 12:
+    if len(months := parse_months(atlas.structure.settings.months or "1-12")) < 12:
         warn(
             f"The other rain is that of {describe_months(months)} alone, and the cyclones' that of the whole year. "
             "For the levels of a whole year, fit all months."

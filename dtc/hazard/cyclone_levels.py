@@ -125,18 +125,18 @@ def window_name(hours: float) -> str:
     return "total" if np.isinf(hours) else duration_name(hours)
 
 
-def require_supported(periods: Iterable[float], years: float) -> None:
+def require_supported(periods: tuple[float, ...], years: float) -> None:
     """A longer period's level lies beyond all that the catalogue's storms do, however many members each has."""
-    if beyond := [f"{period:g}" for period in periods if period > years * (1 + 1e-9)]:
+    if max(periods) > years * (1 + 1e-9):
         raise InputError(
-            f"--periods {','.join(beyond)}: the cyclone tracks stand for {years:,.6g} year{'s' * (years != 1)}, and "
+            f"--periods {max(periods):g}: the cyclone tracks stand for {years:,.6g} year{'s' * (years != 1)}, and "
             "support no longer period. Ask for shorter ones, use a longer catalogue or, if it stands for more years, "
             "state them with `hazard cyclones --years`."
         )
-    if thin := [f"{period:g}" for period in periods if period > years / _SURE_EXCEEDANCES]:
+    if max(periods) > (sure := years / _SURE_EXCEEDANCES):
         warn(
-            f"The levels for {listed(thin)} years rest on a few storms of the tracks' {years:,.6g} years. Read "
-            "their upper bounds too, or use a longer catalogue."
+            f"The levels for periods over {round(sure, 1):,g} years rest on a few storms of the tracks' {years:,.6g} "
+            "years. Read their upper bounds too, or use a longer catalogue."
         )
 
 

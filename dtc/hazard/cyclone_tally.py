@@ -6,10 +6,10 @@ from itertools import islice
 
 import numpy as np
 import pandas as pd
-from dask.base import get_scheduler
 from dask.delayed import Delayed
 from dask.system import CPU_COUNT
 
+from dtc.cluster.client import active_client
 from dtc.cluster.progress import progress
 from dtc.cluster.tasks import compute, task, unnamed
 from dtc.cyclones.courses import Course
@@ -68,8 +68,7 @@ def tile_rates(
 
 
 def _thread_count() -> int:
-    client = getattr(get_scheduler(), "__self__", None)
-    return CPU_COUNT if client is None else max(sum(client.nthreads().values()), 1)
+    return CPU_COUNT if (client := active_client()) is None else max(sum(client.nthreads().values()), 1)
 
 
 def _in_waves(

@@ -16,7 +16,7 @@ from dtc.io.durations import DURATION_ATTRS, duration_name, parse_durations
 from dtc.io.locations import PathLike
 from dtc.io.provenance import keeps_warnings
 from dtc.io.tiles import map_tiles
-from dtc.messages import InputError, listed
+from dtc.messages import InputError, listed, warn
 from dtc.numerics.arrays import Floats
 
 KIND = "hazard_rarity"
@@ -59,6 +59,11 @@ def rarity(
     )
     result["extrapolated"] = rows[-1].astype(np.int8).assign_attrs(FLAG_ATTRS)
     warn_of_flags(result.extrapolated)
+    if len(beyond := result.station.values[result.return_period.values > study.cyclone_years]):
+        warn(
+            f"At {listed(beyond, 4)} this depth is rarer than the cyclone tracks' {study.cyclone_years:,.6g} years can "
+            "show, so it may come far more often than is said. Use a longer catalogue."
+        )
     hours = study.stack.atlas.hours[index]
     result = result.assign_coords(depth=((), depth, {"units": unit}), unit=unit, duration=((), hours, DURATION_ATTRS))
     return study.stamped(result, KIND, target, depth=depth, units=unit, duration=duration_name(hours))

@@ -11,6 +11,7 @@ from dtc.extremes.atlas import summarise
 from dtc.extremes.places import FLAG_ATTRS, NO_COVARIATES, UNDER_THRESHOLD
 from dtc.extremes.prediction import LEVELS, PERIODS, by_duration_and_period, level_attrs
 from dtc.extremes.settings import numbers
+from dtc.hazard.cyclone_levels import require_supported
 from dtc.hazard.stack import Stack, Study
 from dtc.io.locations import PathLike
 from dtc.io.provenance import keeps_warnings
@@ -44,6 +45,7 @@ def levels(
 def mapped(
     study: Study, target: xr.Dataset, columns: dict[str, xr.DataArray], periods: tuple[float, ...]
 ) -> xr.Dataset:
+    require_supported(periods, study.cyclone_years)
     stack, variables = study.stack, level_attrs() | study.stack.variables
     in_graph, are_points = shared(stack, study.identities, study.settings), len(target_dims(target)) == 1
     n_rows = len(variables) * len(stack.atlas.hours) * len(periods) + 1

@@ -11,6 +11,7 @@ from dtc.checks import changed
 from dtc.extremes import fitting
 from dtc.extremes.atlas import Atlas
 from dtc.extremes.interpolation import DRAWS
+from dtc.hazard.cyclone_layer import CycloneLayer, open_cyclones
 from dtc.hazard.layers import Curves, Layer
 from dtc.io.locations import PathLike
 from dtc.io.outputs import open_fit
@@ -22,6 +23,7 @@ from dtc.messages import warn
 class Scenario:
     """The keywords that `levels`, `table` and `rarity` share."""
 
+    cyclones: xr.Dataset | PathLike | None = None
     year: int | None = None
     warming: float | None = None
     sliding: bool = False
@@ -62,9 +64,17 @@ class Study:
         atlas = Atlas.of(fit, scenario.draws, scenario.seed, scenario.year, scenario.warming, scenario.sliding)
         sources: dict[str, Result] = {"fit": fit}
         layers: list[Layer] = []
+        if scenario.cyclones is not None:
+            sources["cyclones"] = cyclones = open_cyclones(scenario.cyclones)
+            layers.append(CycloneLayer.of(cyclones, fit, atlas, scenario.seed))
         for message in dict.fromkeys(message for source in sources.values() for message in warnings_of(source)):
             warn(message)
         return cls(Stack(atlas, tuple(layers)), scenario, sources)
+
+    @property
+    def cyclone_years(self) -> float:
+        """The longest period that the cyclones' tracks support."""
+        return float(self.sources["cyclones"].attrs["years"]) if "cyclones" in self.sources else np.inf
 
     @property
     def identities(self) -> dict[str, str]:

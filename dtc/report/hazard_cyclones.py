@@ -9,7 +9,8 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from dtc.hazard.cyclone_levels import window_name
 from dtc.hazard.cyclone_rates import Rates
-from dtc.io.provenance import settings_of
+from dtc.hazard.design_table import PARTIAL
+from dtc.io.provenance import Result, settings_of
 from dtc.messages import counted
 from dtc.report.blocks import Block, Picture, Section, Table, panels
 from dtc.report.maps import map_row, thinned
@@ -33,6 +34,27 @@ def cyclones_section(hazard: xr.Dataset) -> Section:
     if longest.return_level.max() > 0:
         blocks.append(_curves(hazard))
     return Section("Cyclone hazard", blocks, _answer(longest))
+
+
+def share_sections(result: Result) -> list[Section]:
+    """For levels or a table to which cyclones were added; for any other result, none."""
+    if not isinstance(result, xr.Dataset) or "cyclone_share" not in result:
+        return []
+    partial = result.sel(definition=PARTIAL) if "definition" in result.dims else result
+    share = 100 * thinned(partial[["cyclone_share"]]).cyclone_share
+    if not share.count():
+        return []
+    blocks: list[Block] = ["Of the events that pass a level, the per cent that are cyclones, in today's climate."]
+    if share.ndim == 3:
+        frame = share.transpose(..., "duration", "period").to_series().round().unstack("period", sort=False)
+        frame = frame.rename(index=window_name, level="duration").rename(columns="{:g} years".format)
+        blocks.append(Table.of(frame, "The cyclones' share, in per cent.", len(frame) > 24))
+    else:
+        ends = share.isel(duration=0, period=np.unique([0, share.sizes["period"] - 1])).transpose("period", ...)
+        fields = {f"{one.period.item():g} years (%)": (one, "Purples") for one in ends}
+        caption = f"The cyclones' share of the levels of {window_name(ends.duration.item())}."
+        blocks.append(Picture.of(map_row(fields, None, coast=True, alike=True), caption))
+    return [Section("The cyclones' share", blocks)]
 
 
 def _place_name(place: xr.Dataset) -> str:
@@ -63,7 +85,9 @@ def _maps(levels: xr.Dataset) -> list[Picture]:
         caption = f"Cyclone rain that is passed once in {period:g} years."
         pictures.append(Picture.of(map_row(fields, None, coast=True, alike=True), caption))
     total = levels.isel(duration=-1, period=-1)
-    bounds = {f"{side.title()} 95% bound (mm)": (total[f"return_level_{side}"], "YlGnBu") for side in ("lower", "upper")}
+    bounds = {
+        f"{side.title()} 95% bound (mm)": (total[f"return_level_{side}"], "YlGnBu") for side in ("lower", "upper")
+    }
     caption = f"The bounds of the {total.period.item():g}-year storm total."
     return [pictures[0], Picture.of(map_row(bounds, None, coast=True, alike=True), caption), *pictures[1:]]
 

@@ -27,7 +27,7 @@ from dtc.extremes import (
 from dtc.fusion import fitting as fusion_fitting
 from dtc.fusion import prediction as fusion_prediction
 from dtc.fusion import validation as fusion_scores
-from dtc.hazard import design_table, observed_depth, return_levels
+from dtc.hazard import cyclone_levels, design_table, observed_depth, return_levels
 from dtc.io.locations import PathLike, redacted
 from dtc.io.outputs import REPORT_MARK, Output, open_result
 from dtc.io.provenance import KIND, Result, identity_of, inputs_of, is_generated, settings_of, warnings_of
@@ -42,6 +42,7 @@ from dtc.report import (
     design,
     fusion_maps,
     fusion_validation,
+    hazard_cyclones,
 )
 from dtc.report import extremes_studies as studies
 from dtc.report.blocks import STYLE, Section
@@ -59,6 +60,7 @@ _STUDIES: dict[str, Callable[[xr.Dataset], Section]] = {
 _GENERATORS: dict[str, Callable[[Any], Section]] = {
     design_table.KIND: design.table_section,
     observed_depth.KIND: design.rarity_section,
+    cyclone_levels.KIND: hazard_cyclones.cyclones_section,
     simulation.KIND: cyclones_rain.rain_section,
     cyclones_scores.KIND: cyclones_validation.validation_section,
     cyclones_fitting.KIND: cyclones_fit.fit_section,
@@ -73,6 +75,7 @@ _LEVELS = (return_levels.KIND, prediction.KIND)
 _ORDER = [design_table.KIND, observed_depth.KIND, *_LEVELS, fitting.KIND, *_STUDIES, *_GENERATORS]
 _MADE_BY = {
     **dict.fromkeys((*_LEVELS, design_table.KIND, observed_depth.KIND), (fitting.KIND, "return levels")),
+    cyclone_levels.KIND: (cyclones_fitting.KIND, "cyclone levels"),
     simulation.KIND: (cyclones_fitting.KIND, "ensembles"),
     analogues_simulation.KIND: (analogues_fitting.KIND, "daily series"),
     fusion_prediction.KIND: (fusion_fitting.KIND, "error maps"),
@@ -97,7 +100,11 @@ def render(*results: Result | PathLike) -> str:
     with matplotlib.rc_context(STYLE), warnings.catch_warnings():
         warnings.simplefilter("ignore", DtcWarning)  # the page shows them
         warnings.filterwarnings("ignore", "Glyph .* missing")  # tables show in full a name that the font lacks
-        drawn = [(name, result, section) for name, result in named for section in _sections(result, fits)]
+        drawn = [
+            (name, result, section)
+            for name, result in named
+            for section in (*_sections(result, fits), *hazard_cyclones.share_sections(result))
+        ]
     titles = [section.title for _, _, section in drawn]
     sections = [section.named(name) if titles.count(section.title) > 1 else section for name, _, section in drawn]
     answers: dict[str, str] = {}  # each model's first

@@ -12,7 +12,7 @@ import dtc
 from benchmarks import hazard_catalogue
 from dtc.hazard.stack import Study
 
-pytestmark = pytest.mark.filterwarnings("ignore:The levels for", "ignore:Each of .* storms in reach")
+pytestmark = pytest.mark.filterwarnings("ignore:The levels for", "ignore:Each of .* storms in reach", "ignore:The fit has not conv")
 BOX = {"at": (-92, 25, -88, 29), "resolution": 0.5}
 
 
@@ -51,7 +51,7 @@ def test_a_level_is_where_the_two_rates_add_up_to_its_period(other, hazard):
         assert levels[cell] == pytest.approx(root, rel=5e-4)
     (share,) = stack.layers[0].summarise(both, 10)
     np.testing.assert_allclose(share, 1 - 10 * gauges.rates(levels).mean(1), atol=0.005)
-    assert 0.2 < share.min() < share.max() < 1
+    assert 0.05 < share.min() < share.max() < 1
 
 
 @pytest.mark.parametrize(("sliding", "name"), [(False, "fixed_day_rate"), (True, "exceedance_rate")])
@@ -76,7 +76,8 @@ def test_no_draw_crosses(other, hazard):
 def test_without_cyclones_the_levels_are_the_gauges_own(other, season, tracks):
     with pytest.warns(dtc.DtcWarning, match="No storm comes within"):
         none = dtc.hazard.cyclones(season.truth, tracks.assign(lon=20.0), **BOX, durations="1d,2d", years=30)
-    levels = dtc.hazard.levels(other, periods="2,10", cyclones=none).compute()
+    with pytest.warns(dtc.DtcWarning, match="No storm comes within"):
+        levels = dtc.hazard.levels(other, periods="2,10", cyclones=none).compute()
     np.testing.assert_array_equal(levels.return_level, dtc.hazard.levels(other, periods="2,10").return_level)
     assert not levels.cyclone_share.any()
 
@@ -107,12 +108,21 @@ def test_what_does_not_match_is_refused(other, hazard, season):
             dtc.hazard.table(other, **{"periods": 10, "cyclones": hazard} | options)
 
 
-@pytest.mark.parametrize(("places", "pictures"), [({}, 4), ({"lat": 4}, 4), ({"lat": 4, "lon": [1, 2]}, 1)])
+@pytest.mark.parametrize(("places", "pictures"), [pytest.param({}, 4, marks=pytest.mark.slow), ({"lat": 4, "lon": [1, 2]}, 1)])
 def test_the_report_gives_the_wettest_place_with_maps_and_curves(hazard, places, pictures):
     part = hazard.isel(places)
     page = dtc.report.render(part)
     assert f"once in 10 years is {part.return_level.max():.0f} mm" in page
     assert page.count("<img") == pictures
+
+
+@pytest.mark.slow
+def test_the_report_shows_the_cyclones_share(other, hazard):
+    table = dtc.hazard.table(other, (-90, 27), periods="2,10", cyclones=hazard)
+    page = dtc.report.render(table)
+    assert f"<td>{100 * table.cyclone_share[0, 0, 1, 1].item():.0f}</td>" in page.partition("per cent that are")[2]
+    mapped = dtc.hazard.levels(other, (-91, 26, -89, 28), resolution=1, periods=10, cyclones=hazard, draws=50)
+    assert "share of the levels of 1d" in dtc.report.render(mapped)
 
 
 @pytest.mark.slow

@@ -108,6 +108,7 @@ def test_a_rate_that_changes_along_a_track_is_no_frequency(record):
         assert wet_storms_a_year(hazard(record("2001-08-01", **column), years=4)) == 0.25
 
 
+@pytest.mark.filterwarnings("ignore:The tracks are taken to stand")
 def test_southern_seasons_are_not_taken_for_calendar_years_in_silence(record):
     tracks, there = record("2001-11-01", "2003-02-01", "2004-03-01", lat=-27.0), HERE.assign(lat=-26.0)
     with pytest.warns(dtc.DtcWarning, match="one too many if they are southern"):
