@@ -11,6 +11,7 @@ import dtc
 from benchmarks import analogues_evidence, colorado, fusion_evidence
 from benchmarks.cyclones_evidence import cyclone_recovery, cyclone_skill
 from benchmarks.design_evidence import colorado_durations, duration_coverage, false_trends, trend_coverage
+from benchmarks.hazard_cyclones_evidence import cyclone_counties, cyclone_coverage, cyclone_maps, cyclone_tail
 from benchmarks.sparse_evidence import sparse_agreement
 from benchmarks.targets import Figure, run
 from dtc import extremes
@@ -118,4 +119,5 @@ if __name__ == "__main__":
     studies |= {
         study.__name__: study for study in (colorado_durations, duration_coverage, trend_coverage, false_trends)
     }
+    studies |= {study.__name__: study for study in (cyclone_maps, cyclone_counties, cyclone_tail, cyclone_coverage)}
     run(studies[name] for name in sys.argv[1:] or studies)

@@ -19,6 +19,7 @@ from benchmarks.analogues_speed import analogue_samplers, analogue_sweep, projec
 from benchmarks.continent_speed import continent_scaling
 from benchmarks.cyclones_speed import ensemble_memory, ensemble_speed
 from benchmarks.fusion_speed import fusion_sampler, fusion_scaling
+from benchmarks.hazard_cyclones_speed import catalogue_scaling
 from benchmarks.ingest_speed import ingest_scaling
 from benchmarks.scale_speed import archive_scaling, two_workers
 from benchmarks.targets import Figure, peak_gigabytes, run, timed
@@ -108,6 +109,7 @@ if __name__ == "__main__":
             continent_scaling,
             ensemble_speed,
             ensemble_memory,
+            catalogue_scaling,
             analogue_sweep,
             analogue_samplers,
             projection_memory,

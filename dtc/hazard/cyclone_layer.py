@@ -11,7 +11,6 @@ from scipy.special import ndtri
 
 from dtc.cluster.seeds import stream
 from dtc.extremes.atlas import Atlas
-from dtc.extremes.curves import GaugeCurves
 from dtc.hazard import cyclone_levels
 from dtc.hazard.cyclone_days import MARK
 from dtc.hazard.cyclone_rates import DEPTHS, SCORES, Rates, rung_below
@@ -76,7 +75,6 @@ class CycloneLayer:
         return {"cyclone_share": _SHARE}
 
     def over(self, below: Curves, places: Mapping[str, np.ndarray]) -> "Combined":
-        assert isinstance(below, GaugeCurves)  # this layer comes first
         apart, nearest = self.places.query(cartesian_km(places["lon"], places["lat"]))
         if apart[far := apart.argmax()] > self.near_km:
             raise InputError(
@@ -84,7 +82,7 @@ class CycloneLayer:
                 f"{places['lat'][far]:g}. Make it with an --at that covers these places."
             )
         used, column = np.unique(nearest, return_inverse=True)
-        count = len(below.tails.shape)
+        count = below.levels(1.0).shape[1]
         scores = ndtri((stream(self.seed, "cyclone rates").permutation(count) + 0.5) / count)
         return Combined(below, Draws.of(Rates(*(part[..., used] for part in self.rates)), scores, column))
 
@@ -139,7 +137,7 @@ class Draws:
 
 @dataclass(frozen=True)
 class Combined:
-    other: GaugeCurves
+    other: Curves
     cyclones: Draws
     _latest: dict[float, Floats] = field(default_factory=dict)  # a level is asked for by every layer's summary
 
@@ -150,13 +148,15 @@ class Combined:
     def rates(self, depth: Floats) -> Floats:
         return self.other.rates(depth) + self.cyclones.rates(depth)
 
-    def levels(self, period: float) -> Floats:
+    def levels(self, period: float | Floats) -> Floats:
+        if isinstance(period, np.ndarray):
+            return self._bisected(period)
         if period not in self._latest:
             self._latest.clear()
-            self._latest[period] = np.maximum(self._bisected(period), self.other.levels(period))
+            self._latest[period] = self._bisected(period)
         return self._latest[period]
 
-    def _bisected(self, period: float) -> Floats:
+    def _bisected(self, period: float | Floats) -> Floats:
         """On one fixed grid of depths, so that not even rounding makes a level fall with duration or period."""
 
         def is_passed(depth: Floats, by_cyclones: Floats) -> np.ndarray:
@@ -173,4 +173,4 @@ class Combined:
         for step in 0.5 ** np.arange(1, _HALVINGS + 1):
             tried = share + step
             share += step * is_passed(depth + tried * rise, rate - tried * fall)
-        return depth + share * rise
+        return np.maximum(depth + share * rise, self.other.levels(period))

@@ -12,7 +12,9 @@ import dtc
 from benchmarks import hazard_catalogue
 from dtc.hazard.stack import Study
 
-pytestmark = pytest.mark.filterwarnings("ignore:The levels for", "ignore:Each of .* storms in reach", "ignore:The fit has not conv")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:The levels for", "ignore:Each of .* storms in reach", "ignore:The fit has not conv"
+)
 BOX = {"at": (-92, 25, -88, 29), "resolution": 0.5}
 
 
@@ -108,7 +110,9 @@ def test_what_does_not_match_is_refused(other, hazard, season):
             dtc.hazard.table(other, **{"periods": 10, "cyclones": hazard} | options)
 
 
-@pytest.mark.parametrize(("places", "pictures"), [pytest.param({}, 4, marks=pytest.mark.slow), ({"lat": 4, "lon": [1, 2]}, 1)])
+@pytest.mark.parametrize(
+    ("places", "pictures"), [pytest.param({}, 4, marks=pytest.mark.slow), ({"lat": 4, "lon": [1, 2]}, 1)]
+)
 def test_the_report_gives_the_wettest_place_with_maps_and_curves(hazard, places, pictures):
     part = hazard.isel(places)
     page = dtc.report.render(part)
