@@ -92,9 +92,9 @@ def simulate(
     --out projection.zarr
     """
     from dtc import analogues
-    from dtc.io.outputs import TABLES, Output, open_result
+    from dtc.io.outputs import MAPS, Output, open_result
 
-    output = Output.at(out, TABLES, overwrite, resume)
+    output = Output.at(out, MAPS, overwrite, resume)
     if output.suffix == ".csv" and at and basins:
         raise InputError("One CSV cannot hold both places and basins. Save as .zarr or .nc, or leave one out.")
     result = analogues.simulate(
@@ -115,13 +115,10 @@ def simulate(
     if output.suffix == ".csv":
         if (size := result["basin_precip" if basins else "precip"].size) > _MOST_CSV_ROWS:
             raise InputError(f"{size:,} values are too many for a CSV. Save as .zarr or .nc, or lower --members.")
-        result = result.compute()
         if "basin_max" in result:
             note("A CSV holds the daily series alone. Save as .zarr or .nc to keep the seasonal maxima.")
-    output.write(
-        result.drop_vars([name for name in result if "max" in str(name)]) if output.suffix == ".csv" else result
-    )
-    return _simulated(result if output.suffix == ".csv" else cast("xr.Dataset", open_result(out)), output.location.name)
+        result = result.drop_vars([name for name in result if "max" in str(name)])
+    return output.write_and_read(result, lambda stored: _simulated(stored, output.location.name))
 
 
 def _simulated(result: "xr.Dataset", name: str) -> Summary:

@@ -70,10 +70,10 @@ def simulate(
     --resolution 0.1 --start 2008-09-12 --end 2008-09-13 --out ike.zarr
     """
     from dtc import cyclones
-    from dtc.io.outputs import TABLES, Output
+    from dtc.io.outputs import MAPS, Output
     from dtc.io.targets import open_target
 
-    output, target = Output.at(out, TABLES, overwrite, resume), open_target(at, resolution, storms.catalog)
+    output, target = Output.at(out, MAPS, overwrite, resume), open_target(at, resolution, storms.catalog)
     result = cyclones.simulate(
         fit,
         storms.open(only_chosen=True),

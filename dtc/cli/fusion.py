@@ -62,10 +62,10 @@ def predict(
     """
     from dtc import fusion
     from dtc.fusion import summaries
-    from dtc.io.outputs import TABLES, Output
+    from dtc.io.outputs import MAPS, Output
     from dtc.io.provenance import settings_of
 
-    output = Output.at(out, TABLES, overwrite, resume)
+    output = Output.at(out, MAPS, overwrite, resume)
     result = fusion.predict(fit, at, members=members, resolution=resolution, seed=seed, catalog_file=catalog)
     if output.suffix == ".csv" and (size := result["value" if members else "truth"].size) > _MOST_CSV_ROWS:
         raise InputError(f"{size:,} values are too many for a CSV. Save as .zarr or .nc, or lower --members.")

@@ -45,12 +45,17 @@ def cyclones(
     from dtc import hazard
     from dtc.hazard.cyclone_levels import window_name
     from dtc.io.locations import Location
-    from dtc.io.outputs import TABLES, Output
+    from dtc.io.outputs import MAPS, Output
+    from dtc.io.targets import open_target
 
     if events is not None and Location.of(events).url == Location.of(out).url:
         raise InputError("--events and --out name one file. Save either under another name.")
-    output, options = Output.at(out, TABLES, overwrite), dict(vars(catalogue))
+    output, options = Output.at(out, MAPS, overwrite), dict(vars(catalogue))
     options["catalog_file"] = options.pop("catalog")
+    if output.is_raster:
+        if at is None:
+            raise InputError(f"{output.location.name}: a GeoTIFF holds a regular grid. Give one as --at.")
+        output.check_target(open_target(at, resolution, catalogue.catalog))
     result = hazard.cyclones(
         fit,
         at=at,

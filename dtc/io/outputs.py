@@ -1,26 +1,30 @@
 """Save and open results. An earlier result is replaced only on request, and only by a whole one."""
 
+import functools
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import xarray as xr
 
 from dtc.cluster.client import supervised
 from dtc.cluster.failures import RunFailure, UnfitCluster
-from dtc.io import stores
+from dtc.io import geotiff, stores
 from dtc.io.arrays import engine_of, opening
 from dtc.io.locations import Location, PathLike, find_one
 from dtc.io.locks import Lock
 from dtc.io.provenance import COMPLETE, JOB, KIND, Result, identity_of, require_readable
 from dtc.io.single_files import TABLE_DIMS as TABLE_DIMS
-from dtc.io.single_files import csv_attrs, write_csv, write_netcdf
+from dtc.io.single_files import csv_attrs, write_csv, write_netcdf, write_whole
+from dtc.io.rasters import Raster, axes_of
 from dtc.io.zarr_writer import has_blocks, write_zarr
 from dtc.messages import InputError, note
 
 ARRAYS, TABLES = (".zarr", ".nc"), (".csv", ".zarr", ".nc")
+MAPS = (*TABLES, *geotiff.SUFFIXES)
+Found = TypeVar("Found")
 REPORT_MARK = '<meta name="generator" content="dtc">'
 
 
@@ -38,12 +42,23 @@ class Output:
         output = cls(Location.of(path), overwrite, resume)
         if output.suffix not in suffixes:
             raise InputError(f"{output.location.name}: this result is saved as {' or '.join(suffixes)}. Change --out.")
+        if output.is_raster:
+            geotiff.load_rasterio()
         output._claim()
         return output
 
     @property
     def suffix(self) -> str:
         return os.path.splitext(self.location.url)[1].lower()
+
+    @property
+    def is_raster(self) -> bool:
+        return self.suffix in geotiff.SUFFIXES
+
+    def check_target(self, target: xr.Dataset) -> None:
+        """For a command that works before it writes: refuse places that this format cannot hold."""
+        if self.is_raster:
+            axes_of(target, self.location.name)
 
     @property
     def _partial(self) -> Location:
@@ -104,7 +119,7 @@ class Output:
             if self.suffix == ".nc":
                 with opening(location, "h5netcdf") as (source, options), xr.open_dataset(source, **options) as data:
                     return {str(key): value for key, value in data.attrs.items()}
-            return csv_attrs(location)
+            return geotiff.geotiff_attrs(location) if self.is_raster else csv_attrs(location)
         except RunFailure:
             if location.is_local and os.path.isdir(location.path):
                 return {}
@@ -126,9 +141,19 @@ class Output:
         with self._writing():
             self.location.write_bytes(text.encode())
 
-    def write(self, result: Result) -> None:
+    def write_and_read(self, result: xr.Dataset, read: Callable[[xr.Dataset], Found]) -> Found:
+        """What `read` finds in the result as it was computed, so that a summary computes nothing again."""
+        result, found = result.compute() if self.suffix == ".csv" else result, []
+        self.write(result, lambda computed: found.append(read(computed)))
+        if found:
+            return found[0]
+        return read(cast("xr.Dataset", open_result(self.location.url)) if self.suffix in ARRAYS else result)
+
+    def write(self, result: Result, on_raster: Callable[[xr.Dataset], None] = lambda _: None) -> None:
+        """A GeoTIFF cannot be opened as a result, so `on_raster` is shown what it was made from."""
         if KIND not in result.attrs:
             raise InputError("Only dtc's results can be saved this way; use xarray's to_zarr or to_netcdf.")
+        raster = Raster.of(result, self.location.name) if self.is_raster else None
         result = result.copy()
         result.attrs = {key: value for key, value in result.attrs.items() if key not in (JOB, COMPLETE)}
         result.attrs[JOB] = job = identity_of(result)
@@ -148,6 +173,11 @@ class Output:
                 )
             if self.suffix == ".csv":
                 write_csv(result, self.location, existing, self._lock.confirm)
+            elif raster:
+                computed = cast("xr.Dataset", self._computed(result, resume))
+                maps = computed.assign_attrs(result.attrs)
+                write_whole(functools.partial(geotiff.to_geotiff, maps, raster), self.location, self._lock.confirm)
+                on_raster(computed)
             elif self.suffix == ".nc":
                 write_netcdf(self._computed(result, resume), self.location, self._lock.confirm)
             else:
@@ -169,7 +199,7 @@ class Output:
             raise
 
     def _computed(self, result: Result, resume: bool) -> Result:
-        """One process must write a NetCDF file, so workers first fill a Zarr store."""
+        """One process must write a single file, so workers first fill a Zarr store."""
         if isinstance(result, xr.DataTree) or not any(variable.chunks for variable in result.variables.values()):
             return result
         self._write_store(result, self._partial, resume)
@@ -200,12 +230,12 @@ class Output:
 
 
 def save(result: Result, path: PathLike, *, overwrite: bool = False, resume: bool = False) -> None:
-    """Compute and store a result as .zarr, .nc or, for a table, .csv; locally or at any fsspec URL.
+    """Compute and store a result as .zarr, .nc, .csv for a table, or .tif for maps; locally or at any fsspec URL.
 
     `overwrite` replaces an earlier dtc result, once the new one is whole. `resume` finishes an interrupted
     write of the same job. An output that another run is writing is refused.
     """
-    Output.at(path, TABLES, overwrite, resume).write(result)
+    Output.at(path, MAPS, overwrite, resume).write(result)
 
 
 def open_result(path: PathLike) -> Result:

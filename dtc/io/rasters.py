@@ -48,18 +48,7 @@ class Raster(NamedTuple):
         """It computes nothing but coordinates."""
         if isinstance(result, xr.DataTree):
             raise InputError(f"{name}: a fit is not a map. Save it as .zarr or .nc.")
-        if "lon" not in result.variables or "lat" not in result.variables:
-            raise InputError(f"{name}: a GeoTIFF holds maps, and this result has no lon and lat. Save as .zarr or .nc.")
-        lon, lat = result["lon"], result["lat"]
-        if max(lon.ndim, lat.ndim) > 1 or lon.dims == lat.dims or not (lon.ndim and lat.ndim):
-            found = "a curvilinear grid" if max(lon.ndim, lat.ndim) > 1 and "time" not in lon.dims else "points"
-            raise InputError(f"{name}: a GeoTIFF holds a regular grid, and this result is on {found}. {_REMEDY}")
-        rows, columns = _southward(lat), _eastward(lon)
-        for axis, label in ((rows, "latitudes"), (columns, "longitudes")):
-            if not axis.is_even:
-                raise InputError(f"{name}: a GeoTIFF needs evenly spaced {label}, and these are not. {_REMEDY}")
-        if not (rows.step or columns.step):
-            raise InputError(f"{name}: one cell alone has no size. {_REMEDY}")
+        rows, columns = axes_of(result, name)
         dims = {rows.dim, columns.dim}
         maps = {str(key): one for key, one in result.items() if dims <= set(one.dims) and one.dtype.kind in "fiub"}
         count = sum(one.size // (lon.size * lat.size) for one in maps.values())
@@ -86,6 +75,23 @@ class Raster(NamedTuple):
                 for dim, label in zip(dims, labels, strict=True)
             ]
             yield Band(" ".join([str(variable.name), *words]), dict(zip(dims, labels, strict=True)))
+
+
+def axes_of(result: xr.Dataset, name: str) -> tuple[Axis, Axis]:
+    """The rows and columns of a result, or of its target. `name` is the output's."""
+    if "lon" not in result.variables or "lat" not in result.variables:
+        raise InputError(f"{name}: a GeoTIFF holds maps, and this result has no lon and lat. Save as .zarr or .nc.")
+    lon, lat = result["lon"], result["lat"]
+    if max(lon.ndim, lat.ndim) > 1 or lon.dims == lat.dims or not (lon.ndim and lat.ndim):
+        found = "a curvilinear grid" if max(lon.ndim, lat.ndim) > 1 and "time" not in lon.dims else "points"
+        raise InputError(f"{name}: a GeoTIFF holds a regular grid, and this result is on {found}. {_REMEDY}")
+    rows, columns = _southward(lat), _eastward(lon)
+    for axis, label in ((rows, "latitudes"), (columns, "longitudes")):
+        if not axis.is_even:
+            raise InputError(f"{name}: a GeoTIFF needs evenly spaced {label}, and these are not. {_REMEDY}")
+    if not (rows.step or columns.step):
+        raise InputError(f"{name}: one cell alone has no size. {_REMEDY}")
+    return rows, columns
 
 
 def _label(dim: str, value: object) -> str:

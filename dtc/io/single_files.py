@@ -1,4 +1,4 @@
-"""Results that are one file, CSV or NetCDF. The client writes them, and each takes its place whole."""
+"""Results that are one file, CSV, NetCDF or GeoTIFF. The client writes them, and each takes its place whole."""
 
 import functools
 import hashlib
@@ -79,12 +79,17 @@ def write_netcdf(result: Result, file: Location, confirm: Callable[[], None]) ->
     """Lazy arrays are copied chunk by chunk, in this process."""
     result = result.drop_encoding() if isinstance(result, xr.Dataset) else result.compute()
     result.attrs[COMPLETE] = 1
+    write_whole(functools.partial(_to_netcdf, result), file, confirm)
+
+
+def write_whole(write: Callable[[str], None], file: Location, confirm: Callable[[], None]) -> None:
+    """`write` makes a local file, which then takes its place."""
     folder = file.hidden(".dtc-scratch") if file.is_local else Location.of(tempfile.mkdtemp(prefix="dtc-"))
     remove_folder(folder)  # what a killed run left
     try:
         os.makedirs(folder.path, 0o700)
-        path = os.path.join(folder.path, f"{uuid.uuid4().hex}.nc")
-        _to_netcdf(result, path)
+        path = os.path.join(folder.path, uuid.uuid4().hex)
+        write(path)
         confirm()
         (os.replace if file.is_local else file.fs.put_file)(path, file.path)
     finally:
