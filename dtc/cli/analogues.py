@@ -115,9 +115,11 @@ def simulate(
     if output.suffix == ".csv":
         if (size := result["basin_precip" if basins else "precip"].size) > _MOST_CSV_ROWS:
             raise InputError(f"{size:,} values are too many for a CSV. Save as .zarr or .nc, or lower --members.")
+        result = result.compute()
         if "basin_max" in result:
             note("A CSV holds the daily series alone. Save as .zarr or .nc to keep the seasonal maxima.")
-        result = result.drop_vars([name for name in result if "max" in str(name)])
+        output.write(result.drop_vars([name for name in result if "max" in str(name)]))
+        return _simulated(result, output.location.name)
     return output.write_and_read(result, lambda stored: _simulated(stored, output.location.name))
 
 
