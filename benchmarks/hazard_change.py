@@ -83,9 +83,9 @@ def known_case(seed: int, moistening: float, steepness: float, seasons: int = 20
 
 
 def change_coverage() -> Iterator[Figure]:
-    """The design was chosen on seeds from 1,000."""
+    """The design was chosen on seeds below 2,000."""
     for number, (kind, steepness) in enumerate(KINDS.items()):
-        seeds = number * REGIONS + np.arange(REGIONS)
+        seeds = 2000 + number * REGIONS + np.arange(REGIONS)
         moistenings = np.resize(MOISTENINGS, REGIONS)
         cases = [known_case(int(seed), own, steepness) for seed, own in zip(seeds, moistenings, strict=True)]
         draws, truth, check = map(np.array, zip(*cases, strict=True))
@@ -102,6 +102,7 @@ def change_coverage() -> Iterator[Figure]:
             ("as it is", error),
             ("without the heavy days' check", error - check[:, None, None, None]),
             ("with the 2-year factor for all periods", constant),
+            ("with the model's own growth in full", 2 * error - constant),
         ):
             biases = ", ".join(f"{bias:+.3f}" for bias in own[moist, :, 1].mean((0, 2)))
             value = f"bias in the moistest climate {biases}; rms error in all {_rms(own[:, :, 1]):.3f}"

@@ -63,13 +63,17 @@ def _of_mean(values: Floats) -> Floats:
     return (values - values.mean(0)) / np.sqrt(len(values) * max(len(values) - 1, 1))
 
 
-def _reduced(parts: Floats, variance: Floats | float) -> Floats:
-    """With so much less in their sum of squares."""
-    return parts * np.sqrt(np.maximum(1 - variance / np.maximum((parts**2).sum(0), 1e-30), 0))
+def _kept(variance: Floats, explained: Floats) -> Floats:
+    """The factor that takes so much out of a variance."""
+    return np.sqrt(np.maximum(1 - explained / np.maximum(variance, 1e-30), 0))
 
 
-def _climate_errors(departures: Floats, noise: Floats | float, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """From the seasons, and from whatever more sets the runs apart. `noise` is the variance that simulation adds."""
+def _squares(parts: Floats) -> Floats:
+    return (parts**2).sum(0)
+
+
+def _climate_errors(departures: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """From the seasons, and from whatever more sets the runs apart."""
     known = np.isfinite(departures)
     counts = known.sum(1)
     means = np.where(known, departures, 0).sum(1) / np.maximum(counts, 1)
@@ -77,8 +81,7 @@ def _climate_errors(departures: Floats, noise: Floats | float, rng: np.random.Ge
     freedom = np.maximum(total - runs, 1)
     within = np.where(known, departures - means[:, None], 0).reshape(-1, *total.shape) / np.sqrt(total * freedom)
     between = means * counts / total * np.sqrt(runs / np.maximum(runs - 1, 1))
-    seasons = _mixed(_reduced(within, noise), rng, float(freedom.max()))
-    return seasons, _mixed(_reduced(between, (within**2).sum(0)), rng)
+    return _mixed(within, rng, float(freedom.max())), _mixed(between * _kept(_squares(between), _squares(within)), rng)
 
 
 def simulated_factor(future: Moments, past: Moments, shortfall: Shortfall, rng: np.random.Generator) -> Factor:
@@ -86,28 +89,40 @@ def simulated_factor(future: Moments, past: Moments, shortfall: Shortfall, rng: 
 
     A member has the same parameters in both periods, so what they share cancels.
     """
-    each = shortfall.by_member[..., None, None, None]
-    log, by_member, climate = each.mean((0, 1)), each, []
+    by_member = shortfall.by_member[..., None, None, None]
+    log, climate = by_member.mean((0, 1)), []
     for sign, moments in ((1, future), (-1, past)):
         level = _Level.of(moments.by_season)
-        members = level.departures(moments.by_member)
-        noise = (_of_mean(members.mean((0, 1))) ** 2).sum(0)
-        climate.append(_climate_errors(level.departures(moments.by_season), noise, rng))
-        log, by_member = log + sign * np.log(level.depth), by_member + sign * members
+        climate.append(_climate_errors(level.departures(moments.by_season), rng))
+        log, by_member = log + sign * np.log(level.depth), by_member + sign * level.departures(moments.by_member)
     count, blocks = by_member.shape[2], len(shortfall.by_block)
-    even, odd = (by_member[:, 0] - by_member[:, 1]) / np.sqrt(2 * count)
-    model = _mixed(_reduced((even + odd) / 2, ((even - odd) ** 2).sum(0) / 4), rng)
-    model += _mixed(_of_mean(by_member.mean((0, 1))), rng, count - 1)
+    even, odd = (by_member[:, 0] - by_member[:, 1]) / np.sqrt(8 * count)
+    parameters, noise = (even + odd) * _kept(_squares(even + odd), _squares(even - odd)), _of_mean(by_member.mean((0, 1)))
+    model = _mixed(parameters, rng) + _mixed(noise, rng, count - 1)
     model += _mixed(shortfall.by_block, rng, blocks - 1)[:, None, None, None]
     seasons, runs = np.sum(climate, 0)
-    return Factor(log, np.stack([seasons, model, runs]))
+    seasons *= _kept(seasons.var(0), _squares(noise))  # the seasons' means hold that noise too
+    return _tempered(Factor(log, np.stack([seasons, model, runs])), rng)
+
+
+def _tempered(factor: Factor, rng: np.random.Generator) -> Factor:
+    """Halfway between one factor for all periods and the model's own growth, with either of them one sd away.
+
+    No gauge checks how the model's factor grows with the period, and on generated data it is wrong as often as none.
+    """
+    log, errors = factor.log.copy(), factor.errors.copy()
+    growth, weights = log[:, 1] - log[:, 0], rng.normal(0, 0.5, (DRAWS, 1, 1))
+    log[:, 1] -= growth / 2
+    errors[..., 1, :] += (weights - 0.5) * (errors[..., 1, :] - errors[..., 0, :])
+    errors[SOURCES.index("model"), :, :, 1] += weights * growth
+    return Factor(log, errors)
 
 
 def given_factor(future: Floats, past: Floats, rng: np.random.Generator) -> Factor:
     """Of a climate model's own rain, from its moments by season."""
     levels = _Level.of(future), _Level.of(past)
     errors = [
-        _climate_errors(level.departures(own), 0.0, rng) for level, own in zip(levels, (future, past), strict=True)
+        _climate_errors(level.departures(own), rng) for level, own in zip(levels, (future, past), strict=True)
     ]
     is_known = np.all([np.isfinite(own[:, :, 0, :, None]).any((0, 1)) for own in (future, past)], 0)
     return Factor(np.where(is_known, np.log(levels[0].depth / levels[1].depth), np.nan), np.sum(errors, 0))
