@@ -11,6 +11,7 @@ import dtc
 from benchmarks import analogues_evidence, colorado, fusion_evidence
 from benchmarks.cyclones_evidence import cyclone_recovery, cyclone_skill
 from benchmarks.design_evidence import colorado_durations, duration_coverage, false_trends, trend_coverage
+from benchmarks.hazard_change import change_coverage, change_iberia, change_perfect_model
 from benchmarks.hazard_cyclones_evidence import cyclone_counties, cyclone_coverage, cyclone_maps, cyclone_tail
 from benchmarks.sparse_evidence import sparse_agreement
 from benchmarks.targets import Figure, run
@@ -112,6 +113,9 @@ if __name__ == "__main__":
             sparse_agreement,
             cyclone_skill,
             cyclone_recovery,
+            change_coverage,
+            change_iberia,
+            change_perfect_model,
         )
     }
     studies |= {name: study for name, study in vars(analogues_evidence).items() if name.startswith("analogue_")}

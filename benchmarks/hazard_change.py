@@ -9,11 +9,13 @@ import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.interpolate import RegularGridInterpolator
 
+from benchmarks import analogues_evidence as iberia
 from benchmarks.targets import Figure
-from dtc import analogues, hazard
+from dtc import analogues, extremes, hazard
 from dtc.analogues import generator
 from dtc.cluster.threads import serial_blas
-from dtc.hazard.future import FutureLayer
+from dtc.hazard.change_words import factors_in_words, with_bounds
+from dtc.hazard.future import SHARES, FutureLayer
 from dtc.verify.scores import clustered_mean
 
 DAYS, PERIODS = (1, 5), (2.0, 20.0, 100.0)
@@ -112,3 +114,31 @@ def change_coverage() -> Iterator[Figure]:
 
 def _rms(values: np.ndarray) -> float:
     return float(np.sqrt(np.mean(values**2)))
+
+
+def iberia_levels() -> tuple[xr.Dataset, xr.Dataset]:
+    """The gauges' 20-year winter levels of one day under RCP8.5, and the change, with every default."""
+    gauges = iberia.gauges("gauges")
+    daily = analogues.fit(gauges, iberia.NCEP)
+    change = hazard.change(daily, iberia.RCP85, historical=iberia.HISTORICAL, years="2081-2100")
+    return hazard.levels(extremes.fit(gauges), change=change, periods=20).squeeze().compute(), change
+
+
+def change_iberia() -> Iterator[Figure]:
+    levels, change = iberia_levels()
+    for _, row in levels.to_dataframe().iterrows():
+        forms = {"today_level": ".0f", "return_level": ".0f", "factor": ".2f"}
+        yield Figure(row["name"], " | ".join(with_bounds(row, *form) for form in forms.items()))
+    yield Figure("Mean shares", ", ".join(f"{name} {float(levels[name].mean()):.0%}" for name in SHARES))
+    for period, row in factors_in_words(change).loc["1d"].iterrows():
+        yield Figure(f"Median factor, {period}", "; the climate model's own ".join(row))
+    yield Figure("From the heavy days' check", f"{change.heavy_day_factor - 1:+.0%}")
+
+
+def change_perfect_model() -> Iterator[Figure]:
+    """Fitted to the climate model's own past rain, so that its future rain is a truth that dtc did not make."""
+    fit = analogues.fit(iberia.HISTORICAL, iberia.HISTORICAL, variables="psl,ta850,hus850")
+    change = hazard.change(fit, iberia.RCP85, historical=iberia.HISTORICAL, durations="5d", members=20)
+    for (duration, period), row in factors_in_words(change).iterrows():
+        yield Figure(f"Median factor, {duration}, {period}", "; the truth ".join(row))
+    yield Figure("From the heavy days' check", f"{change.heavy_day_factor - 1:+.0%}")

@@ -1,6 +1,6 @@
 """dtc analogues ..."""
 
-from typing import TYPE_CHECKING, Annotated, Any, cast
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
@@ -92,7 +92,7 @@ def simulate(
     --out projection.zarr
     """
     from dtc import analogues
-    from dtc.io.outputs import MAPS, Output, open_result
+    from dtc.io.outputs import MAPS, Output
 
     output = Output.at(out, MAPS, overwrite, resume)
     if output.suffix == ".csv" and at and basins:

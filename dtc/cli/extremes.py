@@ -1,5 +1,6 @@
 """dtc extremes ..."""
 
+from collections.abc import Callable
 from typing import Annotated, Any
 
 from typer import Argument, Option
@@ -129,22 +130,22 @@ def predict(
     Example: dtc extremes predict fit.zarr --at covariates.nc --periods 25,100 --out levels.zarr
     """
     from dtc import extremes
-    from dtc.io.outputs import TABLES, Output
+    from dtc.io.outputs import MAPS, Output
     from dtc.io.targets import open_target
 
-    output = Output.at(out, TABLES, overwrite, resume)
+    output = Output.at(out, MAPS, overwrite, resume)
     target = None if at is None else open_target(at, resolution, catalog)
     return levels_summary(extremes.predict(fit, target, periods=periods, **climate.changes()), output)
 
 
-def levels_summary(levels: Any, output: Any) -> Summary:
+def levels_summary(levels: Any, output: Any, remarks: Callable[[Any], list[str]] = lambda _: []) -> Summary:
     """Write them, and say what they hold."""
-    from dtc.io.durations import duration_name
-    from dtc.io.outputs import open_result
+    return output.write_and_read(levels, lambda stored: _described(stored, output.location.name, remarks(stored)))
 
-    levels, name = levels.compute() if output.suffix == ".csv" else levels, output.location.name
-    output.write(levels)
-    levels = levels if output.suffix == ".csv" else open_result(output.location.url)
+
+def _described(levels: Any, name: str, remarks: list[str]) -> Summary:
+    from dtc.io.durations import duration_name
+
     flags, level = levels.extrapolated, levels.return_level
     along = [dim for dim in level.dims if dim not in flags.dims]
     missing = int(level.isel(dict.fromkeys(along, 0)).isnull().sum())
@@ -165,7 +166,7 @@ def levels_summary(levels: Any, output: Any) -> Summary:
         for row in rows
     ]
     lines += [f"These are for the climate of {levels.attrs['climate']}."] if "climate" in levels.attrs else []
-    lines += [f"{extrapolated:,} of {counted(flags.size, 'place')} marked as extrapolated.", f"Wrote {name}"]
+    lines += [*remarks, f"{extrapolated:,} of {counted(flags.size, 'place')} marked as extrapolated.", f"Wrote {name}"]
     facts = {"n_places": flags.size, "n_extrapolated": extrapolated, "n_missing": missing, "return_level": rows}
     return Summary("\n".join(lines), {"out": name} | facts)
 

@@ -26,6 +26,7 @@ class Sources(ClimateOptions):
     """What is laid over the fit."""
 
     cyclones: Annotated[str | None, text("FILE", "The output of `dtc hazard cyclones`: adds their rain.")] = None
+    change: Annotated[str | None, text("FILE", "The output of `dtc hazard change`: gives the future's levels.")] = None
 
 
 @command(app)
@@ -43,12 +44,14 @@ def table(
     Example: dtc hazard table fit.zarr --at -105.08,40.58 --units in --out design.csv
     """
     from dtc import hazard
+    from dtc.hazard.change_words import LEFT_OUT, future_in_words
     from dtc.hazard.wording import conditions, depth_frame
 
     table.claim()
     result = hazard.table(fit, at, stations=station, periods=periods, units=units, **sources.changes())
     rest = result.sizes["station"] - _MOST_PRINTED
     remark = conditions(result) + f" {rest:,} more points are not shown; --out has all." * (rest > 0)
+    remark += f"\n{future_in_words(result)} {LEFT_OUT}" if "factor" in result else ""
     summary = table.finish(result, depth_frame(result.isel(station=slice(_MOST_PRINTED))), remark)
     return Summary(summary.text, summary.facts | {"rows": _records(result)})
 
@@ -100,12 +103,16 @@ def levels(
     Example: dtc hazard levels fit.zarr --change change.zarr --at grid.nc --periods 20 --out future.zarr
     """
     from dtc import hazard
-    from dtc.io.outputs import TABLES, Output
+    from dtc.hazard.change_words import LEFT_OUT, future_in_words
+    from dtc.io.outputs import MAPS, Output
     from dtc.io.targets import open_target
 
-    output = Output.at(out, TABLES, overwrite, resume)
+    output = Output.at(out, MAPS, overwrite, resume)
     target = None if at is None else open_target(at, resolution, catalog)
-    return levels_summary(hazard.levels(fit, target, periods=periods, **sources.changes()), output)
+    result = hazard.levels(fit, target, periods=periods, **sources.changes())
+    return levels_summary(
+        result, output, lambda stored: [future_in_words(stored), LEFT_OUT] if "factor" in stored else []
+    )
 
 
 command(app, interrupted="this one starts afresh")(hazard_cyclones.cyclones)

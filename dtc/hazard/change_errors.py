@@ -97,7 +97,10 @@ def simulated_factor(future: Moments, past: Moments, shortfall: Shortfall, rng: 
         log, by_member = log + sign * np.log(level.depth), by_member + sign * level.departures(moments.by_member)
     count, blocks = by_member.shape[2], len(shortfall.by_block)
     even, odd = (by_member[:, 0] - by_member[:, 1]) / np.sqrt(8 * count)
-    parameters, noise = (even + odd) * _kept(_squares(even + odd), _squares(even - odd)), _of_mean(by_member.mean((0, 1)))
+    parameters, noise = (
+        (even + odd) * _kept(_squares(even + odd), _squares(even - odd)),
+        _of_mean(by_member.mean((0, 1))),
+    )
     model = _mixed(parameters, rng) + _mixed(noise, rng, count - 1)
     model += _mixed(shortfall.by_block, rng, blocks - 1)[:, None, None, None]
     seasons, runs = np.sum(climate, 0)
@@ -121,8 +124,6 @@ def _tempered(factor: Factor, rng: np.random.Generator) -> Factor:
 def given_factor(future: Floats, past: Floats, rng: np.random.Generator) -> Factor:
     """Of a climate model's own rain, from its moments by season."""
     levels = _Level.of(future), _Level.of(past)
-    errors = [
-        _climate_errors(level.departures(own), rng) for level, own in zip(levels, (future, past), strict=True)
-    ]
+    errors = [_climate_errors(level.departures(own), rng) for level, own in zip(levels, (future, past), strict=True)]
     is_known = np.all([np.isfinite(own[:, :, 0, :, None]).any((0, 1)) for own in (future, past)], 0)
     return Factor(np.where(is_known, np.log(levels[0].depth / levels[1].depth), np.nan), np.sum(errors, 0))

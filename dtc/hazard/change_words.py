@@ -6,14 +6,18 @@ import xarray as xr
 from dtc.hazard.future import SHARES
 from dtc.io.calendars import describe_months
 from dtc.io.durations import duration_name
-from dtc.io.provenance import settings_of
+from dtc.io.provenance import Result, settings_of
 from dtc.io.targets import target_dims
 
 LEFT_OUT = "The intervals leave out the choice of climate model and scenario, which can matter as much."
 
 
-def years_in_words(result: xr.Dataset, which: str) -> str:
+def years_in_words(result: Result, which: str) -> str:
     return "{}-{}".format(*result.attrs[f"{which}_years"])
+
+
+def periods_in_words(change: Result) -> str:
+    return f"{years_in_words(change, 'future')} against {years_in_words(change, 'baseline')}"
 
 
 def typical_factors(change: xr.Dataset) -> pd.DataFrame:
@@ -43,7 +47,7 @@ def with_bounds(row: pd.Series, name: str, form: str) -> str:
 
 def basis_in_words(change: xr.Dataset) -> str:
     return (
-        f"{years_in_words(change, 'future')} against {years_in_words(change, 'baseline')}, in "
+        f"{periods_in_words(change)}, in "
         f"{describe_months(settings_of(change)['months'])}. {change.novel_share:.0%} of the future's days are novel. "
         f"The factors include {change.heavy_day_factor - 1:+.0%} from the check against the gauges' heavy days."
     )

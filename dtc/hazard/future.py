@@ -1,6 +1,6 @@
 """The layer that turns today's curves into a future's, draw by draw."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -77,17 +77,18 @@ class FutureCurves:
     def hours(self) -> tuple[float, ...]:
         return self.today.hours
 
-    def levels(self, period: float) -> Floats:
-        return np.maximum.accumulate(self.now.carry(self.today.levels(period), self.then))
+    def levels(self, period: float | Floats) -> Floats:
+        return _highest_so_far(lambda own: self.now.carry(self.today.levels(own), self.then), period)
 
     def rates(self, depth: Floats) -> Floats:
-        depth = np.broadcast_to(depth, self.now.low.shape)
-        rates = np.empty(depth.shape)
-        for index, own in enumerate(depth):
-            if not index or not np.array_equal(own, depth[index - 1]):
-                each = self.today.rates(self.then.carry(own, self.now))
-            rates[index] = each[: index + 1].max(0)
-        return rates
+        return _highest_so_far(lambda own: self.today.rates(self.then.carry(own, self.now)), depth)
+
+
+def _highest_so_far(function: Callable[[Any], Floats], argument: float | Floats) -> Floats:
+    """For each duration, the most that it or a shorter one gives for its own share of the argument."""
+    if np.ndim(argument) < 3 or len(by_duration := np.asarray(argument)) == 1:
+        return np.maximum.accumulate(function(argument))
+    return np.stack([function(own)[: index + 1].max(0) for index, own in enumerate(by_duration)])
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,8 @@ from dtc.checks import changed
 from dtc.extremes import fitting
 from dtc.extremes.atlas import Atlas
 from dtc.extremes.interpolation import DRAWS
+from dtc.hazard.change_checks import future_layer, open_change
+from dtc.hazard.change_words import periods_in_words
 from dtc.hazard.cyclone_layer import CycloneLayer, open_cyclones
 from dtc.hazard.layers import Curves, Layer
 from dtc.io.locations import PathLike
@@ -24,6 +26,7 @@ class Scenario:
     """The keywords that `levels`, `table` and `rarity` share."""
 
     cyclones: xr.Dataset | PathLike | None = None
+    change: xr.Dataset | PathLike | None = None
     year: int | None = None
     warming: float | None = None
     sliding: bool = False
@@ -67,6 +70,9 @@ class Study:
         if scenario.cyclones is not None:
             sources["cyclones"] = cyclones = open_cyclones(scenario.cyclones)
             layers.append(CycloneLayer.of(cyclones, fit, atlas, scenario.seed))
+        if scenario.change is not None:
+            sources["change"] = change = open_change(scenario.change)
+            layers.append(future_layer(change, fit, atlas.hours, scenario.year, scenario.warming))
         for message in dict.fromkeys(message for source in sources.values() for message in warnings_of(source)):
             warn(message)
         return cls(Stack(atlas, tuple(layers)), scenario, sources)
@@ -87,5 +93,7 @@ class Study:
 
     def stamped(self, result: xr.Dataset, kind: str, target: xr.Dataset, **settings: Any) -> xr.Dataset:
         result.attrs = self.identities | self.stack.atlas.facts
+        if "change" in self.sources:
+            result.attrs["change_years"] = periods_in_words(self.sources["change"])
         inputs = inputs_of(*self.sources.values(), target)
         return stamp(result, kind, settings=settings | self.settings, seed=self.scenario.seed, inputs=inputs)

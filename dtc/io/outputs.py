@@ -16,9 +16,9 @@ from dtc.io.arrays import engine_of, opening
 from dtc.io.locations import Location, PathLike, find_one
 from dtc.io.locks import Lock
 from dtc.io.provenance import COMPLETE, JOB, KIND, Result, identity_of, require_readable
+from dtc.io.rasters import Raster, axes_of
 from dtc.io.single_files import TABLE_DIMS as TABLE_DIMS
 from dtc.io.single_files import csv_attrs, write_csv, write_netcdf, write_whole
-from dtc.io.rasters import Raster, axes_of
 from dtc.io.zarr_writer import has_blocks, write_zarr
 from dtc.messages import InputError, note
 

@@ -51,7 +51,7 @@ class Raster(NamedTuple):
         rows, columns = axes_of(result, name)
         dims = {rows.dim, columns.dim}
         maps = {str(key): one for key, one in result.items() if dims <= set(one.dims) and one.dtype.kind in "fiub"}
-        count = sum(one.size // (lon.size * lat.size) for one in maps.values())
+        count = sum(one.size // (one.sizes[rows.dim] * one.sizes[columns.dim]) for one in maps.values())
         if not 0 < count <= MOST_BANDS:
             raise InputError(
                 f"{name}: {count:,} maps do not suit a GeoTIFF, which takes 1 to {MOST_BANDS:,}. Save as .zarr or .nc."

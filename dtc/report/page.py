@@ -27,7 +27,7 @@ from dtc.extremes import (
 from dtc.fusion import fitting as fusion_fitting
 from dtc.fusion import prediction as fusion_prediction
 from dtc.fusion import validation as fusion_scores
-from dtc.hazard import cyclone_levels, design_table, observed_depth, return_levels
+from dtc.hazard import change_factors, cyclone_levels, design_table, observed_depth, return_levels
 from dtc.io.locations import PathLike, redacted
 from dtc.io.outputs import REPORT_MARK, Output, open_result
 from dtc.io.provenance import KIND, Result, identity_of, inputs_of, is_generated, settings_of, warnings_of
@@ -42,6 +42,7 @@ from dtc.report import (
     design,
     fusion_maps,
     fusion_validation,
+    hazard_change,
     hazard_cyclones,
 )
 from dtc.report import extremes_studies as studies
@@ -61,6 +62,7 @@ _GENERATORS: dict[str, Callable[[Any], Section]] = {
     design_table.KIND: design.table_section,
     observed_depth.KIND: design.rarity_section,
     cyclone_levels.KIND: hazard_cyclones.cyclones_section,
+    change_factors.KIND: hazard_change.change_section,
     simulation.KIND: cyclones_rain.rain_section,
     cyclones_scores.KIND: cyclones_validation.validation_section,
     cyclones_fitting.KIND: cyclones_fit.fit_section,
@@ -156,6 +158,12 @@ def _open(result: Result | PathLike) -> Result:
 
 
 def _sections(result: Result, fits: dict[str, xr.DataTree]) -> list[Section]:
+    if isinstance(result, xr.Dataset) and "today_level" in result:
+        return [hazard_change.future_section(result), *_own_sections(result, fits)]
+    return _own_sections(result, fits)
+
+
+def _own_sections(result: Result, fits: dict[str, xr.DataTree]) -> list[Section]:
     if result.attrs[KIND] in _GENERATORS:
         return [_GENERATORS[result.attrs[KIND]](result)]
     if isinstance(result, xr.DataTree):
