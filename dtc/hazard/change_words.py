@@ -60,18 +60,18 @@ def headline(result: xr.Dataset) -> xr.Dataset:
 
 
 def future_in_words(result: xr.Dataset) -> str:
-    one, dims = headline(result), target_dims(result)
+    one = headline(result)
     if not one.factor.count():
         return "No place has a future level."
     names = ["today_level", "return_level", "factor", "factor_lower", "factor_upper"]
-    typical = pd.Series({name: float(one[name].compute().median(dims)) for name in names})
+    typical = pd.Series({name: float(one[name].mean()) for name in names})
     shares = ", ".join(
         f"{share:.0%} from {words}" for name, words in SHARES.items() if (share := float(one[name].mean()))
     )
     form = ".2f" if one.return_level.units == "in" else ".0f"
     return (
         f"The {one.period.item():g}-year level of {duration_name(one.duration.item())}"
-        f"{', as a median over the places,' * (one.factor.size > 1)} goes from {typical.today_level:{form}} to "
+        f"{', as a mean over the places,' * (one.factor.size > 1)} goes from {typical.today_level:{form}} to "
         f"{typical.return_level:{form}} {one.return_level.units} ({result.attrs['change_years']}), by a factor of "
         f"{with_bounds(typical, 'factor', '.2f')}. Its variance is {shares}."
     )

@@ -120,6 +120,7 @@ def _table(table: pd.DataFrame, what: str, unit: str) -> Table:
 
 def _maps(shown: xr.Dataset, what: str) -> list[Picture]:
     far, unit = shown.factor_extrapolated > 0, shown.return_level.units
+    marks = " Marked places take their factor from far away." * bool(far.any())
     depths = {f"Today ({unit})": (shown.today_level, "YlGnBu"), f"Future ({unit})": (shown.return_level, "YlGnBu")}
     change = {
         "Change (%)": (100 * (shown.factor - 1), WETTER),
@@ -132,6 +133,6 @@ def _maps(shown: xr.Dataset, what: str) -> list[Picture]:
     }
     return [
         Picture.of(map_row(depths, None, far, coast=True, alike=True), f"The {what}, today and in the future."),
-        Picture.of(map_row(change, None, far, coast=True), "Marked places, if any, take their factor from far away."),
-        Picture.of(map_row(split, None, coast=True, alike=True), "Each source's share of the future level's variance."),
+        Picture.of(map_row(change, None, far, coast=True), f"The change, and its uncertainty.{marks}"),
+        Picture.of(map_row(split, None, coast=True), "Each source's share of the future level's variance."),
     ]
