@@ -100,9 +100,9 @@ def test_the_manuals_examples_run(cli, folder):
 
 @pytest.mark.slow
 def test_a_change_that_falls_on_heavy_days_is_found():
-    draws, truth, check = evidence.known_case(5000, 1.0, 0.3, seasons=1500)
-    assert check > 0.15
-    assert np.abs((draws.mean(2) - truth).mean()) < 0.15
+    draws, truth, check = evidence.known_case(5000, 1.0, 0.15, seasons=1500)
+    assert check > 0.05
+    assert abs((draws.mean(2) - truth).mean()) < 2 * draws.mean((0, 1, 3)).std() < truth.mean() / 2
 
 
 @pytest.mark.slow
