@@ -149,3 +149,18 @@ def test_the_manuals_examples_run(cli, folder, season, coast, tracks):
             assert outcome.status == 0, outcome.err
             assert "warning" not in outcome.err
     assert pd.read_csv("design.csv").cyclone_share.between(0.01, 1).all()
+
+
+@pytest.mark.filterwarnings("ignore::dtc.DtcWarning")
+def test_a_change_multiplies_the_combined_curve(other, hazard, winters, analogue_fits):
+    options = {"historical": winters.historical, "durations": "2d", "members": 10}
+    change = dtc.hazard.change(analogue_fits["default"], winters.future, **options)
+    change = change.assign_coords(lon=change.lon - 57, lat=change.lat - 15)
+    _, _, both, future = curves_of(other, hazard, change=change)
+    assert future.today is both
+    np.testing.assert_allclose(future.rates(future.levels(10)), 0.1, rtol=0.01)
+    today, later = (
+        dtc.hazard.table(other, (-90, 27), periods=10, cyclones=hazard, change=one) for one in (None, change)
+    )
+    np.testing.assert_allclose(later.today_level, today.return_level)
+    np.testing.assert_allclose(later.return_level, today.return_level * later.factor, rtol=0.02)

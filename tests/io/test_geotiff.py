@@ -161,3 +161,22 @@ def test_levels_are_mapped_from_the_command_line(cli, user_files, fit):
         cell = levels[1, 2]
         assert next(saved.sample([(float(cell.lon), float(cell.lat))], band))[0] == pytest.approx(float(cell))
     assert "on points" in cli("extremes predict fit.zarr --out points.tif").err
+
+
+@pytest.mark.slow
+def test_every_command_that_maps_writes_one(cli, winter_files, season, analogue_fits, fit_fusion):
+    for result, name in ((analogue_fits["default"], "daily"), (fit_fusion(), "fused"), (season.tracks, "tracks")):
+        dtc.save(result, f"{name}.nc")
+    storms = "r-cliper --tracks tracks.nc --at -92,25,-88,29 --resolution 1"
+    days = "--fields reanalysis.nc --at -34,41,-32,43 --resolution 1 --members 2 --end 1990-12-03"
+    for command, band in (
+        (f"analogues simulate daily.nc {days}", "precip member=1 time=1990-12-02T00:00"),
+        ("fusion predict fused.nc", "error_rmse"),
+        (f"cyclones simulate {storms} --total", f"precip_total storm={season.tracks.storm.values[0]} member=0"),
+        (f"hazard cyclones {storms} --years 10 --periods 5", "return_level total 5y"),
+    ):
+        outcome = cli(f"{command} --out map.tif --overwrite")
+        assert outcome.status == 0, outcome.err
+        with rasterio.open("map.tif") as saved:
+            assert band in saved.descriptions
+    assert "Give one as --at" in cli("hazard cyclones r-cliper --tracks absent --basins basins.geojson --out b.tif").err
