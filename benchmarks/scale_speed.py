@@ -100,27 +100,24 @@ def _ensembles() -> dict[str, Callable[[float], xr.Dataset]]:
     region = dtc.analogues.generate(gauges=40, years=10, months="1-12")
     daily = dtc.analogues.fit(region.gauges, region.reanalysis)
     return {
-        "Cyclone rain": lambda share: dtc.cyclones.simulate(cyclone, ike, GULF, members=int(5120 * share), **IKE),
+        "Cyclone rain": lambda share: dtc.cyclones.simulate(cyclone, ike, GULF, members=int(3200 * share), **IKE),
         "Daily rain": lambda share: dtc.analogues.simulate(
-            daily, region.reanalysis, "-35,40,-31,44", resolution=0.25, members=int(400 * share)
+            daily, region.reanalysis, "-35,40,-31,44", resolution=0.25, members=int(240 * share)
         ),
     }
 
 
 def two_workers() -> Iterator[Figure]:
-    """Wall time from the call to the stored result, the better of two runs, on workers that have their kernels."""
+    """Wall time from the call to the stored result, on workers that have their kernels."""
     ensembles, found = _ensembles(), {}
     with tempfile.TemporaryDirectory() as folder:
         for count in (1, 2):
             with _workers(count) as client:
                 for name, simulate in ensembles.items():
                     dtc.save(simulate(0.1), out := Path(folder, "rain.zarr"))
-                    runs = []
-                    for _ in range(2):
-                        shutil.rmtree(out)
-                        runs.append(measured(client, lambda: dtc.save(simulate(1), out)))  # noqa: B023
-                    stored = sum(file.stat().st_size for file in out.rglob("*"))
-                    found[name, count] = min(runs, key=lambda costs: costs.seconds)._replace(moved=stored)
+                    shutil.rmtree(out)
+                    costs = measured(client, lambda: dtc.save(simulate(1), out))  # noqa: B023
+                    found[name, count] = costs._replace(moved=sum(file.stat().st_size for file in out.rglob("*")))
                     shutil.rmtree(out)
     for name in ensembles:
         one, two = found[name, 1].seconds, found[name, 2].seconds

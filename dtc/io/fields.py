@@ -72,13 +72,17 @@ class Field:
 
 
 def _daily_means(steps: Floats, days: Ints, conversion: tuple[float, float]) -> Floats:
-    kept = days > np.iinfo(np.int64).min
-    values = steps.reshape(*steps.shape[:2], -1)[:, kept].astype(float, order="C")
-    values[~is_usable(values)] = np.nan
+    """Each day's first step is added, then each day's second: that is quick, and copies little at a time."""
+    kept, maps = np.flatnonzero(days > np.iinfo(np.int64).min), steps.reshape(*steps.shape[:2], -1)
     _, starts, counts = np.unique(days[kept], return_index=True, return_counts=True)
-    if counts.max() > 1:
-        values = np.add.reduceat(values, starts, axis=1) / counts[:, None]
-    return values * conversion[0] + conversion[1]
+    means = np.zeros((len(maps), len(starts), maps.shape[2]))
+    for turn in range(counts.max()):
+        values = maps[:, kept[starts + np.minimum(turn, counts - 1)]]
+        means += np.where(is_usable(values), values, np.nan) * (turn < counts)[:, None]
+    means /= counts[:, None]
+    means *= conversion[0]
+    means += conversion[1]
+    return means
 
 
 def _calendar(time: xr.DataArray) -> str:

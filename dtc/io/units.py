@@ -92,8 +92,12 @@ def gauge_unit(stated: str | None, given: str | None, where: str) -> tuple[float
 
 def is_usable(covariate: np.ndarray) -> Bools:
     """False for NaN, and for the fill values that files use without declaring them."""
-    tame = np.abs(covariate := np.asarray(covariate, float)) < 1e19
-    return tame & ~np.isin(np.where(tame, covariate, 0).astype(np.float32), _FILL_VALUES)
+    with np.errstate(over="ignore"):
+        values = np.asarray(covariate, np.float32)
+    usable = np.abs(values) < 1e19
+    for fill in _FILL_VALUES:
+        usable &= values != fill
+    return usable
 
 
 class Screened(NamedTuple):

@@ -56,6 +56,15 @@ def test_every_form_of_a_field_gives_the_same_values(form):
     np.testing.assert_allclose(at_places(FORMS[form](maps()))[0], expected, atol=1e-4)
 
 
+def test_a_day_is_the_mean_of_the_steps_that_it_has_unless_one_is_a_fill_value():
+    data = six_hourly(maps(days=3)).drop_isel(time=[0, 6, 7])
+    data.psl[3, 0, 0] = -9999
+    field = Archive.open(data, "").field("psl")
+    expected = field.steps.where(field.steps > 0).resample(time="D").mean(skipna=False).values.reshape(1, 3, -1)
+    assert np.isnan(expected).sum() == 1
+    np.testing.assert_allclose(field.daily(day_numbers(field.time)), expected, 1e-14)
+
+
 def test_a_global_grid_is_bridged_at_the_date_line():
     found = at_places(maps(), lon=np.array([177.5, 178.75, -180.0]))[0, 0] - 100_000 - 3 * LAT
     np.testing.assert_allclose(found, [355, -2.5, -360], atol=1e-4)
