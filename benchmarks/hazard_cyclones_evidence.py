@@ -149,8 +149,8 @@ def cyclone_tail() -> Iterator[Figure]:
             )
 
 
-YEARS, PERIODS, STORMS_A_YEAR, SPREAD_DEGREES = 40, (2.0, 10.0, 40.0), 1.0, 4.5
-_GAUGES, _WETTER = 12, 1.5  # the generated rain is scaled, so that both kinds matter
+YEARS, PERIODS, STORMS_A_YEAR, SPREAD_DEGREES = 40, (2.0, 10.0, 40.0), 1.5, 3.0
+_GAUGES = 12
 
 
 def _with_cyclones(gauges: xr.Dataset, model: xr.DataTree, tracks: pd.DataFrame, seed: int) -> xr.Dataset:
@@ -167,9 +167,8 @@ def repetition(model: xr.DataTree, truth: xr.Dataset, seed: int) -> dict[str, np
     west, south = np.subtract(hazard_catalogue.CENTRE, (1.5, 1.2))
     other_periods = np.geomspace(1, 1e6, 60)
     gauges, _ = dtc.extremes.generate(stations=_GAUGES, years=YEARS, resolution=1, periods=other_periods, seed=seed)
-    other_levels = _WETTER * gauges.true_level.values
+    other_levels = gauges.true_level.values
     gauges = gauges.drop_dims("period").assign_coords(lon=gauges.lon + west, lat=gauges.lat + south)
-    gauges = gauges.assign(precip=gauges.precip * _WETTER)
     tracks = hazard_catalogue.dated(hazard_catalogue.tracks(YEARS, STORMS_A_YEAR, SPREAD_DEGREES, seed), 2021 - YEARS)
     other = dtc.hazard.split(_with_cyclones(gauges, model, tracks, seed), tracks, track_years=f"{2021 - YEARS}-2020")
     fit = dtc.extremes.fit(other, chains=2, draws=300, seed=seed)
@@ -199,7 +198,7 @@ def repetition(model: xr.DataTree, truth: xr.Dataset, seed: int) -> dict[str, np
     }
 
 
-def cyclone_coverage(repetitions: int = 200, true_years: int = 5000) -> Iterator[Figure]:
+def cyclone_coverage(repetitions: int = 200, true_years: int = 4000) -> Iterator[Figure]:
     """The cyclones' truth is the hazard of a very long catalogue, and the rain model is taken as known."""
     model, (lon, lat) = dtc.cyclones.generate(storms=1, hours=1, resolution=2)[2], hazard_catalogue.CENTRE
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore", category=dtc.DtcWarning):
