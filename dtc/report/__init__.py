@@ -1,5 +1,5 @@
 """Self-contained HTML reports, from saved results alone."""
 
-from dtc.report.page import render, write
+from dtc.report.page import figures, render, write
 
-__all__ = ["render", "write"]
+__all__ = ["figures", "render", "write"]

@@ -1,8 +1,9 @@
 """What a page is made of. Everything here is plain text, which the template escapes."""
 
 import base64
+import html
 import io
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
@@ -23,14 +24,22 @@ STYLE: dict[Any, Any] = {
 
 @dataclass(frozen=True)
 class Picture:
-    png: str
+    """A figure of a report. A notebook shows it; `figure` is Matplotlib's, to change or save."""
+
+    png: str = field(repr=False)
     caption: str
+    figure: Figure = field(repr=False, compare=False)
 
     @classmethod
     def of(cls, figure: Figure, caption: str) -> "Picture":
         buffer = io.BytesIO()
         figure.savefig(buffer, format="png", dpi=130, bbox_inches="tight", metadata={"Software": None})
-        return cls(base64.b64encode(buffer.getvalue()).decode(), caption)
+        return cls(base64.b64encode(buffer.getvalue()).decode(), caption, figure)
+
+    def _repr_html_(self) -> str:
+        words = html.escape(self.caption)
+        image = f'<img alt="{words}" style="max-width: 100%" src="data:image/png;base64,{self.png}">'
+        return f"<figure>{image}<figcaption>{words}</figcaption></figure>"
 
 
 @dataclass(frozen=True)

@@ -86,12 +86,12 @@ def _maps(levels: xr.Dataset, gauges: pd.DataFrame | None) -> list[Picture]:
             "Interval's width (mm)": (chosen.return_level_upper - chosen.return_level_lower, "magma_r"),
         }
         caption = f"The {period:g}-year level{of} (posterior mean) and its uncertainty, each on its own scale.{marks}"
-        pictures.append(Picture.of(map_row(fields, gauges, flagged), caption))
+        pictures.append(Picture.of(map_row(fields, gauges, flagged, coast=True), caption))
     if every.sizes.get("duration", 1) > 1:
         longest = every.return_level.sel(period=(period := leading(every).period.item()))
         fields = {f"{duration_name(one.duration.item())} (mm)": (one, "YlGnBu") for one in longest}
         for first in range(0, len(fields), _IN_A_ROW):
-            row = map_row(dict(list(fields.items())[first : first + _IN_A_ROW]), gauges, flagged)
+            row = map_row(dict(list(fields.items())[first : first + _IN_A_ROW]), gauges, flagged, coast=True)
             pictures.append(Picture.of(row, f"The {period:g}-year level of each duration, each on its own scale."))
     if "shape" not in levels:
         return pictures
@@ -105,4 +105,4 @@ def _maps(levels: xr.Dataset, gauges: pd.DataFrame | None) -> list[Picture]:
     if "threshold" in levels:
         parameters, above = parameters | {"Threshold (mm)": (levels["threshold"], "viridis")}, "the threshold"
     caption = f"Posterior means of the parameters, for peaks{of} above {above}."
-    return [*pictures, Picture.of(map_row(parameters, gauges), caption)]
+    return [*pictures, Picture.of(map_row(parameters, gauges, coast=True), caption)]

@@ -46,7 +46,7 @@ from dtc.report import (
     hazard_cyclones,
 )
 from dtc.report import extremes_studies as studies
-from dtc.report.blocks import STYLE, Section
+from dtc.report.blocks import STYLE, Picture, Section
 from dtc.report.extremes_fit import fit_sections
 from dtc.report.extremes_levels import levels_section
 from dtc.version import __version__
@@ -86,11 +86,8 @@ _MADE_BY = {
 
 def render(*results: Result | PathLike) -> str:
     """The HTML of a page about these fits and results, or the stores that hold them. It loads nothing else."""
-    named = [(_name(source, index), _open(source)) for index, source in enumerate(results, 1)]
-    named.sort(key=lambda pair: (_ORDER.index(pair[1].attrs[KIND]), "max_change" not in pair[1]))  # a change leads
+    named = _in_order(results)
     opened = [result for _, result in named]
-    if not opened:
-        raise InputError("Give at least one result to report on.")
     fits = {identity_of(result): result for result in opened if isinstance(result, xr.DataTree)}
     cautions = _cautions(named)
     for kind, (fit_kind, things) in _MADE_BY.items():
@@ -99,14 +96,7 @@ def render(*results: Result | PathLike) -> str:
         if shown and sources - shown:
             cautions.append(f"The {things} on this page come from another fit than the one shown with them.")
             warn(cautions[-1])
-    with matplotlib.rc_context(STYLE), warnings.catch_warnings():
-        warnings.simplefilter("ignore", DtcWarning)  # the page shows them
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # tables show in full a name that the font lacks
-        drawn = [
-            (name, result, section)
-            for name, result in named
-            for section in (*_sections(result, fits), *hazard_cyclones.share_sections(result))
-        ]
+    drawn = _drawn(named, fits)
     titles = [section.title for _, _, section in drawn]
     sections = [section.named(name) if titles.count(section.title) > 1 else section for name, _, section in drawn]
     answers: dict[str, str] = {}  # each model's first
@@ -131,9 +121,30 @@ def render(*results: Result | PathLike) -> str:
     )
 
 
+def figures(*results: Result | PathLike) -> list[Picture]:
+    """The figures of that page, in order. Each has a `caption` and a Matplotlib `figure`, and shows in a notebook."""
+    named = _in_order(results)
+    fits = {identity_of(result): result for _, result in named if isinstance(result, xr.DataTree)}
+    return [block for _, _, section in _drawn(named, fits) for block in section.blocks if isinstance(block, Picture)]
+
+
 def write(*results: Result | PathLike, out: PathLike, overwrite: bool = False) -> None:
     """Save `render(*results)` to an .html path or URL."""
     Output.at(out, (".html",), overwrite).write_text(render(*results))
+
+
+def _in_order(results: tuple[Result | PathLike, ...]) -> list[tuple[str, Result]]:
+    if not results:
+        raise InputError("Give at least one result to report on.")
+    named = [(_name(source, index), _open(source)) for index, source in enumerate(results, 1)]
+    return sorted(named, key=lambda pair: (_ORDER.index(pair[1].attrs[KIND]), "max_change" not in pair[1]))
+
+
+def _drawn(named: list[tuple[str, Result]], fits: dict[str, xr.DataTree]) -> list[tuple[str, Result, Section]]:
+    with matplotlib.rc_context(STYLE), warnings.catch_warnings():
+        warnings.simplefilter("ignore", DtcWarning)  # the page shows them
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # tables show in full a name that the font lacks
+        return [(name, result, section) for name, result in named for section in (*_sections(result, fits), *hazard_cyclones.share_sections(result))]
 
 
 def _cautions(named: list[tuple[str, Result]]) -> list[str]:

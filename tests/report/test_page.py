@@ -39,6 +39,14 @@ def test_the_page_leads_with_the_answer_and_holds_its_figures(fit, grid):
     assert min(map(colour_share, others)) > 0.003
 
 
+def test_the_same_figures_from_python(fit, grid):
+    levels = extremes.predict(fit, grid, periods=100, draws=100).compute()
+    figures = dtc.report.figures(levels)
+    assert [one.png for one in figures] == re.findall(r'base64,([^"]+)"', dtc.report.render(levels))
+    assert figures[0].figure.axes[0].get_title() == "100-year level (mm)"
+    assert figures[0].png in figures[0]._repr_html_()
+
+
 def test_users_text_stays_text_and_warnings_are_shown(gauges, quick_fit):
     name = r"<script>alert(1)</script> $\oops$"
     renamed = gauges.isel(station=[0]).assign_coords(station=[name]).drop_vars(["lon", "lat"]).drop_attrs()
