@@ -4,7 +4,7 @@ ARG BASE=python:3.11.14-slim-bookworm
 
 FROM ${BASE} AS build
 WORKDIR /src
-COPY README.md constraints.txt pyproject.toml ./
+COPY LICENSE README.md constraints.txt pyproject.toml ./
 COPY catalogs catalogs
 COPY dtc dtc
 RUN python -m venv /opt/build \

@@ -6,7 +6,7 @@ from playwright.sync_api import sync_playwright
 
 import dtc
 
-pytestmark = [pytest.mark.browser, pytest.mark.filterwarnings("ignore::dtc.DtcWarning")]
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::dtc.DtcWarning")]
 HOSTILE = "<script>document.title='ran'</script><img src=x onerror=\"document.title='ran'\">"
 OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 
