@@ -144,7 +144,11 @@ def _drawn(named: list[tuple[str, Result]], fits: dict[str, xr.DataTree]) -> lis
     with matplotlib.rc_context(STYLE), warnings.catch_warnings():
         warnings.simplefilter("ignore", DtcWarning)  # the page shows them
         warnings.filterwarnings("ignore", "Glyph .* missing")  # tables show in full a name that the font lacks
-        return [(name, result, section) for name, result in named for section in (*_sections(result, fits), *hazard_cyclones.share_sections(result))]
+        return [
+            (name, result, section)
+            for name, result in named
+            for section in (*_sections(result, fits), *hazard_cyclones.share_sections(result))
+        ]
 
 
 def _cautions(named: list[tuple[str, Result]]) -> list[str]:
