@@ -7,8 +7,8 @@ from dtc.analogues.fitting import Stored
 from dtc.io.calendars import describe_months
 from dtc.messages import counted, listed
 from dtc.numerics.sphere import central_longitude, longitude_near
-from dtc.report.blocks import Block, Picture, Section, Table, panels
-from dtc.report.maps import draw_coast, label_degrees
+from dtc.report.blocks import INK, Block, Picture, Section, Table, panels, posterior_table
+from dtc.report.maps import frame_map
 
 _EOFS_SHOWN, _FIELDS_SHOWN = 3, 4
 
@@ -22,12 +22,8 @@ def fit_section(tree: xr.DataTree) -> Section:
     )
     posterior = tree["posterior"].to_dataset()
     if "convergence" in tree:
-        table = tree["convergence"].to_dataset().to_dataframe()
-        draws = posterior[table.index.tolist()]
-        table.insert(0, "sd", draws.std().to_pandas())
-        table.insert(0, "mean", draws.mean().to_pandas())
         caption = "The posterior. Typical values are geometric means over the classes of the rainy days."
-        details: list[Block] = [Table.of(table.astype(float).round({"ess_bulk": 0, "ess_tail": 0}), caption)]
+        details: list[Block] = [posterior_table(tree, caption)]
     else:
         dependence = tree["dependence"].to_dataset()
         ranges = listed(f"{own:,.0f}" for own in np.sort(dependence["matern"].values[:, 0]))
@@ -40,7 +36,7 @@ def fit_section(tree: xr.DataTree) -> Section:
                 True,
             ),
         ]
-    return Section("Analogue fit", [summary, _eofs(fit), *details], summary)
+    return Section("Analogue fit", [_eofs(fit), *details], summary)
 
 
 def _eofs(fit: Stored) -> Picture:
@@ -63,19 +59,17 @@ def _eofs(fit: Stored) -> Picture:
             )
         else:
             ax.scatter(lon, lat, c=values, cmap="PuOr", vmin=-size, vmax=size)
-        draw_coast(ax)
+        frame_map(ax)
         ax.plot(
             longitude_near(fit.rain.lon.values, centre),
             fit.rain.lat,
-            ".",
-            color="#009e73",
-            ms=4 if fit.rain.shape[1] < 50 else 1,
+            "o",
+            color="white",
+            mec=INK,
+            mew=0.5,
+            ms=3.5 if fit.rain.shape[1] < 50 else 1.5,
         )
-        ax.set(
-            title=f"{pattern.name}, EOF {mode + 1}: {pattern.share[mode]:.0%}",
-            aspect=1 / max(np.cos(np.radians(np.nanmean(lat))), 0.1),
-        )
-        label_degrees(ax)
+        ax.set_title(f"{pattern.name}, EOF {mode + 1}: {pattern.share[mode]:.0%}")
     return Picture.of(
         figure, "The leading EOFs, with their shares of variance. Purple and brown are opposite signs; dots are gauges."
     )

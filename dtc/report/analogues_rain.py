@@ -11,31 +11,34 @@ from dtc.io.calendars import date_numbers, describe_months, format_date
 from dtc.io.provenance import settings_of
 from dtc.messages import counted
 from dtc.report.blocks import DATA, FAINT, INK, MODEL, Block, Picture, Section, Table, panels
-from dtc.report.maps import map_row
+from dtc.report.maps import gauges_in_words, map_row, marks_in_words
 from dtc.verify.series import quantiles
 
 _BASINS_DRAWN, _BASINS_COMPARED = 3, 20
 _MOST_VALUES = 30_000_000
-_COLUMNS = {"area": "km2", "max_change": "change (%)", "model_max_change": "model's own (%)"}
+_COLUMNS = {"area": "km²", "max_change": "change (%)", "model_max_change": "model's own (%)"}
 
 
-def rain_section(result: xr.Dataset) -> Section:
+def rain_section(result: xr.Dataset, gauges: pd.DataFrame | None) -> Section:
     settings, dates, novelty = settings_of(result), date_numbers(result.time), result.novelty.values
     runs = f" for each of {counted(result.sizes['run'], 'run')}" if "run" in result.dims else ""
     summary = (
         f"{counted(result.sizes['member'], 'member')}{runs} of daily rain in {describe_months(settings['months'])}, "
         f"from {format_date(dates[0])} to {format_date(dates[-1])}{', given the gauges' * settings['conditional']}."
     )
-    blocks: list[Block] = [f"{summary} {novelty_in_words(novelty)}", *novelty_problems(novelty)]
+    blocks: list[Block] = [novelty_in_words(novelty), *novelty_problems(novelty)]
     if "max_change" in result:
+        blocks = [summary, *blocks, _changes(result), _change_table(result)]
+        largest = changes(result).iloc[0]
         summary = change_in_words(result)
-        blocks += [summary, _changes(result), _change_table(result)]
+        if largest.max_change_lower <= 0 <= largest.max_change_upper:
+            summary += " dtc's interval leaves open whether it rises or falls."
     if "seasonal_max" in result:
         blocks.append(_maxima(result))
     if "basin_precip" in result:
         blocks.append(_basin_table(result))
     if "precip" in result:
-        blocks.append(_percentile_map(result))
+        blocks.append(_percentile_map(result, gauges))
     return Section("Daily rain" if "max_change" not in result else "Projection", blocks, summary)
 
 
@@ -51,7 +54,7 @@ def _sample(rain: xr.DataArray) -> xr.DataArray:
     return xr.DataArray(rain.values.reshape(-1, *rain.shape[3:]), rain[0, 0, 0].coords, ("case", *rain.dims[3:]))
 
 
-def _percentile_map(result: xr.Dataset) -> Picture:
+def _percentile_map(result: xr.Dataset, gauges: pd.DataFrame | None) -> Picture:
     rain = _sample(result.precip)
     cases = rain.values.reshape(len(rain), -1)
     summaries = {"99th percentile (mm a day)": quantiles(cases, 0.99), "Mean (mm a day)": rain.mean("case").values}
@@ -59,21 +62,22 @@ def _percentile_map(result: xr.Dataset) -> Picture:
         title: (rain[0].copy(data=values.reshape(rain.shape[1:])), "YlGnBu") for title, values in summaries.items()
     }
     marked = result.extrapolated.compute()
-    caption = f"Of {len(rain):,} simulated days, wet and dry." + " Marked places are far from any gauge." * bool(
-        marked.any()
-    )
-    return Picture.of(map_row(fields, None, marked, coast=True), caption)
+    caption = f"Of {len(rain):,} simulated days, wet and dry.{gauges_in_words(gauges, marked)}"
+    if gauges is None or rain[0].size != len(gauges):
+        caption += " Between gauges each member draws its own climate, so few members give a speckled map."
+    caption += f" Places far from any gauge are {marks_in_words(marked)}." * bool(marked.any())
+    return Picture.of(map_row(fields, gauges, marked), caption)
 
 
 def _basin_table(result: xr.Dataset) -> Table:
     depths = _sample(result.basin_precip)
     table = pd.DataFrame(
-        {"km2": result.area.values, "mean (mm a day)": depths.mean("case").values}, result.basin.to_index()
+        {"km²": result.area.values, "mean (mm a day)": depths.mean("case").values}, result.basin.to_index()
     )
     table["99th percentile (mm)"] = quantiles(depths.values, 0.99)
-    table["99th percentile (million m3)"] = table["99th percentile (mm)"] * table["km2"] / 1000
+    table["99th percentile (million m³)"] = table["99th percentile (mm)"] * table["km²"] / 1000
     return Table.of(
-        table.astype(float).round(2).sort_values("km2", ascending=False), "Daily rain over each basin.", len(table) > 8
+        table.astype(float).round(2).sort_values("km²", ascending=False), "Daily rain over each basin.", len(table) > 8
     )
 
 
@@ -109,12 +113,12 @@ def _maxima(result: xr.Dataset) -> Picture:
 
 def _add_volumes(ax: Axes, area_km2: float) -> None:
     conversions = (lambda mm: mm * area_km2 / 1000, lambda volume: volume * 1000 / area_km2)
-    ax.secondary_yaxis("right", functions=conversions).set_ylabel("million m3")
+    ax.secondary_yaxis("right", functions=conversions).set_ylabel("million m³")
 
 
 def _changes(result: xr.Dataset) -> Picture:
     table = changes(result).head(_BASINS_COMPARED)
-    figure, (ax,) = panels(1, 1, 7.5, 1.2 + 0.27 * len(table))
+    figure, (ax,) = panels(1, 1, 6.4, 1.2 + 0.27 * len(table))
     for name, label, colour, shift in (
         ("max_change", "dtc", MODEL, -0.15),
         ("model_max_change", "The climate model's own rain", DATA, 0.15),
@@ -129,10 +133,9 @@ def _changes(result: xr.Dataset) -> Picture:
     figure.legend(loc="outside upper center", ncols=2)
     caption = (
         f"{result.change_periods}, with 95% intervals, for the largest basins. The intervals hold the chance of so few "
+        "seasons and the doubt in the fit, but not the choice of climate model or scenario."
     )
-    return Picture.of(
-        figure, caption + "seasons and the doubt in the fit, but not the choice of climate model or scenario."
-    )
+    return Picture.of(figure, caption)
 
 
 def _change_table(result: xr.Dataset) -> Table:

@@ -1,10 +1,10 @@
 """The section for held-out years and gauges: scores, and the climate that each method makes."""
 
 import xarray as xr
-from matplotlib.ticker import NullFormatter, StrMethodFormatter
+from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
 
 from dtc.analogues.scoring import SCORES
-from dtc.report.blocks import DATA, FAINT, INK, MODEL, Block, Picture, Section, Table, panels
+from dtc.report.blocks import CRPS, DATA, FAINT, INK, MODEL, Block, Picture, Section, Table, panels, standing
 from dtc.report.maps import map_row
 
 _STYLES = {"climatology": (FAINT, ":"), "plain analogues": ("#009e73", "--"), "GLM": (DATA, "-.")}
@@ -12,8 +12,8 @@ _OWN_RAIN = ("#cc79a7", (0, (5, 1, 1, 1, 1, 1)))
 _PANELS = {
     "madogram": ("F-madogram of monthly maxima", "Distance (km)"),
     "chi": ("Joint exceedance, chi(u)", "Level u"),
-    "wet_spells": ("Wet spells that last this long", "Days"),
-    "dry_spells": ("Dry spells that last this long", "Days"),
+    "wet_spells": ("Share of wet spells that last this long", "Days"),
+    "dry_spells": ("Share of dry spells that last this long", "Days"),
     "total_q99": ("99th percentile at a gauge (mm)", "Days in the total"),
     "areal_q99": ("99th percentile of the gauges' mean (mm)", "Days in the total"),
 }
@@ -25,8 +25,7 @@ _CAPTIONS = {
 
 def validation_section(result: xr.Dataset) -> Section:
     result = result.compute()
-    verdict = _verdict(result)
-    blocks: list[Block] = [verdict]
+    blocks: list[Block] = []
     for held_out in result.held_out.values.tolist():
         table = (
             result.sel(held_out=held_out)
@@ -43,10 +42,8 @@ def validation_section(result: xr.Dataset) -> Section:
         f"amounts over {result.twcrps_centre_mm:.1f} mm, by a step or smoothly."
     )
     maps = {"Observed (mm a day)": (result.observed_q99, "YlGnBu"), "Simulated (mm a day)": (result.q99[0], "YlGnBu")}
-    percentiles = Picture.of(
-        map_row(maps, None, coast=True, alike=True), "The 99th percentile of daily rain in the held-out years."
-    )
-    return Section("Analogue validation", [*blocks, _climate(result), percentiles], verdict)
+    percentiles = Picture.of(map_row(maps, alike=maps), "The 99th percentile of daily rain in the held-out years.")
+    return Section("Analogue validation", [*blocks, _climate(result), percentiles], _verdict(result))
 
 
 def _verdict(result: xr.Dataset) -> str:
@@ -54,13 +51,13 @@ def _verdict(result: xr.Dataset) -> str:
     verdict = (
         f"In the held-out years {result.held_out_years}, the CRPS of daily rain is {years.iloc[0]:.3f} mm, against "
         f"{years['GLM']:.3f} for a GLM, {years['plain analogues']:.3f} for plain analogues and "
-        f"{years['climatology']:.3f} for climatology."
+        f"{years['climatology']:.3f} for climatology. {standing(years.iloc[0], years.iloc[1:].to_dict())}"
     )
     if "stations" in result.held_out.values.tolist():
         stations = result.crps.sel(held_out="stations").to_series()
         own, nearest = stations.iloc[0], stations["nearest gauge"]
         verdict += f" At held-out gauges it is {own:.3f} mm, against {nearest:.3f} for the nearest gauge."
-    return verdict
+    return f"{verdict} {CRPS}"
 
 
 def _climate(result: xr.Dataset) -> Picture:
@@ -75,6 +72,8 @@ def _climate(result: xr.Dataset) -> Picture:
             ax.plot(along, result[name].sel(model=model), color=colour, ls=style, lw=1.3, label=model)
         ax.plot(along, result[f"observed_{name}"], "o", color=INK, ms=3.5, label="observed")
         title, label = _PANELS[name]
+        if label.startswith("Days"):
+            ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
         ax.set(title=f"{title} at {along.distance_km:,.0f} km" if name == "chi" else title, xlabel=label)
         if name.endswith("spells"):
             ax.set(ylim=(max(float(result[f"observed_{name}"].min()) / 4, 1e-3), 1.1), yscale="log")
@@ -82,7 +81,6 @@ def _climate(result: xr.Dataset) -> Picture:
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=6)
     caption = (
         "The climate of the held-out years. The band holds 90% of the members, and should hold most observed dots. "
+        "A wet day has 1 mm or more. The madogram is 0 for perfect dependence, and 1/6 for none."
     )
-    return Picture.of(
-        figure, caption + "A wet day has 1 mm or more. The madogram is 0 for perfect dependence, and 1/6 for none."
-    )
+    return Picture.of(figure, caption)

@@ -3,19 +3,26 @@
 import base64
 import html
 import io
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 INK, MODEL, DATA, FAINT = "#1c2530", "#0072b2", "#d55e00", "#8a949e"  # Okabe and Ito's blue and vermilion
+CRPS = "The CRPS is the mean error of a forecast that has a spread: lower is better."
+_DPI, _PIXELS_AN_INCH = 130, 100  # as drawn, and as shown: so all figures' text is of one size
 STYLE: dict[Any, Any] = {
     "font.size": 9,
     "axes.titlesize": 10,
     "axes.spines.top": False,
     "axes.spines.right": False,
+    "axes.prop_cycle": cycler(color=[MODEL, "#e69f00", "#009e73", "#cc79a7"]),
+    "figure.constrained_layout.h_pad": 0.08,
     "legend.frameon": False,
     "text.parse_math": False,  # a station's name may hold dollar signs
     "text.usetex": False,
@@ -33,12 +40,19 @@ class Picture:
     @classmethod
     def of(cls, figure: Figure, caption: str) -> "Picture":
         buffer = io.BytesIO()
-        figure.savefig(buffer, format="png", dpi=130, bbox_inches="tight", metadata={"Software": None})
+        figure.savefig(buffer, format="png", dpi=_DPI, bbox_inches="tight", metadata={"Software": None})
         return cls(base64.b64encode(buffer.getvalue()).decode(), caption, figure)
+
+    @property
+    def width(self) -> int:
+        """On a page that has room for it, in pixels."""
+        return int.from_bytes(base64.b64decode(self.png[:32])[16:20]) * _PIXELS_AN_INCH // _DPI
 
     def _repr_html_(self) -> str:
         words = html.escape(self.caption)
-        image = f'<img alt="{words}" style="max-width: 100%" src="data:image/png;base64,{self.png}">'
+        image = (
+            f'<img alt="{words}" width="{self.width}" style="max-width: 100%" src="data:image/png;base64,{self.png}">'
+        )
         return f"<figure>{image}<figcaption>{words}</figcaption></figure>"
 
 
@@ -57,6 +71,25 @@ class Table:
         return cls([str(name) for name in shown], rows, caption, folded)
 
 
+def posterior_table(fit: xr.DataTree, caption: str, folded: bool = False) -> Table:
+    table = fit["convergence"].to_dataset().to_dataframe()
+    draws = fit["posterior"].to_dataset()[table.index.tolist()]
+    table.insert(0, "sd", draws.std().to_pandas())
+    table.insert(0, "mean", draws.mean().to_pandas())
+    return Table.of(table.astype(float).round({"ess_bulk": 0, "ess_tail": 0}), caption, folded)
+
+
+def standing(own: float, others: Mapping[str, float]) -> str:
+    """Whether the model has the lowest score, which a row of numbers leaves the reader to work out."""
+    better = [name for name, score in others.items() if score < own]
+    return f"So dtc scores worse than {' and '.join(better)}." if better else "So dtc scores best."
+
+
+def per_cent(share: float) -> str:
+    """To open a sentence, and never 0% of something that exists."""
+    return "Under 1%" if 0 < share < 0.01 else f"{share:.0%}"
+
+
 def _cell(value: object) -> str:
     if not isinstance(value, float):
         return str(value)
@@ -70,11 +103,7 @@ Block = str | Picture | Table
 class Section:
     title: str
     blocks: list[Block]
-    answer: str | None = None  # in plain words, for the top of the page
-
-    def named(self, name: str) -> "Section":
-        """To tell it from others of its kind on the page."""
-        return Section(f"{self.title}: {name}", self.blocks, self.answer and f"{name}: {self.answer}")
+    answer: str | None = None  # in plain words; it opens the section, or the page
 
 
 def panels(count: int, columns: int, width: float, height: float, **options: Any) -> tuple[Figure, list[Axes]]:

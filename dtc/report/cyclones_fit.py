@@ -28,8 +28,11 @@ def fit_section(fit: xr.DataTree) -> Section:
     caption = (
         "The storms. Coverage is the share of the polar grid with data; peak loss, what regridding takes off a peak."
     )
-    blocks += [_importance(fit, is_paper), Table.of(storms.to_dataframe(), caption, folded=len(storms.storm) > 12)]
-    return Section("Cyclone fit", [summary, *blocks], summary)
+    table = storms.to_dataframe().sort_index(
+        axis=1, key=lambda names: (names == "source") * 2 + (names != "name"), kind="stable"
+    )
+    blocks += [_importance(fit, is_paper), Table.of(table, caption, folded=len(storms.storm) > 12)]
+    return Section("Cyclone fit", blocks, summary)
 
 
 def _eofs(eofs: xr.Dataset, is_paper: bool) -> Picture:
@@ -62,7 +65,7 @@ def _importance(fit: xr.DataTree, is_paper: bool) -> Picture:
         ax.set_yticks(range(len(shares)), shares.predictor.values.tolist())
         return Picture.of(figure, "Variable importance: each predictor's share of the variance that a forest removes.")
     spread = np.sqrt(importance.to_series().set_axis(fit["margins"]["meaning"].values).iloc[1:].sort_values())
-    figure, (ax,) = panels(1, 1, 7.0, 3.6)
+    figure, (ax,) = panels(1, 1, 6.6, 3.6)
     ax.barh(spread.index.tolist(), spread, color=MODEL)
     ax.set_xlabel("Standard deviation of its part of the log of mean rain")
     return Picture.of(figure, "Variable importance, besides the distance from the centre.")

@@ -9,6 +9,7 @@ from dtc.cyclones import r_cliper
 from dtc.io.provenance import settings_of
 from dtc.messages import counted
 from dtc.report.blocks import FAINT, MODEL, Block, Picture, Section, Table, panels
+from dtc.report.maps import position_in_words, tallness
 from dtc.report.rain_maps import RainMap, rain_maps
 
 _MOST_MEMBERS, _MOST_STORMS_READ, _MOST_STORMS_SHOWN = 200, 200, 3
@@ -31,8 +32,7 @@ def rain_section(result: xr.Dataset) -> Section:
         if len(storms) < result.sizes["storm"]:
             among = f"the first {len(wettest)} of " * (len(wettest) < len(rain)) + counted(len(rain), "storm")
             blocks.append(f"Shown are the wettest of {among}.")
-    answer = _answer(storms[0], result)
-    blocks += [answer, *(_totals_picture(storm, _scope(result)) for storm in storms)]
+    blocks += [_totals_picture(storm, _scope(result)) for storm in storms]
     if len(places) == 1:
         blocks.append(Table.of(_at_points(storms[0]), f"The total of {_title(storms[0])} at each place, in mm."))
         blocks += [_series_picture(part, storms[0])] if "precip" in result else []
@@ -40,7 +40,7 @@ def rain_section(result: xr.Dataset) -> Section:
         blocks.append(_steps_picture(part))
     if part.sizes["member"] < result.sizes["member"]:
         blocks.append(f"These figures use the first {_MOST_MEMBERS} of {result.sizes['member']:,} members.")
-    return Section("Cyclone rain", blocks, answer)
+    return Section("Cyclone rain", blocks, _answer(storms[0], result))
 
 
 def _title(storm: xr.Dataset) -> str:
@@ -61,7 +61,7 @@ def _answer(storm: xr.Dataset, result: xr.Dataset) -> str:
     wettest = total.isel(total.mean("member").fillna(0).argmax(total.dims[1:]))
     low, middle, high = np.quantile(wettest.fillna(0), [0.05, 0.5, 0.95])
     spread = f" (90% of members: {low:.0f} to {high:.0f} mm)" * int(high > low)
-    place = wettest[total.dims[1]].item() if total.ndim == 2 else f"{wettest.lon.item():.1f}, {wettest.lat.item():.1f}"
+    place = wettest[total.dims[1]].item() if total.ndim == 2 else position_in_words(wettest)
     return f"At its wettest place ({place}), {_title(storm)} brings about {middle:.0f} mm{spread}{_scope(result)}."
 
 
@@ -92,20 +92,20 @@ def _totals_picture(storm: xr.Dataset, scope: str) -> Picture:
     if len(total) > 1:
         points = np.quantile(total.values, [0.05, 0.5, 0.95], axis=0)
         views |= {
-            name: total[0].copy(data=values) for name, values in zip(("5%", "Median", "95%"), points, strict=True)
+            name: total[0].copy(data=values)
+            for name, values in zip(("5th percentile", "Median", "95th percentile"), points, strict=True)
         }
-    caption = f"Total rain of {_title(storm)}{scope}, with its track."
+    caption = f"Total rain of {_title(storm)}{scope}, with its track in orange."
     caption += " The percentiles are of the members at each place alone: no storm looks like them." * (len(total) > 1)
-    return Picture.of(
-        rain_maps([RainMap(name, view, _track(storm)) for name, view in views.items()], len(views)), caption
-    )
+    columns = min(len(views), 2 if tallness(total[0], 0.5) < 0.6 else 4)
+    return Picture.of(rain_maps([RainMap(name, view, _track(storm)) for name, view in views.items()], columns), caption)
 
 
 def _at_points(storm: xr.Dataset) -> pd.DataFrame:
     total = storm.precip_total
     columns = dict(zip(("5%", "median", "95%"), np.quantile(total.values, [0.05, 0.5, 0.95], axis=0), strict=True))
     columns = {"lon": total.lon.values, "lat": total.lat.values, "mean": total.values.mean(0)} | columns
-    return pd.DataFrame(columns, total[total.dims[1]].to_index()).astype(float)
+    return pd.DataFrame(columns, total[total.dims[1]].to_index()).astype(float).round(1)
 
 
 def _steps_picture(storm: xr.Dataset) -> Picture:
@@ -118,7 +118,7 @@ def _steps_picture(storm: xr.Dataset) -> Picture:
     lon, lat = _track(storm)
     maps = [
         RainMap(
-            f"Member {member}, {pd.Timestamp(some.time.values[at]):%d %b %H:%M}",
+            f"Member {member + 1}, {pd.Timestamp(some.time.values[at]):%d %b %H:%M}",
             some.isel(member=member, time=at),
             (lon, lat),
             (lon[step], lat[step]),

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dtc.messages import counted
-from dtc.report.blocks import DATA, FAINT, INK, MODEL, Block, Picture, Section, Table, panels
+from dtc.report.blocks import CRPS, DATA, FAINT, INK, MODEL, Block, Picture, Section, Table, panels, standing
 from dtc.report.rain_maps import RainMap, rain_maps
 from dtc.verify.depth import functional_box
 
@@ -26,9 +26,7 @@ def validation_section(result: xr.Dataset) -> Section:
     cases = [result.isel(case=at) for at in scored[:_MOST_CASES]]
     names = {name: title for name, title in _SCORES.items() if name in result}
     means = result[[f"mean_{name}" for name in names]].rename({f"mean_{name}": title for name, title in names.items()})
-    verdict = _verdict(result)
     blocks: list[Block] = [
-        verdict,
         Table.of(means.to_dataframe().round(3), "Means over storms. Lower scores are better."),
         Table.of(result[[*names, "step_hours"]].to_dataframe(["storm", "model"]), "Each storm's scores.", True),
     ]
@@ -42,7 +40,7 @@ def validation_section(result: xr.Dataset) -> Section:
             _ranks(result, cases),
             _quantiles(cases),
         ]
-    return Section("Cyclone validation", blocks, verdict)
+    return Section("Cyclone validation", blocks, _verdict(result))
 
 
 def _verdict(result: xr.Dataset) -> str:
@@ -51,15 +49,15 @@ def _verdict(result: xr.Dataset) -> str:
     verdict = (
         f"On {counted(int((result.step_hours == hours).sum()), 'storm')} left out of the fit, the CRPS of "
         f"{'hourly' if hours == 1 else f'{hours}-hourly'} rain is {own:.3f} mm, against {rings:.3f} for ring "
-        f"climatology and {cliper:.3f} for R-CLIPER."
-    )
+        f"climatology and {cliper:.3f} for R-CLIPER. "
+    ) + standing(own, {"ring climatology": rings, "R-CLIPER": cliper})
     if "total_crps" in result:
         own, cliper, rings = result.mean_total_crps.values
         verdict += (
             f" For the totals of {counted(int(result.total_observed.count()), 'storm')} it is {own:.1f} mm, against "
-            f"{rings:.1f} and {cliper:.1f}, and the 90% intervals hold {float(result.mean_total_coverage[0]):.0%}."
-        )
-    return verdict
+            f"{rings:.1f} and {cliper:.1f}, and the 90% intervals hold {float(result.mean_total_coverage[0]):.0%}. "
+        ) + standing(own, {"ring climatology": rings, "R-CLIPER": cliper})
+    return f"{verdict} {CRPS}"
 
 
 def _name(case: xr.Dataset) -> str:
@@ -72,8 +70,11 @@ def _maps(cases: list[xr.Dataset], variable: str, along: str) -> Figure:
         fields = case[variable].assign_coords(lon=case.map_lon.variable, lat=case.map_lat.variable)
         track, step = (case.centre_lon.values, case.centre_lat.values), int(case.snapshot_step)
         centre = (track[0][step], track[1][step]) if variable == "snapshot" else None
+        span = f" in {case.step_hours.sel(storm=case.case.item()).item():g} h" * (variable == "snapshot")
         for at, label in enumerate(fields[along].values):
-            maps.append(RainMap(label if at else f"{_name(case)}, {label}", fields.isel({along: at}), track, centre))
+            maps.append(
+                RainMap(label if at else f"{_name(case)}, {label}{span}", fields.isel({along: at}), track, centre)
+            )
     return rain_maps(maps, 4)
 
 
@@ -103,13 +104,13 @@ def _histogram(ax: Axes, shares: xr.DataArray, title: str) -> None:
 
 
 def _ranks(result: xr.Dataset, cases: list[xr.Dataset]) -> Picture:
-    shares = {f"{_name(case)}{' ' * at}": case.rank_histogram for at, case in enumerate(cases)}
-    shares["All storms"] = result.rank_histogram.mean("case")
+    shares = [(_name(case), case.rank_histogram) for case in cases]
+    shares.append(("All storms", result.rank_histogram.mean("case")))
     if "mean_total_rank_histogram" in result:
-        shares["All totals"] = result.mean_total_rank_histogram
+        shares.append(("All totals", result.mean_total_rank_histogram))
     figure, (*axes, last) = panels(len(shares) + 1, 4, 2.5, 1.9)
-    for ax, (title, values) in zip(axes, shares.items(), strict=True):
-        _histogram(ax, values, title.strip())
+    for ax, (title, values) in zip(axes, shares, strict=True):
+        _histogram(ax, values, title)
     last.hist(result.brier_by_step.to_series().dropna(), 25, range=(0, 1), color=FAINT)
     last.set(title="Brier scores of all steps", xlabel="Brier score")
     caption = (
@@ -137,4 +138,7 @@ def _quantiles(cases: list[xr.Dataset]) -> Picture:
         ax.axline((0, 0), slope=1, color=DATA, lw=0.8)
     figure.supxlabel("Observed (mm)", fontsize=9)
     figure.supylabel("Simulated (mm)", fontsize=9)
-    return Picture.of(figure, "Q-Q plots of a step's rain at single places: the members' median, and 90% of them.")
+    caption = (
+        "Q-Q plots of a step's rain at single places. Blue: the members' median. Grey: 90% of them. Orange: 1 to 1."
+    )
+    return Picture.of(figure, caption)

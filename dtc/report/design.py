@@ -4,12 +4,12 @@ import numpy as np
 import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.ticker import NullFormatter
 
 from dtc.hazard.design_table import PARTIAL
 from dtc.hazard.wording import circumstances, conditions, depth_frame, point_names, rarity_frame, rarity_in_words
 from dtc.io.durations import duration_name
 from dtc.report.blocks import Block, Picture, Section, Table, panels
+from dtc.report.maps import position_in_words
 
 _MOST_DRAWN = 4
 
@@ -36,7 +36,7 @@ def curves(levels: xr.Dataset, unit: str = "mm") -> list[Picture]:
 
 def _draw(ax: Axes, levels: xr.Dataset, along: str, across: str) -> None:
     names = {"duration": duration_name, "period": "{:g} y".format}
-    colours = colormaps["viridis"](np.linspace(0.8, 0.0, count := levels.sizes[across]))
+    colours = colormaps["viridis"](np.linspace(0.0, 0.8, count := levels.sizes[across])[::-1])
     for index in reversed(range(count)):
         one = levels.isel({across: index})
         label = names[across](one[across].item())
@@ -47,7 +47,7 @@ def _draw(ax: Axes, levels: xr.Dataset, along: str, across: str) -> None:
     ax.set(xscale="log", xlabel="Return period" if along == "period" else "Duration")
     ticks = levels[along].values[:: 1 + levels.sizes[along] // 9].tolist()
     ax.set_xticks(ticks, [names[along](tick) for tick in ticks])
-    ax.xaxis.set_minor_formatter(NullFormatter())
+    ax.minorticks_off()
     ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize=8)
     ax.grid(alpha=0.25)
 
@@ -64,16 +64,36 @@ def leading(levels: xr.Dataset) -> xr.Dataset:
     )
 
 
-def table_section(table: xr.Dataset) -> Section:
-    table = table.compute()
-    partial, unit = table.sel(definition=PARTIAL), table.unit.item()
-    blocks: list[Block] = [
-        *curves(partial, unit),
-        Table.of(depth_frame(table), conditions(table), table.sizes["station"] > _MOST_DRAWN),
+def _named(result: xr.Dataset) -> xr.Dataset:
+    """Points that were given without names are only numbered, which tells a reader nothing."""
+    numbers = [str(number + 1) for number in range(result.sizes["station"])]
+    if "name" in result.coords or result.station.values.tolist() != numbers or result.lon.isnull().any():
+        return result
+    return result.assign_coords(name=("station", [position_in_words(one) for one in result.lon]))
+
+
+def _depth(value: float) -> str:
+    return f"{value:.3g}" if value < 100 else f"{value:.0f}"
+
+
+def _tables(table: xr.Dataset) -> list[Table]:
+    """One for each point and definition if they are few, so that the depths come first on a narrow screen."""
+    frame = depth_frame(table)
+    if table.sizes["station"] > _MOST_DRAWN:
+        return [Table.of(frame, "Every point's depths.", folded=True)]
+    return [
+        Table.of(rows.droplevel(["point", "definition"]), f"{point}: {definition} depths ({table.unit.item()}).")
+        for (point, definition), rows in frame.groupby(level=["point", "definition"], sort=False)
     ]
+
+
+def table_section(table: xr.Dataset) -> Section:
+    table = _named(table.compute())
+    partial, unit = table.sel(definition=PARTIAL), table.unit.item()
+    blocks: list[Block] = [*curves(partial, unit), conditions(table), *_tables(table)]
     first, answer = leading(partial.isel(station=[0])), None
     if first.return_level.count():
-        depth, lower, upper = (f"{first[f'return_level{end}'].item():.3g}" for end in ("", "_lower", "_upper"))
+        depth, lower, upper = (_depth(first[f"return_level{end}"].item()) for end in ("", "_lower", "_upper"))
         answer = (
             f"At {point_names(first)[0]}, the rain in {first.duration_name.item()} that is passed once in "
             f"{first.period.item():g} years{circumstances(table)} is {depth} {unit} (95% interval {lower} to {upper})."
@@ -82,6 +102,6 @@ def table_section(table: xr.Dataset) -> Section:
 
 
 def rarity_section(rarity: xr.Dataset) -> Section:
-    rarity = rarity.compute()
+    rarity = _named(rarity.compute())
     table = Table.of(rarity_frame(rarity), "The years between such depths, on average.")
     return Section("How rare a depth is", [table], rarity_in_words(rarity))

@@ -86,12 +86,15 @@ def _curve(ax: Axes, levels: xr.Dataset, peaks: Peaks, row: int) -> None:
     ax.fill_between(levels.period, levels.return_level_lower, levels.return_level_upper, color=MODEL, alpha=0.2, lw=0)
     ax.plot(levels.period, levels.return_level, color=MODEL)
     ax.scatter(periods[periods >= 1], amounts[periods >= 1], s=10, color=DATA, zorder=3)
-    station = str(peaks.stations.index[row])
-    name = str(peaks.stations["name"].iloc[row]) if "name" in peaks.stations else ""
-    ax.set(xscale="log", title=f"{name[:20]} ({station[:14]})" if name not in ("", station) else station[:36])
+    ax.set(xscale="log", title=_gauge_name(levels))
     ax.set_xticks([1, 2, 10, 25, 100, 500], ["1", "2", "10", "25", "100", "500"])
     ax.xaxis.set_minor_formatter(NullFormatter())
     ax.grid(alpha=0.25)
+
+
+def _gauge_name(levels: xr.Dataset) -> str:
+    station, name = str(levels.station.item()), str(levels["name"].item()) if "name" in levels.coords else ""
+    return f"{name[:20]} ({station[:14]})" if name not in ("", station) else station[:36]
 
 
 def _durations(fit: xr.DataTree) -> Section:
@@ -106,7 +109,9 @@ def _durations(fit: xr.DataTree) -> Section:
             own = levels.return_level.isel(station=row, duration=index)
             ax.plot(own.period, own, color=colours[index], label=duration_name(hours))
             ax.scatter(periods, ordered[:, index], s=6, color=colours[index])
-        ax.set(xscale="log", xlim=_MAXIMA_PERIODS[:: len(_MAXIMA_PERIODS) - 1], title=str(own.station.item())[:36])
+        ax.set(
+            xscale="log", xlim=(_MAXIMA_PERIODS[0], _MAXIMA_PERIODS[-1]), title=_gauge_name(levels.isel(station=row))
+        )
         ax.set_xticks([1, 10, 100], ["1", "10", "100"])
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=8)
     figure.supxlabel("Return period (years)", fontsize=9)
@@ -198,8 +203,9 @@ def _dependence(dependence: xr.Dataset) -> list[Block]:
     ax.set(xlabel="Distance between gauges (km)", ylabel="Extremal coefficient", ylim=(1, 2.15), xlim=(0, None))
     ax.legend(loc="lower right")
     reach = dependence.attrs["range_km"]
+    which = "Even the farthest gauges" if reach > dependence.distance.max() else f"Gauges up to {reach:.0f} km apart"
     verdict = (
-        f"Gauges up to about {reach:.0f} km apart share their wettest years more often than chance. The model "
+        f"{which} share their wettest years more often than chance. The model "
         "takes gauges as independent, so its intervals may be somewhat narrow, most of all at the gauges."
         if reach
         else "No dependence between gauges' annual maxima was found, as the model assumes."

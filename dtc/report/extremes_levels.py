@@ -7,9 +7,9 @@ import xarray as xr
 from dtc.extremes.places import NO_COVARIATES
 from dtc.hazard.wording import circumstances
 from dtc.io.durations import duration_name
-from dtc.report.blocks import Block, Picture, Section, Table
+from dtc.report.blocks import Block, Picture, Section, Table, per_cent
 from dtc.report.design import curves, leading
-from dtc.report.maps import is_mesh, map_row, thinned
+from dtc.report.maps import gauges_in_words, map_row, marks_in_words, thinned
 
 _IN_A_ROW = 5
 
@@ -56,8 +56,8 @@ def levels_section(levels: xr.Dataset, gauges: pd.DataFrame | None) -> Section:
     blocks: list[Block] = []
     if flagged.any():
         blocks.append(
-            f"{float(flagged.sum() / known.sum()):.0%} of these places are extrapolations "
-            f"({'hatched' if is_mesh(flagged) else 'ringed in orange'}): far from any gauge, with a covariate "
+            f"{per_cent(float(flagged.sum() / known.sum()))} of these places are extrapolations "
+            f"({marks_in_words(flagged)}): far from any gauge, with a covariate "
             "outside the gauges' range, or with a level under the threshold."
         )
     if not is_grid:
@@ -72,26 +72,30 @@ def levels_section(levels: xr.Dataset, gauges: pd.DataFrame | None) -> Section:
 
 def _maps(levels: xr.Dataset, gauges: pd.DataFrame | None) -> list[Picture]:
     flagged, pictures = (levels.extrapolated > 0) & (levels.extrapolated != NO_COVARIATES), []
-    marks = "" if gauges is None else " Small marks are the gauges."
+    marks = gauges_in_words(gauges, flagged)
     every, of = levels, ""
     if "duration" in every.dims:
         levels = every.sel(duration=leading(every).duration.item())
         of = f" of {duration_name(levels.duration.item())}"
     for period in levels.period.values[::-1]:
         chosen = levels.sel(period=period)
-        fields = {
-            f"{period:g}-year level (mm)": (chosen.return_level, "YlGnBu"),
+        bounds = {
             "Lower 95% bound (mm)": (chosen.return_level_lower, "YlGnBu"),
             "Upper 95% bound (mm)": (chosen.return_level_upper, "YlGnBu"),
-            "Interval's width (mm)": (chosen.return_level_upper - chosen.return_level_lower, "magma_r"),
         }
-        caption = f"The {period:g}-year level{of} (posterior mean) and its uncertainty, each on its own scale.{marks}"
-        pictures.append(Picture.of(map_row(fields, gauges, flagged, coast=True), caption))
+        fields = {
+            f"{period:g}-year level (mm)": (chosen.return_level, "YlGnBu"),
+            "95% interval's width (mm)": (chosen.return_level_upper - chosen.return_level_lower, "magma_r"),
+        }
+        caption = (
+            f"The {period:g}-year level{of} (posterior mean) and its doubt. The bounds share a scale of their own."
+        )
+        pictures.append(Picture.of(map_row(fields | bounds, gauges, flagged, alike=bounds), caption + marks))
     if every.sizes.get("duration", 1) > 1:
         longest = every.return_level.sel(period=(period := leading(every).period.item()))
         fields = {f"{duration_name(one.duration.item())} (mm)": (one, "YlGnBu") for one in longest}
         for first in range(0, len(fields), _IN_A_ROW):
-            row = map_row(dict(list(fields.items())[first : first + _IN_A_ROW]), gauges, flagged, coast=True)
+            row = map_row(dict(list(fields.items())[first : first + _IN_A_ROW]), gauges, flagged)
             pictures.append(Picture.of(row, f"The {period:g}-year level of each duration, each on its own scale."))
     if "shape" not in levels:
         return pictures
@@ -105,4 +109,4 @@ def _maps(levels: xr.Dataset, gauges: pd.DataFrame | None) -> list[Picture]:
     if "threshold" in levels:
         parameters, above = parameters | {"Threshold (mm)": (levels["threshold"], "viridis")}, "the threshold"
     caption = f"Posterior means of the parameters, for peaks{of} above {above}."
-    return [*pictures, Picture.of(map_row(parameters, gauges, coast=True), caption)]
+    return [*pictures, Picture.of(map_row(parameters, gauges), caption)]

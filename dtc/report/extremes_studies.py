@@ -1,14 +1,21 @@
 """The sections for studies around a fit: station fits, thresholds, validation, comparison and sensitivity."""
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from dtc.messages import counted
 from dtc.report.blocks import DATA, FAINT, INK, MODEL, Block, Picture, Section, Table, panels
 
 
 def stations_section(fits: xr.Dataset) -> Section:
     caption = "The generalised Pareto tail at each gauge alone, by maximum likelihood; amounts in mm."
-    return Section("Station fits", [Table.of(fits.to_dataframe(), caption)])
+    table = fits.to_dataframe()
+    shapes = table["shape"].dropna()
+    answer = f"Of {counted(len(table), 'gauge')}, {len(shapes):,} could be fitted alone."
+    if len(shapes):
+        answer += f" The median shape is {shapes.median():.2f}; over 0, the tail is heavier than an exponential one."
+    return Section("Station fits", [Table.of(table, caption)], answer)
 
 
 def thresholds_section(result: xr.Dataset) -> Section:
@@ -33,7 +40,8 @@ def thresholds_section(result: xr.Dataset) -> Section:
         f"With 95% intervals; the dashed line is {chosen:g} mm, and the gauge is {richest.station.item()}. "
         "Above a good threshold the mean excess is a straight line, and the shape and modified scale are level."
     )
-    return Section("Threshold", [Picture.of(figure, caption)])
+    answer = f"A fit would take the peaks above {chosen:g} mm. Check below that the shape is level from there on."
+    return Section("Threshold", [Picture.of(figure, caption)], answer)
 
 
 def validation_section(scores: xr.Dataset) -> Section:
@@ -43,7 +51,11 @@ def validation_section(scores: xr.Dataset) -> Section:
     for ax, period in zip(axes, scores.period.values, strict=True):
         one = others.sel(period=period)
         ax.errorbar(
-            one.difference, one.model.values.tolist(), xerr=2 * one.difference_se.fillna(0), fmt="o", color=MODEL
+            one.difference,
+            [name.replace("_", " ") for name in one.model.values],
+            xerr=2 * one.difference_se.fillna(0),
+            fmt="o",
+            color=MODEL,
         )
         ax.axvline(0, color=INK, lw=0.8)
         ax.set_title(f"{period:g} years")
@@ -58,12 +70,30 @@ def validation_section(scores: xr.Dataset) -> Section:
         Picture.of(figure, "To the right of zero, the model is better. Bars are two standard errors."),
         Table.of(scores.to_dataframe(), "Scores of held-out annual maxima in mm; lower is better.", True),
     ]
-    return Section("Validation", [verdict, *blocks])
+    return Section("Validation", blocks, verdict)
 
 
 def comparison_section(result: xr.Dataset) -> Section:
-    caption = "Lower is better. Standard errors are of the difference from the first fit."
-    return Section("Comparison of fits", [Table.of(result.to_dataframe().T.rename_axis("score"), caption)])
+    caption = "Lower is better. In brackets, the standard error of the difference from the first fit."
+    table, answer = result.to_dataframe(), None
+    # Quantile scores alone can be compared between fits of other peaks.
+    scores = table.filter(regex=r"^quantile_score_[\d.]+$").dropna(axis=1)
+    if len(table) > 1 and len(scores.columns):
+        wins, errors = scores.idxmin().value_counts(), table[scores.columns + "_se"].to_numpy()
+        is_clear = (abs(scores - scores.iloc[0]) > 2 * errors).iloc[1:].to_numpy().any()
+        answer = (
+            f"At held-out gauges, {wins.index[0]} scores best for {wins.iloc[0]} of "
+            f"{counted(len(scores.columns), 'return period')}. {'Some' if is_clear else 'No'} fit differs from the "
+            "first by over two standard errors."
+        )
+    return Section("Comparison of fits", [Table.of(_with_errors(table).T.rename_axis("score"), caption)], answer)
+
+
+def _with_errors(table: pd.DataFrame) -> pd.DataFrame:
+    shown = table.filter(regex="(?<!_se)$").map("{:.2f}".format)
+    for name in shown.columns[(shown.columns + "_se").isin(table.columns)]:
+        shown[name] += [f" ({error:.2f})" * (error > 0) for error in table[f"{name}_se"]]
+    return shown.rename(columns=lambda name: name.replace("_", " "))
 
 
 def sensitivity_section(runs: xr.Dataset) -> Section:
@@ -81,4 +111,9 @@ def sensitivity_section(runs: xr.Dataset) -> Section:
         Picture.of(figure, "The same model, refitted with other thresholds (mm) and priors."),
         Table.of(runs.drop_dims("station").to_dataframe(), "Each run's regional figures.", True),
     ]
-    return Section("Sensitivity", blocks)
+    largest = abs(change).max("station").to_series()
+    answer = (
+        f"With other thresholds and priors, no gauge's {runs.attrs['period']:g}-year level moves by more than "
+        f"{largest.max():.1f}%. The run '{largest.idxmax()}' moves one the most."
+    )
+    return Section("Sensitivity", blocks, answer)

@@ -9,16 +9,16 @@ from dtc.io.provenance import settings_of
 from dtc.io.targets import target_dims
 from dtc.messages import counted
 from dtc.numerics.sphere import central_longitude, longitude_near
-from dtc.report.blocks import DATA, FAINT, INK, MODEL, Block, Picture, Section, Table, panels
-from dtc.report.maps import DIVERGING, draw_coast, label_degrees, map_row, thinned
+from dtc.report.blocks import DATA, FAINT, INK, MODEL, Block, Picture, Section, Table, panels, posterior_table
+from dtc.report.maps import DIVERGING, frame_map, gauges_in_words, map_row, marks_in_words, thinned
 
 _MOST_NAMED, _MOST_DOTS, _MOST_LISTED = 4, 20_000, 40
 
 
-def maps_section(maps: xr.Dataset) -> Section:
+def maps_section(maps: xr.Dataset, stations: pd.DataFrame | None) -> Section:
     maps, chosen = maps.drop_dims("member", errors="ignore").compute(), settings_of(maps)["fit"]
     answer = f"{maps.attrs['field']}: {summaries.errors_in_words(maps, chosen['variant'])}"
-    blocks: list[Block] = [answer, _maps(maps, None, chosen["variant"])]
+    blocks: list[Block] = [_maps(maps, stations, chosen["variant"])]
     if target_dims(maps) == ("station",):
         table = _pooled(maps)[["model", "truth", "bias", "error_sd", "error_rmse"]].to_dataframe().astype(float)
         blocks.append(Table.of(table.drop(columns=["lon", "lat"]), "The same, place by place.", len(table) > 12))
@@ -32,7 +32,6 @@ def fit_section(fit: xr.DataTree) -> Section:
     answer = f"{name}: {summaries.errors_in_words(maps, chosen['variant'])}"
     scale = f", on the scale of its {'root' if chosen['transform'] == 'sqrt' else 'logarithm'}"
     blocks: list[Block] = [
-        answer,
         f"The {chosen['variant']} variant, fitted to {counted(found['n_maps'], 'map')} of "
         f"{counted(found['n_cells'], 'cell')} and {counted(found['n_stations'], 'station')}"
         f"{scale * (chosen['transform'] != 'none')}. {summaries.suspects_in_words(fit)}",
@@ -42,10 +41,17 @@ def fit_section(fit: xr.DataTree) -> Section:
     if maps.sizes.get("time", 1) > 1:
         blocks.append(_through_time(maps))
     if len(suspects := summaries.suspects(fit)):
-        shown = suspects.rename(columns={"value": "reading", "surprise": "sds", "readings": "suspect readings"})
+        shown = suspects.rename(
+            columns={"value": "reading", "surprise": "standard deviations off", "readings": "suspect readings"}
+        )
         caption = "Suspect stations, each at its worst. Check them before the model."
-        blocks.append(Table.of(shown.astype(dict.fromkeys(("model", "sds"), float)), caption, most=_MOST_LISTED))
-    return Section("Error maps from stations", [*blocks, _posterior(fit)], answer)
+        blocks.append(
+            Table.of(
+                shown.astype(dict.fromkeys(("model", "standard deviations off"), float)), caption, most=_MOST_LISTED
+            )
+        )
+    caption = "The posterior, pooled over any times and runs, with the worst of their diagnostics."
+    return Section("Error maps from stations", [*blocks, posterior_table(fit, caption, folded=True)], answer)
 
 
 def _pooled(maps: xr.Dataset) -> xr.Dataset:
@@ -67,15 +73,13 @@ def _maps(maps: xr.Dataset, stations: pd.DataFrame | None, variant: str) -> Pict
         f"Doubt left after correction, sd{unit}": (shown["error_sd"], "YlOrBr"),
         f"Each cell's own error, sd{unit * ('units' in maps['local_sd'].attrs)}": (shown["local_sd"], "YlOrBr"),
     }
-    figure = map_row(fields, stations, shown["marked"] & (variant != "paper"), coast=True)
-    limits = [float(end([end(shown[name]) for name in ("model", "truth")])) for end in (np.nanmin, np.nanmax)]
-    for ax in figure.axes[:2]:
-        next(one for one in ax.collections if one.colorbar).set_clim(*limits)
-    count = maps["truth"].size // _pooled(maps)["truth"].size
-    caption = f"Averages over {count:,} maps. " * (count > 1) + "Circles are stations. " * (stations is not None)
-    if variant == "paper":
-        return Picture.of(figure, f"{caption}The last two maps are the paper's two measures of uncertainty.")
-    return Picture.of(figure, f"{caption}Marked places, if any, are far from every station, or unlike them.")
+    count = maps["truth"].size // int(np.prod([maps.sizes[dim] for dim in target_dims(maps)]))
+    marked = shown["marked"] & (variant != "paper")
+    caption = f"Averages over {count:,} maps. " * (count > 1) + "The raw and corrected fields share one scale."
+    caption += gauges_in_words(stations, marked)
+    caption += " The last two maps are the paper's two measures of uncertainty." * (variant == "paper")
+    caption += f" Places far from every station, or unlike them, are {marks_in_words(marked)}." * bool(marked.any())
+    return Picture.of(map_row(fields, stations, marked, alike=list(fields)[:2]), caption)
 
 
 def _stations(stations: xr.Dataset, suspects: pd.DataFrame) -> Picture:
@@ -88,9 +92,8 @@ def _stations(stations: xr.Dataset, suspects: pd.DataFrame) -> Picture:
     dots = where.scatter(lon, lat, c=gaps, cmap=DIVERGING, vmin=-limit, vmax=limit, **style)
     figure.colorbar(dots, cax=where.inset_axes((1.04, 0.0, 0.05, 1.0)), extend="both")
     where.plot(lon[suspects.index], lat[suspects.index], "o", ms=10, mfc="none", color=INK)
-    where.set(title=f"Model minus reading{unit}", aspect=1 / max(np.cos(np.radians(lat.mean())), 0.1))
-    draw_coast(where, margin=0.2)
-    label_degrees(where)
+    where.set_title(f"Model minus reading{unit}")
+    frame_map(where, margin=0.2)
 
     step = stations["value"].size // _MOST_DOTS + 1
     against.plot(*(stations[name].values.ravel()[::step] for name in ("model", "value")), ".", color=MODEL, ms=3)
@@ -105,7 +108,7 @@ def _stations(stations: xr.Dataset, suspects: pd.DataFrame) -> Picture:
 
 def _through_time(maps: xr.Dataset) -> Picture:
     others = [dim for dim in maps["bias"].dims if dim != "time"]
-    figure, (ax,) = panels(1, 1, 8.5, 2.6)
+    figure, (ax,) = panels(1, 1, 6.8, 2.6)
     ax.plot(maps["bias"].mean(others), ".-", color=MODEL, lw=1, label="Mean bias")
     ax.plot(maps["error_rmse"].median(others), ".--", color=DATA, lw=1, label="Median error")
     ax.axhline(0, color=INK, lw=0.7)
@@ -114,12 +117,3 @@ def _through_time(maps: xr.Dataset) -> Picture:
     ax.set(ylabel=maps["bias"].units)
     figure.legend(loc="outside upper center", ncols=2)
     return Picture.of(figure, "Each time, in order, over the whole grid.")
-
-
-def _posterior(fit: xr.DataTree) -> Table:
-    table = fit["convergence"].to_dataset().to_dataframe()
-    draws = fit["posterior"].to_dataset()[table.index.tolist()]
-    table.insert(0, "sd", draws.std().to_pandas())
-    table.insert(0, "mean", draws.mean().to_pandas())
-    caption = "The posterior, pooled over any times and runs, with the worst of their diagnostics."
-    return Table.of(table.astype(float).round({"ess_bulk": 0, "ess_tail": 0}), caption, folded=True)

@@ -5,7 +5,7 @@ import xarray as xr
 
 from dtc.fusion.validation import SCORES
 from dtc.messages import counted
-from dtc.report.blocks import DATA, FAINT, INK, MODEL, Picture, Section, Table, panels
+from dtc.report.blocks import CRPS, DATA, FAINT, INK, MODEL, Picture, Section, Table, panels, standing
 
 _MOST_GROUPS, _LEAST_A_GROUP, _MOST_DOTS = 8, 8, 20_000
 
@@ -17,13 +17,14 @@ def validation_section(result: xr.Dataset) -> Section:
     verdict = (
         f"At {counted(int(result.n_readings), 'held-out reading')} the CRPS is {own.crps:.3g}{unit}, against "
         f"{table.crps['kriged residuals']:.3g} for kriged residuals and {table.crps['constant spread']:.3g} for a "
-        f"constant spread. The 90% intervals hold {own.coverage:.0%} of them."
+        f"constant spread. {standing(own.crps, table.crps.iloc[1:].to_dict())} "
+        f"Its 90% intervals hold {own.coverage:.0%} of the readings. {CRPS}"
     )
     caption = (
         "Lower CRPS is better; crps_gap_se is the standard error of its difference from the first row. The rank "
         "correlation is of the error map with the size of the held-out errors."
     )
-    return Section("Error map validation", [verdict, Table.of(table.round(3), caption), _held_out(result)], verdict)
+    return Section("Error map validation", [Table.of(table.round(3), caption), _held_out(result)], verdict)
 
 
 def _held_out(result: xr.Dataset) -> Picture:

@@ -15,10 +15,12 @@ from dtc.hazard.change_words import (
     years_in_words,
 )
 from dtc.hazard.future import SHARES
+from dtc.io.calendars import describe_months
 from dtc.io.durations import duration_name
+from dtc.io.provenance import settings_of
 from dtc.io.targets import target_dims
-from dtc.report.blocks import DATA, FAINT, INK, MODEL, Block, Picture, Section, Table, panels
-from dtc.report.maps import WETTER, map_row, thinned
+from dtc.report.blocks import DATA, FAINT, INK, MODEL, Block, Picture, Section, Table, panels, per_cent
+from dtc.report.maps import WETTER, gauges_in_words, map_row, marks_in_words, thinned
 
 _POINTS_DRAWN = 20
 _SHARE_COLOURS = (FAINT, "#56b4e9", "#e69f00", "#009e73")
@@ -31,11 +33,20 @@ def change_section(change: xr.Dataset) -> Section:
     if int(change.factor.isel(duration=0, period=0).count()) > 1:
         daily = change.factor.isel(duration=0, drop=True)
         fields = {f"{one:g}-year level (%)": (100 * (daily.sel(period=one) - 1), WETTER) for one in daily.period.values}
-        figure = map_row(fields, None, change.extrapolated, coast=True)
+        figure = map_row(fields, None, change.extrapolated, alike=fields)
         blocks.append(Picture.of(figure, "The change in one day's rain. Most differences between places are chance."))
-    typical = with_bounds(typical_factors(change).iloc[1], "factor", ".2f")
-    answer = f"By {years_in_words(change, 'future')}, a typical place's 100-year daily rain is {typical} times today's."
-    return Section("Change factors", blocks, answer)
+    typical = typical_factors(change).iloc[1]
+    answer = (
+        f"By {years_in_words(change, 'future')}, a typical place's 100-year daily rain is "
+        f"{with_bounds(typical, 'factor', '.2f')} times today's."
+    )
+    if typical.factor_lower <= 1 <= typical.factor_upper:
+        answer += " That leaves open whether it rises or falls."
+    return Section("Change factors", blocks, answer + _season(settings_of(change)["months"]))
+
+
+def _season(months: list[int]) -> str:
+    return f" This is for {describe_months(months)} alone." * (len(months) < 12)
 
 
 def _by_duration(change: xr.Dataset) -> Picture:
@@ -58,7 +69,7 @@ def _by_duration(change: xr.Dataset) -> Picture:
     return Picture.of(figure, "The factor and its 95% interval: medians over the places.")
 
 
-def future_section(result: xr.Dataset) -> Section:
+def future_section(result: xr.Dataset, gauges: pd.DataFrame | None) -> Section:
     """For the levels or the table that a change was applied to."""
     shown = thinned(headline(result))
     what = f"{shown.period.item():g}-year level of {duration_name(shown.duration.item())}"
@@ -66,13 +77,15 @@ def future_section(result: xr.Dataset) -> Section:
     if not shown.factor.count():
         return Section("Today and the future", blocks)
     if far := int((shown.factor_extrapolated > 0).sum()):
-        blocks.append(f"{far / int(shown.factor.count()):.0%} of these places take their factor from far away.")
+        blocks.append(f"{per_cent(far / int(shown.factor.count()))} of these places take their factor from far away.")
     if len(target_dims(shown)) == 1:
         table = _by_point(shown)
         blocks += [_points(table, what, shown.return_level.units), _table(table, what, shown.return_level.units)]
     if len(target_dims(shown)) > 1 or int(shown.factor.count()) > _POINTS_DRAWN:
-        blocks += _maps(shown, what)
-    return Section("Today and the future", blocks, future_in_words(result))
+        blocks += _maps(shown, what, gauges)
+    return Section(
+        "Today and the future", blocks, future_in_words(result) + _season(settings_of(result)["fit"]["months"])
+    )
 
 
 def _by_point(shown: xr.Dataset) -> pd.DataFrame:
@@ -83,7 +96,7 @@ def _by_point(shown: xr.Dataset) -> pd.DataFrame:
 
 
 def _points(table: pd.DataFrame, what: str, unit: str) -> Picture:
-    caption = f"The {what}, with 95% intervals, and what makes the future's uncertain."
+    caption = f"The {what}, with 95% intervals, and the sources of the future level's uncertainty."
     caption += f" The first {_POINTS_DRAWN} points." * (len(table) > _POINTS_DRAWN)
     table = table.head(_POINTS_DRAWN)
     rows = np.arange(len(table))
@@ -113,14 +126,15 @@ def _table(table: pd.DataFrame, what: str, unit: str) -> Table:
     depth = ".2f" if unit == "in" else ".0f"
     columns = {"today": ("today_level", depth), "future": ("return_level", depth), "factor": ("factor", ".2f")}
     shown = pd.DataFrame({key: table.apply(with_bounds, axis=1, args=how) for key, how in columns.items()})
-    for name in SHARES:
+    for name in (name for name in SHARES if table[name].any()):
         shown[name.removeprefix("share_")] = table[name].map("{:.0%}".format).to_numpy()
     return Table.of(shown, f"The {what} in {unit}, and each source's share of the future's variance.", len(table) > 12)
 
 
-def _maps(shown: xr.Dataset, what: str) -> list[Picture]:
+def _maps(shown: xr.Dataset, what: str, gauges: pd.DataFrame | None) -> list[Picture]:
     far, unit = shown.factor_extrapolated > 0, shown.return_level.units
-    marks = " Marked places take their factor from far away." * bool(far.any())
+    marks = f" Places that take their factor from far away are {marks_in_words(far)}." * bool(far.any())
+    marks += gauges_in_words(gauges, far)
     depths = {f"Today ({unit})": (shown.today_level, "YlGnBu"), f"Future ({unit})": (shown.return_level, "YlGnBu")}
     change = {
         "Change (%)": (100 * (shown.factor - 1), WETTER),
@@ -131,8 +145,10 @@ def _maps(shown: xr.Dataset, what: str) -> list[Picture]:
         for name, words in SHARES.items()
         if shown[name].max() > 0
     }
+    clear = int(((shown.factor_lower > 1) | (shown.factor_upper < 1)).sum()) / int(shown.factor.count())
+    chance = f"{per_cent(clear)} of places have a clear change; elsewhere it may be chance."
     return [
-        Picture.of(map_row(depths, None, far, coast=True, alike=True), f"The {what}, today and in the future."),
-        Picture.of(map_row(change, None, far, coast=True), f"The change, and its uncertainty.{marks}"),
-        Picture.of(map_row(split, None, coast=True), "Each source's share of the future level's variance."),
+        Picture.of(map_row(depths, gauges, far, alike=depths), f"The {what}, today and in the future.{marks}"),
+        Picture.of(map_row(change, gauges, far), f"The change, and its uncertainty. {chance}"),
+        Picture.of(map_row(split, alike=split), "Each source's share of the future level's variance."),
     ]

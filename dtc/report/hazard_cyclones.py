@@ -13,7 +13,7 @@ from dtc.hazard.design_table import PARTIAL
 from dtc.io.provenance import Result, settings_of
 from dtc.messages import counted
 from dtc.report.blocks import Block, Picture, Section, Table, panels
-from dtc.report.maps import map_row, thinned
+from dtc.report.maps import map_row, position_in_words, thinned
 
 _MOST_CURVES, _MOST_ROWS = 4, 100
 
@@ -53,13 +53,13 @@ def share_sections(result: Result) -> list[Section]:
         ends = share.isel(duration=0, period=np.unique([0, share.sizes["period"] - 1])).transpose("period", ...)
         fields = {f"{one.period.item():g} years (%)": (one, "Purples") for one in ends}
         caption = f"The cyclones' share of the levels of {window_name(ends.duration.item())}."
-        blocks.append(Picture.of(map_row(fields, None, coast=True, alike=True), caption))
+        blocks.append(Picture.of(map_row(fields, alike=fields), caption))
     return [Section("The cyclones' share", blocks)]
 
 
 def _place_name(place: xr.Dataset) -> str:
     names = [place[key].item() for key in ("name", "basin", "station") if key in place.coords]
-    return str(next(filter(None, names), f"{place.lon.item():g}, {place.lat.item():g}"))[:40]
+    return str(next(filter(None, names), None) or position_in_words(place))[:40]
 
 
 def _answer(longest: xr.Dataset) -> str:
@@ -83,13 +83,13 @@ def _maps(levels: xr.Dataset) -> list[Picture]:
         chosen = levels.sel(period=period)
         fields = {f"{_title(one.duration.item())} (mm)": (one, "YlGnBu") for one in chosen.return_level}
         caption = f"Cyclone rain that is passed once in {period:g} years."
-        pictures.append(Picture.of(map_row(fields, None, coast=True, alike=True), caption))
+        pictures.append(Picture.of(map_row(fields, alike=fields), caption))
     total = levels.isel(duration=-1, period=-1)
     bounds = {
         f"{side.title()} 95% bound (mm)": (total[f"return_level_{side}"], "YlGnBu") for side in ("lower", "upper")
     }
     caption = f"The bounds of the {total.period.item():g}-year storm total."
-    return [pictures[0], Picture.of(map_row(bounds, None, coast=True, alike=True), caption), *pictures[1:]]
+    return [pictures[0], Picture.of(map_row(bounds, alike=bounds), caption), *pictures[1:]]
 
 
 def _table(levels: xr.Dataset) -> Table:

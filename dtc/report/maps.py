@@ -1,5 +1,7 @@
 """Maps of a field on a grid or at points, at true aspect, in colours that every reader can order."""
 
+from collections.abc import Collection
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -7,15 +9,20 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 
 from dtc.io.coast import outlines
+from dtc.numerics.arrays import Bools, Floats
 from dtc.numerics.sphere import central_longitude, longitude_near
-from dtc.report.blocks import DATA, INK, panels
+from dtc.report.blocks import DATA, FAINT, INK, panels
 
 DIVERGING, WETTER = "RdBu_r", "BrBG"  # a field in these colours is drawn with white at zero
 _MOST_CELLS_A_SIDE, _FEW_CELLS = 600, 1000
+_LINED = (("#ffffff99", 1.3), ("#444444", 0.5))  # a dark line on a light one shows on any colour
+_WILD_SHARE = 0.003
+_AROUND_DOTS = 0.5  # degrees
 
 
 def thinned(data: xr.Dataset) -> xr.Dataset:
@@ -30,52 +37,99 @@ def is_mesh(field: xr.DataArray) -> bool:
     return field.ndim == 2 and min(field.shape) > 1 and bool(field.lon.notnull().all() and field.lat.notnull().all())
 
 
+def laid_out(field: xr.DataArray) -> tuple[xr.DataArray, Floats, Floats]:
+    """The field from west to east, whole across the date line, and the lon and lat of each of its values."""
+    lon = longitude_near(field.lon.values, central_longitude(field.lon.values))
+    field = field.assign_coords(lon=field.lon.variable.copy(data=lon))
+    field = field.sortby("lon") if "lon" in field.dims else field
+    lon, lat = (axis.transpose(*field.dims).values for axis in xr.broadcast(field.lon, field.lat))
+    return field, lon, lat
+
+
+def tallness(field: xr.DataArray, margin: float) -> float:
+    """Height over width of its map, with this many degrees around it."""
+    _, lon, lat = laid_out(field)
+    width, height = (np.nanmax(axis) - np.nanmin(axis) + 2 * margin for axis in (lon, lat))
+    return float(_stretch(float(np.nanmean(lat))) * height / width)
+
+
 def map_row(
     fields: dict[str, tuple[xr.DataArray, str]],
-    gauges: pd.DataFrame | None,
+    gauges: pd.DataFrame | None = None,
     hatched: xr.DataArray | None = None,
-    coast: bool = False,
-    alike: bool = False,
+    alike: Collection[str] = (),
 ) -> Figure:
-    """Side by side, by title: each field with the name of its colour map. `alike` puts all on one scale."""
+    """Side by side, by title: each field with the name of its colour map. Those named `alike` share a scale."""
     first = next(iter(fields.values()))[0]
-    centre = central_longitude(first.lon.values)
-    stretch = 1 / max(np.cos(np.radians(float(first.lat.mean()))), 0.1)
-    width, height = (
-        np.nanmax(axis) - np.nanmin(axis) for axis in (longitude_near(first.lon.values, centre), first.lat.values)
-    )
-    tall = float(np.clip(stretch * (height + 1e-3) / (width + 1e-3), 0.35, 2.2))
-    columns = len(fields) if tall > 1.3 else 2
+    margin = 0.0 if is_mesh(first) else _AROUND_DOTS
+    tall = float(np.clip(tallness(first, margin + 1e-3), 0.35, 2.2))
+    columns = min(len(fields), 5) if tall > 1.3 or len(fields) == 3 else 2
     size = min(10.4 / columns, 4.8)
     figure, axes = panels(len(fields), columns, size, min((size - 1.0) * tall, 5.6) + 0.7)
+    shared = [fields[title][0] for title in alike]
     for ax, (title, (field, colours)) in zip(axes, fields.items(), strict=True):
-        mappable = _draw(ax, field, colours, centre, gauges, hatched)
-        if alike:
-            mappable.set_clim(0, max(float(other.max()) for other, _ in fields.values()))
-        elif colours in (DIVERGING, WETTER):
-            mappable.set_clim(np.array([-1, 1]) * (float(abs(field).max()) or 1.0))
-        ax.set(title=title, aspect=stretch)
-        if coast:
-            draw_coast(ax, margin=0.0 if is_mesh(field) else 1.0)
-        label_degrees(ax)
+        scale, beyond = _scale(shared if title in alike else [field], colours)
+        marked = field.assign_coords(hatched=(field.dims, np.zeros(field.shape) if hatched is None else hatched.values))
+        mappable = _draw(ax, marked, {"cmap": colours, "norm": scale}, gauges)
+        figure.colorbar(mappable, cax=ax.inset_axes((1.04, 0.0, 0.05, 1.0)), extend=beyond)
+        ax.set_title(title)
+        frame_map(ax, margin)
     return figure
 
 
-def draw_coast(ax: Axes, margin: float = 0.0) -> None:
-    """Within the axes' limits, widened by this many degrees."""
+def frame_map(ax: Axes, margin: float = 0.0) -> None:
+    """Widen the axes' limits by this many degrees, and give them their true aspect, coasts and labels."""
     (west, east), (south, north) = ax.get_xlim(), ax.get_ylim()
     west, east, south, north = west - margin, east + margin, south - margin, north + margin
-    ax.set(adjustable="box", xlim=(west, east), ylim=(south, north))
-    shifted = (ring + np.array([turn, 0]) for ring in outlines() for turn in (-360, 0, 360))
-    coasts = [ring for ring in shifted if (ring.max(0) > (west, south)).all() and (ring.min(0) < (east, north)).all()]
-    ax.add_collection(LineCollection(coasts, colors=INK, linewidths=0.45, alpha=0.7), autolim=False)
-
-
-def label_degrees(ax: Axes) -> None:
-    ax.xaxis.set_major_locator(MultipleLocator(90) if np.ptp(ax.get_xlim()) > 200 else MaxNLocator(3, steps=[1, 2, 5]))
+    ax.set(aspect=_stretch((south + north) / 2), xlim=(west, east), ylim=(south, north))
+    coasts = [
+        ring + np.array([turn, 0])
+        for ring, (low, high) in zip(outlines(), _coast_bounds(), strict=True)
+        for turn in (-360, 0, 360)
+        if low[0] + turn < east and high[0] + turn > west and low[1] < north and high[1] > south
+    ]
+    for colour, width in _LINED:
+        ax.add_collection(LineCollection(coasts, colors=colour, linewidths=width), autolim=False)
+    ax.spines[:].set(visible=True, color=FAINT)
+    ax.xaxis.set_major_locator(MultipleLocator(90) if east - west > 200 else MaxNLocator(3, steps=[1, 2, 5]))
     ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: _degrees(x, "WE")))
     ax.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5]))
     ax.yaxis.set_major_formatter(FuncFormatter(lambda y, _: _degrees(y, "SN")))
+
+
+def position_in_words(place: xr.Dataset | xr.DataArray) -> str:
+    return f"{_degrees(round(place.lat.item(), 2), 'SN')} {_degrees(round(place.lon.item(), 2), 'WE')}"
+
+
+def marks_in_words(marked: xr.DataArray) -> str:
+    """How `map_row` shows these places."""
+    return "hatched" if is_mesh(marked) else "ringed in orange"
+
+
+def gauges_in_words(gauges: pd.DataFrame | None, field: xr.DataArray) -> str:
+    return "" if gauges is None else f" {'White dots' if is_mesh(field) else 'Crosses'} are the stations."
+
+
+@cache
+def _coast_bounds() -> list[tuple[list[float], list[float]]]:
+    return [(ring.min(0).tolist(), ring.max(0).tolist()) for ring in outlines()]
+
+
+def _stretch(lat: float) -> float:
+    return 1 / max(np.cos(np.radians(lat)), 0.1)
+
+
+def _scale(fields: list[xr.DataArray], colours: str) -> tuple[Normalize, str]:
+    """The colours' range, and the ends of it that some values pass: a few wild cells must not wash out a map."""
+    values = np.concatenate([field.values[np.isfinite(field.values)] for field in fields])
+    if not values.any():
+        return Normalize(-1.0 if colours in (DIVERGING, WETTER) else 0.0, 1.0), "neither"
+    least, low, high, most = np.quantile(values, [0, _WILD_SHARE, 1 - _WILD_SHARE, 1])
+    if len(values) <= _FEW_CELLS or not 0 < high - low < 0.8 * (most - least):
+        low, high = least, most
+    if colours in (DIVERGING, WETTER):
+        low, high = -max(-low, high), max(-low, high)
+    return Normalize(low, high), (("neither", "max"), ("min", "both"))[int(least < low)][int(most > high)]
 
 
 def _degrees(value: float, sides: str) -> str:
@@ -83,44 +137,33 @@ def _degrees(value: float, sides: str) -> str:
     return f"{abs(value):g}\N{DEGREE SIGN}{sides[int(value > 0)] * int(0 < abs(value) < 180)}"
 
 
-def _draw(
-    ax: Axes,
-    field: xr.DataArray,
-    colours: str,
-    centre: float,
-    gauges: pd.DataFrame | None,
-    hatched: xr.DataArray | None,
-) -> Any:
-    field = field.assign_coords(lon=field.lon.copy(data=longitude_near(field.lon.values, centre)).variable)
-    field = field.assign_coords(
-        hatched=(field.dims, np.zeros(field.shape) if hatched is None else hatched.values * 1.0)
-    )
-    if "lon" in field.dims:
-        field = field.sortby("lon")
-    lon, lat = (axis.transpose(*field.dims).values for axis in xr.broadcast(field.lon, field.lat))
-    is_grid = is_mesh(field)
+def _draw(ax: Axes, field: xr.DataArray, colouring: dict[str, Any], gauges: pd.DataFrame | None) -> Any:
+    field, lon, lat = laid_out(field)
+    marked = field.hatched.values > 0
     mappable: Any
-    if is_grid:
-        mappable = ax.pcolormesh(lon, lat, field.values, cmap=colours, shading="nearest", rasterized=True)
-        if field.hatched.any():
-            marks: Any
-            if field.size <= _FEW_CELLS:  # a contour would cut across them
-                marks = ax.pcolor(lon, lat, np.ma.masked_equal(field.hatched.values, 0), shading="nearest")
-                marks.set(facecolor="none", hatch="///")
-            else:
-                marks = ax.contourf(lon, lat, field.hatched.values, [0.5, 1.5], colors="none", hatches=["///"])
-            marks.set(edgecolor="#555555", linewidth=0, hatch_linewidth=0.5)
+    if is_mesh(field):
+        mappable = ax.pcolormesh(lon, lat, field.values, shading="nearest", rasterized=True, **colouring)
+        if marked.any():
+            _hatch(ax, lon, lat, marked)
         ax.set(xlim=ax.dataLim.intervalx, ylim=ax.dataLim.intervaly)
+        style: dict[str, Any] = {"facecolors": "white", "edgecolors": INK}
+    else:
+        edges = np.where(marked.ravel(), DATA, INK).tolist()
+        mappable = ax.scatter(lon, lat, 45, field.values, edgecolors=edges, linewidths=0.9, zorder=3, **colouring)
+        style = {"marker": "+", "c": INK}
     if gauges is not None:
-        style: dict[str, Any] = (
-            {"s": 12, "facecolors": "white", "edgecolors": INK} if is_grid else {"s": 10, "marker": "+", "c": INK}
-        )
         crowding = max(len(gauges) / 100, 1.0)
-        style |= {"s": style["s"] / crowding, "linewidths": 0.7 / crowding**0.5}
-        ax.scatter(longitude_near(gauges.lon.to_numpy(), centre), gauges.lat, **style)
-    if not is_grid:
-        edges = np.where(field.hatched.values.ravel() > 0, DATA, INK).tolist()
-        mappable = ax.scatter(lon, lat, c=field.values, cmap=colours, s=45, edgecolors=edges, linewidths=0.7)
-        ax.set_adjustable("datalim")
-    ax.figure.colorbar(mappable, cax=ax.inset_axes((1.04, 0.0, 0.05, 1.0)))
+        style |= {"s": 12 / crowding, "linewidths": 0.7 / crowding**0.5}
+        ax.scatter(longitude_near(gauges.lon.to_numpy(), float(np.nanmean(lon))), gauges.lat, **style)
     return mappable
+
+
+def _hatch(ax: Axes, lon: Floats, lat: Floats, marked: Bools) -> None:
+    marks: Any
+    for colour, width in _LINED:
+        if marked.size <= _FEW_CELLS:  # a contour would cut across them
+            marks = ax.pcolor(lon, lat, np.ma.masked_equal(marked * 1.0, 0), shading="nearest")
+            marks.set(facecolor="none", hatch="///")
+        else:
+            marks = ax.contourf(lon, lat, marked * 1.0, [0.5, 1.5], colors="none", hatches=["///"])
+        marks.set(edgecolor=colour, linewidth=0, hatch_linewidth=width)

@@ -2,11 +2,12 @@
 
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from importlib import resources
-from typing import Any
 
 import jinja2
 import matplotlib
+import pandas as pd
 import xarray as xr
 
 from dtc.analogues import fitting as analogues_fitting
@@ -51,16 +52,18 @@ from dtc.report.extremes_fit import fit_sections
 from dtc.report.extremes_levels import levels_section
 from dtc.version import __version__
 
-_STUDIES: dict[str, Callable[[xr.Dataset], Section]] = {
+_LEVELS = (return_levels.KIND, prediction.KIND)
+# In the page's order.
+_SECTIONS: dict[str, Callable[..., Section | list[Section]]] = {
+    design_table.KIND: design.table_section,
+    observed_depth.KIND: design.rarity_section,
+    **dict.fromkeys(_LEVELS, levels_section),
+    fitting.KIND: fit_sections,
     validation.KIND: studies.validation_section,
     comparison.KIND: studies.comparison_section,
     sensitivity_runs.KIND: studies.sensitivity_section,
     threshold_diagnostics.KIND: studies.thresholds_section,
     station_fits.KIND: studies.stations_section,
-}
-_GENERATORS: dict[str, Callable[[Any], Section]] = {
-    design_table.KIND: design.table_section,
-    observed_depth.KIND: design.rarity_section,
     cyclone_levels.KIND: hazard_cyclones.cyclones_section,
     change_factors.KIND: hazard_change.change_section,
     simulation.KIND: cyclones_rain.rain_section,
@@ -73,8 +76,7 @@ _GENERATORS: dict[str, Callable[[Any], Section]] = {
     fusion_prediction.KIND: fusion_maps.maps_section,
     fusion_scores.KIND: fusion_validation.validation_section,
 }
-_LEVELS = (return_levels.KIND, prediction.KIND)
-_ORDER = [design_table.KIND, observed_depth.KIND, *_LEVELS, fitting.KIND, *_STUDIES, *_GENERATORS]
+_WITH_STATIONS = (*_LEVELS, analogues_simulation.KIND, fusion_prediction.KIND)
 _MADE_BY = {
     **dict.fromkeys((*_LEVELS, design_table.KIND, observed_depth.KIND), (fitting.KIND, "return levels")),
     cyclone_levels.KIND: (cyclones_fitting.KIND, "cyclone levels"),
@@ -88,7 +90,7 @@ def render(*results: Result | PathLike) -> str:
     """The HTML of a page about these fits and results, or the stores that hold them. It loads nothing else."""
     named = _in_order(results)
     opened = [result for _, result in named]
-    fits = {identity_of(result): result for result in opened if isinstance(result, xr.DataTree)}
+    fits = _fits(named)
     cautions = _cautions(named)
     for kind, (fit_kind, things) in _MADE_BY.items():
         shown = {identity for identity, fit in fits.items() if fit.attrs[KIND] == fit_kind}
@@ -96,13 +98,16 @@ def render(*results: Result | PathLike) -> str:
         if shown and sources - shown:
             cautions.append(f"The {things} on this page come from another fit than the one shown with them.")
             warn(cautions[-1])
-    drawn = _drawn(named, fits)
+    drawn = _drawn(named)
     titles = [section.title for _, _, section in drawn]
-    sections = [section.named(name) if titles.count(section.title) > 1 else section for name, _, section in drawn]
-    answers: dict[str, str] = {}  # each model's first
+    sections = [
+        replace(section, title=f"{section.title}: {name}") if titles.count(section.title) > 1 else section
+        for name, _, section in drawn
+    ]
+    leading: dict[str, Section] = {}  # each model's first with an answer
     for (_, result, _), section in zip(drawn, sections, strict=True):
         if section.answer:
-            answers.setdefault(result.attrs[KIND].partition("_")[0], section.answer)
+            leading.setdefault(result.attrs[KIND].partition("_")[0], section)
 
     template = resources.files("dtc.report").joinpath("page.html").read_text(encoding="utf-8")
     return (
@@ -110,12 +115,12 @@ def render(*results: Result | PathLike) -> str:
         .from_string(template)
         .render(
             mark=REPORT_MARK,
-            title="Error maps" if set(answers) == {"fusion"} else "Rainfall hazard",
+            title="Error maps" if set(leading) == {"fusion"} else "Rainfall hazard",
             version=__version__,
             generated=any(map(is_generated, opened)),
             cautions=list(dict.fromkeys(cautions)),
             sections=sections,
-            answers=answers.values(),
+            leading=list(leading.values()),
             sources=[_provenance(result) for result in opened],
         )
     )
@@ -123,9 +128,8 @@ def render(*results: Result | PathLike) -> str:
 
 def figures(*results: Result | PathLike) -> list[Picture]:
     """The figures of that page, in order. Each has a `caption` and a Matplotlib `figure`, and shows in a notebook."""
-    named = _in_order(results)
-    fits = {identity_of(result): result for _, result in named if isinstance(result, xr.DataTree)}
-    return [block for _, _, section in _drawn(named, fits) for block in section.blocks if isinstance(block, Picture)]
+    drawn = _drawn(_in_order(results))
+    return [block for _, _, section in drawn for block in section.blocks if isinstance(block, Picture)]
 
 
 def write(*results: Result | PathLike, out: PathLike, overwrite: bool = False) -> None:
@@ -137,18 +141,19 @@ def _in_order(results: tuple[Result | PathLike, ...]) -> list[tuple[str, Result]
     if not results:
         raise InputError("Give at least one result to report on.")
     named = [(_name(source, index), _open(source)) for index, source in enumerate(results, 1)]
-    return sorted(named, key=lambda pair: (_ORDER.index(pair[1].attrs[KIND]), "max_change" not in pair[1]))
+    return sorted(named, key=lambda pair: (list(_SECTIONS).index(pair[1].attrs[KIND]), "max_change" not in pair[1]))
 
 
-def _drawn(named: list[tuple[str, Result]], fits: dict[str, xr.DataTree]) -> list[tuple[str, Result, Section]]:
+def _fits(named: list[tuple[str, Result]]) -> dict[str, xr.DataTree]:
+    return {identity_of(result): result for _, result in named if isinstance(result, xr.DataTree)}
+
+
+def _drawn(named: list[tuple[str, Result]]) -> list[tuple[str, Result, Section]]:
+    fits = _fits(named)
     with matplotlib.rc_context(STYLE), warnings.catch_warnings():
         warnings.simplefilter("ignore", DtcWarning)  # the page shows them
         warnings.filterwarnings("ignore", "Glyph .* missing")  # tables show in full a name that the font lacks
-        return [
-            (name, result, section)
-            for name, result in named
-            for section in (*_sections(result, fits), *hazard_cyclones.share_sections(result))
-        ]
+        return [(name, result, section) for name, result in named for section in _sections(result, fits)]
 
 
 def _cautions(named: list[tuple[str, Result]]) -> list[str]:
@@ -166,27 +171,28 @@ def _name(source: Result | PathLike, position: int) -> str:
 
 def _open(result: Result | PathLike) -> Result:
     opened = result if isinstance(result, xr.Dataset | xr.DataTree) else open_result(result)
-    if opened.attrs.get(KIND) not in _ORDER:
+    if opened.attrs.get(KIND) not in _SECTIONS:
         name = "This" if isinstance(result, xr.Dataset | xr.DataTree) else redacted(result)
         raise InputError(f"{name} holds {opened.attrs.get(KIND, 'no dtc result')}. Report on a model's fit or results.")
     return opened
 
 
 def _sections(result: Result, fits: dict[str, xr.DataTree]) -> list[Section]:
+    kind, fit = result.attrs[KIND], fits.get(result.attrs.get("fit", ""))
+    stations = None if fit is None else _stations(fit)
+    own = _SECTIONS[kind](result, stations) if kind in _WITH_STATIONS else _SECTIONS[kind](result)
+    sections = own if isinstance(own, list) else [own]
     if isinstance(result, xr.Dataset) and "today_level" in result:
-        return [hazard_change.future_section(result), *_own_sections(result, fits)]
-    return _own_sections(result, fits)
+        sections.insert(0, hazard_change.future_section(result, stations))
+    return sections + hazard_cyclones.share_sections(result)
 
 
-def _own_sections(result: Result, fits: dict[str, xr.DataTree]) -> list[Section]:
-    if result.attrs[KIND] in _GENERATORS:
-        return [_GENERATORS[result.attrs[KIND]](result)]
-    if isinstance(result, xr.DataTree):
-        return fit_sections(result)
-    if result.attrs[KIND] in _LEVELS:
-        fit = fits.get(result.attrs["fit"])
-        return [levels_section(result, None if fit is None else fit["constant_data"].to_dataset().to_dataframe())]
-    return [_STUDIES[result.attrs[KIND]](result)]
+def _stations(fit: xr.DataTree) -> pd.DataFrame | None:
+    """Where its stations are, if it has any and knows."""
+    for group in ("constant_data", "observed_data", "stations"):
+        if group in fit and "lon" in (data := fit[group].to_dataset()).variables:
+            return pd.DataFrame({"lon": data.lon.values, "lat": data.lat.values})
+    return None
 
 
 def _provenance(result: Result) -> dict[str, str]:

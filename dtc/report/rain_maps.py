@@ -11,9 +11,9 @@ from matplotlib.colors import BoundaryNorm
 from matplotlib.figure import Figure
 
 from dtc.numerics.arrays import Floats
-from dtc.numerics.sphere import central_longitude, longitude_near
-from dtc.report.blocks import DATA, FAINT, INK, panels
-from dtc.report.maps import draw_coast, is_mesh, label_degrees
+from dtc.numerics.sphere import longitude_near
+from dtc.report.blocks import DATA, INK, panels
+from dtc.report.maps import frame_map, is_mesh, laid_out, tallness
 
 _DEPTHS = np.array([0.1, 0.5, 1, 2, 5, 10, 20, 35, 50, 75, 100, 150, 200, 300, 500, 750, 1000, 1500, 2000])
 _COLOURS = colormaps["YlGnBu"].with_extremes(under="white", bad="#e3e6e9")
@@ -30,8 +30,8 @@ def rain_maps(maps: list[RainMap], columns: int) -> Figure:
     finite = np.concatenate([[1.0], *(one.rain.values[np.isfinite(one.rain.values)] for one in maps)])
     top = int(np.clip(np.searchsorted(_DEPTHS, np.quantile(finite, 0.999)), 5, len(_DEPTHS) - 1))
     scale = BoundaryNorm(_DEPTHS[max(top - 11, 0) : top + 1], _COLOURS.N, extend="max")
-    width = min(9.8 / columns, 4.2)
-    figure, axes = panels(len(maps), columns, width, (width - 0.5) * _tallness(maps[0].rain) + 0.55)
+    width, tall = min(9.8 / columns, 4.2), float(np.clip(tallness(maps[0].rain, 0.5), 0.4, 1.4))
+    figure, axes = panels(len(maps), columns, width, (width - 0.5) * tall + 0.6)
     for position, (ax, one) in enumerate(zip(axes, maps, strict=True)):
         _draw(ax, one, scale)
         ax.tick_params(labelsize=7, labelleft=position % columns == 0)
@@ -39,31 +39,20 @@ def rain_maps(maps: list[RainMap], columns: int) -> Figure:
     figure.colorbar(
         ScalarMappable(scale, _COLOURS),
         ax=axes,
-        label="mm",
+        label=f"mm (white: under {scale.vmin:g})",
+        ticks=scale.boundaries,  # they are uneven, so none can be guessed
         format="%g",
         fraction=0.025,
-        pad=0.01,
+        pad=0.02,
         shrink=shrink,
         aspect=25,
-    )
+    ).ax.tick_params(labelsize=7)
     return figure
 
 
-def _stretch(rain: xr.DataArray) -> float:
-    return 1 / max(np.cos(np.radians(float(rain.lat.mean()))), 0.1)
-
-
-def _tallness(rain: xr.DataArray) -> float:
-    lon = longitude_near(rain.lon.values, central_longitude(rain.lon.values))
-    width, height = (np.nanmax(axis) - np.nanmin(axis) + 1 for axis in (lon, rain.lat.values))
-    return float(np.clip(_stretch(rain) * height / width, 0.4, 1.4))
-
-
 def _draw(ax: Axes, one: RainMap, scale: BoundaryNorm) -> None:
-    middle = central_longitude(one.rain.lon.values)
-    rain = one.rain.assign_coords(lon=one.rain.lon.copy(data=longitude_near(one.rain.lon.values, middle)).variable)
-    rain = rain.sortby("lon") if "lon" in rain.dims else rain
-    lon, lat = (axis.transpose(*rain.dims).values for axis in xr.broadcast(rain.lon, rain.lat))
+    rain, lon, lat = laid_out(one.rain)
+    middle = float(np.nanmean(lon))
     if is_mesh(rain):
         ax.pcolormesh(lon, lat, rain.values, cmap=_COLOURS, norm=scale, shading="nearest", rasterized=True)
     else:
@@ -75,13 +64,10 @@ def _draw(ax: Axes, one: RainMap, scale: BoundaryNorm) -> None:
     margin = 0.0 if is_mesh(rain) else 1.5
     ax.set(
         title=one.title,
-        aspect=_stretch(rain),
         xlim=(np.nanmin(lon) - margin, np.nanmax(lon) + margin),
         ylim=(np.nanmin(lat) - margin, np.nanmax(lat) + margin),
     )
-    draw_coast(ax)
+    frame_map(ax)
     ax.plot(longitude_near(one.track[0], middle), one.track[1], color=DATA, lw=0.9)
     if one.centre:
         ax.plot(longitude_near(np.array(one.centre[0]), middle), one.centre[1], "x", color=DATA, ms=6, mew=1.5)
-    ax.spines[:].set(visible=True, color=FAINT)
-    label_degrees(ax)

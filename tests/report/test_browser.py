@@ -8,7 +8,13 @@ import dtc
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::dtc.DtcWarning")]
 HOSTILE = "<script>document.title='ran'</script><img src=x onerror=\"document.title='ran'\">"
-OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+OFFLINE = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--disable-quic",
+    "--no-first-run",
+]
 
 
 @pytest.fixture(scope="module")
@@ -35,7 +41,11 @@ def test_the_page_renders_whole_and_names_stay_text(browser, report, width):
     page.goto(report)
     images = page.evaluate("[...document.images].map(image => [image.naturalWidth, image.width])")
     assert len(images) >= 6
-    assert all(natural > 300 and 250 < shown <= width for natural, shown in images)
+    # Text is drawn 16 pixels high, and under 7 it cannot be read.
+    assert all(natural > 300 and 7 / 16 < shown / natural <= 1 for natural, shown in images)
+    boxes = page.locator("figure .scroll, [open] .scroll")
+    is_clipped = boxes.evaluate_all("boxes => boxes.some(box => box.scrollWidth > box.clientWidth)")
+    assert is_clipped == page.locator(".swipe").first.is_visible() == (width < 700)
     assert page.evaluate("document.documentElement.scrollWidth") <= width
     assert page.locator(".answer").first.bounding_box()["y"] < 400
     assert HOSTILE in page.locator(".answer").first.inner_text()

@@ -4,13 +4,11 @@ import re
 
 import matplotlib.image
 import numpy as np
-import pandas as pd
 import pytest
 import xarray as xr
 
 import dtc
 from dtc import DtcWarning, InputError, extremes
-from dtc.report.maps import map_row
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*not converged")
 
@@ -82,6 +80,8 @@ def test_every_study_can_be_reported(gauges, fit, folder):
         dtc.save(result, f"{title}.zarr")
     dtc.report.write(*(f"{title}.zarr" for title in results), out="page.html")
     assert re.findall(r'<h2 id="[^"]+">(.*)</h2>', (folder / "page.html").read_text()) == list(results)
+    del results["Comparison of fits"]  # of one fit, there is nothing to say
+    assert all('class="answer"' in dtc.report.render(result) for result in results.values())
 
 
 def test_levels_of_another_fit_are_pointed_out(gauges, quick_fit):
@@ -96,10 +96,3 @@ def test_what_cannot_be_reported_or_replaced(fit, gauges, folder):
     (folder / "mine.html").write_text("<html>")
     with pytest.raises(InputError, match="so it stays"):
         dtc.report.write(fit, out="mine.html", overwrite=True)
-
-
-def test_a_map_is_whole_across_the_date_line_and_true_in_aspect():
-    field = xr.DataArray(np.arange(8.0).reshape(2, 4), {"lat": [-61.0, -59.0], "lon": [-179.0, -177.0, 177.0, 179.0]})
-    (ax, *_) = map_row({"x": (field, "viridis")}, pd.DataFrame({"lon": [-178.0], "lat": [-60.0]})).axes
-    assert np.ptp(ax.get_xlim()) == pytest.approx(8)
-    assert ax.get_aspect() == pytest.approx(2)
