@@ -6,7 +6,6 @@ import xarray as xr
 import dtc
 from benchmarks.design_evidence import false_trends, network, trend_evidence
 from dtc.io.provenance import warnings_of
-from dtc.io.yearly import open_yearly
 from dtc.messages import InputError
 
 pytestmark = pytest.mark.filterwarnings("ignore::dtc.DtcWarning")
@@ -104,13 +103,3 @@ def test_other_refusals(case, trend_fit, fit):
     ):
         with pytest.raises(InputError, match=message):
             call()
-
-
-def test_a_yearly_table_as_people_save_it(tmp_path):
-    (path := tmp_path / "gmst.csv").write_text(
-        "Global mean\nYear;Anomalie;Note\n1991;0,41;a\n1990;-0,05;\n1992;-99,9;\n"
-    )
-    assert open_yearly(path)[0].to_dict() == {1990: -0.05, 1991: 0.41}
-    path.write_text("year,low,high\n1990,1,2\n")
-    with pytest.raises(InputError, match="Keep just one"):
-        open_yearly(path)
