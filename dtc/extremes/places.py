@@ -29,9 +29,10 @@ def columns_of(target: xr.Dataset, structure: Structure) -> dict[str, xr.DataArr
         raise InputError("This gauge was fitted without coordinates. Leave out --at to get its own levels.")
     wanted = list(dict.fromkeys(["lon", "lat", *numeric_columns(settings), *label_columns(settings)]))
     if absent := [column for column in wanted if column not in target.variables]:
+        point = ",".join(f"{column}=..." for column in wanted)
         raise InputError(
             f"{name} has no {listed(absent)}, which the fit uses as covariates. Give --at a grid or table that "
-            "has them, or fit without them."
+            f"has them, or one point as {point}; or else fit without them."
         )
     target = target.squeeze([dim for dim, size in target.sizes.items() if dim not in dims and size == 1], drop=True)
     for column in wanted:
@@ -56,17 +57,17 @@ def _check_sample(places: dict[str, np.ndarray], structure: Structure, name: str
             raise InputError(f"{name} has no place with all of {listed(places)}. Fill them in.")
         return
     places = {column: values[known] for column, values in places.items()}
+    is_one = is_whole and len(known) == 1
     if structure.groups:
         structure.group_of(places)
     for column in numeric_columns(structure.settings):
         if (_beyond(places, structure, column) > 0).mean() > 0.7:
             theirs, fitted = places[column], structure.stations[column]
-            warn(
-                f"{name}: most of its {column} ({theirs.min():.4g} to {theirs.max():.4g}) is outside the stations' "
-                f"({fitted.min():.4g} to {fitted.max():.4g}). Check its unit."
-            )
+            span = f"most of its {column} ({theirs.min():.4g} to {theirs.max():.4g})"
+            span = f"its {column} ({theirs[0]:.4g})" if is_one else span
+            warn(f"{name}: {span} is outside the stations' ({fitted.min():.4g} to {fitted.max():.4g}). Check its unit.")
     if _far(places, structure).mean() > 0.9:
-        warn(f"{name} lies far from every gauge, all or nearly all of it. Check its coordinates.")
+        warn(f"{name} lies far from every gauge{'' if is_one else ', all or nearly all of it'}. Check its coordinates.")
 
 
 def _known(places: Places, structure: Structure) -> Bools:

@@ -9,12 +9,13 @@ import xarray as xr
 from dtc.extremes.places import NO_COVARIATES
 from dtc.extremes.prediction import PERIODS
 from dtc.extremes.settings import numbers
-from dtc.hazard.points import PointInput, points_of, unit_of
+from dtc.hazard.points import in_unit, points_of, unit_of
 from dtc.hazard.return_levels import mapped
 from dtc.hazard.stack import Study
 from dtc.io.durations import duration_name
 from dtc.io.locations import PathLike
 from dtc.io.provenance import keeps_warnings
+from dtc.io.targets import TargetInput
 from dtc.messages import counted, listed, warn
 
 KIND = "hazard_table"
@@ -29,7 +30,7 @@ def partial_duration_period(annual: float) -> float:
 @keeps_warnings
 def table(
     fit: xr.DataTree | PathLike,
-    at: PointInput | None = None,
+    at: TargetInput | None = None,
     *,
     stations: str | Sequence[str] | None = None,
     periods: str | float | Iterable[float] = PERIODS,
@@ -51,10 +52,7 @@ def table(
     flags, found = found.extrapolated, found.drop_vars("extrapolated")
     by_year = found.sel(period=list(annual.values())).assign_coords(period=list(annual))
     result = xr.concat([found.sel(period=list(chosen)), by_year.reindex(period=list(chosen))], "definition")
-    for name, variable in result.items():
-        if variable.attrs.get("units") == "mm":
-            result[name] = (variable / size).assign_attrs(variable.attrs | {"units": unit})
-    result = result.transpose("station", ...).assign(extrapolated=flags)
+    result = in_unit(result, unit, size).transpose("station", ...).assign(extrapolated=flags)
     names = np.array([duration_name(hours) for hours in result.duration.values], object)
     labels = {"definition": np.array([PARTIAL, ANNUAL], object), "duration_name": ("duration", names), "unit": unit}
     warn_of_flags(flags)

@@ -10,11 +10,12 @@ from dtc.checks import number_within
 from dtc.cluster.tasks import shared
 from dtc.extremes.places import FLAG_ATTRS, NO_COVARIATES, UNDER_THRESHOLD
 from dtc.hazard.design_table import warn_of_flags
-from dtc.hazard.points import PointInput, points_of, unit_of
+from dtc.hazard.points import points_of, unit_of
 from dtc.hazard.stack import Stack, Study
 from dtc.io.durations import DURATION_ATTRS, duration_name, parse_durations
 from dtc.io.locations import PathLike
 from dtc.io.provenance import keeps_warnings
+from dtc.io.targets import TargetInput
 from dtc.io.tiles import map_tiles
 from dtc.messages import InputError, listed, warn
 from dtc.numerics.arrays import Floats
@@ -32,7 +33,7 @@ _VARIABLES = {
 @keeps_warnings
 def rarity(
     fit: xr.DataTree | PathLike,
-    at: PointInput | None = None,
+    at: TargetInput | None = None,
     *,
     depth: float,
     duration: str | None = None,

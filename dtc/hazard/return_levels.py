@@ -15,7 +15,7 @@ from dtc.hazard.cyclone_levels import require_supported
 from dtc.hazard.stack import Stack, Study
 from dtc.io.locations import PathLike
 from dtc.io.provenance import keeps_warnings
-from dtc.io.targets import TargetInput, target_dims
+from dtc.io.targets import TargetInput, open_target, target_dims
 from dtc.io.tiles import map_tiles
 from dtc.numerics.arrays import Floats
 
@@ -29,6 +29,7 @@ def levels(
     *,
     periods: str | float | Iterable[float] = PERIODS,
     resolution: float | None = None,
+    catalog_file: PathLike | None = None,
     **options: Any,
 ) -> xr.Dataset:
     """Lazy return levels in mm with 95% intervals, over `duration` in hours, `period` and the target.
@@ -38,7 +39,7 @@ def levels(
     `dtc.hazard.change`; each brings variables of its own.
     """
     chosen, study = numbers("--periods", periods, above=0), Study.of(fit, options)
-    target, columns = study.stack.atlas.target(at, resolution)
+    target, columns = study.stack.atlas.target(None if at is None else open_target(at, resolution, catalog_file), None)
     return study.stamped(mapped(study, target, columns, chosen), KIND, target, periods=chosen)
 
 

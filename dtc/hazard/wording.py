@@ -1,10 +1,14 @@
 """Tables and rarities as people read them, for the terminal and the report."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from dtc.hazard.observed_depth import LONGEST_PERIOD
+from dtc.hazard.points import point_names as point_names
 from dtc.io.calendars import describe_months
 from dtc.io.durations import duration_name
 from dtc.io.provenance import settings_of
@@ -28,24 +32,27 @@ def conditions(table: xr.Dataset) -> str:
     )
 
 
-def point_names(result: xr.Dataset) -> list[str]:
-    names = result["name"].values if "name" in result.coords else [""] * result.sizes["station"]
-    return [
-        f"{name} ({station})" if name and name != station else str(station)
-        for station, name in zip(result.station.values, names, strict=True)
-    ]
-
-
 def depth_frame(table: xr.Dataset) -> pd.DataFrame:
     """A row for each point, definition and duration, and a column for each period."""
     digits = 2 if table.unit.item() == "in" else int(not table.return_level.min() >= 10)
+    rows = {"point": point_names(table), "definition": table.definition.values, "duration": table.duration_name.values}
+    return _with_bounds(table, rows, digits)
+
+
+def levels_frame(levels: xr.Dataset) -> pd.DataFrame:
+    """Of levels at points or over basins: a row for each of them and each duration, in hours."""
+    place = levels.return_level.dims[-1]
+    rows = {place: point_names(levels) if place == "station" else levels[place].values}
+    return _with_bounds(levels.transpose(place, ...), rows | {"duration": levels.duration.values}, 0)
+
+
+def _with_bounds(table: xr.Dataset, labels: Mapping[Any, Any], digits: int) -> pd.DataFrame:
     parts = (table[f"return_level{end}"].transpose(..., "period").values.ravel() for end in ("", "_lower", "_upper"))
     cells = [
         "" if np.isnan(row[0]) else "{:.{n}f} ({:.{n}f}-{:.{n}f})".format(*row, n=digits)
         for row in zip(*parts, strict=True)
     ]
-    labels = [point_names(table), table.definition.values, table.duration_name.values]
-    rows = pd.MultiIndex.from_product(labels, names=["point", "definition", "duration"])
+    rows = pd.MultiIndex.from_product(list(labels.values()), names=list(labels))
     columns = [f"{period:g} year{'s' * (period != 1)}" for period in table.period.values.tolist()]
     return pd.DataFrame(np.reshape(cells, (len(rows), -1)), rows, columns)
 

@@ -2,8 +2,8 @@
 
 import os
 import re
-from collections.abc import Sequence
-from typing import TypeAlias
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,13 +14,15 @@ from dtc.io.arrays import as_text, engine_of
 from dtc.io.grids import as_grid, parse_bbox, read_parts
 from dtc.io.joining import joined
 from dtc.io.locations import Location, PathLike, find_one
-from dtc.io.points import LAT_ATTRS, LON_ATTRS
+from dtc.io.points import LAT_ATTRS, LON_ATTRS, parse_points
 from dtc.io.provenance import name_of, stamp
 from dtc.io.station_lists import parse_stations
 from dtc.io.tables import first_sheet
+from dtc.io.text import NotATable
 from dtc.messages import InputError
 
-TargetInput: TypeAlias = xr.Dataset | pd.DataFrame | PathLike | Sequence[float]
+TargetInput: TypeAlias = xr.Dataset | pd.DataFrame | PathLike | Sequence[float] | Mapping[str, float | str]
+TYPED = re.compile(r"[-+.\d\s]+(,[-+.\d\s]*)+|\s*\w+\s*=[^,=/]*(,\s*\w+\s*=[^,=/]*)+")  # a box or a point
 
 
 def read_point_file(location: Location, need_identifiers: bool = False) -> xr.Dataset:
@@ -48,17 +50,21 @@ def open_points(
 
 
 def open_target(at: TargetInput, resolution: float | None = None, catalog_file: PathLike | None = None) -> xr.Dataset:
-    """A data set with `lon` and `lat`: a grid, points along `station`, or a box cut into cells."""
-    if isinstance(at, str) and re.fullmatch(r"[-+.\d\s]+(,[-+.\d\s]*)+", at):
-        return _box(at.split(","), resolution)
-    if not isinstance(at, xr.Dataset | pd.DataFrame | str | os.PathLike):
-        return _box([str(number) for number in at], resolution)
+    """A data set with `lon` and `lat`: a grid, points along `station`, or a box cut into cells.
+
+    One point is "LON,LAT", "lon=..,lat=..,elev_m=.." with any covariates, or the same as a pair or a dictionary.
+    """
+    at = _untyped(at)
+    if not isinstance(at, xr.Dataset | pd.DataFrame | str | os.PathLike | Mapping):
+        return _box([str(number).removesuffix(".0") for number in at], resolution)
     if resolution is not None:
-        raise InputError("--resolution goes with a box, as in --at -106,37,-104,41; a file has its own.")
+        raise InputError("--resolution goes with a box, as in --at -106,37,-104,41; a file or a point needs none.")
     if isinstance(at, xr.Dataset):
         target = at
     elif isinstance(at, pd.DataFrame):
         target = open_points(at)
+    elif isinstance(at, Mapping):
+        target = _point(at)
     elif catalog.is_entry(at):
         target = catalog.open_entry(at, catalog_file, "grid", "points", "gauges")
     else:
@@ -85,6 +91,43 @@ def target_coords(target: xr.Dataset) -> dict[str, xr.Variable]:
         for name, coord in target.coords.items()
         if coord.dims and set(coord.dims) <= set(dims) and name in (*dims, "lon", "lat", "name")
     }
+
+
+def is_box(at: TargetInput) -> bool:
+    return not isinstance(_untyped(at), xr.Dataset | pd.DataFrame | str | os.PathLike | Mapping)
+
+
+def _untyped(at: TargetInput) -> TargetInput:
+    """A point as a dictionary, and a box as its numbers. Anything else is left as it is."""
+    if isinstance(at, str) and TYPED.fullmatch(at) and not os.path.exists(at):
+        cells = [part.split("=") for part in at.split(",")]
+        if "=" in at:
+            return {name.strip(): value.strip() for name, value in cells}
+        try:
+            at = [float(cell) for (cell,) in cells]
+        except ValueError:
+            raise InputError(f"--at {at}: give a point as -105.08,40.58, or a box as -106,37,-104,41.") from None
+    if isinstance(at, tuple | list | np.ndarray) and len(at) == 2:
+        return {"lon": at[0], "lat": at[1]}
+    return at
+
+
+def _point(values: Mapping[Any, Any]) -> xr.Dataset:
+    """Named by its place, so that a missing minus sign shows in the result."""
+    typed = "--at " + ",".join(f"{name}={value}" for name, value in values.items())
+    try:
+        point = parse_points(f"{','.join(map(str, values))}\n{','.join(map(str, values.values()))}\n", "--at")
+    except NotATable:
+        point = None
+    except InputError as error:
+        raise InputError(f"{typed}: {str(error).partition(': ')[2]}") from None
+    if point is None or not np.isfinite(point.lon + point.lat).all():
+        raise InputError(f"{typed}: a point needs lon and lat, as in --at lon=-105.08,lat=40.58.")
+    if point.station.item() == "1":
+        lon, lat = point.lon.item(), point.lat.item()
+        place = f"{abs(lat):g}{'S' if lat < 0 else 'N'} {abs(lon):g}{'W' if lon < 0 else 'E'}"
+        point = point.assign_coords(station=np.array([place], object))
+    return stamp(point, "points", inputs=[{"name": "The point of --at", "fingerprint": typed}])
 
 
 def _box(numbers: list[str], resolution: float | None) -> xr.Dataset:
