@@ -30,7 +30,7 @@ from dtc.numerics.sphere import cartesian_km
 from dtc.version import __version__
 
 KIND = "analogues_fit"
-_R_HAT_LIMIT, _LEAST_ESS = 1.05, 80
+CONVERGENCE_LIMITS = 1.05, 80  # of R-hat, and of effective draws
 
 
 @keeps_warnings
@@ -80,7 +80,7 @@ def fit_model(training: Training, folder: PathLike | None = None) -> tuple[Model
         if checkpoints and (begun := len(saved_chains(checkpoints.folder))):
             note(f"Going on from the checkpoints of {counted(begun, 'chain')}.")
         paper, groups = fit_paper(training, checkpoints)
-    if problem := convergence_problem(groups["convergence"], _R_HAT_LIMIT, _LEAST_ESS):
+    if problem := convergence_problem(groups["convergence"], *CONVERGENCE_LIMITS):
         warn(problem)
     return paper, groups
 

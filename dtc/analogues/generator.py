@@ -36,10 +36,20 @@ class Region(NamedTuple):
 
 
 def generate(
-    *, gauges: int = 12, years: int = 10, months: str | Sequence[int] = "12-2", moistening: float = 0.5, seed: int = 0
+    *,
+    stations: int = 12,
+    years: int = 10,
+    months: str | Sequence[int] = "12-2",
+    moistening: float = 0.5,
+    seed: int = 0,
+    gauges: int | None = None,
 ) -> Region:
-    """The future run's humidity is higher by `moistening` standard deviations, which brings more rain."""
-    count, years = whole_number("gauges", gauges, 1, 2000), whole_number("years", years, 1, 200)
+    """The future run's humidity is higher by `moistening` standard deviations, which brings more rain.
+
+    `gauges` is another name for `stations`.
+    """
+    count = whole_number("stations", stations, 1, 2000) if gauges is None else whole_number("gauges", gauges, 1, 2000)
+    years = whole_number("years", years, 1, 200)
     moistening, season = number_within("moistening", moistening, -3, 3), parse_months(months)
     lon, lat = (first + _SIZE * stream(seed, "places", str(first)).random(count) for first in (_WEST, _SOUTH))
 

@@ -38,7 +38,7 @@ class Settings:
         prior: "analogue" lets a day borrow from its analogues; "independence" does not.
         variables: The fields to use, such as "psl,z@500". By default, all but rain.
         levels: In hPa, for the variables that have levels.
-        region: West, south, east and north of the fields to use.
+        region: West, south, east and north of the fields to use. As a keyword of `fit` or `validate`, also `bbox`.
         months: The season, such as "12-2". By default, every month that has both fields and gauges.
         eofs: For each field.
         lags, leads: The days before and after a day that also describe it.
@@ -79,7 +79,7 @@ class Settings:
         tidy["class_sd"] = number_within("class_sd", self.class_sd, 0.01, 100)
         tidy["variables"] = words(self.variables)
         tidy["months"] = None if self.months is None else parse_months(self.months)
-        tidy["region"] = None if self.region is None else parse_bbox(self.region, "--region")
+        tidy["region"] = None if self.region is None else parse_bbox(self.region, "--bbox (or --region)")
         try:
             tidy["levels"] = tuple(map(float, words(self.levels) or ())) or None
         except ValueError:
@@ -109,4 +109,8 @@ class Settings:
 
 
 def settings_from(settings: Settings | None, changes: Mapping[str, Any]) -> Settings:
-    return changed(settings or Settings(), changes).resolved()
+    """`bbox`, as the other readers of grids call it, stands for `region`."""
+    if {"bbox", "region"} <= changes.keys():
+        raise InputError("bbox and region are one setting. Give either.")
+    named = {"region" if name == "bbox" else name: value for name, value in changes.items()}
+    return changed(settings or Settings(), named).resolved()

@@ -6,7 +6,21 @@ from typer import Argument, Option
 
 from dtc.cli.analogues_options import Fields, Historical, ModelOptions, Renames
 from dtc.cli.commands import Summary, command, group
-from dtc.cli.options import Catalog, End, Gauges, Out, Overwrite, Resume, Seed, Start, TableOut, text
+from dtc.cli.options import (
+    AtGauges,
+    Catalog,
+    End,
+    Gauges,
+    Out,
+    Overwrite,
+    Resume,
+    Seed,
+    Start,
+    TableOut,
+    convergence_summary,
+    require_room,
+    text,
+)
 from dtc.messages import InputError, counted, note, warn
 
 if TYPE_CHECKING:
@@ -14,7 +28,6 @@ if TYPE_CHECKING:
 
 app = group("Daily rain from the circulation, today and in climate runs.")
 Fit = Annotated[str, Argument(help="The output of `dtc analogues fit`.")]
-_MOST_CSV_ROWS = 20_000_000
 
 
 @command(app)
@@ -26,6 +39,7 @@ def fit(
     Example: dtc analogues fit gauges.csv --stations stations.csv --fields ncep.nc --months 12-2 --out fit.zarr
     """
     from dtc import analogues
+    from dtc.analogues.fitting import CONVERGENCE_LIMITS
     from dtc.io.checkpoints import discard, saved_chains
     from dtc.io.outputs import ARRAYS, Output
 
@@ -43,16 +57,14 @@ def fit(
     shares = {
         node.attrs["name"]: float(node["share"].sum()) for name, node in result.items() if name.startswith("field_")
     }
-    facts: dict[str, Any] = {"out": output.location.name, "variant": model.variant, "n_gauges": gauges, "n_days": days}
+    facts: dict[str, Any] = {"out": output.location.name, "variant": model.variant, "n_days": days}
+    facts |= {"n_stations": gauges, "n_gauges": gauges}
     if "convergence" in result:
-        table = result["convergence"]
-        facts |= {"r_hat": float(table["r_hat"].max())} | {
-            name: float(table[name].min()) for name in ("ess_bulk", "ess_tail")
-        }
-        least = min(facts["ess_bulk"], facts["ess_tail"])
-        verdict = f"R-hat is at most {facts['r_hat']:.3f}, with {least:,.0f} effective draws or more."
+        verdict, convergence = convergence_summary(result, *CONVERGENCE_LIMITS)
+        facts |= convergence
     else:
         facts["n_converged"] = int(result["posterior"]["converged"].sum())
+        facts["converged"] = facts["n_converged"] == gauges
         verdict = (
             f"The fit converged at {facts['n_converged']:,} of them. Its draws are independent, so it has no R-hat."
         )
@@ -67,9 +79,7 @@ def simulate(
     fields: Fields,
     out: Out,
     historical: Historical = None,
-    at: Annotated[
-        str | None, text("TARGET", "A grid file, a table of points, or W,S,E,N. Default: the gauges.")
-    ] = None,
+    at: AtGauges = None,
     basins: Annotated[
         list[str] | None, text("FILE", "GeoJSON. Stores no fields, unless --at asks. Repeat for more.")
     ] = None,
@@ -113,8 +123,7 @@ def simulate(
         catalog_file=catalog,
     )
     if output.suffix == ".csv":
-        if (size := result["basin_precip" if basins else "precip"].size) > _MOST_CSV_ROWS:
-            raise InputError(f"{size:,} values are too many for a CSV. Save as .zarr or .nc, or lower --members.")
+        require_room(output, result["basin_precip" if basins else "precip"])
         result = result.compute()
         if "basin_max" in result:
             note("A CSV holds the daily series alone. Save as .zarr or .nc to keep the seasonal maxima.")
@@ -153,8 +162,9 @@ def validate(
 ) -> Summary:
     """Score held-out years and gauges, beside climatology, plain analogues and a GLM.
 
-    Example: dtc analogues validate gauges.csv --stations stations.csv --fields ncep.nc --out scores.zarr, then
-    dtc report to draw spells, totals and joint extremes.
+    `dtc report` draws spells, totals and joint extremes from the saved result.
+
+    Example: dtc analogues validate gauges.csv --stations stations.csv --fields ncep.nc --out scores.zarr
     """
     from dtc import analogues
     from dtc.analogues.scoring import SCORES

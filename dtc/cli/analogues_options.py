@@ -5,7 +5,12 @@ from typing import Annotated
 
 from typer import Option
 
-from dtc.cli.options import Seed, text
+from dtc.cli.options import (
+    Chains,
+    Seed,
+    Variant,
+    text,
+)
 
 Fields = Annotated[
     list[str], text("FILE", "Daily or finer maps: NetCDF or Zarr; paths, globs, URLs or catalog:NAME. Repeat for more.")
@@ -18,9 +23,7 @@ Renames = Annotated[
 
 @dataclass
 class ModelOptions:
-    variant: Annotated[str, Option(metavar="default|paper", help="The best that we have, or the published model.")] = (
-        "default"
-    )
+    variant: Variant = "default"
     prior: Annotated[str, Option(metavar="analogue|independence", help="Whether a day borrows from its analogues.")] = (
         "analogue"
     )
@@ -28,7 +31,7 @@ class ModelOptions:
         str | None, text("A,B", "The fields to use, such as psl,z@500. Default: all but rain.", "--vars")
     ] = None
     levels: Annotated[str | None, text("HPA", "The levels of the variables that have them, such as 500,850.")] = None
-    region: Annotated[str | None, text("W,S,E,N", "Use only this part of the fields.")] = None
+    region: Annotated[str | None, text("W,S,E,N", "Use only this part of the fields.", "--bbox", "--region")] = None
     months: Annotated[str | None, text("4-6", "The season. Default: every month with data.")] = None
     eofs: Annotated[int, Option(metavar="N", help="The EOFs of each field.")] = 10
     lags: Annotated[int | None, text("DAYS", "Earlier days that describe a day. Default: 1; paper: 3.")] = None
@@ -42,6 +45,6 @@ class ModelOptions:
     class_sd: Annotated[float, Option(metavar="SD", help="In paper, the prior sd of the class weights' loadings.")] = (
         1.0
     )
-    chains: Annotated[int, Option(metavar="N", help="The number of chains.")] = 4
+    chains: Chains = 4
     draws: Annotated[int | None, text("N", "The draws of each chain. Default: 250; paper: 3000.")] = None
     seed: Seed = 0

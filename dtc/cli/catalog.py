@@ -12,7 +12,10 @@ app = group("Named data sources, to use as inputs: catalog:NAME?parameter=value.
 
 @command(app, "list", computes=False)
 def list_entries(catalog: Catalog = None) -> Summary:
-    """List the entries."""
+    """List the entries.
+
+    Example: dtc catalog list --catalog ours.yaml
+    """
     from dtc.io.catalog import describe_all
 
     entries = describe_all(catalog)
@@ -23,7 +26,10 @@ def list_entries(catalog: Catalog = None) -> Summary:
 
 @command(app, computes=False)
 def show(name: Annotated[str, Argument(help="An entry from `dtc catalog list`.")], catalog: Catalog = None) -> Summary:
-    """Describe one entry and its parameters, without opening its data."""
+    """Describe one entry and its parameters, without opening its data.
+
+    Example: dtc catalog show ghcn_daily
+    """
     from dtc.io.catalog import describe
 
     entry = describe(name, catalog)

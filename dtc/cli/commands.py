@@ -15,6 +15,7 @@ from types import UnionType
 from typing import Annotated, Any, NamedTuple, Union, get_args, get_origin
 
 import typer
+from typer.core import TyperCommand
 
 from dtc.messages import DtcWarning, InputError, log
 
@@ -51,7 +52,7 @@ _INTERRUPTED = "--resume continues an unfinished map, ensemble or chain"
 class Parameter:
     """An argument or an option, as its annotation declares it."""
 
-    key: str  # as the command line spells it, with underscores
+    keys: tuple[str, ...]  # as the command line spells it, with underscores; the usual spelling first
     kind: type
     many: bool
     default: Any
@@ -65,9 +66,13 @@ class Parameter:
             kind = get_args(kind)[0]
         many, is_option = get_origin(kind) is list, isinstance(info, typer.models.OptionInfo)
         flags = [flag for flag in (info.default, *(info.param_decls or ())) if str(flag).startswith("--")]
-        key = flags[0].partition("/")[0].removeprefix("--").replace("-", "_") if flags else declared.name
+        keys = tuple(flag.partition("/")[0].removeprefix("--").replace("-", "_") for flag in flags) or (declared.name,)
         metavar = info.metavar or ("" if is_option else "FILE")
-        return cls(key, get_args(kind)[0] if many else kind, many, declared.default, metavar)
+        return cls(keys, get_args(kind)[0] if many else kind, many, declared.default, metavar)
+
+    @property
+    def key(self) -> str:
+        return self.keys[0]
 
     @property
     def required(self) -> bool:
@@ -109,6 +114,28 @@ def _fields(*kinds: Any) -> list[inspect.Parameter]:
     return [item for kind in kinds for item in inspect.signature(kind).parameters.values()]
 
 
+class _WithExample(TyperCommand):
+    """A command line that cannot be parsed is refused as any bad input is, and shown the command's example."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        try:
+            return super().parse_args(ctx, list(args))
+        except Exception as error:
+            if not hasattr(error, "format_message"):  # typer does not export the class of usage errors
+                raise
+            problem = _mistyped(error) or error.format_message().rstrip(".") + "."
+        example = " ".join(str(self.help).partition("Example:")[2].split())
+        print(f"error: {problem}\nExample: {example}\n`{ctx.command_path} --help` has more.", file=sys.stderr)
+        raise typer.Exit(2)
+
+
+def _mistyped(error: Exception) -> str | None:
+    if type(error) is not typer.BadParameter or not (option := error.param):
+        return None
+    wanted = "a whole number" if "integer" in error.message else "a number alone"
+    return f"{option.opts[0]} takes {wanted}. {getattr(option, 'help', None) or ''}".strip()
+
+
 def group(description: str) -> typer.Typer:
     return typer.Typer(
         help=description,
@@ -139,7 +166,7 @@ def command(
         flat = inspect.Signature([item.replace(kind=inspect.Parameter.KEYWORD_ONLY) for item in parameters])
         vars(run).update(__signature__=flat, declared=declared)
         run.__annotations__ = {item.name: item.annotation for item in parameters}
-        app.command(name or function.__name__, help=inspect.getdoc(function))(run)
+        app.command(name or function.__name__, cls=_WithExample, help=inspect.getdoc(function))(run)
         return function
 
     return register

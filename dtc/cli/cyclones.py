@@ -6,11 +6,20 @@ from typer import Argument, Option
 
 from dtc.cli.commands import Summary, command, group
 from dtc.cli.cyclones_options import ModelOptions, Rain, Tracks
-from dtc.cli.options import Out, Overwrite, Resume, Seed, TableOut, text
-from dtc.messages import InputError, counted
+from dtc.cli.options import (
+    TARGETS,
+    Out,
+    Overwrite,
+    Resolution,
+    Resume,
+    Seed,
+    TableOut,
+    require_room,
+    text,
+)
+from dtc.messages import counted
 
 app = group("Ensembles of tropical-cyclone rain, from a track.")
-_MOST_CSV_ROWS = 20_000_000
 
 
 @command(app)
@@ -49,10 +58,10 @@ def fit(source: Rain, out: Out, storms: Tracks, model: ModelOptions, overwrite: 
 @command(app)
 def simulate(
     fit: Annotated[str, Argument(help="The output of `dtc cyclones fit`, or r-cliper for that baseline.")],
-    at: Annotated[str, text("TARGET", "A grid file, a table of points, or W,S,E,N.")],
+    at: Annotated[str, text("TARGET", TARGETS)],
     out: Out,
     storms: Tracks,
-    resolution: Annotated[float | None, text("DEGREES", "The size of a box's cells.")] = None,
+    resolution: Resolution = None,
     members: Annotated[int | None, text("N", "The members of the ensemble. Default: 100; for r-cliper, 1.")] = None,
     total: Annotated[bool, Option("--total", help="Store only each storm's total, for any number of storms.")] = False,
     step: Annotated[int, Option(metavar="HOURS", help="Sum hours into steps of this length.")] = 1,
@@ -89,8 +98,7 @@ def simulate(
         seed=seed,
     )
     rain = result["precip_total" if total else "precip"]
-    if output.suffix == ".csv" and rain.size > _MOST_CSV_ROWS:
-        raise InputError(f"{rain.size:,} values are too many for a CSV. Save as .zarr or .nc, or ask for --total.")
+    require_room(output, rain, "ask for --total")
     output.write(result)
     facts = {
         "out": output.location.name,
@@ -114,9 +122,9 @@ def validate(
     folds: Annotated[int | None, text("N", "Leave storms out in N groups. Default: one at a time.")] = None,
     sites: Annotated[str | None, text("FILE", "Points for the Q-Q plots. Default: five on each track.")] = None,
 ) -> Summary:
-    """Score each storm, left out of the fit, beside R-CLIPER and ring climatology.
+    """Score each storm, left out of the fit, beside R-CLIPER and ring climatology. `dtc report` draws more.
 
-    Example: dtc cyclones validate 'rain/*.nc' --tracks hurdat2.txt --out scores.zarr, then dtc report to draw it.
+    Example: dtc cyclones validate 'rain/*.nc' --tracks hurdat2.txt --out scores.zarr
     """
     from dtc import cyclones
 

@@ -5,7 +5,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from dtc.cli.options import Catalog, DateOrder, End, Seed, Start, Storms, TrackUnits, text
+from dtc.cli.options import (
+    Catalog,
+    DateOrder,
+    End,
+    Seed,
+    Start,
+    Storms,
+    TrackUnits,
+    Variant,
+    text,
+)
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -57,7 +67,7 @@ class Rain:
 
 @dataclass
 class ModelOptions:
-    variant: Annotated[str, Option(metavar="default|paper", help="paper: the published model.")] = "default"
+    variant: Variant = "default"
     reach: Annotated[float | None, text("KM", "How far rain can fall from the centre. Default: 700; paper: 1000.")] = (
         None
     )

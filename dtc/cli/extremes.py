@@ -7,11 +7,24 @@ from typer import Argument, Option
 
 from dtc.cli.commands import Summary, command, group
 from dtc.cli.extremes_options import ClimateOptions, ModelOptions, PeakOptions, parse_priors
-from dtc.cli.options import Catalog, Gauges, Out, Overwrite, Resume, Seed, TableOut, text
+from dtc.cli.options import (
+    PERIODS,
+    AtGauges,
+    Catalog,
+    Gauges,
+    Out,
+    Overwrite,
+    Periods,
+    Resolution,
+    Resume,
+    Seed,
+    TableOut,
+    convergence_summary,
+    text,
+)
 from dtc.messages import counted, warn
 
 app = group("Return levels of rain, from gauges.")
-Periods = Annotated[str, Option(metavar="YEARS", help="Return periods.")]
 Thresholds = Annotated[str | None, text("MM,MM", "The thresholds to try. Default: a range that suits the data.")]
 
 
@@ -40,9 +53,9 @@ def stations(source: Gauges, peaks: PeakOptions, table: TableOut) -> Summary:
 
 @command(app)
 def thresholds(source: Gauges, peaks: PeakOptions, table: TableOut, thresholds: Thresholds = None) -> Summary:
-    """Show how the mean excess and the shape change with the threshold.
+    """Show how the mean excess and the shape change with the threshold. `dtc report` draws the result.
 
-    Example: dtc extremes thresholds daily.csv --out thresholds.zarr, then dtc report to draw them.
+    Example: dtc extremes thresholds daily.csv --out thresholds.zarr
     """
     from dtc import extremes
 
@@ -73,7 +86,6 @@ def fit(
     Example: dtc extremes fit daily.csv --stations stations.csv --space elev_m --out fit.zarr
     """
     from dtc import extremes
-    from dtc.cluster.chains import convergence_problem
     from dtc.extremes.fitting import convergence_limits
     from dtc.extremes.trends import evidence_in_words
     from dtc.io.outputs import ARRAYS, Output
@@ -82,8 +94,8 @@ def fit(
     output, settings = Output.at(out, ARRAYS, overwrite), extremes.Settings(**model.changes())
     result = extremes.fit(source.open(daily=durations is None), settings, durations=durations, trend=trend)
     output.write(result)
-    convergence, sizes = result["convergence"].to_dataset(), result["observed_data"].sizes
-    used = settings_of(result)
+    sizes, used = result["observed_data"].sizes, settings_of(result)
+    verdict, convergence = convergence_summary(result, *convergence_limits(used["sparse"]))
     facts = {
         "out": output.location.name,
         "variant": model.variant,
@@ -93,16 +105,8 @@ def fit(
         "n_stations": sizes["station"],
         "n_exceed": sizes["peak"],
         "shape": float(result["posterior"]["shape"].mean()),
-        "converged": convergence_problem(convergence, *convergence_limits(used["sparse"])) is None,
-        "r_hat": float(convergence.r_hat.max()),
-        "ess_bulk": float(convergence.ess_bulk.min()),
-        "ess_tail": float(convergence.ess_tail.min()),
-    }
-    state = "Converged" if facts["converged"] else "NOT converged"
-    lines = [
-        f"{state}: R-hat at most {facts['r_hat']:.3f}; effective draws at least {facts['ess_bulk']:.0f} "
-        f"(bulk) and {facts['ess_tail']:.0f} (tail). Mean shape {facts['shape']:.3f}.",
-    ]
+    } | convergence
+    lines = [f"{verdict} Mean shape {facts['shape']:.3f}."]
     if trend is not None:
         slopes = result["trend"].to_dataset()
         lines.append(evidence_in_words(slopes))
@@ -116,11 +120,9 @@ def predict(
     fit: Annotated[str, Argument(help="The output of `dtc extremes fit`.")],
     out: Out,
     climate: ClimateOptions,
-    at: Annotated[
-        str | None, text("TARGET", "A grid file, a table of points, or W,S,E,N. Default: the fitted gauges.")
-    ] = None,
-    resolution: Annotated[float | None, text("DEGREES", "The size of a box's cells.")] = None,
-    periods: Periods = "2,5,10,25,50,100",
+    at: AtGauges = None,
+    resolution: Resolution = None,
+    periods: Periods = PERIODS,
     catalog: Catalog = None,
     overwrite: Overwrite = False,
     resume: Resume = False,
@@ -156,13 +158,16 @@ def _described(levels: Any, name: str, remarks: list[str]) -> Summary:
     if flags.size == 1:
         extremes |= {side: levels[f"return_level_{side}"].max(flags.dims) for side in ("lower", "upper")}
     rows = levels[along].assign(extremes).to_dataframe(along).reset_index().to_dict("records")
+    digits = 2 if level.units == "in" else 1
     alone, several = (
-        "{lowest:.1f} mm (95% interval {lower:.1f} to {upper:.1f})",
-        "{lowest:.1f} mm at the lowest place, {highest:.1f} at the highest",
+        "{lowest:.{n}f} {unit} (95% interval {lower:.{n}f} to {upper:.{n}f})",
+        "{lowest:.{n}f} {unit} at the lowest place, {highest:.{n}f} at the highest",
     )
     lines = [
         (f"{duration_name(row['duration'])}, " if "duration" in row else "")
-        + ("{period:g}-year level: " + (alone if flags.size == 1 else several)).format(**row)
+        + ("{period:g}-year level: " + (alone if flags.size == 1 else several)).format(
+            **row, n=digits, unit=level.units
+        )
         for row in rows
     ]
     lines += [f"These are for the climate of {levels.attrs['climate']}."] if "climate" in levels.attrs else []

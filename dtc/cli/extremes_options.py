@@ -5,7 +5,12 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from dtc.cli.options import Seed, text
+from dtc.cli.options import (
+    Chains,
+    Seed,
+    Variant,
+    text,
+)
 from dtc.messages import InputError
 
 
@@ -30,7 +35,7 @@ class PeakOptions:
 
 @dataclass
 class ModelOptions(PeakOptions):
-    variant: Annotated[str, Option(metavar="default|paper", help="paper: the published model and priors.")] = "default"
+    variant: Variant = "default"
     space: Annotated[str, text("A,B", "Columns that make a climate space; none for no spatial field.")] = ""
     scale_covariates: Annotated[str | None, text("A,B", "Columns in the mean of the log scale, or none.")] = None
     rate_covariates: Annotated[str | None, text("A,B", "Columns in the mean of the logit rate, or none.")] = None
@@ -46,8 +51,8 @@ class ModelOptions(PeakOptions):
             show_default=False,
         ),
     ] = None
-    chains: Annotated[int, Option(metavar="N", help="Chains, one task each.")] = 4
-    draws: Annotated[int, Option(metavar="N", help="Draws kept from each chain.")] = 2000
+    chains: Chains = 4
+    draws: Annotated[int, Option(metavar="N", help="The draws of each chain.")] = 2000
     seed: Seed = 0
 
     def changes(self) -> dict[str, Any]:

@@ -6,36 +6,47 @@ from typer import Argument, Option
 
 from dtc.cli.commands import Summary, command, group
 from dtc.cli.fusion_options import Inputs, ModelOptions
-from dtc.cli.options import Catalog, Out, Overwrite, Resume, Seed, TableOut, text
-from dtc.messages import InputError, counted
+from dtc.cli.options import (
+    TARGETS,
+    Catalog,
+    Out,
+    Overwrite,
+    Resolution,
+    Resume,
+    Seed,
+    TableOut,
+    convergence_summary,
+    require_room,
+    text,
+)
+from dtc.messages import counted
 
 app = group("Where a gridded model is wrong, and by how much, from stations.")
-_MOST_CSV_ROWS = 20_000_000
 
 
 @command(app)
 def fit(source: Inputs, out: Out, model: ModelOptions, overwrite: Overwrite = False) -> Summary:
     """Fit a model's errors to stations, and list the suspect ones.
 
-    Example: dtc fusion fit forecast.nc --var t2m --stations stations.csv --out fit.zarr. For mean rain: dtc fusion fit
-    ncep.nc --var pr --gauges daily.csv --stations stations.csv --average --months 12-2 --out fit.zarr
+    For a mean of rain, give --gauges daily.csv with --stations, --average and, if you like, --months 12-2.
+
+    Example: dtc fusion fit forecast.nc --var t2m --stations stations.csv --out fit.zarr
     """
     from dtc import fusion
     from dtc.fusion import summaries
+    from dtc.fusion.fitting import CONVERGENCE_LIMITS
     from dtc.io.outputs import ARRAYS, Output
 
     output = Output.at(out, ARRAYS, overwrite)
     result = fusion.fit(settings=fusion.Settings(**vars(model)), **source.keywords())
     output.write(result)
 
-    table, maps = result["convergence"], summaries.fitted_maps(result)
+    (verdict, convergence), maps = convergence_summary(result, *CONVERGENCE_LIMITS), summaries.fitted_maps(result)
     facts: dict[str, Any] = {"out": output.location.name, "variant": model.variant} | summaries.counts(result)
-    facts |= {"r_hat": float(table["r_hat"].max())} | {key: float(table[key].min()) for key in ("ess_bulk", "ess_tail")}
-    facts |= summaries.sizes(maps) | {"suspect": summaries.suspects(result).index.tolist()}
+    facts |= convergence | summaries.sizes(maps) | {"suspect": summaries.suspects(result).index.tolist()}
     lines = [
         f"Fitted {counted(facts['n_maps'], 'map')} of {counted(facts['n_cells'], 'cell')} to "
-        f"{counted(facts['n_stations'], 'station')}. R-hat is at most {facts['r_hat']:.3f}, with "
-        f"{min(facts['ess_bulk'], facts['ess_tail']):,.0f} effective draws or more.",
+        f"{counted(facts['n_stations'], 'station')}. {verdict}",
         summaries.errors_in_words(maps, model.variant),
         summaries.suspects_in_words(result),
     ]
@@ -46,10 +57,8 @@ def fit(source: Inputs, out: Out, model: ModelOptions, overwrite: Overwrite = Fa
 def predict(
     fit: Annotated[str, Argument(help="The output of `dtc fusion fit`.")],
     out: Out,
-    at: Annotated[
-        str | None, text("TARGET", "A grid file, a table of points, or W,S,E,N. Default: the fitted grid.")
-    ] = None,
-    resolution: Annotated[float | None, text("DEGREES", "The size of a box's cells.")] = None,
+    at: Annotated[str | None, text("TARGET", f"{TARGETS} Default: the fitted grid.")] = None,
+    resolution: Resolution = None,
     members: Annotated[int | None, text("N", "Also draw this many values of what a station would read.")] = None,
     seed: Seed = 0,
     catalog: Catalog = None,
@@ -58,7 +67,7 @@ def predict(
 ) -> Summary:
     """The corrected field, its bias and its error maps.
 
-    Example: dtc fusion predict fit.zarr --out maps.nc, or with --at points.csv --members 100 --out points.csv
+    Example: dtc fusion predict fit.zarr --at points.csv --members 100 --out errors.csv
     """
     from dtc import fusion
     from dtc.fusion import summaries
@@ -67,8 +76,7 @@ def predict(
 
     output = Output.at(out, MAPS, overwrite, resume)
     result = fusion.predict(fit, at, members=members, resolution=resolution, seed=seed, catalog_file=catalog)
-    if output.suffix == ".csv" and (size := result["value" if members else "truth"].size) > _MOST_CSV_ROWS:
-        raise InputError(f"{size:,} values are too many for a CSV. Save as .zarr or .nc, or lower --members.")
+    require_room(output, result["value" if members else "truth"])
     output.write(result)
     facts = {"out": output.location.name, "variables": list(result.data_vars), "sizes": dict(result.sizes)}
     sizes = ", ".join(f"{dim} {size:,}" for dim, size in result.sizes.items())

@@ -5,7 +5,17 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from dtc.cli.options import Catalog, DateOrder, End, GaugeReading, Seed, Start, text
+from dtc.cli.options import (
+    Catalog,
+    Chains,
+    DateOrder,
+    End,
+    GaugeReading,
+    Seed,
+    Start,
+    Variant,
+    text,
+)
 
 
 @dataclass
@@ -35,9 +45,7 @@ class Inputs(GaugeReading):
 
 @dataclass
 class ModelOptions:
-    variant: Annotated[str, Option(metavar="default|paper", help="The best that we have, or the published model.")] = (
-        "default"
-    )
+    variant: Variant = "default"
     covariates: Annotated[
         str | None, text("A,B", "Of the grid, the stations or both, such as elev_m; with two names, orog=elev_m.")
     ] = None
@@ -50,6 +58,6 @@ class ModelOptions:
     prior_scale: Annotated[
         float | None, text("SIZE", "In paper, the unit of the IG(2, 1) priors. Default: from the field.")
     ] = None
-    chains: Annotated[int, Option(metavar="N", help="The number of chains.")] = 4
+    chains: Chains = 4
     draws: Annotated[int, Option(metavar="N", help="The draws of each chain.")] = 1000
     seed: Seed = 0

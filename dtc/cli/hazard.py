@@ -7,9 +7,21 @@ from typer import Argument, Option
 
 from dtc.cli import hazard_change, hazard_cyclones
 from dtc.cli.commands import Summary, command, group
-from dtc.cli.extremes import Periods, levels_summary
+from dtc.cli.extremes import levels_summary
 from dtc.cli.extremes_options import ClimateOptions
-from dtc.cli.options import Catalog, Out, Overwrite, Resume, TableOut, text
+from dtc.cli.options import (
+    PERIODS,
+    AtGauges,
+    Catalog,
+    Out,
+    Overwrite,
+    Periods,
+    Resolution,
+    Resume,
+    TableOut,
+    text,
+)
+from dtc.messages import InputError
 
 app = group("Design depths from gauges, cyclones and climate runs together.")
 Fit = Annotated[str, Argument(help="The output of `dtc extremes fit`.")]
@@ -36,7 +48,7 @@ def table(
     table: TableOut,
     at: Points = None,
     station: Stations = None,
-    periods: Periods = "2,5,10,25,50,100",
+    periods: Periods = PERIODS,
     units: Units = "mm",
 ) -> Summary:
     """Depths by duration and return period at points, with 95% bounds.
@@ -59,7 +71,7 @@ def table(
 @command(app)
 def rarity(
     fit: Fit,
-    depth: Annotated[float, text("AMOUNT", "The depth that was observed.")],
+    depth: Annotated[float, text("AMOUNT", "The depth that was observed, in --units.")],
     sources: Sources,
     table: TableOut,
     duration: Annotated[str | None, text("1d", "The time in which it fell: one of the fit's durations.")] = None,
@@ -89,11 +101,10 @@ def levels(
     fit: Fit,
     out: Out,
     sources: Sources,
-    at: Annotated[
-        str | None, text("TARGET", "A grid file, a table of points, or W,S,E,N. Default: the fitted gauges.")
-    ] = None,
-    resolution: Annotated[float | None, text("DEGREES", "The size of a box's cells.")] = None,
-    periods: Periods = "2,5,10,25,50,100",
+    at: AtGauges = None,
+    resolution: Resolution = None,
+    periods: Periods = PERIODS,
+    units: Annotated[str, Option(metavar="mm|in", help="The unit of depths in a GeoTIFF or a CSV.")] = "mm",
     catalog: Catalog = None,
     overwrite: Overwrite = False,
     resume: Resume = False,
@@ -104,12 +115,14 @@ def levels(
     """
     from dtc import hazard
     from dtc.hazard.change_words import LEFT_OUT, future_in_words
-    from dtc.io.outputs import MAPS, Output
-    from dtc.io.targets import open_target
+    from dtc.hazard.points import in_unit, unit_of
+    from dtc.io.outputs import ARRAYS, MAPS, Output
 
-    output = Output.at(out, MAPS, overwrite, resume)
-    target = None if at is None else open_target(at, resolution, catalog)
-    result = hazard.levels(fit, target, periods=periods, **sources.changes())
+    (unit, size), output = unit_of(units), Output.at(out, MAPS, overwrite, resume)
+    if unit != "mm" and output.suffix in ARRAYS:
+        raise InputError(f"--units {units}: a stored map is in mm, for other commands to read. Save as .tif or .csv.")
+    result = hazard.levels(fit, at, periods=periods, resolution=resolution, catalog_file=catalog, **sources.changes())
+    result = result if unit == "mm" else in_unit(result, unit, size)
     return levels_summary(
         result, output, lambda stored: [future_in_words(stored), LEFT_OUT] if "factor" in stored else []
     )

@@ -6,7 +6,15 @@ from typer import Argument, Option
 
 from dtc.cli.analogues_options import Fields, Renames
 from dtc.cli.commands import Summary
-from dtc.cli.options import Catalog, Out, Overwrite, Seed, text
+from dtc.cli.options import (
+    AtGauges,
+    Catalog,
+    Out,
+    Overwrite,
+    Resolution,
+    Seed,
+    text,
+)
 
 
 def change(
@@ -18,10 +26,8 @@ def change(
         str | None, text("2081-2100", "The years in which the future's seasons end. Default: the last 20.")
     ] = None,
     durations: Annotated[str, Option(metavar="1d,5d", help="Whole days.")] = "1d,2d,3d,5d,10d",
-    at: Annotated[
-        str | None, text("TARGET", "A grid file, a table of points, or W,S,E,N. Default: the gauges.")
-    ] = None,
-    resolution: Annotated[float | None, text("DEGREES", "The size of a box's cells.")] = None,
+    at: AtGauges = None,
+    resolution: Resolution = None,
     members: Annotated[int, Option(metavar="N", help="The simulations of each run; each is made twice.")] = 50,
     variables: Renames = None,
     seed: Seed = 0,

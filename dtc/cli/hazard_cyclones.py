@@ -6,8 +6,22 @@ from typing import Annotated
 from typer import Argument, Option
 
 from dtc.cli.commands import Summary
-from dtc.cli.options import Catalog, DateOrder, Gauges, Out, Overwrite, Resume, Seed, TrackUnits, text
+from dtc.cli.options import (
+    TARGETS,
+    Catalog,
+    DateOrder,
+    Gauges,
+    Out,
+    Overwrite,
+    Resolution,
+    Resume,
+    Seed,
+    TrackUnits,
+    text,
+)
 from dtc.messages import InputError, counted
+
+_MOST_PRINTED = 10
 
 
 @dataclass
@@ -15,7 +29,10 @@ class Catalogue:
     tracks: Annotated[list[str], text("FILE", "STORM, CHAZ, HURDAT2, IBTrACS or a plain CSV. Repeat for more.")]
     start: Annotated[str | None, text("DATE", "The first year to use, such as 1950.")] = None
     end: Annotated[str | None, text("DATE", "The last year to use.")] = None
-    years: Annotated[float | None, text("N", "The years that the tracks stand for. Default: counted.")] = None
+    years: Annotated[
+        float | None,
+        text("N", "How many years the tracks stand for; --start and --end choose which. Default: counted."),
+    ] = None
     frequency: Annotated[float | None, text("N", "Or else the true number of such storms a year, as for CHAZ.")] = None
     track_units: TrackUnits = None
     date_order: DateOrder = None
@@ -26,9 +43,11 @@ def cyclones(
     fit: Annotated[str, Argument(help="The output of `dtc cyclones fit --totals`, or r-cliper for that baseline.")],
     out: Out,
     catalogue: Catalogue,
-    at: Annotated[str | None, text("TARGET", "A grid file, a table of points, or W,S,E,N.")] = None,
-    resolution: Annotated[float | None, text("DEGREES", "The size of a box's cells.")] = None,
-    basins: Annotated[str | None, text("FILE", "Or else GeoJSON basins, for the mean rain over each.")] = None,
+    at: Annotated[str | None, text("TARGET", TARGETS)] = None,
+    resolution: Resolution = None,
+    basins: Annotated[
+        list[str] | None, text("FILE", "Or else GeoJSON, for the mean over each basin. Repeat for more.")
+    ] = None,
     durations: Annotated[str, Option(metavar="6h,1d", help="Durations, besides the storm's total.")] = "1d",
     periods: Annotated[str | None, text("YEARS", "Return periods. Default: those the tracks support well.")] = None,
     members: Annotated[int | None, text("N", "Rain fields for each storm. Default: 16; fewer are no faster.")] = None,
@@ -44,6 +63,7 @@ def cyclones(
     """
     from dtc import hazard
     from dtc.hazard.cyclone_levels import window_name
+    from dtc.hazard.wording import levels_frame
     from dtc.io.locations import Location
     from dtc.io.outputs import MAPS, Output
     from dtc.io.targets import open_target
@@ -59,7 +79,7 @@ def cyclones(
     result = hazard.cyclones(
         fit,
         at=at,
-        basins=basins,
+        basins=basins or None,
         resolution=resolution,
         durations=durations,
         periods=periods,
@@ -75,9 +95,14 @@ def cyclones(
     highest = result.return_level.max(places).to_pandas().rename(index=window_name, columns="{:g} years".format)
     facts = {key: value for key, value in result.attrs.items() if key == "years" or key.startswith("n_")}
     facts |= {"out": output.location.name, "periods": result.period.values, "highest": highest.to_dict("index")}
+    if len(places) == 1 and result.sizes[places[0]] <= _MOST_PRINTED:
+        shown, what = levels_frame(result).rename(index=window_name, level="duration"), "With 95% bounds"
+    else:
+        shown = highest.rename_axis(index=None, columns=None)
+        what = f"The highest of any {'basin' if basins else 'place'}"
     lines = [
-        highest.rename_axis(index=None, columns=None).to_string(float_format="{:.0f}".format),
-        f"\nThe highest of any {'basin' if basins else 'place'}, in mm, from {result.years:,.6g} years of tracks.",
+        shown.to_string(float_format="{:.0f}".format),
+        f"\n{what}, in mm, from {result.years:,.6g} years of tracks.",
         f"Wrote {output.location.name}"
         + (f", and {counted(result.n_event_rows, 'row')} to {events}" if events else ""),
     ]

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from dtc.cli.commands import Summary
+from dtc.messages import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,6 +34,33 @@ Storms = Annotated[list[str] | None, text("ID", "Only this storm: any identifier
 TrackUnits = Annotated[
     str | None, text("wind=kt", "A plain track table's units, if not m/s, hPa and km: wind=kt,rmax=nmi.")
 ]
+Variant = Annotated[str, Option(metavar="default|paper", help="The best that we have, or the published model.")]
+Chains = Annotated[int, Option(metavar="N", help="The number of chains.")]
+Periods = Annotated[str, Option(metavar="YEARS", help="Return periods.")]
+Resolution = Annotated[float | None, text("DEGREES", "The size of a box's cells.")]
+TARGETS = "A grid file, a table of points, one point as LON,LAT, or a box as W,S,E,N."
+AtGauges = Annotated[str | None, text("TARGET", f"{TARGETS} Default: the fitted gauges.")]
+PERIODS = "2,5,10,25,50,100"
+_MOST_CSV_ROWS = 20_000_000
+
+
+def require_room(output: "Output", values: "xr.DataArray", remedy: str = "lower --members") -> None:
+    if output.suffix == ".csv" and values.size > _MOST_CSV_ROWS:
+        raise InputError(f"{values.size:,} values are too many for a CSV. Save as .zarr or .nc, or {remedy}.")
+
+
+def convergence_summary(fit: "xr.DataTree", r_hat_limit: float, least_ess: int) -> Summary:
+    """Of a fit by Markov chains, in the same words and keys for every model."""
+    from dtc.cluster.chains import convergence_problem
+
+    table = fit["convergence"].to_dataset()
+    facts: dict[str, Any] = {"converged": convergence_problem(table, r_hat_limit, least_ess) is None}
+    facts |= {"r_hat": float(table.r_hat.max())} | {key: float(table[key].min()) for key in ("ess_bulk", "ess_tail")}
+    return Summary(
+        f"{'Converged' if facts['converged'] else 'NOT converged'}: R-hat at most {facts['r_hat']:.3f}; effective "
+        f"draws at least {facts['ess_bulk']:.0f} (bulk) and {facts['ess_tail']:.0f} (tail).",
+        facts,
+    )
 
 
 @dataclass(kw_only=True)

@@ -21,7 +21,7 @@ from dtc.messages import counted, warn
 
 KIND = "fusion_fit"
 SUSPECT_SDS = 4.0
-R_HAT_LIMIT, _LEAST_ESS = 1.05, 80
+CONVERGENCE_LIMITS = 1.05, 80  # of R-hat, and of effective draws
 _DIAGNOSTICS = ("r_hat", "ess_bulk", "ess_tail")
 
 
@@ -62,8 +62,7 @@ def _convergence(names: Sequence[str], found: np.ndarray) -> xr.Dataset:
 def warn_if_unconverged(outcomes: Sequence[Any], labels: Sequence[str], noun: str) -> None:
     tables = (_convergence(list(one.parameters), one.convergence) for one in outcomes)
     problems = [
-        (label, convergence_problem(table, R_HAT_LIMIT, _LEAST_ESS))
-        for label, table in zip(labels, tables, strict=True)
+        (label, convergence_problem(table, *CONVERGENCE_LIMITS)) for label, table in zip(labels, tables, strict=True)
     ]
     if failed := [(label, problem) for label, problem in problems if problem]:
         which = f"For {counted(len(failed), noun)} of {len(labels):,}, first {failed[0][0]}. " * (len(labels) > 1)

@@ -41,7 +41,7 @@ class Field:
         try:
             return replace(self, steps=select_bbox(self.steps.to_dataset(name="field"), region)["field"])
         except InputError as error:
-            raise InputError(f"{self.name}: {error}".replace("--bbox", "--region")) from None
+            raise InputError(f"{self.name}: {error}".replace("--bbox", "--bbox (or --region)")) from None
 
     def daily(self, days: Ints) -> da.Array:
         """Means (run, day, cell) in the common unit, for these day numbers in order.

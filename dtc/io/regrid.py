@@ -36,7 +36,7 @@ def regridding(field: Field, lon: Floats, lat: Floats, where: str, nearest: bool
         worst = int(np.argmax(beyond))
         raise InputError(
             f"{where}: {field.name} does not reach longitude {lon[worst]:.2f}, latitude {lat[worst]:.2f}, where it is "
-            "needed. Give a wider area, or fit with a smaller --region."
+            "needed. Give a wider area, or fit with a smaller --bbox."
         )
     if nearest:
         weights = 1.0 * (np.arange(weights.shape[1]) == weights.argmax(1)[:, None])

@@ -82,7 +82,7 @@ def test_the_report(durations_fit, grid):
 @pytest.mark.parametrize(
     ("function", "options", "message"),
     [
-        ("table", {"at": (1, 1)}, "has no elev_m"),
+        ("table", {"at": (1, 1)}, "has no elev_m.* one point as lon=...,lat=...,elev_m=..."),
         ("table", {"at": "0,0,1,1"}, "maps a box"),
         ("table", {"at": "lon=1,lat=95,elev_m=3"}, "not from -90 to 90"),
         ("table", {"stations": "G099"}, "--station G099"),
@@ -96,6 +96,29 @@ def test_the_report(durations_fit, grid):
 def test_refusals(durations_fit, function, options, message):
     with pytest.raises(InputError, match=message):
         getattr(dtc.hazard, function)(durations_fit, **options)
+
+
+@pytest.mark.parametrize(
+    ("asked", "message"),
+    [
+        ("Fort Collins", r"Did you mean FT COLLINS \(G002\)\?"),
+        ("011", r"Did you mean Mill \(G011\)\?"),
+        ("boulder", r"name of Boulder \(G001\), BOULDER \(G003\)"),
+    ],
+)
+def test_a_name_that_is_near_or_shared_is_not_guessed(fit, asked, message):
+    names = {"station": ["G001", "G002", "G003", "G011"], "name": ["Boulder", "FT COLLINS", "BOULDER", "Mill"]}
+    with pytest.raises(InputError, match=message):
+        dtc.hazard.table(fit, pd.DataFrame(names | POINT), stations=asked)
+
+
+def test_a_map_in_inches(cli, folder, fit):
+    dtc.save(fit, "fit.zarr")
+    command = "hazard levels fit.zarr --at lon=1.5,lat=1,elev_m=900 --periods 100 --units in --out"
+    inches = dtc.extremes.predict(fit, POINT, periods=100).return_level.compute().item() / 25.4
+    assert f"level: {inches:.2f} in (95%" in cli(f"{command} map.csv").out
+    assert pd.read_csv("map.csv").return_level.item() == pytest.approx(inches)
+    assert "a stored map is in mm" in cli(f"{command} map.zarr").err
 
 
 def test_a_grid_is_no_table(durations_fit, grid):

@@ -15,13 +15,14 @@ from dtc.cli.jobs.entries import Mirror, reference_of
 from dtc.cli.jobs.steps import Input, Job, Step, identity, resolved
 from dtc.io import catalog
 from dtc.io.locations import find_one, redacted
+from dtc.io.targets import TYPED
 from dtc.messages import InputError, listed, warn
 
 _KEYS = ("name", "description", "parameters", "out", "catalog", "mirror", "inputs", "steps")
 _TRUTH = dict.fromkeys(("true", "yes", "on"), True) | dict.fromkeys(("false", "no", "off"), False)
 _OF_THE_RUN = ("overwrite", "resume", "workers", "scheduler", "quiet", "json")
 _NO_FILE = {
-    "at": r"[-+.\d\s]+(,[-+.\d\s]*)+|\w+=[^,=/]*(,\w+=[^,=/]*)+",  # a box or a point
+    "at": TYPED.pattern,
     "fit": r"(?i)r-?cliper",
     "trend": r"(?i)year",
 }
@@ -166,7 +167,8 @@ class _Reader:
 
 
 def _by_parameter(given: dict[str, Node], command: Declared, words: str) -> dict[str, Node]:
-    names = {parameter.key: name for name, parameter in command.parameters.items() if name not in _OF_THE_RUN}
+    own = {name: parameter for name, parameter in command.parameters.items() if name not in _OF_THE_RUN}
+    names = {key: name for name, parameter in own.items() for key in parameter.keys}
     nodes: dict[str, Node] = {}
     for spelt, node in given.items():
         key = spelt.lstrip("-").replace("-", "_")
