@@ -75,14 +75,14 @@ def cyclones(
     storm, member and place with a total of `events_above` mm or more; `overwrite` replaces an earlier one.
     The result is not lazy: the tracks are streamed through the active Dask client, and no field is kept.
     """
-    stored, model, reach_km = open_model(fit)
     asked = None if periods is None else numbers("--periods", periods, above=0)
     period, stated = Period(start, end), Frequency(years, frequency)
-    members = whole_number(
-        "members", (1 if stored is None else LANES) if members is None else members, 1, _MOST_MEMBERS
-    )
+    members = None if members is None else whole_number("members", members, 1, _MOST_MEMBERS)
     least_mm = None if events is None else number_within("events_above", events_above, 0, 5000)
-    job = Job(_hours(durations), members, reach_km, whole_number("seed", seed, 0), least_mm)
+    hours = _hours(durations)
+    stored, model, reach_km = open_model(fit)
+    members = members or (1 if stored is None else LANES)
+    job = Job(hours, members, reach_km, whole_number("seed", seed, 0), least_mm)
     layout = _layout(at, basins, resolution, catalog_file, job)
     output = None if events is None else claim(events, overwrite)
     _warn_of_fit(stored)

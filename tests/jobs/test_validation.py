@@ -264,6 +264,9 @@ SOURCES = {
     "analogues nearest": "daily.zarr --date 1993-01-15",
     "fusion": "forecast.nc --var t2m --stations readings.csv",
     "fusion predict": "errors.zarr",
+    "hazard": "fit.zarr",
+    "hazard rarity": "fit.zarr --depth 50",
+    "hazard split": "daily.csv --stations stations.csv --tracks tracks.csv",
 }
 LADDER = [-21, -20, -11, -10, -1, 0, 1, 2, 5, 10, 11, 19, 20, 30, 31, 48, 49, 200, 201, 299, 300, 1050, 1051]
 LADDER += [2000, 2001, 10_000, 10_001, 100_000, 100_001, 1_000_000, 1_000_001]

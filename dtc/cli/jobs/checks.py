@@ -16,10 +16,12 @@ from dtc.cli.jobs.rehearsal import Stop, scratch_folder
 from dtc.cli.jobs.sources import Source
 from dtc.cli.jobs.steps import Job, Step
 from dtc.extremes.settings import numbers
+from dtc.hazard.points import refuse_box
 from dtc.io import catalog
 from dtc.io.calendars import _date_bound, period_bounds
 from dtc.io.dates import _Order
 from dtc.io.drivers import GridSource
+from dtc.io.durations import parse_durations
 from dtc.io.grids import parse_bbox
 from dtc.io.locations import find_one
 from dtc.io.outputs import ARRAYS, open_fit
@@ -88,6 +90,11 @@ LIMITS: dict[str, dict[str, Check]] = {
     "analogues nearest": {"count": _whole(1), "date": _day},
     "fusion predict": {"members": _whole(1, 100_000)},
     "fusion validate": {"members": _whole(20, 100_000), "folds": _whole(2)},
+    "extremes fit": {"durations": lambda _, value: parse_durations(value)},
+    "hazard table": {"draws": _whole(20)},
+    "hazard levels": {"draws": _whole(20)},
+    "hazard rarity": {"draws": _whole(20), "duration": lambda _, value: parse_durations(value, "--duration")},
+    "hazard split": {"radius": _within(10, 2000), "margin": _within(0, 120)},
 }
 
 
@@ -97,6 +104,8 @@ def check_values(step: Step, job: Job) -> None:
         for name, check in (_EVERYWHERE | LIMITS.get(step.words, {})).items():
             if name in step.settings:
                 check(name, step.settings[name])
+        if {"year", "warming"} <= step.settings.keys():
+            raise InputError("--warming and --year each choose the climate. Give only one.")
         _check_period(step)
         _check_target(step)
         _check_rain(step)
@@ -118,6 +127,8 @@ def _check_period(step: Step) -> None:
 def _check_target(step: Step) -> None:
     resolution = step.settings.get("resolution")
     if "at" in step.settings:
+        if "resolution" not in step.command.parameters:
+            refuse_box(step.settings["at"])
         open_target(step.settings["at"], resolution)
     elif "at" in step.inputs and resolution is not None:
         open_target("a file", resolution)
@@ -157,7 +168,6 @@ def _start_without_inputs(step: Step) -> None:
 
 
 def _check_kinds(step: Step, job: Job) -> None:
-    fit = f"{step.words.split()[0]} fit"
     for name, group in step.inputs.items():
         for one in group:
             if catalog.is_entry(one.text) and name in _KINDS:
@@ -166,16 +176,21 @@ def _check_kinds(step: Step, job: Job) -> None:
             if not one.step:
                 continue
             maker = job.steps[one.step]
-            if _takes_a_fit(step, name) and maker.words != fit:
-                raise one.node.error(f"steps.{maker.name} is `{maker.words}`. Name a step that is `{fit}`.")
-            if maker.suffix == ".html" or (name == "stores" and maker.suffix not in ARRAYS):
+            if (wanted := _maker(step, name)) and maker.words != wanted:
+                raise one.node.error(f"steps.{maker.name} is `{maker.words}`. Name a step that is `{wanted}`.")
+            if maker.suffix == ".html" or ((wanted or name == "stores") and maker.suffix not in ARRAYS):
                 raise one.node.error(f"`{step.words}` cannot read {maker.output.name}. Give a result in .zarr or .nc.")
             if name == "stores" and maker.words.startswith("ingest"):
                 raise one.node.error(f"steps.{maker.name} is `{maker.words}`. Report on a model's fit or results.")
 
 
-def _takes_a_fit(step: Step, name: str) -> bool:
-    return name in ("fit", "fits") and step.words in LIMITS
+def _maker(step: Step, name: str) -> str | None:
+    """The command whose result this input must be."""
+    model, _, verb = step.words.partition(" ")
+    if name in ("fit", "fits"):
+        model = {"cyclones": "cyclones", "change": "analogues"}.get(verb, "extremes") if model == "hazard" else model
+        return f"{model} fit"
+    return f"hazard {name}" if model == "hazard" and name in ("cyclones", "change") else None
 
 
 def check_inputs(step: Step, sources: dict[str, Source]) -> None:
@@ -186,7 +201,7 @@ def check_inputs(step: Step, sources: dict[str, Source]) -> None:
             with one.node.blamed(), recording(silent=True):
                 if len(source.files) <= _MOST_OPENED and isinstance(source.driver, GridSource):
                     source.driver.parts()
-                if _takes_a_fit(step, name):
-                    open_fit(one.text, f"{step.words.split()[0]}_fit")
+                if (maker := _maker(step, name)) and maker.endswith(" fit"):
+                    open_fit(one.text, maker.replace(" ", "_"))
                 elif source.driver is None and not step.command.parameters[name].many:
                     find_one(one.text)

@@ -62,6 +62,7 @@ def _is_dtcs(function: object) -> bool:
 def rehearse(step: Step, folder: str, instead: dict[str, str], **changes: Any) -> Rehearsal:
     """Within `scratch_folder`."""
     out, tasks = f"{folder}/{step.name}.zarr", 0
+    changes |= {"units": "mm"} if step.words == "hazard levels" else {}  # as a store of levels must be
     try:
         step.command.call(step.values(instead, out=out, **changes))
     except Stop as stop:

@@ -55,6 +55,9 @@ class Step:
             texts = [(instead or {}).get(one.text, one.text) for one in group]
             values[name] = texts if parameters[name].many else texts[0]
         others = {"out": self.out, "catalog": self.catalog} | others
+        if events := values.get("events"):  # a second output goes with the first, also when that is a rehearsal's
+            events = events if others["out"] == self.out else os.path.basename(events)
+            values["events"] = resolved(events, os.path.dirname(others["out"]))
         return values | {name: value for name, value in others.items() if name in parameters}
 
     def setting(self, name: str) -> Any:
@@ -66,7 +69,7 @@ class Step:
         try:
             yield
         except InputError as error:
-            given = {self.command.parameters[name].key: node for name, node in self.nodes.items()}
+            given = {key: node for name, node in self.nodes.items() for key in self.command.parameters[name].keys}
             named = (flag.replace("-", "_") for flag in re.findall(r"--(?:no-)?([a-z][\w-]*)", str(error)))
             raise next((given[key] for key in named if key in given), self.node).error(str(error)) from error
 
