@@ -42,6 +42,6 @@ def words(value: object) -> tuple[str, ...] | None:
     return tuple(text for part in parts if (text := str(part).strip())) or None
 
 
-def one_of(name: str, value: object, choices: Sequence[str]) -> None:
+def one_of(name: str, value: object, choices: Sequence[str | None]) -> None:
     if value not in choices:
-        raise InputError(f"--{name.replace('_', '-')} {value}: choose among {', '.join(choices)}.")
+        raise InputError(f"--{name.replace('_', '-')} {value}: choose among {', '.join(filter(None, choices))}.")

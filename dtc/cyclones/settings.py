@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dtc.checks import changed, number_within, whole_number
+from dtc.checks import changed, number_within, one_of, whole_number
 from dtc.messages import InputError
 from dtc.numerics.arrays import Floats
 from dtc.numerics.polar import RING_KM, PolarGrid
@@ -40,8 +40,7 @@ class Settings:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        if self.variant not in _VARIANTS:
-            raise InputError(f"--variant {self.variant}: choose among default, paper.")
+        one_of("variant", self.variant, tuple(_VARIANTS))
         limits = {"harmonics": (1, 49), "eofs": (1, 100), "trees": (10, 5000), "reach": (200, 1500), "taper": (2, 200)}
         for name, (least, most) in limits.items():
             if (value := getattr(self, name)) is not None:

@@ -6,9 +6,9 @@ from dataclasses import asdict, dataclass, field, replace
 from numbers import Real
 from typing import Any
 
-from dtc.checks import changed, number_within, whole_number
+from dtc.checks import changed, number_within, one_of, whole_number
 from dtc.io.calendars import parse_months
-from dtc.messages import InputError, listed
+from dtc.messages import InputError
 
 Names = str | Sequence[str]
 _CHOICES = {
@@ -70,8 +70,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
-            if getattr(self, name) not in choices:
-                raise InputError(f"--{name} {getattr(self, name)}: choose among {listed(filter(None, choices))}.")
+            one_of(name, getattr(self, name), choices)
         for name, least in _LEAST.items():
             object.__setattr__(self, name, whole_number(name, getattr(self, name), least))
         if self.threshold is not None:

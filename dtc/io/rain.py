@@ -8,6 +8,7 @@ from itertools import groupby
 import numpy as np
 from scipy.spatial import KDTree
 
+from dtc.checks import one_of
 from dtc.io import wrf
 from dtc.io.arrays import find_variable
 from dtc.io.calendars import as_datetimes
@@ -31,8 +32,7 @@ class RainOptions:
     stamps: str | None = None
 
     def __post_init__(self) -> None:
-        if self.stamps not in (None, *STAMPS):
-            raise InputError(f"--stamps {self.stamps}: choose among {listed(STAMPS)}.")
+        one_of("stamps", self.stamps, (None, *STAMPS))
 
 
 @dataclass(frozen=True)
