@@ -7,6 +7,7 @@ import xarray as xr
 
 from dtc.numerics.arrays import Floats, Ints
 from dtc.numerics.autoregression import bridge_weights
+from dtc.numerics.panels import in_panels
 from dtc.numerics.polar import PolarGrid
 from dtc.numerics.storm_fields import Latent
 
@@ -60,9 +61,9 @@ class Waves:
         quarter = grid.harmonics(highest | 1)[: grid.n_angles // 4 + 1]
         return Latent(
             bridge_weights(np.concatenate([self.persistence, persistence])),
-            np.array(self.loadings.transpose(1, 0, 2), np.float32, order="C"),
+            in_panels(self.loadings.transpose(1, 2, 0)),
             self._spans(),
-            np.array([quarter[:, odd::2, phase] for phase in (0, 1) for odd in (0, 1)], np.float32, order="C"),
+            in_panels(np.array([quarter[:, odd::2, phase] for phase in (0, 1) for odd in (0, 1)])),
             np.array(patterns.T, np.float32, order="C"),
             sd.astype(np.float32),
             neighbours,

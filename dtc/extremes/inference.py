@@ -132,8 +132,8 @@ def latent_model(
     sampled = _sampled(fields)
     slots = [[sampled.index(name) if name else -1 for name in names] for names in fields]
     points = structure.coordinates(structure.stations)
+    observations = (shares or peaks.counts()) if parameters == RATE else peaks.excesses()
     shared_parts: dict[str, Any] = {
-        "observations": (shares or peaks.counts()) if parameters == RATE else peaks.excesses(),
         "design": design,
         "coefficient_mean": np.concatenate(means),
         "coefficient_precision": np.concatenate(precisions),
@@ -142,9 +142,9 @@ def latent_model(
     }
     start = np.array([np.full(len(structure.stations), typical[parameter]) for parameter in parameters])
     if structure.settings.sparse:
-        return SparseModel.of(spaces=points, **shared_parts), start
+        return SparseModel.of(observations=observations, spaces=points, **shared_parts), start
     separation = covariance.packed(covariance.separations(points, points)) if points else np.empty((0, 0))
-    return LatentModel(separation=separation, **shared_parts), start
+    return LatentModel(observations.unpooled(), separation=separation, **shared_parts), start
 
 
 def _unfittable(error: FloatingPointError) -> InputError:

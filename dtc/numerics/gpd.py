@@ -10,6 +10,7 @@ from dtc.numerics.jit import inlined, leaf_kernel, vector_kernel
 
 LOWEST_SHAPE = -1.0  # below it the likelihood has no maximum
 _FLAT = 1e-6  # the least shape that a derivative may divide by
+_LEAST_PRODUCT_SHAPE = 1e-3  # below it, adding 1 rounds off too much
 
 
 @inlined
@@ -32,6 +33,18 @@ def exact_log_likelihood(excess: Floats, count: Floats, log_scale: float, shape:
         logs += count[term] * elementary.log1p(slope * excess[term])
         total += count[term]
     return -total * log_scale - (1.0 + 1.0 / shape) * logs
+
+
+@leaf_kernel
+def product_log_likelihood(excess: Floats, ones: Floats, log_scale: float, shape: float) -> float:
+    """The same for excesses seen once each, by one logarithm for all, where that loses nothing."""
+    slope, product = shape * math.exp(-log_scale), 1.0
+    for term in range(len(excess)):
+        product *= 1.0 + slope * excess[term]
+    is_inside = len(excess) > 0 and shape > LOWEST_SHAPE and slope * excess[-1] > -1.0
+    if is_inside and abs(shape) > _LEAST_PRODUCT_SHAPE and 1e-280 < product < 1e280:
+        return -len(excess) * log_scale - (1.0 + 1.0 / shape) * math.log(product)
+    return exact_log_likelihood(excess, ones, log_scale, shape)
 
 
 @leaf_kernel

@@ -8,9 +8,11 @@ from scipy.optimize import minimize
 
 from dtc.numerics import covariance, elementary, triangular
 from dtc.numerics.arrays import Floats
-from dtc.numerics.jit import kernel, vector_kernel
+from dtc.numerics.jit import kernel, leaf_kernel
+from dtc.numerics.lanes import LANES, fused, store, zero
+from dtc.numerics.panels import ROWS, product
 
-_BLOCK = 128  # places at a time: their covariances with the sites stay in cache
+_BLOCK = 64  # places at a time: their covariances with the sites stay in cache
 
 
 def conditional_draws(
@@ -41,31 +43,36 @@ def _draw(among: Floats, between: Floats, shared: Floats, parameters: Floats, va
     n_draws, n_sites = values.shape
     result = np.empty((n_draws, len(between) * _BLOCK))
     root, flat = np.zeros((n_sites, n_sites)), np.empty(n_sites * _BLOCK, np.float32)
-    cross = flat.reshape(n_sites, _BLOCK)
+    whitener = np.zeros((-(-n_sites // ROWS), n_sites, ROWS), np.float32)
+    white, moments = np.zeros(len(whitener) * ROWS), np.empty((2, _BLOCK), np.float32)
     for draw in range(n_draws):
         covariance.fill_lower(root, among, parameters[draw])
         total = root[0, 0]  # as the unit of variance, it keeps single precision in range
         if not triangular.factorise(root):
             raise FloatingPointError("a stored covariance is not positive definite")
         triangular.invert(root)
-        white = values[draw].copy()
+        spread = math.sqrt(total)
+        for site in range(n_sites):
+            white[site] = values[draw, site]
+            for other in range(site + 1):
+                whitener[site // ROWS, other, site % ROWS] = root[site, other] * spread
         triangular.multiply(root, white, False)
-        whitener = (root * math.sqrt(total)).astype(np.float32)
         for block in range(len(between)):
             _fill_correlation(flat, between[block], parameters[draw], total)
             if len(shared):
                 for index in range(len(flat)):
                     flat[index] += parameters[draw, covariance.NUGGET] / total * shared[block, index]
-            triangular.multiply_single(whitener, cross)
-            _combine(result[draw, block * _BLOCK :], cross, white, math.sqrt(total), noise[draw])
+            _moments(whitener, white, flat, moments)
+            _combine(result[draw, block * _BLOCK :], moments, spread, noise[draw])
     return result
 
 
-@vector_kernel
+@leaf_kernel
 def _fill_correlation(out: Floats, separation: Floats, parameters: Floats, total: float) -> None:
     weights, axial, diagonal = covariance.stretch_weights(parameters), separation[-2], separation[-1]
     on_square, on_axial, on_diagonal = np.float32(weights[0]), np.float32(weights[1]), np.float32(weights[2])
-    out[:] = 0.0
+    for pair in range(len(out)):
+        out[pair] = 0.0
     for space in range(len(separation) - 2):
         share, decay = np.float32(parameters[2 * space] / total), np.float32(parameters[2 * space + 1])
         apart = separation[space]
@@ -78,16 +85,27 @@ def _fill_correlation(out: Floats, separation: Floats, parameters: Floats, total
                 out[pair] += share * elementary.decay_single(decay * apart[pair])
 
 
-@vector_kernel
-def _combine(out: Floats, whitened: Floats, white: Floats, spread: float, noise: float) -> None:
-    mean, explained = np.zeros(_BLOCK, np.float32), np.zeros(_BLOCK, np.float32)
-    for site in range(len(whitened)):
-        row, weight = whitened[site], np.float32(white[site])
-        for place in range(_BLOCK):
-            mean[place] += weight * row[place]
-            explained[place] += row[place] * row[place]
+@leaf_kernel
+def _moments(whitener: Floats, white: Floats, correlation: Floats, out: Floats) -> None:
+    """For each place, the conditional mean and the variance that the sites explain."""
+    for first in range(0, _BLOCK, LANES):
+        mean = explained = zero(correlation)
+        for panel in range(len(whitener)):
+            stop = min((panel + 1) * ROWS, whitener.shape[1])  # the rest of a triangle is zero
+            rows = product(whitener[panel], 0, stop, correlation, first, _BLOCK)
+            for row in range(ROWS):
+                mean, explained = (
+                    fused(rows[row], white[panel * ROWS + row], mean),
+                    fused(rows[row], rows[row], explained),
+                )
+        store(out, first, mean)
+        store(out, _BLOCK + first, explained)
+
+
+@leaf_kernel
+def _combine(out: Floats, moments: Floats, spread: float, noise: float) -> None:
     for place in range(_BLOCK):
-        out[place] = spread * (mean[place] + math.sqrt(max(1.0 - explained[place], 0.0)) * noise)
+        out[place] = spread * (moments[0, place] + math.sqrt(max(1.0 - moments[1, place], 0.0)) * noise)
 
 
 def universal_kriging(

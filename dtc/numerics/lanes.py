@@ -62,6 +62,14 @@ def _store(builder: Any, vector: Any, array: Any, start: Any, values: Any) -> No
     builder.store(values, builder.bitcast(builder.gep(array, [start]), vector.as_pointer()), align=4)
 
 
+def _zero(builder: Any, vector: Any, array: Any) -> Any:
+    return vector(None)
+
+
+def _fused(builder: Any, vector: Any, left: Any, right: Any, addend: Any) -> Any:
+    return builder.fadd(builder.fmul(left, right, flags=["contract"]), addend, flags=["contract"])
+
+
 def _define(symbol: Callable[..., Any], instruction: str) -> None:
     operation = _operation(lambda builder, _, left, right: getattr(builder, instruction)(left, right))
     overload(symbol, jit_options={"forceinline": True})(
@@ -70,6 +78,7 @@ def _define(symbol: Callable[..., Any], instruction: str) -> None:
 
 
 load, store = _operation(_load), _operation(_store, types.void)
+zero, fused = _operation(_zero), _operation(_fused)
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")

@@ -104,6 +104,16 @@ def _fill_whitened_covariance(out: Floats, fields: Floats, root: Floats) -> None
         out[row, row] += 1.0
 
 
+@leaf_kernel
+def _log_determinant(lower: Floats) -> float:
+    total, product = 0.0, 1.0
+    for index in range(len(lower)):
+        product *= lower[index, index]
+        if not 1e-100 < product < 1e100:
+            total, product = total + math.log(product), 1.0
+    return total + math.log(product)
+
+
 @kernel
 def condition(model: LatentModel, surrogate: Surrogate, scores: Floats, out: Conditional) -> float:
     """Fill `out`, and return the log posterior of the covariance scores under the surrogate."""
@@ -134,9 +144,7 @@ def condition(model: LatentModel, surrogate: Surrogate, scores: Floats, out: Con
 
     explained = dot(out.coefficient_score, out.coefficient_score)
     log_posterior = -0.5 * (dot(scores, scores) + dot(whitened[-1], whitened[-1]) - explained)
-    for factor in (out.factor, out.coefficient_root):
-        for index in range(len(factor)):
-            log_posterior -= math.log(factor[index, index])
+    log_posterior -= _log_determinant(out.factor) + _log_determinant(out.coefficient_root)
     return log_posterior if math.isfinite(log_posterior) else -math.inf
 
 

@@ -12,7 +12,7 @@ from dtc.numerics import gpd
 from dtc.numerics.arrays import Floats, Ints
 from dtc.numerics.jit import kernel, leaf_kernel
 
-BERNOULLI, GPD_EXACT, GPD_INTERVAL = range(3)
+BERNOULLI, GPD_EXACT, GPD_INTERVAL, GPD_UNPOOLED = range(4)
 _STEP = 1e-4  # of the finite differences: balances rounding against truncation in the curvature
 _NARROWEST = 1e-3
 
@@ -35,6 +35,14 @@ class Observations(NamedTuple):
         starts = np.r_[0, np.cumsum(counts)]
         rows = np.repeat(self.starts[sites] - starts[:-1], counts) + np.arange(starts[-1])
         return Observations(self.family, starts, self.value[rows], self.width[rows], self.weight[rows])
+
+    def unpooled(self) -> "Observations":
+        """Exact excesses one by one: their likelihood is then faster, and its gradient slower."""
+        if self.family != GPD_EXACT:
+            return self
+        counts = self.weight.astype(int)
+        value, starts = np.repeat(self.value, counts), np.r_[0, np.cumsum(counts)][self.starts]
+        return Observations(GPD_UNPOOLED, starts, value, np.zeros(len(value)), np.ones(len(value)))
 
 
 def _pooled(family: int, n_sites: int, site: Ints, value: Floats, width: Floats, weight: Floats) -> Observations:
@@ -71,6 +79,8 @@ def site_log_likelihood(observations: Observations, site: int, first: float, sec
     value, weight = observations.value[start:stop], observations.weight[start:stop]
     if observations.family == GPD_EXACT:
         return gpd.exact_log_likelihood(value, weight, first, second)
+    if observations.family == GPD_UNPOOLED:
+        return gpd.product_log_likelihood(value, weight, first, second)
     if observations.family == GPD_INTERVAL:
         return gpd.interval_log_likelihood(value, observations.width[start:stop], weight, first, second)
     softplus = max(first, 0.0) + math.log1p(math.exp(-abs(first)))
@@ -101,7 +111,7 @@ def gradients(observations: Observations, predictors: Floats) -> Floats:
 def _gradient(observations: Observations, site: int, first: float, second: float) -> tuple[float, float]:
     start, stop = observations.starts[site], observations.starts[site + 1]
     value, weight = observations.value[start:stop], observations.weight[start:stop]
-    if observations.family == GPD_EXACT:
+    if observations.family in (GPD_EXACT, GPD_UNPOOLED):
         return gpd.exact_gradient(value, weight, first, second)
     if observations.family == GPD_INTERVAL:
         return gpd.interval_gradient(value, observations.width[start:stop], weight, first, second)

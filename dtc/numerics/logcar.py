@@ -61,14 +61,16 @@ class Chain:
 
     def step(self, rng: np.random.Generator, learning: float = 0.0) -> None:
         """During warm-up, `learning` is the weight that this step has in tuning the moves."""
+        cells = self.cells
         self._update_stations(rng)
         gammas = rng.gamma(SHAPE + self._rank / 2, size=(SWEEPS, 2))
-        sweep(self.graph, self.cells, self.variances, np.ones(2), gammas, new_key(rng))
+        sweep(self.graph, cells, self.variances, np.ones(2), gammas, new_key(rng))
+        self._density = self._log_density(cells.error[:-1], cells.log_variance[:-1], cells.levels, self.variances[:2])
         for index, move in enumerate((self._shifted_level, self._scaled_logs, self._scaled_truth)):
             accepted = self._try(*move(self.strides[index] * rng.standard_normal()), rng)
             self.strides[index] = min(self.strides[index] * np.exp(3 * learning * (accepted - _ACCEPTANCE)), 3.0)
         if learning:
-            self._usual_error += np.float32(learning / 3) * (self.cells.error[:-1] - self._usual_error)
+            self._usual_error += np.float32(learning / 3) * (cells.error[:-1] - self._usual_error)
 
     def error_variances(self) -> Floats:
         return 1 / _precisions(self.cells.log_variance[:-1])
@@ -119,16 +121,11 @@ class Chain:
     def _try(
         self, error: Floats, logs: Floats, levels: Floats, variances: Floats, jacobian: float, rng: np.random.Generator
     ) -> float:
-        cells = self.cells
-        now = self._log_density(cells.error[:-1], cells.log_variance[:-1], cells.levels, self.variances[:2])
-        accepted = float(chance(self._log_density(error, logs, levels, variances) - now + jacobian))
+        cells, density = self.cells, self._log_density(error, logs, levels, variances)
+        accepted = float(chance(density - self._density + jacobian))
         if rng.random() < accepted:
-            cells.error[:-1], cells.log_variance[:-1], cells.levels[:], self.variances[:2] = (
-                error,
-                logs,
-                levels,
-                variances,
-            )
+            cells.error[:-1], cells.log_variance[:-1], cells.levels[:] = error, logs, levels
+            self.variances[:2], self._density = variances, density
         return accepted
 
     def _log_density(self, error: Floats, logs: Floats, levels: Floats, variances: Floats) -> float:

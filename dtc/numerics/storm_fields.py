@@ -11,8 +11,9 @@ import numpy as np
 
 from dtc.numerics.arrays import Floats, Ints
 from dtc.numerics.autoregression import advance
-from dtc.numerics.jit import kernel, leaf_kernel, vector_kernel
-from dtc.numerics.lanes import LANES, load, store
+from dtc.numerics.jit import kernel, leaf_kernel
+from dtc.numerics.lanes import LANES, fused, load, store
+from dtc.numerics.panels import ROWS, product
 from dtc.numerics.polar import RING_KM
 from dtc.numerics.sphere import EARTH_RADIUS_KM
 
@@ -24,9 +25,9 @@ class Latent(NamedTuple):
     """Independent autoregressions of variance 1 drive the field: first the waves' by order, then the patterns'."""
 
     bridge: Floats  # from `bridge_weights`
-    loadings: Floats  # (cosine or sine, series, ring)
+    loadings: Floats  # (cosine or sine, ring, series), in panels
     modes: Ints  # (order, cosine or sine, start or stop): the series that load on each wave
-    waves: Floats  # (kind, angle of the first quarter, half the order): even cosines, odd ones, even sines, odd ones
+    waves: Floats  # (kind, angle of the first quarter, half the order), in panels: even cosines, odd ones, then sines
     patterns: Floats  # (angle, ring, pattern)
     pattern_sd: Floats
     neighbours: Floats  # (ring, 4): correlation with the next angle; the next ring; and that, an angle on and back
@@ -104,7 +105,7 @@ def _locate(
             row, scale = _row_and_scale(amounts, profile[ring], profile[ring + 1], out, east / across, north / across)
         links[count, 0], links[count, 1], shares[count, 5] = place, row, scale
         for corner in range(4):
-            links[count, 2 + corner] = ((following if corner % 2 else sector) * n_rings + ring + corner // 2) * LANES
+            links[count, 2 + corner] = ((ring + corner // 2) * n_angles + (following if corner % 2 else sector)) * LANES
         for corner, share in enumerate((a, b, c, d)):
             shares[count, corner] = share * gain
         for pattern in range(latent.patterns.shape[2]):
@@ -117,33 +118,44 @@ def _locate(
     return count
 
 
-@vector_kernel
-def _synthesise(latent: Latent, series: Floats, work: Floats, sums: Floats, field: Floats) -> None:
-    """`field` (angle, ring and lane) from `series` (series, lane). `work` and `sums` are scratch."""
-    for order in range(len(latent.modes)):
-        for phase in range(2):
-            start, stop = latent.modes[order, phase]
-            if start < stop:
-                on_rings = work[2 * phase + order % 2, order // 2].reshape(-1, LANES)
-                np.dot(latent.loadings[phase, start:stop].T, series[start:stop], on_rings)
-    for kind in range(4):
-        np.dot(latent.waves[kind], work[kind], sums[kind])
-    _unfold(sums, field)
+@leaf_kernel
+def _synthesise(latent: Latent, series: Floats, wanted: np.ndarray, work: Floats, sums: Floats, field: Floats) -> None:
+    """`field` (ring, angle, lane) from `series`, in the `wanted` panels of rings. `work` and `sums` are scratch."""
+    n_halves, per_ring = work.shape[2], work[0].size
+    for panel in range(len(wanted)):
+        if not wanted[panel]:
+            continue
+        for order in range(len(latent.modes)):
+            for phase in range(2):
+                start, stop = latent.modes[order, phase, 0], latent.modes[order, phase, 1]
+                rings = product(latent.loadings[phase, panel], start, stop, series, 0, LANES)
+                for row in range(ROWS):
+                    store(work, row * per_ring + ((2 * phase + order % 2) * n_halves + order // 2) * LANES, rings[row])
+        for ring in range(panel * ROWS, min((panel + 1) * ROWS, len(field))):
+            for kind in range(4):
+                for part in range(latent.waves.shape[1]):
+                    angles = product(latent.waves[kind, part], 0, n_halves, work[ring % ROWS, kind], 0, LANES)
+                    for row in range(ROWS):
+                        store(sums[kind], (part * ROWS + row) * LANES, angles[row])
+            _unfold(sums, field[ring])
 
 
 @leaf_kernel
-def _unfold(sums: Floats, field: Floats) -> None:
+def _unfold(sums: Floats, ring: Floats) -> None:
     """The whole circle, from the four kinds of wave on its first quarter: a quarter of the arithmetic."""
-    half = len(field) // 2
-    for angle in range(sums.shape[1]):
-        even_cos, odd_cos, even_sin, odd_sin = sums[0, angle], sums[1, angle], sums[2, angle], sums[3, angle]
-        for side in (1, -1):
-            here, opposite = field[side * angle], field[half + side * angle]
-            for at in range(0, len(here), LANES):
-                even = load(even_cos, at) + load(even_sin, at) * float(side)
-                odd = load(odd_cos, at) + load(odd_sin, at) * float(side)
-                store(here, at, even + odd)
-                store(opposite, at, even - odd)
+    half = len(ring) // 2
+    for angle in range(half // 2 + 1):
+        at = angle * LANES
+        even_cos, odd_cos, even_sin, odd_sin = (
+            load(sums[0], at),
+            load(sums[1], at),
+            load(sums[2], at),
+            load(sums[3], at),
+        )
+        store(ring[-angle], 0, (even_cos - even_sin) + (odd_cos - odd_sin))
+        store(ring[half - angle], 0, (even_cos - even_sin) - (odd_cos - odd_sin))
+        store(ring[angle], 0, (even_cos + even_sin) + (odd_cos + odd_sin))
+        store(ring[half + angle], 0, (even_cos + even_sin) - (odd_cos + odd_sin))
 
 
 @leaf_kernel
@@ -165,9 +177,9 @@ def _rain(
         for at in range(len(link)):
             y = load(field, link[at, 2]) * share[at, 0] + amounts.probit[link[at, 1]]
             for corner in range(1, 4):
-                y = y + load(field, link[at, 2 + corner]) * share[at, corner]
+                y = fused(load(field, link[at, 2 + corner]), share[at, corner], y)
             for pattern in range(len(coefficients) // LANES):
-                y = y + load(coefficients, pattern * LANES) * share[at, 6 + pattern]
+                y = fused(load(coefficients, pattern * LANES), share[at, 6 + pattern], y)
             store(latents, at * LANES, y * amounts.points_per_unit)
         for lane in range(len(out)):
             line = out[lane, slot]
@@ -186,19 +198,23 @@ def add_rain(latent: Latent, amounts: Amounts, hours: Hours, keys: np.ndarray, p
     (n_angles, n_rings, n_patterns), n_series = latent.patterns.shape, latent.bridge.shape[2]
     links, shares = np.empty((len(points), 6), np.int32), np.empty((len(points), 6 + n_patterns), np.float32)
     states, noise = np.empty((len(keys), 2, n_series * LANES), np.float32), np.empty(n_series * LANES, np.float32)
-    work = np.zeros((4, latent.waves.shape[2], n_rings * LANES), np.float32)
-    sums = np.empty((4, latent.waves.shape[1], n_rings * LANES), np.float32)
-    field, latents = np.empty((n_angles, n_rings * LANES), np.float32), np.empty(64 * LANES, np.float32)
+    work = np.zeros((ROWS, 4, latent.waves.shape[2], LANES), np.float32)
+    sums = np.empty((4, latent.waves.shape[1] * ROWS, LANES), np.float32)
+    field, latents = np.empty((n_rings, n_angles, LANES), np.float32), np.empty(64 * LANES, np.float32)
     now = -1
     for at in range(len(hours.position)):
         count = _locate(latent, amounts, hours, at, points, links, shares)
         if count == 0:
             continue
+        wanted = np.zeros(latent.loadings.shape[1], np.bool_)
+        for place in range(count):
+            for corner in (2, 4):  # an inner node and an outer one
+                wanted[links[place, corner] // field[0].size // ROWS] = True
         trend = hours.trend[at].reshape(-1, 1)
         for block in range(len(keys)):
             advance(latent.bridge, keys[block], states[block], now, hours.position[at], noise)
             series = states[block, 0].reshape(n_series, LANES)
-            _synthesise(latent, series, work, sums, field)
+            _synthesise(latent, series, wanted, work, sums, field)
             coefficients = trend + latent.pattern_sd.reshape(-1, 1) * series[n_series - n_patterns :]
             members, slot = out[block * LANES : (block + 1) * LANES], hours.slot[at]
             _rain(amounts, field.reshape(-1), coefficients.reshape(-1), links[:count], shares, latents, members, slot)

@@ -34,11 +34,10 @@ def _reference(typing_context: Any, value: Any) -> Any:
 _ref: Any = intrinsic(_reference)
 _dpotrf = _routine("lapack", "dpotrf", 5)
 _dtrtri = _routine("lapack", "dtrtri", 6)
-_strmm = _routine("blas", "strmm", 11)
 _dtrmv = _routine("blas", "dtrmv", 8)
 _dtrsv = _routine("blas", "dtrsv", 8)
 _LARGEST_SMALL = 128
-_N, _R, _T, _U = (np.uint8(ord(letter)) for letter in "NRTU")
+_N, _T, _U = (np.uint8(ord(letter)) for letter in "NTU")
 
 
 @kernel
@@ -107,10 +106,3 @@ def solve(lower: Floats, vector: Floats, transposed: bool) -> None:
 def multiply(lower: Floats, vector: Floats, transposed: bool) -> None:
     size, form = _ref(np.int32(len(lower))), _ref(_N if transposed else _T)
     _dtrmv(_ref(_U), form, _ref(_N), size, lower.ctypes, size, vector.ctypes, _ref(np.int32(1)))
-
-
-@kernel
-def multiply_single(lower: Floats, matrix: Floats) -> None:
-    """lower @ matrix, both in single precision."""
-    size, width, unit = _ref(np.int32(len(lower))), _ref(np.int32(matrix.shape[1])), _ref(np.float32(1))
-    _strmm(_ref(_R), _ref(_U), _ref(_N), _ref(_N), width, size, unit, lower.ctypes, size, matrix.ctypes, width)

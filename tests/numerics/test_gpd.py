@@ -19,7 +19,18 @@ def one_site(excess):
 def test_exact_likelihood_matches_scipy(shape, log_scale, tenths):
     excess = np.array(tenths) / 10 + 0.0013
     expected = stats.genpareto.logpdf(excess, shape, scale=np.exp(log_scale)).sum()
-    assert likelihood.site_log_likelihood(one_site(excess), 0, log_scale, shape) == pytest.approx(expected, rel=1e-9)
+    for observations in (one_site(excess), one_site(excess).unpooled()):
+        assert likelihood.site_log_likelihood(observations, 0, log_scale, shape) == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.parametrize("shape", [-0.4, 0.002, 0.5])
+def test_unpooled_sites_may_be_empty_or_too_long_for_one_product(shape):
+    site = np.repeat([0, 2], [9000, 30])
+    pooled = likelihood.exact_excesses(4, site, np.random.default_rng(0).uniform(0.1, 6, len(site)).round(1))
+    predictors = np.tile([[[1.0], [shape]]], 4)
+    found, expected = (likelihood.log_likelihoods(one, predictors) for one in (pooled.unpooled(), pooled))
+    assert np.isfinite(found).all()
+    np.testing.assert_allclose(found, expected, rtol=1e-10)
 
 
 @given(shapes, st.floats(1.5, 4), st.lists(st.integers(0, 12), min_size=1, max_size=40), st.floats(0, 1.2))
