@@ -16,7 +16,7 @@ import xarray as xr
 import dtc
 from benchmarks.appendix import AppendixIntensity, AppendixOccurrence
 from benchmarks.known_model import Network, intensity_case, occurrence_case
-from benchmarks.targets import Figure, peak_gigabytes, timed
+from benchmarks.targets import ESS_METHOD, Figure, peak_gigabytes, timed
 from dtc.cluster.threads import serial_blas
 from dtc.numerics.convergence import diagnose
 from dtc.numerics.intensity import Intensity
@@ -59,7 +59,9 @@ def analogue_sweep() -> Iterator[Figure]:
     both, product = _least_seconds(sweep, 10), _least_seconds(lambda: np.matmul(square, wide, out=out), 200)
     yield Figure("The first sweep, with compilation or loading", f"{compiling:.1f} s")
     value = f"{1e3 * both:.0f} ms, {both / product:.0f} times a product of {1e3 * product:.2f} ms"
-    yield Figure("One sweep of both models", value, "at most 40", both <= 40 * product)
+    yield Figure("One sweep of both analogue models", value, "at most 40", both <= 40 * product).against(
+        "a matrix product of its size", "CPU time"
+    )
 
 
 def _effective_draws(part: str, scheme: str) -> tuple[float, float, int]:
@@ -94,11 +96,11 @@ def analogue_samplers() -> Iterator[Figure]:
     for part in ("occurrence", "intensity"):
         least, median = np.divide(found[part, "dtc"], found[part, "appendix"])[:2]
         yield Figure(
-            f"{part}, against the appendix",
+            f"Analogue sampler, {part}",
             f"{least:.0f} times in the least ESS, {median:.0f} in the median",
             "at least 10",
             least >= 10,
-        )
+        ).against("the paper's appendix in NumPy", ESS_METHOD)
 
 
 def _ensemble(run: xr.Dataset, first: int, years: int, runs: int) -> xr.Dataset:

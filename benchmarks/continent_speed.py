@@ -51,7 +51,9 @@ def continent_scaling() -> Iterator[Figure]:
             yield Figure(f"{name}: memory", f"{fit['gigabytes']:.2f} GB", "under 4 GB", fit["gigabytes"] < 4)
             yield from _coverage(Path(fit["out"]))
     ratio = seconds[1] / seconds[0]
-    yield Figure("Ten times the stations", f"{ratio:.1f} times the CPU time", "at most 15", ratio <= 15)
+    yield Figure("Extremes fit of 10,000 stations", f"{ratio:.1f} times as long", "at most 15", ratio <= 15).against(
+        "1,000 stations", "CPU time of the whole process"
+    )
 
 
 if __name__ == "__main__":

@@ -57,8 +57,10 @@ def ensemble_speed() -> Iterator[Figure]:
     yield Figure("Mean rain against the plain version's", f"{gap:+.1%}", "within 15%", abs(gap) < 0.15)
     yield Figure("CPU time", f"plain NumPy and SciPy {plain:.1f} s; filling the array {1e3 * filling:.0f} ms")
     for variant, own in seconds.items():
-        value = f"{own:.3f} s: {plain / own:.0f} times as fast as the plain version, {own / filling:.0f} times filling"
-        yield Figure(f"--variant {variant}", value, "at least 30", plain >= 30 * own)
+        value = f"{plain / own:.0f} times: {own:.3f} s, which is {own / filling:.0f} times filling the array"
+        yield Figure(f"Cyclone ensemble, {variant}", value, "at least 30", plain >= 30 * own).against(
+            "the paper in NumPy and SciPy", "CPU time"
+        )
 
 
 def _peak_of_run(folder: Path, members: int, total: bool) -> float:
@@ -82,6 +84,8 @@ def ensemble_memory() -> Iterator[Figure]:
                 few, many = (pool.apply(_peak_of_run, (folder, members, total)) for members in (100, 10_000))
                 name, value = (
                     "totals" if total else "hourly rain",
-                    f"{few:.2f} GB for 100 members, {many:.2f} for 10,000",
+                    f"{many / few:.2f} times: {many:.2f} GB against {few:.2f}",
                 )
-                yield Figure(f"Peak memory, writing {name}", value, "within 15%", many < 1.15 * few)
+                yield Figure(f"10,000 cyclone members, {name}", value, "within 15%", many < 1.15 * few).against(
+                    "100 members", "peak memory"
+                )

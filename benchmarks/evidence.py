@@ -14,7 +14,7 @@ from benchmarks.design_evidence import colorado_durations, duration_coverage, fa
 from benchmarks.hazard_change import change_coverage, change_iberia, change_perfect_model
 from benchmarks.hazard_cyclones_evidence import cyclone_counties, cyclone_coverage, cyclone_maps, cyclone_tail
 from benchmarks.sparse_evidence import sparse_agreement
-from benchmarks.targets import Figure, run
+from benchmarks.targets import Figure, fail_on_a_miss, gathered
 from dtc import extremes
 from dtc.verify.scores import clustered_mean
 
@@ -124,4 +124,4 @@ if __name__ == "__main__":
         study.__name__: study for study in (colorado_durations, duration_coverage, trend_coverage, false_trends)
     }
     studies |= {study.__name__: study for study in (cyclone_maps, cyclone_counties, cyclone_tail, cyclone_coverage)}
-    run(studies[name] for name in sys.argv[1:] or studies)
+    fail_on_a_miss(gathered((studies[name] for name in sys.argv[1:] or studies), sys.stdout))

@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 import dtc
 from benchmarks import peers
 from benchmarks.fusion_evidence import northwest
-from benchmarks.targets import Figure, timed
+from benchmarks.targets import ESS_METHOD, Figure, timed
 from dtc.fusion.preparation import prepare, split_options
 from dtc.fusion.sampling import Model, model_of
 from dtc.numerics.convergence import diagnose
@@ -76,7 +76,9 @@ def fusion_sampler() -> Iterator[Figure]:
             f"reached the main mode, at best {alone:.2f}; {1e6 * seconds[0] / chains[0]['steps']:.0f} us a gradient"
         )
         yield Figure(f"NumPyro, aiming to accept {acceptance}", value)
-    yield Figure("Least bulk ESS against NumPyro", f"{ours / best:.0f} times", "at least 30", ours >= 30 * best)
+    yield Figure("Fusion sampler", f"{ours / best:.0f} times", "at least 30", ours >= 30 * best).against(
+        "NumPyro", ESS_METHOD
+    )
 
 
 def _minor_mode(model: Model) -> Figure:
@@ -134,5 +136,7 @@ def fusion_scaling() -> Iterator[Figure]:
             value = f"{1e3 * seconds:.3g} ms a sweep; a fit allocates {costs[-1][1] * cells / 1e6:.0f} MB at its peak"
             yield Figure(f"{variant}, {cells:,} cells", value)
         for name, ratio in zip(("time", "memory"), np.max(costs[1:], axis=0) / costs[0], strict=True):
-            label = f"{variant}: {name} a cell, at most, over that at 4,000"
-            yield Figure(label, f"{ratio:.2f}", "under 1.5", ratio < 1.5)
+            label = f"Fusion, {variant}: {name} a cell, up to 400,000"
+            yield Figure(label, f"{ratio:.2f}", "under 1.5", ratio < 1.5).against(
+                "4,000 cells", "CPU time of a sweep" if name == "time" else "peak allocation"
+            )

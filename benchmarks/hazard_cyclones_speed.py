@@ -38,5 +38,6 @@ def catalogue_scaling(short: int = 1000) -> Iterator[Figure]:
                 runs.append(run := pool.apply(_run, (folder, years)))
                 yield Figure(f"{years:,} years", "{:.1f} CPU-s, {:.3f} GB; {:,} storms, {:,} in reach".format(*run))
     (few_seconds, few_gigabytes, *_), (seconds, gigabytes, *_) = runs
-    yield Figure("Peak memory", f"{gigabytes / few_gigabytes:.2f} times", "within 10%", gigabytes < 1.1 * few_gigabytes)
-    yield Figure("CPU time", f"{seconds / few_seconds:.1f} times", "at most 11", seconds <= 11 * few_seconds)
+    name, memory, longer = "Cyclone hazard of 10,000 years", gigabytes / few_gigabytes, seconds / few_seconds
+    yield Figure(name, f"{memory:.2f} times", "within 10%", memory < 1.1).against("1,000 years", "peak memory")
+    yield Figure(name, f"{longer:.1f} times as long", "at most 11", longer <= 11).against("1,000 years", "CPU time")

@@ -80,11 +80,11 @@ def ingest_scaling() -> Iterator[Figure]:
         for stations, (seconds, size, peak) in (("1,000", few), ("10,000", many)):
             yield Figure(f"{label}, {stations} stations ({size:.2f} GB)", f"{seconds:.0f} s, {peak:.2f} GB")
         yield Figure(
-            f"{label}: ten times the stations",
+            f"Ingest of 10,000 stations, {label}",
             f"{many[0] / few[0]:.1f} times as long",
             "at most 11",
             many[0] <= 11 * few[0],
-        )
+        ).against("1,000 stations", "wall time of the whole process, on two workers")
         yield Figure(
             f"{label}: the largest process", f"{max(few[2], many[2]):.2f} GB", "under 1 GB", max(few[2], many[2]) < 1
         )

@@ -31,7 +31,7 @@ def build(site: np.ndarray, excess: np.ndarray, count: np.ndarray, distance: np.
     return model
 
 
-def main(arrays: str, draws: int, seeds: int) -> None:
+def main(arrays: str, draws: int, seeds: int, cores: int) -> None:
     start = time.process_time()
     compiled = nutpie.compile_pymc_model(build(**np.load(arrays)))
     compilation = time.process_time() - start
@@ -42,7 +42,7 @@ def main(arrays: str, draws: int, seeds: int) -> None:
             draws=draws,
             tune=500,
             chains=4,
-            cores=1,
+            cores=cores,
             seed=seed,
             low_rank_modified_mass_matrix=True,
             progress_bar=False,
@@ -55,4 +55,4 @@ def main(arrays: str, draws: int, seeds: int) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], int(sys.argv[2]), int(sys.argv[3]))
+    main(sys.argv[1], *map(int, sys.argv[2:]))

@@ -89,8 +89,9 @@ def archive_scaling() -> Iterator[Figure]:
         value = f"{costs.seconds:.1f} s; {worker:.2f} GB in the larger worker, {client:.2f} in client and scheduler"
         yield Figure(f"{years} years", value, "every day, and no worker restarted", is_sound)
     ratio = many[0].seconds / few[0].seconds
-    yield Figure("Ten times the work", f"{ratio:.1f} times as long", "at most 11", ratio <= 11)
-    yield Figure("A worker's peak memory", f"{many[1] / few[1]:.2f} times", "within 15%", many[1] < 1.15 * few[1])
+    name, memory = "EOFs and a projection of 60 years", many[1] / few[1]
+    yield Figure(name, f"{ratio:.1f} times as long", "at most 11", ratio <= 11).against("6 years", "wall time")
+    yield Figure(name, f"{memory:.2f} times", "within 15%", memory < 1.15).against("6 years", "a worker's peak memory")
     yield from many[0].figures(f"{YEARS[1]} years")
 
 
@@ -121,6 +122,8 @@ def two_workers() -> Iterator[Figure]:
                     shutil.rmtree(out)
     for name in ensembles:
         one, two = found[name, 1].seconds, found[name, 2].seconds
-        value = f"{one:.1f} s on one worker, {two:.1f} s on two: {one / two:.2f} times as fast"
-        yield Figure(name, value, "at least 1.7", one >= 1.7 * two)
+        value = f"{one / two:.2f} times: {two:.1f} s against {one:.1f}"
+        yield Figure(f"{name} on two workers", value, "at least 1.7", one >= 1.7 * two).against(
+            "one worker", "wall time"
+        )
         yield from found[name, 2].figures(name)

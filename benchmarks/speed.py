@@ -1,15 +1,19 @@
-"""Speed against peers in one run, in CPU time on one thread, and the memory of large results."""
+"""Speed against peers in one run, and the memory of large results. Details go to standard error, then a table."""
 
 import argparse
+import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+import timeit
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import distributed
 import numpy as np
 import xarray as xr
+from dask.system import CPU_COUNT
 from scipy.spatial.distance import cdist
 from scipy.stats import genpareto
 
@@ -22,7 +26,7 @@ from benchmarks.fusion_speed import fusion_sampler, fusion_scaling
 from benchmarks.hazard_cyclones_speed import catalogue_scaling
 from benchmarks.ingest_speed import ingest_scaling
 from benchmarks.scale_speed import archive_scaling, two_workers
-from benchmarks.targets import Figure, peak_gigabytes, run, timed
+from benchmarks.targets import ESS_METHOD, Figure, fail_on_a_miss, gathered, peak_gigabytes, table, timed
 from dtc.extremes.fitting import pose
 from dtc.extremes.inference import INTENSITY, Problem, latent_model
 from dtc.extremes.preparation import prepare
@@ -48,11 +52,11 @@ def _sample(problem: Problem, seed: int) -> np.ndarray:
     return np.array([np.hstack([chain.coefficients, chain.covariance, chain.predictors[:, 0]]) for chain in chains])
 
 
-def _nutpie_runs(problem: Problem) -> list[dict[str, float]]:
+def _nutpie_runs(problem: Problem, draws: int = DRAWS, seeds: int = SEEDS, cores: int = 1) -> list[dict[str, float]]:
     observations, (points,) = problem.peaks.excesses(), problem.structure.coordinates(problem.peaks.stations)
     site = np.repeat(np.arange(observations.n_sites), np.diff(observations.starts))
     arrays = {"site": site, "excess": observations.value, "count": observations.weight}
-    return peers.run("nutpie_peer.py", arrays | {"distance": cdist(points, points)}, DRAWS, SEEDS)
+    return peers.run("nutpie_peer.py", arrays | {"distance": cdist(points, points)}, draws, seeds, cores)
 
 
 def sampler() -> Iterator[Figure]:
@@ -65,9 +69,41 @@ def sampler() -> Iterator[Figure]:
     gap = abs(runs[0][1][..., 1].mean() - nutpie[0]["shape"])
     yield Figure("Gap between the two posterior mean shapes", f"{gap:.4f}", "under 0.001", gap < 0.001)
     yield Figure("Least bulk ESS per CPU-second", f"dtc {ours:,.0f} (median seed), nutpie {best:.0f} (best seed)")
-    yield Figure("Sampler against nutpie", f"{ours / best:.0f} times", "at least 30", ours >= 30 * best)
+    yield Figure("Extremes sampler", f"{ours / best:.0f} times", "at least 30", ours >= 30 * best).against(
+        "nutpie", ESS_METHOD
+    )
     loading = first - runs[0][0]
     yield Figure("Compiling or loading kernels", f"dtc {loading:.1f} s, nutpie {nutpie[0]['compilation']:.1f} s")
+
+
+def _wall_seconds(job: Callable[[], object]) -> float:
+    """The least of three runs, after one that warms the caches."""
+    return min(timeit.repeat(job, number=1, repeat=4)[1:])
+
+
+def _fit_and_map(*model: str) -> None:
+    files = colorado.PAPER_NETWORK
+    with tempfile.TemporaryDirectory() as folder:
+        for words in (
+            ["fit", files / "daily.csv.gz", "--stations", files / "stations.csv", *model, "--out", "fit.zarr"],
+            ["predict", "fit.zarr", "--at", files / "covariates.nc", "--periods", "25,100", "--out", "map.zarr"],
+        ):
+            subprocess.run(
+                [sys.executable, "-m", "dtc", "extremes", *words], cwd=folder, capture_output=True, check=True
+            )
+
+
+def whole_commands() -> Iterator[Figure]:
+    """dtc reads the gauges, fits both models and maps 20,909 cells; nutpie is handed the intensity model's arrays."""
+    problem, draws = reference_problem(), dtc.extremes.Settings().resolved().draws
+    theirs = _wall_seconds(partial(_nutpie_runs, problem, draws, 1, CPU_COUNT))
+    shared = ["--space", colorado.CLIMATE, "--months", "4-10", "--draws", str(draws)]
+    for variant, own in (("paper", ["--threshold", "13.97", "--rate-covariates", "msp_mm,elev_m"]), ("default", [])):
+        ours = _wall_seconds(partial(_fit_and_map, "--variant", variant, *shared, *own))
+        value = f"{theirs / ours:.2f} times: {ours:.1f} s against {theirs:.1f}"
+        yield Figure(f"Colorado's fit and map, {variant}", value, "over 1", ours < theirs).against(
+            "nutpie's fit of the intensity", f"wall time of whole processes on all cores, 4 chains of {draws:,}"
+        )
 
 
 def station_fits() -> Iterator[Figure]:
@@ -81,7 +117,9 @@ def station_fits() -> Iterator[Figure]:
     yield Figure(
         "CPU time a station", f"dtc {1e6 * ours / len(samples):.0f} us, SciPy {1e3 * theirs / len(samples):.1f} ms"
     )
-    yield Figure("Station fits against SciPy", f"{theirs / ours:.0f} times", "at least 100", theirs >= 100 * ours)
+    yield Figure("Station fits", f"{theirs / ours:.0f} times", "at least 100", theirs >= 100 * ours).against(
+        "SciPy's genpareto.fit", "CPU time"
+    )
 
 
 def million_cells() -> Iterator[Figure]:
@@ -104,6 +142,7 @@ if __name__ == "__main__":
         study.__name__: study
         for study in (
             sampler,
+            whole_commands,
             station_fits,
             million_cells,
             continent_scaling,
@@ -125,4 +164,6 @@ if __name__ == "__main__":
     parser.add_argument("--peer-python", default=sys.executable, help="a Python with benchmarks/peers.txt installed")
     options = parser.parse_args()
     peers.python = options.peer_python
-    run(studies[name] for name in options.only or studies)
+    figures = gathered((studies[name] for name in options.only or studies), sys.stderr)
+    print(table(figures))
+    fail_on_a_miss(figures)
