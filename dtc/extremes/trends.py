@@ -10,7 +10,7 @@ from typing import NamedTuple, Self, TypeAlias
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import stats
+from scipy.special import fdtrc, stdtr, stdtrit
 
 from dtc.cluster.seeds import stream
 from dtc.extremes.peaks import Peaks, yearly_exposure
@@ -113,16 +113,16 @@ def _evidence(slopes: tuple[_Slope, _Slope], observed: np.ndarray, unit: float) 
     estimate, covariance = np.array([one.value for one in slopes]) / unit, influence @ influence.T
     freedom, error = max(1 / (share**2).sum(1).max(), 3.0), np.sqrt(np.diag(covariance))
     distance = estimate @ np.linalg.pinv(covariance) @ estimate
-    half = stats.t.ppf(0.975, freedom) * error
+    half = stdtrit(freedom, 0.975) * error
     columns = {
         "slope": estimate,
         "slope_lower": estimate - half,
         "slope_upper": estimate + half,
-        "chance_of_rise": stats.t.cdf(estimate / error, freedom),
+        "chance_of_rise": stdtr(freedom, estimate / error),
     }
     group = xr.Dataset({name: ("trending", values) for name, values in columns.items()})
     group["slope_covariance"] = ("trending", "trending_too"), covariance
-    group.attrs = {"freedom": freedom, "p_value": stats.f.sf(distance * (1 - 1 / freedom) / 2, 2, freedom - 1)}
+    group.attrs = {"freedom": freedom, "p_value": fdtrc(2, freedom - 1, distance * (1 - 1 / freedom) / 2)}
     return group.assign_coords(trending=np.array(["scale", "rate"], object))
 
 
