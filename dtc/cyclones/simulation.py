@@ -49,6 +49,7 @@ def simulate(
     warming: float = 0.0,
     warming_rate: float = 7.0,
     seed: int = 0,
+    catalog_file: PathLike | None = None,
 ) -> xr.Dataset:
     """Lazy rain in mm: `precip(member, time, ...)` of one storm or, with `total`, `precip_total(storm, member, ...)`.
 
@@ -65,10 +66,10 @@ def simulate(
     factor = (1 + number_within("warming_rate", warming_rate, -20, 30) / 100) ** number_within(
         "warming", warming, -10, 10
     )
-    job, target = blocks.Job(seed, factor, period_bounds(start, end), reach), open_target(at, resolution)
+    job, target = blocks.Job(seed, factor, period_bounds(start, end), reach), open_target(at, resolution, catalog_file)
     if clash := set(target_dims(target)) & set(_OWN_NAMES):
         raise InputError(f"The target's lon and lat lie along {listed(clash)}. Give places that stay put.")
-    known, track_inputs = gather([tracks])
+    known, track_inputs = gather([tracks], catalog_file=catalog_file)
     chosen = _in_period(select(known, storms), job, total)
     for message in [] if stored is None else warnings_of(stored):
         warn(message)

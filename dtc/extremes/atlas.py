@@ -13,6 +13,7 @@ from dtc.extremes.interpolation import DRAWS, Interpolator
 from dtc.extremes.places import columns_of, extrapolation_flags, usable
 from dtc.extremes.structure import Structure
 from dtc.extremes.trends import Moment
+from dtc.io.locations import PathLike
 from dtc.io.targets import TargetInput, open_points, open_target
 from dtc.messages import InputError
 from dtc.numerics.arrays import Floats, Ints
@@ -68,13 +69,15 @@ class Atlas:
         """For a result's attributes."""
         return ({"climate": self.moment.words} if self.moment else {}) | ({"sliding": 1} if self.factors else {})
 
-    def target(self, at: TargetInput | None, resolution: float | None) -> tuple[xr.Dataset, dict[str, xr.DataArray]]:
+    def target(
+        self, at: TargetInput | None, resolution: float | None = None, catalog_file: PathLike | None = None
+    ) -> tuple[xr.Dataset, dict[str, xr.DataArray]]:
         """The target, by default the fitted gauges, and the columns that `batches` needs of it."""
         if at is None:
             stations = self.structure.stations
             target = open_points(stations.assign(row=np.arange(len(stations))))
             return target, {name: target[name] for name in ("lon", "lat", "row")}
-        target = open_target(at, resolution)
+        target = open_target(at, resolution, catalog_file)
         return target, columns_of(target, self.structure)
 
     def batches(self, places: dict[str, np.ndarray], are_points: bool) -> Iterator[Batch]:

@@ -55,6 +55,7 @@ def predict(
     year: int | None = None,
     warming: float | None = None,
     sliding: bool = False,
+    catalog_file: PathLike | None = None,
 ) -> xr.Dataset:
     """Lazy return levels in mm with 95% intervals, and the parameters, over `period` and the target.
 
@@ -68,7 +69,7 @@ def predict(
     """
     fit, chosen = open_fit(fit, fitting.KIND), numbers("--periods", periods, above=0)
     atlas = Atlas.of(fit, draws, seed, year, warming, sliding)
-    target, columns = atlas.target(at, resolution)
+    target, columns = atlas.target(at, resolution, catalog_file)
     for message in warnings_of(fit):
         warn(message)
 

@@ -37,7 +37,7 @@ def points_of(
 ) -> tuple[xr.Dataset, dict[str, xr.DataArray]]:
     """As `Atlas.target`. `stations` chooses among the points, which are by default the fitted gauges."""
     refuse_box(at)
-    target, columns = atlas.target(at, None)
+    target, columns = atlas.target(at)
     if target_dims(target) != ("station",) or target.sizes["station"] > _MOST_POINTS:
         raise InputError(
             f"{name_of(target)} is a grid, or has over {_MOST_POINTS:,} points. Map it with `dtc hazard levels`."

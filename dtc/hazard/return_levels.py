@@ -15,7 +15,7 @@ from dtc.hazard.cyclone_levels import require_supported
 from dtc.hazard.stack import Stack, Study
 from dtc.io.locations import PathLike
 from dtc.io.provenance import keeps_warnings
-from dtc.io.targets import TargetInput, open_target, target_dims
+from dtc.io.targets import TargetInput, target_dims
 from dtc.io.tiles import map_tiles
 from dtc.numerics.arrays import Floats
 
@@ -39,7 +39,7 @@ def levels(
     `dtc.hazard.change`; each brings variables of its own.
     """
     chosen, study = numbers("--periods", periods, above=0), Study.of(fit, options)
-    target, columns = study.stack.atlas.target(None if at is None else open_target(at, resolution, catalog_file), None)
+    target, columns = study.stack.atlas.target(at, resolution, catalog_file)
     return study.stamped(mapped(study, target, columns, chosen), KIND, target, periods=chosen)
 
 

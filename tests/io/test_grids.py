@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
+import dtc
 from dtc import InputError, open_gauges, open_grid, save
 from dtc.io import catalog
 from dtc.io.targets import open_points, open_target
@@ -83,6 +84,13 @@ def test_catalog_parameters_apply(own):
     assert (gauges.precip.values.item(), gauges.lat.item()) == (11, 2)
     assert open_points("catalog:sites", **own).lon.item() == 1
     assert [entry["kind"] for entry in catalog.describe_all(**own) if entry["name"] == "foreign"] == ["unsupported"]
+
+
+@pytest.mark.filterwarnings("ignore::dtc.DtcWarning")
+def test_a_target_may_be_a_users_own_entry(own, gauges, quick_fit, straight_track):
+    levels = dtc.extremes.predict(quick_fit(gauges), "catalog:sites", **own)
+    rain = dtc.cyclones.simulate("r-cliper", straight_track(), "catalog:sites", total=True, **own)
+    assert levels.station.item() == rain.station.item() == "A"
 
 
 @pytest.mark.parametrize(
