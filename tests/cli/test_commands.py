@@ -105,6 +105,7 @@ def test_bad_input_gets_one_message_and_leaves_nothing(cli, user_files, command,
     assert {path: path.stat().st_mtime_ns for path in user_files.iterdir()} == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
     [

@@ -21,6 +21,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:Near the target")
 SMALL = {"reach": 500, "harmonics": 16}
 
 
+@pytest.mark.slow
 def test_the_default_recovers_a_known_model():
     rain, tracks, truth = dtc.cyclones.generate(storms=70, hours=25, resolution=0.25, seed=1)
     found = recovery(dtc.cyclones.fit(rain, tracks), truth, tracks)
@@ -94,6 +95,7 @@ def test_calibration_takes_the_level_of_the_totals(season, cyclone_fits, totals_
 
 
 @pytest.mark.parametrize(("memory", "least", "most"), [(0.2, 0.15, 0.45), (4.0, 1.5, 9)])
+@pytest.mark.slow
 def test_calibration_takes_the_spread_of_the_totals(cyclone_fits, memory, least, most):
     model, rng, totals = model_of(cyclone_fits["default"]), np.random.default_rng(0), []
     truth = replace(model, waves=with_memory(model.waves, memory))

@@ -45,6 +45,7 @@ def test_two_storms_do_not_collapse_into_one_lasting_ring(real_storms, best_trac
     assert float(fit["waves"]["wetness_share"]) < 0.4
 
 
+@pytest.mark.slow
 def test_the_baselines_are_the_published_ones_and_the_default_beats_them_by_the_hour(real_storms, best_tracks):
     options = {"totals": real_storms / "county_totals.csv.gz", "calibrate": False, "members": 48}
     scores = dtc.cyclones.validate(real_storms / "rain" / "*.nc", best_tracks, **options)
