@@ -105,7 +105,11 @@ def _at_points(storm: xr.Dataset) -> pd.DataFrame:
     total = storm.precip_total
     columns = dict(zip(("5%", "median", "95%"), np.quantile(total.values, [0.05, 0.5, 0.95], axis=0), strict=True))
     columns = {"lon": total.lon.values, "lat": total.lat.values, "mean": total.values.mean(0)} | columns
-    return pd.DataFrame(columns, total[total.dims[1]].to_index()).astype(float).round(1)
+    return (
+        pd.DataFrame(columns, total[total.dims[1]].to_index())
+        .astype(float)
+        .round(dict.fromkeys(("mean", "5%", "median", "95%"), 1))
+    )
 
 
 def _steps_picture(storm: xr.Dataset) -> Picture:

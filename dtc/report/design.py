@@ -9,7 +9,6 @@ from dtc.hazard.design_table import PARTIAL
 from dtc.hazard.wording import circumstances, conditions, depth_frame, point_names, rarity_frame, rarity_in_words
 from dtc.io.durations import duration_name
 from dtc.report.blocks import Block, Picture, Section, Table, panels
-from dtc.report.maps import position_in_words
 
 _MOST_DRAWN = 4
 
@@ -30,7 +29,10 @@ def curves(levels: xr.Dataset, unit: str = "mm") -> list[Picture]:
     for ax in axes:
         ax.set_ylim(bottom=0)
     rest = f" The first {_MOST_DRAWN} points are drawn." * (levels.sizes["station"] > _MOST_DRAWN)
-    caption = f"Partial-duration depths. The lowest and the highest curve have their 95% intervals.{rest}"
+    is_several = max(levels.sizes[across] for _, across in axes_of) > 2
+    caption = (
+        f"Partial-duration depths, with 95% intervals{' for the lowest and the highest curve' * is_several}.{rest}"
+    )
     return [Picture.of(figure, caption)]
 
 
@@ -64,14 +66,6 @@ def leading(levels: xr.Dataset) -> xr.Dataset:
     )
 
 
-def _named(result: xr.Dataset) -> xr.Dataset:
-    """Points that were given without names are only numbered, which tells a reader nothing."""
-    numbers = [str(number + 1) for number in range(result.sizes["station"])]
-    if "name" in result.coords or result.station.values.tolist() != numbers or result.lon.isnull().any():
-        return result
-    return result.assign_coords(name=("station", [position_in_words(one) for one in result.lon]))
-
-
 def _depth(value: float) -> str:
     return f"{value:.3g}" if value < 100 else f"{value:.0f}"
 
@@ -88,7 +82,7 @@ def _tables(table: xr.Dataset) -> list[Table]:
 
 
 def table_section(table: xr.Dataset) -> Section:
-    table = _named(table.compute())
+    table = table.compute()
     partial, unit = table.sel(definition=PARTIAL), table.unit.item()
     blocks: list[Block] = [*curves(partial, unit), conditions(table), *_tables(table)]
     first, answer = leading(partial.isel(station=[0])), None
@@ -102,6 +96,6 @@ def table_section(table: xr.Dataset) -> Section:
 
 
 def rarity_section(rarity: xr.Dataset) -> Section:
-    rarity = _named(rarity.compute())
+    rarity = rarity.compute()
     table = Table.of(rarity_frame(rarity), "The years between such depths, on average.")
     return Section("How rare a depth is", [table], rarity_in_words(rarity))

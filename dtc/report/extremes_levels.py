@@ -87,9 +87,7 @@ def _maps(levels: xr.Dataset, gauges: pd.DataFrame | None) -> list[Picture]:
             f"{period:g}-year level (mm)": (chosen.return_level, "YlGnBu"),
             "95% interval's width (mm)": (chosen.return_level_upper - chosen.return_level_lower, "magma_r"),
         }
-        caption = (
-            f"The {period:g}-year level{of} (posterior mean) and its doubt. The bounds share a scale of their own."
-        )
+        caption = f"The {period:g}-year level{of} (posterior mean) and its uncertainty. The two bounds share a scale."
         pictures.append(Picture.of(map_row(fields | bounds, gauges, flagged, alike=bounds), caption + marks))
     if every.sizes.get("duration", 1) > 1:
         longest = every.return_level.sel(period=(period := leading(every).period.item()))

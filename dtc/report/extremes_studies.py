@@ -93,7 +93,9 @@ def _with_errors(table: pd.DataFrame) -> pd.DataFrame:
     shown = table.filter(regex="(?<!_se)$").map("{:.2f}".format)
     for name in shown.columns[(shown.columns + "_se").isin(table.columns)]:
         shown[name] += [f" ({error:.2f})" * (error > 0) for error in table[f"{name}_se"]]
-    return shown.rename(columns=lambda name: name.replace("_", " "))
+    return shown.rename(
+        columns=lambda name: name.replace("p_d", "effective parameters").replace("_dic", " DIC").replace("_", " ")
+    )
 
 
 def sensitivity_section(runs: xr.Dataset) -> Section:

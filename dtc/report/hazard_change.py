@@ -147,6 +147,7 @@ def _maps(shown: xr.Dataset, what: str, gauges: pd.DataFrame | None) -> list[Pic
     }
     clear = int(((shown.factor_lower > 1) | (shown.factor_upper < 1)).sum()) / int(shown.factor.count())
     chance = f"{per_cent(clear)} of places have a clear change; elsewhere it may be chance."
+    chance = chance if clear else "No place has a clear change, so this pattern may all be chance."
     return [
         Picture.of(map_row(depths, gauges, far, alike=depths), f"The {what}, today and in the future.{marks}"),
         Picture.of(map_row(change, gauges, far), f"The change, and its uncertainty. {chance}"),

@@ -34,7 +34,7 @@ def test_a_later_section_keeps_its_answer(fit):
 def test_a_bare_point_is_named_by_its_position_and_a_great_depth_is_written_out(gauges, quick_fit):
     table = dtc.hazard.table(quick_fit(gauges.isel(station=slice(6))), (1.5, 1.25), periods=100)
     table["return_level"] = xr.full_like(table.return_level, 1234.0)
-    assert re.match(r"At 1.25°N 1.5°E .* is 1234 mm", answers(table))
+    assert re.match(r"At 1.25N 1.5E, .* is 1234 mm", answers(table))
 
 
 @pytest.mark.parametrize(("error", "verdict"), [(0.1, "Some fit differs"), (0.4, "No fit differs")])
