@@ -85,9 +85,11 @@ def sample_chain(
     far = proposal.mean + 1.5 * (mixture.draw(proposal, rng) - proposal.mean)  # so that R-hat can tell chains apart
     at, kicks = _start(model, quadratic, far, proposal.mean, rng), 4
     for _ in range(_WARM_UP_SWEEPS // 5):
+        tried = kicks
         at, kicks = _tuned(at, kicks, 5, rng)
         for _ in range(5 * _MOVES):
             at = _move_covariance(at, approximation, rng)
+    kicks = max(kicks, tried)  # one fewer than was last tried can fail most moves
 
     predictors = np.empty((n_draws, *at.state.predictors.T.shape), np.float32)
     coefficients, values = np.empty((n_draws, len(model.coefficient_mean))), np.empty((n_draws, len(model.priors)))
