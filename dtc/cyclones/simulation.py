@@ -27,6 +27,7 @@ from dtc.numerics.autoregression import DAY
 from dtc.numerics.sphere import arc_km, cartesian_km
 
 KIND = "cyclones_rain"
+UNCALIBRATED = "The fit is not calibrated on observed totals, so trust its hours more than their sums over days."
 _DEPTH = {"standard_name": "lwe_thickness_of_precipitation_amount", "units": "mm"}
 _TRACK_POINTS = 48
 _MOST_MEMBERS = 1_000_000
@@ -74,8 +75,8 @@ def simulate(
     for message in [] if stored is None else warnings_of(stored):
         warn(message)
 
-    if stored is not None and "storms" in stored and "totals" not in stored:
-        note("The fit is not calibrated on observed totals, so trust its hours more than their sums over days.")
+    if is_uncalibrated := stored is not None and "storms" in stored and "totals" not in stored:
+        note(UNCALIBRATED)
 
     identity = r_cliper.NAME if stored is None else identity_of(stored)
     ranges = None if stored is None else extrapolation.ranges_of(stored)
@@ -89,6 +90,7 @@ def simulate(
     result = result.assign_coords(target_coords(target)).assign_coords(member=np.arange(members))
     name = "precip_total" if total else "precip"
     result.attrs = {"fit": identity, "warming_factor": factor, TABLE_DIMS: " ".join(map(str, result[name].dims))}
+    result.attrs |= {"uncalibrated": 1} if is_uncalibrated else {}
     settings = {
         "variant": r_cliper.NAME if stored is None else settings_of(stored)["variant"],
         "storms": storms,

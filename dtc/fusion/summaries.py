@@ -73,7 +73,8 @@ def suspects_in_words(fit: xr.DataTree) -> str:
         size = (
             "impossible"
             if np.isnan(row.surprise)
-            else f"{abs(row.surprise):.1f} sds too {'high' if row.surprise > 0 else 'low'}"
+            else f"{abs(row.surprise):.1f} standard deviations too {'high' if row.surprise > 0 else 'low'}"
         )
         items.append(f"{name} ({row.value:.5g}{when}, {size}; model {row.model:.5g})")
-    return f"{counted(len(found), 'suspect station')}, over {SUSPECT_SDS:g} sds from the rest: {listed(items, 12)}."
+    how_many = counted(len(found), "suspect station")
+    return f"{how_many}, over {SUSPECT_SDS:g} standard deviations from the rest: {listed(items, 12)}."

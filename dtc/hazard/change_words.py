@@ -71,7 +71,7 @@ def future_in_words(result: xr.Dataset) -> str:
     form = ".2f" if one.return_level.units == "in" else ".0f"
     return (
         f"The {one.period.item():g}-year level of {duration_name(one.duration.item())}"
-        f"{', as a mean over the places,' * (one.factor.size > 1)} goes from {typical.today_level:{form}} to "
-        f"{typical.return_level:{form}} {one.return_level.units} ({result.attrs['change_years']}), by a factor of "
+        f"{', as a mean over the places,' * (one.factor.size > 1)} is {typical.today_level:{form}} today and "
+        f"{typical.return_level:{form}} {one.return_level.units} in {result.attrs['change_years']}: a factor of "
         f"{with_bounds(typical, 'factor', '.2f')}. Its variance is {shares}."
     )

@@ -6,6 +6,7 @@ import xarray as xr
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from dtc.cyclones import r_cliper
+from dtc.cyclones.simulation import UNCALIBRATED
 from dtc.io.provenance import settings_of
 from dtc.messages import counted
 from dtc.report.blocks import FAINT, MODEL, Block, Picture, Section, Table, panels
@@ -62,7 +63,8 @@ def _answer(storm: xr.Dataset, result: xr.Dataset) -> str:
     low, middle, high = np.quantile(wettest.fillna(0), [0.05, 0.5, 0.95])
     spread = f" (90% of members: {low:.0f} to {high:.0f} mm)" * int(high > low)
     place = wettest[total.dims[1]].item() if total.ndim == 2 else position_in_words(wettest)
-    return f"At its wettest place ({place}), {_title(storm)} brings about {middle:.0f} mm{spread}{_scope(result)}."
+    answer = f"At its wettest place ({place}), {_title(storm)} brings about {middle:.0f} mm{spread}{_scope(result)}."
+    return f"{answer} {UNCALIBRATED}" if "uncalibrated" in result.attrs else answer
 
 
 def _series_picture(part: xr.Dataset, storm: xr.Dataset) -> Picture:

@@ -125,3 +125,20 @@ def test_local_kriging_has_no_seams():
     lines = (np.linspace([2, 3, 0], [4, 3.5, 0], count) for count in (4001, 40001))
     coarse, fine = (np.abs(np.diff(kriged(sites, values, line))).max() for line in lines)
     assert fine < 0.12 * coarse
+
+
+@pytest.mark.parametrize("rounds", [7, 8])
+def test_warm_up_never_ends_on_too_few_kicks(monkeypatch, rounds):
+    """At 10,000 sites two kicks nearly always succeed and one mostly fails, so tuning swings between them."""
+    rng, used = np.random.default_rng(0), []
+    _, sparse, start = both_models("binomial", 30, rng)
+    approximation = sparse_sampler.approximate(sparse, start, rng)
+
+    def move(at, kicks, rng):
+        used.append(kicks)
+        return at, 0.25 if kicks == 1 else 0.95
+
+    monkeypatch.setattr(sparse_sampler, "_move_noise", move)
+    monkeypatch.setattr(sparse_sampler, "_WARM_UP_SWEEPS", 5 * rounds)
+    sparse_sampler.sample_chain(sparse, approximation, 3, 1, rng)
+    assert used[-3:] == [2, 2, 2]
