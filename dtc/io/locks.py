@@ -68,6 +68,7 @@ class _Claim:
             [one for one in Path(self.folder.path).parents if not one.exists()] if output.is_local else []
         )
         self.ended, self.busy = threading.Event(), threading.RLock()
+        self.owner, self.is_left_to_the_renewer = threading.current_thread(), False
 
     def _file(self, number: int) -> Location:
         return self.folder.with_suffix(f"/{number}")
@@ -144,16 +145,25 @@ class _Claim:
         while not self.ended.wait(RENEWAL_S):
             with self.busy, suppress(Exception):  # storage that fails for long fails the run's own writes too
                 if self.ended.is_set() or not self.stands():
-                    return
+                    break
                 self._file(self.number).write_bytes(self._text())
+        if self.is_left_to_the_renewer:
+            self._clear()
 
     def _remove_own(self) -> None:
         if self.number and self._is_mine():
             self._file(self.number).unlink()
 
     def withdraw(self) -> None:
-        self.ended.set()
+        """Garbage may be collected in any thread, also one that a request to an object store would wait for."""
+        is_foreign = threading.current_thread() not in (self.owner, threading.main_thread())
+        self.is_left_to_the_renewer = is_foreign and not self.output.is_local
         _withdrawn.add(self.facts["token"])
+        self.ended.set()
+        if not self.is_left_to_the_renewer:
+            self._clear()
+
+    def _clear(self) -> None:
         with self.busy, suppress(Exception):  # a claim that stays behind is a dead one
             self._remove_own()
             _withdrawn.remove(self.facts["token"])

@@ -274,6 +274,18 @@ def test_of_runs_that_start_together_one_goes_on(request, root):
     assert race(f"{root}/old.zarr") == 1
 
 
+@pytest.mark.cluster
+def test_a_lock_that_is_collected_in_the_stores_own_thread_is_lifted(s3):
+    held = [Output.at("s3://bucket/out.zarr", TABLES)]
+    assert s3.find("bucket")
+    s3.loop.call_soon_threadsafe(held.clear)
+    for _ in range(300):
+        if not s3.find("bucket"):
+            break
+        time.sleep(0.1)
+    assert not s3.find("bucket")
+
+
 @pytest.fixture
 def short_leases(monkeypatch):
     monkeypatch.setattr(locks, "RENEWAL_S", 0.05)
