@@ -1,4 +1,4 @@
-"""Markov chain Monte Carlo for sparse latent Gaussian models, that mixes as well at 10,000 sites as at 100.
+"""Markov chain Monte Carlo for sparse latent Gaussian models, at a cost linear in the sites.
 
 The chain moves on (covariance parameters, noise), which `sparse_latent` leaves nearly independent. Two moves, both
 exact:
