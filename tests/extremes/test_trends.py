@@ -81,7 +81,7 @@ def test_no_trend_is_found_more_often_than_chance():
         (lambda warming: warming[5:], "no warming for 5 years of the gauges: 1981"),
         (lambda warming: 0 * warming, "same in every year"),
         (lambda warming: pd.concat([warming, warming[:1]]), "lists 1981 more than once"),
-        (lambda warming: warming.set_axis(warming.index + 0.5), "whole year"),
+        (lambda warming: warming.set_axis(warming.index + 0.25), "whole year"),
     ],
 )
 def test_bad_covariates(case, change, message):
