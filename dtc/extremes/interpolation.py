@@ -31,6 +31,10 @@ class _Field(NamedTuple):
     at_knots: Floats | None  # a sparse fit's climate component
     knot_noise: Floats
 
+    @property
+    def stretch(self) -> tuple[float, float]:
+        return tuple(self.covariance[:, -2:].mean(0))
+
 
 _Kriging = Callable[[_Field, Floats], Floats]
 
@@ -124,18 +128,21 @@ class Fields:
     def _nearby(self, places: Places, may_be_gauges: bool) -> tuple[Ints, _Kriging]:
         structure, points = self.structure, on_earth(places)
         fitted, new = structure.coordinates(structure.stations), structure.coordinates(places)
-        around = local_kriging.Neighbourhoods.of(fitted[0], new[0])
-        near = around.neighbours[: len(points)].T
-        shared = _shares(
-            np.linalg.norm(on_earth(structure.stations)[around.sites[near]] - points, axis=2), may_be_gauges
+        stretches = {field.stretch for field in self.fields.values() if field.covariance.size}
+        arounds = {stretch: local_kriging.Neighbourhoods.of(fitted[0], new[0], stretch) for stretch in stretches}
+        rows, stations = (
+            np.unique(np.concatenate([one.sites for one in arounds.values()])),
+            on_earth(structure.stations),
         )
         if self.knots is not None:
             sites = fitted[1][self.knots]
-            weights = interpolation(sites, fitted[1][around.sites])
+            weights = interpolation(sites, fitted[1][rows])
             among, between = (covariance.separations([sites], [to]) for to in (sites, new[1]))
 
         def krige(field: _Field, values: Floats) -> Floats:
-            local = values if field.at_knots is None else values - field.at_knots @ weights
+            around = arounds[field.stretch]
+            own, near = np.searchsorted(rows, around.sites), around.neighbours[: len(points)].T
+            local = (values if field.at_knots is None else values - field.at_knots @ weights)[:, own]
             drawn = local_kriging.conditional_draws(around, field.covariance[:, [0, 1, -3, -2, -1]], local, field.noise)
             drawn = drawn[:, : len(points)]
             if field.at_knots is not None:
@@ -143,11 +150,12 @@ class Fields:
                 drawn += kriging.conditional_draws(
                     among, between, 0 * between[0], climate, field.at_knots, field.knot_noise
                 )
+            shared = _shares(np.linalg.norm(stations[around.sites[near]] - points, axis=2), may_be_gauges)
             for place in np.flatnonzero(shared.any(0)):
-                drawn[:, place] = values[:, near[:, place]] @ shared[:, place]
+                drawn[:, place] = values[:, own[near[:, place]]] @ shared[:, place]
             return drawn
 
-        return around.sites, krige
+        return rows, krige
 
 
 @dataclass(frozen=True)

@@ -52,6 +52,16 @@ def stretch_weights(parameters: Floats) -> tuple[float, float, float]:
     return math.cosh(length), -gain * parameters[-2], -gain * parameters[-1]
 
 
+def stretched(points: Floats, stretch: tuple[float, float]) -> Floats:
+    """Points whose plain distances are the stretched ones of these."""
+    if not any(stretch):
+        return points
+    same, axial, diagonal = stretch_weights(np.array(stretch) / 2)
+    first, second = points[:, 0], points[:, 1]
+    plane = (same + axial) * first + diagonal * second, diagonal * first + (same - axial) * second
+    return np.column_stack([*plane, points[:, 2:] * math.sqrt(math.cosh(math.hypot(*stretch)))])
+
+
 @kernel
 def variance(parameters: Floats) -> float:
     return parameters[:NUGGET:2].sum() + parameters[NUGGET] + _LEAST_VARIANCE

@@ -14,8 +14,8 @@ from dtc.numerics.arrays import Floats, Ints
 from dtc.numerics.jit import kernel, leaf_kernel
 from dtc.numerics.lanes import DOUBLE_LANES
 
-NEIGHBOURS = 32
-_COVARIANCES = 32  # draws of the parameters that stand for all: the weights change little with them
+NEIGHBOURS = 48
+_COVARIANCES = 32  # groups of draws that share their weights, which change little with the parameters
 _FADE_FROM = 0.7  # of the way from the nearest site to the edge
 
 
@@ -35,9 +35,12 @@ class Neighbourhoods(NamedTuple):
     separation: Floats  # (block, separation, pair of members * lane)
 
     @classmethod
-    def of(cls, sites: Floats, places: Floats) -> "Neighbourhoods":
+    def of(cls, sites: Floats, places: Floats, stretch: tuple[float, float] = (0.0, 0.0)) -> "Neighbourhoods":
+        """The neighbours are the nearest as a field of this `stretch` has it."""
         places = np.pad(places, [(0, -len(places) % DOUBLE_LANES), (0, 0)], "edge")
-        neighbours, depth = nearest_with_depth(sites, places, NEIGHBOURS)
+        neighbours, depth = nearest_with_depth(
+            *(covariance.stretched(one, stretch) for one in (sites, places)), NEIGHBOURS
+        )
         members = np.hstack([sites[neighbours], places[:, None]])
         blocks = members.reshape(-1, DOUBLE_LANES, *members.shape[1:]).swapaxes(1, 2)
         separation = covariance.separations_of_pairs(*(blocks[:, end] for end in np.tril_indices(blocks.shape[1], -1)))
@@ -49,19 +52,23 @@ class Neighbourhoods(NamedTuple):
 
 def conditional_draws(around: Neighbourhoods, parameters: Floats, values: Floats, noise: Floats) -> Floats:
     """As `kriging.conditional_draws`, for one space and `values` at `around.sites`. It gives whole blocks."""
-    chosen = np.unique(np.linspace(0, len(parameters), _COVARIANCES, endpoint=False).astype(int))
-    standard = parameters / (parameters.std(0) + 1e-300)
-    group = KDTree(standard[chosen]).query(standard)[1]
-    order = np.argsort(group, kind="stable")
-    edges = np.searchsorted(group[order], np.arange(len(chosen) + 1))
-    drawn = _draw(
-        around,
-        np.ascontiguousarray(parameters[chosen]),
-        edges,
-        np.ascontiguousarray(values[order].T, float),
-        noise[order],
-    )
+    group = _groups(parameters)
+    order, sizes = np.argsort(group, kind="stable"), np.bincount(group)
+    edges = np.r_[0, np.cumsum(sizes)]
+    # What kriging leaves of the variance is nearly linear in sill times decay, so a group takes the mean of that.
+    linear = parameters[order]
+    linear[:, 1] *= linear[:, 0]
+    typical = np.add.reduceat(linear, edges[:-1]) / sizes[:, None]
+    typical[:, 1] /= typical[:, 0] + 1e-300
+    drawn = _draw(around, typical, edges, np.ascontiguousarray(values[order].T, float), noise[order])
     return drawn.T[np.argsort(order)]
+
+
+def _groups(parameters: Floats) -> Ints:
+    """Each draw goes with the nearest of a few."""
+    chosen = np.linspace(0, len(parameters), _COVARIANCES, endpoint=False).astype(int)
+    standard = parameters / (parameters.std(0) + 1e-300)
+    return np.unique(KDTree(standard[chosen]).query(standard)[1], return_inverse=True)[1]
 
 
 @kernel
