@@ -10,7 +10,7 @@ import xarray as xr
 from dtc.io.calendars import day_numbers
 from dtc.io.grids import select_bbox
 from dtc.io.quantities import Unit, unit_named
-from dtc.io.units import is_usable
+from dtc.io.units import without_fills
 from dtc.messages import InputError, listed
 from dtc.numerics.arrays import Floats, Ints
 
@@ -77,8 +77,8 @@ def _daily_means(steps: Floats, days: Ints, conversion: tuple[float, float]) -> 
     _, starts, counts = np.unique(days[kept], return_index=True, return_counts=True)
     means = np.zeros((len(maps), len(starts), maps.shape[2]))
     for turn in range(counts.max()):
-        values = maps[:, kept[starts + np.minimum(turn, counts - 1)]]
-        means += np.where(is_usable(values), values, np.nan) * (turn < counts)[:, None]
+        values = without_fills(maps[:, kept[starts + np.minimum(turn, counts - 1)]])
+        np.add(means, values, out=means, where=turn < counts.min() or (turn < counts)[:, None])
     means /= counts[:, None]
     means *= conversion[0]
     means += conversion[1]

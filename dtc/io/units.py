@@ -100,6 +100,14 @@ def is_usable(covariate: np.ndarray) -> Bools:
     return usable
 
 
+def without_fills(values: np.ndarray) -> np.ndarray:
+    """With NaN for what is not usable. The range of most fields shows at once that there is none."""
+    ends = np.array([values.min(), values.max()])
+    if is_usable(ends).all() and not ((ends[0] < _FILL_VALUES) & (ends[1] > _FILL_VALUES)).any():
+        return values
+    return np.where(is_usable(values), values, np.nan)
+
+
 class Screened(NamedTuple):
     """How many amounts were set aside as missing, and how many kept look like a code."""
 
