@@ -38,9 +38,8 @@ class Neighbourhoods(NamedTuple):
     def of(cls, sites: Floats, places: Floats, stretch: tuple[float, float] = (0.0, 0.0)) -> "Neighbourhoods":
         """The neighbours are the nearest as a field of this `stretch` has it."""
         places = np.pad(places, [(0, -len(places) % DOUBLE_LANES), (0, 0)], "edge")
-        neighbours, depth = nearest_with_depth(
-            *(covariance.stretched(one, stretch) for one in (sites, places)), NEIGHBOURS
-        )
+        moved = covariance.stretched(sites, stretch), covariance.stretched(places, stretch)
+        neighbours, depth = nearest_with_depth(*moved, NEIGHBOURS)
         members = np.hstack([sites[neighbours], places[:, None]])
         blocks = members.reshape(-1, DOUBLE_LANES, *members.shape[1:]).swapaxes(1, 2)
         separation = covariance.separations_of_pairs(*(blocks[:, end] for end in np.tril_indices(blocks.shape[1], -1)))

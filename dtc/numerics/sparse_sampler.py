@@ -3,31 +3,37 @@
 The chain moves on (covariance parameters, noise), which `sparse_latent` leaves nearly independent. Two moves, both
 exact:
 
-- The covariance parameters are drawn from a mixture that was fitted to their posterior, or walk, with the noise held.
+- The covariance parameters are drawn from mixtures that were fitted to their posterior, some blocks of them or all
+  together, or walk, with the noise held.
 - The noise takes a Hamiltonian step. It is nearly standard normal, so a quarter turn of that motion renews it, and a
   few kicks on the way make up the difference (Shahbaba, Lan, Johnson and Neal, 2014).
 """
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from dtc.numerics import mixture
 from dtc.numerics.arrays import Floats
+from dtc.numerics.block_proposal import BlockProposal, blocks_of
 from dtc.numerics.mixture import Mixture
 from dtc.numerics.sampler import Draws
 from dtc.numerics.sparse_approximation import find_peak
 from dtc.numerics.sparse_latent import Conditional, Quadratic, SparseModel, State, conditional_at
 
 _MOVES = 4  # of the covariance parameters, for each of the noise
-_WALK_CHANCE = 0.2
+_WALK_CHANCE, _JOINT_CHANCE = 0.15, 0.1
+_BLOCK_CHANCE = 0.4
 _WARM_UP_SWEEPS, _MOST_KICKS = 40, 24
 
 
 class SparseApproximation(NamedTuple):
     quadratic: Quadratic
-    proposal: Mixture
+    joint: Mixture
+    by_block: BlockProposal
 
 
 class _Position(NamedTuple):
@@ -48,42 +54,47 @@ class _Position(NamedTuple):
 
 def approximate(model: SparseModel, start: Floats, rng: np.random.Generator) -> SparseApproximation:
     """By adaptive importance sampling about the peak. `start` is as for `find_peak`."""
-    peak, size = find_peak(model, start, rng), len(model.priors)
-    proposal = Mixture(np.ones(1), peak.scores[None], peak.root[None])
+    peak, size, blocks = find_peak(model, start, rng), len(model.priors), blocks_of(model.slots)
+    joint, by_block = Mixture(np.ones(1), peak.scores[None], peak.root[None]), None
     kept: list[tuple[Floats, Floats]] = []
     at, kicks = _start(model, peak.quadratic, peak.scores, peak.scores, rng), 4
-    for n_components in (1, 1, 1, 2, 3, *[2 + size // 3] * (size // 3)):
+    for n_components in (1, 1, 2, 3, *[4] * (1 + size // 3)):
         at, kicks = _tuned(at, kicks, 4, rng)
-        sample, weight = _importance_sample(peak.quadratic, proposal, at, 40 + 25 * size, rng)
+        if by_block is None:
+            sample = np.array([mixture.draw(joint, rng) for _ in range(40 + 25 * size)])
+            weight = _weights(peak.quadratic, at, sample, partial(mixture.log_density, joint))
+        else:
+            sample = np.array([by_block.renewed(peak.scores, 1.0, rng) for _ in range(40 + 25 * size)])
+            weight = _weights(peak.quadratic, at, sample, by_block.log_density)
         # The first rounds are far off. The others are pooled, each by its effective draws.
-        kept = [*kept[(n_components == 1) :], (sample, weight / (weight**2).sum())]
+        kept = [*kept[(n_components <= 2) :], (sample, weight / (weight**2).sum())]
         sample, weight = map(np.concatenate, zip(*kept, strict=True))
-        proposal = mixture.fitted(sample, weight / weight.sum(), n_components, rng, reach=3.0)
-        at = _Position.of(conditional_at(model, peak.quadratic, proposal.mean), at.noise) or at
-    return SparseApproximation(peak.quadratic, proposal)
+        weight /= weight.sum()
+        joint = mixture.fitted(sample, weight, n_components, rng, reach=3.0)
+        by_block = BlockProposal.fitted(blocks, sample, weight, n_components, rng)
+        at = _Position.of(conditional_at(model, peak.quadratic, joint.mean), at.noise) or at
+    assert by_block is not None
+    return SparseApproximation(peak.quadratic, joint, by_block)
 
 
-def _importance_sample(
-    quadratic: Quadratic, proposal: Mixture, at: _Position, count: int, rng: np.random.Generator
-) -> tuple[Floats, Floats]:
-    """Scores given this noise, and their weights."""
-    sample, log_weight = np.array([mixture.draw(proposal, rng) for _ in range(count)]), np.full(count, -math.inf)
+def _weights(quadratic: Quadratic, at: _Position, sample: Floats, log_proposal: Callable[[Floats], float]) -> Floats:
+    """Of proposed scores, given this noise."""
+    log_weight = np.full(len(sample), -math.inf)
     for row, scores in enumerate(sample):
-        conditional = conditional_at(at.conditional.model, quadratic, scores)
-        if found := _Position.of(conditional, at.noise):
-            log_weight[row] = found.log_density - mixture.log_density(proposal, scores)
+        if found := _Position.of(conditional_at(at.conditional.model, quadratic, scores), at.noise):
+            log_weight[row] = found.log_density - log_proposal(scores)
     if not np.isfinite(log_weight).any():
         raise FloatingPointError("no covariance near the mode has a finite likelihood")
-    return sample, mixture.flattened(log_weight)[0]
+    return mixture.flattened(log_weight)[0]
 
 
 def sample_chain(
     model: SparseModel, approximation: SparseApproximation, n_draws: int, sweeps: int, rng: np.random.Generator
 ) -> Draws:
     """With `sweeps` between draws. Predictors are in single precision, and in the sites' first order."""
-    quadratic, proposal = approximation
-    far = proposal.mean + 1.5 * (mixture.draw(proposal, rng) - proposal.mean)  # so that R-hat can tell chains apart
-    at, kicks = _start(model, quadratic, far, proposal.mean, rng), 4
+    quadratic, joint, _ = approximation
+    far = joint.mean + 1.5 * (mixture.draw(joint, rng) - joint.mean)  # so that R-hat can tell chains apart
+    at, kicks = _start(model, quadratic, far, joint.mean, rng), 4
     for _ in range(_WARM_UP_SWEEPS // 5):
         tried = kicks
         at, kicks = _tuned(at, kicks, 5, rng)
@@ -124,12 +135,15 @@ def _tuned(at: _Position, kicks: int, moves: int, rng: np.random.Generator) -> t
 
 
 def _move_covariance(at: _Position, approximation: SparseApproximation, rng: np.random.Generator) -> _Position:
-    (quadratic, proposal), old = approximation, at.conditional.scores
-    if rng.random() < _WALK_CHANCE:
-        new, log_ratio = mixture.walk(proposal, old, rng), 0.0
+    (quadratic, joint, by_block), old, choice = approximation, at.conditional.scores, rng.random()
+    if choice < _WALK_CHANCE:
+        new, log_ratio = mixture.walk(joint, old, rng), 0.0
+    elif choice < _WALK_CHANCE + _JOINT_CHANCE:
+        new = mixture.draw(joint, rng)
+        log_ratio = mixture.log_density(joint, old) - mixture.log_density(joint, new)
     else:
-        new = mixture.draw(proposal, rng)
-        log_ratio = mixture.log_density(proposal, old) - mixture.log_density(proposal, new)
+        new = by_block.renewed(old, _BLOCK_CHANCE, rng)
+        log_ratio = by_block.log_density(old) - by_block.log_density(new)
     found = _Position.of(conditional_at(at.conditional.model, quadratic, new), at.noise)
     return found if found and log_ratio + found.log_density - at.log_density > -rng.standard_exponential() else at
 

@@ -79,7 +79,7 @@ def test_the_posterior_root_is_exact_where_all_sites_are_linked():
 def test_the_gradient_is_that_of_the_density(family):
     rng = np.random.default_rng(2)
     _, model, start = both_models(family, 40, rng)
-    quadratic, proposal = sparse_sampler.approximate(model, start, rng)
+    quadratic, proposal, _ = sparse_sampler.approximate(model, start, rng)
     at = conditional_at(model, quadratic, proposal.mean)
     noise, *directions = 0.5 * rng.standard_normal((4, model.noise_size))
     for direction in directions:
@@ -116,6 +116,25 @@ def test_local_kriging_is_near_kriging_from_all_sites():
     mean = kriged(sites, values, places)
     np.testing.assert_array_less(np.abs(mean - values @ weights), 0.2 * spread)
     np.testing.assert_allclose(kriged(sites, values, places, 1.0) - mean, spread, rtol=0.02)
+
+
+@pytest.mark.parametrize("stretch", [(0.0, 0.0), (-1.2, 0.0), (0.4, 0.9)])
+def test_stretched_points_are_as_far_apart_as_the_covariance_has_them(stretch):
+    points = np.random.default_rng(6).standard_normal((20, 3))
+    pairs, moved = np.zeros(400), covariance.stretched(points, stretch)
+    covariance.add_pairs(pairs, covariance.separations([points], [points]).reshape(3, -1), np.r_[1.0, 1, 0, stretch])
+    np.testing.assert_allclose(pairs, np.exp(-cdist(moved, moved)).ravel(), 1e-6)
+
+
+def test_grouping_the_draws_keeps_the_variance_between_sites():
+    """Sills are skewed, so one draw standing for its nearest would narrow the intervals."""
+    rng = np.random.default_rng(7)
+    around = local_kriging.Neighbourhoods.of(scattered(60, rng), scattered(8, rng))
+    parameters = PARAMETERS * rng.lognormal(0, 0.8, (1000, 5))
+    values, noise = np.zeros((1000, len(around.sites))), np.ones(1000)
+    grouped = local_kriging.conditional_draws(around, parameters, values, noise)
+    each = np.vstack([local_kriging.conditional_draws(around, row[None], values[:1], noise[:1]) for row in parameters])
+    np.testing.assert_allclose((grouped**2).mean(0), (each**2).mean(0), rtol=0.03)
 
 
 def test_local_kriging_has_no_seams():
