@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import xarray as xr
 from scipy.spatial.distance import cdist
+from scipy.special import ndtri
 
 from dtc.cluster.seeds import stream
 from dtc.extremes.inference import regional_logit_rate
@@ -44,6 +45,11 @@ def kept_draws(total: int, most: int) -> Ints:
     return np.linspace(0, total, min(most, total), endpoint=False).astype(int)
 
 
+def _even_noise(count: int, rng: np.random.Generator) -> Floats:
+    """One normal from each of `count` equally likely ranges. All places share them, so their mean moves a whole map."""
+    return ndtri((rng.permutation(count) + rng.uniform(1e-9, 1 - 1e-9, count)) / count)
+
+
 @dataclass(frozen=True)
 class Fields:
     """Draws of some of a posterior's fields, anywhere. Each method gives them by name, as (draw, place)."""
@@ -75,9 +81,9 @@ class Fields:
                 draws(LATENT_NAMES[parameter]),
                 draws(f"{parameter}_coefficient"),
                 np.hstack([draws(name) for name in names]) if names else np.empty(0),
-                stream(*key, "interpolation", parameter).standard_normal(total)[kept],
+                _even_noise(len(kept), stream(*key, "interpolation", parameter)),
                 draws(f"{parameter}_climate_field") if names and structure.has_knots else None,
-                stream(*key, "interpolation", parameter, "knots").standard_normal(total)[kept],
+                _even_noise(len(kept), stream(*key, "interpolation", parameter, "knots")),
             )
 
         fields = {parameter: field(parameter) for parameter in parameters}
