@@ -10,19 +10,18 @@ from benchmarks.targets import Figure
 from dtc import extremes
 
 
-def largest_gaps(gauges: xr.Dataset, draws: int, **settings: Any) -> dict[str, float]:
+def largest_gaps(gauges: xr.Dataset, chains: int, **settings: Any) -> dict[str, float]:
     """Between the two models' 25- and 100-year levels, as shares: at the gauges, and on every fourth grid line.
 
-    Where it extrapolates, a level's sd reaches 40% of it, and a short chain's own error passes 1%.
+    It takes many chains: with four, two seeds of one model differ by over 1% somewhere.
     """
     grid = xr.load_dataset(colorado.PAPER_NETWORK / "covariates.nc").thin(4)
-    fits = [extremes.fit(gauges, sparse=sparse, draws=draws, **settings) for sparse in (True, False)]
+    fits = [extremes.fit(gauges, sparse=sparse, chains=chains, **settings) for sparse in (True, False)]
     gaps = {}
     for name, at in (("at the gauges", None), ("on the grid", grid)):
-        sparse, dense = (extremes.predict(fit, at, periods="25,100", draws=4000).compute() for fit in fits)
-        gap = abs(sparse.return_level / dense.return_level - 1)
-        gaps[name] = float(gap.max())
-    return gaps | {"where the grid is not extrapolated": float(gap.where(dense.extrapolated == 0).max())}
+        sparse, dense = (extremes.predict(fit, at, periods="25,100", draws=500 * chains).compute() for fit in fits)
+        gaps[name] = float(abs(sparse.return_level / dense.return_level - 1).max())
+    return gaps
 
 
 def sparse_agreement() -> Iterator[Figure]:
@@ -33,5 +32,5 @@ def sparse_agreement() -> Iterator[Figure]:
         "GHCN, without": (colorado.GHCN_NETWORK, {}),
     }
     for name, (folder, settings) in cases.items():
-        for where, gap in largest_gaps(colorado.network(folder), 4000, **settings).items():
+        for where, gap in largest_gaps(colorado.network(folder), 24, **settings).items():
             yield Figure(f"{name}: largest gap {where}", f"{gap:.2%}", "under 2%", gap < 0.02)

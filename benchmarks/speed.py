@@ -20,6 +20,7 @@ from scipy.stats import genpareto
 import dtc
 from benchmarks import colorado, peers
 from benchmarks.analogues_speed import analogue_samplers, analogue_sweep, projection_memory
+from benchmarks.commands_speed import command_times
 from benchmarks.continent_speed import continent_scaling
 from benchmarks.cyclones_speed import ensemble_memory, ensemble_speed
 from benchmarks.fusion_speed import fusion_sampler, fusion_scaling
@@ -143,6 +144,7 @@ if __name__ == "__main__":
         for study in (
             sampler,
             whole_commands,
+            command_times,
             station_fits,
             million_cells,
             continent_scaling,

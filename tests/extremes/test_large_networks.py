@@ -116,6 +116,4 @@ def test_settings_that_clash(settings, message):
 
 @pytest.mark.slow
 def test_sparse_and_dense_agree_on_colorado(colorado):
-    """The extrapolated cells need longer chains, which `make evidence` runs."""
-    gaps = largest_gaps(colorado, 2000, space="elev_m,msp_mm")
-    assert max(gaps["at the gauges"], gaps["where the grid is not extrapolated"]) < 0.02
+    assert max(largest_gaps(colorado, 8, space="elev_m,msp_mm").values()) < 0.02

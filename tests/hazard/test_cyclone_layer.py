@@ -13,7 +13,7 @@ from benchmarks import hazard_catalogue
 from dtc.hazard.stack import Study
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:The levels for", "ignore:Each of .* storms in reach", "ignore:The fit has not conv"
+    "ignore:The levels for", "ignore:For .* storms in reach", "ignore:The fit has not conv"
 )
 BOX = {"at": (-92, 25, -88, 29), "resolution": 0.5}
 

@@ -13,7 +13,7 @@ from benchmarks import hazard_catalogue
 from dtc.hazard import cyclone_catalogue, cyclone_events, cyclone_sites
 from dtc.hazard.cyclone_rates import DEPTHS, Rates, add_track
 
-pytestmark = pytest.mark.filterwarnings("ignore:The levels for", "ignore:Each of .* storms in reach")
+pytestmark = pytest.mark.filterwarnings("ignore:The levels for", "ignore:For .* storms in reach")
 PLACES = pd.DataFrame({"station": ["a", "=b", "far"], "lon": [-90.0, -88.5, 20.0], "lat": [27.0, 28.0, 0.0]})
 OPTIONS = {"durations": "3h,1d,2d", "periods": "1,2,4", "members": 20}
 
