@@ -20,7 +20,8 @@ def pip(*words):
 
 def installed():
     (package,) = Path("env/lib").glob("*/site-packages/dtc")
-    return {path.relative_to(package) for path in package.rglob("*") if "__pycache__" not in path.parts}
+    files = (path for path in package.rglob("*") if path.is_file() and "__pycache__" not in path.parts)
+    return {path.relative_to(package): path.read_bytes() for path in files}
 
 
 def test_a_wheel_runs_the_demo_on_core_dependencies_and_git_installs_the_same(folder, monkeypatch):
@@ -44,5 +45,5 @@ def test_a_wheel_runs_the_demo_on_core_dependencies_and_git_installs_the_same(fo
         "--force-reinstall",
         f"git+{ROOT.as_uri()}@{run('git', '-C', ROOT, 'rev-parse', 'HEAD').stdout.strip()}",
     )
-    assert installed() == from_wheel
+    assert installed() == from_wheel  # byte for byte, so its demo is the one that has just run
     assert "gauge_files" in run("env/bin/dtc", "catalog", "list").stdout

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from scipy import stats
 from scipy.special import ndtr, ndtri
 
 from dtc.analogues.circulation import Days
@@ -74,6 +73,7 @@ class Glm:
 
     @classmethod
     def of(cls, rain: Floats, fitted: Days, scored: Days, seed: int) -> "Glm":
+        from scipy import stats
         from sklearn.linear_model import GammaRegressor, LogisticRegression
 
         known = fitted.loadings[:, fitted.today].astype(float)

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from scipy.signal import lfilter
 from scipy.spatial.distance import cdist
 from scipy.special import gammaincinv, ndtr
 
@@ -87,6 +86,8 @@ def generate(
 
 
 def _red_noise(rng: np.random.Generator, shape: tuple[int, ...], persistence: float) -> Floats:
+    from scipy.signal import lfilter
+
     return lfilter([np.sqrt(1 - persistence**2)], [1, -persistence], rng.standard_normal(shape), axis=0)
 
 

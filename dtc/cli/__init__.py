@@ -1,14 +1,17 @@
 """The `dtc` command: parse, call the library, print. Commands import what they need, so that help is instant."""
 
+import gc
 import io
 import os
 import sys
+import threading
 from typing import Annotated
 
 import typer
 
 from dtc.cli import analogues, catalog, cyclones, demo, extremes, fusion, hazard, ingest, report, run
 from dtc.cli.commands import group
+from dtc.cluster import TASK_THREADS
 from dtc.version import __version__
 
 app = group("Rainfall hazard with honest uncertainty. Try `dtc demo`.")
@@ -40,10 +43,14 @@ def _root(
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for names that the terminal cannot encode
+    gc.set_threshold(50_000)  # imports make a million objects that stay, and each collection would visit them
     try:
         app(prog_name="dtc")
     except SystemExit as stop:
-        if stop.code == 130 and "distributed" not in sys.modules:  # or Python would wait for every running chain
+        # Python would wait for every running chain.
+        if stop.code == 130 and any(thread.name.startswith(TASK_THREADS) for thread in threading.enumerate()):
             sys.stderr.flush()
             os._exit(130)
         raise
+    finally:
+        gc.freeze()  # which spares the last collections

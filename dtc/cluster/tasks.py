@@ -11,6 +11,7 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.system import CPU_COUNT
 from dask.threaded import ContextAwareThreadPoolExecutor
 
+from dtc.cluster import TASK_THREADS
 from dtc.cluster.client import active_client
 from dtc.cluster.progress import progress
 from dtc.cluster.threads import limit_decoding, serial_blas, serial_blas_for_task
@@ -98,7 +99,7 @@ def _get_here(graph: HighLevelGraph, keys: list[Any]) -> Any:
         return get(graph, keys)
     threads = dask.config.get("num_workers", None) or CPU_COUNT
     limit_decoding(threads)
-    pool = ContextAwareThreadPoolExecutor(threads)
+    pool = ContextAwareThreadPoolExecutor(threads, TASK_THREADS)
     try:
         return dask.threaded.get(graph, keys, pool=pool)
     except Exception:

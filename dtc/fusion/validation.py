@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 from scipy.special import ndtri
-from scipy.stats import rankdata
 
 from dtc.checks import whole_number
 from dtc.cluster.tasks import compute, task, unnamed
@@ -113,6 +112,8 @@ def _held_out(layout: Layout, field: Floats, readings: Floats, held: np.ndarray,
 
 
 def _rank_correlation(one: Floats, other: Floats) -> float:
+    from scipy.stats import rankdata
+
     ranks = rankdata([one.astype(np.float32), other], axis=1)
     return float(np.corrcoef(ranks)[0, 1]) if np.ptp(ranks, axis=1).all() else np.nan
 

@@ -125,7 +125,9 @@ class Survey:
             warn(f"Left out {counted(self.n_blank, 'storm')} in reach, with neither wind nor pressure.")
         for flag, count in self.flagged.items():
             if count > _USUAL_SHARES.get(flag, 0.05) * self.near.count:
-                warn(f"For {count:,} of the {self.near.count:,} storms in reach: the storm {extrapolation.REASONS[flag]}.")
+                warn(
+                    f"For {count:,} of the {self.near.count:,} storms in reach: the storm {extrapolation.REASONS[flag]}."
+                )
 
 
 def _members_together(storms: list[Storm]) -> Iterator[Storm]:

@@ -68,9 +68,17 @@ class Storm:
         for weight in WEIGHTS:
             if not 0 <= (getattr(self, weight) or 0) < np.inf:
                 raise InputError(f"{where}, storm {self.id}: its {weight} is {getattr(self, weight)}. Give 0 or more.")
+        times, merged = (time, values) if (time[1:] > time[:-1]).all() else self._merged(time, values, where)
+        merged[:, 0] = longitude_near(merged[:, 0])
+        labels = {key: text for key, text in self.labels.items() if text and text.upper() not in _NAMELESS}
+        year = years_of(times)[0] if self.year is None and len(times) else self.year
+        return replace(self, time=times, values=merged, labels=labels, year=year)
+
+    def _merged(self, time: np.ndarray, values: Floats, where: str) -> tuple[np.ndarray, Floats]:
+        """Of a repeated time's rows, the first that has a value gives it."""
         times, slot = np.unique(time, return_inverse=True)
         merged = np.full((len(times), len(COLUMNS)), np.nan)
-        for column in range(len(COLUMNS)):  # of a repeated time's rows, the first that has a value gives it
+        for column in range(len(COLUMNS)):
             rows = np.flatnonzero(np.isfinite(values[:, column]))
             slots, first = np.unique(slot[rows], return_index=True)
             merged[slots, column] = values[rows[first], column]
@@ -79,10 +87,7 @@ class Storm:
                 f"{where}: storm {self.id} is in two places at once. Give each storm its own value in a column "
                 "`storm`, and each row its time of day."
             )
-        merged[:, 0] = longitude_near(merged[:, 0])
-        labels = {key: text for key, text in self.labels.items() if text and text.upper() not in _NAMELESS}
-        year = years_of(times)[0] if self.year is None and len(times) else self.year
-        return replace(self, time=times, values=merged, labels=labels, year=year)
+        return times, merged
 
 
 def stated(numbers: Floats) -> list[float | None]:

@@ -23,6 +23,7 @@ STYLE: dict[Any, Any] = {
     "axes.spines.right": False,
     "axes.prop_cycle": cycler(color=[MODEL, "#e69f00", "#009e73", "#cc79a7"]),
     "figure.constrained_layout.h_pad": 0.08,
+    "axes.titley": 1.0,  # or every layout measures all ticks again, to find room for the title
     "legend.frameon": False,
     "text.parse_math": False,  # a station's name may hold dollar signs
     "text.usetex": False,

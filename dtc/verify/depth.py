@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import rankdata
 
 from dtc.numerics.arrays import Floats
 
@@ -16,6 +15,8 @@ class FunctionalBox(NamedTuple):
 
 def band_depth(curves: Floats) -> Floats:
     """For each curve of (curve, step): the mean share of steps at which it lies between a pair of the curves."""
+    from scipy.stats import rankdata
+
     count = len(curves)
     below, above = rankdata(curves, "min", axis=0) - 1, count - rankdata(curves, "max", axis=0)
     return 1 - (below * (below - 1) + above * (above - 1)).mean(1) / (count * (count - 1))

@@ -1,7 +1,6 @@
 """What daily rain (day, station) looks like as a climate: joint extremes, spells and totals. NaN is missing."""
 
 import numpy as np
-from scipy.stats import rankdata
 
 from dtc.numerics.arrays import Bools, Floats, Ints
 
@@ -19,6 +18,8 @@ def block_maxima(rain: Floats, blocks: Ints) -> Floats:
 
 def madogram(maxima: Floats, pairs: Ints, groups: Ints, count: int) -> Floats:
     """The F-madogram of each group of pairs (2, pair): 0 for perfect dependence, and 1/6 for none."""
+    from scipy.stats import rankdata
+
     levels = rankdata(maxima, axis=0, nan_policy="omit") / (np.isfinite(maxima).sum(0) + 1)
     gaps = np.abs(levels[:, pairs[0]] - levels[:, pairs[1]]) / 2
     return _ratio(np.bincount(groups, np.nansum(gaps, 0), count), np.bincount(groups, np.isfinite(gaps).sum(0), count))

@@ -28,6 +28,30 @@ def test_help_imports_nothing_heavy():
     assert "--rate-covariates" in done.stdout
 
 
+def test_the_models_leave_slow_libraries_until_they_need_them():
+    code = (
+        "import sys, dtc.hazard, dtc.fusion\n"
+        "sys.exit(str({'scipy.stats', 'scipy.signal', 'sklearn', 'matplotlib'} & set(sys.modules) or '') or 0)"
+    )
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+
+def test_ctrl_c_does_not_wait_for_a_running_chain(user_files):
+    code = (
+        "import signal, threading\nfrom dtc.cli import main\nfrom dtc.extremes import inference\n"
+        "signal.signal(signal.SIGINT, signal.default_int_handler)\nonce = threading.Lock()\n"
+        "def endless(*_):\n"
+        "    once.acquire()\n"
+        "    signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)\n"
+        "    once.acquire()\n"
+        "inference.approximate = endless\nmain()"
+    )
+    words = [sys.executable, "-c", code, *FIT.split(), "--out", "fit.zarr"]
+    done = subprocess.run(words, capture_output=True, text=True, timeout=300)
+    assert (done.returncode, done.stderr.count("Interrupted")) == (130, 1), done.stderr
+
+
 def test_the_options_are_the_settings():
     changes = ModelOptions().changes()
     assert set(changes) == {field.name for field in dataclasses.fields(dtc.extremes.Settings)}
