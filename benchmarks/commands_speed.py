@@ -15,7 +15,8 @@ from benchmarks.targets import Figure
 _HURDAT2, _GULF = "data/cyclones/tracks/hurdat2_atlantic_1851-2024.txt", "--at -98,24,-80,33 --resolution 0.25"
 _RUNS = "--fields data/iberia/cnrm_cm5_rcp85.nc --historical data/iberia/cnrm_cm5_historical.nc"
 COMMANDS = (
-    "extremes fit data/colorado/daily.csv.gz --stations data/colorado/stations.csv --space elev_m,msp_mm --out tail.zarr",
+    "extremes fit data/colorado/daily.csv.gz --stations data/colorado/stations.csv --space elev_m,msp_mm "
+    "--out tail.zarr",
     "extremes predict tail.zarr --at data/colorado/covariates.nc --periods 25,100 --out levels.zarr",
     "hazard table tail.zarr --station st053005 --out design.csv",
     f"cyclones fit data/cyclones/rain/*.nc --tracks {_HURDAT2} --tracks data/cyclones/tracks/*.dat "

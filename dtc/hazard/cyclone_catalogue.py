@@ -125,9 +125,8 @@ class Survey:
             warn(f"Left out {counted(self.n_blank, 'storm')} in reach, with neither wind nor pressure.")
         for flag, count in self.flagged.items():
             if count > _USUAL_SHARES.get(flag, 0.05) * self.near.count:
-                warn(
-                    f"For {count:,} of the {self.near.count:,} storms in reach: the storm {extrapolation.REASONS[flag]}."
-                )
+                reason = extrapolation.REASONS[flag]
+                warn(f"For {count:,} of the {self.near.count:,} storms in reach: the storm {reason}.")
 
 
 def _members_together(storms: list[Storm]) -> Iterator[Storm]:
