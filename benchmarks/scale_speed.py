@@ -108,18 +108,22 @@ def _ensembles() -> dict[str, Callable[[float], xr.Dataset]]:
     }
 
 
+def _stored(client: distributed.Client, simulate: Callable[[float], xr.Dataset], share: float, out: Path) -> Costs:
+    costs = measured(client, lambda: dtc.save(simulate(share), out))
+    size = sum(file.stat().st_size for file in out.rglob("*"))
+    shutil.rmtree(out)
+    return costs._replace(moved=size)
+
+
 def two_workers() -> Iterator[Figure]:
-    """Wall time from the call to the stored result, on workers that have their kernels."""
+    """Wall time from the call to the stored result, on workers that have their kernels: the least of three."""
     ensembles, found = _ensembles(), {}
     with tempfile.TemporaryDirectory() as folder:
         for count in (1, 2):
             with _workers(count) as client:
                 for name, simulate in ensembles.items():
-                    dtc.save(simulate(0.1), out := Path(folder, "rain.zarr"))
-                    shutil.rmtree(out)
-                    costs = measured(client, lambda: dtc.save(simulate(1), out))  # noqa: B023
-                    found[name, count] = costs._replace(moved=sum(file.stat().st_size for file in out.rglob("*")))
-                    shutil.rmtree(out)
+                    runs = [_stored(client, simulate, share, Path(folder, "rain.zarr")) for share in (0.1, 1, 1, 1)]
+                    found[name, count] = min(runs[1:], key=lambda costs: costs.seconds)
     for name in ensembles:
         one, two = found[name, 1].seconds, found[name, 2].seconds
         value = f"{one / two:.2f} times: {two:.1f} s against {one:.1f}"

@@ -2,12 +2,13 @@
 
 import json
 import uuid
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from dask.blockwise import Blockwise
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import DataNode, Task, TaskRef
 from zarr.storage import MemoryStore
@@ -91,11 +92,12 @@ def _write_blocks(arrays: dict[str, xr.Variable], store: Location, job: str, con
     name, in_graph = f"write_block-{attempt}", f"writer-{attempt}"
     layer: dict[Any, Any] = {in_graph: DataNode(in_graph, writer)}
     labels = {(name, index): label for index, label in enumerate(blocks) if label not in finished}
+    sources, last_steps, needs = _cut_short([array.data for array in arrays.values()])
     for key, label in labels.items():
-        values = [TaskRef((arrays[variable].data.name, *index)) for variable, index in blocks[label]]
+        chunks = [(arrays[variable].data.name, *index) for variable, index in blocks[label]]
+        values = [last_steps[chunk[0]][chunk] if chunk[0] in last_steps else TaskRef(chunk) for chunk in chunks]
         layer[key] = Task(key, Writer.write, TaskRef(in_graph), blocks[label], *values)
-    # Not optimised: that would copy a tile's task into each of its variables.
-    graph = HighLevelGraph.from_collections(name, layer, [array.data for array in arrays.values()])
+    graph = HighLevelGraph({**sources.layers, name: MaterializedLayer(layer)}, {**sources.dependencies, name: needs})
     if finished and is_direct:
         graph = _reading_back(graph, arrays, [piece for label in finished for piece in blocks[label]], writer)
 
@@ -110,6 +112,23 @@ def _write_blocks(arrays: dict[str, xr.Variable], store: Location, job: str, con
         listed.write_bytes("\n".join(labels[key] for key in results).encode())
 
     run(graph, list(labels), "Computing blocks", record)
+
+
+def _cut_short(arrays: list[Any]) -> tuple[HighLevelGraph, dict[str, Blockwise], set[str]]:
+    """The arrays' graph without the steps whose blocks are only written; those steps; and the layers that writes need.
+
+    One task makes and writes such a block, which Dask might otherwise send to another worker in between. Dask's own
+    optimiser would also copy a tile's task into each of its variables.
+    """
+    graph, uses = HighLevelGraph.merge(*(array.dask for array in arrays)), Counter(array.name for array in arrays)
+    last_steps = {
+        name: layer
+        for name, layer in graph.layers.items()
+        if uses[name] == 1 and isinstance(layer, Blockwise) and not (layer.annotations or graph.dependents[name])
+    }
+    rest = {name: own for name, own in graph.dependencies.items() if name not in last_steps}
+    needs = (uses.keys() & rest.keys()).union(*(graph.dependencies[name] for name in last_steps))
+    return HighLevelGraph({name: graph.layers[name] for name in rest}, rest), last_steps, needs
 
 
 def _blocks_of(arrays: dict[str, xr.Variable]) -> Blocks:

@@ -57,6 +57,21 @@ def test_each_block_is_computed_once_and_the_result_marked(blocks, out):
     assert not Location.of(out + ".partial").exists()
 
 
+def test_a_block_that_is_only_written_never_travels():
+    graphs, base = [], da.arange(12.0, chunks=4)
+
+    def scheduler(graph, keys, **options):
+        graphs.append(dict(graph))
+        return dask.get(graphs[-1], keys)
+
+    arrays = {"alone": base + 1, "source": (source := base * 2), "derived": source - 3, "twin": (twin := -base)}
+    data = xr.Dataset({name: ("x", array) for name, array in (arrays | {"same": twin}).items()})
+    with dask.config.set(scheduler=scheduler):
+        save(stamp(data, "test", settings={}, seed=0, inputs=[]), "out.zarr")
+    assert [name for name, array in arrays.items() if (array.name, 0) in graphs[-1]] == ["source", "twin"]
+    xr.testing.assert_equal(open_result("out.zarr"), data)
+
+
 def test_replacing_needs_overwrite(blocks, out):
     save(blocks.result(1), out)
     with pytest.raises(InputError, match="--overwrite"):
