@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 from dtc.numerics import elementary
 from dtc.numerics.arrays import Floats, Ints
 from dtc.numerics.jit import vector_kernel
-from dtc.numerics.logcar_sites import Cells, Graph, roughness, sweep
+from dtc.numerics.logcar_sites import Cells, Graph, carry_errors, log_likelihood, roughness, sweep
 from dtc.numerics.metropolis import chance
 from dtc.numerics.normals import new_key
 
@@ -73,7 +73,7 @@ class Chain:
             self._usual_error += np.float32(learning / 3) * (cells.error[:-1] - self._usual_error)
 
     def error_variances(self) -> Floats:
-        return 1 / _precisions(self.cells.log_variance[:-1])
+        return np.exp(np.clip(self.cells.log_variance[:-1], -30, 30))  # the bounds that the sweeps keep
 
     def _update_stations(self, rng: np.random.Generator) -> None:
         """Both variances with the correlated error integrated out, and then that error."""
@@ -111,12 +111,8 @@ class Chain:
         return error, self.cells.log_variance[:-1], self.cells.levels, variances, (len(error) + 2) * change
 
     def _carried_errors(self, logs: Floats) -> tuple[Floats, float]:
-        """Each error keeps its rank in the distribution that it would have if its neighbours had none."""
-        graph, cells, inverse = self.graph, self.cells, np.float32(1 / self.variances[0])
-        precision, pull = graph.degree * inverse + cells.station_precision, graph.rough * inverse + cells.station_pull
-        was, now = (1 / (_precisions(values) + precision) for values in (cells.log_variance[:-1], logs))
-        ratio = np.sqrt(now / was)
-        return pull * now + ratio * (cells.error[:-1] - pull * was), float(np.log(ratio).sum(dtype=float))
+        error = np.empty_like(logs)
+        return error, carry_errors(self.graph, self.cells, self.variances[0], logs, error)
 
     def _try(
         self, error: Floats, logs: Floats, levels: Floats, variances: Floats, jacobian: float, rng: np.random.Generator
@@ -131,20 +127,11 @@ class Chain:
     def _log_density(self, error: Floats, logs: Floats, levels: Floats, variances: Floats) -> float:
         sums = np.array(roughness(self.graph, error, logs))
         priors = (1 + sums / 2) / variances + (SHAPE + 1 + self._rank / 2) * np.log(variances)
-        at_stations, occupied = error[self._occupied].astype(float), self._occupied
-        stations = at_stations @ (
-            self.cells.station_pull[occupied] - self.cells.station_precision[occupied] * at_stations / 2
-        )
-        errors = (np.clip(logs, -30, 30) + error * error * _precisions(logs)).sum(dtype=float)
-        return float(stations - priors.sum() - (errors + levels @ levels / self.graph.level_sd**2) / 2)
+        height = log_likelihood(self.cells, error, logs) - priors.sum()
+        return float(height - levels @ levels / self.graph.level_sd**2 / 2)
 
 
 _Proposal = tuple[Floats, Floats, Floats, Floats, float]
-
-
-def _precisions(logs: Floats) -> Floats:
-    """Within the bounds that the sweeps keep."""
-    return np.exp(-np.clip(logs, -30, 30))
 
 
 @vector_kernel

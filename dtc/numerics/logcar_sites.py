@@ -11,7 +11,7 @@ from dtc.numerics.arrays import Floats, Ints
 from dtc.numerics.elementary import exp_single
 from dtc.numerics.jit import kernel, leaf_kernel
 from dtc.numerics.lattice import Lattice
-from dtc.numerics.normals import fill_normals, subkey, uniform_single
+from dtc.numerics.normals import fill_normals, log_single, subkey, uniform_single
 
 _ONE, _ZERO = np.float32(1.0), np.float32(0.0)
 _KEEP = np.float32(-0.7)  # a new value's correlation with the old, given its neighbours: smooth modes then travel
@@ -167,6 +167,34 @@ def roughness(graph: Graph, error: Floats, log_variance: Floats) -> tuple[float,
         down, across = log_variance[below] - log, log_variance[beside] - log
         of_logs += down * down + across * across
     return of_truth, of_logs
+
+
+@leaf_kernel
+def log_likelihood(cells: Cells, error: Floats, logs: Floats) -> float:
+    """Of the errors given their log variances, and of the readings given the errors, less a constant."""
+    total, bound = 0.0, np.float32(30.0)
+    for cell in range(len(error)):
+        own, log = error[cell], min(max(logs[cell], -bound), bound)
+        total += np.float64(own) * (cells.station_pull[cell] - np.float64(cells.station_precision[cell]) * own / 2)
+        total -= np.float64(log + own * own * exp_single(-log)) / 2
+    return total
+
+
+@leaf_kernel
+def carry_errors(graph: Graph, cells: Cells, tau2: float, logs: Floats, out: Floats) -> float:
+    """Fill `out` with the errors under new log variances, and give the log of that map's Jacobian.
+
+    Each error keeps its rank in the distribution that it would have if its neighbours had none.
+    """
+    inverse, jacobian = np.float32(1 / tau2), 0.0
+    for cell in range(len(out)):
+        precision = graph.degree[cell] * inverse + cells.station_precision[cell]
+        pull = graph.rough[cell] * inverse + cells.station_pull[cell]
+        was, now = exp_single(-cells.log_variance[cell]) + precision, exp_single(-logs[cell]) + precision
+        ratio = np.sqrt(was / now)
+        out[cell] = pull / now + ratio * (cells.error[cell] - pull / was)
+        jacobian += log_single(ratio)
+    return jacobian
 
 
 @kernel
