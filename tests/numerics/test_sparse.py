@@ -5,6 +5,7 @@ from scipy.spatial.distance import cdist
 
 from dtc.numerics import covariance, latent, likelihood, local_kriging, priors, sparse_roots, sparse_sampler
 from dtc.numerics.approximation import approximate
+from dtc.numerics.block_proposal import BlockProposal, blocks_of
 from dtc.numerics.sampler import sample_chain
 from dtc.numerics.site_graph import MEMBERS, SiteGraph
 from dtc.numerics.sparse_latent import SparseModel, conditional_at
@@ -161,3 +162,26 @@ def test_warm_up_never_ends_on_too_few_kicks(monkeypatch, rounds):
     monkeypatch.setattr(sparse_sampler, "_WARM_UP_SWEEPS", 5 * rounds)
     sparse_sampler.sample_chain(sparse, approximation, 3, 1, rng)
     assert used[-3:] == [2, 2, 2]
+
+
+def test_every_score_is_proposed_in_one_block():
+    slots = np.array([[0, 1, 2, 3, 4, 5, 6], [7, 1, -1, -1, 8, 5, 6]])
+    assert [block.tolist() for block in blocks_of(slots)] == [[0, 1, 4], [2, 3], [5, 6], [7, 8]]
+
+
+def test_renewing_blocks_keeps_their_proposal():
+    rng = np.random.default_rng(0)
+    sample = rng.standard_normal((2000, 3)) * [1.0, 0.3, 2.0] + [0.0, 0.0, 5.0]
+    sample[:, 1] += sample[:, 0] ** 2
+    proposal = BlockProposal.fitted([np.array([0, 1]), np.array([2])], sample, np.full(2000, 1 / 2000), 3, rng)
+
+    def log_target(x):
+        return -(x[0] ** 2 + ((x[1] - x[0] ** 2) / 0.3) ** 2 + ((x[2] - 5) / 2) ** 2) / 2
+
+    chain = [sample[0]]
+    for _ in range(8000):
+        old, new = chain[-1], proposal.renewed(chain[-1], 0.3, rng)
+        gain = log_target(new) - log_target(old) + proposal.log_density(old) - proposal.log_density(new)
+        chain.append(new if np.log(rng.random()) < gain else old)
+    np.testing.assert_allclose(np.mean(chain, 0), [0, 1, 5], atol=0.2)
+    np.testing.assert_allclose(np.std(chain, 0), [1, np.sqrt(2.09), 2], rtol=0.2)
