@@ -193,7 +193,7 @@ def carry_errors(graph: Graph, cells: Cells, tau2: float, logs: Floats, out: Flo
         was, now = exp_single(-cells.log_variance[cell]) + precision, exp_single(-logs[cell]) + precision
         ratio = np.sqrt(was / now)
         out[cell] = pull / now + ratio * (cells.error[cell] - pull / was)
-        jacobian += log_single(ratio)
+        jacobian += float(log_single(ratio))
     return jacobian
 
 
