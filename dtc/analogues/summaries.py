@@ -42,7 +42,7 @@ def change_in_words(result: xr.Dataset) -> str:
     row = table.iloc[0]
 
     def amount(name: str) -> str:
-        return f"{row[name]:+.0f}% (95% interval {row[f'{name}_lower']:+.0f}% to {row[f'{name}_upper']:+.0f}%)"
+        return f"{row[name]:+z.0f}% (95% interval {row[f'{name}_lower']:+z.0f}% to {row[f'{name}_upper']:+z.0f}%)"
 
     if np.isnan(row["max_change"]):
         return "Too few seasons have their fields for a change to be given."

@@ -132,7 +132,7 @@ def unit_in_words(group: xr.Dataset) -> str:
 
 def evidence_in_words(group: xr.Dataset) -> str:
     change = np.expm1(group[["slope", "slope_lower", "slope_upper"]].to_dataarray().values.T)
-    scale, rate = ("{:+.1%} (95% interval {:+.1%} to {:+.1%})".format(*row) for row in change)
+    scale, rate = ("{:+z.1%} (95% interval {:+z.1%} to {:+z.1%})".format(*row) for row in change)
     chance, unit = group.attrs["p_value"], unit_in_words(group)
     verdict = "more than chance would readily give" if chance < 0.05 else "no clear sign of a trend"
     return (

@@ -41,7 +41,7 @@ def errors_in_words(maps: xr.Dataset, variant: str) -> str:
     found = sizes(maps)
 
     def amount(key: str) -> str:
-        return f"{abs(found[key]):.3g} {found['units']}".strip()
+        return f"{abs(found[key]):.3g} {found['units'].replace(' day-1', ' a day')}".strip()
 
     words = (
         f"On average the model is {amount('mean_bias')} too {'high' if found['mean_bias'] > 0 else 'low'}. Its error "

@@ -49,7 +49,7 @@ def basis_in_words(change: xr.Dataset) -> str:
     return (
         f"{periods_in_words(change)}, in "
         f"{describe_months(settings_of(change)['months'])}. {change.novel_share:.0%} of the future's days are novel. "
-        f"The factors include {change.heavy_day_factor - 1:+.0%} from the check against the gauges' heavy days."
+        f"The factors include {change.heavy_day_factor - 1:+z.0%} from the check against the gauges' heavy days."
     )
 
 

@@ -143,5 +143,5 @@ def _change_table(result: xr.Dataset) -> Table:
     shown = table[["area"]].round().rename(columns=_COLUMNS)
     for name in (name for name in _COLUMNS if f"{name}_lower" in table):
         rows = table[[name, f"{name}_lower", f"{name}_upper"]].to_numpy()
-        shown[_COLUMNS[name]] = ["{:+.0f} ({:+.0f} to {:+.0f})".format(*row) for row in rows]
+        shown[_COLUMNS[name]] = ["{:+z.0f} ({:+z.0f} to {:+z.0f})".format(*row) for row in rows]
     return Table.of(shown, "The change in every basin, with its 95% interval.", folded=len(shown) > 8)

@@ -31,6 +31,7 @@ def fit_section(fit: xr.DataTree) -> Section:
     table = storms.to_dataframe().sort_index(
         axis=1, key=lambda names: (names == "source") * 2 + (names != "name"), kind="stable"
     )
+    table["source"] = table["source"].str.replace(r"\S*/", "", regex=True)  # the provenance has whole paths
     blocks += [_importance(fit, is_paper), Table.of(table, caption, folded=len(storms.storm) > 12)]
     return Section("Cyclone fit", blocks, summary)
 

@@ -122,7 +122,7 @@ def _durations(fit: xr.DataTree) -> Section:
 
 def _trend(fit: xr.DataTree) -> Section:
     group = fit[trends.GROUP].to_dataset()
-    frame = np.expm1(group[["slope", "slope_lower", "slope_upper"]].to_dataframe()).map("{:+.1%}".format)
+    frame = np.expm1(group[["slope", "slope_lower", "slope_upper"]].to_dataframe()).map("{:+z.1%}".format)
     frame = frame.set_axis(["change", "2.5%", "97.5%"], axis=1).rename_axis("of the")
     frame["chance that it rises"] = [f"{chance:.0%}" for chance in group.chance_of_rise.values]
     caution = (

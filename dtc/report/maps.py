@@ -107,7 +107,9 @@ def marks_in_words(marked: xr.DataArray) -> str:
 
 
 def gauges_in_words(gauges: pd.DataFrame | None, field: xr.DataArray) -> str:
-    return "" if gauges is None else f" {'White dots' if is_mesh(field) else 'Crosses'} are the stations."
+    if gauges is None:
+        return " Report the fit too, to see its stations."
+    return f" {'White dots' if is_mesh(field) else 'Crosses'} are the stations."
 
 
 @cache

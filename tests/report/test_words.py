@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 
 import dtc
+from dtc.analogues.summaries import change_in_words
 from dtc.report.blocks import per_cent, standing
 from dtc.report.extremes_studies import comparison_section
 
@@ -24,6 +25,13 @@ def test_a_lost_comparison_is_said():
 
 def test_a_few_places_are_not_none():
     assert [per_cent(share) for share in (0, 0.002, 0.16)] == ["0%", "Under 1%", "16%"]
+
+
+def test_no_change_is_not_written_as_minus_zero():
+    columns = {"max_change": -0.3, "max_change_lower": -23.0, "max_change_upper": 28.0}
+    result = xr.Dataset({name: ("basin", [value]) for name, value in columns.items()}, {"basin": ["Ebro"]})
+    result = result.assign_coords(area=("basin", [1.0])).assign_attrs(change_periods="then against now")
+    assert "changes by +0% (95% interval -23% to +28%)" in change_in_words(result)
 
 
 def test_a_later_section_keeps_its_answer(fit):
