@@ -203,4 +203,4 @@ def _posterior(problem: Problem, models: list[tuple[tuple[str, ...], list[Draws]
         sampled = _sampled(_random_names(structure, parameters))
         variables |= {name: (along, draws.covariance[..., index]) for index, name in enumerate(sampled)}
     counters = {"chain": np.arange(structure.settings.chains), "draw": np.arange(len(chains[0].coefficients))}
-    return xr.Dataset(variables, counters | coords)
+    return xr.Dataset(variables, counters | coords, {"kriging_noise": "stratified"})

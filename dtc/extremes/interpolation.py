@@ -75,15 +75,21 @@ class Fields:
         def draws(name: str | None) -> Floats:
             return posterior[name].values.reshape(total, -1)[kept] if name else np.zeros((len(kept), 1))
 
+        def noise(*name: str) -> Floats:
+            rng = stream(*key, "interpolation", *name)
+            if "kriging_noise" in posterior.attrs:
+                return _even_noise(len(kept), rng)
+            return rng.standard_normal(total)[kept]  # a stored fit keeps the levels that it has always given
+
         def field(parameter: str) -> _Field:
             names = structure.covariance_names(parameter) if structure.is_random(parameter) else []
             return _Field(
                 draws(LATENT_NAMES[parameter]),
                 draws(f"{parameter}_coefficient"),
                 np.hstack([draws(name) for name in names]) if names else np.empty(0),
-                _even_noise(len(kept), stream(*key, "interpolation", parameter)),
+                noise(parameter),
                 draws(f"{parameter}_climate_field") if names and structure.has_knots else None,
-                _even_noise(len(kept), stream(*key, "interpolation", parameter, "knots")),
+                noise(parameter, "knots"),
             )
 
         fields = {parameter: field(parameter) for parameter in parameters}

@@ -8,6 +8,8 @@ import xarray as xr
 
 import dtc
 from dtc import DtcWarning, InputError, extremes
+from dtc.extremes.fitting import unpack
+from dtc.extremes.interpolation import Fields
 from dtc.extremes.levels import Tails
 
 
@@ -98,6 +100,14 @@ def test_a_fit_stored_in_format_1_keeps_its_meaning():
     found = levels(stored, pd.DataFrame({"lon": [1.0, 2.0], "lat": [1.0, 0.5], "elev_m": [1200.0, 600.0]}), periods=100)
     np.testing.assert_allclose(found.return_level[0], [142.1554, 124.0103], rtol=1e-4)
     assert "At the gauges" in dtc.report.render(stored)
+
+
+def test_a_saved_fit_is_mapped_with_noise_that_has_no_chance_mean(fit, folder):
+    dtc.save(fit, "fit.nc")
+    posterior, _, structure = unpack(dtc.open_result("fit.nc"))
+    for seed in range(10):
+        noise = Fields.of(posterior, structure, ("scale",), 100, (seed,)).fields["scale"].noise
+        assert abs(noise.mean()) < 0.03  # that of independent ones has an sd of 0.1
 
 
 def test_points_save_as_csv(fit, folder):
