@@ -26,8 +26,8 @@ _PASSES = 7  # over the archive: its means, four for the EOFs, the fit's loading
 
 
 @contextmanager
-def _workers(count: int, memory_limit: float | str = "auto") -> Iterator[distributed.Client]:
-    options = {"n_workers": count, "threads_per_worker": 1, "memory_limit": memory_limit}
+def _small_workers() -> Iterator[distributed.Client]:
+    options = {"n_workers": 2, "threads_per_worker": 1, "memory_limit": MEMORY_LIMIT}
     with (
         distributed.LocalCluster(host="127.0.0.1", dashboard_address="127.0.0.1:0", **options) as cluster,
         distributed.Client(cluster) as client,
@@ -65,7 +65,7 @@ def _project(folder: Path, gauges: xr.Dataset, basins: dict, years: int) -> tupl
         fit = dtc.analogues.fit(gauges, archive, end=end)
         dtc.save(dtc.analogues.simulate(fit, archive, basins=basins, members=20, end=end), out, overwrite=True)
 
-    with _workers(2, MEMORY_LIMIT) as client:
+    with _small_workers() as client:
         workers = client.nthreads()
         study(2, out := folder / "projection.zarr")  # loads the kernels
         costs = measured(client, lambda: study(years, out), 4 * SIDE**2 * STEPS_A_DAY * 365.25 * years * _PASSES)
@@ -103,13 +103,13 @@ def _ensembles() -> dict[str, Callable[[float], xr.Dataset]]:
     return {
         "Cyclone rain": lambda share: dtc.cyclones.simulate(cyclone, ike, GULF, members=int(3200 * share), **IKE),
         "Daily rain": lambda share: dtc.analogues.simulate(
-            daily, region.reanalysis, "-35,40,-31,44", resolution=0.25, members=int(240 * share)
+            daily, region.reanalysis, "-35,40,-31,44", resolution=0.25, members=int(480 * share)
         ),
     }
 
 
-def _stored(client: distributed.Client, simulate: Callable[[float], xr.Dataset], share: float, out: Path) -> Costs:
-    costs = measured(client, lambda: dtc.save(simulate(share), out))
+def _stored(simulate: Callable[[float], xr.Dataset], share: float, out: Path) -> Costs:
+    costs = measured(distributed.get_client(), lambda: dtc.save(simulate(share), out))
     size = sum(file.stat().st_size for file in out.rglob("*"))
     shutil.rmtree(out)
     return costs._replace(moved=size)
@@ -120,9 +120,9 @@ def two_workers() -> Iterator[Figure]:
     ensembles, found = _ensembles(), {}
     with tempfile.TemporaryDirectory() as folder:
         for count in (1, 2):
-            with _workers(count) as client:
+            with dtc.connect(workers=count), warnings.catch_warnings(action="ignore", category=dtc.DtcWarning):
                 for name, simulate in ensembles.items():
-                    runs = [_stored(client, simulate, share, Path(folder, "rain.zarr")) for share in (0.1, 1, 1, 1)]
+                    runs = [_stored(simulate, share, Path(folder, "rain.zarr")) for share in (0.1, 1, 1, 1)]
                     found[name, count] = min(runs[1:], key=lambda costs: costs.seconds)
     for name in ensembles:
         one, two = found[name, 1].seconds, found[name, 2].seconds

@@ -15,6 +15,8 @@ from dtc.messages import InputError, counted, note
 
 _PATIENCE_S = 10
 _CHATTY = ("distributed", "tornado", "asyncio")  # each logs with tracebacks what dtc says in one line
+# Dask's watch on itself, for a dashboard, would take a tenth of a core from the workers.
+_UNWATCHED = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.interval": "500ms"}
 _endings: ContextVar[ExitStack | None] = ContextVar("endings", default=None)
 
 
@@ -70,13 +72,14 @@ def connect(*, workers: int | None = None, scheduler: str | None = None) -> Iter
 
 @contextmanager
 def _started(workers: int) -> Iterator[None]:
+    import dask
     from dask.system import CPU_COUNT
     from distributed import Client, LocalCluster
     from distributed.system import MEMORY_LIMIT
 
     if workers > CPU_COUNT:
         note(f"--workers {workers} is more than the {counted(CPU_COUNT, 'core')} that this process may use.")
-    with _deaf_to_interrupts(), _without_leak_warnings():
+    with _deaf_to_interrupts(), _without_leak_warnings(), dask.config.set(_UNWATCHED):
         cluster = LocalCluster(
             n_workers=workers,
             threads_per_worker=1,

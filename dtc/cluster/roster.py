@@ -11,6 +11,7 @@ from typing import Any
 from distributed import WorkerPlugin
 
 from dtc.cluster.failures import RunFailure, UnfitCluster
+from dtc.cluster.heap import reuse_freed_memory
 from dtc.cluster.threads import limit_decoding
 from dtc.messages import listed, note
 from dtc.version import __version__
@@ -136,6 +137,7 @@ def _settle_in(dask_worker: Any) -> int:
     from dask.system import CPU_COUNT
 
     limit_decoding(dask_worker.state.nthreads)
+    reuse_freed_memory()
     return int(CPU_COUNT - dask_worker.state.nthreads)
 
 

@@ -2,18 +2,18 @@
 
 import json
 import uuid
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from dask.blockwise import Blockwise
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import DataNode, Task, TaskRef
 from zarr.storage import MemoryStore
 
 from dtc.cluster.failures import RunFailure, UnfitCluster
+from dtc.cluster.lineage import Lineage
 from dtc.cluster.tasks import run, workers_unable
 from dtc.io import stores
 from dtc.io.chunks import Encoded, Index, Layout, Writer, hindrance, out_of_credentials
@@ -92,12 +92,11 @@ def _write_blocks(arrays: dict[str, xr.Variable], store: Location, job: str, con
     name, in_graph = f"write_block-{attempt}", f"writer-{attempt}"
     layer: dict[Any, Any] = {in_graph: DataNode(in_graph, writer)}
     labels = {(name, index): label for index, label in enumerate(blocks) if label not in finished}
-    sources, last_steps, needs = _cut_short([array.data for array in arrays.values()])
+    lineage = Lineage([array.data for array in arrays.values()])
     for key, label in labels.items():
-        chunks = [(arrays[variable].data.name, *index) for variable, index in blocks[label]]
-        values = [last_steps[chunk[0]][chunk] if chunk[0] in last_steps else TaskRef(chunk) for chunk in chunks]
+        values = [lineage.block((arrays[variable].data.name, *index)) for variable, index in blocks[label]]
         layer[key] = Task(key, Writer.write, TaskRef(in_graph), blocks[label], *values)
-    graph = HighLevelGraph({**sources.layers, name: MaterializedLayer(layer)}, {**sources.dependencies, name: needs})
+    graph = lineage.ending_in(name, layer)
     if finished and is_direct:
         graph = _reading_back(graph, arrays, [piece for label in finished for piece in blocks[label]], writer)
 
@@ -112,23 +111,6 @@ def _write_blocks(arrays: dict[str, xr.Variable], store: Location, job: str, con
         listed.write_bytes("\n".join(labels[key] for key in results).encode())
 
     run(graph, list(labels), "Computing blocks", record)
-
-
-def _cut_short(arrays: list[Any]) -> tuple[HighLevelGraph, dict[str, Blockwise], set[str]]:
-    """The arrays' graph without the steps whose blocks are only written; those steps; and the layers that writes need.
-
-    One task makes and writes such a block, which Dask might otherwise send to another worker in between. Dask's own
-    optimiser would also copy a tile's task into each of its variables.
-    """
-    graph, uses = HighLevelGraph.merge(*(array.dask for array in arrays)), Counter(array.name for array in arrays)
-    last_steps = {
-        name: layer
-        for name, layer in graph.layers.items()
-        if uses[name] == 1 and isinstance(layer, Blockwise) and not (layer.annotations or graph.dependents[name])
-    }
-    rest = {name: own for name, own in graph.dependencies.items() if name not in last_steps}
-    needs = (uses.keys() & rest.keys()).union(*(graph.dependencies[name] for name in last_steps))
-    return HighLevelGraph({name: graph.layers[name] for name in rest}, rest), last_steps, needs
 
 
 def _blocks_of(arrays: dict[str, xr.Variable]) -> Blocks:

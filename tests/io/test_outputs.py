@@ -64,11 +64,15 @@ def test_a_block_that_is_only_written_never_travels():
         graphs.append(dict(graph))
         return dask.get(graphs[-1], keys)
 
-    arrays = {"alone": base + 1, "source": (source := base * 2), "derived": source - 3, "twin": (twin := -base)}
-    data = xr.Dataset({name: ("x", array) for name, array in (arrays | {"same": twin}).items()})
+    source, twin, total = base * 2, -base, (parts := da.ones((3, 12), chunks=(1, 4))).sum(0)
+    chain = (second := (first := da.stack([base + 1])[0]).reshape(12, 1) ** 2)[:, 0]
+    written = {"chain": chain, "source": source, "derived": source - 3, "twin": twin, "same": twin, "total": total}
+    data = xr.Dataset({name: ("x", array) for name, array in written.items()})
     with dask.config.set(scheduler=scheduler):
         save(stamp(data, "test", settings={}, seed=0, inputs=[]), "out.zarr")
-    assert [name for name, array in arrays.items() if (array.name, 0) in graphs[-1]] == ["source", "twin"]
+    steps = written | {"first": first, "second": second, "parts": parts}
+    apart = [name for name, array in steps.items() if any(key[0] == array.name for key in graphs[-1])]
+    assert [name for name in apart if name != "total"] == ["source", "twin", "same", "parts"]
     xr.testing.assert_equal(open_result("out.zarr"), data)
 
 
