@@ -1,6 +1,7 @@
 """Look over a cluster's scheduler and workers, and each worker that joins later."""
 
 import errno
+import math
 import pkgutil
 import uuid
 import weakref
@@ -137,7 +138,7 @@ def _settle_in(dask_worker: Any) -> int:
     from dask.system import CPU_COUNT
 
     limit_decoding(dask_worker.state.nthreads)
-    reuse_freed_memory()
+    reuse_freed_memory((dask_worker.memory_manager.memory_limit or math.inf) / dask_worker.state.nthreads)
     return int(CPU_COUNT - dask_worker.state.nthreads)
 
 
