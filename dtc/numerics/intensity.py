@@ -160,7 +160,7 @@ class Intensity:
             proposal, bias = self._along_ridge(state["free"], rng)
             (misfits,), (determinants,) = self._misfits(proposal, state["label"][None], residuals)
             self._accept_by_class(state, proposal, misfits, determinants, rng, bias)
-        for _ in range(2 if self._is_small else 10):  # the tails alone need no factorisation
+        for _ in range(2):  # the tails alone need no factorisation
             noise, proposal = rng.standard_normal((self.classes, 2)), state["free"].copy()
             proposal[:, 3:] += np.einsum("kij,kj->ki", state["tail_roots"], noise)
             chances = self._accept_by_class(state, proposal, state["misfit"], state["determinant"], rng)
