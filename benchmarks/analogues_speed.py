@@ -18,10 +18,10 @@ from benchmarks.appendix import AppendixIntensity, AppendixOccurrence
 from benchmarks.known_model import Network, intensity_case, occurrence_case
 from benchmarks.targets import ESS_METHOD, Figure, peak_gigabytes, timed
 from dtc.cluster.threads import serial_blas
-from dtc.numerics.convergence import diagnose
-from dtc.numerics.intensity import Intensity
-from dtc.numerics.metropolis import State
-from dtc.numerics.occurrence import Occurrence
+from dtc.numerics.analogues.intensity_sampler import Intensity
+from dtc.numerics.analogues.occurrence_sampler import Occurrence
+from dtc.numerics.mcmc.diagnostics import diagnose
+from dtc.numerics.mcmc.steps import State
 
 SITES, DAYS, CLASSES = 174, 1365, 5
 # However stuck a chain is, its ESS is estimated at 2 or more, so a short run would flatter the slower scheme.

@@ -12,9 +12,10 @@ from scipy.spatial.distance import squareform
 from scipy.special import gammaln, log_softmax, ndtr, ndtri
 
 from benchmarks.known_model import Network
-from dtc.numerics.arrays import Bools, Floats, Ints
-from dtc.numerics.intensity import class_prior, tails
-from dtc.numerics.metropolis import State, kernel_basis, uniform_prior
+from dtc.numerics.analogues.intensity_sampler import class_prior, tails
+from dtc.numerics.analogues.priors import kernel_basis
+from dtc.numerics.mcmc.steps import State, uniform_prior
+from dtc.numerics.typing import Bools, Floats, Ints
 
 Factor = tuple[Floats, float]  # a precision, and the log determinant of its inverse
 

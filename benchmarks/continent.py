@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from scipy.special import expit
 
 from dtc.cluster.seeds import stream
-from dtc.extremes.generator import amount_passed, as_recorded, smooth_field, weather
+from dtc.extremes.synthetic import amount_passed, as_recorded, smooth_field, weather
 from dtc.numerics.sphere import cartesian_km
 
 EXTENT = (40.0, 20.0)  # degrees east and north of (0, 0)

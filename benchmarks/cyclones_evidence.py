@@ -8,11 +8,11 @@ import xarray as xr
 import dtc
 from benchmarks import storms
 from benchmarks.targets import Figure
-from dtc.cyclones.courses import Course
-from dtc.cyclones.default_model import DefaultModel
-from dtc.cyclones.dependence import wetness_share
+from dtc.cyclones.data.hourly_tracks import HourlyTrack
 from dtc.cyclones.fitting import model_of
-from dtc.io.storms import storms_of
+from dtc.cyclones.model.default_dependence import wetness_share
+from dtc.cyclones.model.default_model import DefaultModel
+from dtc.io.tracks.storm import storms_of
 
 TARGETS = {"crps": (0, 1.13), "brier": (0, 0.21), "total_crps": (0, 17.6), "total_coverage": (0.85, 0.95)}
 
@@ -42,7 +42,7 @@ def cyclone_skill() -> Iterator[Figure]:
 
 def recovery(fit: xr.DataTree, truth: xr.DataTree, tracks: xr.Dataset) -> dict[str, tuple[float, float]]:
     """The fitted and the true value of each thing that defines the model, as the generated storms see it."""
-    courses = [Course.of(storm) for storm in storms_of(tracks)]
+    courses = [HourlyTrack.of(storm) for storm in storms_of(tracks)]
 
     def summary(model: DefaultModel) -> dict[str, float]:
         margins = np.concatenate([model.along(course).margins for course in courses])

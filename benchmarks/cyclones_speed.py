@@ -15,9 +15,9 @@ import xarray as xr
 import dtc
 from benchmarks import paper_oracle, storms
 from benchmarks.targets import Figure, peak_gigabytes, timed
-from dtc.cyclones.courses import Course
+from dtc.cyclones.data.hourly_tracks import HourlyTrack
 from dtc.cyclones.fitting import model_of
-from dtc.io.storms import storms_of
+from dtc.io.tracks.storm import storms_of
 
 GULF = xr.Dataset(coords={"lat": 28 + 0.324 * np.arange(-29, 30), "lon": -93 + 0.367 * np.arange(-29, 30)})
 IKE = {"start": "2008-09-10T02:00", "end": "2008-09-14T06:00"}
@@ -40,7 +40,7 @@ def _least_time(runs: int, *call: Any) -> float:
 def ensemble_speed() -> Iterator[Figure]:
     """dtc's time is that of its public call, from the stored fit and the track to the array in memory."""
     track = dtc.open_tracks(storms.HURDAT2, storms="Ike 2008")
-    course, ours = Course.of(storms_of(track)[0]), _ensemble(fitted("paper"), track).precip
+    course, ours = HourlyTrack.of(storms_of(track)[0]), _ensemble(fitted("paper"), track).precip
     hours, cells = (
         np.searchsorted(course.ends, ours.time.values),
         [axis.ravel() for axis in np.meshgrid(GULF.lon, GULF.lat)],

@@ -17,11 +17,11 @@ from benchmarks import colorado
 from benchmarks.targets import Figure
 from dtc.cluster.seeds import stream
 from dtc.cluster.threads import serial_blas
-from dtc.extremes import trends
-from dtc.extremes.atlas import Atlas
-from dtc.extremes.generator import amount_passed, as_recorded, smooth_field
-from dtc.extremes.peaks import find_peaks
+from dtc.extremes.data.peaks import find_peaks
+from dtc.extremes.model import trends
+from dtc.extremes.prediction.predictor import Predictor
 from dtc.extremes.preparation import prepare
+from dtc.extremes.synthetic import amount_passed, as_recorded, smooth_field
 from dtc.messages import recording
 from dtc.numerics.sphere import cartesian_km
 from dtc.verify.scores import clustered_mean
@@ -103,7 +103,7 @@ def _sized_network(seed: int, growth: float = 0.0) -> Network:
     return network(seed, *np.random.default_rng(seed).integers((10, 25), (31, 61)), growth)
 
 
-def _held(atlas: Atlas, case: Network, truth: np.ndarray) -> np.ndarray:
+def _held(atlas: Predictor, case: Network, truth: np.ndarray) -> np.ndarray:
     """(at gauges or not, duration, period): the share of places whose 90% interval holds `truth`."""
     curves, count = atlas.curves(case.places, True), case.gauges.sizes["station"]
     lower, upper = np.stack([np.quantile(curves.levels(period), [0.05, 0.95], 1) for period in PERIODS], 2)
@@ -126,7 +126,7 @@ def duration_coverage(seeds: range = range(NETWORKS)) -> Iterator[Figure]:
         with recording(silent=True), warnings.catch_warnings(action="ignore"), serial_blas():
             case = _sized_network(seed)
             fit = dtc.extremes.fit(case.gauges, durations=DURATIONS, chains=1, draws=500, seed=seed)
-            shares.append(_held(Atlas.of(fit), case, true_levels(case)))
+            shares.append(_held(Predictor.of(fit), case, true_levels(case)))
     for index, days in enumerate(DAYS):
         yield from _coverage(f"{days}d", [one[:, index] for one in shares])
 
@@ -141,7 +141,7 @@ def trend_coverage(seeds: range = range(NETWORKS)) -> Iterator[Figure]:
             wet_share, shape, _ = case.climate.T
             truth = amount_passed(1 / (365.25 * np.array(PERIODS)[:, None]), wet_share, case.scale, shape)
             for warming, own in shares.items():
-                own.append(_held(Atlas.of(fit, warming=warming), case, truth * (1 + growth) ** warming)[:, 0])
+                own.append(_held(Predictor.of(fit, warming=warming), case, truth * (1 + growth) ** warming)[:, 0])
     for warming, own in shares.items():
         yield from _coverage(f"Warming of {warming:g}", own)
 

@@ -10,12 +10,12 @@ import numpy as np
 from scipy import linalg, stats
 from scipy.spatial.distance import cdist
 
-from dtc.numerics import logcar, station_errors
-from dtc.numerics.lattice import Geometry, Lattice
-from dtc.numerics.logcar_sites import Cells, Graph, roughness
-from dtc.numerics.site_fields import Ladder, Prior, SiteField
+from dtc.numerics.fusion import default_sampler, paper_sampler
+from dtc.numerics.fusion.default_field_updates import Prior, RangeGrid, SiteField
+from dtc.numerics.fusion.default_sampler import Noise, Readings
+from dtc.numerics.fusion.lattice import Geometry, Lattice
+from dtc.numerics.fusion.paper_cell_updates import Cells, Graph, roughness
 from dtc.numerics.sphere import cartesian_km
-from dtc.numerics.station_errors import Noise, Readings
 
 Statistics = Callable[[], dict[str, float]]
 Case = tuple[Callable[[], None], Statistics]  # a step of the sampler, and the statistics of its state
@@ -56,9 +56,9 @@ def paper_case(rng: np.random.Generator, fault: float) -> Case:
     points[1] = points[0]
     covariance = variances[2] * np.exp(-cdist(points, points) / 3000) + variances[3] * np.eye(len(cell))
     residual = error[cell] - np.linalg.cholesky(covariance) @ rng.standard_normal(len(cell))
-    graph = Graph.of(lattice, truth + error, logcar.LEVEL_SD)
-    chain = logcar.Chain(
-        graph, logcar.Stations.of(cell, residual, points, 3000), Cells.of(graph, error, logs), variances
+    graph = Graph.of(lattice, truth + error, paper_sampler.LEVEL_SD)
+    chain = paper_sampler.Chain(
+        graph, paper_sampler.Stations.of(cell, residual, points, 3000), Cells.of(graph, error, logs), variances
     )
     chain.strides[:] = 0.8, 0.3, 0.1
 
@@ -81,7 +81,7 @@ def paper_case(rng: np.random.Generator, fault: float) -> Case:
     return lambda: chain.step(rng), statistics
 
 
-def _drawn_field(ladder: Ladder, prior: Prior, rng: np.random.Generator, fault: float) -> SiteField:
+def _drawn_field(ladder: RangeGrid, prior: Prior, rng: np.random.Generator, fault: float) -> SiteField:
     rung = rng.choice(len(ladder.log_prior), p=np.exp(ladder.log_prior) / np.exp(ladder.log_prior).sum())
     whitener, sd = np.diag(ladder.own[rung]), fault * prior.sd_scale * abs(rng.standard_normal())
     np.add.at(whitener, (np.arange(len(whitener))[:, None], ladder.parents), ladder.parent_weights[rung])
@@ -93,7 +93,7 @@ def default_case(rng: np.random.Generator, fault: float) -> Case:
     """Some stations share a site, and some are dry."""
     sites, ranges = 24, np.geomspace(10, 400, 8)
     points, site = rng.uniform(0, 300, (sites, 3)) * [1, 1, 0], np.append(np.arange(sites), rng.integers(8, size=12))
-    ladder = Ladder.of(points, ranges, -(np.log(ranges / 60) ** 2) / 2)
+    ladder = RangeGrid.of(points, ranges, -(np.log(ranges / 60) ** 2) / 2)
     terms = np.array([np.ones(sites), points[:, 0] / 100 - 1.5])
     priors = Prior.of(ladder, terms, [0.5, 0], [2, 0.5], 1.0), Prior.of(ladder, terms, [-0.7, 0], [1.5, 0.6], 0.7)
     bias, logs = fields = _drawn_field(ladder, priors[0], rng, fault), _drawn_field(ladder, priors[1], rng, 1.0)
@@ -127,4 +127,4 @@ def default_case(rng: np.random.Generator, fault: float) -> Case:
             "dry": np.tanh(noise.residual - readings.residual).mean(),
         }
 
-    return lambda: station_errors.advance(ladder, priors, fields, readings, noise, 10, rng), statistics
+    return lambda: default_sampler.advance(ladder, priors, fields, readings, noise, 10, rng), statistics

@@ -11,13 +11,13 @@ import dtc
 from benchmarks import peers
 from benchmarks.fusion_evidence import northwest
 from benchmarks.targets import ESS_METHOD, Figure, timed
+from dtc.fusion.model.sampling import Model, model_of
 from dtc.fusion.preparation import prepare, split_options
-from dtc.fusion.sampling import Model, model_of
-from dtc.numerics.convergence import diagnose
-from dtc.numerics.logcar import SWEEPS, Chain
-from dtc.numerics.logcar_sites import Cells, roughness, sweep
-from dtc.numerics.normals import new_key
-from dtc.numerics.station_errors import advance
+from dtc.numerics.compiled.counter_rng import new_key
+from dtc.numerics.fusion.default_sampler import advance
+from dtc.numerics.fusion.paper_cell_updates import Cells, roughness, sweep
+from dtc.numerics.fusion.paper_sampler import SWEEPS, Chain
+from dtc.numerics.mcmc.diagnostics import diagnose
 
 _PUBLISHED = {"variant": "paper", "variable": "t2m", "prior_scale": 1.0, "range_km": 100.0}
 _SCALARS = ("tau2", "tau2_star", "sigma2_v", "sigma2_nugget", "level")

@@ -12,10 +12,10 @@ from scipy.interpolate import RegularGridInterpolator
 from benchmarks import analogues_evidence as iberia
 from benchmarks.targets import Figure
 from dtc import analogues, extremes, hazard
-from dtc.analogues import generator
+from dtc.analogues import synthetic
 from dtc.cluster.threads import serial_blas
-from dtc.hazard.change_words import factors_in_words, with_bounds
-from dtc.hazard.future import SHARES, FutureLayer
+from dtc.hazard.climate_change.layer import SHARES, FutureLayer
+from dtc.hazard.climate_change.summaries import factors_in_words, with_bounds
 from dtc.verify.scores import clustered_mean
 
 DAYS, PERIODS = (1, 5), (2.0, 20.0, 100.0)
@@ -35,12 +35,12 @@ def true_levels(moistening: float, seasons: int = 20_000) -> dict[float, Regular
     maxima = {steepness: [] for steepness in KINDS.values()}
     for seed in range(seasons // _SEASONS_AT_ONCE):
         rng = np.random.default_rng(seed)
-        waves = generator._red_noise(rng, (len(time), 2, generator._WAVES), generator._PERSISTENCE)
+        waves = synthetic._red_noise(rng, (len(time), 2, synthetic._WAVES), synthetic._PERSISTENCE)
         waves[:, 1, 0] += moistening
         with serial_blas():
             rain, humidity = (
-                generator._rain(time, waves, lon, lat, rng),
-                waves[:, 1] @ generator._shapes(_LON[1], _LAT[1]),
+                synthetic._rain(time, waves, lon, lat, rng),
+                waves[:, 1] @ synthetic._shapes(_LON[1], _LAT[1]),
             )
         for steepness, found in maxima.items():
             own = (rain * np.exp(steepness * humidity)[:, None]).reshape(_SEASONS_AT_ONCE, -1, len(lon))

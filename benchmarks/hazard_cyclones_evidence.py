@@ -16,13 +16,13 @@ from scipy.special import ndtri
 import dtc
 from benchmarks import hazard_catalogue, storms
 from benchmarks.targets import Figure
-from dtc.cyclones import extrapolation
-from dtc.cyclones.courses import Course
-from dtc.hazard.cyclone_rates import Rates, levels_of
-from dtc.hazard.stack import Study
-from dtc.io.storms import storms_of
-from dtc.io.track_years import year_of
-from dtc.io.tracks import gather
+from dtc.cyclones.data import extrapolation
+from dtc.cyclones.data.hourly_tracks import HourlyTrack
+from dtc.hazard.cyclone_rain.exceedance_rates import Rates, levels_of
+from dtc.hazard.design.combination import Study
+from dtc.io.tracks.catalogue_years import year_of
+from dtc.io.tracks.reader import gather
+from dtc.io.tracks.storm import storms_of
 from dtc.verify.folds import assign_folds
 from dtc.verify.scores import clustered_mean
 
@@ -69,7 +69,7 @@ def cyclone_maps(folder: Path | None = None) -> Iterator[Figure]:
         hazard = _quietly(fitted(True), tracks, **GULF, **options)
         if folder:
             dtc.save(hazard, folder / f"{name}.zarr", overwrite=True)
-        courses = [Course.of(one) for one in gather([tracks])[0] if name == "STORM" or year_of(one) >= 1950]
+        courses = [HourlyTrack.of(one) for one in gather([tracks])[0] if name == "STORM" or year_of(one) >= 1950]
         hours = sum(_in_the_gulf(pd.DataFrame({"lon": one.lon, "lat": one.lat})).sum() for one in courses)
         yield Figure(f"{name}: hours a year with a centre on the map", f"{hours / hazard.years:.0f}")
         total = hazard.sel(duration=np.inf)

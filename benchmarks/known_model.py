@@ -8,14 +8,15 @@ from scipy import linalg, stats
 from scipy.spatial.distance import cdist
 
 from dtc.analogues.preparation import centres
-from dtc.numerics import intensity
-from dtc.numerics.arrays import Bools, Floats
-from dtc.numerics.intensity import Intensity
-from dtc.numerics.matern import pair_distances
-from dtc.numerics.metropolis import Priors, State, kernel_basis
-from dtc.numerics.neighbours import nearest
-from dtc.numerics.occurrence import Occurrence
-from dtc.numerics.offsets import Edges, OffsetPrior
+from dtc.numerics.analogues import intensity_sampler
+from dtc.numerics.analogues.car_prior import Edges, OffsetPrior
+from dtc.numerics.analogues.intensity_sampler import Intensity
+from dtc.numerics.analogues.nearest_days import nearest
+from dtc.numerics.analogues.occurrence_sampler import Occurrence
+from dtc.numerics.analogues.priors import Priors, kernel_basis
+from dtc.numerics.gp.matern import pair_distances
+from dtc.numerics.mcmc.steps import State
+from dtc.numerics.typing import Bools, Floats
 
 
 class Network(NamedTuple):
@@ -80,14 +81,14 @@ def intensity_case(
     network: Network, rng: np.random.Generator, wet: Bools, classes: int, truth: State | None = None
 ) -> tuple[Intensity, State]:
     if truth is None:
-        scale = stats.gamma(intensity.SCALE_SHAPE, scale=intensity.SCALE_SCALE)
-        scales = scale.ppf(rng.uniform(scale.cdf(intensity.LEAST_SCALE), 1, classes))
+        scale = stats.gamma(intensity_sampler.SCALE_SHAPE, scale=intensity_sampler.SCALE_SCALE)
+        scales = scale.ppf(rng.uniform(scale.cdf(intensity_sampler.LEAST_SCALE), 1, classes))
         truth = network.draw_shared(rng) | {"free": np.column_stack([rng.logistic(size=(classes, 4)), np.log(scales)])}
     state, smooth = network.draw_days(truth, rng)
     loadings = rng.normal(0, network.priors.class_sd, (network.covariates.shape[1], classes - 1))
     scores = np.column_stack([network.covariates @ loadings, np.zeros(len(wet))])
     labels = (scores + rng.gumbel(size=scores.shape)).argmax(1)
-    dof, scales = (values[labels] for values in intensity.tails(state["free"]))
+    dof, scales = (values[labels] for values in intensity_sampler.tails(state["free"]))
     variances = dof * scales / rng.chisquare(dof)
     fields = np.array([network.fields(free, rng) for free in state["free"]])[labels, np.arange(len(wet))]
     residuals = np.sqrt(variances)[:, None] * fields
@@ -138,7 +139,7 @@ def _occurrence_statistics(sampler: Occurrence, state: State) -> dict[str, float
 def _intensity_statistics(sampler: Intensity, state: State) -> dict[str, float]:
     own = state["free"][state["label"]].mean(0)
     names = ("range", "smoothness", "nugget", "dof", "scale")
-    weights = intensity.class_weights(sampler.covariates, state["loading"])
+    weights = intensity_sampler.class_weights(sampler.covariates, state["loading"])
     return (
         _shared_statistics(state)
         | dict(zip(names, own, strict=True))

@@ -9,9 +9,9 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from scipy.stats import gamma
 
-from dtc.cyclones.courses import Course
-from dtc.cyclones.paper_model import PaperModel, features
-from dtc.numerics import forest
+from dtc.cyclones.data.hourly_tracks import HourlyTrack
+from dtc.cyclones.model.paper_model import PaperModel, features
+from dtc.numerics.cyclones import random_forest
 
 
 def autoregressions(model: PaperModel, hours: int, members: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
@@ -32,12 +32,17 @@ def seen_from(lon0: float, lat0: float, lon: np.ndarray, lat: np.ndarray) -> tup
 
 
 def latent_fields(
-    model: PaperModel, course: Course, hours: np.ndarray, lon: np.ndarray, lat: np.ndarray, series: Iterable[np.ndarray]
+    model: PaperModel,
+    course: HourlyTrack,
+    hours: np.ndarray,
+    lon: np.ndarray,
+    lat: np.ndarray,
+    series: Iterable[np.ndarray],
 ) -> tuple[np.ndarray, np.ndarray]:
     """Y (member, hour, cell), which is 0 beyond the taper, and the taper (hour, cell)."""
     grid, waves = model.settings.grid, model.waves
     trend, support = (
-        forest.predict(model.forests, features(course, model.central_lon)),
+        random_forest.predict(model.forests, features(course, model.central_lon)),
         model.settings.support_km(course.rmax),
     )
     phases = np.arange(waves.order.max() + 1)[:, None] * grid.angles
@@ -80,7 +85,13 @@ def anamorphosis(model: PaperModel, latent: np.ndarray, reference: np.ndarray | 
 
 
 def simulate(
-    model: PaperModel, course: Course, hours: np.ndarray, lon: np.ndarray, lat: np.ndarray, members: int, seed: int = 0
+    model: PaperModel,
+    course: HourlyTrack,
+    hours: np.ndarray,
+    lon: np.ndarray,
+    lat: np.ndarray,
+    members: int,
+    seed: int = 0,
 ) -> np.ndarray:
     """Rain (member, hour, cell), for consecutive hours of the course."""
     series = autoregressions(model, len(hours), members, np.random.default_rng(seed))

@@ -28,13 +28,13 @@ from benchmarks.hazard_cyclones_speed import catalogue_scaling
 from benchmarks.ingest_speed import ingest_scaling
 from benchmarks.scale_speed import archive_scaling, two_workers
 from benchmarks.targets import ESS_METHOD, Figure, fail_on_a_miss, gathered, peak_gigabytes, table, timed
-from dtc.extremes.fitting import pose
-from dtc.extremes.inference import INTENSITY, Problem, latent_model
+from dtc.extremes.fitting import build_problem
+from dtc.extremes.model.posterior import INTENSITY, Problem, latent_model
+from dtc.extremes.model.station_fits import fit_each_station
 from dtc.extremes.preparation import prepare
-from dtc.extremes.station_fits import fit_each_station
-from dtc.numerics.approximation import approximate
-from dtc.numerics.convergence import diagnose
-from dtc.numerics.sampler import sample_chain
+from dtc.numerics.extremes.dense_approximation import approximate
+from dtc.numerics.extremes.dense_sampler import sample_chain
+from dtc.numerics.mcmc.diagnostics import diagnose
 
 DRAWS, SEEDS = 3000, 3
 
@@ -42,7 +42,7 @@ DRAWS, SEEDS = 3000, 3
 def reference_problem() -> Problem:
     settings = dtc.extremes.Settings(**colorado.REFERENCE_MODEL).resolved()
     records, settings = prepare(colorado.network(), settings, settings.threshold)
-    return pose(records, settings)
+    return build_problem(records, settings)
 
 
 def _sample(problem: Problem, seed: int) -> np.ndarray:

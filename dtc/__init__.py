@@ -13,10 +13,10 @@ from dtc.version import __version__
 if TYPE_CHECKING:
     from dtc import analogues, cyclones, extremes, fusion, hazard, report
     from dtc.cluster.client import connect
-    from dtc.io.gauges import open_gauges
-    from dtc.io.grids import open_grid
-    from dtc.io.outputs import open_result, save
-    from dtc.io.tracks import open_tracks
+    from dtc.io.gauges.reader import open_gauges
+    from dtc.io.grids.reader import open_grid
+    from dtc.io.results.outputs import open_result, save
+    from dtc.io.tracks.reader import open_tracks
 
 __all__ = [
     "DtcWarning",
@@ -38,11 +38,11 @@ __all__ = [
 
 _HOMES = {
     "connect": "dtc.cluster.client",
-    "open_gauges": "dtc.io.gauges",
-    "open_grid": "dtc.io.grids",
-    "open_result": "dtc.io.outputs",
-    "open_tracks": "dtc.io.tracks",
-    "save": "dtc.io.outputs",
+    "open_gauges": "dtc.io.gauges.reader",
+    "open_grid": "dtc.io.grids.reader",
+    "open_result": "dtc.io.results.outputs",
+    "open_tracks": "dtc.io.tracks.reader",
+    "save": "dtc.io.results.outputs",
 }
 
 

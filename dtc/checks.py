@@ -1,7 +1,7 @@
 """Checks of settings that all models share. Each names the option as the command line spells it."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields, replace
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -45,3 +45,15 @@ def words(value: object) -> tuple[str, ...] | None:
 def one_of(name: str, value: object, choices: Sequence[str | None]) -> None:
     if value not in choices:
         raise InputError(f"--{name.replace('_', '-')} {value}: choose among {', '.join(filter(None, choices))}.")
+
+
+def numbers(option: str, value: str | float | Iterable[float], above: float) -> tuple[float, ...]:
+    """Distinct numbers in ascending order, from "25,100" or the numbers themselves."""
+    try:
+        parts = value.split(",") if isinstance(value, str) else value if isinstance(value, Iterable) else [value]
+        parsed = sorted({float(part) for part in parts})
+    except (TypeError, ValueError):
+        parsed = []
+    if not parsed or not all(above < number < math.inf for number in parsed):
+        raise InputError(f"{option} {value}: give numbers above {above:g}, with commas between them.")
+    return tuple(parsed)

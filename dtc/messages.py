@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 log = logging.getLogger("dtc")
 
 
-_recorders: ContextVar[tuple["Record", ...]] = ContextVar("recorders", default=())
+_recorders: ContextVar[tuple["Transcript", ...]] = ContextVar("recorders", default=())
 
 
 class InputError(ValueError):
@@ -22,7 +22,7 @@ class DtcWarning(UserWarning):
 
 
 @dataclass
-class Record:
+class Transcript:
     """What was said. A silent one keeps it from the user until `replay`, which a task leaves to its caller."""
 
     silent: bool
@@ -34,8 +34,8 @@ class Record:
 
 
 @contextmanager
-def recording(silent: bool = False) -> Iterator[Record]:
-    token = _recorders.set((record := Record(silent), *_recorders.get()))
+def recording(silent: bool = False) -> Iterator[Transcript]:
+    token = _recorders.set((record := Transcript(silent), *_recorders.get()))
     try:
         yield record
     finally:

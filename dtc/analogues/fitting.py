@@ -8,32 +8,32 @@ import numpy as np
 import xarray as xr
 from dask.base import tokenize
 
-from dtc.analogues.default_model import DefaultModel, fit_default
-from dtc.analogues.ensembles import Model
-from dtc.analogues.paper_fit import fit_paper
-from dtc.analogues.paper_model import PaperModel
-from dtc.analogues.patterns import Pattern
+from dtc.analogues.data.eofs import EofBasis
+from dtc.analogues.model.default_model import DefaultModel, fit_default
+from dtc.analogues.model.interface import Model
+from dtc.analogues.model.paper_fit import fit_paper
+from dtc.analogues.model.paper_model import PaperModel
 from dtc.analogues.preparation import Training, prepare, read_inputs
 from dtc.analogues.settings import Settings, settings_from
-from dtc.analogues.stored import from_group, to_group
 from dtc.cluster.chains import convergence_problem
 from dtc.cluster.threads import serial_blas
-from dtc.io.archives import FieldInput
-from dtc.io.checkpoints import Checkpoints, saved_chains
-from dtc.io.gauges import GaugeInput
-from dtc.io.locations import PathLike
-from dtc.io.outputs import open_fit
-from dtc.io.provenance import keeps_warnings, settings_of, stamp
+from dtc.io.gauges.reader import GaugeInput
+from dtc.io.grids.field_lookup import FieldInput
+from dtc.io.provenance import public_call, settings_of, stamp
+from dtc.io.results.checkpoints import Checkpoints, saved_chains
+from dtc.io.results.groups import from_group, to_group
+from dtc.io.results.outputs import open_fit
+from dtc.io.storage.locations import PathLike
 from dtc.messages import counted, listed, note, warn
-from dtc.numerics.arrays import Floats
 from dtc.numerics.sphere import cartesian_km
+from dtc.numerics.typing import Floats
 from dtc.version import __version__
 
 KIND = "analogues_fit"
 CONVERGENCE_LIMITS = 1.05, 80  # of R-hat, and of effective draws
 
 
-@keeps_warnings
+@public_call
 def fit(
     gauges: GaugeInput,
     fields: FieldInput,
@@ -86,18 +86,18 @@ def fit_model(training: Training, folder: PathLike | None = None) -> tuple[Model
 
 
 @dataclass(frozen=True)
-class Stored:
+class StoredFit:
     tree: xr.DataTree
     settings: Settings
-    patterns: list[Pattern]
+    patterns: list[EofBasis]
     rain: xr.DataArray  # (time, station)
     loadings: Floats  # (time, mode)
 
     @classmethod
-    def open(cls, fit: xr.DataTree | PathLike) -> "Stored":
+    def open(cls, fit: xr.DataTree | PathLike) -> "StoredFit":
         tree = open_fit(fit, KIND)
         settings, data = Settings(**settings_of(tree)), tree["observed_data"].to_dataset()
-        patterns = [from_group(Pattern, tree[f"field_{index}"]) for index in range(len(settings.variables or ()))]
+        patterns = [from_group(EofBasis, tree[f"field_{index}"]) for index in range(len(settings.variables or ()))]
         rain = data.precip.assign_coords(station=np.array(data.station.values.tolist(), object))
         return cls(tree, settings, patterns, rain, data.loading.values)
 

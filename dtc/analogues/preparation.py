@@ -7,21 +7,21 @@ import numpy as np
 import xarray as xr
 from scipy.cluster.vq import vq
 
-from dtc.analogues.circulation import Analogues, Days, Embedding, Library, candidates
-from dtc.analogues.patterns import Pattern, fit_pattern
-from dtc.analogues.projection import Source
+from dtc.analogues.data.circulation import Analogues, Days, Embedding, Library, candidates
+from dtc.analogues.data.eof_projection import ArchiveFields
+from dtc.analogues.data.eofs import EofBasis, fit_pattern
 from dtc.analogues.settings import TRACE_MM, Settings
 from dtc.checks import words
 from dtc.cluster.tasks import compute, task, unnamed
-from dtc.io.archives import Archive, FieldInput
-from dtc.io.calendars import date_numbers, describe_months, format_date
-from dtc.io.fields import Field, common_days
-from dtc.io.gauges import GaugeInput, open_gauges, screened
-from dtc.io.locations import PathLike
+from dtc.io.cf.calendars import date_numbers, describe_months, format_date
+from dtc.io.gauges.reader import GaugeInput, open_gauges, screened
+from dtc.io.grids.field_lookup import Archive, FieldInput
+from dtc.io.grids.fields import Field, common_days
 from dtc.io.provenance import inputs_of, warnings_of
+from dtc.io.storage.locations import PathLike
 from dtc.messages import InputError, counted, listed, note, warn
-from dtc.numerics.arrays import Bools, Floats, Ints
 from dtc.numerics.sphere import cartesian_km, distance_km
+from dtc.numerics.typing import Bools, Floats, Ints
 
 LEAST_DAYS = 80
 MOST_GAUGES = 2000
@@ -44,11 +44,11 @@ class Inputs:
 class Training:
     rain: xr.DataArray
     days: Days
-    source: Source
+    source: ArchiveFields
     settings: Settings
 
     @property
-    def patterns(self) -> list[Pattern]:
+    def patterns(self) -> list[EofBasis]:
         return list(self.source.patterns)
 
     @property
@@ -132,7 +132,7 @@ def _with_enough_data(rain: xr.DataArray) -> xr.DataArray:
     return rain[:, kept]
 
 
-def days_of(source: Source, time: xr.DataArray, settings: Settings) -> Days:
+def days_of(source: ArchiveFields, time: xr.DataArray, settings: Settings) -> Days:
     """In memory, for the one run of a reanalysis."""
     embedding, read = Embedding.of(source.time, time, settings.steps)
     (loadings,) = compute([source.loadings(read).to_delayed()[0, 0, 0]], "Projecting fields")
@@ -143,7 +143,7 @@ def prepare(inputs: Inputs, chosen: Bools | slice = slice(None)) -> Training:
     """For these days alone: nothing is learnt from the others."""
     rain, settings = inputs.rain[chosen], inputs.settings
     patterns = [fit_pattern(field, rain.time, settings.eofs) for field in inputs.fields]
-    source = Source.of(inputs.archive, patterns, inputs.fields)
+    source = ArchiveFields.of(inputs.archive, patterns, inputs.fields)
     days = days_of(source, rain.time, settings)
     if lacking := int((~days.complete).sum()):
         warn(f"Left out {counted(lacking, 'day')} on which much of a field is missing.")

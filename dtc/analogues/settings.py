@@ -5,8 +5,8 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from dtc.checks import changed, number_within, one_of, whole_number, words
-from dtc.io.calendars import parse_months
-from dtc.io.grids import parse_bbox
+from dtc.io.cf.calendars import parse_months
+from dtc.io.grids.reader import parse_bbox
 from dtc.messages import InputError
 
 TRACE_MM = 0.05  # less is dry

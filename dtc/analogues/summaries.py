@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from dtc.messages import counted
-from dtc.numerics.arrays import Floats
+from dtc.numerics.typing import Floats
 
 _MOST_NOVEL_SHARE, _ABSURD_NOVELTY = 0.5, 8.0
 

@@ -40,8 +40,8 @@ def fit(
     """
     from dtc import analogues
     from dtc.analogues.fitting import CONVERGENCE_LIMITS
-    from dtc.io.checkpoints import discard, saved_chains
-    from dtc.io.outputs import ARRAYS, Output
+    from dtc.io.results.checkpoints import discard, saved_chains
+    from dtc.io.results.outputs import ARRAYS, Output
 
     output, settings = Output.at(out, ARRAYS, overwrite, resume), analogues.Settings(**vars(model))
     folder = output.location.with_suffix(".checkpoints")
@@ -102,7 +102,7 @@ def simulate(
     --out projection.zarr
     """
     from dtc import analogues
-    from dtc.io.outputs import MAPS, Output
+    from dtc.io.results.outputs import MAPS, Output
 
     output = Output.at(out, MAPS, overwrite, resume)
     if output.suffix == ".csv" and at and basins:
@@ -167,7 +167,7 @@ def validate(
     Example: dtc analogues validate gauges.csv --stations stations.csv --fields ncep.nc --out scores.zarr
     """
     from dtc import analogues
-    from dtc.analogues.scoring import SCORES
+    from dtc.analogues.validation.scoring import SCORES
 
     table.claim()
     options: dict[str, Any] = {"rain": rain or None, "holdout": holdout, "folds": folds, "members": members}

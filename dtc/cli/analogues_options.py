@@ -5,12 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from dtc.cli.options import (
-    Chains,
-    Seed,
-    Variant,
-    text,
-)
+from dtc.cli.options import Chains, Seed, Variant, text
 
 Fields = Annotated[
     list[str], text("FILE", "Daily or finer maps: NetCDF or Zarr; paths, globs, URLs or catalog:NAME. Repeat for more.")

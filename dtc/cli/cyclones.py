@@ -6,17 +6,7 @@ from typer import Argument, Option
 
 from dtc.cli.commands import Summary, command, group
 from dtc.cli.cyclones_options import ModelOptions, Rain, Tracks
-from dtc.cli.options import (
-    TARGETS,
-    Out,
-    Overwrite,
-    Resolution,
-    Resume,
-    Seed,
-    TableOut,
-    require_room,
-    text,
-)
+from dtc.cli.options import TARGETS, Out, Overwrite, Resolution, Resume, Seed, TableOut, require_room, text
 from dtc.messages import counted
 
 app = group("Ensembles of tropical-cyclone rain, from a track.")
@@ -29,7 +19,7 @@ def fit(source: Rain, out: Out, storms: Tracks, model: ModelOptions, overwrite: 
     Example: dtc cyclones fit 'rain/*.nc' --tracks hurdat2.txt --totals totals.csv --out fit.zarr
     """
     from dtc import cyclones
-    from dtc.io.outputs import ARRAYS, Output
+    from dtc.io.results.outputs import ARRAYS, Output
 
     output, settings = Output.at(out, ARRAYS, overwrite), cyclones.Settings(**vars(model))
     result = cyclones.fit(settings=settings, **source.arguments(storms))
@@ -79,8 +69,8 @@ def simulate(
     --resolution 0.1 --start 2008-09-12 --end 2008-09-13 --out ike.zarr
     """
     from dtc import cyclones
-    from dtc.io.outputs import MAPS, Output
-    from dtc.io.targets import open_target
+    from dtc.io.places.targets import open_target
+    from dtc.io.results.outputs import MAPS, Output
 
     output, target = Output.at(out, MAPS, overwrite, resume), open_target(at, resolution, storms.catalog)
     result = cyclones.simulate(
@@ -159,7 +149,7 @@ def track(
     """
     from dtc import cyclones
     from dtc.cli.ingest import tracks_summary
-    from dtc.io.outputs import TABLES, Output
+    from dtc.io.results.outputs import TABLES, Output
 
     output = Output.at(out, TABLES, overwrite)
     options = {"level": level, "bandwidth": bandwidth, "smoothing": smoothing}

@@ -5,17 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from dtc.cli.options import (
-    Catalog,
-    DateOrder,
-    End,
-    Seed,
-    Start,
-    Storms,
-    TrackUnits,
-    Variant,
-    text,
-)
+from dtc.cli.options import Catalog, DateOrder, End, Seed, Start, Storms, TrackUnits, Variant, text
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -32,7 +22,7 @@ class Tracks:
     catalog: Catalog = None
 
     def open(self, only_chosen: bool = False) -> "xr.Dataset":
-        from dtc.io.tracks import open_tracks
+        from dtc.io.tracks.reader import open_tracks
 
         chosen = self.storm if only_chosen else None
         return open_tracks(

@@ -51,7 +51,7 @@ def demo(
 
     Example: dtc demo --out first-try
     """
-    from dtc.io.outputs import open_result
+    from dtc.io.results.outputs import open_result
 
     _claim(out)
     lines = [f"{line} --overwrite" for line in _COMMANDS.format(seed=seed).splitlines()]
@@ -87,7 +87,7 @@ def _call(line: str) -> None:
 
 def _write_inputs(out: Path, seed: int) -> None:
     from dtc import analogues, cyclones, extremes, fusion
-    from dtc.io.outputs import save
+    from dtc.io.results.outputs import save
 
     note("Generating 40 gauges, 6 cyclones, 12 winters with a climate model's runs, and a biased forecast.")
     (gauges, grid), (forecast, readings) = extremes.generate(seed=seed), fusion.generate(seed=seed)

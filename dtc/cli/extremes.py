@@ -87,9 +87,9 @@ def fit(
     """
     from dtc import extremes
     from dtc.extremes.fitting import convergence_limits
-    from dtc.extremes.trends import evidence_in_words
-    from dtc.io.outputs import ARRAYS, Output
+    from dtc.extremes.model.trends import evidence_in_words
     from dtc.io.provenance import settings_of
+    from dtc.io.results.outputs import ARRAYS, Output
 
     output, settings = Output.at(out, ARRAYS, overwrite), extremes.Settings(**model.changes())
     result = extremes.fit(source.open(daily=durations is None), settings, durations=durations, trend=trend)
@@ -132,8 +132,8 @@ def predict(
     Example: dtc extremes predict fit.zarr --at covariates.nc --periods 25,100 --out levels.zarr
     """
     from dtc import extremes
-    from dtc.io.outputs import MAPS, Output
-    from dtc.io.targets import open_target
+    from dtc.io.places.targets import open_target
+    from dtc.io.results.outputs import MAPS, Output
 
     output = Output.at(out, MAPS, overwrite, resume)
     target = None if at is None else open_target(at, resolution, catalog)
@@ -146,7 +146,7 @@ def levels_summary(levels: Any, output: Any, remarks: Callable[[Any], list[str]]
 
 
 def _described(levels: Any, name: str, remarks: list[str]) -> Summary:
-    from dtc.io.durations import duration_name
+    from dtc.io.cf.durations import duration_name
 
     flags, level = levels.extrapolated, levels.return_level
     along = [dim for dim in level.dims if dim not in flags.dims]

@@ -5,12 +5,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from dtc.cli.options import (
-    Chains,
-    Seed,
-    Variant,
-    text,
-)
+from dtc.cli.options import Chains, Seed, Variant, text
 from dtc.messages import InputError
 
 

@@ -35,7 +35,7 @@ def fit(source: Inputs, out: Out, model: ModelOptions, overwrite: Overwrite = Fa
     from dtc import fusion
     from dtc.fusion import summaries
     from dtc.fusion.fitting import CONVERGENCE_LIMITS
-    from dtc.io.outputs import ARRAYS, Output
+    from dtc.io.results.outputs import ARRAYS, Output
 
     output = Output.at(out, ARRAYS, overwrite)
     result = fusion.fit(settings=fusion.Settings(**vars(model)), **source.keywords())
@@ -71,8 +71,8 @@ def predict(
     """
     from dtc import fusion
     from dtc.fusion import summaries
-    from dtc.io.outputs import MAPS, Output
     from dtc.io.provenance import settings_of
+    from dtc.io.results.outputs import MAPS, Output
 
     output = Output.at(out, MAPS, overwrite, resume)
     result = fusion.predict(fit, at, members=members, resolution=resolution, seed=seed, catalog_file=catalog)
@@ -97,7 +97,7 @@ def validate(
     Example: dtc fusion validate forecast.nc --var t2m --stations stations.csv
     """
     from dtc import fusion
-    from dtc.fusion.validation import SCORES
+    from dtc.fusion.validation.cross_validation import SCORES
 
     table.claim()
     scores = fusion.validate(settings=fusion.Settings(**vars(model)), folds=folds, members=members, **source.keywords())

@@ -5,17 +5,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from dtc.cli.options import (
-    Catalog,
-    Chains,
-    DateOrder,
-    End,
-    GaugeReading,
-    Seed,
-    Start,
-    Variant,
-    text,
-)
+from dtc.cli.options import Catalog, Chains, DateOrder, End, GaugeReading, Seed, Start, Variant, text
 
 
 @dataclass

@@ -9,18 +9,7 @@ from dtc.cli import hazard_change, hazard_cyclones
 from dtc.cli.commands import Summary, command, group
 from dtc.cli.extremes import levels_summary
 from dtc.cli.extremes_options import ClimateOptions
-from dtc.cli.options import (
-    PERIODS,
-    AtGauges,
-    Catalog,
-    Out,
-    Overwrite,
-    Periods,
-    Resolution,
-    Resume,
-    TableOut,
-    text,
-)
+from dtc.cli.options import PERIODS, AtGauges, Catalog, Out, Overwrite, Periods, Resolution, Resume, TableOut, text
 from dtc.messages import InputError
 
 app = group("Design depths from gauges, cyclones and climate runs together.")
@@ -56,8 +45,8 @@ def table(
     Example: dtc hazard table fit.zarr --at -105.08,40.58 --units in --out design.csv
     """
     from dtc import hazard
-    from dtc.hazard.change_words import LEFT_OUT, future_in_words
-    from dtc.hazard.wording import conditions, depth_frame
+    from dtc.hazard.climate_change.summaries import LEFT_OUT, future_in_words
+    from dtc.hazard.design.summaries import conditions, depth_frame
 
     table.claim()
     result = hazard.table(fit, at, stations=station, periods=periods, units=units, **sources.changes())
@@ -84,7 +73,7 @@ def rarity(
     Example: dtc hazard rarity fit.zarr --station st053005 --depth 157 --duration 1d
     """
     from dtc import hazard
-    from dtc.hazard.wording import rarity_frame, rarity_in_words
+    from dtc.hazard.design.summaries import rarity_frame, rarity_in_words
 
     table.claim()
     result = hazard.rarity(fit, at, depth=depth, duration=duration, stations=station, units=units, **sources.changes())
@@ -114,9 +103,9 @@ def levels(
     Example: dtc hazard levels fit.zarr --change change.zarr --at grid.nc --periods 20 --out future.zarr
     """
     from dtc import hazard
-    from dtc.hazard.change_words import LEFT_OUT, future_in_words
-    from dtc.hazard.points import in_unit, unit_of
-    from dtc.io.outputs import ARRAYS, MAPS, Output
+    from dtc.hazard.climate_change.summaries import LEFT_OUT, future_in_words
+    from dtc.hazard.design.points import in_unit, unit_of
+    from dtc.io.results.outputs import ARRAYS, MAPS, Output
 
     (unit, size), output = unit_of(units), Output.at(out, MAPS, overwrite, resume)
     if unit != "mm" and output.suffix in ARRAYS:

@@ -6,15 +6,7 @@ from typer import Argument, Option
 
 from dtc.cli.analogues_options import Fields, Renames
 from dtc.cli.commands import Summary
-from dtc.cli.options import (
-    AtGauges,
-    Catalog,
-    Out,
-    Overwrite,
-    Resolution,
-    Seed,
-    text,
-)
+from dtc.cli.options import AtGauges, Catalog, Out, Overwrite, Resolution, Seed, text
 
 
 def change(
@@ -40,8 +32,8 @@ def change(
     --out change.zarr
     """
     from dtc import hazard
-    from dtc.hazard.change_words import LEFT_OUT, basis_in_words, factors_in_words, typical_factors
-    from dtc.io.outputs import ARRAYS, Output
+    from dtc.hazard.climate_change.summaries import LEFT_OUT, basis_in_words, factors_in_words, typical_factors
+    from dtc.io.results.outputs import ARRAYS, Output
 
     output = Output.at(out, ARRAYS, overwrite)
     result = hazard.change(

@@ -62,11 +62,11 @@ def cyclones(
     --durations 6h,1d,3d --periods 10,25 --out gulf.zarr
     """
     from dtc import hazard
-    from dtc.hazard.cyclone_levels import window_name
-    from dtc.hazard.wording import levels_frame
-    from dtc.io.locations import Location
-    from dtc.io.outputs import MAPS, Output
-    from dtc.io.targets import open_target
+    from dtc.hazard.cyclone_rain.levels import window_name
+    from dtc.hazard.design.summaries import levels_frame
+    from dtc.io.places.targets import open_target
+    from dtc.io.results.outputs import MAPS, Output
+    from dtc.io.storage.locations import Location
 
     if events is not None and Location.of(events).url == Location.of(out).url:
         raise InputError("--events and --out name one file. Save either under another name.")
@@ -127,8 +127,8 @@ def split(
     Example: dtc hazard split daily.csv --stations stations.csv --tracks hurdat2.txt --out other.zarr
     """
     from dtc import hazard
-    from dtc.io.outputs import ARRAYS, Output
-    from dtc.io.tracks import open_tracks
+    from dtc.io.results.outputs import ARRAYS, Output
+    from dtc.io.tracks.reader import open_tracks
 
     output = Output.at(out, ARRAYS, overwrite, resume)
     storms = open_tracks(tracks, units=track_units, date_order=source.date_order, catalog_file=source.catalog)

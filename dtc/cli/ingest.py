@@ -28,11 +28,11 @@ def gauges(
     """
     import xarray as xr
 
-    from dtc.io.calendars import UNDATED, date_numbers, format_date
-    from dtc.io.gauge_checks import checked
-    from dtc.io.gauges import screened
-    from dtc.io.outputs import ARRAYS, Output, open_result
-    from dtc.io.rain_steps import DAY, stamps_of, step_of
+    from dtc.io.cf.accumulation import DAY, stamps_of, step_of
+    from dtc.io.cf.calendars import UNDATED, date_numbers, format_date
+    from dtc.io.gauges.plausibility import checked
+    from dtc.io.gauges.reader import screened
+    from dtc.io.results.outputs import ARRAYS, Output, open_result
 
     output = Output.at(out, ARRAYS, overwrite, resume)
     with recording() as said:
@@ -76,8 +76,8 @@ def tracks(
 
     Example: dtc ingest tracks hurdat2.txt 'decks/*.dat' --out tracks.zarr
     """
-    from dtc.io.outputs import TABLES, Output
-    from dtc.io.tracks import open_tracks
+    from dtc.io.results.outputs import TABLES, Output
+    from dtc.io.tracks.reader import open_tracks
 
     output = Output.at(out, TABLES, overwrite)
     data = open_tracks(files, storms=storm, units=track_units, date_order=date_order, catalog_file=catalog)
@@ -113,8 +113,8 @@ def grid(
 
     Example: dtc ingest grid dem.nc --vars elev_m --bbox -106,37,-104,41 --out region.zarr
     """
-    from dtc.io.grids import open_grid
-    from dtc.io.outputs import ARRAYS, Output
+    from dtc.io.grids.reader import open_grid
+    from dtc.io.results.outputs import ARRAYS, Output
 
     output = Output.at(out, ARRAYS, overwrite, resume)
     data = open_grid(*files, variables=variables, bbox=bbox, start=start, end=end, catalog_file=catalog, levels=levels)

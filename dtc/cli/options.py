@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-    from dtc.io.outputs import Output
+    from dtc.io.results.outputs import Output
 
 
 def text(metavar: str, description: str, *names: str) -> Any:
@@ -107,7 +107,7 @@ class Gauges(GaugeReading):
     catalog: Catalog = None
 
     def open(self, daily: bool = True) -> "xr.Dataset":
-        from dtc.io.gauges import open_gauges
+        from dtc.io.gauges.reader import open_gauges
 
         return open_gauges(
             self.gauges,
@@ -131,7 +131,7 @@ class TableOut:
     overwrite: Overwrite = False
 
     def claim(self) -> "Output | None":
-        from dtc.io.outputs import TABLES, Output
+        from dtc.io.results.outputs import TABLES, Output
 
         # Kept, as the output stays locked only while something refers to it.
         self._output = None if self.out is None else Output.at(self.out, TABLES, self.overwrite)

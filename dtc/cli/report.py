@@ -20,7 +20,7 @@ def report(
 
     Example: dtc report fit.zarr levels.zarr --out report.html
     """
-    from dtc.io.locations import redacted
+    from dtc.io.storage.locations import redacted
     from dtc.report import write
 
     write(*stores, out=out, overwrite=overwrite)

@@ -9,7 +9,7 @@ from dask.delayed import Delayed
 
 from dtc.cluster.seeds import stream
 from dtc.cluster.tasks import task
-from dtc.numerics.convergence import diagnose
+from dtc.numerics.mcmc.diagnostics import diagnose
 
 R_HAT_LIMIT = 1.01
 LEAST_ESS = 400

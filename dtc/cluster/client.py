@@ -98,7 +98,7 @@ def _joined(scheduler: str) -> Iterator[None]:
     """It waits for no worker, as an autoscaler starts some only when there are tasks."""
     from distributed import Client
 
-    from dtc.cluster.roster import Roster
+    from dtc.cluster.worker_checks import WorkerChecks
 
     try:
         client = Client(scheduler, timeout=_PATIENCE_S)
@@ -108,7 +108,7 @@ def _joined(scheduler: str) -> Iterator[None]:
             "tcp://host:8786, or leave out --scheduler to work on this machine."
         ) from error
     with _hushed(), client:
-        note(f"Joined {scheduler}, with {counted(Roster(client).check(), 'worker')}.")
+        note(f"Joined {scheduler}, with {counted(WorkerChecks(client).check(), 'worker')}.")
         yield
 
 

@@ -14,9 +14,9 @@ from dask.task_spec import Task
 from dask.utils import key_split
 from distributed import Client, KilledWorker, LocalCluster
 
-from dtc.cluster import sending
+from dtc.cluster import file_shipping
 from dtc.cluster.failures import RESUME, RunFailure, UnfitCluster
-from dtc.cluster.roster import Roster
+from dtc.cluster.worker_checks import WorkerChecks
 from dtc.messages import counted, log
 
 WAIT_FOR_WORKERS_S = 600.0
@@ -37,7 +37,7 @@ def get(client: Client, graph: Any, keys: Any, **options: Any) -> Any:
 
 class Supervisor:
     def __init__(self, client: Any) -> None:
-        self.client, self.roster = client, Roster(client)
+        self.client, self.roster = client, WorkerChecks(client)
         self._staffed_at, self._has_said = time.monotonic(), False
 
     def run(
@@ -83,14 +83,16 @@ class Supervisor:
 
     @contextmanager
     def _with_files(self, graph: Any) -> Iterator[Any]:
-        graph, files = (graph, []) if isinstance(self.client.cluster, LocalCluster) else sending.portable(graph)
-        unseen = self.unable(sending.unseen, files) if files else {}
+        graph, files = (graph, []) if isinstance(self.client.cluster, LocalCluster) else file_shipping.portable(graph)
+        unseen = self.unable(file_shipping.unseen, files) if files else {}
         if not unseen:
             yield graph
             return
         if errors := [answer for answer in unseen.values() if isinstance(answer, Exception)]:
             raise errors[0]
-        parcel = sending.Parcel(sorted({file for own in unseen.values() for file in own}), self.roster.named(unseen))
+        parcel = file_shipping.FileCopyPlugin(
+            sorted({file for own in unseen.values() for file in own}), self.roster.named(unseen)
+        )
         with ExitStack() as stack:
             try:
                 stack.enter_context(self.roster.plugged(parcel))

@@ -1,30 +1,33 @@
 """Fit the model to gridded storms, and lay it out as a stored fit."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from dask.delayed import Delayed
 
 from dtc.cluster.tasks import compute
-from dtc.cyclones.default_model import DefaultModel
-from dtc.cyclones.extrapolation import seen_ranges
-from dtc.cyclones.matching import NEAR_KM
-from dtc.cyclones.paper_model import PaperModel
-from dtc.cyclones.preparation import Training, prepare
+from dtc.cyclones.data.extrapolation import seen_ranges
+from dtc.cyclones.data.polar_rain import finest
+from dtc.cyclones.data.storm_matching import NEAR_KM
+from dtc.cyclones.model import default_fit, paper_fit
+from dtc.cyclones.model.default_model import DefaultModel
+from dtc.cyclones.model.paper_model import PaperModel
+from dtc.cyclones.preparation import Training, prepare, require_enough
 from dtc.cyclones.settings import Settings, settings_from
-from dtc.io.frames import GridInput
-from dtc.io.locations import PathLike
-from dtc.io.provenance import keeps_warnings, settings_of, stamp
-from dtc.io.rain import RainOptions
-from dtc.io.storm_totals import TotalsInput
-from dtc.io.tracks import TrackInput
-from dtc.messages import InputError
+from dtc.io.grids.frames import GridInput
+from dtc.io.grids.rain import RainOptions
+from dtc.io.provenance import public_call, settings_of, stamp
+from dtc.io.storage.locations import PathLike
+from dtc.io.tracks.reader import TrackInput
+from dtc.io.tracks.storm_totals import TotalsInput
+from dtc.messages import InputError, listed
 
 KIND = "cyclones_fit"
 
 
-@keeps_warnings
+@public_call
 def fit(
     rain: GridInput,
     tracks: TrackInput,
@@ -56,11 +59,22 @@ def fit(
         )
     options = RainOptions(variable, units, running, stamps)
     training = prepare(rain, tracks, settings, totals, storms, (start, end), options, catalog_file)
-    ((model, more),) = compute([training.fit_task()], "Fitting")
+    ((model, more),) = compute([fit_task(training)], "Fitting")
     tree = as_tree(model.to_groups() | _describe(training), more)
     reading = {"storms": storms, "start": start, "end": end} | vars(options)
     used = settings.as_dict() | {"reading": {key: value for key, value in reading.items() if value is not None}}
     return stamp(tree, KIND, settings=used, seed=settings.seed, inputs=training.inputs)
+
+
+def fit_task(training: Training, without: Collection[str] = ()) -> Delayed:
+    """A task that gives the model fitted to all storms but these, and the groups that describe it."""
+    records = [record for record in training.records if record.storm not in without]
+    require_enough(records, f" once {listed(sorted(without), 3)} is left out" if without else "")
+    in_graph, settings = training.in_graph, training.settings
+    if settings.variant == "paper":
+        return paper_fit.fit_task(in_graph(records), settings)
+    totals, hourly = [one for one in training.totals if one.storm not in without], finest(records)
+    return default_fit.fit_task(in_graph(records), in_graph(hourly), hourly[0].hours, in_graph(totals), settings)
 
 
 def as_tree(groups: dict[str, xr.Dataset], more: dict[str, xr.Dataset]) -> xr.DataTree:

@@ -1,6 +1,6 @@
 """From the user's files to the records and totals that a fit is made of."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,17 +8,16 @@ import numpy as np
 from dask.delayed import Delayed
 
 from dtc.cluster.tasks import compute, task, unnamed
-from dtc.cyclones import default_fit, paper_fit
-from dtc.cyclones.matching import Sighting, sightings
-from dtc.cyclones.records import DEPTH_STEP_MM, Record, finest, read_record
+from dtc.cyclones.data.observed_totals import Totals, open_totals
+from dtc.cyclones.data.polar_rain import DEPTH_STEP_MM, PolarRain, finest, read_record
+from dtc.cyclones.data.storm_matching import ObservedStorm, sightings
 from dtc.cyclones.settings import WET_MM, Settings
-from dtc.cyclones.totals import Totals, open_totals
-from dtc.io.calendars import period_bounds
-from dtc.io.frames import GridInput, open_frames
-from dtc.io.locations import PathLike
-from dtc.io.rain import RainOptions, rain_series
-from dtc.io.storm_totals import TotalsInput
-from dtc.io.tracks import TrackInput, gather
+from dtc.io.cf.calendars import period_bounds
+from dtc.io.grids.frames import GridInput, open_frames
+from dtc.io.grids.rain import RainOptions, rain_series
+from dtc.io.storage.locations import PathLike
+from dtc.io.tracks.reader import TrackInput, gather
+from dtc.io.tracks.storm_totals import TotalsInput
 from dtc.messages import InputError, counted, listed, note, warn
 
 _LEAST_PAIRS = 4  # of consecutive periods
@@ -30,8 +29,8 @@ _IMPLAUSIBLE_MM_AN_HOUR = 30.0  # as a mean within 500 km: ten times a great sto
 @dataclass(frozen=True)
 class Training:
     settings: Settings
-    sightings: list[Sighting]
-    records: list[Record]
+    sightings: list[ObservedStorm]
+    records: list[PolarRain]
     totals: list[Totals]
     inputs: list[dict[str, str]]
 
@@ -39,20 +38,9 @@ class Training:
     def _in_graph(self) -> dict[int, Delayed]:
         return {id(part): unnamed(part) for part in (*self.records, *self.totals)}
 
-    def fit_task(self, without: Collection[str] = ()) -> Delayed:
-        """Gives the model fitted to all storms but these, and the groups that describe it."""
-        records = [record for record in self.records if record.storm not in without]
-        _require_enough(records, f" once {listed(sorted(without), 3)} is left out" * bool(without))
-
-        def in_graph(parts: Sequence[Record | Totals]) -> list[Delayed]:
-            return [self._in_graph[id(part)] for part in parts]
-
-        if self.settings.variant == "paper":
-            return paper_fit.fit_task(in_graph(records), self.settings)
-        totals, hourly = [one for one in self.totals if one.storm not in without], finest(records)
-        return default_fit.fit_task(
-            in_graph(records), in_graph(hourly), hourly[0].hours, in_graph(totals), self.settings
-        )
+    def in_graph(self, parts: Sequence[PolarRain | Totals]) -> list[Delayed]:
+        """These records or totals as nodes that all the fits of one graph share."""
+        return [self._in_graph[id(part)] for part in parts]
 
 
 def prepare(
@@ -82,7 +70,7 @@ def prepare(
     return Training(settings, found, records, observed, [*rain_inputs, *track_inputs, *total_inputs])
 
 
-def _describe(records: list[Record]) -> None:
+def _describe(records: list[PolarRain]) -> None:
     for record in records[:30]:
         facts = [f"{len(record.ends)} periods of {record.hours} h" + " from running totals" * record.running]
         facts += [f"{record.n_missing} missing"] * bool(record.n_missing)
@@ -109,7 +97,7 @@ def _describe(records: list[Record]) -> None:
         warn(f"Only {counted(n_storms, 'storm')}: too few to show how storms differ, so do not trust the ensembles.")
 
 
-def _require_enough(records: list[Record], when: str) -> None:
+def require_enough(records: list[PolarRain], when: str) -> None:
     hourly = finest(records)
     if (pairs := sum(len(record.neighbours()) for record in hourly)) < _LEAST_PAIRS:
         raise InputError(

@@ -8,8 +8,8 @@ import numpy as np
 
 from dtc.checks import changed, number_within, one_of, whole_number
 from dtc.messages import InputError
-from dtc.numerics.arrays import Floats
-from dtc.numerics.polar import RING_KM, PolarGrid
+from dtc.numerics.cyclones.polar_grid import RING_KM, PolarGrid
+from dtc.numerics.typing import Floats
 
 WET_MM = 0.1
 _VARIANTS: dict[str, dict[str, Any]] = {

@@ -8,22 +8,22 @@ import xarray as xr
 
 from dtc.cluster.chains import LEAST_ESS, R_HAT_LIMIT, convergence_problem, convergence_table
 from dtc.cluster.tasks import compute, shared, task
-from dtc.extremes import trends
-from dtc.extremes.durations import group_tasks
-from dtc.extremes.inference import Problem, posterior_task
-from dtc.extremes.peaks import Peaks
+from dtc.extremes.data.covariates import SpatialDesign
+from dtc.extremes.data.moving_totals import Windows, annual_maxima, peak_series
+from dtc.extremes.data.peaks import Peaks
+from dtc.extremes.data.records import Records
+from dtc.extremes.data.threshold_choice import explain_threshold, settled_peaks
+from dtc.extremes.model import trends
+from dtc.extremes.model.durations import group_tasks
+from dtc.extremes.model.posterior import Problem, posterior_task
+from dtc.extremes.model.spatial_checks import residual_dependence, variogram
+from dtc.extremes.model.station_fits import as_dataset, fit_each_station
 from dtc.extremes.preparation import prepare
-from dtc.extremes.records import Records
 from dtc.extremes.settings import MOST_DENSE_STATIONS, Settings, settings_from
-from dtc.extremes.spatial_checks import residual_dependence, variogram
-from dtc.extremes.station_fits import as_dataset, fit_each_station
-from dtc.extremes.structure import Structure
-from dtc.extremes.threshold_choice import explain_threshold, settled_peaks
-from dtc.extremes.windows import Windows, annual_maxima, peak_series
-from dtc.io.durations import Durations, duration_name, parse_durations
-from dtc.io.gauges import GaugeInput, open_gauges
-from dtc.io.locations import PathLike
-from dtc.io.provenance import inputs_of, keeps_warnings, settings_of, stamp
+from dtc.io.cf.durations import Durations, duration_name, parse_durations
+from dtc.io.gauges.reader import GaugeInput, open_gauges
+from dtc.io.provenance import inputs_of, public_call, settings_of, stamp
+from dtc.io.storage.locations import PathLike
 from dtc.messages import InputError, counted, note, warn
 
 KIND = "extremes_fit"
@@ -32,7 +32,7 @@ _SLOW_STATIONS = 400
 _SHORT_RECORD_YEARS = 20
 
 
-def pose(records: Records, settings: Settings) -> Problem:
+def build_problem(records: Records, settings: Settings) -> Problem:
     """The model of these records, with its threshold and its kind of field settled."""
     if settings.sparse is None:
         settings = replace(settings, sparse=settings.spatial and len(records.stations) > MOST_DENSE_STATIONS)
@@ -42,7 +42,7 @@ def pose(records: Records, settings: Settings) -> Problem:
             "cost grows with their cube. Leave out --no-sparse."
         )
     peaks, settings = settled_peaks(records, settings)
-    return Problem.of(peaks, Structure.of(records.stations, settings, peaks.surface))
+    return Problem.of(peaks, SpatialDesign.of(records.stations, settings, peaks.surface))
 
 
 def convergence_limits(sparse: bool | None) -> tuple[float, int]:
@@ -50,13 +50,13 @@ def convergence_limits(sparse: bool | None) -> tuple[float, int]:
     return (1.05, 100) if sparse else (R_HAT_LIMIT, LEAST_ESS)
 
 
-def unpack(fit: xr.DataTree) -> tuple[xr.Dataset, Peaks, Structure]:
+def unpack(fit: xr.DataTree) -> tuple[xr.Dataset, Peaks, SpatialDesign]:
     """A fit's posterior, and the data and structure that it belongs to."""
     peaks = Peaks.from_fit(fit)
     return (
         fit["posterior"].to_dataset(),
         peaks,
-        Structure.of(peaks.stations, Settings(**settings_of(fit)), peaks.surface),
+        SpatialDesign.of(peaks.stations, Settings(**settings_of(fit)), peaks.surface),
     )
 
 
@@ -64,7 +64,7 @@ def hours_of(fit: xr.DataTree) -> tuple[float, ...]:
     return tuple(np.atleast_1d(fit.attrs.get("durations", 24.0)).astype(float).tolist())
 
 
-@keeps_warnings
+@public_call
 def fit(
     gauges: GaugeInput,
     settings: Settings | None = None,
@@ -92,7 +92,7 @@ def fit(
         windows = Windows.of(gauges, hours, settings)
         daily, settings = peak_series(gauges, windows), replace(settings, months=windows.season.months)
     records, settings = prepare(daily, settings, settings.threshold)
-    problem, groups = pose(records, settings), {}
+    problem, groups = build_problem(records, settings), {}
     if trend is not None:
         steady, groups[trends.GROUP] = trends.with_trend(problem.peaks, records, covariate)
         problem = problem._replace(peaks=steady)

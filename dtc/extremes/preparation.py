@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from dtc.extremes.records import Records, gather_records
+from dtc.extremes.data.covariates import as_labels, label_columns, numeric_columns
+from dtc.extremes.data.records import Records, gather_records
 from dtc.extremes.settings import Settings
-from dtc.extremes.structure import as_labels, label_columns, numeric_columns
-from dtc.io.units import is_usable
+from dtc.io.cf.rain_units import is_usable
 from dtc.messages import InputError, counted, listed, warn
 
 

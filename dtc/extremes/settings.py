@@ -1,13 +1,13 @@
 """Every choice that defines an extremes fit."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from numbers import Real
 from typing import Any
 
 from dtc.checks import changed, number_within, one_of, whole_number
-from dtc.io.calendars import parse_months
+from dtc.io.cf.calendars import parse_months
 from dtc.messages import InputError
 
 Names = str | Sequence[str]
@@ -140,18 +140,6 @@ def settings_from(settings: Settings | None, changes: Mapping[str, Any]) -> Sett
 def names(value: Names) -> tuple[str, ...]:
     parts = value.split(",") if isinstance(value, str) else value
     return tuple(dict.fromkeys(part.strip() for part in parts if part.strip()))
-
-
-def numbers(option: str, value: str | float | Iterable[float], above: float) -> tuple[float, ...]:
-    """Distinct numbers in ascending order, from "25,100" or the numbers themselves."""
-    try:
-        parts = value.split(",") if isinstance(value, str) else value if isinstance(value, Iterable) else [value]
-        parsed = sorted({float(part) for part in parts})
-    except (TypeError, ValueError):
-        parsed = []
-    if not parsed or not all(above < number < math.inf for number in parsed):
-        raise InputError(f"{option} {value}: give numbers above {above:g}, with commas between them.")
-    return tuple(parsed)
 
 
 def _bounds(name: str, pair: Sequence[float]) -> tuple[float, float]:

@@ -1,9 +1,9 @@
 """Where a gridded model's output is wrong, and by how much, from stations. After Paci and Gelfand."""
 
 from dtc.fusion.fitting import fit
-from dtc.fusion.generator import generate
-from dtc.fusion.prediction import predict
+from dtc.fusion.prediction.maps import predict
 from dtc.fusion.settings import Settings
-from dtc.fusion.validation import validate
+from dtc.fusion.synthetic import generate
+from dtc.fusion.validation.cross_validation import validate
 
 __all__ = ["Settings", "fit", "generate", "predict", "validate"]

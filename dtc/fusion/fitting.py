@@ -8,15 +8,15 @@ import xarray as xr
 
 from dtc.cluster.chains import convergence_problem
 from dtc.cluster.tasks import compute, task, unnamed
-from dtc.fusion.cases import Study
-from dtc.fusion.field import GridInput
+from dtc.fusion.data.cases import Problem
+from dtc.fusion.data.field import GridInput
+from dtc.fusion.model.sampling import Outcome, case_tasks, fit_case
 from dtc.fusion.preparation import prepare, split_options
-from dtc.fusion.sampling import Outcome, case_tasks, fit_case
 from dtc.fusion.settings import Settings
-from dtc.io.locations import PathLike
-from dtc.io.outputs import open_fit
-from dtc.io.provenance import keeps_warnings, settings_of, stamp
-from dtc.io.readings import ReadingInput
+from dtc.io.gauges.readings import ReadingInput
+from dtc.io.provenance import public_call, settings_of, stamp
+from dtc.io.results.outputs import open_fit
+from dtc.io.storage.locations import PathLike
 from dtc.messages import counted, warn
 
 KIND = "fusion_fit"
@@ -25,7 +25,7 @@ CONVERGENCE_LIMITS = 1.05, 80  # of R-hat, and of effective draws
 _DIAGNOSTICS = ("r_hat", "ess_bulk", "ess_tail")
 
 
-@keeps_warnings
+@public_call
 def fit(
     grid: GridInput, stations: ReadingInput | None = None, settings: Settings | None = None, **options: Any
 ) -> xr.DataTree:
@@ -69,7 +69,7 @@ def warn_if_unconverged(outcomes: Sequence[Any], labels: Sequence[str], noun: st
         warn(f"{which}{failed[0][1]}")
 
 
-def _groups(study: Study, outcomes: Sequence[Outcome]) -> dict[str, xr.Dataset]:
+def _groups(study: Problem, outcomes: Sequence[Outcome]) -> dict[str, xr.Dataset]:
     cases, settings = study.case_dims, study.settings
     labels = {dim: study.grid[dim].variable for dim in cases}
 
@@ -102,8 +102,8 @@ def _groups(study: Study, outcomes: Sequence[Outcome]) -> dict[str, xr.Dataset]:
     }
 
 
-def unpack(fit: xr.DataTree | PathLike) -> tuple[xr.DataTree, Study]:
+def unpack(fit: xr.DataTree | PathLike) -> tuple[xr.DataTree, Problem]:
     tree = open_fit(fit, KIND)
     chosen = settings_of(tree)
     reading = chosen.pop("reading")
-    return tree, Study(tree["maps"].to_dataset(), tree["stations"].to_dataset(), Settings(**chosen), reading)
+    return tree, Problem(tree["maps"].to_dataset(), tree["stations"].to_dataset(), Settings(**chosen), reading)

@@ -8,17 +8,17 @@ import numpy as np
 import xarray as xr
 
 from dtc.checks import changed
-from dtc.fusion import periods
-from dtc.fusion.cases import IMPOSSIBLE_KELVIN, Study, geometry_of
-from dtc.fusion.covariates import add_covariates
-from dtc.fusion.field import GridInput, choose_field, read_grid
-from dtc.fusion.reading import Reading, read_stations
-from dtc.fusion.reconciling import Reconciled, is_rain
+from dtc.fusion.data import time_alignment
+from dtc.fusion.data.cases import IMPOSSIBLE_KELVIN, Problem, geometry_of
+from dtc.fusion.data.covariates import add_covariates
+from dtc.fusion.data.field import GridInput, choose_field, read_grid
+from dtc.fusion.data.read_options import ReadOptions, read_stations
+from dtc.fusion.data.unit_alignment import Reconciled, is_rain
 from dtc.fusion.settings import Settings
+from dtc.io.cf.accumulation import as_steps, bounds_of
+from dtc.io.cf.rain_units import is_known, is_usable, rain_unit
+from dtc.io.gauges.readings import ReadingInput
 from dtc.io.provenance import inputs_of
-from dtc.io.rain_steps import as_steps, bounds_of
-from dtc.io.readings import ReadingInput
-from dtc.io.units import is_known, is_usable, rain_unit
 from dtc.messages import InputError, counted, listed, note, warn
 from dtc.numerics.sphere import cartesian_km
 
@@ -28,16 +28,16 @@ _FEW_STATIONS = 10
 _ROUNDING_SHARE = 1e-3  # of a field's largest value: a negative one this small is a model's rounding
 
 
-def split_options(settings: Settings | None, options: Mapping[str, Any]) -> tuple[Settings, Reading]:
-    reading = [one.name for one in fields(Reading)]
+def split_options(settings: Settings | None, options: Mapping[str, Any]) -> tuple[Settings, ReadOptions]:
+    reading = [one.name for one in fields(ReadOptions)]
     changes = {name: value for name, value in options.items() if name not in reading}
-    how = Reading(**{name: value for name, value in options.items() if name in reading})
+    how = ReadOptions(**{name: value for name, value in options.items() if name in reading})
     return changed(settings or Settings(), changes, f"The inputs are read with {listed(reading, 20)}."), how
 
 
 def prepare(
-    source: GridInput, stations: ReadingInput | None, settings: Settings, how: Reading
-) -> tuple[Study, list[dict[str, str]]]:
+    source: GridInput, stations: ReadingInput | None, settings: Settings, how: ReadOptions
+) -> tuple[Problem, list[dict[str, str]]]:
     """The study, and the inputs that it came from."""
     grid = read_grid(source, how.bbox, how.catalog_file)
     field = choose_field(grid, how.variable, how.select, list(settings.pairs))
@@ -48,7 +48,7 @@ def prepare(
     readings = read_stations(stations, field, rain, how)
     given = None if rain and how.gauges is not None else how.units  # gauges come in mm
     unit = Reconciled.of(field, readings["value"], how.grid_units, given)
-    if unit.rates and unit.rates[0] != unit.rates[1] and periods.is_subdaily(readings["value"]):
+    if unit.rates and unit.rates[0] != unit.rates[1] and time_alignment.is_subdaily(readings["value"]):
         raise InputError(
             "Of the field and the readings, which are finer than daily, one is a depth and the other a rate. Give both "
             "as rates, as in --units mm/h or --grid-units mm/h."
@@ -56,7 +56,7 @@ def prepare(
     settings = replace(settings, transform=settings.transform or ("sqrt" if rain else "none"))
     field, values = _converted(field, readings["value"], unit)
 
-    field, values = periods.aligned(field, values, settings, (how.start, how.end), unit.rates, how.day_starts)
+    field, values = time_alignment.aligned(field, values, settings, (how.start, how.end), unit.rates, how.day_starts)
     _require_room(field, values.sizes["station"])
 
     name = str(field.name)
@@ -75,12 +75,12 @@ def prepare(
     add_covariates(maps, table, grid, readings, settings)
     _judge_count(paired.sum(-1), settings)
     chosen = {key: one for key, one in vars(how).items() if one is not None and key not in ("gauges", "catalog_file")}
-    study = Study(maps.drop_encoding(), table.drop_encoding(), settings, chosen)
+    study = Problem(maps.drop_encoding(), table.drop_encoding(), settings, chosen)
     _name_impossible(study)
     return study, inputs_of(grid, readings)
 
 
-def _name_impossible(study: Study) -> None:
+def _name_impossible(study: Problem) -> None:
     gaps = abs(study.stations["model"] - study.stations["value"]).values
     if (found := gaps > study.layout.impossible_gap).any():
         if (found | np.isnan(gaps)).all(-1).any():

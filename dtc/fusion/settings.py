@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from dtc.checks import number_within, one_of, whole_number, words
-from dtc.io.calendars import parse_months
+from dtc.io.cf.calendars import parse_months
 from dtc.messages import InputError
-from dtc.numerics.arrays import Ints
-from dtc.numerics.transforms import TRANSFORMS
+from dtc.numerics.fusion.transforms import TRANSFORMS
+from dtc.numerics.typing import Ints
 
 _KEPT_DRAWS = 400
 

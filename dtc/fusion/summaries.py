@@ -7,8 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from dtc.fusion.fitting import SUSPECT_SDS, unpack
-from dtc.fusion.prediction import maps_at
-from dtc.fusion.sampling import FAR, UNLIKE
+from dtc.fusion.model.sampling import FAR, UNLIKE
+from dtc.fusion.prediction.maps import maps_at
 from dtc.messages import counted, listed
 
 

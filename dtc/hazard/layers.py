@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from dtc.numerics.arrays import Floats
+from dtc.numerics.typing import Floats
 
 
 class Curves(Protocol):

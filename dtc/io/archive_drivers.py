@@ -9,17 +9,17 @@ import pandas as pd
 import xarray as xr
 
 from dtc.checks import words
-from dtc.io import text
-from dtc.io.calendars import select_period
+from dtc.io.cf.calendars import select_period
 from dtc.io.drivers import GridSource, Source
-from dtc.io.folders import files_under
-from dtc.io.gauge_files.options import GaugeOptions
-from dtc.io.gauge_merging import with_station_table
-from dtc.io.gauges import read_gauges
-from dtc.io.grids import parse_bbox
-from dtc.io.locations import Location
-from dtc.io.remote import for_each
-from dtc.io.targets import read_point_file
+from dtc.io.gauges.files.options import GaugeOptions
+from dtc.io.gauges.merging import with_station_table
+from dtc.io.gauges.reader import read_gauges
+from dtc.io.grids.reader import parse_bbox
+from dtc.io.places.targets import read_point_file
+from dtc.io.storage.folders import files_under
+from dtc.io.storage.locations import Location
+from dtc.io.storage.remote import for_each
+from dtc.io.tables import decoding
 from dtc.messages import InputError, counted, listed, note, warn
 from dtc.numerics.sphere import longitude_near
 
@@ -82,7 +82,7 @@ class GhcnSource(Source):
             return stations
         first, last = (self.span[0], self.span[-1]) if self.span else (0, 9999)
         lengths = {}
-        for block in next(text.sheets(inventory)).blocks:
+        for block in next(decoding.sheets(inventory)).blocks:
             for line in (line for line in block.split("\n") if line[31:35] == "PRCP"):
                 if not (line[36:40] + line[41:45]).isdecimal():
                     raise InputError(
@@ -115,7 +115,7 @@ class CmipSource(GridSource):
         root = self.patterns[0].rstrip("/")
         (index,) = self.locations([f"{root}/pangeo-cmip6.csv"])
         try:
-            table = io.StringIO(text.whole(next(text.sheets(index))))
+            table = io.StringIO(decoding.whole(next(decoding.sheets(index))))
             rows = pd.read_csv(table, usecols=[*self._FACETS, "zstore", "version"], dtype=str)
         except ValueError as error:
             raise InputError(f"{index.name} is not Pangeo's index of CMIP6 ({str(error)[:150]}).") from error

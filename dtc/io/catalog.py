@@ -10,8 +10,8 @@ from urllib.parse import unquote
 
 import xarray as xr
 
-from dtc.io.locations import Location, PathLike, find_one, redacted
 from dtc.io.provenance import inputs_of, stamp
+from dtc.io.storage.locations import Location, PathLike, find_one, redacted
 from dtc.messages import InputError, listed
 
 PREFIX = "catalog:"

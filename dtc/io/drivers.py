@@ -12,22 +12,22 @@ import xarray as xr
 from intake.source.base import DataSource
 
 from dtc.checks import words
-from dtc.io import units
-from dtc.io.calendars import has_dates
-from dtc.io.conventions import RUN_NAMES
-from dtc.io.gauge_files.options import GaugeOptions
-from dtc.io.gauge_merging import with_station_table
-from dtc.io.gauges import read_gauges
-from dtc.io.grids import Selection, read_parts
-from dtc.io.joining import joined
-from dtc.io.locations import Location, NoSuchFile, find, find_one
+from dtc.io.cf import rain_units
+from dtc.io.cf.calendars import has_dates
+from dtc.io.cf.units import unit_named
+from dtc.io.gauges.files.options import GaugeOptions
+from dtc.io.gauges.merging import with_station_table
+from dtc.io.gauges.reader import read_gauges
+from dtc.io.grids.combine import joined
+from dtc.io.grids.coordinates import RUN_NAMES
+from dtc.io.grids.reader import Selection, read_parts
+from dtc.io.places.targets import read_point_file
 from dtc.io.provenance import name_of, stamp
-from dtc.io.quantities import unit_named
-from dtc.io.remote import for_each
-from dtc.io.storms import as_dataset
-from dtc.io.targets import read_point_file
-from dtc.io.tracks import KIND as TRACKS
-from dtc.io.tracks import gather
+from dtc.io.storage.locations import Location, NoSuchFile, find, find_one
+from dtc.io.storage.remote import for_each
+from dtc.io.tracks.reader import KIND as TRACKS
+from dtc.io.tracks.reader import gather
+from dtc.io.tracks.storm import as_dataset
 from dtc.messages import InputError, listed
 from dtc.version import __version__
 
@@ -171,7 +171,7 @@ class GridSource(Source):
 
 
 def _meaning(unit: str) -> object:
-    return units.rain_unit(unit, None, "") if units.is_known(unit) else unit_named(unit)
+    return rain_units.rain_unit(unit, None, "") if rain_units.is_known(unit) else unit_named(unit)
 
 
 def _while_valid(part: xr.Dataset) -> xr.Dataset:

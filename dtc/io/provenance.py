@@ -46,7 +46,7 @@ def stamp(
     return result
 
 
-def keeps_warnings(function: Callable[Arguments, Stamped]) -> Callable[Arguments, Stamped]:
+def public_call(function: Callable[Arguments, Stamped]) -> Callable[Arguments, Stamped]:
     """Store in the result every warning of its making, after those that its in-memory inputs carry.
 
     As every model's functions pass through here, it also has them supervised on a Dask client of the user's own.

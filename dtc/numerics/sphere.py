@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dtc.numerics.arrays import Floats
+from dtc.numerics.typing import Floats
 
 EARTH_RADIUS_KM = 6371.0
 

@@ -3,18 +3,18 @@
 import numpy as np
 import xarray as xr
 
-from dtc.analogues.fitting import Stored
-from dtc.io.calendars import describe_months
+from dtc.analogues.fitting import StoredFit
+from dtc.io.cf.calendars import describe_months
 from dtc.messages import counted, listed
 from dtc.numerics.sphere import central_longitude, longitude_near
-from dtc.report.blocks import INK, Block, Picture, Section, Table, panels, posterior_table
+from dtc.report.elements import INK, Block, Picture, Section, Table, panels, posterior_table
 from dtc.report.maps import frame_map
 
 _EOFS_SHOWN, _FIELDS_SHOWN = 3, 4
 
 
 def fit_section(tree: xr.DataTree) -> Section:
-    fit = Stored.open(tree)
+    fit = StoredFit.open(tree)
     settings, (days, gauges) = fit.settings, fit.rain.shape
     summary = (
         f"The {settings.variant} variant with the {settings.prior} prior, fitted to {counted(gauges, 'gauge')} on "
@@ -39,7 +39,7 @@ def fit_section(tree: xr.DataTree) -> Section:
     return Section("Analogue fit", [_eofs(fit), *details], summary)
 
 
-def _eofs(fit: Stored) -> Picture:
+def _eofs(fit: StoredFit) -> Picture:
     patterns = fit.patterns[:_FIELDS_SHOWN]
     figure, axes = panels(len(patterns) * _EOFS_SHOWN, _EOFS_SHOWN, 3.2, 2.6)
     for index, ax in enumerate(axes):

@@ -7,10 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from dtc.analogues.summaries import change_in_words, changes, novelty_in_words, novelty_problems
-from dtc.io.calendars import date_numbers, describe_months, format_date
+from dtc.io.cf.calendars import date_numbers, describe_months, format_date
 from dtc.io.provenance import settings_of
 from dtc.messages import counted
-from dtc.report.blocks import DATA, FAINT, INK, MODEL, Block, Picture, Section, Table, panels
+from dtc.report.elements import DATA, FAINT, INK, MODEL, Block, Picture, Section, Table, panels
 from dtc.report.maps import gauges_in_words, map_row, marks_in_words
 from dtc.verify.series import quantiles
 

@@ -3,8 +3,8 @@
 import xarray as xr
 from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
 
-from dtc.analogues.scoring import SCORES
-from dtc.report.blocks import CRPS, DATA, FAINT, INK, MODEL, Block, Picture, Section, Table, panels, standing
+from dtc.analogues.validation.scoring import SCORES
+from dtc.report.elements import CRPS, DATA, FAINT, INK, MODEL, Block, Picture, Section, Table, panels, standing
 from dtc.report.maps import map_row
 
 _STYLES = {"climatology": (FAINT, ":"), "plain analogues": ("#009e73", "--"), "GLM": (DATA, "-.")}

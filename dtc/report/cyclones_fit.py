@@ -5,7 +5,7 @@ import xarray as xr
 
 from dtc.io.provenance import settings_of
 from dtc.messages import counted
-from dtc.report.blocks import INK, MODEL, Block, Picture, Section, Table, panels
+from dtc.report.elements import INK, MODEL, Block, Picture, Section, Table, panels
 
 _EOFS_SHOWN = 8
 

@@ -5,11 +5,11 @@ import pandas as pd
 import xarray as xr
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
-from dtc.cyclones import r_cliper
-from dtc.cyclones.simulation import UNCALIBRATED
+from dtc.cyclones.model import r_cliper
+from dtc.cyclones.prediction.simulation import UNCALIBRATED
 from dtc.io.provenance import settings_of
 from dtc.messages import counted
-from dtc.report.blocks import FAINT, MODEL, Block, Picture, Section, Table, panels
+from dtc.report.elements import FAINT, MODEL, Block, Picture, Section, Table, panels
 from dtc.report.maps import position_in_words, tallness
 from dtc.report.rain_maps import RainMap, rain_maps
 

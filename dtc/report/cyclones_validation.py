@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dtc.messages import counted
-from dtc.report.blocks import CRPS, DATA, FAINT, INK, MODEL, Block, Picture, Section, Table, panels, standing
+from dtc.report.elements import CRPS, DATA, FAINT, INK, MODEL, Block, Picture, Section, Table, panels, standing
 from dtc.report.rain_maps import RainMap, rain_maps
 from dtc.verify.depth import functional_box
 

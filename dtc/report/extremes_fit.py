@@ -8,15 +8,15 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import NullFormatter
 
 from dtc.cluster.chains import convergence_problem
-from dtc.extremes import durations, trends
+from dtc.extremes.data.peaks import Peaks
 from dtc.extremes.fitting import convergence_limits, hours_of, unpack
-from dtc.extremes.peaks import Peaks
-from dtc.extremes.prediction import predict
-from dtc.io.calendars import describe_months
-from dtc.io.durations import duration_name
+from dtc.extremes.model import durations, trends
+from dtc.extremes.prediction.maps import predict
+from dtc.io.cf.calendars import describe_months
+from dtc.io.cf.durations import duration_name
 from dtc.io.provenance import settings_of
 from dtc.messages import counted, recording
-from dtc.report.blocks import DATA, FAINT, INK, MODEL, Block, Picture, Section, Table, panels
+from dtc.report.elements import DATA, FAINT, INK, MODEL, Block, Picture, Section, Table, panels
 from dtc.report.extremes_levels import answer, with_interval
 
 _CURVE_PERIODS = (1, 1.5, 2, 3, 5, 7, 10, 15, 25, 35, 50, 70, 100, 150, 250, 500)

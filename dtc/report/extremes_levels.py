@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from dtc.extremes.places import NO_COVARIATES
-from dtc.hazard.wording import circumstances
-from dtc.io.durations import duration_name
-from dtc.report.blocks import Block, Picture, Section, Table, per_cent
-from dtc.report.design import curves, leading
+from dtc.extremes.prediction.extrapolation import NO_COVARIATES
+from dtc.hazard.design.summaries import circumstances
+from dtc.io.cf.durations import duration_name
+from dtc.report.elements import Block, Picture, Section, Table, per_cent
+from dtc.report.hazard_design import curves, leading
 from dtc.report.maps import gauges_in_words, map_row, marks_in_words, thinned
 
 _IN_A_ROW = 5

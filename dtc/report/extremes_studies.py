@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from dtc.messages import counted
-from dtc.report.blocks import DATA, FAINT, INK, MODEL, Block, Picture, Section, Table, panels
+from dtc.report.elements import DATA, FAINT, INK, MODEL, Block, Picture, Section, Table, panels
 
 
 def stations_section(fits: xr.Dataset) -> Section:

@@ -5,11 +5,11 @@ import pandas as pd
 import xarray as xr
 
 from dtc.fusion import summaries
+from dtc.io.grids.coordinates import target_dims
 from dtc.io.provenance import settings_of
-from dtc.io.targets import target_dims
 from dtc.messages import counted
 from dtc.numerics.sphere import central_longitude, longitude_near
-from dtc.report.blocks import DATA, FAINT, INK, MODEL, Block, Picture, Section, Table, panels, posterior_table
+from dtc.report.elements import DATA, FAINT, INK, MODEL, Block, Picture, Section, Table, panels, posterior_table
 from dtc.report.maps import DIVERGING, frame_map, gauges_in_words, map_row, marks_in_words, thinned
 
 _MOST_NAMED, _MOST_DOTS, _MOST_LISTED = 4, 20_000, 40

@@ -3,9 +3,9 @@
 import numpy as np
 import xarray as xr
 
-from dtc.fusion.validation import SCORES
+from dtc.fusion.validation.cross_validation import SCORES
 from dtc.messages import counted
-from dtc.report.blocks import CRPS, DATA, FAINT, INK, MODEL, Picture, Section, Table, panels, standing
+from dtc.report.elements import CRPS, DATA, FAINT, INK, MODEL, Picture, Section, Table, panels, standing
 
 _MOST_GROUPS, _LEAST_A_GROUP, _MOST_DOTS = 8, 8, 20_000
 

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from dtc.hazard.change_words import (
+from dtc.hazard.climate_change.layer import SHARES
+from dtc.hazard.climate_change.summaries import (
     LEFT_OUT,
     basis_in_words,
     factors_in_words,
@@ -14,12 +15,11 @@ from dtc.hazard.change_words import (
     with_bounds,
     years_in_words,
 )
-from dtc.hazard.future import SHARES
-from dtc.io.calendars import describe_months
-from dtc.io.durations import duration_name
+from dtc.io.cf.calendars import describe_months
+from dtc.io.cf.durations import duration_name
+from dtc.io.grids.coordinates import target_dims
 from dtc.io.provenance import settings_of
-from dtc.io.targets import target_dims
-from dtc.report.blocks import DATA, FAINT, INK, MODEL, Block, Picture, Section, Table, panels, per_cent
+from dtc.report.elements import DATA, FAINT, INK, MODEL, Block, Picture, Section, Table, panels, per_cent
 from dtc.report.maps import WETTER, gauges_in_words, map_row, marks_in_words, thinned
 
 _POINTS_DRAWN = 20

@@ -7,12 +7,12 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from dtc.hazard.cyclone_levels import window_name
-from dtc.hazard.cyclone_rates import Rates
-from dtc.hazard.design_table import PARTIAL
+from dtc.hazard.cyclone_rain.exceedance_rates import Rates
+from dtc.hazard.cyclone_rain.levels import window_name
+from dtc.hazard.design.table import PARTIAL
 from dtc.io.provenance import Result, settings_of
 from dtc.messages import counted
-from dtc.report.blocks import Block, Picture, Section, Table, panels
+from dtc.report.elements import Block, Picture, Section, Table, panels
 from dtc.report.maps import map_row, position_in_words, thinned
 
 _MOST_CURVES, _MOST_ROWS = 4, 100

@@ -13,10 +13,10 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 
-from dtc.io.coast import outlines
-from dtc.numerics.arrays import Bools, Floats
+from dtc.io.places.coast import outlines
 from dtc.numerics.sphere import central_longitude, longitude_near
-from dtc.report.blocks import DATA, FAINT, INK, panels
+from dtc.numerics.typing import Bools, Floats
+from dtc.report.elements import DATA, FAINT, INK, panels
 
 DIVERGING, WETTER = "RdBu_r", "BrBG"  # a field in these colours is drawn with white at zero
 _MOST_CELLS_A_SIDE, _FEW_CELLS = 600, 1000

@@ -11,27 +11,26 @@ import pandas as pd
 import xarray as xr
 
 from dtc.analogues import fitting as analogues_fitting
-from dtc.analogues import simulation as analogues_simulation
-from dtc.analogues import validation as analogues_scores
+from dtc.analogues.prediction import simulation as analogues_simulation
+from dtc.analogues.validation import cross_validation as analogues_scores
 from dtc.cyclones import fitting as cyclones_fitting
-from dtc.cyclones import r_cliper, simulation
-from dtc.cyclones import validation as cyclones_scores
-from dtc.extremes import (
-    comparison,
-    fitting,
-    prediction,
-    sensitivity_runs,
-    station_fits,
-    threshold_diagnostics,
-    validation,
-)
+from dtc.cyclones.model import r_cliper
+from dtc.cyclones.prediction import simulation
+from dtc.cyclones.validation import cross_validation as cyclones_scores
+from dtc.extremes import fitting
+from dtc.extremes.model import station_fits
+from dtc.extremes.prediction import maps
+from dtc.extremes.validation import comparison, cross_validation, sensitivity, threshold_diagnostics
 from dtc.fusion import fitting as fusion_fitting
-from dtc.fusion import prediction as fusion_prediction
-from dtc.fusion import validation as fusion_scores
-from dtc.hazard import change_factors, cyclone_levels, design_table, observed_depth, return_levels
-from dtc.io.locations import PathLike, redacted
-from dtc.io.outputs import REPORT_MARK, Output, open_result
+from dtc.fusion.prediction import maps as fusion_prediction
+from dtc.fusion.validation import cross_validation as fusion_scores
+from dtc.hazard.climate_change import factors
+from dtc.hazard.cyclone_rain import levels
+from dtc.hazard.design import levels as return_levels
+from dtc.hazard.design import rarity, table
 from dtc.io.provenance import KIND, Result, identity_of, inputs_of, is_generated, settings_of, warnings_of
+from dtc.io.results.outputs import REPORT_MARK, Output, open_result
+from dtc.io.storage.locations import PathLike, redacted
 from dtc.messages import DtcWarning, InputError, listed, warn
 from dtc.report import (
     analogues_fit,
@@ -40,32 +39,32 @@ from dtc.report import (
     cyclones_fit,
     cyclones_rain,
     cyclones_validation,
-    design,
     fusion_maps,
     fusion_validation,
     hazard_change,
     hazard_cyclones,
+    hazard_design,
 )
 from dtc.report import extremes_studies as studies
-from dtc.report.blocks import STYLE, Picture, Section
+from dtc.report.elements import STYLE, Picture, Section
 from dtc.report.extremes_fit import fit_sections
 from dtc.report.extremes_levels import levels_section
 from dtc.version import __version__
 
-_LEVELS = (return_levels.KIND, prediction.KIND)
+_LEVELS = (return_levels.KIND, maps.KIND)
 # In the page's order.
 _SECTIONS: dict[str, Callable[..., Section | list[Section]]] = {
-    design_table.KIND: design.table_section,
-    observed_depth.KIND: design.rarity_section,
+    table.KIND: hazard_design.table_section,
+    rarity.KIND: hazard_design.rarity_section,
     **dict.fromkeys(_LEVELS, levels_section),
     fitting.KIND: fit_sections,
-    validation.KIND: studies.validation_section,
+    cross_validation.KIND: studies.validation_section,
     comparison.KIND: studies.comparison_section,
-    sensitivity_runs.KIND: studies.sensitivity_section,
+    sensitivity.KIND: studies.sensitivity_section,
     threshold_diagnostics.KIND: studies.thresholds_section,
     station_fits.KIND: studies.stations_section,
-    cyclone_levels.KIND: hazard_cyclones.cyclones_section,
-    change_factors.KIND: hazard_change.change_section,
+    levels.KIND: hazard_cyclones.cyclones_section,
+    factors.KIND: hazard_change.change_section,
     simulation.KIND: cyclones_rain.rain_section,
     cyclones_scores.KIND: cyclones_validation.validation_section,
     cyclones_fitting.KIND: cyclones_fit.fit_section,
@@ -78,8 +77,8 @@ _SECTIONS: dict[str, Callable[..., Section | list[Section]]] = {
 }
 _WITH_STATIONS = (*_LEVELS, analogues_simulation.KIND, fusion_prediction.KIND)
 _MADE_BY = {
-    **dict.fromkeys((*_LEVELS, design_table.KIND, observed_depth.KIND), (fitting.KIND, "return levels")),
-    cyclone_levels.KIND: (cyclones_fitting.KIND, "cyclone levels"),
+    **dict.fromkeys((*_LEVELS, table.KIND, rarity.KIND), (fitting.KIND, "return levels")),
+    levels.KIND: (cyclones_fitting.KIND, "cyclone levels"),
     simulation.KIND: (cyclones_fitting.KIND, "ensembles"),
     analogues_simulation.KIND: (analogues_fitting.KIND, "daily series"),
     fusion_prediction.KIND: (fusion_fitting.KIND, "error maps"),

@@ -10,9 +10,9 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import BoundaryNorm
 from matplotlib.figure import Figure
 
-from dtc.numerics.arrays import Floats
 from dtc.numerics.sphere import longitude_near
-from dtc.report.blocks import DATA, INK, panels
+from dtc.numerics.typing import Floats
+from dtc.report.elements import DATA, INK, panels
 from dtc.report.maps import frame_map, is_mesh, laid_out, tallness
 
 _DEPTHS = np.array([0.1, 0.5, 1, 2, 5, 10, 20, 35, 50, 75, 100, 150, 200, 300, 500, 750, 1000, 1500, 2000])

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dtc.numerics.arrays import Floats
+from dtc.numerics.typing import Floats
 
 
 class FunctionalBox(NamedTuple):

@@ -4,7 +4,7 @@ import numpy as np
 
 from dtc.cluster.seeds import stream
 from dtc.messages import InputError
-from dtc.numerics.arrays import Ints
+from dtc.numerics.typing import Ints
 
 
 def assign_folds(n_units: int, folds: int, seed: int) -> Ints:

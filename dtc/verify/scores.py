@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtr
 
-from dtc.numerics.arrays import Floats
+from dtc.numerics.typing import Floats
 
 
 def quantile_score(observed: Floats, quantile: Floats, probability: Floats) -> Floats:

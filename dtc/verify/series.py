@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dtc.numerics.arrays import Bools, Floats, Ints
+from dtc.numerics.typing import Bools, Floats, Ints
 
 
 def _ratio(top: np.ndarray, bottom: np.ndarray) -> Floats:

@@ -10,8 +10,8 @@ import xarray as xr
 import dtc
 from dtc.cli import app
 from dtc.cli.commands import declared_in
+from dtc.io.places.targets import open_target
 from dtc.io.provenance import settings_of
-from dtc.io.targets import open_target
 
 pytestmark = pytest.mark.filterwarnings("ignore::dtc.DtcWarning")
 

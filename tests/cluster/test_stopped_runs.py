@@ -13,7 +13,7 @@ import xarray as xr
 from distributed import WorkerPlugin
 
 import dtc
-from dtc.analogues import blocks
+from dtc.analogues.prediction import graph
 
 pytestmark = pytest.mark.filterwarnings("ignore::dtc.DtcWarning")
 OUT = "s3://bucket/out.zarr"
@@ -173,14 +173,14 @@ def test_seasonal_maxima_are_resumed_from_the_stored_days(analogue_fits, winters
 
     expected = simulate().compute()
     with monkeypatch.context() as patched:
-        patched.setattr("dtc.io.zarr_writer.set_complete", failing)
+        patched.setattr("dtc.io.results.zarr_writer.set_complete", failing)
         with pytest.raises(dtc.InputError, match="stopped"):
             dtc.save(simulate(), "out.zarr")
     for note in Path("out.zarr/.dtc-done").glob("done-*"):
         if note.read_text() == "[]":  # the block of all that is not cut
             note.unlink()
     Path("out.zarr/seasonal_max/0.0").unlink()
-    monkeypatch.setattr(blocks, "members_of", failing)
+    monkeypatch.setattr(graph, "members_of", failing)
     dtc.save(simulate(), "out.zarr", resume=True)
     xr.testing.assert_equal(dtc.open_result("out.zarr"), expected)
 

@@ -16,12 +16,12 @@ import zarr
 from distributed import Client
 
 import dtc
-from dtc.analogues import paper_fit
-from dtc.cluster import sending, supervision
+from dtc.analogues.model import paper_fit
+from dtc.cluster import file_shipping, supervision
 from dtc.cluster.tasks import compute, task
-from dtc.io import zarr_writer
-from dtc.io.gauge_files import assembly
-from dtc.numerics.intensity import Intensity
+from dtc.io.gauges.files import assembly
+from dtc.io.results import zarr_writer
+from dtc.numerics.analogues.intensity_sampler import Intensity
 
 pytestmark = pytest.mark.cluster
 
@@ -52,7 +52,7 @@ def test_a_local_input_is_sent_if_small_and_otherwise_refused(cli, cluster, stud
     assert (outcome := cli(f"{command}sent.zarr")).status == 0, outcome.err
     studies.assert_same("s3://bucket/sent.zarr", "here.zarr")
 
-    monkeypatch.setattr(sending, "MOST_BYTES", 100)
+    monkeypatch.setattr(file_shipping, "MOST_BYTES", 100)
     executed = cluster.client.run(lambda dask_worker: dask_worker.state.executed_count)
     assert f"{worker} (tcp://127.0.0.1:" in (line := refusal(cli(f"{command}large.zarr")))
     assert f"cannot see {Path(source.split()[1]).absolute()}, and over" in line
@@ -61,7 +61,7 @@ def test_a_local_input_is_sent_if_small_and_otherwise_refused(cli, cluster, stud
 
 
 def test_a_shared_disk_needs_no_sending(cli, cluster, grid, tmp_path, folder, monkeypatch):
-    monkeypatch.setattr(sending, "MOST_BYTES", 0)
+    monkeypatch.setattr(file_shipping, "MOST_BYTES", 0)
     monkeypatch.setattr(zarr_writer, "MOST_RELAYED_BYTES", 0)
     grid[["elev_m"]].to_netcdf(source := tmp_path / "grid.nc")
     command = f"ingest grid {source} --scheduler {cluster.scale(1).address} --out"

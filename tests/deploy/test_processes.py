@@ -17,9 +17,9 @@ import pytest
 import xarray as xr
 
 import dtc
-from dtc.numerics import jit
+from dtc.numerics.compiled import jit
+from tests.cli.jobs import replicas
 from tests.deploy.manifests import ROOT, created, image_environment, objects, pods
-from tests.jobs import replicas
 
 pytestmark = pytest.mark.cluster
 LOOPBACK, PATIENCE_S = "127.0.0.1", 400

@@ -9,8 +9,8 @@ import dtc
 from benchmarks.colorado import PAPER, REFERENCE_MODEL, network
 from dtc import extremes
 from dtc.extremes.fitting import unpack
-from dtc.extremes.levels import Tails
-from dtc.numerics.convergence import diagnose
+from dtc.extremes.model.return_levels import GpdDraws
+from dtc.numerics.mcmc.diagnostics import diagnose
 
 TO_HUNDREDTHS = -2 * 7789 * np.log(0.254)
 
@@ -57,7 +57,7 @@ def test_amounts_equal_to_the_threshold_never_exceed_it(colorado, trip):
 
 def test_the_posterior_matches_nuts(data, reference_fit):
     posterior, peaks, _ = unpack(reference_fit)
-    tails = Tails.at_stations(posterior, peaks.threshold, peaks.days_per_year)
+    tails = GpdDraws.at_stations(posterior, peaks.threshold, peaks.days_per_year)
     ours = {
         "alpha_phi": posterior.scale_coefficient,
         "phi": posterior.log_scale,

@@ -15,10 +15,11 @@ import xarray as xr
 
 import dtc
 from dtc import DtcWarning, InputError, open_gauges, open_grid
-from dtc.io import catalog, remote
-from dtc.io.archives import Archive
-from dtc.io.frames import open_frames
-from dtc.io.gauge_files.noaa import LONG_NAMES
+from dtc.io import catalog
+from dtc.io.gauges.files.noaa import LONG_NAMES
+from dtc.io.grids.field_lookup import Archive
+from dtc.io.grids.frames import open_frames
+from dtc.io.storage import remote
 
 pytestmark = [pytest.mark.cluster, pytest.mark.usefixtures("folder")]
 WORLD = {"latitude": np.arange(90.0, -91, -30), "longitude": np.arange(0.0, 360, 30)}

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from dtc import InputError, open_gauges
-from dtc.io.targets import open_points
+from dtc.io.places.targets import open_points
 
 EXPECTED = {
     "ghcn/USC00010008.dly": (None, "USC00010008", 2624, 7948.4, 188.5, "1956-09-24"),

@@ -6,9 +6,9 @@ import pytest
 from lmoments3 import distr
 from scipy import signal, stats
 
-from dtc.numerics import priors
-from dtc.numerics.convergence import diagnose
-from dtc.numerics.lmoments import gev_quantiles, sample_l_moments
+from dtc.numerics.extremes import priors
+from dtc.numerics.extremes.lmoments import gev_quantiles, sample_l_moments
+from dtc.numerics.mcmc.diagnostics import diagnose
 
 
 @pytest.mark.parametrize(("memory", "offset", "length"), [(0.0, 0, 500), (0.8, 0, 1001), (-0.3, 0, 400), (0.5, 1, 600)])

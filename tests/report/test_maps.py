@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from dtc.report.blocks import Picture
+from dtc.report.elements import Picture
 from dtc.report.maps import WETTER, map_row, position_in_words
 from dtc.report.rain_maps import RainMap, rain_maps
 

@@ -11,24 +11,23 @@ from typing import Any
 import numpy as np
 
 import dtc
-from dtc.checks import number_within, whole_number
+from dtc.checks import number_within, numbers, whole_number
 from dtc.cli.jobs.rehearsal import Stop, scratch_folder
 from dtc.cli.jobs.sources import Source
 from dtc.cli.jobs.steps import Job, Step
-from dtc.extremes.settings import numbers
-from dtc.hazard.points import refuse_box
+from dtc.hazard.design.points import refuse_box
 from dtc.io import catalog
-from dtc.io.calendars import _date_bound, period_bounds
-from dtc.io.dates import _Order
+from dtc.io.cf.calendars import _date_bound, period_bounds
+from dtc.io.cf.durations import parse_durations
+from dtc.io.cf.rain_units import rain_unit
 from dtc.io.drivers import GridSource
-from dtc.io.durations import parse_durations
-from dtc.io.grids import parse_bbox
-from dtc.io.locations import find_one
-from dtc.io.outputs import ARRAYS, open_fit
-from dtc.io.rain import RainOptions
-from dtc.io.targets import open_target
-from dtc.io.track_tables import parse_units
-from dtc.io.units import rain_unit
+from dtc.io.grids.rain import RainOptions
+from dtc.io.grids.reader import parse_bbox
+from dtc.io.places.targets import open_target
+from dtc.io.results.outputs import ARRAYS, open_fit
+from dtc.io.storage.locations import find_one
+from dtc.io.tables.dates import _Order
+from dtc.io.tracks.tabular import parse_units
 from dtc.messages import InputError, recording
 from dtc.verify.folds import assign_folds
 

@@ -14,8 +14,8 @@ from dtc.cli.jobs.document import Node, suggestion
 from dtc.cli.jobs.entries import Mirror, reference_of
 from dtc.cli.jobs.steps import Input, Job, Step, identity, resolved
 from dtc.io import catalog
-from dtc.io.locations import find_one, redacted
-from dtc.io.targets import TYPED
+from dtc.io.places.targets import TYPED
+from dtc.io.storage.locations import find_one, redacted
 from dtc.messages import InputError, listed, warn
 
 _KEYS = ("name", "description", "parameters", "out", "catalog", "mirror", "inputs", "steps")

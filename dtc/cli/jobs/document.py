@@ -14,7 +14,7 @@ from string import Template
 
 import yaml
 
-from dtc.io.locations import redacted
+from dtc.io.storage.locations import redacted
 from dtc.messages import InputError, listed
 
 _MOST_NODES = 100_000  # aliases can make a few lines stand for billions

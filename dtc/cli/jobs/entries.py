@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from dtc.cli.jobs.document import Node, suggestion
 from dtc.cli.jobs.steps import resolved
 from dtc.io import catalog
-from dtc.io.locations import redacted
+from dtc.io.storage.locations import redacted
 from dtc.messages import InputError
 
 

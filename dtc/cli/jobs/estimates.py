@@ -8,19 +8,19 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from dtc.analogues import blocks
-from dtc.analogues.circulation import Embedding
-from dtc.analogues.fitting import Stored
-from dtc.analogues.places import places_of
+from dtc.analogues.data.circulation import Embedding
+from dtc.analogues.fitting import StoredFit
+from dtc.analogues.prediction import graph
+from dtc.analogues.prediction.places import places_of
+from dtc.checks import numbers
 from dtc.cli.jobs.rehearsal import rehearse
 from dtc.cli.jobs.steps import Job, Step
-from dtc.extremes import prediction
-from dtc.extremes.settings import numbers
-from dtc.io.archives import Archive
-from dtc.io.basins import open_basins
-from dtc.io.calendars import parse_months, select_period
-from dtc.io.targets import open_target
-from dtc.io.tiles import map_tiles
+from dtc.extremes.prediction import maps
+from dtc.io.cf.calendars import parse_months, select_period
+from dtc.io.grids.field_lookup import Archive
+from dtc.io.places.basins import open_basins
+from dtc.io.places.targets import open_target
+from dtc.io.places.tiles import map_tiles
 
 
 class Setting(NamedTuple):
@@ -44,8 +44,8 @@ def _return_levels(known: Setting) -> Estimate:
     if (target := _target(known)) is None:
         return Estimate()
     periods = numbers("--periods", known.step.setting("periods"), above=0)
-    maps = map_tiles(np.empty, target, {}, len(prediction.LEVELS) * len(periods) + len(prediction._MAPS))
-    return Estimate(maps.data.npartitions, maps.nbytes)
+    levels = map_tiles(np.empty, target, {}, len(maps.LEVELS) * len(periods) + len(maps._MAPS))
+    return Estimate(levels.data.npartitions, levels.nbytes)
 
 
 def _cyclone_rain(known: Setting) -> Estimate:
@@ -63,7 +63,7 @@ def _daily_rain(known: Setting) -> Estimate:
         return Estimate()
     target, basins = _target(known), open_basins(values["basins"]) if "basins" in values else None
     if "fit" in values:
-        fit = Stored.open(values["fit"])
+        fit = StoredFit.open(values["fit"])
         gauges, season = fit.rain, fit.settings.season
         target = gauges.coords.to_dataset().drop_dims("time") if target is None and basins is None else target
     elif target is None and basins is None:
@@ -81,8 +81,8 @@ def _daily_rain(known: Setting) -> Estimate:
         days = select_period(field.time.to_dataset(name="day"), *period).time
         embedding, _ = Embedding.of(field.time, days[np.isin(days.dt.month, season)], range(1))
         runs, nothing = [""] * field.steps.sizes["run"], dask.delayed(None)
-        job = blocks.Job(nothing, nothing, places, "", step.setting("members"), 0)
-        return blocks.ensemble(job, da.empty((len(runs), 1, 1), chunks=1), embedding, runs)[0]
+        job = graph.SimulationSpec(nothing, nothing, places, "", step.setting("members"), 0)
+        return graph.ensemble(job, da.empty((len(runs), 1, 1), chunks=1), embedding, runs)[0]
 
     rain = ensemble("fields", [step.setting("start"), step.setting("end")])
     past = ensemble("historical", [None, None]).npartitions if basins and "historical" in values else 0

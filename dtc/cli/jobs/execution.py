@@ -4,11 +4,11 @@ from typing import Any
 
 from dtc.cli.commands import Cluster, Summary
 from dtc.cli.jobs.planning import Action, decided
-from dtc.cli.jobs.records import Finished, Found, Record
+from dtc.cli.jobs.records import Finished, Found, StepRecord
 from dtc.cli.jobs.steps import Job
 from dtc.cluster.client import connect
-from dtc.io.locations import redacted
-from dtc.io.outputs import Output
+from dtc.io.results.outputs import Output
+from dtc.io.storage.locations import redacted
 from dtc.messages import InputError, counted, note, recording, warn
 
 
@@ -55,11 +55,11 @@ def _run(job: Job, planned: Action) -> tuple[Summary, list[str]]:
     with step.node.blamed(), recording() as said:
         if action.verb == "skip":
             raise InputError("another run of this job has just finished this step. Let that one end, and run again.")
-        Record(job.signature(step), action.earlier, action.recipe).save(step)
+        StepRecord(job.signature(step), action.earlier, action.recipe).save(step)
         summary, found = call(resume=action.verb == "resume")
         if action.verb == "resume" and action.earlier and found and found.identity == action.earlier.output.identity:
             summary, found = call(resume=False)  # the command kept a result that the job knows is damaged or stale
         assert found, f"{step.words} wrote nothing"
         warnings = list(dict.fromkeys(redacted(message) for is_warning, message in said.messages if is_warning))
-        Record(job.signature(step), Finished(action.recipe, found, action.run, warnings)).save(step)
+        StepRecord(job.signature(step), Finished(action.recipe, found, action.run, warnings)).save(step)
     return summary, warnings

@@ -5,10 +5,10 @@ import uuid
 from dataclasses import dataclass, replace
 
 from dtc.cli.jobs import checks
-from dtc.cli.jobs.records import Finished, Found, Recipe, Record
+from dtc.cli.jobs.records import Finished, Found, Recipe, StepRecord
 from dtc.cli.jobs.sources import Source, digest
 from dtc.cli.jobs.steps import Input, Job, Step
-from dtc.io.locations import redacted
+from dtc.io.storage.locations import redacted
 from dtc.messages import InputError
 
 
@@ -70,7 +70,7 @@ def decided(action: Action, job: Job) -> Action:
     """From what now lies at the output."""
     step = action.step
     with step.nodes["out"].blamed():
-        found, record = Found.at(step), Record.of(step)
+        found, record = Found.at(step), StepRecord.of(step)
     done = record.finished
     earlier = done if done and found and found.identity == done.output.identity else None
     whole = bool(earlier and found and not found.lacks_some_of(earlier.output))

@@ -12,9 +12,9 @@ from dtc.cli.jobs.planning import Action
 from dtc.cli.jobs.rehearsal import Rehearsal, rehearse, scratch_folder
 from dtc.cli.jobs.sources import Source
 from dtc.cli.jobs.steps import Job
-from dtc.io.chunking import STORED
 from dtc.io.drivers import GridSource
-from dtc.io.grids import read_parts
+from dtc.io.grids.reader import read_parts
+from dtc.io.storage.chunking import STORED
 from dtc.messages import InputError, counted
 
 _MARKS = {"exact": "{}", "estimate": "~{}", "at least": "{}+", "unknown": "?"}

@@ -7,9 +7,9 @@ from typing import Any
 
 from dtc.cli.jobs.sources import objects_of
 from dtc.cli.jobs.steps import Step
-from dtc.io.locations import Location
-from dtc.io.outputs import Output
 from dtc.io.provenance import COMPLETE, JOB
+from dtc.io.results.outputs import Output
+from dtc.io.storage.locations import Location
 from dtc.messages import InputError
 
 _FORMAT = 1
@@ -60,7 +60,7 @@ class Finished:
 
 
 @dataclass(frozen=True)
-class Record:
+class StepRecord:
     """`begun` is written before a step starts. Until it ends, `finished` still describes the earlier result."""
 
     job: str = ""
@@ -68,7 +68,7 @@ class Record:
     begun: Recipe | None = None
 
     @classmethod
-    def of(cls, step: Step) -> "Record":
+    def of(cls, step: Step) -> "StepRecord":
         if not (file := _file(step)).exists():
             return cls()
         content = file.read_bytes()

@@ -13,9 +13,9 @@ from dask.task_spec import Task
 from dask.utils import key_split
 
 from dtc.cli.jobs.steps import Step
-from dtc.io.locations import Location
-from dtc.io.outputs import open_result
-from dtc.io.stores import remove_folder, set_complete
+from dtc.io.results.outputs import open_result
+from dtc.io.storage.locations import Location
+from dtc.io.storage.zarr_stores import remove_folder, set_complete
 from dtc.messages import recording
 
 _MOST_INCIDENTAL_TASKS = 200  # xarray's own, as when it loads coordinates

@@ -13,11 +13,11 @@ from dtc.cli.jobs.steps import identity
 from dtc.io import catalog
 from dtc.io.archive_drivers import GhcnSource
 from dtc.io.drivers import GaugeSource, GridSource
-from dtc.io.folders import expanded, for_each
-from dtc.io.locations import Location, find, redacted
+from dtc.io.places.targets import read_point_file
 from dtc.io.provenance import require_readable
-from dtc.io.stores import read_attrs
-from dtc.io.targets import read_point_file
+from dtc.io.storage.folders import expanded, for_each
+from dtc.io.storage.locations import Location, find, redacted
+from dtc.io.storage.zarr_stores import read_attrs
 from dtc.messages import recording
 
 _MOST_READ_BYTES = 2**28  # up to here local files are known by their contents, so that a copy or a touch is no change

@@ -10,7 +10,7 @@ from typing import Any
 
 from dtc.cli.commands import Declared
 from dtc.cli.jobs.document import Node
-from dtc.io.locations import Location, redacted
+from dtc.io.storage.locations import Location, redacted
 from dtc.messages import InputError
 
 

@@ -1,0 +1,1 @@
+"""From atmospheric fields to daily circulation patterns (EOFs)."""

@@ -1,0 +1,125 @@
+"""The EOFs of a field too large for memory, from sums over blocks of days."""
+
+from dataclasses import dataclass
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.delayed import Delayed
+from scipy import linalg
+
+from dtc.cluster.seeds import stream
+from dtc.cluster.tasks import compute, summed, task, unnamed
+from dtc.cluster.threads import serial_blas
+from dtc.io.cf.calendars import day_numbers
+from dtc.io.grids.fields import Field
+from dtc.io.results.groups import along
+from dtc.messages import InputError, counted, note
+from dtc.numerics.typing import Floats, Ints
+
+_MOST_CELLS_IN_ONE_PASS = 1200
+_PASSES, _SPARE_MODES = 4, 40
+_MOST_MISSING = 0.2  # of a cell's days, or of a day's cells
+
+
+@dataclass(frozen=True)
+class EofBasis:
+    """Loadings are (values - mean) * weight @ eof.T / scale, so that the whole field has a variance of one."""
+
+    name: str
+    unit: str
+    rows: int  # of the grid, whose cells are numbered row by row
+    scale: float
+    lon: Floats = along("cell")
+    lat: Floats = along("cell")
+    weight: Floats = along("cell")  # the root of the area; zero for a cell that is left out
+    mean: Floats = along("cell")
+    eof: Floats = along("mode", "cell")
+    share: Floats = along("mode")  # of the variance
+    month_mean: Floats = along("month", "cell")
+    month_sd: Floats = along("month", "cell")
+
+    def loadings(self, values: Floats) -> Floats:
+        """(day, mode), and NaN on a day that lacks much of the map."""
+        out = _anomalies(values, self.mean, self.weight) @ self.eof.T / self.scale
+        out[np.isnan(values[:, self.weight > 0]).mean(1) > _MOST_MISSING] = np.nan
+        return out.astype(np.float32)
+
+
+def blocks_of(daily: da.Array, *per_day: np.ndarray) -> list[tuple[Delayed, ...]]:
+    """Each block (1, day, cell) as an argument for a task, with its days' share of these arrays."""
+    cuts = [np.split(values, np.cumsum(daily.chunks[1])[:-1]) for values in per_day]
+    return [(block, *own) for run in daily.to_delayed()[:, :, 0] for block, *own in zip(run, *cuts, strict=True)]
+
+
+def monthly_sums(values: Floats, months: Ints) -> Floats:
+    """Counts, sums and sums of squares (3, month, cell)."""
+    values = values.reshape(-1, values.shape[-1])
+    known, filled = np.isfinite(values), np.nan_to_num(values)
+    member = (months == np.arange(1, 13)[:, None]).astype(float)
+    return np.stack([member @ known, member @ filled, member @ filled**2])
+
+
+def monthly_climate(sums: Floats) -> tuple[Floats, Floats]:
+    """Each month's mean, and its sd pooled with its neighbours'. A month without data takes the nearest month's."""
+    counts, totals, squares = sums
+    means = totals / np.maximum(counts, 1)
+    pooled = [values + np.roll(values, 1, 0) + np.roll(values, -1, 0) for values in (squares - totals * means, counts)]
+    sds = np.sqrt(np.maximum(pooled[0], 0) / np.maximum(pooled[1], 1))
+    present = np.flatnonzero(counts.any(1))
+    closest = present[np.abs((np.arange(12)[:, None] - present + 6) % 12 - 6).argmin(1)]
+    return np.where(counts > 0, means, np.nan)[closest], sds[closest]
+
+
+def fit_pattern(field: Field, time: xr.DataArray, modes: int) -> EofBasis:
+    """Small maps take one pass for their covariance; large ones take a few, of subspace iteration."""
+    blocks = blocks_of(field.daily(day_numbers(time)), time.dt.month.values)
+    (sums,) = compute([summed([task(monthly_sums, *block) for block in blocks])], f"Reading {field.name}")
+    (lon, lat), (counts, totals, squares) = field.places(), sums.sum(1)
+    mean = totals / np.maximum(counts, 1)
+    variance = squares / np.maximum(counts, 1) - mean**2
+    used = (
+        (counts >= max((1 - _MOST_MISSING) * counts.max(), 2)) & (variance > 1e-13 * mean**2) & np.isfinite(lon + lat)
+    )
+    if not used.any():
+        raise InputError(f"{field.name} is missing or constant on the days of the fit. Leave it out of --vars.")
+    if not used.all():
+        note(f"{field.name}: left out {counted(int((~used).sum()), 'cell')} that never change or are often missing.")
+    area = np.cos(np.radians(lat)) if "lat" in field.steps.dims else np.ones(len(lat))
+    weight = np.where(used, np.sqrt(np.maximum(area, 1e-6)), 0.0)
+
+    def times_covariance(vectors: Floats | None) -> Floats:
+        given = unnamed((mean, weight, vectors))
+        parts = [task(_covariance_product, block, given) for block, _ in blocks]
+        return compute([summed(parts)], f"EOFs of {field.name}", parts)[0] / counts.max()
+
+    with serial_blas():
+        if len(lon) <= _MOST_CELLS_IN_ONE_PASS:
+            variances, vectors = linalg.eigh(times_covariance(None))
+        else:
+            image: Floats = stream(0, "eofs").standard_normal((len(lon), 2 * modes + _SPARE_MODES))
+            for _ in range(_PASSES):
+                basis = linalg.qr(image, mode="economic")[0]
+                image = times_covariance(basis)
+            # Nystrom's form uses the last image too, which is worth another pass.
+            sizes, axes = linalg.eigh(basis.T @ image)
+            firm = sizes > 1e-12 * sizes[-1]
+            vectors, roots, _ = linalg.svd(image @ axes[:, firm] / np.sqrt(sizes[firm]), full_matrices=False)
+            variances = roots**2
+    total = float(weight**2 @ (np.where(used, variance, 0.0) * counts) / counts.max())
+    leading = np.argsort(-variances)[: min(modes, int((variances > 1e-9 * total).sum()))]
+    eof = vectors[:, leading].T
+    eof = eof * np.sign(np.take_along_axis(eof, np.abs(eof).argmax(1)[:, None], 1))
+    rows = field.steps.shape[2] if field.steps.ndim == 4 else 1
+    described = (lon, lat, weight, mean, eof, variances[leading] / total, *monthly_climate(sums))
+    return EofBasis(field.name, field.unit[0], rows, total**0.5, *described)
+
+
+def _anomalies(values: Floats, mean: Floats, weight: Floats) -> Floats:
+    return np.nan_to_num((values - mean) * weight, copy=False)
+
+
+def _covariance_product(block: Floats, given: tuple[Floats, Floats, Floats | None]) -> Floats:
+    mean, weight, vectors = given
+    anomalies = _anomalies(block[0], mean, weight)
+    return anomalies.T @ (anomalies if vectors is None else anomalies @ vectors)

@@ -1,0 +1,1 @@
+"""The default and the published daily rain models, and their common interface."""

@@ -1,0 +1,1 @@
+"""Ensembles of daily rain from a reanalysis or a climate run."""

@@ -1,0 +1,72 @@
+"""List a day's analogues."""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+
+from dtc.analogues.fitting import StoredFit
+from dtc.analogues.prediction.forcing import open_drives
+from dtc.checks import whole_number
+from dtc.cluster.tasks import compute
+from dtc.io.cf.calendars import date_numbers, describe_months, format_date
+from dtc.io.grids.field_lookup import FieldInput
+from dtc.io.provenance import inputs_of, public_call, stamp
+from dtc.io.storage.locations import PathLike
+from dtc.messages import InputError, listed
+from dtc.numerics.analogues.nearest_days import nearest as nearest_points
+
+KIND = "analogues_list"
+
+
+@public_call
+def nearest(
+    fit: xr.DataTree | PathLike,
+    date: str,
+    fields: FieldInput | None = None,
+    *,
+    count: int = 10,
+    historical: FieldInput | None = None,
+    run: str | int | None = None,
+    variables: str | Mapping[str, str] | None = None,
+    catalog_file: PathLike | None = None,
+) -> xr.Dataset:
+    """The fitted days most like `date`, nearest first, with their distance and the rain that they brought.
+
+    Without `fields`, `date` is itself a fitted day. `run` chooses among an ensemble's runs. The other arguments
+    are as for `simulate`. A distance over 1 is beyond the fit's cutoff.
+    """
+    stored, count, date = StoredFit.open(fit), whole_number("count", count, 1), str(date).removesuffix(" 00:00:00")
+    if not re.fullmatch(r"\d{4}-\d\d-\d\d", date):
+        raise InputError(f"--date {date}: give a day as YYYY-MM-DD.")
+    model, inputs = stored.model, inputs_of(stored.tree)
+    library, dates = model.library, np.array([format_date(one) for one in date_numbers(stored.rain.time)], object)
+    if fields is None:
+        if date not in dates:
+            span = f"{describe_months(stored.settings.season)}, from {dates[0]} to {dates[-1]}"
+            raise InputError(f"{date} is not among the fitted days: {span}. For another year, give --fields.")
+        point, number = library.point[dates == date], library.date[dates == date]
+    else:
+        drive, _ = open_drives(stored, fields, historical, variables, (date, date), catalog_file)
+        runs, (loadings, embedding) = drive.run_names(), drive.loadings()
+        if len(runs) > 1 and str(run) not in runs:
+            raise InputError(f"--fields has {len(runs)} runs. Choose --run among {listed(runs, 50)}.")
+        (own,) = compute([loadings.to_delayed()[runs.index(str(run)) if len(runs) > 1 else 0, 0, 0]], "Projecting")
+        days, inputs = embedding.embed(own[0]), inputs + drive.source.archive.inputs
+        if not days.complete.all():
+            raise InputError(f"--fields lacks much of a map on {date}. Choose another day.")
+        point, number = model.points(days), days.dates
+    (positions,), (distances,) = nearest_points(point, library.point, count, number, library.date, library.window)
+    positions, distances = positions[np.isfinite(distances)], distances[np.isfinite(distances)]
+    rain = stored.rain[positions].rename(time="rank").reset_coords(drop=True).drop_vars("rank")
+    result = xr.Dataset(
+        {
+            "date": ("rank", dates[positions]),
+            "distance": ("rank", distances / library.cutoff),
+            "mean_precip": rain.mean("station").assign_attrs(units="mm", long_name="mean of the gauges"),
+            "max_precip": rain.max("station").assign_attrs(units="mm", long_name="the wettest gauge"),
+        },
+        {"rank": np.arange(1, len(positions) + 1)},
+    )
+    return stamp(result, KIND, settings={"date": date, "count": count, "run": run}, inputs=inputs)

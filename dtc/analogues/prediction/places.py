@@ -1,0 +1,122 @@
+"""Where rain is simulated: the gauges, then the target's own places, then the cells that cover the basins."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from dtc.io.gauges.netcdf import CELL_SIZES
+from dtc.io.grids.coordinates import target_dims
+from dtc.io.places.basins import Basins
+from dtc.messages import InputError, counted, listed, note, warn
+from dtc.numerics.sphere import arc_km, cartesian_km, longitude_near
+from dtc.numerics.typing import Floats, Ints
+
+MOST_PLACES = 250_000
+_SAME_KM = 0.02
+_CELLS_IN_A_TYPICAL_BASIN, _LEAST_CELLS, _MOST_CELLS = 12, 300, 2500
+_LEAST_REACH_KM = 25.0
+
+
+@dataclass(frozen=True)
+class Places:
+    points: Floats  # Cartesian, with the gauges first
+    rows: Ints  # of each of the target's places, or -1 for one with no coordinates
+    shares: sparse.csr_array  # (basin, place): each row sums to one
+    gauge_km: Floats  # from each place to the nearest gauge
+    reach_km: float  # beyond which a place is extrapolated
+
+    def outputs(self, rain: Floats) -> Floats:
+        """(day, output) from (place, day): the target's places, then the basins' depths."""
+        own = np.where(self.rows[:, None] < 0, np.float32(np.nan), rain[self.rows])
+        return np.vstack([own, self.shares @ rain]).T
+
+    @property
+    def width(self) -> int:
+        return len(self.rows) + self.shares.shape[0]
+
+
+def places_of(
+    gauges: xr.DataArray, target: xr.Dataset | None, basins: Basins | None, resolution: float | None = None
+) -> Places:
+    known = cartesian_km(gauges.lon.values, gauges.lat.values)
+    wanted, areas = known[:0], sparse.csr_array((0, 0))
+    if target is not None:
+        sizes = {dim: target.sizes[dim] for dim in target_dims(target)}
+        _check_count(int(np.prod(list(sizes.values()))))
+        wanted = cartesian_km(
+            *(target[axis].variable.to_base_variable().set_dims(sizes).values.ravel() for axis in ("lon", "lat"))
+        )
+    own = len(wanted)
+    if basins is not None:
+        lon, lat, areas = _cover(basins, gauges, target, resolution)
+        cells = np.unique(areas.indices)
+        wanted, areas = (
+            np.vstack([wanted, cartesian_km(lon[cells % len(lon)], lat[cells // len(lon)])]),
+            areas[:, cells],
+        )
+        _check_count(len(wanted))
+
+    placed, tree = np.isfinite(wanted).all(1), KDTree(known)
+    distances, found = tree.query(wanted[placed])
+    new = distances > _SAME_KM
+    extra, which = np.unique(wanted[placed][new].round(4), axis=0, return_inverse=True)
+    found[new] = len(known) + which
+    rows = np.full(len(wanted), -1)
+    rows[placed] = found
+    if target is not None and target_dims(target) == ("station",):  # gauges that share a place keep their own records
+        named = gauges.indexes["station"].get_indexer(target.station.values)
+        same = (named >= 0) & (np.linalg.norm(wanted[:own] - known[named], axis=1) <= _SAME_KM)
+        rows[:own][same] = named[same]
+    points, pairs = np.vstack([known, extra]), areas.tocoo()
+    shares = (pairs.data / areas.sum(1)[pairs.row]).astype(np.float32)
+    shares = sparse.csr_array((shares, (pairs.row, rows[own:][pairs.col])), (areas.shape[0], len(points)))
+    spacing = float(np.quantile(tree.query(known, [2])[0], 0.9)) if len(known) > 1 else 0.0
+    return Places(points, rows[:own], shares, arc_km(tree.query(points)[0]), max(1.5 * spacing, _LEAST_REACH_KM))
+
+
+def _check_count(count: int) -> None:
+    if count > MOST_PLACES:
+        raise InputError(
+            f"{count:,} places are too many: a day's field is made whole, on at most {MOST_PLACES:,}. "
+            "Raise --resolution, or take a smaller area."
+        )
+
+
+def _cover(
+    basins: Basins, gauges: xr.DataArray, target: xr.Dataset | None, resolution: float | None
+) -> tuple[Floats, Floats, sparse.csr_array]:
+    """A grid that covers the basins, and their areas in its cells: the target, the fitted grid, or a new one."""
+    if target is not None and target_dims(target) == ("lat", "lon") and min(target.lon.size, target.lat.size) > 1:
+        areas = basins.overlaps(target.lon.values, target.lat.values)
+        if (areas.sum(1) > 0.999 * basins.area_km2).all():
+            return target.lon.values, target.lat.values, areas
+        note("The target does not cover every basin, so the basins get cells of their own.")
+    west, south, east, north = basins.bounds
+    if resolution is None and set(CELL_SIZES) <= set(gauges.coords):
+        steps = [float(gauges[size].median()) for size in CELL_SIZES]
+        anchors = [float(longitude_near(gauges.lon.values[0], west)), float(gauges.lat[0])]
+    else:
+        degrees = np.array([shape.area for shape in basins.shapes])
+        whole = min(degrees.sum(), (east - west) * (north - south))
+        size = np.clip(np.median(degrees) / _CELLS_IN_A_TYPICAL_BASIN, whole / _MOST_CELLS, whole / _LEAST_CELLS) ** 0.5
+        steps, anchors = [resolution or float(f"{size:.2g}")] * 2, [0.0, 0.0]
+    _check_count(int(sum(shape.area for shape in basins.shapes) / steps[0] / steps[1] / 2))
+    lon, lat = (
+        anchor + step * np.arange(np.floor((low - anchor) / step), np.ceil((high - anchor) / step) + 1)
+        for anchor, step, low, high in zip(anchors, steps, (west, south), (east, north), strict=True)
+    )
+    areas = basins.overlaps(lon, lat)
+    note(f"The basins lie in {counted(len(np.unique(areas.indices)), 'cell')} of {steps[0]:g} degrees.")
+    return lon, lat, areas
+
+
+def warn_of_reach(places: Places, basins: Basins | None) -> None:
+    far = places.gauge_km > places.reach_km
+    remedy = f"over {places.reach_km:,.0f} km from any gauge, where the rain is extrapolated"
+    if count := int(far[places.rows[places.rows >= 0]].sum()):
+        warn(f"{count:,} of {counted(len(places.rows), 'place')} lie {remedy}, and marked as such.")
+    if basins is not None and (beyond := places.shares @ far > 0.25).any():
+        warn(f"Much of {listed(np.array(basins.names)[beyond])} lies {remedy}.")

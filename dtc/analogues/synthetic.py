@@ -1,0 +1,171 @@
+"""A made-up region with known truth: gauges, a reanalysis, a biased climate model's runs, and basins.
+
+Its rain is not the model's: occurrence and amount come from one normal field through a gamma distribution.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy.spatial.distance import cdist
+from scipy.special import gammaincinv, ndtr
+
+from dtc.checks import number_within, whole_number
+from dtc.cluster.seeds import stream
+from dtc.io.cf.calendars import parse_months, season_years, year_fractions
+from dtc.io.provenance import GENERATED, stamp
+from dtc.io.tables.points import LAT_ATTRS, LON_ATTRS
+from dtc.numerics.sphere import cartesian_km
+from dtc.numerics.typing import Floats
+
+_WEST, _SOUTH, _SIZE = -35.0, 40.0, 4.0  # the open Atlantic
+_WAVES, _PERSISTENCE = 6, 0.65
+_RANGE_KM, _NOISE_PERSISTENCE = 250.0, 0.25
+_LEVELS = np.linspace(0, 1 - 1e-6, 4001) ** 0.5
+_AMOUNTS = gammaincinv(0.8, _LEVELS) / 0.8
+
+
+class Region(NamedTuple):
+    gauges: xr.Dataset
+    reanalysis: xr.Dataset
+    historical: xr.Dataset
+    future: xr.Dataset  # its attribute `true_change` is that of the gauges' mean rain, in per cent
+    basins: dict[str, Any]  # GeoJSON
+
+
+def generate(
+    *,
+    stations: int = 12,
+    years: int = 10,
+    months: str | Sequence[int] = "12-2",
+    moistening: float = 0.5,
+    seed: int = 0,
+    gauges: int | None = None,
+) -> Region:
+    """The future run's humidity is higher by `moistening` standard deviations, which brings more rain.
+
+    `gauges` is another name for `stations`.
+    """
+    count = whole_number("stations", stations, 1, 2000) if gauges is None else whole_number("gauges", gauges, 1, 2000)
+    years = whole_number("years", years, 1, 200)
+    moistening, season = number_within("moistening", moistening, -3, 3), parse_months(months)
+    lon, lat = (first + _SIZE * stream(seed, "places", str(first)).random(count) for first in (_WEST, _SOUTH))
+
+    def period(name: str, first: int, calendar: str, shift: float) -> tuple[xr.DataArray, Floats]:
+        days = xr.date_range(f"{first - 1}-01-01", f"{first + years}-01-01", calendar=calendar)
+        time = xr.DataArray(days, {"time": days}, "time")
+        waves = _red_noise(stream(seed, name), (len(days), 2, _WAVES), _PERSISTENCE)
+        waves[:, 1, 0] += shift
+        labels = season_years(time, season)
+        kept = np.isin(time.dt.month, season) & (labels >= first) & (labels < first + years)
+        return time[kept], waves[kept]
+
+    time, waves = period("observed", 1991, "standard", 0.0)
+    rain = _rain(time, waves, lon, lat, stream(seed, "rain"))
+    names = np.array([f"G{number:03d}" for number in range(1, count + 1)], object)
+    places = {
+        "station": names,
+        "time": time.values,
+        "lon": ("station", lon, LON_ATTRS),
+        "lat": ("station", lat, LAT_ATTRS),
+    }
+    observed = xr.Dataset({"precip": (("station", "time"), rain.T.round(1), {"units": "mm"})}, places)
+    runs = [
+        _climate_run(*period(name, first, "noleap", shift), stream(seed, name, "rain"))
+        for name, first, shift in (("historical", 1991, 0.0), ("future", 2081, moistening))
+    ]
+    wetter = waves + moistening * np.eye(2 * _WAVES)[_WAVES].reshape(2, -1)
+    means = [_expected(time, own, lon, lat).mean() for own in (wetter, waves)]
+    runs[1].attrs["true_change"] = float(100 * (means[0] / means[1] - 1))
+    grids = [
+        stamp(grid, "grid", inputs=[GENERATED], seed=seed)
+        for grid in (_fields(time, waves, 2.0, stream(seed, "grid")), *runs)
+    ]
+    return Region(stamp(observed, "gauges", inputs=[GENERATED], seed=seed), grids[0], grids[1], grids[2], _basins())
+
+
+def _red_noise(rng: np.random.Generator, shape: tuple[int, ...], persistence: float) -> Floats:
+    from scipy.signal import lfilter
+
+    return lfilter([np.sqrt(1 - persistence**2)], [1, -persistence], rng.standard_normal(shape), axis=0)
+
+
+def _shapes(lon: Floats, lat: Floats) -> Floats:
+    """(wave, *place): smooth maps, each weaker than the last."""
+    x, y = (lon - _WEST - _SIZE / 2) / 4, (lat - _SOUTH - _SIZE / 2) / 4
+    return np.array(
+        [
+            1 + 0 * x * y,
+            np.sin(x) + 0 * y,
+            np.sin(y) + 0 * x,
+            np.sin(x) * np.sin(y),
+            np.cos(2 * x) / 2 + 0 * y,
+            np.cos(2 * y) / 3 + 0 * x,
+        ]
+    )
+
+
+def _fields(time: xr.DataArray, waves: Floats, step: float, rng: np.random.Generator) -> xr.Dataset:
+    lon, lat = (first + np.arange(-4, _SIZE + 4.01, step) for first in (_WEST, _SOUTH))
+    maps = np.tensordot(waves, _shapes(lon, lat[:, None]), 1)
+    maps += 0.03 * rng.standard_normal(maps.shape)
+    dims = ("time", "lat", "lon")
+    variables = {
+        "psl": (dims, (101_500 + 800 * maps[:, 0]).astype(np.float32), {"units": "Pa"}),
+        "hus850": (dims, (0.005 + 0.0007 * maps[:, 1]).astype(np.float32), {"units": "kg kg-1"}),
+    }
+    return xr.Dataset(variables, {"time": time.values, "lat": ("lat", lat, LAT_ATTRS), "lon": ("lon", lon, LON_ATTRS)})
+
+
+def _climate_run(time: xr.DataArray, waves: Floats, rng: np.random.Generator) -> xr.Dataset:
+    """On a grid of its own, too variable, too moist, and with too little rain."""
+    run = _fields(time, 1.25 * waves + np.array([[0.4], [0.8]]) * np.eye(1, _WAVES), 1.5, rng)
+    lon, lat = (axis.ravel() for axis in np.meshgrid(run.lon, run.lat))
+    rain = 0.7 * _rain(time, waves, lon, lat, rng).reshape(run.psl.shape) / 86_400
+    return run.assign(pr=(run.psl.dims, rain.astype(np.float32), {"units": "kg m-2 s-1"}))
+
+
+def _drive(time: xr.DataArray, waves: Floats, lon: Floats, lat: Floats) -> tuple[Floats, Floats]:
+    """The mean of a field with unit noise (day, place), and a wet day's mean rain. The west is the windward side."""
+    west = np.clip(1 - (lon - _WEST) / _SIZE, 0, 1)
+    pressure, humidity = np.tensordot(waves, _shapes(lon, lat), 1).transpose(1, 0, 2)
+    season = 0.4 * np.cos(2 * np.pi * year_fractions(time))[:, None]
+    return -0.9 + 0.6 * west + season - 0.8 * pressure + 0.45 * humidity - 0.7 * (west - 0.3) * waves[
+        :, 0, 2:3
+    ], 4 + 4 * west
+
+
+def _amounts(latent: Floats, wet_mean: Floats) -> Floats:
+    return np.where(latent > 0, wet_mean * np.interp(2 * ndtr(latent / 1.5) - 1, _LEVELS, _AMOUNTS), 0.0)
+
+
+def _rain(time: xr.DataArray, waves: Floats, lon: Floats, lat: Floats, rng: np.random.Generator) -> Floats:
+    points, (mean, wet_mean) = cartesian_km(lon, lat), _drive(time, waves, lon, lat)
+    root = np.linalg.cholesky(0.95 * np.exp(-cdist(points, points) / _RANGE_KM) + 0.05 * np.eye(len(lon)))
+    return _amounts(mean + _red_noise(rng, mean.shape, _NOISE_PERSISTENCE) @ root.T, wet_mean)
+
+
+def _expected(time: xr.DataArray, waves: Floats, lon: Floats, lat: Floats) -> Floats:
+    mean, wet_mean = _drive(time, waves, lon, lat)
+    nodes, weights = np.polynomial.hermite_e.hermegauss(21)
+    return np.sum(
+        [weight * _amounts(mean + node, wet_mean) for node, weight in zip(nodes, weights / weights.sum(), strict=True)],
+        0,
+    )
+
+
+def _basins() -> dict[str, Any]:
+    rings = {
+        "Upper": [(0.6, 0.8), (2.0, 0.6), (2.1, 3.2), (0.9, 3.0), (0.6, 0.8)],
+        "Lower": [(2.0, 0.6), (3.4, 1.4), (3.2, 2.8), (2.1, 3.2), (2.0, 0.6)],
+    }
+    features = [
+        {
+            "type": "Feature",
+            "properties": {"name": name},
+            "geometry": {"type": "Polygon", "coordinates": [[[_WEST + x, _SOUTH + y] for x, y in ring]]},
+        }
+        for name, ring in rings.items()
+    ]
+    return {"type": "FeatureCollection", "features": features}

@@ -1,0 +1,1 @@
+"""From tracks and gridded rain to storm-centred hourly rain."""

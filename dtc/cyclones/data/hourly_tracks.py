@@ -1,0 +1,119 @@
+"""A storm hour by hour, and places as seen from its centre."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dtc.cyclones.data.imputation import check_wind_units, describe_gaps, has_strength, strength_of
+from dtc.io.grids.rain import HOUR, MINUTE
+from dtc.io.places.coast import distance_to_coast_km
+from dtc.io.tracks.storm import Storm
+from dtc.messages import InputError, counted, listed, note, warn
+from dtc.numerics.sphere import EARTH_RADIUS_KM, axes_at, distance_km, longitude_near
+from dtc.numerics.typing import Floats, Ints
+
+_LONGEST_DAYS = 120
+_LONGEST_GAP_HOURS = 48
+_FASTEST_KM_H = 200
+
+
+def hour_ends(storm: Storm) -> np.ndarray:
+    """The ends of the clock hours whose middle lies on the track; at least one."""
+    first = (storm.time[0] + 89 * MINUTE).astype("datetime64[h]")
+    last = (storm.time[-1] + 30 * MINUTE).astype("datetime64[h]")
+    return np.arange(first, max(first, last) + HOUR).astype("datetime64[s]")
+
+
+def centres(storm: Storm, times: np.ndarray | np.datetime64) -> tuple[Floats, Floats]:
+    """Linear in time, by the short way round the globe."""
+    hours, fixes = (times - storm.time[0]) / HOUR, (storm.time - storm.time[0]) / HOUR
+    lon = np.interp(hours, fixes, np.unwrap(storm["lon"], period=360))
+    return longitude_near(lon), np.interp(hours, fixes, storm["lat"])
+
+
+@dataclass(frozen=True)
+class HourlyTrack:
+    """Values at the middle of each hour. South of the equator `north` is south: such a storm is a mirror image."""
+
+    storm: Storm
+    ends: np.ndarray
+    lon: Floats
+    lat: Floats
+    wind: Floats
+    deficit: Floats
+    rmax: Floats
+
+    @classmethod
+    def of(cls, storm: Storm) -> "HourlyTrack":
+        ends = hour_ends(storm)
+        middles = ends - 30 * MINUTE
+        hours, fixes = (middles - storm.time[0]) / HOUR, (storm.time - storm.time[0]) / HOUR
+        wind, deficit, rmax = (np.interp(hours, fixes, values) for values in strength_of(storm))
+        return cls(storm, ends, *centres(storm, middles), wind, deficit, rmax)
+
+    @property
+    def poleward(self) -> float:
+        return -1.0 if self.lat.mean() < 0 else 1.0
+
+    def axes_at(self, lon: Floats, lat: Floats) -> Floats:
+        """East, poleward and up."""
+        return axes_at(lon, lat) * np.array([1.0, self.poleward, 1.0])[:, None]
+
+    @cached_property
+    def axes(self) -> Floats:
+        return self.axes_at(self.lon, self.lat)
+
+    @cached_property
+    def motion(self) -> Floats:
+        """East and poleward, in km since the hour before. The first hour takes the second's."""
+        steps = EARTH_RADIUS_KM * np.einsum("hij,hj->hi", self.axes[1:, :2], np.diff(self.axes[:, 2], axis=0))
+        return np.vstack([steps[:1], steps]) if len(steps) else np.zeros((1, 2))
+
+    @cached_property
+    def coast(self) -> Floats:
+        return distance_to_coast_km(self.lon, self.lat)
+
+    def hours_of(self, ends: np.ndarray, length: int) -> Ints:
+        """The positions (period, hour) of the hours in the periods that end at these times."""
+        return ((ends - self.ends[0]) // HOUR)[:, None] - np.arange(length)[::-1]
+
+    def axes_of(self, ends: np.ndarray, length: int) -> Floats:
+        """At the middle of each period."""
+        return self.axes_at(*centres(self.storm, ends - 30 * length * MINUTE))
+
+
+def _jumps(storm: Storm) -> bool:
+    apart = distance_km(*storm.values[1:, :2].T, *storm.values[:-1, :2].T)
+    return bool((apart > _FASTEST_KM_H * np.maximum(np.diff(storm.time) / HOUR, 1)).any())
+
+
+def usable(storms: Sequence[Storm]) -> list[Storm]:
+    """Those that a model can take. Says what is left out or imputed."""
+    kept = [storm for storm in storms if has_strength(storm)]
+    if blank := [storm.id for storm in storms if not has_strength(storm)]:
+        if not kept:
+            raise InputError(f"The track of {listed(blank)} has neither wind nor pressure. Add one of them.")
+        warn(f"Left out {counted(len(blank), 'storm')} with neither wind nor pressure: {listed(blank)}.")
+    check_tracks(kept)
+    return kept
+
+
+def check_tracks(kept: Iterable[Storm]) -> None:
+    """Of storms that have a strength. It goes through them several times, and holds none."""
+    for storm in kept:
+        if storm.time[-1] - storm.time[0] > 24 * _LONGEST_DAYS * HOUR:
+            raise InputError(
+                f"Storm {storm.id} lasts from {storm.time[0]} to {storm.time[-1]}, over {_LONGEST_DAYS} days. "
+                "Check its dates, and give each storm its own identifier."
+            )
+    if broken := [storm.id for storm in kept if (np.diff(storm.time) > _LONGEST_GAP_HOURS * HOUR).any()]:
+        warn(
+            f"The track of {listed(broken)} has a gap of over {_LONGEST_GAP_HOURS} hours, which a straight line fills."
+        )
+    if jumpy := [storm.id for storm in kept if _jumps(storm)]:
+        warn(f"The track of {listed(jumpy)} moves at over {_FASTEST_KM_H} km/h. Is there a mistyped position?")
+    check_wind_units(kept)
+    if gaps := describe_gaps(kept):
+        note(gaps)

@@ -1,0 +1,1 @@
+"""The default and the published cyclone rain models, and their common interface."""

@@ -1,0 +1,116 @@
+"""How the default variant's rain hangs together in space and time.
+
+Rain becomes standard normal scores under margins that never saw its storm. Their EOFs, taken over all rotations of
+the data, are harmonics in angle whose phase turns with radius: spiral bands. Each has its own persistence, and one
+more mode lasts for the whole storm: its wetness.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dtc.cyclones.data.polar_rain import PolarRain
+from dtc.cyclones.model import default_mean
+from dtc.cyclones.model.default_margins import Margins
+from dtc.cyclones.model.harmonics import Waves
+from dtc.cyclones.settings import Settings
+from dtc.numerics.cyclones.censored_correlation import PairSums, anomalies, correlation_spectra, pair_sums
+from dtc.numerics.typing import Floats
+
+LASTING = 1.0  # the persistence that marks the mode of wetness
+_LASTING_HOURS = 12
+_LONG_LAG_HOURS, _MEASURABLE = 6, 0.1
+_MOST_PERSISTENCE = 0.99
+_MOST_EOFS = 1200
+_KEPT_VARIANCE = 0.99
+
+
+class DependenceSums(NamedTuple):
+    """Weighted sums, which add over storms."""
+
+    next_period: PairSums
+    hours_later: PairSums
+    wetness: Floats  # of the storm-wide score: products at long lags, and their squares
+
+    def plus(self, other: "DependenceSums") -> "DependenceSums":
+        near, far = (PairSums(*map(np.add, mine, theirs)) for mine, theirs in zip(self[:2], other[:2], strict=True))
+        return DependenceSums(near, far, self.wetness + other.wetness)
+
+
+def _lags(hours: int) -> tuple[int, int]:
+    """In hours, for periods of this length."""
+    return hours, hours * -(-_LONG_LAG_HOURS // hours)
+
+
+def storm_evidence(record: PolarRain, margins: Margins, settings: Settings) -> DependenceSums:
+    grid, weights = settings.grid, default_mean.hourly_weights(record.course)[record.hour_positions].mean(1)
+    waves = np.stack([np.ones(grid.n_angles), np.cos(grid.angles), np.sin(grid.angles)])
+    log_mean, probit = (
+        default_mean.profiles(part, weights, grid.radii) @ waves for part in margins.held_out[record.storm]
+    )
+    probit = np.clip(probit, -4, 4)
+    anomaly, hermite = anomalies(margins.tail.normal_scores(record.polar / record.hours, log_mean, probit), -probit)
+    overall, hour = anomaly.mean((1, 2)), record.hour_positions[:, 0]
+    apart = hour - hour[:, None]
+
+    def sums(lag: int) -> PairSums:
+        earlier, later = np.nonzero(apart == lag)
+        share = np.float32(record.weight / max(len(earlier), 1))
+        return PairSums(*(share * part for part in pair_sums(anomaly, hermite, earlier, later)))
+
+    first, second = (overall[at] for at in np.nonzero(apart >= max(1, min(_LASTING_HOURS, apart.max() / 2))))
+    products = np.array([first @ second, (first @ first + second @ second) / 2]) / max(len(first), 1)
+    near, far = map(sums, _lags(record.hours))
+    return DependenceSums(near, far, record.weight * products)
+
+
+def fit_waves(evidence: DependenceSums, hours: int, settings: Settings) -> Waves:
+    """`hours` is the length of the records' periods."""
+    seen = [sums for sums in evidence[:2] if sums.series.any()]
+    spectra = np.array([correlation_spectra(sums, settings.grid.n_angles) for sums in seen], complex)
+    spectra = spectra[:, :, : (settings.harmonics or 0) + 1]  # (lag, without or with it, order, ring, ring)
+    variance, vectors = np.linalg.eigh(spectra[0, 0, 0].real)  # solved pair by pair, it may not be a covariance
+    round_the_centre = (vectors * np.maximum(variance, 0)) @ vectors.T
+    # Wetness is the part of the field that goes with its mean, in the share of that mean which lasts.
+    lasting = np.clip(evidence.wetness[0] / max(evidence.wetness[1], 1e-30), 0.0, 0.9)
+    wetness = round_the_centre.mean(1) * np.sqrt(lasting / max(round_the_centre.mean(), 1e-6))
+    spectra[:, :, 0] = spectra[:, :, 0].real - np.outer(wetness, wetness)
+
+    variance, vectors = np.linalg.eigh(spectra[0, 0])
+    variance[0], vectors[0] = np.linalg.eigh(spectra[0, 0, 0].real)
+    order, mode = np.unravel_index(np.argsort(-variance, axis=None, kind="stable"), variance.shape)
+    both_ways = np.where(order == 0, 1, 2) * np.maximum(variance[order, mode], 0)
+    count = min(_MOST_EOFS, int(np.searchsorted(np.cumsum(both_ways), _KEPT_VARIANCE * both_ways.sum())) + 1)
+    order, mode = order[:count], mode[:count]
+    persistence = _persistence((vectors.conj() * (spectra @ vectors)).sum(-2).real[..., order, mode], hours)
+    return waves_of(vectors[order, :, mode] * np.sqrt(both_ways[:count, None]), order, persistence, wetness)
+
+
+def _persistence(covariances: Floats, hours: int) -> Floats:
+    """For an hour, from each EOF's (lag, without or with it, eof).
+
+    EOFs of like variance share one: alone, a small one's is noise. Large patterns change smoothly, so the next hour
+    overstates how long they last; the longer lag decides wherever it is still strong enough to measure.
+    """
+    band = np.unique(np.floor(3 * np.log(np.arange(covariances.shape[-1]) + 1)), return_inverse=True)[1]
+    persistence = np.full(len(band), _MOST_PERSISTENCE)
+    for (same, lagged), lag, least in zip(covariances, _lags(hours), (0.0, _MEASURABLE), strict=False):
+        correlation = np.bincount(band, lagged) / np.maximum(np.bincount(band, same), 1e-12)
+        persistence = np.minimum(persistence, np.maximum(correlation[band], least) ** (1 / lag))
+    return persistence
+
+
+def waves_of(amplitude: np.ndarray, order: np.ndarray, persistence: Floats, wetness: Floats) -> Waves:
+    """A complex amplitude (eof, ring) gives two modes, a quarter of a wave apart; at order 0, one."""
+    turning = order > 0
+    amplitude = np.vstack([wetness, amplitude, -1j * amplitude[turning]])
+    return Waves.sorted(
+        np.stack([amplitude.real, -amplitude.imag], 1),
+        np.concatenate([[0], order, order[turning]]),
+        np.concatenate([[LASTING], persistence, persistence[turning]]),
+    ).standardised()
+
+
+def wetness_share(waves: Waves) -> float:
+    """Of the latent variance, in the mean over rings."""
+    return float(waves.variance()[waves.persistence == LASTING].sum(0).mean())

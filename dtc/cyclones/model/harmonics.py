@@ -1,0 +1,89 @@
+"""The harmonic residual process, in one form for both variants."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from dtc.numerics.compiled.matmul import in_panels
+from dtc.numerics.cyclones.ar1 import bridge_weights
+from dtc.numerics.cyclones.polar_grid import PolarGrid
+from dtc.numerics.cyclones.rain_fields import Latent
+from dtc.numerics.typing import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Waves:
+    """A sum of modes, each `a(r) cos(order * angle) + b(r) sin(order * angle)` times its own standard AR(1) series."""
+
+    loadings: Floats  # (mode, a or b, ring)
+    order: Ints  # ascending
+    persistence: Floats  # from one hour to the next
+
+    @classmethod
+    def sorted(cls, loadings: Floats, order: Ints, persistence: Floats) -> "Waves":
+        by_order = np.argsort(order, kind="stable")
+        return cls(loadings[by_order].astype(np.float32), order[by_order], persistence[by_order])
+
+    def variance(self) -> Floats:
+        """(mode, ring), in the mean over angles."""
+        return (self.loadings.astype(float) ** 2).sum(1) * np.where(self.order == 0, 1.0, 0.5)[:, None]
+
+    def standardised(self) -> "Waves":
+        sd = np.sqrt(np.maximum(self.variance().sum(0), 1e-12))
+        return Waves((self.loadings / sd).astype(np.float32), self.order, self.persistence)
+
+    def fields(self, modes: Ints, grid: PolarGrid) -> Floats:
+        """(mode, ring, angle)."""
+        waves = grid.harmonics(int(self.order.max()))[:, self.order[modes]]
+        return np.einsum("mpr,amp->mra", self.loadings[modes], waves)
+
+    def neighbours(self, grid: PolarGrid) -> Floats:
+        """The correlations that the kernel needs to keep the variance at 1 between the nodes of standardised waves."""
+        amplitude = (self.loadings[:, 0] - 1j * self.loadings[:, 1]) * np.where(self.order == 0, 1, 0.5**0.5)[:, None]
+        turn, outer = np.exp(1j * self.order * grid.angles[1]), np.roll(amplitude, -1, axis=1) * amplitude.conj()
+        return np.stack(
+            [turn @ np.abs(amplitude) ** 2, outer.sum(0), turn @ outer, turn.conj() @ outer], -1
+        ).real.copy()
+
+    def _spans(self) -> Ints:
+        """For each order, the modes from the first to the last that load on its cosine, and on its sine."""
+        spans = np.zeros((self.order.max() + 1, 2, 2), int)
+        loads = np.abs(self.loadings).max(2) > 0
+        for order, phase in np.ndindex(spans.shape[:2]):
+            if len(modes := np.flatnonzero((self.order == order) & loads[:, phase])):
+                spans[order, phase] = modes[0], modes[-1] + 1
+        return spans
+
+    def latent(self, grid: PolarGrid, neighbours: Floats, patterns: Floats, sd: Floats, persistence: Floats) -> Latent:
+        """For the kernel, together with any patterns (pattern, ring, angle) and their series."""
+        highest = int(self.order.max())
+        quarter = grid.harmonics(highest | 1)[: grid.n_angles // 4 + 1]
+        return Latent(
+            bridge_weights(np.concatenate([self.persistence, persistence])),
+            in_panels(self.loadings.transpose(1, 2, 0)),
+            self._spans(),
+            in_panels(np.array([quarter[:, odd::2, phase] for phase in (0, 1) for odd in (0, 1)])),
+            np.array(patterns.T, np.float32, order="C"),
+            sd.astype(np.float32),
+            neighbours,
+        )
+
+    def to_dataset(self, grid: PolarGrid) -> xr.Dataset:
+        variables = {
+            "loading": (("mode", "phase", "radius"), self.loadings),
+            "order": ("mode", self.order),
+            "persistence": ("mode", self.persistence),
+        }
+        return xr.Dataset(variables, polar_coords(grid) | {"phase": np.array(["cos", "sin"], object)}).drop_dims(
+            "angle"
+        )
+
+    @classmethod
+    def from_dataset(cls, stored: xr.Dataset) -> "Waves":
+        return cls(stored.loading.values, stored["order"].values, stored.persistence.values)
+
+
+def polar_coords(grid: PolarGrid) -> dict[str, tuple]:
+    angle = {"units": "degrees", "long_name": "angle from east towards the nearer pole"}
+    return {"radius": ("radius", grid.radii, {"units": "km"}), "angle": ("angle", np.degrees(grid.angles), angle)}

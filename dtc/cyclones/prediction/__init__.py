@@ -1,0 +1,1 @@
+"""Ensembles of rain along a track."""

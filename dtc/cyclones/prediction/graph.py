@@ -1,0 +1,151 @@
+"""Cut a simulation into tasks. No value depends on the cuts, so they serve only memory and speed."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.base import tokenize
+from dask.delayed import Delayed
+
+from dtc.cluster.threads import serial_blas_for_task
+from dtc.cyclones.data.hourly_tracks import HourlyTrack
+from dtc.cyclones.model.interface import Ensemble, Model
+from dtc.io.grids.coordinates import target_dims
+from dtc.io.grids.rain import HOUR
+from dtc.io.tracks.storm import Storm
+from dtc.numerics.compiled.simd import LANES
+from dtc.numerics.cyclones.ar1 import DAY
+from dtc.numerics.sphere import EARTH_RADIUS_KM, arc_km, cartesian_km
+from dtc.numerics.typing import Floats, Ints
+
+_VALUES_A_TASK = 12_000_000
+_TILE_PLACES = 128 * 128
+_MEMBERS_A_TASK = 128
+_GROUPS_OF_STORMS = 100
+
+
+@dataclass(frozen=True)
+class SimulationSpec:
+    seed: int
+    factor: float  # for a warming
+    period: tuple[np.datetime64, np.datetime64]
+    reach_km: float
+
+    def hours_of(self, ends: np.ndarray) -> Ints:
+        """The hours inside the period."""
+        return np.flatnonzero((ends - HOUR >= self.period[0]) & (ends <= self.period[1]))
+
+    def rain(self, ensemble: Ensemble, points: Floats, hours: Ints, slots: Ints, members: Ints) -> Floats:
+        with serial_blas_for_task():
+            rain = ensemble.rain(points, hours, slots, range(members[0], members[-1] + 1), self.seed)
+        return rain if self.factor == 1 else np.multiply(rain, np.float32(self.factor), out=rain)
+
+
+def hourly(
+    ensemble: Delayed, job: SimulationSpec, hours: Ints, slots: Ints, members: int, target: xr.Dataset
+) -> da.Array:
+    """(member, slot, *target): each of `hours` is added to its slot."""
+    tile, n_slots = _tile_size(target), int(slots[-1]) + 1
+    slots_a_day = -(-DAY * n_slots // len(hours))
+    per_member = _VALUES_A_TASK // (tile * slots_a_day)
+    member_chunk = int(np.clip(per_member // LANES * LANES, LANES, _MEMBERS_A_TASK))
+    days = max(per_member // member_chunk, 1)
+    axes = (members, member_chunk), (n_slots, days * slots_a_day)
+    return _blockwise(_hourly_block, axes, target, ensemble, job, (hours.tolist(), slots.tolist()))
+
+
+def totals(
+    model: Delayed, storms: Delayed, n_storms: int, job: SimulationSpec, members: int, target: xr.Dataset
+) -> da.Array:
+    """(storm, member, *target)."""
+    tile = _tile_size(target)
+    member_chunk = 4 * LANES * int(np.clip(n_storms // 8, 1, 8))  # few storms are cut finer, to occupy the workers
+    fitting_in = max(_VALUES_A_TASK // (tile * min(member_chunk, members)), 1)
+    storm_chunk = min(fitting_in, -(-n_storms // _GROUPS_OF_STORMS))
+    return _blockwise(_total_block, ((n_storms, storm_chunk), (members, member_chunk)), target, model, storms, job)
+
+
+def _tile_side(target: xr.Dataset) -> int:
+    return round(_TILE_PLACES ** (1 / len(target_dims(target))))
+
+
+def _tile_size(target: xr.Dataset) -> int:
+    return int(np.prod([min(target.sizes[dim], _tile_side(target)) for dim in target_dims(target)]))
+
+
+def _blockwise(
+    function: Callable[..., Floats], axes: tuple[tuple[int, int], ...], target: xr.Dataset, *constants: Any
+) -> da.Array:
+    """`function(first, second, lon, lat, *constants)`, where `axes` gives the first two's sizes and chunks."""
+    dims = target_dims(target)
+    arguments: list[Any] = []
+    for name, (size, chunk) in zip(("_first", "_second"), axes, strict=True):
+        arguments += [da.from_array(np.arange(size), chunk), (name,)]
+    for axis in ("lon", "lat"):
+        values = target[axis].variable.to_base_variable().compute().set_dims(dims).transpose(*dims).values
+        arguments += [da.from_array(values.astype(float), _tile_side(target)), dims]
+    for constant in constants:
+        arguments += [constant, None]
+    names = [getattr(item, "name", None) if isinstance(item, da.Array) else repr(item) for item in arguments]
+    empty = np.empty((0,) * (2 + len(dims)), np.float32)
+    name = f"{function.__name__.strip('_')}-{tokenize(names)}"
+    # Stated, as a regular grid's lon and lat are each one cell thick along the other's dimension.
+    chunks = dict(
+        zip(dims, da.core.normalize_chunks(_tile_side(target), [target.sizes[dim] for dim in dims]), strict=True)
+    )
+    return da.blockwise(
+        function,
+        ("_first", "_second", *dims),
+        *arguments,
+        meta=empty,
+        name=name,
+        align_arrays=False,
+        adjust_chunks=chunks,
+    )
+
+
+def _points(lon: Floats, lat: Floats) -> tuple[Floats, tuple[int, ...]]:
+    lon, lat = np.broadcast_arrays(lon, lat)
+    return cartesian_km(lon, lat).reshape(-1, 3), lon.shape
+
+
+def _shaped(rain: Floats, points: Floats, shape: tuple[int, ...]) -> Floats:
+    rain[..., np.isnan(points[:, 0])] = np.nan
+    return rain.reshape(*rain.shape[:2], *shape)
+
+
+def _hourly_block(
+    members: Ints,
+    own_slots: Ints,
+    lon: Floats,
+    lat: Floats,
+    ensemble: Ensemble,
+    job: SimulationSpec,
+    timing: tuple[list[int], ...],
+) -> Floats:
+    (points, shape), (hours, slots) = _points(lon, lat), map(np.array, timing)
+    own = np.isin(slots, own_slots)
+    return _shaped(job.rain(ensemble, points, hours[own], slots[own] - own_slots[0], members), points, shape)
+
+
+def _total_block(
+    positions: Ints, members: Ints, lon: Floats, lat: Floats, model: Model, storms: list[Storm], job: SimulationSpec
+) -> Floats:
+    points, shape = _points(lon, lat)
+    out = np.zeros((len(positions), len(members), len(points)), np.float32)
+    placed = points[np.isfinite(points[:, 0])]
+    if len(placed):
+        middle = placed[np.linalg.norm(placed - placed.mean(0), axis=1).argmin()]
+        radius = arc_km(np.linalg.norm(placed - middle, axis=1).max())
+        for row, position in enumerate(positions):
+            course = HourlyTrack.of(storms[position])
+            apart = arc_km(np.linalg.norm(EARTH_RADIUS_KM * course.axes[:, 2] - middle, axis=1))
+            hours = np.intersect1d(job.hours_of(course.ends), np.flatnonzero(apart <= radius + job.reach_km))
+            if len(hours):
+                with serial_blas_for_task():
+                    ensemble = model.along(course, hours)
+                out[row] = job.rain(ensemble, points, hours, np.zeros_like(hours), members)[:, 0]
+    return _shaped(out, points, shape)

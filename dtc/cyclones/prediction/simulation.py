@@ -1,0 +1,239 @@
+"""Ensembles of rain along tracks, hour by hour or as storm totals."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from dask.base import tokenize
+from scipy.spatial import KDTree
+
+from dtc.checks import number_within, whole_number
+from dtc.cluster.tasks import shared, task
+from dtc.cyclones import fitting
+from dtc.cyclones.data import extrapolation
+from dtc.cyclones.data.hourly_tracks import HourlyTrack, centres, hour_ends, usable
+from dtc.cyclones.model import r_cliper
+from dtc.cyclones.model.interface import Ensemble, Model
+from dtc.cyclones.prediction import graph
+from dtc.io.cf.calendars import period_bounds
+from dtc.io.grids.coordinates import target_dims
+from dtc.io.grids.rain import HOUR
+from dtc.io.places.targets import TargetInput, open_target, target_coords
+from dtc.io.provenance import identity_of, inputs_of, public_call, settings_of, stamp, warnings_of
+from dtc.io.results.outputs import open_fit
+from dtc.io.results.single_files import TABLE_DIMS
+from dtc.io.storage.locations import PathLike
+from dtc.io.tracks.reader import TrackInput, gather, select, title_of
+from dtc.io.tracks.storm import Storm
+from dtc.messages import InputError, counted, listed, note, warn
+from dtc.numerics.cyclones.ar1 import DAY
+from dtc.numerics.sphere import arc_km, cartesian_km
+from dtc.numerics.typing import Floats, Ints
+
+KIND = "cyclones_rain"
+UNCALIBRATED = "The fit is not calibrated on observed totals, so trust its hours more than their sums over days."
+_DEPTH = {"standard_name": "lwe_thickness_of_precipitation_amount", "units": "mm"}
+_TRACK_POINTS = 48
+_MOST_MEMBERS = 1_000_000
+_OWN_NAMES = ("member", "time", "storm", "bound", "waypoint")
+
+
+@public_call
+def simulate(
+    fit: xr.DataTree | PathLike,
+    tracks: TrackInput,
+    at: TargetInput,
+    *,
+    storms: str | Sequence[str] | None = None,
+    members: int | None = None,
+    total: bool = False,
+    step: int = 1,
+    start: str | None = None,
+    end: str | None = None,
+    resolution: float | None = None,
+    warming: float = 0.0,
+    warming_rate: float = 7.0,
+    seed: int = 0,
+    catalog_file: PathLike | None = None,
+) -> xr.Dataset:
+    """Lazy rain in mm: `precip(member, time, ...)` of one storm or, with `total`, `precip_total(storm, member, ...)`.
+
+    `fit` may also be "r-cliper", the baseline. There are 100 `members` unless asked, or one of that. `at` is a grid,
+    a table of points, or a box (west, south, east, north) with a `resolution` in degrees. `time` marks the end of
+    each `step` hours, in UTC. A `warming` in degrees multiplies all rain by `warming_rate` per cent for each degree,
+    compounded. A member's rain at a place and hour does not depend on what else is asked for.
+    """
+    stored, model, reach = open_model(fit)
+    members = whole_number("members", (1 if stored is None else 100) if members is None else members, 1, _MOST_MEMBERS)
+    seed = whole_number("seed", seed, 0)
+    if DAY % whole_number("step", step, 1):
+        raise InputError(f"--step {step}: give hours that divide a day, such as 1, 3, 6 or 24.")
+    factor = (1 + number_within("warming_rate", warming_rate, -20, 30) / 100) ** number_within(
+        "warming", warming, -10, 10
+    )
+    job, target = (
+        graph.SimulationSpec(seed, factor, period_bounds(start, end), reach),
+        open_target(at, resolution, catalog_file),
+    )
+    if clash := set(target_dims(target)) & set(_OWN_NAMES):
+        raise InputError(f"The target's lon and lat lie along {listed(clash)}. Give places that stay put.")
+    known, track_inputs = gather([tracks], catalog_file=catalog_file)
+    chosen = _in_period(select(known, storms), job, total)
+    for message in [] if stored is None else warnings_of(stored):
+        warn(message)
+
+    if is_uncalibrated := stored is not None and "storms" in stored and "totals" not in stored:
+        note(UNCALIBRATED)
+
+    identity = r_cliper.NAME if stored is None else identity_of(stored)
+    ranges = None if stored is None else extrapolation.ranges_of(stored)
+    in_reach = _in_reach(chosen, job, target)
+    if total:
+        result = _totals(shared(model, identity), chosen, job, members, target)
+    else:
+        result = _hourly(shared(model, identity), chosen[0], job, members, target, step)
+    result = _with_tracks(result, chosen) if total else result
+    _mark_extrapolation(result, chosen, in_reach, ranges)
+    result = result.assign_coords(target_coords(target)).assign_coords(member=np.arange(members))
+    name = "precip_total" if total else "precip"
+    result.attrs = {"fit": identity, "warming_factor": factor, TABLE_DIMS: " ".join(map(str, result[name].dims))}
+    result.attrs |= {"uncalibrated": 1} if is_uncalibrated else {}
+    settings = {
+        "variant": r_cliper.NAME if stored is None else settings_of(stored)["variant"],
+        "storms": storms,
+        "members": members,
+        "step": None if total else step,
+        "start": start,
+        "end": end,
+        "warming": warming or None,
+        "warming_rate": warming_rate if warming else None,
+    }
+    inputs = [*(inputs_of(stored) if stored is not None else []), *track_inputs, *inputs_of(target)]
+    return stamp(result, KIND, settings=settings, seed=seed, inputs=inputs)
+
+
+def open_model(fit: xr.DataTree | PathLike) -> tuple[xr.DataTree | None, Model, float]:
+    """The stored fit, or None for the baseline; its model; and how far that rains from the centre, in km."""
+    if isinstance(fit, str) and fit.lower() in (r_cliper.NAME, "rcliper"):
+        return None, r_cliper.RCliper(), r_cliper.REACH_KM
+    stored = open_fit(fit, fitting.KIND)
+    return stored, fitting.model_of(stored), settings_of(stored)["reach"]
+
+
+def _in_period(storms: list[Storm], job: graph.SimulationSpec, total: bool) -> list[Storm]:
+    kept = [storm for storm in storms if storm.time[0] <= job.period[1] and storm.time[-1] >= job.period[0]]
+    if len(kept) > 1 and not total:
+        raise InputError(
+            f"Hourly rain is for one storm, and there are {len(kept):,}: {listed(map(title_of, kept), 4)}. "
+            "Choose one with --storm, or ask for --total."
+        )
+    kept = [storm for storm in (usable(kept) if kept else []) if len(job.hours_of(hour_ends(storm)))]
+    if not kept:
+        first, last = min(storm.time[0] for storm in storms), max(storm.time[-1] for storm in storms)
+        raise InputError(
+            f"The tracks run from {first} to {last}, with no whole hour from --start to --end. Change those."
+        )
+    return kept
+
+
+def _token(storms: list[Storm]) -> str:
+    return tokenize([(one.id, one.time.tobytes(), one.values.tobytes(), one.wind_minutes) for one in storms])
+
+
+def _along(model: Model, storm: Storm, hours: Ints) -> Ensemble:
+    return model.along(HourlyTrack.of(storm), hours)
+
+
+def _hourly(
+    model: Any, storm: Storm, job: graph.SimulationSpec, members: int, target: xr.Dataset, step: int
+) -> xr.Dataset:
+    ends = hour_ends(storm)
+    hours = job.hours_of(ends)
+    # Steps keep to the clock, so that days run from midnight UTC. The first and last hold what hours there are.
+    stamps, slots = np.unique(-(-ends[hours].astype("datetime64[h]").astype(int) // step) * step, return_inverse=True)
+    stamps = stamps.astype("datetime64[h]").astype("datetime64[s]")
+    rain = graph.hourly(task(_along, model, shared(storm, _token([storm])), hours), job, hours, slots, members, target)
+    attrs = _DEPTH | {"long_name": f"rain in {counted(step, 'hour')}", "cell_methods": "time: sum"}
+    lon, lat = centres(storm, stamps - np.timedelta64(30 * step, "m"))
+    return xr.Dataset(
+        {
+            "precip": (("member", "time", *target_dims(target)), rain, attrs),
+            "centre_lon": ("time", lon, {"long_name": "longitude of the centre, in the middle of the step"}),
+            "centre_lat": ("time", lat, {"long_name": "latitude of the centre, in the middle of the step"}),
+        },
+        {
+            "time": ("time", stamps, {"long_name": "end of the step, in UTC"}),
+            "storm": np.array(storm.id, object),
+            "storm_name": np.array(storm.labels.get("name", ""), object),
+        },
+    )
+
+
+def _totals(model: Any, storms: list[Storm], job: graph.SimulationSpec, members: int, target: xr.Dataset) -> xr.Dataset:
+    rain = graph.totals(model, shared(storms, _token(storms)), len(storms), job, members, target)
+    return xr.Dataset(
+        {
+            "precip_total": (
+                ("storm", "member", *target_dims(target)),
+                rain,
+                _DEPTH | {"long_name": "rain of the storm"},
+            )
+        },
+        {
+            "storm": np.array([storm.id for storm in storms], object),
+            "storm_name": ("storm", np.array([storm.labels.get("name", "") for storm in storms], object)),
+            "year": ("storm", [storm.year for storm in storms]),
+        },
+    )
+
+
+def _with_tracks(result: xr.Dataset, storms: list[Storm]) -> xr.Dataset:
+    """A sketch of each track, for maps."""
+    shares = np.linspace(0, 1, _TRACK_POINTS)
+    lon, lat = np.swapaxes([centres(one, one.time[0] + (one.time[-1] - one.time[0]) * shares) for one in storms], 0, 1)
+    return result.assign(centre_lon=(("storm", "waypoint"), lon), centre_lat=(("storm", "waypoint"), lat))
+
+
+def _in_reach(storms: list[Storm], job: graph.SimulationSpec, target: xr.Dataset) -> list[np.ndarray]:
+    """For each storm, its fixes that come near the target, judged from a sample of the places."""
+    dims = target_dims(target)
+    sample = target[["lon", "lat"]].isel(
+        {dim: slice(None, None, target.sizes[dim] ** len(dims) // 100_000 + 1) for dim in dims}
+    )
+    points = cartesian_km(*(axis.values.ravel() for axis in xr.broadcast(sample.lon, sample.lat)))
+    if unplaced := int(np.isnan(points[:, 0]).sum()):
+        if unplaced == len(points):
+            raise InputError("No place of the target has a longitude and a latitude. Add them.")
+        warn("Some places of the target lack a longitude or a latitude, and so get no rain but NaN.")
+    tree = KDTree(points[np.isfinite(points[:, 0])], balanced_tree=False, compact_nodes=False)
+
+    def near(lon: Floats, lat: Floats) -> np.ndarray:
+        return arc_km(tree.query(cartesian_km(lon, lat), distance_upper_bound=job.reach_km)[0]) < job.reach_km
+
+    if not any(
+        near(*centres(storm, ends[job.hours_of(ends)])).any() for storm in storms for ends in [hour_ends(storm)]
+    ):
+        warn(f"No storm comes within {job.reach_km:g} km of the target, so all rain is zero. Check --at and --storm.")
+    return [near(storm["lon"], storm["lat"]) for storm in storms]
+
+
+def _mark_extrapolation(
+    result: xr.Dataset, storms: list[Storm], in_reach: list[np.ndarray], ranges: dict[str, Floats] | None
+) -> None:
+    """For each step or, with totals, for each storm while it is near the target."""
+
+    def flags(storm: Storm) -> np.ndarray:
+        if ranges is None:
+            return np.zeros(len(storm.time), np.int8)
+        return extrapolation.flags(ranges, storm)
+
+    near = np.array([np.bitwise_or.reduce(flags(storm)[fixes]) for storm, fixes in zip(storms, in_reach, strict=True)])
+    if "time" in result.dims:
+        nearest = np.abs((result.time.values[:, None] - storms[0].time) / HOUR).argmin(1)
+        result["extrapolated"] = "time", flags(storms[0])[nearest], extrapolation.FLAG_ATTRS
+    else:
+        result["extrapolated"] = "storm", near, extrapolation.FLAG_ATTRS
+    for flag, reason in extrapolation.REASONS.items():
+        if marked := [storm.id for storm, marks in zip(storms, near, strict=True) if marks & flag]:
+            warn(f"Near the target, {'each of ' * (len(marked) > 1)}{listed(marked, 4)} {reason}; see `extrapolated`.")

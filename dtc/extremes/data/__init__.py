@@ -1,0 +1,1 @@
+"""From gauge records to peaks over a threshold, and their covariates."""

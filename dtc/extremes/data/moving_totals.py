@@ -1,0 +1,108 @@
+"""Rain over moving windows of several steps, reduced so that no storm counts twice."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.ndimage import maximum_filter1d
+
+from dtc.cluster.tasks import compute, shared, task
+from dtc.extremes.data.records import COMPLETE_SHARE, TOTALS, Season, season_of
+from dtc.extremes.settings import Settings
+from dtc.io.cf import calendars
+from dtc.io.cf.accumulation import DAY, step_days, step_of
+from dtc.io.cf.durations import duration_name
+from dtc.io.cf.rain_units import screen
+from dtc.io.gauges.reader import station_blocks
+from dtc.messages import InputError, note
+from dtc.numerics.typing import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Windows:
+    """The season's steps, on an axis whose gaps are just too wide for a window to span."""
+
+    step_minutes: int
+    widths: tuple[int, ...]  # in steps
+    season: Season  # whose columns are steps
+    position: Ints  # of each column
+    day_starts: Ints  # the first column of each day
+
+    @classmethod
+    def of(cls, gauges: xr.Dataset, hours: tuple[float, ...], settings: Settings) -> Self:
+        step = step_of(gauges.time)
+        widths = tuple(round(60 * one / step) for one in hours)
+        for one, width in zip(hours, widths, strict=True):
+            if abs(width * step - 60 * one) > 0.01:
+                remedy = "Use whole days, or hourly gauges without --day-starts" if step == DAY else "Use a multiple"
+                raise InputError(
+                    f"--durations {duration_name(one)}: the gauges' step is {duration_name(step / 60)}. {remedy}."
+                )
+        if step < DAY:
+            note(f"Durations slide by the gauges' step of {duration_name(step / 60)}, and are not fixed days.")
+        season = season_of(gauges.assign_coords(time=_days(gauges.time)), settings, step)
+        number = season.day if step == DAY else calendars.minute_numbers(gauges.time)[season.columns] // step
+        position = np.cumsum(np.minimum(np.diff(number, prepend=number[0]), 2 * max(widths[-1], DAY // step) + 1))
+        return cls(step, widths, season, position, np.unique(season.day, return_index=True)[1])
+
+    def _amounts(self, block: Floats) -> Floats:
+        return screen(block[:, self.season.columns], self.step_minutes)[0]
+
+    def _totals(self, amounts: Floats, width: int) -> Floats:
+        """Of the window that ends at each position. One that lacks steps has what was observed of it."""
+        spread = np.zeros((len(amounts), self.position[-1] + 1 + width))
+        spread[:, self.position + width] = np.nan_to_num(amounts)
+        running = np.cumsum(spread, axis=1)
+        return np.round(running[:, width:] - running[:, :-width], 4)
+
+    def daily_peaks(self, block: Floats) -> Floats:
+        """(station, day): the shortest duration's total where no window within a width, or a day, has more."""
+        amounts, reach = self._amounts(block), max(self.widths[0], DAY // self.step_minutes)
+        totals = self._totals(amounts, self.widths[0])
+        padded = np.pad(totals, [(0, 0), (reach, reach)])
+        ahead = maximum_filter1d(padded, reach, axis=1, origin=-(reach // 2))
+        is_peak = (totals > ahead[:, : totals.shape[1]]) & (totals >= ahead[:, reach + 1 :][:, : totals.shape[1]])
+        peaks = np.maximum.reduceat(np.where(is_peak, totals, 0.0)[:, self.position], self.day_starts, axis=1)
+        observed = np.add.reduceat(np.isfinite(amounts), self.day_starts, axis=1, dtype=int)
+        return np.where(observed * self.step_minutes >= COMPLETE_SHARE * DAY, peaks, np.nan)
+
+    def annual_maxima(self, block: Floats) -> Floats:
+        """(station, year, duration); NaN for an incomplete year. They never fall with the duration."""
+        amounts, season = self._amounts(block), self.season
+        starts = np.searchsorted(season.year, np.arange(len(season.years)))
+        totals = (self._totals(amounts, width)[:, self.position] for width in self.widths)
+        maxima = np.stack([np.maximum.reduceat(one, starts, axis=1) for one in totals], -1)
+        days = np.add.reduceat(np.isfinite(amounts), starts, axis=1, dtype=int) * self.step_minutes / DAY
+        return np.where((days >= COMPLETE_SHARE * season.days_per_year)[..., None], maxima, np.nan)
+
+
+def _days(time: xr.DataArray) -> xr.DataArray:
+    """The date of each step: that of its middle."""
+    if step_of(time) == DAY:
+        return time
+    dates, early = time.to_index().floor("D"), calendars.day_numbers(time) > step_days(time)
+    return xr.DataArray(np.where(early, dates - pd.Timedelta(days=1), dates), dims="time")
+
+
+def peak_series(gauges: xr.Dataset, windows: Windows) -> xr.Dataset:
+    """Daily gauges that hold the peaks of the shortest duration, and nothing on other days."""
+    if windows.step_minutes == DAY and windows.widths[0] == 1:
+        return gauges.assign(precip=gauges.precip.copy(data=gauges.precip.data.map_blocks(_screened))).assign_attrs(
+            {TOTALS: 1}
+        )
+    time, precip = _days(gauges.time)[windows.season.columns[windows.day_starts]], gauges.precip
+    peaks = precip.data.map_blocks(windows.daily_peaks, chunks=(precip.chunks[0], len(time)), meta=np.empty((0, 0)))
+    series = gauges.drop_dims("time").assign(precip=(precip.dims, peaks)).assign_coords(time=time.variable)
+    return series.assign_attrs({TOTALS: 1})
+
+
+def _screened(block: Floats) -> Floats:
+    return screen(block)[0]
+
+
+def annual_maxima(gauges: xr.Dataset, windows: Windows, stations: pd.Index) -> Floats:
+    in_graph = shared(windows)
+    tasks = [task(Windows.annual_maxima, in_graph, block) for block in station_blocks(gauges)]
+    return np.concatenate(compute(tasks, "Finding annual maxima"))[gauges.indexes["station"].get_indexer(stations)]

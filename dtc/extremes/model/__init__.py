@@ -1,0 +1,1 @@
+"""The hierarchical model: priors, posterior, durations, trends and return levels."""

@@ -1,0 +1,107 @@
+"""Depth, duration and frequency: draws in which depth never falls as the duration or the period grows."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.special import expit, gamma
+
+from dtc.extremes.model.duration_increments import Increments
+from dtc.extremes.model.return_levels import GpdDraws
+from dtc.numerics.extremes import gpd
+from dtc.numerics.typing import Bools, Floats
+
+_SHAPES = (-0.5, 0.6)  # between which a year's maximum has usable moments
+_PERIODS = (1e-3, 1e9)  # years: the range in which a depth's period is sought
+_HALVINGS = 36
+
+
+def sliding_factor(hours: float, step_hours: float) -> float:
+    """From totals of whole steps to a window that may start at any moment (Young and McEnroe, 2003)."""
+    return float(1 + 0.13 * (step_hours / hours) ** 1.5)
+
+
+def _tame(shape: Floats) -> Floats:
+    return np.where(np.abs(shape) < 1e-5, 1e-5, np.clip(shape, *_SHAPES))
+
+
+@dataclass(frozen=True)
+class Added:
+    """What longer durations add to the shortest: `mean + spread * w`, for a GEV variate w of mean 0 and L-scale 1."""
+
+    mean: Floats  # (duration, draw, place), from 0 for the shortest
+    spread: Floats
+    shape: Floats  # (draw, place)
+    lowest: Floats  # of w: there the first increment reaches nothing
+
+    @classmethod
+    def of(cls, tails: GpdDraws, size: Floats, regional: Increments) -> Self:
+        """`size` is (longer duration, draw, place)."""
+        shape = _tame(tails.shape)
+        scale = np.exp(tails.log_scale) * (tails.days_per_year * expit(tails.logit_rate)) ** shape
+        moment = gamma(1 - shape)
+        mean = np.maximum(tails.return_level(1.0) + scale * (moment - 1) / shape, 0.0)
+        l_scale, growth = scale * moment * (2**shape - 1) / shape, regional.growth.T[..., None]
+        means, spreads = (
+            np.cumsum(np.pad(part, [(1, 0), (0, 0), (0, 0)]), 0) for part in (size * mean, size * growth * l_scale)
+        )
+        lowest = -mean / (l_scale * np.maximum(growth.max(0), 1e-9))
+        return cls(means, spreads, _tame(shape + regional.shape[:, None]), lowest)
+
+    def variate(self, period: float | Floats) -> Floats:
+        return np.maximum((period**self.shape / gamma(1 - self.shape) - 1) / (2**self.shape - 1), self.lowest)
+
+
+@dataclass(frozen=True)
+class GaugeCurves:
+    hours: tuple[float, ...]
+    tails: GpdDraws  # of the shortest duration
+    added: Added | None = None
+    factors: tuple[float, ...] | None = None  # for sliding windows
+
+    def levels(self, period: float | Floats) -> Floats:
+        """(duration, draw, place), passed once in `period` years. An array of periods is broadcast to that."""
+        shortest, shape = self._shortest(period), (len(self.hours), *self.tails.shape.shape)
+        if self.added is None:
+            return np.broadcast_to(shortest * (self.factors or (1.0,))[0], shape)
+        mean, spread, variate = self.added.mean, self.added.spread, self.added.variate(period)
+        if self.factors is None:
+            return np.maximum(shortest + mean + spread * variate, shortest)
+        # A short duration's factor is the larger, and a window holds at least what a shorter one does.
+        levels = np.zeros(shape)
+        for index, factor in enumerate(self.factors):
+            own = np.broadcast_to(factor * (shortest + mean[index] + spread[index] * variate), shape)
+            np.maximum(levels[index:], own[index:], out=levels[index:])
+        return levels
+
+    def _shortest(self, period: float | Floats) -> Floats:
+        tails = self.tails
+        if np.ndim(period) == 0:
+            return tails.return_level(float(period))
+        shape = np.where(np.abs(tails.shape) < 1e-100, 1e-100, tails.shape)
+        growth = np.expm1(shape * np.log(period * tails.days_per_year * expit(tails.logit_rate))) / shape
+        return np.maximum(tails.threshold + np.exp(tails.log_scale) * growth, 0.0)
+
+    def is_under_threshold(self, period: float | Floats) -> Bools:
+        """By place: whether this period's level lies where the tail was not fitted."""
+        return self._shortest(period).mean(0) < self.tails.threshold
+
+    def rates(self, depth: Floats) -> Floats:
+        """The times a year that `depth` is passed."""
+        tails, shape = self.tails, (len(self.hours), *self.tails.shape.shape)
+        if self.added is not None:
+            return 1 / periods_of(self.levels, np.broadcast_to(depth, shape))
+        excess = depth / (self.factors or (1.0,))[0] - tails.threshold
+        chance = expit(tails.logit_rate) * gpd.survival(excess, np.exp(tails.log_scale), tails.shape)
+        return np.broadcast_to(np.minimum(tails.days_per_year * chance, 1 / _PERIODS[0]), shape)
+
+
+def periods_of(levels: Callable[[Floats], Floats], depth: Floats) -> Floats:
+    """The period at which `levels` reaches each depth, by bisection."""
+    lower, width = np.full(depth.shape, math.log(_PERIODS[0])), math.log(_PERIODS[1] / _PERIODS[0])
+    for _ in range(_HALVINGS):
+        width /= 2
+        lower += width * (levels(np.exp(lower + width)) < depth)
+    return np.exp(lower + width / 2)

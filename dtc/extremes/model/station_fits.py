@@ -1,0 +1,92 @@
+"""The GPD by maximum likelihood at each station on its own."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from dtc.cluster.tasks import compute, shared, task
+from dtc.extremes.data.peaks import Peaks, find_peaks
+from dtc.extremes.data.records import Records, joined, record_tasks
+from dtc.extremes.data.threshold_choice import explain_threshold, settle_threshold
+from dtc.extremes.data.threshold_surface import Surface
+from dtc.extremes.settings import Settings, settings_from
+from dtc.io.gauges.reader import GaugeInput, open_gauges
+from dtc.io.provenance import inputs_of, public_call, stamp
+from dtc.io.storage.locations import PathLike
+from dtc.numerics.extremes.gpd_mle import fit_sites
+
+KIND = "extremes_stations"
+LEAST_EXCEEDANCES = 10
+_PLAUSIBLE_SHAPES = (-0.5, 1.0)  # below, the standard errors do not hold; above, rain would have no mean
+
+
+def fit_each_station(peaks: Peaks) -> pd.DataFrame:
+    fits, n_exceed = fit_sites(peaks.excesses()), peaks.n_exceed
+    problems = {
+        "no_data": peaks.n_days == 0,
+        "too_few_exceedances": n_exceed < LEAST_EXCEEDANCES,
+        "failed": ~np.isfinite(fits.shape_se),
+        "implausible_shape": (fits.shape <= _PLAUSIBLE_SHAPES[0]) | (fits.shape >= _PLAUSIBLE_SHAPES[1]),
+    }
+    status = np.select(list(problems.values()), list(problems), "ok").astype(object)
+    estimates = {
+        name: np.where(status == "ok", getattr(fits, name), np.nan)
+        for name in ("scale", "shape", "scale_se", "shape_se", "covariance")
+    }
+    counts = {"threshold": peaks.thresholds, "n_days": peaks.n_days, "n_exceed": n_exceed}
+    return pd.DataFrame(counts | estimates | {"status": status}, peaks.stations.index)
+
+
+def as_dataset(fits: pd.DataFrame) -> xr.Dataset:
+    variables = {
+        name: ("station", values.to_numpy(), {"units": "mm"} if name in ("threshold", "scale", "scale_se") else {})
+        for name, values in fits.drop(columns="covariance").items()
+    }
+    return xr.Dataset(variables, {"station": fits.index.to_numpy(object)})
+
+
+def _fit_chunk(records: Records, threshold: float | Surface, settings: Settings) -> tuple[pd.DataFrame, Records]:
+    """The fits, and the records without their tail, from which the recording step is told."""
+    return fit_each_station(find_peaks(records, threshold, settings)), _without_tail(records)
+
+
+def _without_tail(records: Records) -> Records:
+    return replace(records, tail=records.tail[:0])
+
+
+@public_call
+def stations(
+    gauges: GaugeInput,
+    settings: Settings | None = None,
+    *,
+    stations: xr.Dataset | PathLike | None = None,
+    **changes: Any,
+) -> xr.Dataset:
+    """Fit the GPD to each station's peaks over the threshold, by maximum likelihood.
+
+    Keywords change `settings`; those that select peaks apply, and amounts are taken as exact unless
+    `rounding` or `threshold_days` is set. A station whose `status` is not "ok" has NaN for its estimates.
+    """
+    settings, gauges = settings_from(settings, changes), open_gauges(gauges, stations=stations, daily=True)
+    chunks, season = record_tasks(gauges, settings, settings.threshold)
+    threshold: float | Surface
+    if settings.threshold_days:
+        records = joined(compute([task(_without_tail, chunk) for chunk in chunks], "Finding thresholds"))
+        threshold = records.take(records.stations.index.argsort()).surface(settings.threshold_days)
+        settled = replace(settings, rounding=settings.rounding or "interval")
+    else:
+        threshold = settings.threshold or 0.0
+        if settings.threshold is None or settings.rounding == "midpoint":
+            threshold = settle_threshold(joined(compute(chunks, "Choosing a threshold")), settings)
+        settled = replace(settings, threshold=threshold, rounding=settings.rounding or "none")
+    fits, parts = zip(
+        *compute([task(_fit_chunk, chunk, shared(threshold), shared(settled)) for chunk in chunks], "Fitting stations"),
+        strict=True,
+    )
+    explain_threshold(settled, joined(list(parts)).coarse_step, settings)
+    result = as_dataset(pd.concat(fits)).assign_attrs(days_per_year=season.days_per_year)
+    used = replace(settled, months=season.months)
+    return stamp(result, KIND, settings=used.as_dict(), inputs=inputs_of(gauges))

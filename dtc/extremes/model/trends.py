@@ -1,0 +1,194 @@
+"""A trend in the region's log scale and logit rate, linear in a quantity that changes from year to year.
+
+The slopes are learnt within each gauge's own record, so gauges that open or close make no trend. Their errors take
+each year as one observation, however many gauges its storms covered.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self, TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import fdtrc, stdtr, stdtrit
+
+from dtc.cluster.seeds import stream
+from dtc.extremes.data.peaks import Peaks, yearly_exposure
+from dtc.extremes.data.records import Records
+from dtc.io.storage.locations import PathLike
+from dtc.io.tables.annual_series import open_yearly
+from dtc.messages import InputError, counted, listed, note, warn
+from dtc.numerics.typing import Floats, Ints
+
+GROUP, YEAR = "trend", "year"
+TrendInput: TypeAlias = pd.Series | PathLike
+LEAST_YEARS = 15
+_WORKING_SHAPE = 0.1  # bounds one storm's pull; the slope is right for any true shape
+_STEPS, _TOLERANCE = 100, 1e-9
+
+
+def open_trend(trend: TrendInput) -> tuple[pd.Series | None, list[dict[str, str]]]:
+    """The covariate, or None for the year itself, and its provenance."""
+    return (None, []) if isinstance(trend, str) and trend.strip().lower() == YEAR else open_yearly(trend)
+
+
+class _Slope(NamedTuple):
+    value: float
+    score: Floats  # (year): what each adds to the estimating equation
+    information: Floats
+
+
+def _solve(station: Ints, year: Ints, x: Floats, amount: Floats, weight: Floats | None) -> _Slope:
+    """Of the log mean of counts with `weight` as exposure, or with None of the log scale of excesses."""
+    level = np.log(np.bincount(station, amount) + 1e-9) - np.log(np.bincount(station, weight) + 1e-9)
+    slope = 0.0
+    for _ in range(_STEPS):
+        fitted = np.exp(level[station] + slope * x[year])
+        if weight is None:
+            score = (1 + _WORKING_SHAPE) * amount / (fitted + _WORKING_SHAPE * amount) - 1
+            information = (1 + score) * fitted / (fitted + _WORKING_SHAPE * amount)
+        else:
+            score, information = amount - weight * fitted, weight * fitted
+        own = np.bincount(station, information) + 1e-12
+        middle = np.bincount(station, information * x[year]) / own
+        offset = x[year] - middle[station]
+        scores, informations = (np.bincount(year, part, len(x)) for part in (score * offset, information * offset**2))
+        if informations.sum() < 1e-6:
+            break
+        step, shift = np.clip(scores.sum() / informations.sum(), -0.5, 0.5), np.bincount(station, score) / own
+        if max(abs(step), np.abs(shift).max()) < _TOLERANCE:
+            return _Slope(slope, scores.astype(float), informations.astype(float))
+        slope, level = slope + step, level + np.clip(shift, -1, 1) - step * middle
+    raise InputError("These peaks cannot show a trend: they fall in too few years. Leave out --trend.")
+
+
+def with_trend(peaks: Peaks, records: Records, covariate: pd.Series | None) -> tuple[Peaks, xr.Dataset]:
+    """The peaks as they would have been at the covariate's mean, and the group that describes the trend."""
+    exposure, events = yearly_exposure(records, peaks.thresholds, peaks.events), peaks.events
+    years, observed = records.n_days.columns.to_numpy(), exposure.sum(0) > 0
+    series = _covering(covariate, years[observed])
+    values = series.reindex(years).fillna(0.0).to_numpy()
+    centre = np.average(values, weights=exposure.sum(0))
+    unit = np.sqrt(np.average((values - centre) ** 2, weights=exposure.sum(0)))
+    x = np.where(observed, (values - centre) / unit, 0.0)
+
+    station, year = events.station.to_numpy(), events.year.to_numpy()
+    counts = np.bincount(station * len(years) + year, minlength=exposure.size).reshape(exposure.shape)
+    rows, columns = np.nonzero((exposure > 0) & (counts.sum(1, keepdims=True) > 0))
+    slopes = (
+        _solve(station, year, x, np.maximum((events.amount - events.cutoff).to_numpy(), 1e-3), None),
+        _solve(rows, columns, x, counts[rows, columns].astype(float), exposure[rows, columns]),
+    )
+    steady = replace(
+        peaks,
+        events=events.assign(stretch=np.exp(slopes[0].value * x[year])),
+        exposure=np.maximum(exposure @ np.exp(slopes[1].value * x), peaks.n_exceed),
+    )
+    group = _evidence(slopes, observed, unit).assign(covariate=("covariate_year", series.to_numpy()))
+    facts = {"name": str(series.name), "centre": centre, "is_year": int(covariate is None)}
+    facts |= {"first_year": int(years[observed][0]), "last_year": int(years[observed][-1])}
+    return steady, group.assign_coords(covariate_year=series.index.to_numpy()).assign_attrs(facts)
+
+
+def _covering(covariate: pd.Series | None, years: Ints) -> pd.Series:
+    if len(years) < LEAST_YEARS:
+        raise InputError(f"--trend needs {LEAST_YEARS} years, and the gauges have {len(years)}. Leave it out.")
+    if covariate is None:
+        return pd.Series(years / 10, years, name="decade")
+    if absent := sorted(set(years.tolist()) - set(covariate.index)):
+        raise InputError(
+            f"--trend has no {covariate.name} for {counted(len(absent), 'year')} of the gauges: {listed(absent)}. "
+            "Add them, or narrow --start and --end. A season takes the year in which it starts."
+        )
+    if covariate[years].nunique() < 2:
+        raise InputError(f"--trend: {covariate.name} is the same in every year of the gauges, so it shows no trend.")
+    return covariate
+
+
+def _evidence(slopes: tuple[_Slope, _Slope], observed: np.ndarray, unit: float) -> xr.Dataset:
+    """By the sandwich estimate over years, allowing for their leverage (Bell and McCaffrey, 2002)."""
+    share = np.array([one.information / one.information.sum() for one in slopes])[:, observed]
+    influence = np.array([one.score / one.information.sum() for one in slopes])[:, observed]
+    influence /= unit * np.sqrt(np.maximum(1 - share - 1 / observed.sum(), 0.05))
+    estimate, covariance = np.array([one.value for one in slopes]) / unit, influence @ influence.T
+    freedom, error = max(1 / (share**2).sum(1).max(), 3.0), np.sqrt(np.diag(covariance))
+    distance = estimate @ np.linalg.pinv(covariance) @ estimate
+    half = stdtrit(freedom, 0.975) * error
+    columns = {
+        "slope": estimate,
+        "slope_lower": estimate - half,
+        "slope_upper": estimate + half,
+        "chance_of_rise": stdtr(freedom, estimate / error),
+    }
+    group = xr.Dataset({name: ("trending", values) for name, values in columns.items()})
+    group["slope_covariance"] = ("trending", "trending_too"), covariance
+    group.attrs = {"freedom": freedom, "p_value": fdtrc(2, freedom - 1, distance * (1 - 1 / freedom) / 2)}
+    return group.assign_coords(trending=np.array(["scale", "rate"], object))
+
+
+def unit_in_words(group: xr.Dataset) -> str:
+    return "decade" if group.attrs["is_year"] else f"unit of {group.attrs['name']}"
+
+
+def evidence_in_words(group: xr.Dataset) -> str:
+    change = np.expm1(group[["slope", "slope_lower", "slope_upper"]].to_dataarray().values.T)
+    scale, rate = ("{:+z.1%} (95% interval {:+z.1%} to {:+z.1%})".format(*row) for row in change)
+    chance, unit = group.attrs["p_value"], unit_in_words(group)
+    verdict = "more than chance would readily give" if chance < 0.05 else "no clear sign of a trend"
+    return (
+        f"For each {unit}, the peaks' scale changes by {scale}, and their number by {rate}. "
+        f"Together, that is {verdict} (p = {chance:.2g})."
+    )
+
+
+@dataclass(frozen=True)
+class TrendShift:
+    """The climate for which levels are wanted."""
+
+    shifts: Floats  # (draw, 2): of the log scale and the logit rate
+    words: str
+
+    @classmethod
+    def of(cls, fit: xr.DataTree, year: int | None, warming: float | None, n_draws: int, seed: int) -> Self | None:
+        """None for a fit without a trend."""
+        if GROUP not in fit:
+            if year is not None or warming is not None:
+                option = "--year" if warming is None else "--warming"
+                raise InputError(f"{option} needs a fit with a trend. Fit again with --trend.")
+            return None
+        group = fit[GROUP].to_dataset()
+        value, words = _stated(group, year, warming)
+        fitted = group.covariate.sel(covariate_year=slice(group.attrs["first_year"], group.attrs["last_year"])).values
+        beyond = max(fitted.min() - value, value - fitted.max()) / np.ptp(fitted)
+        if beyond > 10:
+            raise InputError(f"The climate of {words} lies far beyond the fitted years'. Check --year or --warming.")
+        if beyond > 0.05:
+            warn(f"The climate of {words} lies beyond the fitted years': the trend is assumed to go on.")
+        rng, freedom = stream(seed, "trend"), group.attrs["freedom"]
+        errors = rng.multivariate_normal(np.zeros(2), group.slope_covariance.values, n_draws)
+        slopes = group.slope.values + errors / np.sqrt(rng.chisquare(freedom, (n_draws, 1)) / freedom)
+        return cls(slopes * (value - group.attrs["centre"]), words)
+
+
+def _stated(group: xr.Dataset, year: int | None, warming: float | None) -> tuple[float, str]:
+    name, is_year = group.attrs["name"], group.attrs["is_year"]
+    if warming is not None:
+        if year is not None or not np.isfinite(warming):
+            raise InputError("Give either --year, or --warming as a number.")
+        if is_year:
+            raise InputError(
+                "This fit's trend is in the year. Give --year, or fit with --trend and a table of warming."
+            )
+        return float(warming), f"{name} {warming:g}"
+    if year is None:
+        year = group.attrs["last_year"]
+        note(f"Levels are for {year}, the last year of the gauges. Choose another with --year.")
+    if is_year:
+        return year / 10, f"{year}"
+    known = group.covariate.to_series()
+    if year not in known:
+        raise InputError(
+            f"--year {year}: the fit's {name} covers {known.index[0]} to {known.index[-1]}, without that year. "
+            "Give its value as --warming."
+        )
+    return float(known[year]), f"{year} ({name} {known[year]:g})"

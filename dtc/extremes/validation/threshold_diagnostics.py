@@ -1,0 +1,81 @@
+"""Mean residual life and parameter stability, to judge a threshold by."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from dtc.checks import numbers
+from dtc.cluster.tasks import compute, shared, task
+from dtc.extremes.data.peaks import find_peaks
+from dtc.extremes.data.records import Records, gather_records
+from dtc.extremes.data.threshold_choice import explain_threshold, levels_passed, settle_threshold
+from dtc.extremes.model.station_fits import fit_each_station
+from dtc.extremes.settings import Settings, settings_from
+from dtc.io.gauges.reader import GaugeInput, open_gauges
+from dtc.io.provenance import inputs_of, public_call, stamp
+from dtc.io.storage.locations import PathLike
+from dtc.messages import InputError
+from dtc.numerics.extremes.gpd_mle import common_shape
+
+KIND = "extremes_thresholds"
+
+
+@public_call
+def thresholds(
+    gauges: GaugeInput,
+    settings: Settings | None = None,
+    *,
+    stations: xr.Dataset | PathLike | None = None,
+    thresholds: str | Iterable[float] | None = None,
+    **changes: Any,
+) -> xr.Dataset:
+    """For a range of thresholds: the mean excess, shape and modified scale, by station and for the region.
+
+    Where the GPD holds, the mean excess is linear in the threshold, and the shape and the modified scale
+    (scale - shape * threshold) are constant. The attribute `chosen_threshold` is `fit`'s choice of a single threshold.
+    """
+    settings, gauges = settings_from(settings, changes), open_gauges(gauges, stations=stations, daily=True)
+    if settings.threshold_days:
+        raise InputError("These diagnostics are of thresholds in mm. Compare --threshold-days with `sensitivity`.")
+    levels = None if thresholds is None else list(numbers("--thresholds", thresholds, above=0))
+    records, season = gather_records(gauges, settings, 0.0 if levels or settings.threshold else None)
+    chosen = settle_threshold(records, settings)
+    explain_threshold(replace(settings, threshold=chosen), records.coarse_step, settings)
+    levels = levels or sorted({chosen, *levels_passed(records, np.geomspace(12.0, 0.5, 20))})
+    in_graph = shared(records), shared(settings)
+    result = xr.concat(
+        compute([task(_diagnose, *in_graph, level) for level in levels], "Trying thresholds"), "threshold"
+    )
+    result.coords["threshold"] = "threshold", levels, {"units": "mm"}
+    result.attrs |= {"chosen_threshold": chosen, "recording_step": records.coarse_step}
+    return stamp(result, KIND, settings=replace(settings, months=season.months).as_dict(), inputs=inputs_of(gauges))
+
+
+def _diagnose(records: Records, settings: Settings, threshold: float) -> xr.Dataset:
+    peaks = find_peaks(records, threshold, settings)
+    fits, excess = fit_each_station(peaks), pd.Series(peaks.excess)
+    by_station = excess.groupby(peaks.events.station).agg(["mean", "sem"]).reindex(range(len(fits)))
+    variance = fits.scale_se**2 - 2 * threshold * fits.covariance + (threshold * fits.shape_se) ** 2
+    local = {
+        "n_exceed": fits.n_exceed,
+        "mean_excess": by_station["mean"],
+        "mean_excess_se": by_station["sem"],
+        "shape": fits["shape"],
+        "shape_se": fits.shape_se,
+        "modified_scale": fits.scale - threshold * fits["shape"],
+        "modified_scale_se": np.sqrt(variance),
+    }
+    shape, shape_se = common_shape(peaks.excesses())
+    regional = {
+        "regional_peaks_per_year": len(excess) / records.station_years,
+        "regional_mean_excess": excess.mean(),
+        "regional_mean_excess_se": excess.sem(),
+        "regional_shape": shape,
+        "regional_shape_se": shape_se,
+    }
+    variables = {name: ("station", np.asarray(values)) for name, values in local.items()}
+    return xr.Dataset(variables | regional, {"station": fits.index.to_numpy(object)})

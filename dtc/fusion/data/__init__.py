@@ -1,0 +1,1 @@
+"""Pairing a gridded field with station readings, in space, time and units."""

@@ -1,0 +1,1 @@
+"""The default and the published error models, and their common interface."""

@@ -1,0 +1,1 @@
+"""Maps and ensembles of the true field and of the model's error."""

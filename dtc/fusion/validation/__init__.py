@@ -1,0 +1,1 @@
+"""Scores at held-out stations, beside simple baselines."""

@@ -1,0 +1,1 @@
+"""Change factors from a climate run, and their use on return levels."""

@@ -1,0 +1,1 @@
+"""Return levels of cyclone rain, from a catalogue of tracks."""

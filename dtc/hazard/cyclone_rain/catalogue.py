@@ -1,0 +1,221 @@
+"""Go once through a catalogue of tracks: count its years, and set aside on disk the storms that come in reach."""
+
+import pickle
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from itertools import groupby
+from typing import IO, NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from dtc.checks import number_within
+from dtc.cyclones.data import extrapolation
+from dtc.cyclones.data.hourly_tracks import centres, check_tracks, hour_ends
+from dtc.cyclones.data.imputation import has_strength
+from dtc.io.tracks.catalogue_years import Calendar, Period, year_of
+from dtc.io.tracks.storm import Storm
+from dtc.io.tracks.streaming import Piece
+from dtc.messages import InputError, counted, warn
+from dtc.numerics.sphere import cartesian_km
+from dtc.numerics.typing import Floats
+
+_STORMS_A_BATCH = 32
+_USUAL_SHARES = {extrapolation.STALLED: 0.25}  # of the storms in reach; beyond it, or a twentieth, a flag is warned of
+
+
+class Event(NamedTuple):
+    storm: Storm
+    year: int
+    rate: float  # times a year
+
+
+Track = list[Event]  # one storm, or the intensity members of one track
+
+
+@dataclass(frozen=True)
+class Frequency:
+    """What the user states: the years that the catalogue stands for, or its storms a year."""
+
+    years: float | None = None
+    storms_a_year: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.years is not None and self.storms_a_year is not None:
+            raise InputError("--years and --frequency each set how often the storms come. Give only one.")
+        if self.years is not None:
+            number_within("years", self.years, 1, 1e9)
+        if self.storms_a_year is not None:
+            number_within("frequency", self.storms_a_year, 1e-6, 1000)
+
+
+class Spool:
+    """Storms in a scratch file, each with the name of its run."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file, self.count = file, 0
+        file.truncate(file.seek(0))
+
+    def add(self, storm: Storm, run: str) -> None:
+        pickle.dump((storm, run), self._file)
+        self.count += 1
+
+    def with_runs(self) -> Iterator[tuple[Storm, str]]:
+        self._file.seek(0)
+        return (pickle.load(self._file) for _ in range(self.count))
+
+    def __iter__(self) -> Iterator[Storm]:
+        return (storm for storm, _ in self.with_runs())
+
+
+@dataclass
+class Survey:
+    calendar: Calendar
+    near: Spool
+    inputs: dict[tuple[str, ...], dict[str, str]] = field(default_factory=dict)
+    basins: set[str] = field(default_factory=set)  # of the storms in reach
+    flagged: Counter[int] = field(default_factory=Counter)  # likewise
+    n_storms: int = 0
+    n_blank: int = 0  # in reach, with neither wind nor pressure
+    n_rated: int = 0
+    n_members: int = 0  # of another track
+    stated_rate: float = 0.0  # of all together
+
+    @classmethod
+    def of(
+        cls,
+        pieces: Iterator[Piece],
+        period: Period,
+        places: KDTree,
+        reach_km: float,
+        ranges: dict[str, Floats] | None,
+        scratch: IO[bytes],
+    ) -> "Survey":
+        survey = cls(Calendar(period), Spool(scratch))
+        for source, storms, inputs in pieces:
+            survey.inputs |= {tuple(item.values()): item for item in inputs}
+            for storm in _members_together(storms):
+                if run := survey.calendar.add(storm, source):
+                    survey._add(storm, run.name, _fixes_in_reach(storm, places, reach_km), ranges)
+        if not survey.n_storms:
+            first, last = survey.calendar.extent
+            raise InputError(
+                f"The tracks run from {first} to {last}, with no storm from --start to --end. Change those."
+            )
+        return survey
+
+    def _add(self, storm: Storm, run: str, near: np.ndarray, ranges: dict[str, Floats] | None) -> None:
+        self.n_storms += 1
+        self.n_members += "parent_track" in storm.labels
+        self.n_rated += storm.annual_rate is not None
+        self.stated_rate += storm.annual_rate or 0.0
+        if near.any() and not has_strength(storm):
+            self.n_blank += 1
+        elif near.any():
+            self.near.add(storm, run)
+            self.basins.add(Calendar.basin_of(storm))
+            marks = np.bitwise_or.reduce(extrapolation.flags(ranges, storm)[near]) if ranges else 0
+            self.flagged.update(flag for flag in extrapolation.REASONS if marks & flag)
+
+    def report(self) -> None:
+        """Refuse impossible tracks, and say what is left out, imputed or extrapolated."""
+        check_tracks(self.near)
+        if self.n_blank:
+            warn(f"Left out {counted(self.n_blank, 'storm')} in reach, with neither wind nor pressure.")
+        for flag, count in self.flagged.items():
+            if count > _USUAL_SHARES.get(flag, 0.05) * self.near.count:
+                reason = extrapolation.REASONS[flag]
+                warn(f"For {count:,} of the {self.near.count:,} storms in reach: the storm {reason}.")
+
+
+def _members_together(storms: list[Storm]) -> Iterator[Storm]:
+    tracks: dict[object, list[Storm]] = {}
+    for storm in storms:
+        tracks.setdefault(_track_of(storm), []).append(storm)
+    return (storm for members in tracks.values() for storm in members)
+
+
+def _track_of(storm: Storm) -> tuple[str | None, str]:
+    return storm.labels.get("realisation"), storm.labels.get("parent_track", storm.id)
+
+
+def _fixes_in_reach(storm: Storm, places: KDTree, reach_km: float) -> np.ndarray:
+    """Those within a step of it, if the storm comes in reach at any hour."""
+    fixes = cartesian_km(storm["lon"], storm["lat"])
+    step = np.linalg.norm(np.diff(fixes, axis=0), axis=1).max(initial=1.0)
+    near = np.isfinite(places.query(fixes, distance_upper_bound=reach_km + step)[0])
+    if not near.any():
+        return near
+    hourly = cartesian_km(*centres(storm, hour_ends(storm) - np.timedelta64(30, "m")))
+    return near & np.isfinite(places.query(hourly, distance_upper_bound=reach_km)[0]).any()
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    survey: Survey
+    years_by_basin: dict[str, float]
+
+    @classmethod
+    def of(cls, survey: Survey, stated: Frequency) -> "Catalogue":
+        calendar = survey.calendar
+        if survey.n_rated:
+            _require_plain_rates(survey, stated)
+            years = calendar.n_tracks / survey.stated_rate
+        elif stated.storms_a_year is not None:
+            years = calendar.n_tracks / stated.storms_a_year
+        elif stated.years is not None:
+            years = stated.years
+        else:
+            counted_years = {basin: float(years) for basin, years in calendar.years_by_basin().items()}
+            if survey.n_members:
+                own = calendar.n_tracks / min(counted_years.values())
+                warn(
+                    f"The tracks are taken at their own frequency, {own:.3g} a year. CHAZ's is that of its seeds, and "
+                    "needs correcting: give --frequency, in storms a year."
+                )
+            return cls(survey, counted_years)
+        return cls(survey, dict.fromkeys({"", *survey.basins}, float(years)))
+
+    @property
+    def years(self) -> float:
+        """Of the shortest record that comes in reach. With stated rates, those that would hold so many tracks."""
+        return min(self.years_by_basin[basin] for basin in self.survey.basins or self.years_by_basin)
+
+    def batches(self) -> Iterator[list[Track]]:
+        """The tracks in reach, cut by their order alone."""
+        batch: list[Track] = []
+        for _, members in groupby(self._events(), lambda event: _track_of(event.storm)):
+            batch.append(list(members))
+            if sum(map(len, batch)) >= _STORMS_A_BATCH:
+                yield batch
+                batch = []
+        if batch:
+            yield batch
+
+    def _events(self) -> Iterator[Event]:
+        calendar = self.survey.calendar
+        shifts = calendar.shifts()
+        numbers = {
+            name: at for at, name in enumerate((run.name for run in calendar.runs.values() if run.is_synthetic), 1)
+        }
+        for storm, run in self.survey.near.with_runs():
+            if run in numbers:  # identifiers repeat from one realisation to the next, and they key the random numbers
+                storm = replace(storm, id=f"{numbers[run]}:" * (numbers[run] > 1) + storm.id.rpartition(":")[2])
+            share = 1.0 if storm.track_share is None else storm.track_share
+            rate = share / self.years_by_basin[Calendar.basin_of(storm)]
+            yield Event(storm, year_of(storm) + shifts[run], rate if storm.annual_rate is None else storm.annual_rate)
+
+
+def _require_plain_rates(survey: Survey, stated: Frequency) -> None:
+    period = survey.calendar.period
+    if survey.n_rated < survey.n_storms:
+        raise InputError(
+            f"{survey.n_rated:,} of the {survey.n_storms:,} storms have an annual rate. Give each one, or none."
+        )
+    if stated != Frequency() or period.start or period.end:
+        raise InputError(
+            "The tracks state each storm's annual rate. Leave out --years, --frequency, --start and --end."
+        )
+    if not survey.stated_rate:
+        raise InputError("Every storm's annual rate is 0. Correct that column.")

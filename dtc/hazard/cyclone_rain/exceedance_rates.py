@@ -1,0 +1,88 @@
+"""How often cyclones pass each depth of a fixed ladder, how well a catalogue knows that, and the levels that follow.
+
+A track adds its rate times the share of its members that pass the depth. Tracks come as a Poisson process, so the
+variance of that sum is the sum of the squares: more members refine a track's share, but make no more tracks.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from dtc.numerics.typing import Floats, Ints
+
+_KNEE_MM, _STEP = 10.0, 0.04
+DEPTHS = _KNEE_MM * np.expm1(_STEP * np.arange(176))  # 0, then steps of 0.4 mm that widen to 4%; to 11 m
+SCORES = np.linspace(-4.0, 4.0, 17)  # normal scores, between which a draw's curve is interpolated
+_TIE = 1 - 1e-5  # so that a depth passed once in just so many years counts, whatever the rounding
+
+
+def rung_below(depth: Floats) -> Ints:
+    """The highest rung that a depth over zero passes. The top one is never passed."""
+    return np.minimum(np.log1p(depth / _KNEE_MM) / _STEP, len(DEPTHS) - 2).astype(np.intp)
+
+
+def add_track(tally: Floats, sites: Ints, depths: Floats, rates: Floats) -> None:
+    """Add `depths` (window, site, member), each member at its rate, to `tally` (sum or squares, window, site, rung).
+
+    A rung holds the rise from the rung above.
+    """
+    if np.ptp(rates):
+        order = np.argsort(-depths, axis=-1, kind="stable")
+        depths, rates = np.take_along_axis(depths, order, -1), rates[order]
+    else:
+        depths = np.sort(depths, axis=-1)[..., ::-1]
+    wet, (_, n_windows, n_sites, n_rungs) = depths > 0, tally.shape
+    rows = (np.arange(n_windows)[:, None] * n_sites + sites) * n_rungs
+    cells = np.broadcast_to(rows[..., None], wet.shape)[wet] + rung_below(depths[wet])
+    for total, rise in zip(tally, (rates, rates * (2 * rates.cumsum(-1) - rates)), strict=True):
+        np.add.at(total.reshape(-1), cells, np.broadcast_to(rise.astype(tally.dtype), wet.shape)[wet])
+
+
+class Rates(NamedTuple):
+    """Times a year that each of the first depths is passed, (duration, depth, place). The last is 0."""
+
+    mean: Floats
+    sd: Floats
+
+    @classmethod
+    def of(cls, tally: Floats) -> "Rates":
+        mean, variance = np.swapaxes(tally[..., ::-1].cumsum(-1)[..., ::-1], -1, -2)
+        return cls(mean.astype(np.float32), np.sqrt(variance).astype(np.float32))
+
+    def at_score(self, score: float) -> Floats:
+        """The curves at this normal score of the sampling error. They fall with depth, and rise with duration.
+
+        A rate is worth `(mean / sd)²` storms. As for a Poisson count under Jeffreys's prior, it is then a gamma
+        variable of half a storm more, whose quantile is Wilson and Hilferty's.
+        """
+        passed = self.sd > 0
+        scale = np.where(passed, self.sd * (self.sd / np.where(passed, self.mean, 1)), 1)
+        storms = self.mean / scale + 0.5
+        root = np.maximum(1 - 1 / (9 * storms) + float(score) / (3 * np.sqrt(storms)), 0)
+        curves = np.where(passed, scale * storms * root * root * root, self.mean)
+        for rung in range(1, curves.shape[1]):
+            np.minimum(curves[:, rung], curves[:, rung - 1], out=curves[:, rung])
+        return np.maximum.accumulate(curves, axis=0)
+
+    def levels(self, periods: tuple[float, ...]) -> Floats:
+        """The level, its standard deviation and its 95% bounds: (those, duration, period, place)."""
+        level = levels_of(np.maximum.accumulate(self.mean), periods)
+        spread = np.array([levels_of(self.at_score(score), periods) for score in SCORES])
+        weights = np.exp(-(SCORES**2) / 2)
+        variance = np.average((spread - np.average(spread, 0, weights)) ** 2, 0, weights)
+        lower, upper = (levels_of(self.at_score(ndtri(chance)), periods) for chance in (0.025, 0.975))
+        return np.array([level, np.sqrt(variance), np.minimum(lower, level), np.maximum(upper, level)])
+
+
+def levels_of(curves: Floats, periods: tuple[float, ...]) -> Floats:
+    """(duration, period, place)."""
+    return np.stack([_level(curves, period) for period in periods], 1)
+
+
+def _level(curves: Floats, period: float) -> Floats:
+    """Zero where no rain at all comes so often."""
+    rung = np.maximum((curves >= _TIE / period).sum(1) - 1, 0)
+    low, high = (np.take_along_axis(curves, rung[:, None] + up, 1)[:, 0].astype(float) for up in (0, 1))
+    share = np.clip((low - 1 / period) / np.maximum(low - high, 1e-300), 0, 1)
+    return DEPTHS[rung] + share * (DEPTHS[rung + 1] - DEPTHS[rung])

@@ -1,0 +1,162 @@
+"""Take the cyclones' days out of gauges, so that the other rain can be fitted alone."""
+
+import re
+from dataclasses import dataclass
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from scipy.spatial import KDTree
+
+from dtc.checks import number_within
+from dtc.cluster.tasks import compute, task
+from dtc.cyclones.data.hourly_tracks import centres, hour_ends
+from dtc.io.cf import calendars
+from dtc.io.cf.accumulation import DAY, step_days, step_of
+from dtc.io.gauges.reader import GaugeInput, open_gauges, screened, station_blocks
+from dtc.io.provenance import inputs_of, public_call, stamp
+from dtc.io.storage.locations import PathLike
+from dtc.io.tracks.catalogue_years import Calendar, Period
+from dtc.io.tracks.reader import TrackInput, gather
+from dtc.io.tracks.storm import Storm
+from dtc.messages import InputError, counted, listed, note, warn
+from dtc.numerics.sphere import EARTH_RADIUS_KM, cartesian_km, longitude_near
+from dtc.numerics.typing import Bools, Floats, Ints
+
+RADIUS_KM, MARGIN_HOURS = 500.0, 12.0
+MARK = "cyclone_days"  # a column of the station table, and so of any fit to these gauges
+_SUMS = ("n_days", "n_cyclone_days", "rain_mm", "cyclone_rain_mm", "n_heaviest", "n_heaviest_cyclone", "n_records")
+
+
+@dataclass(frozen=True)
+class _Passages:
+    """The centres of all storms at every hour."""
+
+    hours: Floats  # since 1970, in UTC
+    points: Floats
+    radius_km: float
+    margin_hours: float
+
+    def days_near(self, lon: Floats, lat: Floats, days: Ints) -> Bools:
+        """(station, day). A gauge's day is taken to be the local one, give or take the margin."""
+        chord = 2 * EARTH_RADIUS_KM * np.sin(self.radius_km / (2 * EARTH_RADIUS_KM))
+        found = KDTree(self.points).query_ball_point(cartesian_km(lon, lat), chord)
+        shifts = np.unique([*np.arange(-self.margin_hours, self.margin_hours, 24), self.margin_hours])
+        local = (self.hours[near] + east / 15 for near, east in zip(found, longitude_near(lon), strict=True))
+        return np.array([np.isin(days, ((hours[:, None] + shifts) // 24).astype(int)) for hours in local])
+
+
+@public_call
+def split(
+    gauges: GaugeInput,
+    tracks: TrackInput,
+    *,
+    stations: xr.Dataset | PathLike | None = None,
+    radius: float = RADIUS_KM,
+    margin: float = MARGIN_HOURS,
+    track_years: str | None = None,
+) -> xr.Dataset:
+    """Lazy gauges without their cyclones' rain, for `dtc.extremes.fit`.
+
+    A day is a cyclone's if a centre of the observed `tracks` lies within `radius` km during it, or `margin` hours
+    before or after. It becomes a day that was observed and dry. Days outside the tracks' years, which `track_years`
+    may state as "1950-2024", cannot be classed and are left out. The attributes count what went each way.
+    """
+    radius, margin = number_within("radius", radius, 10, 2000), number_within("margin", margin, 0, 120)
+    gauges = open_gauges(gauges, stations=stations)
+    _require_classable(gauges)
+    storms, inputs = gather([tracks])
+    gauges = screened(_within(gauges, *_years(storms, track_years)))
+
+    middles = [hour_ends(storm) - np.timedelta64(30, "m") for storm in storms]
+    points = np.concatenate([cartesian_km(*centres(*pair)) for pair in zip(storms, middles, strict=True)])
+    days, hours = _days(gauges.time), np.concatenate(middles).astype("datetime64[m]").astype(float) / 60
+    lon, lat = gauges.lon.values.astype(float), gauges.lat.values.astype(float)
+    close = np.isfinite(KDTree(cartesian_km(lon, lat)).query(points, distance_upper_bound=radius)[0])
+    passages = _Passages(hours[close], points[close], radius, margin)
+    rain = gauges.precip.data
+    places = (da.from_array(axis[:, None], (rain.chunks[0], 1)) for axis in (lon, lat))
+    theirs = da.map_blocks(_classed, *places, passages, days, chunks=rain.chunks, meta=np.empty((0, 0), bool))
+
+    pairs = zip(station_blocks(gauges), theirs.to_delayed().ravel(), strict=True)
+    sums = np.vstack(compute([task(_sums, *pair, days) for pair in pairs], "Classing days"))
+    facts = dict(zip(_SUMS, sums.sum(0).round(1).tolist(), strict=True))
+    facts = {key: int(value) if key.startswith("n_") else value for key, value in facts.items()}
+    if not facts["n_cyclone_days"]:
+        warn(f"No storm comes within {radius:g} km of a gauge on a day that it observed. Check --tracks.")
+    other = gauges.precip.copy(data=da.where(theirs & ~da.isnan(rain), 0.0, rain))
+    result = gauges.assign(precip=other).assign_coords({MARK: ("station", sums[:, 1])})
+    settings = {"radius": radius, "margin": margin, "track_years": track_years}
+    return stamp(result.assign_attrs(facts), "gauges", settings=settings, inputs=[*inputs_of(gauges), *inputs])
+
+
+def _require_classable(gauges: xr.Dataset) -> None:
+    if MARK in gauges.coords:
+        raise InputError("These gauges have been split already. Give the whole records.")
+    if calendars.UNDATED in gauges.time.attrs:
+        raise InputError("These gauges only count their days, so no storm can be matched to them. Add dates.")
+    placed = (gauges.lon + gauges.lat).notnull().values if {"lon", "lat"} <= set(gauges.coords) else False
+    if not np.all(placed):
+        unplaced = gauges.station.values[~np.broadcast_to(placed, gauges.station.shape)]
+        raise InputError(f"There is no lon and lat for {listed(unplaced, 4)}. Give them with --stations.")
+
+
+def _years(storms: list[Storm], stated: str | None) -> tuple[int, int]:
+    if synthetic := [storm.id for storm in storms if "realisation" in storm.labels]:
+        raise InputError(f"{synthetic[0]} is a synthetic storm, which rained on no gauge. Give observed tracks.")
+    if stated is not None:
+        match = re.fullmatch(r"\s*(\d{4})\s*-\s*(\d{4})\s*", str(stated))
+        if not match or match[1] > match[2]:
+            raise InputError(f"--track-years {stated}: give the first and the last year, as in 1950-2024.")
+        return int(match[1]), int(match[2])
+    calendar = Calendar(Period())
+    for storm in storms:
+        calendar.add(storm, "tracks")
+    (first, last), (run,) = calendar.extent, calendar.runs.values()
+    if calendar.seems_selected(last - first + 1, len(run.years)):
+        warn(
+            f"Only {len(run.years):,} of the years from {first} to {last} have a track. If storms are missing, their "
+            "rain stays in the gauges, and will be counted twice."
+        )
+    return first, last
+
+
+def _within(gauges: xr.Dataset, first: int, last: int) -> xr.Dataset:
+    years = _days(gauges.time).astype("datetime64[D]").astype("datetime64[Y]").astype(int) + 1970
+    inside = np.flatnonzero((years >= first) & (years <= last))
+    if not len(inside):
+        raise InputError(
+            f"The gauges run from {years[0]} to {years[-1]}, and the tracks from {first} to {last}. Give tracks of "
+            "the gauges' years."
+        )
+    if outside := len(np.unique(np.delete(_days(gauges.time), inside))):
+        warn(
+            f"Left out {counted(outside, 'day')} outside the tracks' years, {first} to {last}, which cannot be "
+            "classed. If those years had no storm, give --track-years."
+        )
+    else:
+        note(f"The tracks are taken to hold every storm from {first} to {last}.")
+    return gauges.isel(time=slice(inside[0], inside[-1] + 1))
+
+
+def _days(time: xr.DataArray) -> Ints:
+    """Of each step, counted from 1970 in the everyday calendar."""
+    behind = 0 if step_of(time) == DAY else calendars.day_numbers(time) - step_days(time)
+    return calendars.everyday_numbers(time) - behind
+
+
+def _classed(lon: Floats, lat: Floats, passages: _Passages, days: Ints) -> Bools:
+    return passages.days_near(lon[:, 0], lat[:, 0], days)
+
+
+def _sums(rain: Floats, theirs: Bools, days: Ints) -> Floats:
+    """(station, `_SUMS`). A gauge's heaviest days are as many as its years, and its record is the heaviest of all."""
+    starts = np.unique(days, return_index=True)[1]
+    seen, theirs = np.logical_or.reduceat(np.isfinite(rain), starts, axis=1), theirs[:, starts]
+    daily = np.add.reduceat(np.nan_to_num(rain), starts, axis=1)
+    rows = []
+    for amounts, observed, own in zip(daily, seen, theirs & seen, strict=True):
+        heaviest = np.argsort(-amounts, kind="stable")[: min(int(np.ceil(observed.sum() / 366)), (amounts > 0).sum())]
+        counts = len(heaviest), own[heaviest].sum(), own[heaviest[:1]].sum()
+        rows.append([observed.sum(), own.sum(), amounts.sum(), amounts[own].sum(), *counts])
+    return np.array(rows, float)

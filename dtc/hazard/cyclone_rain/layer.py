@@ -1,0 +1,176 @@
+"""Cyclones' rain over the gauges' other rain: at every depth, the two rates add."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+from scipy.spatial import KDTree
+from scipy.special import ndtri
+
+from dtc.cluster.seeds import stream
+from dtc.extremes.prediction.predictor import Predictor
+from dtc.hazard.cyclone_rain.exceedance_rates import DEPTHS, SCORES, Rates, rung_below
+from dtc.hazard.cyclone_rain.gauge_split import MARK
+from dtc.hazard.cyclone_rain.levels import KIND as HAZARD_KIND
+from dtc.hazard.layers import Curves
+from dtc.io.cf.calendars import describe_months, parse_months
+from dtc.io.cf.durations import duration_name
+from dtc.io.provenance import KIND
+from dtc.io.results.outputs import open_result
+from dtc.io.storage.locations import PathLike, redacted
+from dtc.messages import InputError, note, warn
+from dtc.numerics.cyclones.polar_grid import RING_KM
+from dtc.numerics.sphere import cartesian_km
+from dtc.numerics.typing import Floats, Ints
+
+_HALVINGS = 7  # of a rung, to 0.03% of the depth
+_SHARE = {"long_name": "the share of the events that pass the return level which are cyclones", "units": "1"}
+
+
+def open_cyclones(source: xr.Dataset | PathLike) -> xr.Dataset:
+    is_open = isinstance(source, xr.Dataset | xr.DataTree)
+    hazard = source if isinstance(source, xr.Dataset | xr.DataTree) else open_result(source)
+    name = "--cyclones" if is_open else redacted(str(source))
+    if not isinstance(hazard, xr.Dataset) or hazard.attrs.get(KIND) != HAZARD_KIND:
+        kind = hazard.attrs.get(KIND, "no dtc result")
+        raise InputError(f"{name} holds {kind}. Give the output of `dtc hazard cyclones`.")
+    if "basin" in hazard.dims:
+        raise InputError(f"{name} holds means over basins, which do not add to gauges' rain. Make it with --at.")
+    return hazard
+
+
+@dataclass(frozen=True)
+class CycloneLayer:
+    rates: Rates  # at the fit's durations
+    places: KDTree
+    near_km: float  # within which a place takes the curve of the nearest stored one
+    seed: int
+
+    @classmethod
+    def of(cls, hazard: xr.Dataset, fit: xr.DataTree, atlas: Predictor, seed: int) -> Self:
+        """Daily gauges' fixed days are matched by the cyclones' rain from midnight to midnight."""
+        is_fixed = atlas.factors is None and fit.attrs.get("step_hours", 24) == 24
+        name, dim = ("fixed_day_rate", "whole_days") if is_fixed else ("exceedance_rate", "duration")
+        if not set(atlas.hours) <= set(hazard.duration.values):
+            raise InputError(
+                "The cyclone hazard lacks a duration of the fit. Make it with "
+                f"--durations {','.join(map(duration_name, atlas.hours))}."
+            )
+        _warn_of_mismatch(atlas)
+        own = hazard[[name, f"{name}_sd"]].sel({dim: list(atlas.hours)}).transpose(dim, "depth", ...).compute()
+        sizes = dict(own[name][0, 0].sizes)
+        points = cartesian_km(
+            *(own[axis].variable.to_base_variable().set_dims(sizes).values for axis in ("lon", "lat"))
+        )
+        placed = np.isfinite(points[..., 0])
+        places, near_km = KDTree(points[placed]), RING_KM
+        if len(sizes) == 2 and places.n > 2:
+            near_km = max(near_km, float(np.median(places.query(places.data, 3)[0][:, 2])))
+        return cls(Rates(*(part.values[..., placed] for part in own.values())), places, near_km, seed)
+
+    @property
+    def variables(self) -> Mapping[str, Mapping[str, Any]]:
+        return {"cyclone_share": _SHARE}
+
+    def over(self, below: Curves, places: Mapping[str, np.ndarray]) -> "Combined":
+        apart, nearest = self.places.query(cartesian_km(places["lon"], places["lat"]))
+        if apart[far := apart.argmax()] > self.near_km:
+            raise InputError(
+                f"The cyclone hazard has no place within {apart[far]:,.0f} km of {places['lon'][far]:g}, "
+                f"{places['lat'][far]:g}. Make it with an --at that covers these places."
+            )
+        used, column = np.unique(nearest, return_inverse=True)
+        count = below.levels(1.0).shape[1]
+        scores = ndtri((stream(self.seed, "cyclone rates").permutation(count) + 0.5) / count)
+        return Combined(below, Draws.of(Rates(*(part[..., used] for part in self.rates)), scores, column))
+
+    def summarise(self, own: "Combined", period: float) -> list[Floats]:
+        return [np.minimum(period * own.cyclones.rates(own.levels(period)), 1).mean(1)]
+
+
+def _warn_of_mismatch(atlas: Predictor) -> None:
+    if MARK not in atlas.structure.stations:
+        warn(
+            "The extremes fit is of gauges that still hold their cyclone days, so cyclones are counted twice. Fit the "
+            "output of `dtc hazard split`."
+        )
+    if len(months := parse_months(atlas.structure.settings.months or "1-12")) < 12:
+        warn(
+            f"The other rain is that of {describe_months(months)} alone, and the cyclones' that of the whole year. "
+            "For the levels of a whole year, fit all months."
+        )
+    if atlas.moment:
+        warn("The trend moves only the other rain; the cyclones keep the climate of their tracks and their fit.")
+    note("The cyclones' rain is that of cells of 10 km or more, and is added to the gauges' without a correction.")
+
+
+@dataclass(frozen=True)
+class Draws:
+    """The cyclones' rates. A draw has one normal score, and lies between the curves of the two `SCORES` about it."""
+
+    table: Floats  # (score, duration, place, rung), flat
+    n_rungs: int
+    rows: Ints  # (duration, draw, place): where the lower score's curve starts
+    upper_share: Floats  # (draw, 1)
+
+    @classmethod
+    def of(cls, rates: Rates, scores: Floats, column: Ints) -> Self:
+        n_durations, n_rungs, n_places = rates.mean.shape
+        table = np.array([rates.at_score(score).swapaxes(1, 2) for score in SCORES]).ravel()
+        position = np.interp(scores, SCORES, np.arange(len(SCORES)))[:, None]
+        lower = np.minimum(position.astype(int), len(SCORES) - 2)
+        rows = ((lower * n_durations + np.arange(n_durations)[:, None, None]) * n_places + column) * n_rungs
+        return cls(table, n_rungs, rows, position - lower)
+
+    def at_rung(self, rung: Ints) -> Floats:
+        cells = self.rows + np.minimum(rung, self.n_rungs - 1)
+        lower, upper = self.table[cells], self.table[len(self.table) // len(SCORES) :][cells]
+        return (1 - self.upper_share) * lower + self.upper_share * upper
+
+    def rates(self, depth: Floats) -> Floats:
+        rung = rung_below(np.maximum(depth, 0))
+        share = np.clip((depth - DEPTHS[rung]) / np.diff(DEPTHS)[rung], 0, 1)
+        return (1 - share) * self.at_rung(rung) + share * self.at_rung(rung + 1)
+
+
+@dataclass(frozen=True)
+class Combined:
+    other: Curves
+    cyclones: Draws
+    _latest: dict[float, Floats] = field(default_factory=dict)  # a level is asked for by every layer's summary
+
+    @property
+    def hours(self) -> tuple[float, ...]:
+        return self.other.hours
+
+    def rates(self, depth: Floats) -> Floats:
+        return self.other.rates(depth) + self.cyclones.rates(depth)
+
+    def levels(self, period: float | Floats) -> Floats:
+        if isinstance(period, np.ndarray):
+            return self._bisected(period)
+        if period not in self._latest:
+            self._latest.clear()
+            self._latest[period] = self._bisected(period)
+        return self._latest[period]
+
+    def _bisected(self, period: float | Floats) -> Floats:
+        """On one fixed grid of depths, so that not even rounding makes a level fall with duration or period."""
+
+        def is_passed(depth: Floats, by_cyclones: Floats) -> np.ndarray:
+            left = 1 / period - by_cyclones  # the other rain's levels are far cheaper than its rates
+            return (left <= 0) | (self.other.levels(1 / np.maximum(left, 1e-9 / period)) >= depth)
+
+        cyclones, top = self.cyclones, self.cyclones.n_rungs - 2
+        rung = np.zeros(cyclones.rows.shape, np.intp)
+        for step in 2 ** np.arange(top.bit_length())[::-1]:
+            tried = np.minimum(rung + step, top)
+            rung = np.where(is_passed(DEPTHS[tried], cyclones.at_rung(tried)), tried, rung)
+        depth, rate, share = DEPTHS[rung], cyclones.at_rung(rung), np.zeros(rung.shape)
+        rise, fall = DEPTHS[rung + 1] - depth, rate - cyclones.at_rung(rung + 1)
+        for step in 0.5 ** np.arange(1, _HALVINGS + 1):
+            tried = share + step
+            share += step * is_passed(depth + tried * rise, rate - tried * fall)
+        return np.maximum(depth + share * rise, self.other.levels(period))

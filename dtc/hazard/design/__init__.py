@@ -1,0 +1,1 @@
+"""Design tables, return-level maps and the rarity of an observed depth."""

@@ -1,0 +1,77 @@
+"""The few places that a table is wanted for, and its unit."""
+
+import difflib
+from collections.abc import Sequence
+
+import xarray as xr
+
+from dtc.checks import words
+from dtc.extremes.prediction.predictor import Predictor
+from dtc.io.grids.coordinates import target_dims
+from dtc.io.places.targets import TargetInput, is_box
+from dtc.io.provenance import name_of
+from dtc.messages import InputError, listed
+
+_MM = {"mm": 1.0, "in": 25.4, "inch": 25.4, "inches": 25.4}
+_MOST_POINTS = 20_000
+
+
+def unit_of(units: str) -> tuple[str, float]:
+    """Its name, and its size in mm."""
+    if (size := _MM.get(str(units).strip().lower())) is None:
+        raise InputError(f"--units {units}: choose mm or in.")
+    return "mm" if size == 1 else "in", size
+
+
+def in_unit(result: xr.Dataset, unit: str, size: float) -> xr.Dataset:
+    depths = {name: variable for name, variable in result.items() if variable.attrs.get("units") == "mm"}
+    return result.assign({name: (one / size).assign_attrs(one.attrs | {"units": unit}) for name, one in depths.items()})
+
+
+def refuse_box(at: TargetInput | None) -> None:
+    if at is not None and is_box(at):
+        raise InputError("--at: give a point as LON,LAT or a table of points. `dtc hazard levels` maps a box.")
+
+
+def points_of(
+    atlas: Predictor, at: TargetInput | None, stations: str | Sequence[str] | None
+) -> tuple[xr.Dataset, dict[str, xr.DataArray]]:
+    """As `Atlas.target`. `stations` chooses among the points, which are by default the fitted gauges."""
+    refuse_box(at)
+    target, columns = atlas.target(at)
+    if target_dims(target) != ("station",) or target.sizes["station"] > _MOST_POINTS:
+        raise InputError(
+            f"{name_of(target)} is a grid, or has over {_MOST_POINTS:,} points. Map it with `dtc hazard levels`."
+        )
+    if wanted := words(stations):
+        rows = list(dict.fromkeys(_row(target, one) for one in wanted))
+        return target.isel(station=rows), {name: column.isel(station=rows) for name, column in columns.items()}
+    return target, columns
+
+
+def _row(points: xr.Dataset, wanted: str) -> int:
+    """By its identifier or else, in any case, by its name."""
+    known = points.indexes["station"]
+    if wanted in known:
+        return int(known.get_loc(wanted))
+    names = [str(name) for name in (points["name"].values if "name" in points.coords else known)]
+    spellings = [(one.lower(), name.lower()) for one, name in zip(known, names, strict=True)]
+    exact = [row for row, both in enumerate(spellings) if wanted.lower() in both]
+    if len(exact) == 1:
+        return exact[0]
+    close = difflib.get_close_matches(wanted.lower(), [name for _, name in spellings], 3, 0.7)
+    like = [row for row, both in enumerate(spellings) if both[1] in close or wanted.lower() in " ".join(both)]
+    labels = point_names(points)
+    if exact:
+        shared = listed(labels[row] for row in exact)
+        raise InputError(f"--station {wanted}: that is the name of {shared}. Give one's identifier.")
+    remedy = f"Did you mean {listed((labels[row] for row in like), 4)}?" if like else f"There are {listed(labels, 4)}."
+    raise InputError(f"--station {wanted}: there is none such. {remedy}")
+
+
+def point_names(points: xr.Dataset) -> list[str]:
+    names = points["name"].values if "name" in points.coords else [""] * points.sizes["station"]
+    return [
+        f"{name} ({station})" if name and name != station else str(station)
+        for station, name in zip(points.station.values, names, strict=True)
+    ]

@@ -1,0 +1,71 @@
+"""Depth-duration-frequency tables at points."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from dtc.checks import numbers
+from dtc.extremes.prediction.extrapolation import NO_COVARIATES
+from dtc.extremes.prediction.maps import PERIODS
+from dtc.hazard.design.combination import Study
+from dtc.hazard.design.levels import mapped
+from dtc.hazard.design.points import in_unit, points_of, unit_of
+from dtc.io.cf.durations import duration_name
+from dtc.io.places.targets import TargetInput
+from dtc.io.provenance import public_call
+from dtc.io.storage.locations import PathLike
+from dtc.messages import counted, listed, warn
+
+KIND = "hazard_table"
+PARTIAL, ANNUAL = "partial-duration", "annual-maximum"
+
+
+def partial_duration_period(annual: float) -> float:
+    """Of the depth that a year's maximum passes with a chance of one in `annual` (Langbein, 1949)."""
+    return float(-1 / np.log1p(-1 / annual))
+
+
+@public_call
+def table(
+    fit: xr.DataTree | PathLike,
+    at: TargetInput | None = None,
+    *,
+    stations: str | Sequence[str] | None = None,
+    periods: str | float | Iterable[float] = PERIODS,
+    units: str = "mm",
+    **options: Any,
+) -> xr.Dataset:
+    """Design depths with 95% bounds, in "mm" or "in", by `station`, `definition`, `duration` and `period`.
+
+    A partial-duration depth is passed once in `period` years on average. An annual-maximum one is passed in a year
+    with a chance of one in `period`, and is missing for a year or less. `at` is a table of points, `(lon, lat)`, or a
+    dictionary that has the fit's covariates too; by default, the fitted gauges. `stations` chooses among them by
+    identifier or name. Other keywords are as for `levels`.
+    """
+    chosen, (unit, size) = numbers("--periods", periods, above=0), unit_of(units)
+    study = Study.of(fit, options)
+    target, columns = points_of(study.stack.atlas, at, stations)
+    annual = {period: partial_duration_period(period) for period in chosen if period > 1}
+    found = mapped(study, target, columns, tuple(sorted({*chosen, *annual.values()}))).compute()
+    flags, found = found.extrapolated, found.drop_vars("extrapolated")
+    by_year = found.sel(period=list(annual.values())).assign_coords(period=list(annual))
+    result = xr.concat([found.sel(period=list(chosen)), by_year.reindex(period=list(chosen))], "definition")
+    result = in_unit(result, unit, size).transpose("station", ...).assign(extrapolated=flags)
+    names = np.array([duration_name(hours) for hours in result.duration.values], object)
+    labels = {"definition": np.array([PARTIAL, ANNUAL], object), "duration_name": ("duration", names), "unit": unit}
+    warn_of_flags(flags)
+    return study.stamped(result.assign_coords(labels), KIND, target, periods=chosen, units=unit)
+
+
+def warn_of_flags(flags: xr.DataArray) -> None:
+    causes = {
+        1: "a covariate outside the gauges' range",
+        2: "no gauge near",
+        4: "a depth under the threshold, where the tail was not fitted",
+        NO_COVARIATES: "a coordinate or covariate that is missing or absurd, and so no result",
+    }
+    for bit, cause in causes.items():
+        if len(names := flags.station.values[flags.values & bit > 0]):
+            warn(f"There is {cause} at {counted(len(names), 'point')}: {listed(names)}.")

@@ -1,0 +1,1 @@
+"""Units, calendars, durations and accumulation periods, after the CF conventions."""

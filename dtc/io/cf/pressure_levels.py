@@ -1,0 +1,42 @@
+"""Pressure levels, in hPa whatever the file uses."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from dtc.checks import words
+from dtc.messages import InputError, listed
+from dtc.numerics.typing import Floats
+
+_NAMES = ("level", "lev", "plev", "pressure_level", "isobaricinhpa", "pressure", "levelist", "isobaric")
+
+
+def level_name(values: xr.DataArray | xr.Dataset) -> str | None:
+    return next(
+        (str(name) for name, one in values.coords.items() if str(name).lower() in _NAMES and one.ndim < 2), None
+    )
+
+
+def levels_hpa(values: xr.DataArray | xr.Dataset) -> Floats | None:
+    if (name := level_name(values)) is None:
+        return None
+    levels = np.atleast_1d(values[name].values).astype(float)
+    return levels / 100 if str(values[name].attrs.get("units")).lower() == "pa" or levels.max() > 1100 else levels
+
+
+def select_levels(parts: Sequence[xr.Dataset], wanted: str | Sequence[float]) -> list[xr.Dataset]:
+    """Parts without levels stay as they are."""
+    asked, kept = [text.removesuffix(".0") for text in words(wanted) or ()], []
+    offered: dict[str, None] = {}
+    for part in parts:
+        own = [] if (levels := levels_hpa(part)) is None else [f"{hpa:g}" for hpa in levels]
+        chosen, name = [index for index, text in enumerate(own) if text in asked], level_name(part)
+        offered |= dict.fromkeys(own)
+        if chosen or not own:
+            kept.append(part.isel({name: chosen}) if name in part.dims else part)
+    if absent := [text for text in asked if text not in offered]:
+        raise InputError(
+            f"The grid has no level {listed(absent)} hPa. Its levels are: {listed(offered, 40) or 'none'}."
+        )
+    return kept

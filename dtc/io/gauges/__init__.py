@@ -1,0 +1,1 @@
+"""Rain-gauge records and other station readings."""

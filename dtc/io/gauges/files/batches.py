@@ -1,0 +1,143 @@
+"""Cut the files into batches of like size, and read a batch a block of text at a time."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+
+from dtc.io.gauges.files.formats import Format, recognise
+from dtc.io.gauges.files.options import GaugeOptions
+from dtc.io.gauges.files.rows import Rows
+from dtc.io.storage.locations import Location
+from dtc.io.tables import decoding
+from dtc.io.tables.station_lists import parse_stations
+from dtc.messages import InputError, recording
+
+_BATCH_BYTES, _FILES_A_BATCH = 16_000_000, 200
+_USUAL_COMPRESSION = 8
+
+
+@dataclass(frozen=True)
+class Piece:
+    """A file, or the lines of one that begin from byte `start` to `stop`."""
+
+    location: Location
+    start: int = 0
+    stop: int | None = None
+
+    @property
+    def size(self) -> int:
+        """Roughly, as text."""
+        if self.stop is not None:
+            return self.stop - self.start
+        if self.location.member is not None:
+            return self.location.archive().getinfo(self.location.member).file_size
+        packed = self.location.url.lower().endswith((".gz", ".bz2", ".parquet", ".xlsx"))
+        return (self.location.size or 0) * (_USUAL_COMPRESSION if packed else 1)
+
+
+@dataclass(frozen=True)
+class Passed:
+    """A file or sheet that holds no records; it may be a list of stations."""
+
+    name: str
+    refusal: str
+    stations: xr.Dataset | None
+
+
+def plan_batches(locations: Sequence[Location]) -> list[list[Piece]]:
+    found: list[list[Piece]] = [[]]
+    size = 0
+    for piece in itertools.chain.from_iterable(map(_pieces, locations)):
+        if found[-1] and (size + piece.size > _BATCH_BYTES or len(found[-1]) == _FILES_A_BATCH):
+            found, size = [*found, []], 0
+        found[-1].append(piece)
+        size += piece.size
+    return found
+
+
+def _pieces(location: Location) -> list[Piece]:
+    size = location.size or 0
+    if size <= 2 * _BATCH_BYTES or location.url.startswith("http") or not decoding.can_be_cut(location):
+        return [Piece(location)]
+    edges = np.linspace(0, size, size // decoding.BLOCK_BYTES + 2).astype(int).tolist()
+    return [Piece(location, start, stop) for start, stop in itertools.pairwise(edges)]
+
+
+def read_piece(piece: Piece, options: GaugeOptions) -> Iterator[Rows | Passed]:
+    """The lines of rows count from the piece's start; `first_line` tells where that is."""
+    if piece.start:
+        yield from _read_within(piece, options)
+        return
+    refusals: list[Passed] = []
+    any_read = False
+    for sheet in _sheets(piece, refusals):
+        first = ""
+        try:
+            with recording(silent=True) as said:
+                first = next(sheet.blocks, "")
+                rows = (form := recognise(first, sheet.name, options)).read(first, sheet.name, 0)
+        except decoding.NotATable as error:
+            refusals.append(Passed(sheet.name, str(error), _station_list(first, sheet)))
+            continue
+        said.replay()
+        any_read, shift = True, first.count("\n") - form.preamble.count("\n")
+        yield from _only(rows, options)
+        for block in filter(str.strip, sheet.blocks):
+            yield from _only(form.read(form.preamble + block, sheet.name, shift), options)
+            shift += block.count("\n")
+    if not (any_read or piece.location.found or any(one.stations is not None for one in refusals)):
+        raise InputError(refusals[0].refusal if refusals else f"{piece.location.name} is empty.")
+    yield from refusals
+
+
+def _sheets(piece: Piece, refusals: list[Passed]) -> Iterator[decoding.Sheet]:
+    try:
+        yield from decoding.sheets(piece.location, 0, piece.stop)
+    except decoding.NotATable as error:
+        refusals.append(Passed(piece.location.name, str(error), None))
+
+
+def _station_list(first: str, sheet: decoding.Sheet) -> xr.Dataset | None:
+    try:
+        with recording(silent=True):
+            if "lon" not in (stations := parse_stations(first, sheet.name)):
+                return None
+            rest = decoding.whole(sheet)
+            return parse_stations(first + rest, sheet.name) if rest else stations
+    except InputError:
+        return None
+
+
+def _read_within(piece: Piece, options: GaugeOptions) -> Iterator[Rows]:
+    location = piece.location
+    try:
+        with recording(silent=True):
+            head = next(next(decoding.sheets(location, 0, decoding.BLOCK_BYTES // 8)).blocks)
+            form: Format = recognise(head, location.name, options)
+    except decoding.NotATable:
+        return  # the first piece says so
+    for block in filter(str.strip, next(decoding.sheets(location, piece.start, piece.stop)).blocks):
+        above = form.preamble.count("\n")
+        try:
+            rows = form.read(form.preamble + block, location.name, -above)
+        except InputError:
+            # Counting the lines before is slow, so it is done only for the sake of the message.
+            form.read(form.preamble + block, location.name, first_line(piece) - above)
+            raise
+        yield from _only(rows, options)
+
+
+def first_line(piece: Piece) -> int:
+    return decoding.lines_before(piece.location, piece.start) if piece.start else 0
+
+
+def _only(rows: Rows | None, options: GaugeOptions) -> Iterator[Rows]:
+    if rows is not None and options.only is not None:
+        kept = rows.station.categories.isin(options.only)[rows.station.codes]
+        station = rows.station[kept].remove_unused_categories()
+        rows = replace(rows, station=station, minute=rows.minute[kept], amount=rows.amount[kept], line=rows.line[kept])
+    if rows is not None:
+        yield rows

@@ -1,0 +1,261 @@
+"""Tables with many amounts in a row: a column for each station, date, day of the month, or month."""
+
+import csv
+import itertools
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from dtc.io.cf import rain_units
+from dtc.io.gauges.files import columns
+from dtc.io.gauges.files.long import require_series
+from dtc.io.gauges.files.options import GaugeOptions
+from dtc.io.gauges.files.rows import (
+    BLANK,
+    Amounts,
+    Rows,
+    Times,
+    Unit,
+    facts_in,
+    named_after_file,
+    one_station,
+    stations_in,
+)
+from dtc.io.tables.dates import is_date, month_number
+from dtc.io.tables.decoding import NotATable
+from dtc.io.tables.delimited import (
+    SUMMARY,
+    Header,
+    Table,
+    categorical,
+    count_before_footnotes,
+    require_distinct,
+    simplified,
+    trimmed,
+)
+from dtc.messages import InputError, listed
+
+_HOUR_COLUMN = re.compile(r"(?i)(h|hr|hour)?[ _]?[012]?\d(:00|h)?")
+_REMARKS = re.compile(r"(?i)(remark|note|comment)s?|unnamed: \d+|index|weekday|week|season")
+_DAY_COLUMN = re.compile(r"([a-z_]*?)0?([1-9]|[12]\d|3[01])(?:st|nd|rd|th)?")
+_MONTH_COLUMN = re.compile(
+    r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(uary|ruary|ch|il|e|y|ust|t|(t|)ember|ober)?"
+)
+
+
+class Sheet(NamedTuple):
+    keys: Table  # the other columns
+    values: Table  # one column, `amount`, row by row
+    labels: list[str]  # of the columns of amounts
+    unit: str | None
+
+
+class WideLayout(NamedTuple):
+    words: str
+    positions: list[int]  # of the columns of amounts
+    place: Callable[[Sheet, GaugeOptions], tuple[pd.Categorical, Times]]  # each amount's station and time
+
+
+def layout_of(header: Header, options: GaugeOptions) -> WideLayout | None:
+    names = list(map(simplified, _named(header)))
+    days: dict[str, list[int]] = {}
+    for position, match in enumerate(map(_DAY_COLUMN.fullmatch, names[:200])):
+        days.setdefault(match[1], []).append(position) if match else None
+    days = {
+        prefix: positions
+        for prefix, positions in days.items()
+        if len(positions) == 31 and not columns.FLAG.search(prefix)
+    }
+    has_year, has_month, has_day = (columns.named(names, part) for part in (columns.YEAR, columns.MONTH, columns.DAY))
+    if has_year and has_month and not has_day and len(days) == 1:
+        return WideLayout("a row for each month", days.popitem()[1], _by_day_of_month)
+    months = [position for position, name in enumerate(names[:200]) if _MONTH_COLUMN.fullmatch(name)]
+    if has_year and has_day and not has_month and len(months) == 12:
+        return WideLayout("a column for each month", months, _by_month)
+    if len(names) > 3 and all(map(_is_dated, header.names[-3:])):
+        dates = [position for position, name in enumerate(header.names) if _is_dated(name)]
+        return WideLayout("a column for each date", dates, _by_date) if dates[0] else None
+    own = _named(header)
+    told = set(columns.time_columns(own, options)) if columns.date_columns(own, options) else set()
+    stations = [position for position, name in enumerate(own) if name and name not in told and not _is_aside(name)]
+    dated = any(map(_is_dated, header.below[:3])) or has_year or all(map(rain_units.is_known, header.below[1:2]))
+    if told and stations and dated and len(header.below) > 1 and not columns.station_column(own, options):
+        return WideLayout("a column for each station", stations, _by_station)
+    return None
+
+
+def _is_aside(name: str) -> bool:
+    return bool(SUMMARY.fullmatch(columns.unit_of(name)[0]) or _REMARKS.fullmatch(name))
+
+
+def _is_dated(cell: str) -> bool:
+    return is_date(cell) and bool(re.search(r"\D", cell) or re.match(r"1[89]|2[01]", cell))
+
+
+def _named(header: Header) -> list[str]:
+    """pandas leaves the header of its index empty."""
+    first = header.names[0] or ("date" if header.below and _is_dated(header.below[0]) else "")
+    first = first or ("station" if _is_dated(header.names[-1]) else "")
+    return [first, *header.names[1:]]
+
+
+def read_wide(header: Header, layout: WideLayout, text: str, name: str, shift: int, options: GaugeOptions) -> Rows:
+    sheet = _split(header, layout.positions, text, name, shift)
+    station, times = layout.place(sheet, options)
+    amounts = Amounts.of(sheet.values, "amount", options)
+    if layout.place is _by_station and options.layout != "wide":
+        _require_rain(sheet, amounts)
+    unit = Unit.stated(sheet.unit, "from the header", options, name)
+    real, line = ~np.isnat(times.days), sheet.values.cells.index.to_numpy()
+    if (misplaced := ~real & (amounts.values > 0) & (amounts.values < 999)).any():
+        label = sheet.labels[misplaced.argmax() % len(sheet.labels)]
+        raise InputError(
+            f"{name}, line {line[misplaced.argmax()]}, column {label}: there is no such date. Clear the cell."
+        )
+    amounts.tally[BLANK] -= int(np.isnan(amounts.values[~real]).sum())
+    facts = facts_in(sheet.keys, station[:: len(sheet.labels)]) if layout.place is not _by_station else None
+    if not real.all():
+        amounts.values, times, station, line = amounts.values[real], Times(times.days[real]), station[real], line[real]
+    return Rows.of(name, f"a table with {layout.words}", station, times, amounts, unit, line, facts)
+
+
+def _split(header: Header, positions: list[int], text: str, name: str, shift: int) -> Sheet:
+    """Without pandas, whose cost for each column would tell with ten thousand of them."""
+    names, lines = _named(header), text.split("\n")[header.above + 1 :]
+    require_distinct(names, name)
+    reader = csv.reader(
+        (line.strip(" ") for line in lines), delimiter=header.delimiter, skipinitialspace=header.delimiter != "\t"
+    )
+    rows, numbers = [], []
+    try:
+        for row in reader:
+            line = header.above + 1 + shift + reader.line_num
+            if any(map(str.strip, row[len(names) :])):
+                raise InputError(
+                    f"{name}, line {line}: more cells than the header has. Put quotes round any cell with a comma."
+                )
+            if any(map(str.strip, row)) and list(map(trimmed, row[:3])) != header.names[:3]:
+                rows.append(row[: len(names)] + [""] * (len(names) - len(row)))
+                numbers.append(line)
+    except csv.Error as error:
+        raise InputError(f"{name}: a quotation mark is never closed. Close or remove it.") from error
+    rows = rows[: count_before_footnotes(len(rows), rows.__getitem__, name)]
+    numbers = numbers[: len(rows)]
+    labels, stated = map(list, zip(*(columns.unit_of(names[position]) for position in positions), strict=True))
+    if len(rows) > 1 and all(
+        rain_units.is_known(rows[0][at].strip(" ()[]")) and rows[0][at].strip() != "M" for at in positions
+    ):
+        stated, rows, numbers = [rows[0][at].strip(" ()[]") for at in positions], rows[1:], numbers[1:]
+    if not rows:
+        raise NotATable(f"{name} has a header and no rows. Check that the file is whole.")
+    if len(set(stated)) > 1:
+        raise NotATable(f"{name}: the columns differ in unit. If one is the rain, name it with --var.")
+    cells = np.array(list(itertools.chain.from_iterable(rows)), object).reshape(len(rows), -1)
+    others = sorted(set(range(len(names))) - set(positions))
+    keys = _table(name, {names[at]: cells[:, at] for at in others if names[at]}, np.array(numbers), header)
+    values = _table(name, {"amount": cells[:, positions].ravel()}, np.repeat(numbers, len(positions)), header)
+    return Sheet(keys, values, labels, stated[0])
+
+
+def _table(name: str, cells: dict[str, np.ndarray], lines: np.ndarray, header: Header) -> Table:
+    def column(values: np.ndarray) -> pd.Categorical:
+        codes, raw = pd.factorize(values)
+        merged, distinct = pd.factorize(np.array([trimmed(cell) for cell in raw], object))
+        return categorical(merged[codes], distinct)
+
+    return Table(name, pd.DataFrame({key: column(values) for key, values in cells.items()}, lines), header.delimiter)
+
+
+def _require_rain(sheet: Sheet, amounts: Amounts) -> None:
+    """A station's temperature, wind and rain must not pass for three gauges. Rain is often zero, and never below."""
+    values = amounts.values.reshape(-1, len(sheet.labels))
+    counts, dry, negative = (
+        one.sum(0) for one in (values >= 0, values == 0, (values < 0) & (values > -90) & (values % 1 != 0))
+    )
+    unlike = ((counts >= 30) & (dry < 0.02 * counts)) | (negative > 0)
+    if unlike.mean() > 0.15:
+        raise _not_rain(sheet, [label for label, odd in zip(sheet.labels, unlike, strict=True) if odd])
+
+
+def _not_rain(sheet: Sheet, odd: list[str]) -> NotATable:
+    return NotATable(
+        f"{sheet.keys.name} has no column named as rain, and {listed(odd)} cannot be gauges of it. Name the rain with "
+        "--var or, if every column is a gauge, give --layout wide."
+    )
+
+
+def _by_station(sheet: Sheet, options: GaugeOptions) -> tuple[pd.Categorical, Times]:
+    odd = [one for one in sheet.labels if columns.WEATHER.search(own := simplified(one)) or columns.FLAG.search(own)]
+    if (
+        len(sheet.labels) == 24
+        and all(_HOUR_COLUMN.fullmatch(one) for one in sheet.labels)
+        and options.layout != "wide"
+    ):
+        raise InputError(
+            f"{sheet.keys.name} seems to have a column for each hour. Give each hour a row or, if the columns are "
+            "gauges, give --layout wide."
+        )
+    if options.layout != "wide" and (len(odd) > 0.02 * len(sheet.labels)):
+        raise _not_rain(sheet, odd)
+    rows, count = len(sheet.keys.cells), len(sheet.labels)
+    times = columns.times_in(sheet.keys, one_station("", rows), options)
+    require_series(sheet.keys.name, one_station("", rows), times)
+    minutes = None if times.minutes is None else np.repeat(times.minutes, count)
+    require_distinct(sheet.labels, sheet.keys.name)
+    station = categorical(np.tile(np.arange(count), rows), np.array(sheet.labels, object))
+    return station, times._replace(days=np.repeat(times.days, count), minutes=minutes)
+
+
+def _row_stations(sheet: Sheet, options: GaugeOptions, first: bool = False) -> pd.Categorical:
+    names = list(sheet.keys.cells)
+    if (element := sheet.keys.column(["element"])) and len(kinds := sheet.keys.distinct(element)) > 1:
+        raise InputError(f"{sheet.keys.name} mixes {listed(kinds)}. Keep only the rows of rain.")
+    if column := columns.station_column(names, options) or (names[0] if first and names else None):
+        return stations_in(sheet.keys, column).repeat(len(sheet.labels))
+    return one_station(named_after_file(sheet.keys.name), len(sheet.values.cells))
+
+
+def _by_date(sheet: Sheet, options: GaugeOptions) -> tuple[pd.Categorical, Times]:
+    line = np.full(len(sheet.labels), sheet.keys.cells.index[0] - 1)
+    head = _table(sheet.keys.name, {"date": np.array(sheet.labels, object)}, line, Header(0, ",", [], []))
+    times = columns.times_in(head, one_station("", len(line)), replace(options, date_column=None))
+    require_series(head.name, one_station("", len(line)), times)
+    rows = len(sheet.keys.cells)
+    minutes = None if times.minutes is None else np.tile(times.minutes, rows)
+    return _row_stations(sheet, options, first=True), Times(np.tile(times.days, rows), minutes)
+
+
+def _part(sheet: Sheet, aliases: tuple[str, ...], lowest: int, highest: int) -> np.ndarray:
+    column = sheet.keys.column(aliases) or ""
+    names = {cell.lower(): float(number) for cell in sheet.keys.distinct(column) if (number := month_number(cell))}
+    values = sheet.keys.numbers(column, names)
+    if not (fit := (values >= lowest) & (values <= highest)).all():
+        sheet.keys.refuse(
+            column, sheet.keys.text(column)[fit.argmin()], f"is not from {lowest} to {highest}. Correct it."
+        )
+    return values.astype(int)[:, None]
+
+
+def _dates(years: np.ndarray, months: np.ndarray, days: np.ndarray) -> Times:
+    """With NaT for the likes of 30 February."""
+    starts = ((years - 1970) * 12 + months - 1).astype("datetime64[M]")
+    dates = starts.astype("datetime64[D]") + days - 1
+    return Times(np.where(dates.astype("datetime64[M]") == starts, dates, np.datetime64("NaT")).ravel())
+
+
+def _by_day_of_month(sheet: Sheet, options: GaugeOptions) -> tuple[pd.Categorical, Times]:
+    days = np.array([int(re.findall(r"\d+", label)[-1]) for label in sheet.labels])
+    return _row_stations(sheet, options), _dates(
+        _part(sheet, columns.YEAR, 1650, 2500), _part(sheet, columns.MONTH, 1, 12), days
+    )
+
+
+def _by_month(sheet: Sheet, options: GaugeOptions) -> tuple[pd.Categorical, Times]:
+    months = np.array([month_number(label) for label in sheet.labels])
+    return _row_stations(sheet, options), _dates(
+        _part(sheet, columns.YEAR, 1650, 2500), months, _part(sheet, columns.DAY, 1, 31)
+    )

@@ -1,0 +1,111 @@
+"""Join arrays of gauges that hold other stations or other times, and join them to a table of stations."""
+
+import functools
+import itertools
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from dtc.io.cf.accumulation import step_of
+from dtc.io.gauges.files.assembly import CHUNK_VALUES
+from dtc.io.provenance import inputs_of, stamp
+from dtc.io.tables.station_lists import WHOLE_NETWORK
+from dtc.messages import InputError, counted, listed, warn
+
+
+def merged(parts: list[xr.DataArray], names: str, conflicts: str) -> xr.DataArray:
+    if len({type(part.time.values[0]) for part in parts}) > 1:
+        raise InputError(f"{names} use different calendars. Read them apart.")
+    if len({(step_of(part.time), part.time.attrs.get("stamps")) for part in parts}) > 1:
+        raise InputError(
+            f"{names} differ in their time steps. Ingest the finer with --daily first, and then give both."
+        )
+    stations = np.array(list(dict.fromkeys(name for part in parts for name in part.station.values)), object)
+    time = functools.reduce(pd.Index.union, (part.indexes["time"] for part in parts))
+    # Each station's files are joined first, so that the tasks grow with the files, and not with their square.
+    groups: dict[tuple[str, ...], list[xr.DataArray]] = {}
+    for part in parts:
+        groups.setdefault(tuple(part.station.values), []).append(part.reset_coords(drop=True).chunk())
+    layers = [layer for group in groups.values() for layer in _in_sequence(group)]
+    if sum(layer.sizes["station"] for layer in layers) == len(stations):
+        result = xr.concat([_widened(layer, layer.station.values, time) for layer in layers], "station")
+    else:
+        result = _overlaid([_widened(layer, stations, time) for layer in layers], names, conflicts)
+    facts = [part.drop_vars("time").coords.to_dataset() for part in parts]
+    attrs = {name: one.attrs for table in facts for name, one in table.coords.items()}
+    table = pd.concat([table.to_dataframe() for table in facts]).groupby(level=0).last()
+    columns = {name: ("station", column.to_numpy(), attrs[name]) for name, column in table.items()}
+    result = with_columns(result, xr.Dataset(coords=columns | {"station": table.index.to_numpy(object)}))
+    return result.assign_coords(time=("time", time, parts[0].time.attrs))
+
+
+def _in_sequence(parts: list[xr.DataArray]) -> list[xr.DataArray]:
+    ordered = sorted(parts, key=lambda part: part.indexes["time"][0])
+    apart = all(one.indexes["time"][-1] < other.indexes["time"][0] for one, other in itertools.pairwise(ordered))
+    return [xr.concat(ordered, "time")] if apart else parts
+
+
+def _overlaid(layers: list[xr.DataArray], names: str, conflicts: str) -> xr.DataArray:
+    highest, lowest = (
+        functools.reduce(functools.partial(xr.apply_ufunc, end, dask="allowed"), layers) for end in (np.fmax, np.fmin)
+    )
+    disputed = highest - lowest > 1e-4
+    if (clashes := disputed.sum("time").compute()).any():
+        found = (
+            f"{names} give different amounts for the same days at {listed(clashes.station.values[clashes.values > 0])}."
+        )
+        if conflicts == "refuse":
+            raise InputError(f"{found} Leave one file out, or give --conflicts first, last or missing.")
+        warn(f"{found} Settled {counted(int(clashes.sum()), 'conflict')} by --conflicts {conflicts}.")
+    chosen = functools.reduce(xr.DataArray.fillna, layers[::-1] if conflicts == "last" else layers)
+    return chosen.where(~disputed) if conflicts == "missing" else chosen
+
+
+def _widened(part: xr.DataArray, stations: np.ndarray, time: pd.Index) -> xr.DataArray:
+    """On all these stations and times, missing where it has none. xarray's reindexing would cut it into slivers."""
+    height, values = max(1, CHUNK_VALUES // len(time)), part.chunk().data
+    rows, columns = (part.indexes[dim].get_indexer(labels) for dim, labels in (("station", stations), ("time", time)))
+    if not np.array_equal(rows, np.arange(len(values))):
+        values = da.pad(values, ((0, 1), (0, 0)), constant_values=np.nan).rechunk((height, -1))[rows]
+    values = values.rechunk((height, -1))
+    values = values.map_blocks(_take, columns, chunks=(values.chunks[0], (len(time),)), dtype=float)
+    return xr.DataArray(values, {"station": stations, "time": time}, ("station", "time"))
+
+
+def _take(block: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    return np.where(columns < 0, np.nan, block[:, columns])
+
+
+def with_columns(data: Any, table: xr.Dataset) -> Any:
+    """`data` with the table's columns. Stations that the table lacks keep what they had."""
+    frame = table.to_dataframe().reindex(data.station.values)
+    listed_here = data.indexes["station"].isin(table.indexes["station"])
+    for name, column in frame.items():
+        is_text = table[name].dtype.kind in "OSUT"
+        values = column.fillna("").to_numpy(object) if is_text else column.to_numpy()
+        if name in data.coords and (data[name].dtype.kind in "OSUT") == is_text:
+            values = np.where(listed_here, values, data[name].values)
+        data = data.assign_coords({name: ("station", values, table[name].attrs)})
+    return data
+
+
+def with_station_table(gauges: xr.Dataset, table: xr.Dataset) -> xr.Dataset:
+    """Gauges with the table's columns. Stations found only in a user's own table are kept, with no data."""
+    name = listed(item["name"] for item in inputs_of(table)) or "The station table"
+    own, known = list(gauges.station.values), set(table.station.values)
+    unlisted = [station for station in own if station not in known]
+    if len(unlisted) == len(own):
+        raise InputError(
+            f"{name} lists {listed(table.station.values, 3)}, but the gauges are {listed(own, 3)}. "
+            "Use the same identifiers in both, leading zeros included."
+        )
+    if unlisted:
+        warn(f"{name} does not list {counted(len(unlisted), 'gauge')}: {listed(unlisted)}.")
+    facts = gauges.drop_dims("time")
+    if not table.attrs.get(WHOLE_NETWORK) and (without_data := sorted(known - set(own))):
+        gauges = gauges.reset_coords(drop=True).reindex(station=np.array(own + without_data, object))
+    gauges = with_columns(with_columns(gauges, facts), table)
+    return stamp(gauges, "gauges", inputs=inputs_of(gauges, table))

@@ -1,0 +1,153 @@
+"""Open rain gauges, from any supported source, in the one form that the models take."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from dask.delayed import Delayed
+
+from dtc.cluster.tasks import compute, task
+from dtc.io import catalog
+from dtc.io.cf.accumulation import DAY, step_of, summed_to_days
+from dtc.io.cf.calendars import select_period
+from dtc.io.cf.rain_units import Screened, report_screened, screen
+from dtc.io.gauges.files.assembly import CHUNK_VALUES, read_tables
+from dtc.io.gauges.files.options import GaugeOptions
+from dtc.io.gauges.merging import merged, with_columns, with_station_table
+from dtc.io.gauges.netcdf import read_gauge_arrays, read_gauge_files
+from dtc.io.places.targets import open_points
+from dtc.io.provenance import inputs_of, public_call, stamp
+from dtc.io.storage.datasets import engine_of
+from dtc.io.storage.folders import described, expanded
+from dtc.io.storage.locations import Location, PathLike, find
+from dtc.io.storage.remote import for_each
+from dtc.messages import InputError, counted, listed, note
+from dtc.numerics.typing import Floats
+
+GaugeInput = xr.Dataset | PathLike | Sequence[PathLike]
+_IS_SCREENED = "is_screened"  # in the encoding of amounts that came from rows, and have not been changed since
+
+
+@public_call
+def open_gauges(
+    source: GaugeInput,
+    *,
+    stations: xr.Dataset | PathLike | None = None,
+    units: str | None = None,
+    variable: str | None = None,
+    date_order: str | None = None,
+    start: str | None = None,
+    end: str | None = None,
+    catalog_file: PathLike | None = None,
+    station_column: str | None = None,
+    date_column: str | None = None,
+    layout: str | None = None,
+    missing: str | Sequence[str | float] | None = None,
+    where: str | Sequence[str] | Mapping[str, str | Sequence[str]] | None = None,
+    conflicts: str | None = None,
+    running: bool | None = None,
+    stamps: str | None = None,
+    daily: bool = False,
+    day_starts: int = 0,
+) -> xr.Dataset:
+    """Rain as lazy `precip(station, time)` in mm, with the station table's columns as coordinates.
+
+    `source` is a provider's file, a long or wide table, NetCDF or Zarr; a folder, a zip file, a glob, a URL or
+    `catalog:NAME?key=value`; a list of these; or a Dataset. Records finer than days stay so, unless `daily` is set.
+    The other keywords are the options of `dtc ingest gauges`. Raises `InputError`, naming the place and the remedy,
+    for what it cannot read.
+    """
+    options = GaugeOptions(
+        units, variable, date_order, station_column, date_column, layout, missing, where, conflicts, stamps, running
+    )
+    chosen = {key: value for key, value in asdict(options).items() if value is not None}
+    if isinstance(source, xr.Dataset):
+        if "precip" in source and "units" not in source.precip.attrs and units is None:
+            source = source.assign(precip=source.precip.assign_attrs(units="mm"))  # dtc's own form in memory
+        gauges = _dataset([read_gauge_arrays(source, "The gauge data", options)], inputs_of(source), options)
+    else:
+        sources: Sequence[Any] = [source] if isinstance(source, str | os.PathLike) else list(source)
+        parts = [
+            catalog.open_entry(s, catalog_file, "gauges", "grid", **chosen) for s in sources if catalog.is_entry(s)
+        ]
+        if files := [location for s in sources if not catalog.is_entry(s) for location in find(s)]:
+            parts.append(read_gauges(files, options))
+        if not parts:
+            raise InputError("No gauge file was given.")
+        arrays = [
+            one.precip if "featureType" in one.attrs else read_gauge_arrays(one, inputs_of(one)[0]["name"], options)
+            for one in parts
+        ]
+        gauges = _dataset(arrays, inputs_of(*parts), options)
+    is_screened = gauges.precip.encoding.get(_IS_SCREENED, False) and not isinstance(source, xr.Dataset)
+    if (step := step_of(gauges.time)) < DAY and (daily or day_starts):
+        gauges = _in_blocks(gauges if is_screened else screened(_in_blocks(gauges)))
+        gauges = gauges.drop_dims("time").assign(precip=summed_to_days(gauges.precip, day_starts))
+        is_screened, step = False, DAY
+    if stations is not None:
+        gauges = with_station_table(gauges, open_points(stations, catalog_file, need_identifiers=True))
+    gauges = _in_blocks(select_period(gauges, start, end))
+    name = "daily rain" if step == DAY else f"rain in {step} minutes"
+    gauges.precip.attrs = {"standard_name": "lwe_thickness_of_precipitation_amount", "long_name": name, "units": "mm"}
+    gauges.precip.encoding = {_IS_SCREENED: True} if is_screened else {}
+    settings = chosen | {"start": start, "end": end} | ({"day_starts": day_starts} if day_starts else {})
+    return stamp(gauges, "gauges", settings=settings, inputs=inputs_of(gauges))
+
+
+def _in_blocks(gauges: xr.Dataset) -> xr.Dataset:
+    height = max(1, CHUNK_VALUES // gauges.sizes["time"])
+    return gauges.assign(precip=gauges.precip.variable.chunk({"station": height, "time": -1}))
+
+
+def read_gauges(locations: Sequence[Location], options: GaugeOptions) -> xr.Dataset:
+    files = expanded(locations)
+    engines = for_each(engine_of, files)
+    arrays = read_gauge_files([(file, engine) for file, engine in zip(files, engines, strict=True) if engine], options)
+    tables = [file for file, engine in zip(files, engines, strict=True) if not engine]
+    precip, lists = read_tables(tables, options) if tables else (None, [])
+    if precip is not None:
+        precip.encoding[_IS_SCREENED] = not options.running
+        arrays.append(precip)
+    if not arrays:
+        found = "a list of stations, which goes with --stations, and no" if lists else "no"
+        raise InputError(
+            f"{listed((one.name for one in locations), 3)} holds {found} records of rain. Check the files."
+        )
+    gauges = _dataset(arrays, described(files), options)
+    for table in lists:
+        if placed := int(gauges.indexes["station"].isin(table.indexes["station"]).sum()):
+            note(f"Placed {counted(placed, 'station')} by a list that is among the files.")
+            gauges = with_columns(gauges, table)
+    return gauges
+
+
+def _dataset(parts: list[xr.DataArray], inputs: list[dict[str, str]], options: GaugeOptions) -> xr.Dataset:
+    names = listed(item["name"] for item in inputs)
+    precip = parts[0] if len(parts) == 1 else merged(parts, names, options.conflicts or "refuse")
+    precip.attrs = {"units": "mm"}
+    return stamp(xr.Dataset({"precip": precip}, attrs={"featureType": "timeSeries"}), "gauges", inputs=inputs)
+
+
+def station_blocks(gauges: xr.Dataset) -> list[Delayed]:
+    """The chunks of `open_gauges`' precip, each whole in time, as arguments for tasks."""
+    return list(gauges.precip.data.to_delayed().ravel())
+
+
+def screened(gauges: xr.Dataset) -> xr.Dataset:
+    """With impossible amounts as missing, which is said."""
+    if gauges.precip.encoding.get(_IS_SCREENED):
+        return gauges
+    step = step_of(gauges.time)
+    report_screened(compute([task(_tally, block, step) for block in station_blocks(gauges)], "Checking gauges"))
+    return gauges.assign(precip=gauges.precip.copy(data=gauges.precip.data.map_blocks(_clean, step, dtype=float)))
+
+
+def _clean(block: Floats, step: int) -> Floats:
+    return screen(block, step)[0]
+
+
+def _tally(block: np.ndarray, step: int) -> Screened:
+    return screen(block, step)[1]

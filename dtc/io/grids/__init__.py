@@ -1,0 +1,1 @@
+"""Gridded rain and atmospheric fields."""

@@ -1,0 +1,114 @@
+"""Join the files of a grid, which may differ in their times, variables, runs or tiles."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from dtc.io.cf.accumulation import bounds_of
+from dtc.io.cf.calendars import date_numbers, format_date
+from dtc.io.cf.units import unit_named
+from dtc.io.grids.coordinates import RUN_NAMES, like, with_run
+from dtc.io.provenance import inputs_of, name_of, stamp
+from dtc.io.storage.chunking import chunked
+from dtc.messages import InputError, listed
+
+
+def joined(parts: Sequence[xr.Dataset]) -> xr.Dataset:
+    """One grid, in Dask's chunks, from parts that differ in their times, their variables or their tiles."""
+    inputs, names = inputs_of(*parts), listed(dict.fromkeys(map(name_of, parts)), 4)
+    if len(parts) == 1:
+        return stamp(chunked(parts[0]), "grid", inputs=inputs)
+    alike = [_timed(part) for part in _by_run([chunked(like(part, parts[0])) for part in parts])]
+    for name in {name for part in alike for name in part.data_vars}:
+        if (
+            len(
+                stated := {
+                    unit_named(str(part[name].attrs.get("units", ""))) for part in alike if name in part.data_vars
+                }
+            )
+            > 1
+        ):
+            raise InputError(f"{names}: {name} has {len(stated)} different units. Convert the files alike.")
+    by_variables: dict[frozenset[object], list[xr.Dataset]] = {}
+    for part in alike:
+        by_variables.setdefault(frozenset(part.data_vars), []).append(part)
+    try:
+        groups = [_combined(without_overlaps(group)) for group in by_variables.values()]
+        xr.align(*groups, join="exact", exclude=["time"], copy=False)
+        grid = xr.merge(groups, compat="no_conflicts", join="outer", combine_attrs="drop_conflicts")
+    except InputError:
+        raise
+    except (ValueError, TypeError) as error:
+        raise InputError(
+            f"{names} do not make one grid ({str(error).splitlines()[0][:200]}). Read them apart."
+        ) from error
+    return stamp(grid, "grid", inputs=inputs)
+
+
+def _by_run(parts: list[xr.Dataset]) -> list[xr.Dataset]:
+    """Files that each hold another run of an ensemble gain that dimension."""
+    labelled = [with_run(part) for part in parts]
+    for name in RUN_NAMES:
+        if (
+            all(name in part.coords and not part[name].ndim for part in labelled)
+            and len({part[name].item() for part in labelled}) > 1
+        ):
+            return [_along(part, name) for part in labelled]
+    return parts
+
+
+def _along(part: xr.Dataset, name: str) -> xr.Dataset:
+    maps = {key: one.variable.set_dims((name, *one.dims)) for key, one in part.items() if "lon" in one.coords}
+    return part.drop_vars(name).assign(maps).assign_coords({name: [part[name].item()]})
+
+
+def _timed(part: xr.Dataset) -> xr.Dataset:
+    """With what differs needlessly from file to file made alike."""
+    if "time" in part.coords and part.time.ndim == 0:
+        part = part.expand_dims("time")
+    if "time" in part.indexes and (bounds := bounds_of(part)) is not None:
+        edges = xr.Variable(("time", "bounds"), bounds.values)
+        part = part.drop_vars([bounds.name, bounds.dims[1]], errors="ignore").assign_coords(time_bnds=edges)
+        part.time.attrs["bounds"] = "time_bnds"
+    return part.drop_vars(
+        [name for name in ("height", "number", "surface") if name in part.coords and not part[name].ndim]
+    )
+
+
+def without_overlaps(parts: list[xr.Dataset]) -> list[xr.Dataset]:
+    """Downloads that overlap agree there, and count once."""
+    if not all("time" in part.indexes and part.sizes["time"] for part in parts):
+        return parts
+    first, *others = sorted(parts, key=lambda part: part.indexes["time"][0])
+    kept = [first]
+    for part in others:
+        last, shared = kept[-1], part.indexes["time"].isin(kept[-1].indexes["time"])
+        same_cells = all(part.indexes[dim].equals(last.indexes.get(dim)) for dim in part.indexes if dim != "time")
+        if same_cells and shared.any():
+            moment = part.time[shared][-1:]
+            maps = [
+                one.sel(time=moment)[[name for name, own in one.data_vars.items() if own.dtype.kind == "f"]]
+                for one in (last, part)
+            ]
+            for name in maps[0].data_vars:
+                one, other = (np.asarray(own[name].transpose(*maps[0][name].dims)) for own in maps)
+                if not np.allclose(one, other, 1e-3, 1e-3 * np.nanmax(np.abs(one), initial=0), equal_nan=True):
+                    files, day = f"{name_of(last)} and {name_of(part)}", format_date(date_numbers(moment)[0])
+                    raise InputError(f"{files} differ in {name} on {day}. Give files of one run.")
+            part = part.isel(time=~shared)
+        kept += [part] * bool(part.sizes["time"])
+    return kept
+
+
+def _combined(parts: list[xr.Dataset]) -> xr.Dataset:
+    grid = xr.combine_by_coords(
+        parts,
+        data_vars="minimal",
+        coords="minimal",
+        compat="no_conflicts",
+        join="exact",
+        combine_attrs="drop_conflicts",
+    )
+    assert isinstance(grid, xr.Dataset)
+    return grid

@@ -1,0 +1,108 @@
+"""Bring a data set's axes to dtc's names, whatever its producer's habits. Nothing but coordinates is read."""
+
+import functools
+
+import numpy as np
+import xarray as xr
+
+from dtc.io.cf.accumulation import DAY, bounds_of
+from dtc.io.cf.calendars import has_dates, minute_numbers
+from dtc.io.storage.chunking import chunked
+from dtc.io.storage.datasets import find_variable
+from dtc.io.tables.points import LAT_ATTRS, LAT_NAMES, LON_ATTRS, LON_NAMES
+from dtc.messages import InputError
+from dtc.numerics.sphere import longitude_near
+
+RUN_NAMES = ("run", "member_id", "member", "realization", "number", "ensemble", "ens", "ensemble_member")
+
+
+def with_standard_names(data: xr.Dataset, name: str) -> xr.Dataset:
+    """Name the coordinates lon, lat and time, where the data have them."""
+    data = _by_valid_time(data, name)
+    found = {
+        "lon": find_variable(
+            data, (*LON_NAMES, "xlong", "nav_lon"), standard_name=("longitude",), units=("degrees_east",)
+        ),
+        "lat": find_variable(
+            data, (*LAT_NAMES, "xlat", "nav_lat"), standard_name=("latitude",), units=("degrees_north",)
+        ),
+        "time": find_variable(data, ("time", "date", "valid_time", "day"), standard_name=("time",), axis=("T",)),
+    }
+    renames = {old: new for new, old in found.items() if old and new not in data.variables}
+    renames = {old: new for old, new in renames.items() if old != "day" or data[old].dtype.kind in "MO"}
+    data = data.set_coords([*renames, *(name for name in found if name in data.variables)]).rename(renames)
+    if "time" in data.coords and data.time.ndim == 1 and "time" not in data.dims:
+        data = data.swap_dims({data.time.dims[0]: "time"})
+    for axis, attrs, limits in (("lon", LON_ATTRS, (-360, 720)), ("lat", LAT_ATTRS, (-90.001, 90.001))):
+        if axis in data.coords:
+            values = data[axis].variable.compute()
+            if values.dtype.kind not in "fiu" or ((values < limits[0]) | (values > limits[1])).any():
+                raise InputError(f"{name}: {axis} is not in decimal degrees. Give the data true lon and lat.")
+            data.coords[axis] = values.dims, values.values, values.attrs | attrs
+    return _on_their_days(_one_version(data))
+
+
+def _by_valid_time(data: xr.Dataset, name: str) -> xr.Dataset:
+    """From GRIB, `time` is when a forecast began, and `valid_time` is when it holds."""
+    if not {"time", "valid_time"} <= set(data.variables) or data.valid_time.dtype.kind != "M":
+        return data
+    dims, moments = data.valid_time.dims, data.valid_time.values
+    if len(np.unique(moments)) < moments.size:
+        raise InputError(f"{name} holds several forecasts for one time. Keep one start, or steps that do not overlap.")
+    data = data.drop_vars(["time", "step", "valid_time"], errors="ignore")
+    if len(dims) < 2:
+        renamed = data.rename_dims({dim: "time" for dim in dims if dim != "time"})
+        return renamed.assign_coords(time=moments)
+    data = chunked(data.rename_dims({dim: f"_{dim}" for dim in dims})).stack(
+        time=[f"_{dim}" for dim in dims], create_index=False
+    )
+    return data.assign_coords(time=moments.ravel()).transpose("time", ...)
+
+
+def _one_version(data: xr.Dataset) -> xr.Dataset:
+    """ERA5 gives its last months as a second `expver`, which is missing wherever the first is not."""
+    if "expver" in data.dims:
+        versions = chunked(data).sortby("expver") if "expver" in data.coords else chunked(data)
+        layers = [versions.isel(expver=index, drop=True) for index in range(data.sizes["expver"])]
+        for key in [key for key, one in data.data_vars.items() if "expver" in one.dims]:
+            layers[0][key] = functools.reduce(xr.DataArray.fillna, [layer[key] for layer in layers])
+            layers[0][key].attrs, layers[0][key].encoding = data[key].attrs, data[key].encoding
+        data = layers[0]
+    return data.drop_vars("expver", errors="ignore")
+
+
+def _on_their_days(data: xr.Dataset) -> xr.Dataset:
+    """Some models stamp a day's mean at its last instant, which bears the next date."""
+    if "time" not in data.indexes or not data.sizes["time"] or not has_dates(data.time):
+        return data
+    if (bounds := bounds_of(data)) is None or (minute_numbers(data.time[:1]) % DAY).any():
+        return data
+    edges = bounds[0].values
+    start, end = minute_numbers(xr.DataArray(edges, dims="time"))
+    if end - start != DAY or end != minute_numbers(data.time[:1])[0]:
+        return data
+    noons = data.time.values - (edges[1] - edges[0]) / 2
+    return data.assign_coords(time=xr.Variable("time", noons, data.time.attrs, data.time.encoding))
+
+
+def with_run(data: xr.Dataset) -> xr.Dataset:
+    """CMIP's files name their run only in an attribute."""
+    label = data.attrs.get("variant_label") or data.attrs.get("realization")
+    named = any(str(name).lower() in RUN_NAMES for name in (*data.coords, *data.dims))
+    return data if named or label is None else data.assign_coords(member_id=label)
+
+
+def like(data: xr.Dataset, first: xr.Dataset) -> xr.Dataset:
+    """With its cells in the order and numbering of another file of the same grid."""
+    for axis in ("lon", "lat"):
+        if axis in data.indexes and axis in first.indexes and data.sizes[axis] == first.sizes[axis]:
+            own, wanted = (longitude_near(one[axis].values.astype(float) + 1e-3) for one in (data, first))
+            order = np.argsort(own)[np.argsort(np.argsort(wanted))]
+            if not data.indexes[axis].equals(first.indexes[axis]) and np.allclose(own[order], wanted, 0, 1e-4):
+                data = data if (np.diff(order) == 1).all() else data.isel({axis: order})
+                data = data.assign_coords({axis: first[axis].variable})
+    return data
+
+
+def target_dims(target: xr.Dataset) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(map(str, (*target.lat.dims, *target.lon.dims))))

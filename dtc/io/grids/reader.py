@@ -1,0 +1,160 @@
+"""Gridded data: any CF data set, with its coordinates named lon, lat and time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from dtc.checks import words
+from dtc.cluster.client import supervised
+from dtc.io import catalog, limits
+from dtc.io.cf.accumulation import bounds_of
+from dtc.io.cf.calendars import date_numbers, has_dates, period_positions
+from dtc.io.cf.pressure_levels import select_levels
+from dtc.io.grids import wrf
+from dtc.io.grids.combine import joined
+from dtc.io.grids.coordinates import with_standard_names
+from dtc.io.provenance import inputs_of, stamp
+from dtc.io.storage.chunking import OFFSET, with_source, with_stored_chunks
+from dtc.io.storage.datasets import engine_of, open_unchunked
+from dtc.io.storage.folders import expanded
+from dtc.io.storage.locations import Location, PathLike, find
+from dtc.io.storage.remote import for_each
+from dtc.messages import InputError, listed
+from dtc.numerics.sphere import longitude_near
+
+
+def as_grid(data: xr.Dataset, name: str) -> xr.Dataset:
+    if wrf.is_wrfout(data):
+        return wrf.as_cf(data, name)
+    data = with_standard_names(data, name)
+    if "lon" not in data.coords or "lat" not in data.coords:
+        raise InputError(f"{name} has no longitude and latitude among {listed(data.variables)}. Add lon and lat.")
+    if (
+        cells := np.prod([data.sizes[dim] for dim in {*data.lon.dims, *data.lat.dims} - {"time"}], dtype=float)
+    ) > limits.MAP_CELLS:
+        raise InputError(f"{name} has {cells:,.0f} cells in a map, over {limits.MAP_CELLS:,}. Give a part of it.")
+    return data
+
+
+def read_parts(locations: Sequence[Location]) -> list[xr.Dataset]:
+    """Each file as a lazy grid, not yet in Dask's chunks, so that a selection from it costs nothing."""
+    files, parts = expanded(locations), []
+    for location, engine in zip(files, for_each(engine_of, files), strict=True):
+        if engine is None and not location.found:
+            raise InputError(
+                f"{location.name} is not NetCDF, Zarr or GRIB, which a grid must be. If it is packed, unpack it."
+            )
+        for data in open_unchunked(location, engine) if engine else ():
+            grid = as_grid(with_source(data, str(source := location.describe()) + location.url), location.name)
+            parts.append(stamp(with_stored_chunks(grid), "grid", inputs=[source]))
+    if not parts:
+        raise InputError(f"{locations[0].name} holds no NetCDF, Zarr or GRIB. Check the path.")
+    return parts
+
+
+def open_parts(sources: Sequence[PathLike], catalog_file: PathLike | None) -> list[xr.Dataset]:
+    parts = [part for one in sources if catalog.is_entry(one) for part in catalog.open_parts(one, catalog_file)]
+    files = [location for one in sources if not catalog.is_entry(one) for location in find(one)]
+    if not (parts or files):
+        raise InputError("No grid was given. Name a NetCDF file or a Zarr store.")
+    return parts + (read_parts(files) if files else [])
+
+
+@dataclass(frozen=True)
+class Selection:
+    variables: str | Sequence[str] | None = None
+    bbox: str | Sequence[float] | None = None
+    start: str | None = None
+    end: str | None = None
+    levels: str | Sequence[float] | None = None
+
+    def of(self, parts: Sequence[xr.Dataset]) -> list[xr.Dataset]:
+        """Parts that have nothing of it are dropped. A selection that leaves nothing is an error."""
+        if names := words(self.variables):
+            offered = dict.fromkeys(name for part in parts for name in part.data_vars)
+            if absent := [name for name in names if name not in offered]:
+                raise InputError(f"The grid has no {listed(absent)}. Choose --vars among {listed(offered, 30)}.")
+            parts = [_with_variables(part, names) for part in parts if set(names) & set(part.data_vars)]
+        parts = select_levels(parts, self.levels) if self.levels else parts
+        parts = [select_bbox(part, self.bbox) for part in parts] if self.bbox else parts
+        return list(parts) if self.start is None and self.end is None else self._in_period(parts)
+
+    def _in_period(self, parts: Sequence[xr.Dataset]) -> list[xr.Dataset]:
+        timed = {
+            at: np.atleast_1d(one.time.values)
+            for at, one in enumerate(parts)
+            if "time" in one.coords and one.time.ndim < 2
+        }
+        if not timed or not all(has_dates(xr.DataArray(own, dims="time")) for own in timed.values()):
+            raise InputError("--start and --end need dates, and this input has none; leave them out.")
+        dates = [date_numbers(xr.DataArray(own, dims="time")) for own in timed.values()]
+        inside = np.split(
+            period_positions(np.concatenate(dates), self.start, self.end), np.cumsum([len(one) for one in dates])
+        )
+        kept = dict(enumerate(parts))
+        for at, chosen in zip(timed, map(np.flatnonzero, inside), strict=False):
+            if not len(chosen):
+                del kept[at]
+            elif "time" in kept[at].dims:
+                unbroken = chosen[-1] - chosen[0] < len(chosen)
+                kept[at] = kept[at].isel(time=slice(chosen[0], chosen[-1] + 1) if unbroken else chosen).copy()
+                for variable in kept[at].data_vars.values():
+                    variable.encoding[OFFSET] = variable.encoding.get(OFFSET, 0) + int(chosen[0])
+        return list(kept.values())
+
+
+def _with_variables(part: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
+    bounds = bounds_of(part) if "time" in part.dims and "time" in part.coords else None
+    kept = [name for name in names if name in part.data_vars]
+    timed = bounds is not None and any("time" in part[name].dims for name in kept)
+    return part[kept + [bounds.name] * timed if bounds is not None else kept]
+
+
+def parse_bbox(bbox: str | Sequence[float], option: str = "--bbox") -> tuple[float, float, float, float]:
+    """West, south, east, north, with east beyond west even across the date line."""
+    try:
+        west, south, east, north = map(float, bbox.split(",") if isinstance(bbox, str) else bbox)
+    except ValueError:
+        west = south = east = north = np.nan
+    if not (-90 <= south <= north <= 90 and -360 <= west <= 360 and -360 <= east <= 360):
+        raise InputError(f"{option} {bbox}: give west,south,east,north in degrees, such as -106,37,-104,41.")
+    return west, south, east + 360 * (east < west), north
+
+
+def select_bbox(grid: xr.Dataset, bbox: str | Sequence[float]) -> xr.Dataset:
+    """The cells in the box, with longitudes numbered as the box numbers them."""
+    west, south, east, north = parse_bbox(bbox)
+    slack = 1e-5  # float32 coordinates on the box's edge
+    lon = grid.lon.copy(data=longitude_near(grid.lon.values, west + 180 - slack))
+    grid = grid.assign_coords(lon=lon.variable)
+    inside = (grid.lon <= east + slack) & (grid.lat >= south - slack) & (grid.lat <= north + slack)
+    if not inside.any():
+        raise InputError(f"No cell of the grid lies in {bbox}. Give --bbox as west,south,east,north.")
+    kept = {dim: np.flatnonzero(inside.any(set(inside.dims) - {dim})) for dim in inside.dims}
+    if grid.lon.ndim > 1:
+        return grid.isel({dim: slice(index[0], index[-1] + 1) for dim, index in kept.items()})
+    if "lon" in grid.dims:  # in order, and with a repeated seam once
+        kept["lon"] = kept["lon"][np.unique(grid.lon.values[kept["lon"]].round(4), return_index=True)[1]]
+    return grid.isel({dim: _as_slice(index) for dim, index in kept.items()})
+
+
+def _as_slice(index: np.ndarray) -> slice | np.ndarray:
+    return slice(index[0], index[-1] + 1) if (np.diff(index) == 1).all() else index
+
+
+@supervised()
+def open_grid(
+    *sources: PathLike,
+    variables: str | Sequence[str] | None = None,
+    bbox: str | Sequence[float] | None = None,
+    start: str | None = None,
+    end: str | None = None,
+    catalog_file: PathLike | None = None,
+    levels: str | Sequence[float] | None = None,
+) -> xr.Dataset:
+    """Open NetCDF, Zarr, GRIB or catalog entries as one lazy grid. Variables keep their units; `levels` are in hPa."""
+    selection = Selection(variables, bbox, start, end, levels)
+    grid = joined(selection.of(open_parts(sources, catalog_file)))
+    return stamp(grid, "grid", settings=vars(selection), inputs=inputs_of(grid))

@@ -1,0 +1,140 @@
+"""Targets: the places at which a result is wanted."""
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from dtc.io import catalog, limits
+from dtc.io.grids.combine import joined
+from dtc.io.grids.coordinates import target_dims
+from dtc.io.grids.reader import as_grid, parse_bbox, read_parts
+from dtc.io.provenance import name_of, stamp
+from dtc.io.storage.datasets import as_text, engine_of
+from dtc.io.storage.locations import Location, PathLike, find_one
+from dtc.io.tables.decoding import NotATable
+from dtc.io.tables.delimited import first_sheet
+from dtc.io.tables.points import LAT_ATTRS, LON_ATTRS, parse_points
+from dtc.io.tables.station_lists import parse_stations
+from dtc.messages import InputError
+
+TargetInput: TypeAlias = xr.Dataset | pd.DataFrame | PathLike | Sequence[float] | Mapping[str, float | str]
+TYPED = re.compile(r"[-+.\d\s]+(,[-+.\d\s]*)+|\s*\w+\s*=[^,=/]*(,\s*\w+\s*=[^,=/]*)+")  # a box or a point
+
+
+def read_point_file(location: Location, need_identifiers: bool = False) -> xr.Dataset:
+    points = first_sheet(location, lambda text, name: parse_stations(text, name, need_identifiers))
+    return stamp(points, "points", inputs=[location.describe()])
+
+
+def open_points(
+    source: xr.Dataset | pd.DataFrame | PathLike, catalog_file: PathLike | None = None, need_identifiers: bool = False
+) -> xr.Dataset:
+    """A table of places, with every column as a coordinate along `station`."""
+    if isinstance(source, pd.DataFrame):
+        frame = source.set_index("station") if "station" in source else source.rename_axis("station")
+        source = xr.Dataset(
+            coords={"station": frame.index.to_numpy()} | {c: ("station", frame[c].to_numpy()) for c in frame}
+        )
+    if isinstance(source, xr.Dataset):
+        if "station" not in source.dims:
+            raise InputError("A table of stations needs the dimension `station`.")
+        points = source.drop_dims(set(source.dims) - {"station"})
+        return points.set_coords(list(points.data_vars)).assign_coords(station=as_text(points.station.values))
+    if catalog.is_entry(source):
+        return catalog.open_entry(source, catalog_file, "points")
+    return read_point_file(find_one(source), need_identifiers)
+
+
+def open_target(at: TargetInput, resolution: float | None = None, catalog_file: PathLike | None = None) -> xr.Dataset:
+    """A data set with `lon` and `lat`: a grid, points along `station`, or a box cut into cells.
+
+    One point is "LON,LAT", "lon=..,lat=..,elev_m=.." with any covariates, or the same as a pair or a dictionary.
+    """
+    at = _untyped(at)
+    if not isinstance(at, xr.Dataset | pd.DataFrame | str | os.PathLike | Mapping):
+        return _box([str(number).removesuffix(".0") for number in at], resolution)
+    if resolution is not None:
+        raise InputError("--resolution goes with a box, as in --at -106,37,-104,41; a file or a point needs none.")
+    if isinstance(at, xr.Dataset):
+        target = at
+    elif isinstance(at, pd.DataFrame):
+        target = open_points(at)
+    elif isinstance(at, Mapping):
+        target = _point(at)
+    elif catalog.is_entry(at):
+        target = catalog.open_entry(at, catalog_file, "grid", "points", "gauges")
+    else:
+        location = find_one(at)
+        target = joined(read_parts([location])) if engine_of(location) else read_point_file(location)
+    target = as_grid(target, name_of(target))
+    for axis in ("lon", "lat"):
+        if target[axis].ndim == 0:
+            target = target.expand_dims(axis)
+    if not target.lon.size * target.lat.size or len(target_dims(target)) > 2:
+        raise InputError(f"{name_of(target)}: lon and lat must lie along one or two dimensions, none of them empty.")
+    return target
+
+
+def target_coords(target: xr.Dataset) -> dict[str, xr.Variable]:
+    """Those that a result on this target keeps."""
+    dims = target_dims(target)
+    return {
+        str(name): coord.variable.compute()
+        for name, coord in target.coords.items()
+        if coord.dims and set(coord.dims) <= set(dims) and name in (*dims, "lon", "lat", "name")
+    }
+
+
+def is_box(at: TargetInput) -> bool:
+    return not isinstance(_untyped(at), xr.Dataset | pd.DataFrame | str | os.PathLike | Mapping)
+
+
+def _untyped(at: TargetInput) -> TargetInput:
+    """A point as a dictionary, and a box as its numbers. Anything else is left as it is."""
+    if isinstance(at, str) and TYPED.fullmatch(at) and not os.path.exists(at):
+        cells = [part.split("=") for part in at.split(",")]
+        if "=" in at:
+            return {name.strip(): value.strip() for name, value in cells}
+        try:
+            at = [float(cell) for (cell,) in cells]
+        except ValueError:
+            raise InputError(f"--at {at}: give a point as -105.08,40.58, or a box as -106,37,-104,41.") from None
+    if isinstance(at, tuple | list | np.ndarray) and len(at) == 2:
+        return {"lon": at[0], "lat": at[1]}
+    return at
+
+
+def _point(values: Mapping[Any, Any]) -> xr.Dataset:
+    """Named by its place, so that a missing minus sign shows in the result."""
+    typed = "--at " + ",".join(f"{name}={value}" for name, value in values.items())
+    try:
+        point = parse_points(f"{','.join(map(str, values))}\n{','.join(map(str, values.values()))}\n", "--at")
+    except NotATable:
+        point = None
+    except InputError as error:
+        raise InputError(f"{typed}: {str(error).partition(': ')[2]}") from None
+    if point is None or not np.isfinite(point.lon + point.lat).all():
+        raise InputError(f"{typed}: a point needs lon and lat, as in --at lon=-105.08,lat=40.58.")
+    if point.station.item() == "1":
+        lon, lat = point.lon.item(), point.lat.item()
+        place = f"{abs(lat):g}{'S' if lat < 0 else 'N'} {abs(lon):g}{'W' if lon < 0 else 'E'}"
+        point = point.assign_coords(station=np.array([place], object))
+    return stamp(point, "points", inputs=[{"name": "The point of --at", "fingerprint": typed}])
+
+
+def _box(numbers: list[str], resolution: float | None) -> xr.Dataset:
+    text = ",".join(numbers)
+    west, south, east, north = parse_bbox(text, "--at")
+    if resolution is None or not 0 < resolution < np.inf:
+        raise InputError(f"--at {text} is a box; give its cells' size in degrees, as in --resolution 0.05.")
+    n_lon, n_lat = (int(extent / resolution + 1e-6) + 1 for extent in (east - west, north - south))
+    if n_lon * n_lat > limits.TARGET_CELLS:
+        raise InputError(f"--at {text} has {n_lon * n_lat:,} cells, over {limits.TARGET_CELLS:,}. Raise --resolution.")
+    lon, lat = (np.round(first + resolution * np.arange(count), 10) for first, count in ((west, n_lon), (south, n_lat)))
+    box = xr.Dataset(coords={"lat": ("lat", lat, LAT_ATTRS), "lon": ("lon", lon, LON_ATTRS)})
+    return stamp(box, "grid", inputs=[{"name": f"The box {text}", "fingerprint": str(resolution)}])

@@ -1,0 +1,1 @@
+"""Saving and opening results, with locks and checkpoints."""

@@ -1,0 +1,122 @@
+"""Write a result's maps as a GeoTIFF, a window at a time, through rasterio."""
+
+import errno
+import itertools
+import json
+import warnings
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+import xarray as xr
+
+from dtc.io.provenance import COMPLETE
+from dtc.io.results.rasters import Raster
+from dtc.io.storage.locations import Location
+from dtc.messages import InputError, listed, note
+from dtc.numerics.typing import Floats
+
+SUFFIXES = (".tif", ".tiff")
+_TILE, _WINDOW, _VALUES_AT_ONCE = 256, 512, 8_000_000
+_GDAL = {"GDAL_CACHEMAX": 64_000_000, "GDAL_PAM_ENABLED": "NO", "GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR"}
+_Window = tuple[tuple[int, int], tuple[int, int]]
+
+
+def load_rasterio() -> Any:
+    try:
+        import rasterio
+    except ImportError:
+        raise InputError("A GeoTIFF needs rasterio. Run: pip install 'dtc-rain[geotiff]', or save as .nc.") from None
+    return rasterio
+
+
+def geotiff_attrs(file: Location) -> dict[str, Any]:
+    """Its tags, or none if it is no GeoTIFF."""
+    rasterio = load_rasterio()
+
+    def opener(path: str, mode: str = "rb") -> IO[bytes]:
+        if path != "map.tif":
+            raise FileNotFoundError(path)
+        return file.open()
+
+    try:
+        with (
+            warnings.catch_warnings(action="ignore", category=rasterio.errors.NotGeoreferencedWarning),
+            rasterio.Env(**_GDAL),
+            rasterio.open("map.tif", driver="GTiff", opener=opener) as source,
+        ):
+            return {key: int(text) if key == COMPLETE else text for key, text in source.tags().items()}
+    except rasterio.errors.RasterioError:
+        return {}
+
+
+def to_geotiff(result: xr.Dataset, raster: Raster, path: str) -> None:
+    """GDAL may keep a failed write to itself, as on a full disk, so the file is read back."""
+    rasterio = load_rasterio()
+    if others := [name for name in result.data_vars if name not in raster.variables]:
+        note(f"A GeoTIFF holds maps alone. Save as .zarr or .nc to keep {listed(others)}.")
+    bands = [(result[name], band) for name in raster.variables for band in raster.bands(result[name])]
+    height, width = len(raster.rows.order), len(raster.columns.order)
+    layout = {"height": height, "width": width, "count": len(bands), "dtype": "float32", "nodata": np.nan}
+    layout |= {"crs": "EPSG:4326", "transform": rasterio.Affine(*raster.transform), "interleave": "band", "tiled": True}
+    layout |= {f"block{axis}size": min(_TILE, -(-size // 16) * 16) for axis, size in (("y", height), ("x", width))}
+    written = []
+    try:
+        with rasterio.Env(**_GDAL):
+            with rasterio.open(
+                Path(path), "w", "GTiff", compress="deflate", predictor=3, bigtiff="if_safer", **layout
+            ) as out:
+                out.update_tags(**_tags(result.attrs | {COMPLETE: 1}))
+                out.descriptions = [band.name for _, band in bands]
+                out.units = [str(variable.attrs.get("units", "")) for variable, _ in bands]
+                for index, (variable, band) in enumerate(bands, 1):
+                    out.update_tags(index, **_tags(variable.attrs | band.labels | {"variable": variable.name}))
+                for indexes, window, values in _pieces(result, raster):
+                    out.write(values, indexes, window)
+                    written.append((indexes, window, zlib.crc32(values.data)))
+            with rasterio.open(Path(path)) as back:
+                is_whole = COMPLETE in back.tags() and all(
+                    zlib.crc32(back.read(indexes, window=window)) == digest for indexes, window, digest in written
+                )
+    except rasterio.errors.RasterioError:
+        is_whole = False
+    if not is_whole:
+        raise OSError(errno.EIO, "the GeoTIFF could not be written whole, as on a full disk")
+
+
+def _tags(attrs: dict[Any, Any]) -> dict[str, str]:
+    """`ns` and `bidx` would be taken for rasterio's own arguments."""
+    plain = {
+        str(key): value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+        for key, value in attrs.items()
+    }
+    kept = {key: value for key, value in plain.items() if key not in ("ns", "bidx")}
+    return {key: value if isinstance(value, str) else json.dumps(value, default=str) for key, value in kept.items()}
+
+
+def _pieces(result: xr.Dataset, raster: Raster) -> Iterator[tuple[list[int], _Window, Floats]]:
+    """Some bands' numbers, a window of whole tiles, and its values."""
+    rows, columns, first = raster.rows.order, raster.columns.order, 1
+    for name in raster.variables:
+        variable = raster.stacked(result[name]).variable
+        numbers = first + np.arange(np.prod(variable.shape[:-2], dtype=int)).reshape(variable.shape[:-2])
+        first += numbers.size
+        most = max(_VALUES_AT_ONCE // (min(len(rows), _WINDOW) * min(len(columns), _WINDOW)), 1)
+        for top, left in itertools.product(range(0, len(rows), _WINDOW), range(0, len(columns), _WINDOW)):
+            part = variable[..., rows[top : top + _WINDOW], columns[left : left + _WINDOW]]
+            window = (top, top + part.shape[-2]), (left, left + part.shape[-1])
+            for group in _groups(numbers.shape, most):
+                values = part[group].compute(scheduler="sync").values.reshape(-1, *part.shape[-2:])
+                yield np.ravel(numbers[group]).tolist(), window, np.ascontiguousarray(values, np.float32)
+
+
+def _groups(shape: tuple[int, ...], most: int) -> Iterator[tuple[slice, ...]]:
+    """Slices that cover an array of this shape, each with so many elements at most."""
+    sizes: list[int] = []
+    for size in shape[::-1]:
+        sizes.insert(0, min(size, most))
+        most = max(most // size, 1)
+    cuts = ([slice(at, at + step) for at in range(0, size, step)] for size, step in zip(shape, sizes, strict=True))
+    return itertools.product(*cuts)

@@ -1,0 +1,261 @@
+"""Save and open results. An earlier result is replaced only on request, and only by a whole one."""
+
+import functools
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from typing import Any, TypeVar, cast
+
+import xarray as xr
+
+from dtc.cluster.client import supervised
+from dtc.cluster.failures import RunFailure, UnfitCluster
+from dtc.io.provenance import COMPLETE, JOB, KIND, Result, identity_of, require_readable
+from dtc.io.results import geotiff
+from dtc.io.results.locks import Lock
+from dtc.io.results.rasters import Raster, axes_of
+from dtc.io.results.single_files import csv_attrs, write_csv, write_netcdf, write_whole
+from dtc.io.results.zarr_writer import has_blocks, write_zarr
+from dtc.io.storage import zarr_stores
+from dtc.io.storage.datasets import engine_of, opening
+from dtc.io.storage.locations import Location, PathLike, find_one
+from dtc.messages import InputError, note
+
+ARRAYS, TABLES = (".zarr", ".nc"), (".csv", ".zarr", ".nc")
+MAPS = (*TABLES, *geotiff.SUFFIXES)
+Found = TypeVar("Found")
+REPORT_MARK = '<meta name="generator" content="dtc">'
+
+
+@dataclass
+class Output:
+    """A place for a result. `at` locks and checks it, so that a refusal comes before the work."""
+
+    location: Location
+    overwrite: bool
+    resume: bool
+    _lock: Lock = field(init=False, repr=False, compare=False)
+
+    @classmethod
+    def at(cls, path: PathLike, suffixes: tuple[str, ...], overwrite: bool = False, resume: bool = False) -> "Output":
+        output = cls(Location.of(path), overwrite, resume)
+        if output.suffix not in suffixes:
+            raise InputError(f"{output.location.name}: this result is saved as {' or '.join(suffixes)}. Change --out.")
+        if output.is_raster:
+            geotiff.load_rasterio()
+        output._claim()
+        return output
+
+    @property
+    def suffix(self) -> str:
+        return os.path.splitext(self.location.url)[1].lower()
+
+    @property
+    def is_raster(self) -> bool:
+        return self.suffix in geotiff.SUFFIXES
+
+    def check_target(self, target: xr.Dataset) -> None:
+        """For a command that works before it writes: refuse places that this format cannot hold."""
+        if self.is_raster:
+            axes_of(target, self.location.name)
+
+    @property
+    def _partial(self) -> Location:
+        return self.location.with_suffix(zarr_stores.PARTIAL)
+
+    def survey(self) -> dict[str, Any]:
+        """The attributes of the result that is there, if any. It refuses what `at` would, but takes no lock."""
+        self._require_writable()
+        with self.location.reporting("reach it"):
+            return self._check()
+
+    def _require_writable(self) -> None:
+        if self.location.is_local:
+            folder = os.path.dirname(self.location.path)
+            while not os.path.exists(folder):
+                folder = os.path.dirname(folder)
+            if not (os.path.isdir(folder) and os.access(folder, os.W_OK)):
+                raise InputError(
+                    f"{self.location.name}: {folder} is not a folder that can be written to. Change --out."
+                )
+
+    def _claim(self) -> dict[str, Any]:
+        """Gives the attributes of the result that is there, if any."""
+        self._require_writable()
+        if not (hasattr(self, "_lock") and self._lock.release.alive):
+            self._lock = Lock.on(self.location)
+        try:
+            if self.suffix == ".zarr":
+                self._finish_replacing()
+            with self.location.reporting("write it"):
+                return self._check()
+        except BaseException:
+            self._lock.release()
+            raise
+
+    def _check(self) -> dict[str, Any]:
+        name = self.location.name
+        if zarr_stores.holds_anything(self._partial) and KIND not in zarr_stores.stored_attrs(self._partial):
+            raise InputError(f"{self._partial.name} is in the way, and is not dtc's. Move it, or change --out.")
+        if not (zarr_stores.holds_anything(self.location) if self.suffix == ".zarr" else self.location.exists()):
+            return {}
+        attrs = self._existing_attrs()
+        if KIND not in attrs:
+            raise InputError(f"{name} exists and is not a result as dtc wrote it, so it stays. Change --out.")
+        if not (self.overwrite or self.resume):
+            if attrs.get(COMPLETE, 1) != 1:
+                raise InputError(f"{name} is from a run that has not finished. Use --resume, or --overwrite.")
+            raise InputError(f"{name} exists. Use --overwrite to replace it, or change --out.")
+        return attrs
+
+    def _existing_attrs(self) -> dict[str, Any]:
+        location = self.location
+        if self.suffix == ".zarr":
+            return zarr_stores.stored_attrs(location)
+        try:
+            if self.suffix == ".html":
+                return {KIND: "report"} if REPORT_MARK.encode() in location.head(1000) else {}
+            if self.suffix == ".nc":
+                with opening(location, "h5netcdf") as (source, options), xr.open_dataset(source, **options) as data:
+                    return {str(key): value for key, value in data.attrs.items()}
+            return geotiff.geotiff_attrs(location) if self.is_raster else csv_attrs(location)
+        except RunFailure:
+            if location.is_local and os.path.isdir(location.path):
+                return {}
+            raise
+        except (ValueError, TypeError):
+            return {}
+
+    @contextmanager
+    def _writing(self) -> Iterator[dict[str, Any]]:
+        existing = self._claim()
+        try:
+            with self.location.reporting("write it"), supervised():
+                self._lock.confirm()
+                yield existing
+        finally:
+            self._lock.release()
+
+    def write_text(self, text: str) -> None:
+        with self._writing():
+            self.location.write_bytes(text.encode())
+
+    def write_and_read(self, result: xr.Dataset, read: Callable[[xr.Dataset], Found]) -> Found:
+        """What `read` finds in the result as it was computed, so that a summary computes nothing again."""
+        result, found = result.compute() if self.suffix == ".csv" else result, []
+        self.write(result, lambda computed: found.append(read(computed)))
+        if found:
+            return found[0]
+        return read(cast("xr.Dataset", open_result(self.location.url)) if self.suffix in ARRAYS else result)
+
+    def write(self, result: Result, on_raster: Callable[[xr.Dataset], None] = lambda _: None) -> None:
+        """A GeoTIFF cannot be opened as a result, so `on_raster` is shown what it was made from."""
+        if KIND not in result.attrs:
+            raise InputError("Only dtc's results can be saved this way; use xarray's to_zarr or to_netcdf.")
+        raster = Raster.of(result, self.location.name) if self.is_raster else None
+        result = result.copy()
+        result.attrs = {key: value for key, value in result.attrs.items() if key not in (JOB, COMPLETE)}
+        result.attrs[JOB] = job = identity_of(result)
+        with self._writing() as existing:
+            whole = bool(existing) and existing.get(COMPLETE, 1) == 1
+            store = self.location if self.suffix == ".zarr" and not whole else self._partial
+            begun = zarr_stores.stored_attrs(store)
+            if self.resume and whole and existing.get(JOB) == job:
+                note(f"{self.location.name} is already complete.")
+                self._tidy(begun.get(JOB) == job)
+                return
+            resume = self.resume and begun.get(JOB) == job
+            if self.resume and not (resume or self.overwrite) and (existing or begun):
+                raise InputError(
+                    f"{self.location.name} was begun with other inputs or settings, so --resume cannot continue it. "
+                    "Use --overwrite to start again."
+                )
+            if self.suffix == ".csv":
+                write_csv(result, self.location, existing, self._lock.confirm)
+            elif raster:
+                computed = cast("xr.Dataset", self._computed(result, resume))
+                maps = computed.assign_attrs(result.attrs)
+                write_whole(functools.partial(geotiff.to_geotiff, maps, raster), self.location, self._lock.confirm)
+                on_raster(computed)
+            elif self.suffix == ".nc":
+                write_netcdf(self._computed(result, resume), self.location, self._lock.confirm)
+            else:
+                self._write_store(result, store, resume)
+                if whole:
+                    self._replace_store()
+            self._tidy(True)
+
+    def _write_store(self, result: Result, store: Location, resume: bool) -> None:
+        """Bad input leaves nothing behind. A failure of storage or of the run leaves what --resume can use."""
+        try:
+            write_zarr(result, store, resume, self._lock.confirm)
+        except InputError as error:
+            with suppress(RunFailure), store.reporting("tidy it"):
+                is_bad_input = not isinstance(error, RunFailure) and error.__cause__ is None
+                if is_bad_input or (isinstance(error, UnfitCluster) and not (resume or has_blocks(store))):
+                    self._lock.confirm()
+                    zarr_stores.remove(store)
+            raise
+
+    def _computed(self, result: Result, resume: bool) -> Result:
+        """One process must write a single file, so workers first fill a Zarr store."""
+        if isinstance(result, xr.DataTree) or not any(variable.chunks for variable in result.variables.values()):
+            return result
+        self._write_store(result, self._partial, resume)
+        with opening(self._partial, "zarr") as (source, options):
+            return xr.open_dataset(source, **options)
+
+    def _replace_store(self) -> None:
+        zarr_stores.replace(self.location, self._lock.confirm)
+        with suppress(RunFailure):  # one failed request is worth a second try, to leave nothing half done
+            self._finish_replacing()
+        try:
+            self._finish_replacing()
+        except RunFailure as error:
+            where = self.location.name if self.location.is_local else f"{self._partial.name}, where dtc finds it"
+            raise RunFailure(f"{error} The new result is whole, in {where}; --resume finishes.") from error
+
+    def _finish_replacing(self) -> None:
+        with self.location.reporting("write it"):
+            zarr_stores.finish_replacing(self.location, self._lock.confirm)
+
+    def _tidy(self, partial_too: bool) -> None:
+        """The result stands, so a failure here is none of the run's."""
+        with suppress(RunFailure), self.location.reporting("tidy it"):
+            if self.suffix == ".zarr":
+                zarr_stores.remove_folder(self.location.with_suffix(zarr_stores.PROGRESS))
+            if partial_too:
+                zarr_stores.remove(self._partial)
+
+
+def save(result: Result, path: PathLike, *, overwrite: bool = False, resume: bool = False) -> None:
+    """Compute and store a result as .zarr, .nc, .csv for a table, or .tif for maps; locally or at any fsspec URL.
+
+    `overwrite` replaces an earlier dtc result, once the new one is whole. `resume` finishes an interrupted
+    write of the same job. An output that another run is writing is refused.
+    """
+    Output.at(path, MAPS, overwrite, resume).write(result)
+
+
+def open_result(path: PathLike) -> Result:
+    """A stored fit as a DataTree, or any other result as a lazy Dataset. Refuses an incomplete store."""
+    location = find_one(path)
+    require_readable(zarr_stores.read_attrs(zarr_stores.whole_copy(location)), location.name)
+    engine = engine_of(location)
+    if engine is not None:
+        with opening(location, engine) as (source, options):
+            tree = xr.open_datatree(source, **options)
+            require_readable(tree.attrs, location.name)
+            if KIND in tree.attrs:
+                return tree.load(scheduler="sync") if tree.children else tree.to_dataset()
+    raise InputError(f"{location.name} is not a stored dtc result. Give a .zarr or .nc that dtc wrote with --out.")
+
+
+def open_fit(fit: xr.DataTree | PathLike, kind: str) -> xr.DataTree:
+    result = fit if isinstance(fit, xr.DataTree | xr.Dataset) else open_result(fit)
+    if not isinstance(result, xr.DataTree) or result.attrs.get(KIND) != kind:
+        name = "This" if result is fit else Location.of(str(fit)).name
+        command = kind.replace("_", " ")
+        raise InputError(f"{name} holds {result.attrs.get(KIND, 'no dtc result')}. Give the output of `dtc {command}`.")
+    return result

@@ -1,0 +1,115 @@
+"""A result as a stack of maps, north up and west first, in cells of one size."""
+
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from dtc.io.cf.durations import duration_name
+from dtc.io.provenance import Result
+from dtc.messages import InputError
+from dtc.numerics.typing import Floats, Ints
+
+MOST_BANDS = 10_000
+_SLACK, _SINGLE_PRECISION = 0.01, 3e-5  # of a cell, and in degrees: how far a centre may lie from its place
+_REMEDY = "Give --at a regular grid, such as a box with --resolution, or save as .zarr or .nc."
+
+
+class Axis(NamedTuple):
+    dim: str
+    order: Ints  # the result's positions, in the raster's order
+    centres: Floats
+
+    @property
+    def step(self) -> float:
+        """Zero for a single cell."""
+        return float(self.centres[-1] - self.centres[0]) / max(len(self.centres) - 1, 1)
+
+    @property
+    def is_even(self) -> bool:
+        even = self.centres[0] + self.step * np.arange(len(self.centres))
+        return bool(np.abs(self.centres - even).max() <= _SLACK * abs(self.step) + _SINGLE_PRECISION)
+
+
+class Band(NamedTuple):
+    name: str
+    labels: dict[str, str]  # where it lies along each of its variable's other dimensions
+
+
+class Raster(NamedTuple):
+    rows: Axis
+    columns: Axis
+    variables: list[str]  # those that are maps
+
+    @classmethod
+    def of(cls, result: Result, name: str) -> "Raster":
+        """It computes nothing but coordinates."""
+        if isinstance(result, xr.DataTree):
+            raise InputError(f"{name}: a fit is not a map. Save it as .zarr or .nc.")
+        rows, columns = axes_of(result, name)
+        dims = {rows.dim, columns.dim}
+        maps = {str(key): one for key, one in result.items() if dims <= set(one.dims) and one.dtype.kind in "fiub"}
+        count = sum(one.size // (one.sizes[rows.dim] * one.sizes[columns.dim]) for one in maps.values())
+        if not 0 < count <= MOST_BANDS:
+            raise InputError(
+                f"{name}: {count:,} maps do not suit a GeoTIFF, which takes 1 to {MOST_BANDS:,}. Save as .zarr or .nc."
+            )
+        return cls(rows, columns, list(maps))
+
+    @property
+    def transform(self) -> tuple[float, ...]:
+        """From a cell's corner (column, row) to degrees, as the six numbers of an affine map."""
+        width, height = self.columns.step or -self.rows.step, self.rows.step or -self.columns.step
+        return width, 0.0, self.columns.centres[0] - width / 2, 0.0, height, self.rows.centres[0] - height / 2
+
+    def stacked(self, variable: xr.DataArray) -> xr.DataArray:
+        return variable.transpose(..., self.rows.dim, self.columns.dim)
+
+    def bands(self, variable: xr.DataArray) -> Iterator[Band]:
+        dims = [str(dim) for dim in self.stacked(variable).dims[:-2]]
+        for labels in itertools.product(*([_label(dim, value) for value in variable[dim].values] for dim in dims)):
+            words = [
+                label if dim in ("duration", "period") else f"{dim}={label}"
+                for dim, label in zip(dims, labels, strict=True)
+            ]
+            yield Band(" ".join([str(variable.name), *words]), dict(zip(dims, labels, strict=True)))
+
+
+def axes_of(result: xr.Dataset, name: str) -> tuple[Axis, Axis]:
+    """The rows and columns of a result, or of its target. `name` is the output's."""
+    if "lon" not in result.variables or "lat" not in result.variables:
+        raise InputError(f"{name}: a GeoTIFF holds maps, and this result has no lon and lat. Save as .zarr or .nc.")
+    lon, lat = result["lon"], result["lat"]
+    if max(lon.ndim, lat.ndim) > 1 or lon.dims == lat.dims or not (lon.ndim and lat.ndim):
+        found = "a curvilinear grid" if max(lon.ndim, lat.ndim) > 1 and "time" not in lon.dims else "points"
+        raise InputError(f"{name}: a GeoTIFF holds a regular grid, and this result is on {found}. {_REMEDY}")
+    rows, columns = _southward(lat), _eastward(lon)
+    for axis, label in ((rows, "latitudes"), (columns, "longitudes")):
+        if not axis.is_even:
+            raise InputError(f"{name}: a GeoTIFF needs evenly spaced {label}, and these are not. {_REMEDY}")
+    if not (rows.step or columns.step):
+        raise InputError(f"{name}: one cell alone has no size. {_REMEDY}")
+    return rows, columns
+
+
+def _label(dim: str, value: object) -> str:
+    if isinstance(value, np.datetime64):
+        return str(np.datetime_as_string(value, "m"))
+    if dim == "duration" and isinstance(value, float):
+        return duration_name(value) if np.isfinite(value) else "total"
+    return f"{value:.10g}" + "y" * (dim == "period") if isinstance(value, float) else str(value)
+
+
+def _southward(lat: xr.DataArray) -> Axis:
+    order = np.argsort(-lat.values.astype(float))
+    return Axis(str(lat.dims[0]), order, lat.values[order].astype(float))
+
+
+def _eastward(lon: xr.DataArray) -> Axis:
+    """From -180 to 180; but a region across the date line runs on past 180. A meridian given twice counts once."""
+    centres, order = np.unique((lon.values.astype(float) + 180).round(9) % 360 - 180, return_index=True)
+    gaps = np.diff(centres, prepend=centres[-1] - 360)
+    first = int(gaps.argmax()) if gaps.max() > (1 + 2 * _SLACK) * gaps[0] else 0
+    return Axis(str(lon.dims[0]), np.roll(order, -first), np.append(centres[first:], centres[:first] + 360))

@@ -1,0 +1,124 @@
+"""NetCDF, Zarr and GRIB: recognise them by content, and open them lazily."""
+
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from dtc.io import limits
+from dtc.io.provenance import require_readable
+from dtc.io.storage.locations import Location
+from dtc.io.storage.zarr_stores import whole_copy
+from dtc.messages import InputError
+
+_ENGINES = {b"\x89HDF": "h5netcdf", b"GRIB": "cfgrib"} | dict.fromkeys((b"CDF\x01", b"CDF\x02", b"CDF\x05"), "scipy")
+
+
+def engine_of(location: Location) -> str | None:
+    """The xarray engine that reads it; None for any other file."""
+    if location.is_zarr():
+        return "zarr"
+    if location.is_local and location.fs.isdir(location.path):
+        raise InputError(f"{location.name} is a folder, and no Zarr store. Name its files, as in '{location.name}/*'.")
+    head = location.head(4)
+    return _ENGINES.get(head)
+
+
+@contextmanager
+def opening(location: Location, engine: str) -> Iterator[tuple[Any, dict[str, Any]]]:
+    """What to hand to xarray's openers, with a failure to open turned into a message."""
+    source: Any = location.url
+    options: dict[str, Any] = {"engine": engine, "chunks": {}, "decode_timedelta": False}
+    if engine == "zarr":
+        location = whole_copy(location)
+        source, options["consolidated"] = location.zarr_store(), location.with_suffix("/.zmetadata").exists()
+        if location.url.startswith("http") and not options["consolidated"]:
+            options["consolidated"] = None  # a web server cannot be listed, so only format 3's own index will do
+    elif location.member is not None:
+        source = io.BytesIO(location.read_bytes())
+    elif not location.is_local:
+        source = location.open()
+    try:
+        yield source, options
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError, IndexError, OverflowError) as error:
+        cause = str(error).split("\n")[0][:200]
+        raise InputError(f"{location.name} could not be opened ({cause}). Is it whole, and CF?") from error
+
+
+def open_arrays(location: Location, engine: str, **changes: Any) -> xr.Dataset:
+    if engine == "cfgrib":
+        raise InputError(f"{location.name} is GRIB, which dtc reads only as a grid.")
+    with opening(location, engine) as (source, options):
+        data = xr.open_dataset(source, **options | changes)
+    require_readable(data.attrs, location.name)
+    return data
+
+
+def open_unchunked(location: Location, engine: str) -> list[xr.Dataset]:
+    """Without Dask, as an archive can have millions of chunks. A GRIB file may hold several data sets."""
+    if engine == "cfgrib":
+        return _open_grib(location)
+    options: dict[str, Any] = {"chunks": None, "cache": False, "create_default_indexes": False}
+    options |= {"phony_dims": "sort"} if engine == "h5netcdf" else {}
+    data = open_arrays(location, engine, **options)
+    if not data.variables and engine == "h5netcdf":  # IMERG keeps everything in a group
+        data = open_arrays(location, engine, group="Grid", **options) if "FileHeader" in data.attrs else data
+    for name, variable in data.variables.items():
+        if max(variable.shape, default=0) > limits.AXIS_LENGTH or (
+            name in data.coords and variable.size > limits.TARGET_CELLS
+        ):
+            raise InputError(
+                f"{location.name}: {name} has {variable.size:,} values, beyond what dtc takes. Give a part."
+            )
+    with opening(location, engine):
+        return [
+            data.assign_coords(
+                {
+                    dim: xr.IndexVariable(dim, (own := data.variables[dim]).values, own.attrs, own.encoding)
+                    for dim in data.dims
+                    if dim in data.coords and data[dim].ndim == 1
+                }
+            )
+        ]
+
+
+def _open_grib(location: Location) -> list[xr.Dataset]:
+    try:
+        import cfgrib
+    except (ImportError, RuntimeError) as error:
+        raise InputError(f"{location.name} is GRIB, which needs cfgrib; install dtc with the extra [grib].") from error
+    if not location.is_local or location.member is not None:
+        raise InputError(f"{location.name} is GRIB, which is read only from a file on disk. Copy it there.")
+    try:
+        with warnings.catch_warnings(action="ignore", category=FutureWarning):
+            options = {"indexpath": "", "errors": "raise"}
+            return list(cfgrib.open_datasets(location.path, backend_kwargs=options, decode_timedelta=True))
+    except Exception as error:  # ecCodes raises its own classes
+        raise InputError(f"{location.name} could not be read as GRIB ({str(error)[:200]}). Is it whole?") from error
+
+
+def as_text(values: np.ndarray) -> np.ndarray:
+    def text(value: object) -> str:
+        if isinstance(value, float) and value.is_integer():
+            value = int(value)
+        return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
+
+    return np.array([text(value) for value in values.tolist()], object)
+
+
+def find_variable(data: xr.Dataset, names: tuple[str, ...], **attributes: tuple[str, ...]) -> str | None:
+    """The variable with one of these CF attribute values or, failing that, one of these names."""
+    variables = {str(name): variable for name, variable in data.variables.items()}
+    bounds = {variable.attrs.get("bounds") for variable in variables.values()}
+    for attribute, values in attributes.items():
+        for name, variable in variables.items():
+            if name not in bounds and str(variable.attrs.get(attribute)) in values:
+                return name
+    by_name = {name.lower(): name for name in variables}
+    return next((by_name[name] for name in names if name in by_name), None)

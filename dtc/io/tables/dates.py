@@ -1,0 +1,190 @@
+"""The dates of a table's rows. An order of day and month that the table does not prove is asked for."""
+
+import datetime
+import functools
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from dtc.io.cf.calendars import MONTH_NAMES
+from dtc.io.tables.delimited import Table
+from dtc.messages import InputError
+
+YEARS = range(1650, 2501)
+_TIME = r"(?:[ T,]+\d\d?:\d\d(?::\d\d(?:\.\d+)?)?\s*(?:[AP]M)?\s*(?:Z|UTC|[+-]\d\d(?::?\d\d)?)?)?"
+_DATE = re.compile(rf"(?:(\d{{4}})(\d\d)(\d\d)|(\w+)[-/., ]+(\w+)[-/., ]+(\d+)\.?){_TIME}", re.ASCII | re.IGNORECASE)
+_CLOCK = re.compile(
+    r"(?:^|[ T])(\d\d?):(\d\d)(?::\d\d(?:\.\d+)?)?\s*([AP]M)?\s*(?:Z|UTC|([+-])(\d\d):?(\d\d)?)?$", re.IGNORECASE
+)
+_COMPACT = re.compile(r"(\d{8})[T_ ]?(\d\d):?(\d\d)?(?::?\d\d)?Z?")
+MOMENT_NAMES = ("iso_time", "datetime", "date_time", "timestamp", "valid_time", "time_utc", "time", "date")
+_MONTHS = {name.lower(): number for number, name in enumerate(MONTH_NAMES, 1)}
+
+
+_ORNAMENTS = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +|(?<=\d)(st|nd|rd|th)\b( of)?", re.IGNORECASE)
+_GLUED = re.compile(r"(\d\d?)([A-Za-z]{3})(\d{4})|(\d{4})\u5e74(\d\d?)\u6708(\d\d?)\u65e5")
+_COMMON_FORMATS = ("%Y-%m-%d", "%Y%m%d", "%Y-%m-%d %H:%M", "%Y-%m-%d %H:%M:%S", "%Y-%m-%dT%H:%M", "%Y-%m-%dT%H:%M:%S")
+_EXCEL_EPOCH = datetime.date(1899, 12, 30)
+
+
+class _Order(NamedTuple):
+    parts: str | None  # dmy, mdy, ymd or excel
+    first_year: int | None = None  # of the century in which two-digit years lie
+
+    @classmethod
+    def of(cls, option: str | None) -> "_Order":
+        match = re.fullmatch(r"(dmy|mdy|ymd|excel)(?::(\d{4}))?", option or "")
+        if option and not match:
+            raise InputError(f"--date-order {option}: give dmy or mdy; for two-digit years, dmy:1930; or excel.")
+        return cls(match[1], int(match[2]) if match[2] else None) if match else cls(None)
+
+
+@functools.lru_cache(1 << 16)
+def _parse(cell: str, order: _Order) -> datetime.date | None:
+    if order.parts == "excel" and re.fullmatch(r"\d{1,5}([.,]0*)?", cell, re.ASCII):
+        return _EXCEL_EPOCH + datetime.timedelta(int(re.split("[.,]", cell)[0]))
+    compact = _COMPACT.fullmatch(cell)
+    cell = compact[1] if compact else _ORNAMENTS.sub("", cell)
+    match = _DATE.fullmatch(cell.removesuffix(".0")) or _GLUED.fullmatch(cell)
+    if not match:
+        return None
+    first, second, third = (part for part in match.groups() if part)
+    if (len(first) == 4 and first.isdigit()) or order.parts == "ymd":
+        year, month, day = first, second, third
+    elif second.isalpha() or (order.parts != "mdy" and not first.isalpha()):
+        day, month, year = first, second, third
+    else:
+        month, day, year = first, second, third
+    try:
+        full = int(year)
+        if len(year) == 2 and order.first_year:
+            full = order.first_year + (full - order.first_year) % 100
+        date = datetime.date(full, month_number(month) or int(month), int(day))
+    except (ValueError, OverflowError):
+        return None
+    return date if date.year in YEARS else None
+
+
+def month_number(name: str) -> int | None:
+    return _MONTHS.get(name[:3].lower())
+
+
+def is_date(cell: str) -> bool:
+    """In any order, and whatever its century."""
+    return any(_parse(cell, _Order(parts, 1900)) for parts in ("dmy", "mdy", "ymd"))
+
+
+def _common_moments(cells: list[str]) -> np.ndarray | None:
+    """Quickly, if all are in one of the usual forms."""
+    for form in _COMMON_FORMATS if len(set(map(len, cells))) == 1 else ():
+        if len(form) + 2 == len(cells[0]) and ("T" in form) == ("T" in cells[0]):
+            moments = pd.to_datetime(np.array(cells, object), format=form, errors="coerce", cache=False)
+            if not moments.hasnans and YEARS[0] <= moments.min().year and moments.max().year <= YEARS[-1]:
+                return moments.to_numpy().astype("datetime64[m]")
+    return None
+
+
+def read_dates(table: Table, column: str, option: str | None) -> np.ndarray:
+    """The day of each row. `option` is --date-order, or None to let the table show the order."""
+    order, cells = _Order.of(option), table.distinct(column)
+    if (moments := _common_moments(cells)) is not None:
+        return table.spread(column, moments.astype("datetime64[D]"))
+    dates = [_parse(cell, order) for cell in cells]
+    if option is None and not all(re.match(r"\d{4}", cell) for cell in cells):
+        other = [_parse(cell, _Order("mdy")) for cell in cells]
+        if other.count(None) < dates.count(None):
+            dates = other
+        elif None not in dates and None not in other and other != dates:
+            cell = next(cell for cell, one, two in zip(cells, dates, other, strict=True) if one != two)
+            table.refuse(column, cell, "could have its day or its month first. Give --date-order dmy or mdy.")
+    if None in dates:
+        unread = table.spread(column, np.array([date is None for date in dates]))
+        table.refuse(column, cell := table.text(column)[unread.argmax()], _problem(cell, order))
+    since_epoch = np.array([date.toordinal() for date in dates if date]) - datetime.date(1970, 1, 1).toordinal()
+    return table.spread(column, since_epoch.astype("datetime64[D]"))
+
+
+def _problem(cell: str, order: _Order) -> str:
+    if not order.first_year and is_date(cell) and not re.search(r"\d{4}", cell.partition(":")[0]):
+        return "has no century. Give the order and the earliest year, as in --date-order dmy:1930 or mdy:1930."
+    if re.fullmatch(r"\d{5}([.,]\d*)?", cell):
+        return "may be a spreadsheet's count of days. Format it as a date, or give --date-order excel."
+    if is_date(cell):
+        return "has its day and month in another order than the other rows, or than --date-order says."
+    return f"is not a date from {YEARS[0]} to {YEARS[-1]}. Write dates as YYYY-MM-DD."
+
+
+def dates_from_parts(table: Table, year: str, month: str, day: str) -> np.ndarray:
+    names = {cell.lower(): float(number) for cell in table.distinct(month) if (number := month_number(cell))}
+    years, months, days = (np.nan_to_num(table.numbers(one, names)).clip(0, 9999) for one in (year, month, day))
+    month_starts = ((years - 1970) * 12 + months - 1).astype(int).astype("datetime64[M]")
+    dates = month_starts.astype("datetime64[D]") + days.astype(int) - 1
+    valid = np.isin(years, YEARS) & np.isin(months, range(1, 13)) & (dates.astype("datetime64[M]") == month_starts)
+    if not valid.all():
+        line = table.cells.index[np.argmin(valid)]
+        raise InputError(
+            f"{table.name}, line {line}: {year}, {month} and {day} make no date "
+            f"from {YEARS[0]} to {YEARS[-1]}. Correct or remove it."
+        )
+    return dates
+
+
+def read_times(table: Table, order: str | None) -> np.ndarray:
+    """The moment of each row in UTC: from one column, from a date and a time, or from year, month, day and hour."""
+    year, month, day = (table.column([name]) for name in ("year", "month", "day"))
+    whole, date, clock = table.column(MOMENT_NAMES), table.column(["date"]), table.column(["hour", "time_utc", "time"])
+    if clock and all(_minutes_alone(cell) is not None for cell in table.distinct(clock)):
+        minutes = table.spread(clock, np.array([_minutes_alone(cell) for cell in table.distinct(clock)]))
+        if column := table.column(["minute"]):
+            minutes += np.nan_to_num(table.numbers(column)).astype(int)
+        if date:
+            return read_dates(table, date, order) + minutes.astype("timedelta64[m]")
+        if year and month and day:
+            return dates_from_parts(table, year, month, day) + minutes.astype("timedelta64[m]")
+    if whole is None:
+        raise InputError(f"{table.name} has no column `time`. Add one, in UTC, as in 2008-09-13 06:00.")
+    if whole == clock and date and not any(map(is_date, table.distinct(whole))):
+        cell = next(cell for cell in table.distinct(whole) if _minutes_alone(cell) is None)
+        table.refuse(whole, cell, "is not a time of day. Write it as 06:00.")
+    days, within = read_dates(table, whole, order), [_minutes(cell) for cell in table.distinct(whole)]
+    if None in within:
+        table.refuse(whole, table.distinct(whole)[within.index(None)], "has no valid time of day. Write it as 06:00.")
+    return days + table.spread(whole, np.array(within)).astype("timedelta64[m]")
+
+
+def clock_minutes(table: Table, column: str, alone: bool) -> np.ndarray:
+    """Each row's time of day as written, or `alone` without a date. Where offsets from UTC vary, in standard time."""
+    cells = table.distinct(column)
+    if not alone and (moments := _common_moments(cells)) is not None:
+        return table.spread(column, moments.astype(int) % 1440)
+    minutes = [(_minutes_alone if alone else _minutes)(cell) for cell in cells]
+    if None in minutes:
+        table.refuse(column, cells[minutes.index(None)], "has no valid time of day. Write it as 06:00.")
+    return table.spread(column, np.array(minutes) + min(_offset(_CLOCK.search(cell)) for cell in cells))
+
+
+def _offset(clock: re.Match[str] | None) -> int:
+    return int(f"{clock[4]}1") * (60 * int(clock[5]) + int(clock[6] or 0)) if clock and clock[4] else 0
+
+
+def _minutes(cell: str) -> int | None:
+    """From the cell's midnight in UTC; 0 if it has a date only."""
+    compact, clock = _COMPACT.fullmatch(cell), _CLOCK.search(cell)
+    if compact:
+        hour, minute = int(compact[2]), int(compact[3] or 0)
+    elif clock:
+        hour, minute = int(clock[1]), int(clock[2])
+        hour = hour % 12 + 12 * (clock[3].upper() == "PM") if clock[3] else hour
+    else:
+        return 0
+    return 60 * hour + minute - _offset(clock) if minute < 60 and 60 * hour + minute <= 1440 else None
+
+
+def _minutes_alone(cell: str) -> int | None:
+    """Of a time without a date: 6, 0600 or 06:00."""
+    cell = cell.removesuffix(" UTC")
+    if re.fullmatch(r"\d{1,4}", cell, re.ASCII):
+        cell = f"{cell}:00" if len(cell) <= 2 else f"{cell[:-2]}:{cell[-2:]}"
+    return _minutes(cell) if _CLOCK.match(cell) else None

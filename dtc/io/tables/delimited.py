@@ -1,0 +1,283 @@
+"""Delimited text, as programs and spreadsheets save it: the one place that splits it."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple, NoReturn, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from dtc.io.storage.locations import Location
+from dtc.io.tables.decoding import NotATable, sheets, whole
+from dtc.messages import InputError, counted, listed, note
+from dtc.numerics.typing import Floats
+
+MISSING = frozenset(
+    {
+        "",
+        "na",
+        "n/a",
+        "#n/a",
+        "nan",
+        "null",
+        "none",
+        "m",
+        "-",
+        "--",
+        "---",
+        ".",
+        "missing",
+        "\N{EN DASH}",
+        "\N{EM DASH}",
+    }
+)
+SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|mean|average):?")
+_DELIMITERS = ",;\t|"
+_HEADER_SEARCH_LINES = 200
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")  # a decimal, or thousands
+Parsed = TypeVar("Parsed")
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def simplified(name: str) -> str:
+    """A column's name without case, spaces or punctuation: "Station ID" is station_id."""
+    return re.sub(r"[^a-z0-9]+", "_", name.lower()).strip("_")
+
+
+def as_inert_text(cell: object) -> object:
+    """Text that a spreadsheet would run as a formula, behind the apostrophe that stops it."""
+    is_formula = isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) and not _NUMBER.fullmatch(cell)
+    return f"'{cell}" if is_formula else cell
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells as trimmed text, in categorical columns so that each distinct cell is parsed once."""
+
+    name: str
+    cells: pd.DataFrame  # indexed by line number
+    delimiter: str
+    preamble: str = ""  # the lines above the header
+
+    def column(self, names: Iterable[str]) -> str | None:
+        """The column that goes by the first of these simplified names."""
+        by_name = {simplified(column): column for column in self.cells}
+        return next((by_name[name] for name in names if name in by_name), None)
+
+    def distinct(self, column: str) -> list[str]:
+        return list(self.cells[column].cat.categories.tolist())
+
+    def spread(self, column: str, values: np.ndarray) -> np.ndarray:
+        """One value a row, from one for each distinct cell."""
+        return values[self.cells[column].cat.codes.to_numpy()]
+
+    def text(self, column: str) -> np.ndarray:
+        return self.spread(column, np.array(self.distinct(column), object))
+
+    def is_any(self, column: str, words: Iterable[str]) -> np.ndarray:
+        """Whether each row's cell is one of these, in any case."""
+        wanted = {word.lower() for word in words}
+        return self.spread(column, np.array([cell.lower() in wanted for cell in self.distinct(column)], bool))
+
+    def take(self, rows: np.ndarray) -> "Table":
+        return self if rows.all() else replace(self, cells=_without_unused(self.cells[rows]))
+
+    def refuse(self, column: str, cell: str, problem: str) -> NoReturn:
+        line = self.cells.index[np.argmax(self.cells[column] == cell)]
+        raise InputError(f"{self.name}, line {line}, column {column}: '{cell[:60]}' {problem}")
+
+    def _plain_number(self, cell: str) -> str:
+        cell = re.sub(r"(?<=\d)[ \xa0\u202f'](?=\d{3}\b)", "", cell.replace("\N{MINUS SIGN}", "-"))
+        return cell.replace(",", ".") if self.delimiter != "," or not re.search(r",\d{3}$", cell) else cell
+
+    def is_numeric(self, column: str) -> bool:
+        """Whether every cell is a number or missing. Leading zeros mark an identifier."""
+        cells = [cell for cell in self.distinct(column) if cell.lower() not in MISSING]
+        return all(_NUMBER.fullmatch(self._plain_number(cell)) and not re.match(r"0\d+$", cell) for cell in cells)
+
+    def numbers(self, column: str, words: dict[str, float] | None = None) -> Floats:
+        words = dict.fromkeys(MISSING, np.nan) | (words or {})
+        cells = self.distinct(column)
+        with_comma = next((cell for cell in cells if "," in cell), None)
+        if with_comma and any("." in cell for cell in cells):
+            self.refuse(column, with_comma, "has a comma where others have a point. Use one decimal mark only.")
+        self._require_sure_mark(column, cells)
+        values = np.empty(len(cells))
+        for index, cell in enumerate(cells):
+            if cell.lower() in words:
+                values[index] = words[cell.lower()]
+            elif _NUMBER.fullmatch(number := self._plain_number(cell)) and np.isfinite(float(number)):
+                values[index] = float(number)
+            else:
+                self.refuse(column, cell, "is not a plain number. Correct it, or leave the cell empty.")
+        return self.spread(column, values)
+
+    def _require_sure_mark(self, column: str, cells: list[str]) -> None:
+        """1,530 is thousands if other columns have decimal points, and so is 1.530 beside decimal commas."""
+        marked = [cell for cell in cells if "," in cell or "." in cell]
+        if self.delimiter == "," or not marked or not all(map(_GROUPED.fullmatch, marked)):
+            return
+        other = re.compile(r"[+-]?\d+%s\d+" % ("," if "." in marked[0] else r"\."))
+        if any(other.fullmatch(cell) for name in self.cells for cell in self.distinct(name)[:200]):
+            self.refuse(column, marked[0], "has another decimal mark than other columns. Remove any mark of thousands.")
+
+
+def read_table(location: Location, is_header: Callable[[list[str]], bool], wanted: str) -> Table:
+    """The table under the first line that `is_header`. `wanted` describes that line, should there be none."""
+    return first_sheet(location, lambda text, name: parse_table(text, name, is_header, wanted))
+
+
+def first_sheet(location: Location, parse: Callable[[str, str], Parsed]) -> Parsed:
+    """`parse(text, name)` of the file or, in a workbook, of the first sheet that is of its kind."""
+    refusals = []
+    for sheet in sheets(location):
+        try:
+            return parse(whole(sheet), sheet.name)
+        except NotATable as error:
+            refusals.append(error)
+    raise refusals[0]
+
+
+class Header(NamedTuple):
+    above: int  # lines
+    delimiter: str
+    names: list[str]
+    below: list[str]  # the cells of the next line that has any
+
+
+def headers(text: str) -> Iterator[Header]:
+    """Each way in which one of the first lines could be a header. Spaces part cells only as a last resort."""
+    lines = text.split("\n", _HEADER_SEARCH_LINES)[:_HEADER_SEARCH_LINES]
+    filled = [index for index, line in enumerate(lines) if line.strip(_DELIMITERS + ' "')]
+    for delimiters in (_DELIMITERS, " "):
+        for index, following in zip(filled, [*filled[1:], None], strict=False):
+            present = sorted((one for one in delimiters if one in lines[index].strip()), key=lines[index].count)
+            for delimiter in present[::-1]:
+                names = split(lines[index].lstrip("#\ufeff"), delimiter)
+                below = [] if following is None else split(lines[following], delimiter)
+                if delimiter != " " or len(below) == len(names):
+                    yield Header(index, delimiter, names, below)
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    try:
+        cells = next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=delimiter != "\t"), [])
+    except csv.Error:
+        return []
+    return [trimmed(cell) for cell in cells]
+
+
+def parse_table(text: str, name: str, is_header: Callable[[list[str]], bool], wanted: str) -> Table:
+    header = next((header for header in headers(text) if is_header(header.names)), None)
+    if header is None:
+        raise no_header(text, name, wanted)
+    return table_under(header, text, name)
+
+
+def no_header(text: str, name: str, wanted: str) -> NotATable:
+    first = re.search(r"\S.{0,79}", text)
+    found = "is empty" if first is None else f"starts with '{first[0].strip()}'"
+    return NotATable(f"{name} {found}. It needs a header line with {wanted}.")
+
+
+def table_under(header: Header, text: str, name: str, shift: int = 0) -> Table:
+    """`shift` is added to the numbers of the lines."""
+    *preamble, _, body = (text + "\n" * (not text.endswith("\n"))).split("\n", header.above + 1)
+    table = Table(name, _cells(name, body, header, header.above + shift), header.delimiter, "\n".join(preamble))
+    count = len(table.cells)
+    return table.take(
+        np.arange(count) < count_before_footnotes(count, lambda row: table.cells.iloc[row].tolist(), name)
+    )
+
+
+def count_before_footnotes(count: int, row_at: Callable[[int], list[str]], name: str) -> int:
+    """Of so many rows, those above any last ones that hold a remark alone, or a total."""
+    kept = count
+    while kept > max(count - 20, 1):
+        cells = [cell.strip()[:200] for cell in row_at(kept - 1) if cell.strip()] or [""]
+        is_remark = len(cells) == 1 and re.search(r"^#|[^\W\d]{3}.* ", cells[0])
+        if not (is_remark or SUMMARY.fullmatch(cells[0])):
+            break
+        kept -= 1
+    if kept < count:
+        note(f"{name}: passed over {counted(count - kept, 'line')} of remarks or totals at its end.")
+    return kept
+
+
+def require_distinct(names: list[str], name: str) -> None:
+    counts = Counter(column.lower() for column in names if column)
+    if repeated := {column for column in names if counts[column.lower()] > 1}:
+        raise InputError(f"{name}: more than one column is called {listed(sorted(repeated))}. Rename or remove one.")
+
+
+def _cells(name: str, body: str, header: Header, skipped: int) -> pd.DataFrame:
+    require_distinct(named := [column for column in header.names if column], name)
+    # A first row one cell wider than the header, so that pandas neither drops nor shifts a longer one.
+    delimiter = header.delimiter
+    widened = delimiter.join("-" * (len(header.names) + 1)) + "\n" + body
+    try:
+        raw = pd.read_csv(
+            io.BytesIO(widened.encode()),
+            sep=r"\s+" if delimiter == " " else delimiter,
+            header=None,
+            dtype="category",
+            na_filter=False,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+            low_memory=False,
+        )
+    except pd.errors.ParserError as error:
+        line = re.search(r"in line (\d+)", str(error))
+        if line:
+            _refuse_long_row(name, int(line[1]) + skipped)
+        raise InputError(f"{name}: a quotation mark is never closed. Close or remove it.") from error
+    raw.index += skipped + 1
+    cells = pd.DataFrame({position: _trimmed(column) for position, column in raw.iloc[1:].items()})
+    filled = np.array([_differs(column, "") for _, column in cells.items()])
+    if filled[-1].any():
+        _refuse_long_row(name, cells.index[filled[-1].argmax()])
+    # Files that were joined end to end repeat their header.
+    is_row = np.any([_differs(cells[position], column) for position, column in enumerate(header.names)], axis=0)
+    cells = cells.loc[filled.any(0) & is_row, [position for position, column in enumerate(header.names) if column]]
+    if cells.empty:
+        raise NotATable(f"{name} has a header and no rows. Check that the file is whole.")
+    return _without_unused(cells.set_axis(named, axis=1))
+
+
+def _differs(column: pd.Series, cell: str) -> np.ndarray:
+    return (column.cat.categories.to_numpy() != cell)[column.cat.codes.to_numpy()]
+
+
+def categorical(codes: np.ndarray, values: np.ndarray) -> pd.Categorical:
+    return pd.Categorical.from_codes(codes, pd.Index(values, dtype=object), validate=False)
+
+
+def _without_unused(cells: pd.DataFrame) -> pd.DataFrame:
+    columns = {}
+    for name, column in cells.items():
+        codes, values = column.cat.codes.to_numpy(), column.cat.categories.to_numpy()
+        used = np.bincount(codes, minlength=len(values)) > 0
+        columns[name] = categorical((used.cumsum() - 1)[codes], values[used])
+    return pd.DataFrame(columns, cells.index)
+
+
+def _refuse_long_row(name: str, line: int) -> NoReturn:
+    raise InputError(f"{name}, line {line}: more cells than the header has. Put quotes round any cell with a comma.")
+
+
+def trimmed(cell: str) -> str:
+    cell = cell.strip().strip("\ufeff\u200b")
+    if cell[:1] == "'" and cell[1:].startswith(_FORMULA_STARTS):
+        return cell[1:]
+    return cell[2:-1] if cell[:2] == '="' and cell[-1] == '"' else cell  # Excel's way to keep leading zeros
+
+
+def _trimmed(column: pd.Series) -> pd.Series:
+    cells = [trimmed(cell) for cell in column.cat.categories.tolist()]
+    codes, distinct = pd.factorize(np.array([*cells, ""], object))  # the last serves the code -1 of a short row
+    return pd.Series(categorical(codes[column.cat.codes.to_numpy()], distinct), column.index)

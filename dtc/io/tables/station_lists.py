@@ -1,0 +1,69 @@
+"""Lists of stations: those of GHCN-Daily, ECA&D and the DWD, or any table."""
+
+import re
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from dtc.io.tables.delimited import headers, simplified, table_under
+from dtc.io.tables.points import LAT_ATTRS, LON_ATTRS, coordinates, parse_points
+from dtc.messages import InputError
+
+WHOLE_NETWORK = "whole_network"  # attribute of a provider's list, most of whose stations a user will not have
+_GHCN_LINE = re.compile(r"([A-Z]{2}[\w-]{9}) ([ \d.-]{8}) ([ \d.-]{9}) ([ \d.-]{6})(?:$| .{0,3}(.{0,30}))")
+_DWD_LINE = re.compile(r"\s*0*(\d+) +\d{8} +\d{8} +(-?\d+) +(-?\d+\.\d+) +(-?\d+\.\d+) +(.*?)(  |$)")
+_NO_ELEVATION = (-999.9, -999.0, -9999.0)
+
+
+def parse_stations(text: str, name: str, need_identifiers: bool = True) -> xr.Dataset:
+    """Every column as a coordinate along `station`. A provider's list has `lon`, `lat`, `elev_m` and `name`."""
+    first = text.split("\n", 20)[:20]
+    if any(map(_GHCN_LINE.match, first)):
+        return _from_lines(text, name, _GHCN_LINE, lambda match: match.group(1, 3, 2, 4, 5))
+    if any(map(_DWD_LINE.match, first)):
+        return _from_lines(text, name, _DWD_LINE, lambda match: match.group(1, 4, 3, 2, 5))
+    for header in headers(text):
+        names = [simplified(one) for one in header.names]
+        if {"staid", "staname", "lat", "lon"} <= set(names) or {"stations_id", "geogr_breite", "geogr_laenge"} <= set(
+            names
+        ):
+            renamed = [{"geogr_breite": "lat", "geogr_laenge": "lon"}.get(one, one) for one in names]
+            table = table_under(header._replace(names=renamed), text, name)
+            height, label = table.column(["hght", "hgth", "stationshoehe"]), table.column(["staname", "stationsname"])
+            facts: dict[str, object] = {axis: values.values for axis, values in coordinates(table).items()}
+            facts |= {"elev_m": table.numbers(height) if height else np.nan, "name": table.text(label) if label else ""}
+            return _network(pd.DataFrame(facts, table.text(table.column(["staid", "stations_id"]) or "")))
+    return parse_points(text, name, need_identifiers)
+
+
+def _from_lines(
+    text: str, name: str, pattern: re.Pattern[str], fields: Callable[[re.Match[str]], tuple[str, ...]]
+) -> xr.Dataset:
+    rows: dict[str, tuple[float, float, float, str]] = {}
+    for number, line in enumerate(text.split("\n"), 1):
+        try:
+            if match := pattern.match(line):
+                station, lon, lat, height, label = fields(match)
+                rows[station] = float(lon), float(lat), float(height), (label or "").strip()
+            elif rows and line.strip():
+                raise ValueError
+        except ValueError:
+            raise InputError(
+                f"{name}, line {number}: it does not have the columns of the lines above. Fetch it again."
+            ) from None
+    return _network(pd.DataFrame(list(rows.values()), list(rows), ["lon", "lat", "elev_m", "name"]))
+
+
+def _network(frame: pd.DataFrame) -> xr.Dataset:
+    """A station that has moved is listed once for each place, the last of which counts."""
+    frame = frame[~frame.index.duplicated(keep="last")]
+    coords = {
+        "station": frame.index.to_numpy(object),
+        "lon": ("station", frame["lon"].to_numpy(float), LON_ATTRS),
+        "lat": ("station", frame["lat"].to_numpy(float), LAT_ATTRS),
+        "elev_m": ("station", frame["elev_m"].mask(frame["elev_m"].isin(_NO_ELEVATION)).to_numpy(float)),
+        "name": ("station", frame["name"].to_numpy(object)),
+    }
+    return xr.Dataset(coords=coords, attrs={WHOLE_NETWORK: 1})

@@ -1,0 +1,1 @@
+"""Cyclone tracks, from best-track archives and synthetic catalogues."""

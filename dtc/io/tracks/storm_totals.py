@@ -1,0 +1,46 @@
+"""Observed storm totals: a table with a storm, a place and a depth in each row."""
+
+import re
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from dtc.io.cf.rain_units import is_known, rain_unit
+from dtc.io.storage.locations import PathLike, find_one
+from dtc.io.tables.delimited import parse_table, read_table, simplified
+from dtc.io.tables.points import LAT_NAMES, LON_NAMES, coordinates
+from dtc.io.tracks.tabular import STORM_NAMES
+from dtc.messages import InputError, counted, warn
+
+TotalsInput: TypeAlias = pd.DataFrame | PathLike
+_DEPTH = re.compile(r"(?:storm_total|precip_total|total|precip|rainfall|rain)(?:_(.+))?")
+_WORLD_RECORD_MM = 6083  # Cyclone Hyacinthe on La Reunion, 1980
+_WANTED = "the columns storm (or atcf_id), lon, lat and total_mm (or total_in)"
+
+
+def read_totals(source: TotalsInput) -> tuple[str, pd.DataFrame, list[dict[str, str]]]:
+    """Its name; the columns storm, lon, lat and total (mm); and its provenance."""
+
+    def is_header(names: list[str]) -> bool:
+        present = set(map(simplified, names))
+        return all(present & set(aliases) for aliases in (LON_NAMES, LAT_NAMES, (*STORM_NAMES, "name")))
+
+    if isinstance(source, pd.DataFrame):
+        table, inputs = parse_table(source.to_csv(index=any(source.index.names)), "The totals", is_header, _WANTED), []
+    else:
+        table, inputs = read_table(location := find_one(source), is_header, _WANTED), [location.describe()]
+    name = table.name
+    units = {column: match[1] for column in table.cells if (match := _DEPTH.fullmatch(simplified(column)))}
+    column = next((column for column, unit in units.items() if unit and is_known(unit)), None)
+    if column is None:
+        raise InputError(f"{name} has no column of totals that names its unit. Call it total_mm or total_in.")
+    storms = table.text(table.column([*(key for key in STORM_NAMES if key != "id"), "name", "id"]) or "")
+    totals = pd.DataFrame({"storm": storms} | {axis: values.values for axis, values in coordinates(table).items()})
+    totals["total"] = table.numbers(column) * rain_unit(units[column], None, name)[0]
+    usable = totals.total.between(0, _WORLD_RECORD_MM) & np.isfinite(totals.lon + totals.lat) & (totals.storm != "")
+    if not usable.any():
+        raise InputError(f"{name} has no row with a storm, a place and a total. It needs {_WANTED}.")
+    if not usable.all():
+        warn(f"{name}: left out {counted(int((~usable).sum()), 'row')} without a storm, a place or a possible total.")
+    return name, totals[usable], inputs

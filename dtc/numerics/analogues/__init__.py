@@ -1,0 +1,1 @@
+"""Kernels of the analogue model: its occurrence and intensity samplers, regressions and copula."""

@@ -1,0 +1,1 @@
+"""Compilation, SIMD and the small kernels built on them. All use of numba's internals is here."""

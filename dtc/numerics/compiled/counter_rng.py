@@ -1,0 +1,81 @@
+"""Standard normal numbers as a pure function of a key, made in SIMD: SplitMix64, then Box and Muller's transform.
+
+NumPy's generators make one number at a time, which was most of the cost of simulating rain.
+"""
+
+import math
+
+import numpy as np
+
+from dtc.numerics.compiled.jit import inlined, kernel, leaf_kernel
+from dtc.numerics.typing import Floats, Ints
+
+_STRIPE = 64
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_SQRT_HALF_BITS = int(np.float32(math.sqrt(0.5)).view(np.int32))
+_ATANH = tuple(np.float32(2 / power) for power in (9, 7, 5, 3, 1))
+_SINE = tuple(np.float32((-1) ** (power // 2) / math.factorial(power)) for power in (11, 9, 7, 5, 3, 1))
+_COSINE = tuple(np.float32((-1) ** (power // 2) / math.factorial(power)) for power in (12, 10, 8, 6, 4, 2, 0))
+
+
+@inlined
+def subkey(key: np.uint64, index: int) -> np.uint64:
+    """The number at this index of the key's SplitMix64 sequence."""
+    bits = key + np.uint64(index + 1) * _GOLDEN
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))
+
+
+@inlined
+def _polynomial(coefficients: tuple[np.float32, ...], x: np.float32) -> np.float32:
+    total = np.float32(0.0)
+    for index in range(len(coefficients)):
+        total = total * x + coefficients[index]
+    return total
+
+
+@inlined
+def log_single(x: np.float32) -> np.float32:
+    bits = np.float32(x).view(np.int32)
+    octaves = np.int32(bits - _SQRT_HALF_BITS) >> 23
+    offset = np.int32(bits - (octaves << 23)).view(np.float32) - np.float32(1.0)
+    ratio = offset / (np.float32(2.0) + offset)
+    return np.float32(np.int32(octaves)) * np.float32(math.log(2.0)) + ratio * _polynomial(_ATANH, ratio * ratio)
+
+
+@inlined
+def uniform_single(bits: np.uint64) -> np.float32:
+    """Above 0 and at most 1, from the highest 31 bits."""
+    return (np.float32(np.int32(bits >> np.uint64(33))) + np.float32(0.5)) * np.float32(2.0**-31)
+
+
+@leaf_kernel
+def fill_normals(key: np.uint64, out: Floats) -> None:
+    """`out` is flat, single precision and of even length. No value passes 6.7 in size."""
+    half = len(out) // 2
+    first, second = out[:half], out[half:]
+    for index in range(half):
+        bits = subkey(key, index)
+        radius = np.sqrt(abs(np.float32(2.0) * log_single(uniform_single(bits))))
+        angle = np.float32(np.int32(bits)) * np.float32(math.pi * 2.0**-32)
+        across = radius * _polynomial(_COSINE, angle * angle)
+        first[index] = -across if bits & np.uint64(1 << 32) else across
+        second[index] = radius * angle * _polynomial(_SINE, angle * angle)
+
+
+def new_key(rng: np.random.Generator) -> np.uint64:
+    return rng.integers(2**64, dtype=np.uint64)
+
+
+@kernel
+def daily_normals(key: np.uint64, rows: int, days: Ints) -> Floats:
+    """(row, day), each a function of the key, its row and its day's number alone."""
+    out, stripe = np.empty((rows, len(days)), np.float32), np.empty(_STRIPE, np.float32)
+    for first in range(0, rows, _STRIPE):
+        own = subkey(key, first)
+        for column in range(len(days)):
+            fill_normals(subkey(own, days[column]), stripe)
+            for row in range(first, min(first + _STRIPE, rows)):
+                out[row, column] = stripe[row - first]
+    return out

@@ -1,0 +1,1 @@
+"""Kernels of the cyclone rain model: polar grids, marginal distributions and rain fields."""

@@ -1,0 +1,1 @@
+"""Kernels of the return-level model: the generalised Pareto distribution and its spatial samplers."""

@@ -1,0 +1,1 @@
+"""Kernels of the fusion model: its two samplers and its transforms."""

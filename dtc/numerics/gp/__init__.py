@@ -1,0 +1,1 @@
+"""Gaussian processes: covariance functions, kriging and the Vecchia approximation."""

@@ -1,0 +1,39 @@
+"""A field in a space of few dimensions, as its values at a few of the sites.
+
+Sites that are alike in climate may be a continent apart, so no neighbourhood can hold a field in climate space.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from dtc.numerics.compiled.batched_cholesky import JITTER
+from dtc.numerics.gp.vecchia_graph import farthest_first
+from dtc.numerics.typing import Floats, Ints
+
+_ON_A_LINE, _MOST = 16, 64
+_DECAY = 0.5  # in whitened coordinates; between knots, kriging's weights hardly depend on it
+
+
+class Knots(NamedTuple):
+    sites: Ints
+    distance: Floats  # (knot, knot)
+
+    @classmethod
+    def among(cls, points: Floats) -> "Knots":
+        distinct = np.unique(points.round(9), axis=0, return_index=True)[1]
+        count = min(_ON_A_LINE if points.shape[1] == 1 else _MOST, len(distinct))
+        sites = distinct[farthest_first(points[distinct], count)]
+        return cls(sites, cdist(points[sites], points[sites]))
+
+    def precision(self, sill: float, decay: float) -> tuple[Floats, float]:
+        """Of the field at the knots, and half its log determinant."""
+        root = np.linalg.cholesky((sill + 1e-14) * (np.exp(-decay * self.distance) + JITTER * np.eye(len(self.sites))))
+        inverse = np.linalg.inv(root)
+        return inverse.T @ inverse, float(-np.log(np.diag(root)).sum())
+
+
+def interpolation(knots: Floats, points: Floats) -> Floats:
+    """(knot, point): the weights that give the field at the sites."""
+    return np.linalg.solve(np.exp(-_DECAY * cdist(knots, knots)), np.exp(-_DECAY * cdist(knots, points)))

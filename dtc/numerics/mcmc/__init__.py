@@ -1,0 +1,1 @@
+"""Convergence diagnostics, and the MCMC steps that several samplers share."""
