@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from dtc.io.grids.reader import open_grid
     from dtc.io.results.outputs import open_result, save
     from dtc.io.tracks.reader import open_tracks
+    from dtc.report.plain_text import summary
 
 __all__ = [
     "DtcWarning",
@@ -34,6 +35,7 @@ __all__ = [
     "open_tracks",
     "report",
     "save",
+    "summary",
 ]
 
 _HOMES = {
@@ -43,6 +45,7 @@ _HOMES = {
     "open_result": "dtc.io.results.outputs",
     "open_tracks": "dtc.io.tracks.reader",
     "save": "dtc.io.results.outputs",
+    "summary": "dtc.report.plain_text",
 }
 
 

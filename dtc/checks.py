@@ -1,7 +1,8 @@
 """Checks of settings that all models share. Each names the option as the command line spells it."""
 
+import functools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import fields, replace
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -12,6 +13,7 @@ if TYPE_CHECKING:
     from _typeshed import DataclassInstance
 
 Frozen = TypeVar("Frozen", bound="DataclassInstance")
+Limit = Callable[[str, Any], Any]  # from a keyword and its value, the value to use; or it raises InputError
 
 
 def whole_number(name: str, value: object, least: int, most: float = math.inf) -> int:
@@ -25,6 +27,35 @@ def number_within(name: str, value: object, least: float, most: float) -> float:
     if not isinstance(value, Real) or not least <= float(value) <= most:
         raise InputError(f"--{name.replace('_', '-')} must be a number from {least:g} to {most:g}, not {value}.")
     return float(value)
+
+
+def whole(least: int, most: float = math.inf) -> Limit:
+    return functools.partial(whole_number, least=least, most=most)
+
+
+def within(least: float, most: float) -> Limit:
+    return functools.partial(number_within, least=least, most=most)
+
+
+def above(least: float) -> Limit:
+    """Return the limit of one number, or of a list such as "25,100"."""
+
+    def check(name: str, value: Any) -> tuple[float, ...]:
+        if not (parsed := numbers(value)) or not all(least < number < math.inf for number in parsed):
+            raise InputError(f"--{name.replace('_', '-')} must be finite numbers above {least:g}, not {value}.")
+        return parsed
+
+    return check
+
+
+def parsed_by(parse: Callable[[Any], object]) -> Limit:
+    """Return the limit of a value that `parse` must accept. The value itself is kept."""
+
+    def check(_: str, value: Any) -> Any:
+        parse(value)
+        return value
+
+    return check
 
 
 def changed(settings: Frozen, changes: Mapping[str, Any], hint: str = "") -> Frozen:
@@ -47,13 +78,10 @@ def one_of(name: str, value: object, choices: Sequence[str | None]) -> None:
         raise InputError(f"--{name.replace('_', '-')} {value}: choose among {', '.join(filter(None, choices))}.")
 
 
-def numbers(option: str, value: str | float | Iterable[float], above: float) -> tuple[float, ...]:
-    """Distinct numbers in ascending order, from "25,100" or the numbers themselves."""
+def numbers(value: str | float | Iterable[float]) -> tuple[float, ...]:
+    """Return the distinct numbers of "25,100" or of a sequence in ascending order; none if any is not a number."""
     try:
         parts = value.split(",") if isinstance(value, str) else value if isinstance(value, Iterable) else [value]
-        parsed = sorted({float(part) for part in parts})
+        return tuple(sorted({float(part) for part in parts}))
     except (TypeError, ValueError):
-        parsed = []
-    if not parsed or not all(above < number < math.inf for number in parsed):
-        raise InputError(f"{option} {value}: give numbers above {above:g}, with commas between them.")
-    return tuple(parsed)
+        return ()

@@ -2,7 +2,7 @@
 
 import logging
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -11,6 +11,7 @@ log = logging.getLogger("dtc")
 
 
 _recorders: ContextVar[tuple["Transcript", ...]] = ContextVar("recorders", default=())
+_reword: ContextVar[Callable[[str], str] | None] = ContextVar("reword", default=None)
 
 
 class InputError(ValueError):
@@ -42,6 +43,22 @@ def recording(silent: bool = False) -> Iterator[Transcript]:
         _recorders.reset(token)
 
 
+@contextmanager
+def spelling(reword: Callable[[str], str]) -> Iterator[None]:
+    """Pass errors, warnings and notes through `reword`, unless an outer call has already chosen their spelling."""
+    if _reword.get() is not None:
+        yield
+        return
+    token = _reword.set(reword)
+    try:
+        yield
+    except InputError as error:
+        error.args = (reword(str(error)),)
+        raise
+    finally:
+        _reword.reset(token)
+
+
 def _is_shown(is_warning: bool, message: str) -> bool:
     for record in _recorders.get():
         record.messages.append((is_warning, message))
@@ -52,13 +69,13 @@ def _is_shown(is_warning: bool, message: str) -> bool:
 
 def warn(message: str) -> None:
     if _is_shown(True, message):
-        warnings.warn(message, DtcWarning, stacklevel=3)
+        warnings.warn((_reword.get() or str)(message), DtcWarning, stacklevel=3)
 
 
 def note(message: str) -> None:
     """Say what was read, assumed or chosen."""
     if _is_shown(False, message):
-        log.info("%s", message)
+        log.info("%s", (_reword.get() or str)(message))
 
 
 def counted(count: int, noun: str) -> str:

@@ -33,7 +33,7 @@ KIND = "analogues_fit"
 CONVERGENCE_LIMITS = 1.05, 80  # of R-hat, and of effective draws
 
 
-@public_call
+@public_call()
 def fit(
     gauges: GaugeInput,
     fields: FieldInput,

@@ -7,6 +7,7 @@ from typing import Any
 from dtc.checks import changed, number_within, one_of, whole_number, words
 from dtc.io.cf.calendars import parse_months
 from dtc.io.grids.reader import parse_bbox
+from dtc.keywords import public
 from dtc.messages import InputError
 
 TRACE_MM = 0.05  # less is dry
@@ -29,6 +30,7 @@ _LIMITS = {
 }
 
 
+@public()
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     """None leaves a choice to the variant, or to the data.

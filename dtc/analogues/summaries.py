@@ -1,5 +1,8 @@
 """A simulation's results in plain words, for the command line and the report alike."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -52,3 +55,6 @@ def change_in_words(result: xr.Dataset) -> str:
     if np.isfinite(row.get("model_max_change", np.nan)):
         words += f" The climate model's own rain changes by {amount('model_max_change')}."
     return words
+
+
+SUMMARIES: dict[str, Callable[[Any], list[str]]] = {}

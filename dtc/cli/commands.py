@@ -17,7 +17,7 @@ from typing import Annotated, Any, NamedTuple, Union, get_args, get_origin
 import typer
 from typer.core import TyperCommand
 
-from dtc.messages import DtcWarning, InputError, log
+from dtc.messages import DtcWarning, InputError, log, spelling
 
 
 class Summary(NamedTuple):
@@ -185,7 +185,7 @@ def _run(call: Callable[[], Summary], display: Display, cluster: Cluster, interr
     from dtc.cluster.client import connect
 
     try:
-        with _messages_on_stderr(display.quiet) as warned, connect(**vars(cluster)):
+        with spelling(str), _messages_on_stderr(display.quiet) as warned, connect(**vars(cluster)):
             summary = call()
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)

@@ -27,7 +27,7 @@ from dtc.messages import InputError, listed
 KIND = "cyclones_fit"
 
 
-@public_call
+@public_call()
 def fit(
     rain: GridInput,
     tracks: TrackInput,

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dtc.checks import changed, number_within, one_of, whole_number
+from dtc.keywords import public
 from dtc.messages import InputError
 from dtc.numerics.cyclones.polar_grid import RING_KM, PolarGrid
 from dtc.numerics.typing import Floats
@@ -19,6 +20,7 @@ _VARIANTS: dict[str, dict[str, Any]] = {
 _ANGLES = {"default": 128, "paper": 100}
 
 
+@public()
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     """None leaves a choice to the variant.

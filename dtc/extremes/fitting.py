@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from dtc.checks import parsed_by
 from dtc.cluster.chains import LEAST_ESS, R_HAT_LIMIT, convergence_problem, convergence_table
 from dtc.cluster.tasks import compute, shared, task
 from dtc.extremes.data.covariates import SpatialDesign
@@ -64,7 +65,7 @@ def hours_of(fit: xr.DataTree) -> tuple[float, ...]:
     return tuple(np.atleast_1d(fit.attrs.get("durations", 24.0)).astype(float).tolist())
 
 
-@public_call
+@public_call(durations=parsed_by(parse_durations))
 def fit(
     gauges: GaugeInput,
     settings: Settings | None = None,

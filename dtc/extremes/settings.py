@@ -8,6 +8,7 @@ from typing import Any
 
 from dtc.checks import changed, number_within, one_of, whole_number
 from dtc.io.cf.calendars import parse_months
+from dtc.keywords import public
 from dtc.messages import InputError
 
 Names = str | Sequence[str]
@@ -21,6 +22,7 @@ THRESHOLD_DAYS = (0.5, 12.0)
 MOST_DENSE_STATIONS = 200
 
 
+@public()
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     """None leaves a choice to the variant or to the data. Lists may be text, as on the command line.

@@ -13,12 +13,13 @@ import xarray as xr
 from scipy.spatial.distance import cdist
 from scipy.special import expit, exprel, ndtr
 
-from dtc.checks import numbers
+from dtc.checks import above, numbers
 from dtc.cluster.seeds import stream
 from dtc.cluster.threads import serial_blas
 from dtc.extremes.prediction.maps import PERIODS
 from dtc.io.provenance import GENERATED, stamp
 from dtc.io.tables.points import LAT_ATTRS, LON_ATTRS
+from dtc.keywords import public
 from dtc.messages import InputError
 from dtc.numerics.sphere import cartesian_km
 from dtc.numerics.typing import Floats
@@ -28,6 +29,7 @@ _BODY_POWER = 0.8
 _STORM_RANGE_KM, _PERSISTENCE = 30.0, 0.3
 
 
+@public(periods=above(0.1))
 def generate(
     *,
     stations: int = 40,
@@ -39,7 +41,7 @@ def generate(
     """Daily gauges in a made-up region, and its grid. Both have `elev_m` and the `true_level`."""
     if stations < 1 or years < 1 or not 0.001 <= resolution <= 1:
         raise InputError("Generate at least one station and one year, at a resolution of 0.001 to 1 degree.")
-    chosen, rng = np.array(numbers("periods", periods, above=0.1)), stream(seed, "generator", "gauges")
+    chosen, rng = np.array(numbers(periods)), stream(seed, "generator", "gauges")
     gauge_lon, gauge_lat = (np.round(rng.uniform(0, extent, stations), 3) for extent in _EXTENT)
     lon, lat = (np.round(np.arange(0, extent + resolution / 2, resolution), 6) for extent in _EXTENT)
     with serial_blas():

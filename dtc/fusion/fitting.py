@@ -25,7 +25,7 @@ CONVERGENCE_LIMITS = 1.05, 80  # of R-hat, and of effective draws
 _DIAGNOSTICS = ("r_hat", "ess_bulk", "ess_tail")
 
 
-@public_call
+@public_call()
 def fit(
     grid: GridInput, stations: ReadingInput | None = None, settings: Settings | None = None, **options: Any
 ) -> xr.DataTree:

@@ -8,6 +8,7 @@ import numpy as np
 
 from dtc.checks import number_within, one_of, whole_number, words
 from dtc.io.cf.calendars import parse_months
+from dtc.keywords import public
 from dtc.messages import InputError
 from dtc.numerics.fusion.transforms import TRANSFORMS
 from dtc.numerics.typing import Ints
@@ -15,6 +16,7 @@ from dtc.numerics.typing import Ints
 _KEPT_DRAWS = 400
 
 
+@public()
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     """None leaves a choice to the data.

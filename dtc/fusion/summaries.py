@@ -1,5 +1,6 @@
 """A fit or its maps in a few numbers and words, for the command line and the report."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -78,3 +79,6 @@ def suspects_in_words(fit: xr.DataTree) -> str:
         items.append(f"{name} ({row.value:.5g}{when}, {size}; model {row.model:.5g})")
     how_many = counted(len(found), "suspect station")
     return f"{how_many}, over {SUSPECT_SDS:g} standard deviations from the rest: {listed(items, 12)}."
+
+
+SUMMARIES: dict[str, Callable[[Any], list[str]]] = {}

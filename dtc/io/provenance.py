@@ -8,7 +8,9 @@ from typing import Any, ParamSpec, TypeVar
 
 import xarray as xr
 
+from dtc.checks import Limit
 from dtc.cluster.client import supervised
+from dtc.keywords import Keywords, public
 from dtc.messages import InputError, recording
 from dtc.version import __version__
 
@@ -46,23 +48,29 @@ def stamp(
     return result
 
 
-def public_call(function: Callable[Arguments, Stamped]) -> Callable[Arguments, Stamped]:
-    """Store in the result every warning of its making, after those that its in-memory inputs carry.
+def public_call(
+    *groups: Keywords, **limits: Limit
+) -> Callable[[Callable[Arguments, Stamped]], Callable[Arguments, Stamped]]:
+    """Decorate a `public` function that returns a result.
 
-    As every model's functions pass through here, it also has them supervised on a Dask client of the user's own.
+    The result stores every warning of its making, after those that its in-memory inputs carry. On a Dask client of
+    the user's own, the function's tasks are supervised.
     """
 
-    @functools.wraps(function)
-    def keeping(*arguments: Arguments.args, **options: Arguments.kwargs) -> Stamped:
-        given = [value for value in (*arguments, *options.values()) if isinstance(value, xr.Dataset | xr.DataTree)]
-        with recording() as record, supervised():
-            result = function(*arguments, **options)
-        heard = [message for is_warning, message in record.messages if is_warning]
-        inherited = [message for value in given for message in warnings_of(value)]
-        result.attrs["dtc_warnings"] = json.dumps(list(dict.fromkeys(inherited + heard)))
-        return result
+    def decorate(function: Callable[Arguments, Stamped]) -> Callable[Arguments, Stamped]:
+        @functools.wraps(function)
+        def keeping(*arguments: Arguments.args, **options: Arguments.kwargs) -> Stamped:
+            given = [one for one in (*arguments, *options.values()) if isinstance(one, xr.Dataset | xr.DataTree)]
+            with recording() as record, supervised():
+                result = function(*arguments, **options)
+            heard = [message for is_warning, message in record.messages if is_warning]
+            inherited = [message for value in given for message in warnings_of(value)]
+            result.attrs["dtc_warnings"] = json.dumps(list(dict.fromkeys(inherited + heard)))
+            return result
 
-    return keeping
+        return public(*groups, **limits)(keeping)
+
+    return decorate
 
 
 def inputs_of(*results: Result) -> list[dict[str, str]]:

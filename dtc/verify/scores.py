@@ -1,5 +1,7 @@
 """Proper scores, and their means with standard errors. Lower is better."""
 
+from typing import Any
+
 import numpy as np
 from scipy.special import ndtr
 
@@ -23,6 +25,22 @@ def clustered_mean(scores: Floats) -> tuple[Floats, Floats]:
         mean = totals.sum(-1) / counts.sum(-1)
         squares = ((totals - mean[..., None] * counts) ** 2).sum(-1)
         return mean, np.sqrt(squares * units / (units - 1)) / counts.sum(-1)
+
+
+def score_table(name: str, scores: Floats, dims: tuple[str, ...] = ("model",)) -> dict[str, tuple[Any, ...]]:
+    """Return the variables by which every model's validation reports one score's mean and its uncertainty.
+
+    `scores` is (model, ..., unit, repeat), as for `clustered_mean`, and `dims` names all axes but the last two.
+    Differences are paired, and are each model's score minus the first model's.
+    """
+    (mean, mean_se), (difference, difference_se) = clustered_mean(scores), clustered_mean(scores - scores[0])
+    columns = {
+        name: (mean, "mean score"),
+        f"{name}_mean_se": (mean_se, f"standard error of the mean {name}"),
+        f"{name}_difference": (difference, f"mean {name} minus the first model's"),
+        f"{name}_difference_se": (difference_se, f"standard error of the difference in {name} from the first model"),
+    }
+    return {key: (dims, values, {"long_name": meaning}) for key, (values, meaning) in columns.items()}
 
 
 def crps(members: Floats, observed: Floats) -> Floats:

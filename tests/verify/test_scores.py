@@ -4,7 +4,7 @@ from scipy import stats
 
 from dtc import InputError
 from dtc.verify.folds import assign_folds
-from dtc.verify.scores import clustered_mean, quantile_score
+from dtc.verify.scores import clustered_mean, quantile_score, score_table
 
 
 def test_quantile_score_is_least_at_the_true_quantile():
@@ -26,3 +26,11 @@ def test_folds_are_even_and_seeded():
     assert (folds != assign_folds(56, 10, seed=1)).any()
     with pytest.raises(InputError, match="--folds"):
         assign_folds(56, 1, seed=0)
+
+
+def test_a_score_table_pairs_its_differences():
+    first = np.array([1.0, 5.0, 9.0])
+    table = score_table("crps", np.stack([first, first + np.array([1.0, 2.0, 3.0])])[..., None])
+    found = {name: values[1] for name, (_, values, _) in table.items()}
+    expected = {"crps": 7, "crps_mean_se": 5 / 3**0.5, "crps_difference": 2, "crps_difference_se": 1 / 3**0.5}
+    assert found == pytest.approx(expected)

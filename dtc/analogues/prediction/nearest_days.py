@@ -8,7 +8,7 @@ import xarray as xr
 
 from dtc.analogues.fitting import StoredFit
 from dtc.analogues.prediction.forcing import open_drives
-from dtc.checks import whole_number
+from dtc.checks import whole
 from dtc.cluster.tasks import compute
 from dtc.io.cf.calendars import date_numbers, describe_months, format_date
 from dtc.io.grids.field_lookup import FieldInput
@@ -20,7 +20,13 @@ from dtc.numerics.analogues.nearest_days import nearest as nearest_points
 KIND = "analogues_list"
 
 
-@public_call
+def _day(_: str, value: object) -> str:
+    if not re.fullmatch(r"\d{4}-\d\d-\d\d", day := str(value).removesuffix(" 00:00:00")):
+        raise InputError(f"--date={value} is not a day. Write it as YYYY-MM-DD.")
+    return day
+
+
+@public_call(count=whole(1), date=_day)
 def nearest(
     fit: xr.DataTree | PathLike,
     date: str,
@@ -37,9 +43,7 @@ def nearest(
     Without `fields`, `date` is itself a fitted day. `run` chooses among an ensemble's runs. The other arguments
     are as for `simulate`. A distance over 1 is beyond the fit's cutoff.
     """
-    stored, count, date = StoredFit.open(fit), whole_number("count", count, 1), str(date).removesuffix(" 00:00:00")
-    if not re.fullmatch(r"\d{4}-\d\d-\d\d", date):
-        raise InputError(f"--date {date}: give a day as YYYY-MM-DD.")
+    stored = StoredFit.open(fit)
     model, inputs = stored.model, inputs_of(stored.tree)
     library, dates = model.library, np.array([format_date(one) for one in date_numbers(stored.rain.time)], object)
     if fields is None:

@@ -14,7 +14,7 @@ from dtc.analogues.prediction import graph, seasonal_maxima
 from dtc.analogues.prediction.forcing import Forcing, open_drives
 from dtc.analogues.prediction.native_rain import own_rain
 from dtc.analogues.prediction.places import Places, places_of, warn_of_reach
-from dtc.checks import number_within, whole_number
+from dtc.checks import number_within, whole, whole_number, within
 from dtc.cluster.tasks import shared, task
 from dtc.io.cf.calendars import date_numbers, format_date
 from dtc.io.grids.coordinates import target_dims
@@ -35,7 +35,7 @@ _M3_PER_MM_KM2 = 1000.0
 _LEAST_MEMBERS_FOR_A_CHANGE = 20
 
 
-@public_call
+@public_call(members=whole(1, 100_000), resolution=within(1e-4, 10))
 def simulate(
     fit: xr.DataTree | PathLike,
     fields: FieldInput,

@@ -17,7 +17,7 @@ from dtc.analogues.preparation import LEAST_DAYS, Inputs, Training, days_of, pre
 from dtc.analogues.settings import Settings, settings_from
 from dtc.analogues.validation import baselines
 from dtc.analogues.validation.scoring import SCORES, STATISTICS, Describer, Generated, daily_scores, describe_members
-from dtc.checks import number_within, whole_number
+from dtc.checks import number_within, whole, whole_number, within
 from dtc.cluster.tasks import compute, task, unnamed
 from dtc.io.cf.calendars import date_numbers, season_years
 from dtc.io.gauges.reader import GaugeInput
@@ -27,7 +27,7 @@ from dtc.io.results.single_files import TABLE_DIMS
 from dtc.io.storage.locations import PathLike
 from dtc.messages import InputError, counted, note, warn
 from dtc.numerics.typing import Bools, Floats
-from dtc.verify.folds import assign_folds
+from dtc.verify.folds import assign_folds, folds_or_none
 from dtc.verify.scores import clustered_mean
 
 KIND = "analogues_validation"
@@ -38,7 +38,7 @@ _LEAST_GAUGES_TO_HOLD_OUT = 4
 Scores = dict[str, Floats]  # for each model: (day, score)
 
 
-@public_call
+@public_call(members=whole(2, 10_000), holdout=within(0.01, 0.9), folds=folds_or_none)
 def validate(
     gauges: GaugeInput,
     fields: FieldInput,

@@ -1,24 +1,17 @@
 """Refuse now what a step would refuse when its turn came, as far as that can be told without its data."""
 
 import dataclasses
-import functools
-import re
 import uuid
-from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
-
-import numpy as np
 
 import dtc
-from dtc.checks import number_within, numbers, whole_number
+from dtc.checks import Limit, parsed_by
 from dtc.cli.jobs.rehearsal import Stop, scratch_folder
 from dtc.cli.jobs.sources import Source
 from dtc.cli.jobs.steps import Job, Step
 from dtc.hazard.design.points import refuse_box
 from dtc.io import catalog
 from dtc.io.cf.calendars import _date_bound, period_bounds
-from dtc.io.cf.durations import parse_durations
 from dtc.io.cf.rain_units import rain_unit
 from dtc.io.drivers import GridSource
 from dtc.io.grids.rain import RainOptions
@@ -29,78 +22,30 @@ from dtc.io.storage.locations import find_one
 from dtc.io.tables.dates import _Order
 from dtc.io.tracks.tabular import parse_units
 from dtc.messages import InputError, recording
-from dtc.verify.folds import assign_folds
 
-Check = Callable[[str, Any], object]
 _MOST_OPENED = 100  # files of a grid entry, whose variables, years and members are then checked
 _KINDS = {"tracks": ("tracks",), "gauges": ("gauges", "grid")} | dict.fromkeys(("fields", "historical"), ("grid",))
 
 
-def _whole(least: int, most: float = np.inf) -> Check:
-    return functools.partial(whole_number, least=least, most=most)
-
-
-def _within(least: float, most: float) -> Check:
-    return functools.partial(number_within, least=least, most=most)
-
-
-def _above(least: float) -> Check:
-    return lambda name, value: numbers(f"--{name}", value, above=least)
-
-
-def _folds(name: str, value: int) -> object:
-    return value == 0 or assign_folds(2, value, 0)
-
-
-def _divides_a_day(name: str, value: int) -> None:
-    if 24 % whole_number(name, value, 1):
-        raise InputError(f"--step {value}: give hours that divide a day, such as 1, 3, 6 or 24.")
-
-
-def _day(name: str, value: str) -> None:
-    if not re.fullmatch(r"\d{4}-\d\d-\d\d", value):
-        raise InputError(f"--date {value}: give a day as YYYY-MM-DD.")
-
-
-# What commands check only once they have read their inputs. A test holds each limit to the command's own.
-_EVERYWHERE: dict[str, Check] = {
-    "seed": _whole(0),
-    "day_starts": _whole(0, 23),
-    "bbox": lambda _, value: parse_bbox(value),
-    "date_order": lambda _, value: _Order.of(value),
-    "track_units": lambda _, value: parse_units(value),
+# Options that every command parses alike, but only when it reads its inputs.
+_PARSERS = {
+    "bbox": parsed_by(parse_bbox),
+    "date_order": parsed_by(_Order.of),
+    "track_units": parsed_by(parse_units),
 }
-LIMITS: dict[str, dict[str, Check]] = {
-    "extremes thresholds": {"thresholds": _above(0)},
-    "extremes predict": {"periods": _above(0), "draws": _whole(20)},
-    "extremes validate": {"periods": _above(1), "folds": _whole(2)},
-    "extremes compare": {"folds": _folds},
-    "extremes sensitivity": {"thresholds": _above(0), "period": _above(0)},
-    "cyclones simulate": {
-        "members": _whole(1, 1_000_000),
-        "step": _divides_a_day,
-        "warming": _within(-10, 10),
-        "warming_rate": _within(-20, 30),
-    },
-    "cyclones validate": {"members": _whole(2, 2000), "folds": _whole(2)},
-    "cyclones track": {"level": _within(300, 1050), "bandwidth": _within(1, 200), "smoothing": _within(0, 48)},
-    "analogues simulate": {"members": _whole(1, 100_000), "resolution": _within(1e-4, 10)},
-    "analogues validate": {"members": _whole(2, 10_000), "holdout": _within(0.01, 0.9), "folds": _folds},
-    "analogues nearest": {"count": _whole(1), "date": _day},
-    "fusion predict": {"members": _whole(1, 100_000)},
-    "fusion validate": {"members": _whole(20, 100_000), "folds": _whole(2)},
-    "extremes fit": {"durations": lambda _, value: parse_durations(value)},
-    "hazard table": {"draws": _whole(20)},
-    "hazard levels": {"draws": _whole(20)},
-    "hazard rarity": {"draws": _whole(20), "duration": lambda _, value: parse_durations(value, "--duration")},
-    "hazard split": {"radius": _within(10, 2000), "margin": _within(0, 120)},
-}
+
+
+def limits_of(words: str) -> dict[str, Limit]:
+    """Return the limits of a command's options, which are those of the public function that it calls."""
+    package, _, verb = words.partition(" ")
+    function = getattr(dtc, f"open_{verb}") if package == "ingest" else getattr(getattr(dtc, package), verb, None)
+    return dict(getattr(function, "limits", {}))
 
 
 def check_values(step: Step, job: Job) -> None:
     """Reads nothing."""
     with step.blamed(), recording(silent=True):
-        for name, check in (_EVERYWHERE | LIMITS.get(step.words, {})).items():
+        for name, check in (_PARSERS | limits_of(step.words)).items():
             if name in step.settings:
                 check(name, step.settings[name])
         if {"year", "warming"} <= step.settings.keys():

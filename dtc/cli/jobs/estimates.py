@@ -43,7 +43,7 @@ def _target(known: Setting) -> xr.Dataset | None:
 def _return_levels(known: Setting) -> Estimate:
     if (target := _target(known)) is None:
         return Estimate()
-    periods = numbers("--periods", known.step.setting("periods"), above=0)
+    periods = numbers(known.step.setting("periods"))
     levels = map_tiles(np.empty, target, {}, len(maps.LEVELS) * len(periods) + len(maps._MAPS))
     return Estimate(levels.data.npartitions, levels.nbytes)
 

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from scipy.interpolate import make_smoothing_spline
 
-from dtc.checks import number_within
+from dtc.checks import number_within, within
 from dtc.cluster.tasks import compute, task, unnamed
 from dtc.cyclones.data.hourly_tracks import centres
 from dtc.cyclones.data.imputation import AMBIENT_HPA
@@ -37,7 +37,7 @@ class _Fix(NamedTuple):
     at_edge: bool
 
 
-@public_call
+@public_call(level=within(300, 1050), bandwidth=within(1, 200), smoothing=within(0, 48))
 def track(
     fields: GridInput,
     tracks: TrackInput,

@@ -8,7 +8,7 @@ import xarray as xr
 from dask.base import tokenize
 from scipy.spatial import KDTree
 
-from dtc.checks import number_within, whole_number
+from dtc.checks import number_within, whole, whole_number, within
 from dtc.cluster.tasks import shared, task
 from dtc.cyclones import fitting
 from dtc.cyclones.data import extrapolation
@@ -39,7 +39,15 @@ _MOST_MEMBERS = 1_000_000
 _OWN_NAMES = ("member", "time", "storm", "bound", "waypoint")
 
 
-@public_call
+def _divides_a_day(name: str, value: int) -> int:
+    if DAY % whole_number(name, value, 1):
+        raise InputError(f"--step={value} does not divide a day. Give 1, 2, 3, 4, 6, 8, 12 or 24 hours.")
+    return int(value)
+
+
+@public_call(
+    members=whole(1, _MOST_MEMBERS), step=_divides_a_day, warming=within(-10, 10), warming_rate=within(-20, 30)
+)
 def simulate(
     fit: xr.DataTree | PathLike,
     tracks: TrackInput,
@@ -67,8 +75,6 @@ def simulate(
     stored, model, reach = open_model(fit)
     members = whole_number("members", (1 if stored is None else 100) if members is None else members, 1, _MOST_MEMBERS)
     seed = whole_number("seed", seed, 0)
-    if DAY % whole_number("step", step, 1):
-        raise InputError(f"--step {step}: give hours that divide a day, such as 1, 3, 6 or 24.")
     factor = (1 + number_within("warming_rate", warming_rate, -20, 30) / 100) ** number_within(
         "warming", warming, -10, 10
     )

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from dask.delayed import Delayed
 
-from dtc.checks import whole_number
+from dtc.checks import whole, whole_number
 from dtc.cluster.tasks import compute, task, unnamed
 from dtc.cyclones.fitting import fit_task
 from dtc.cyclones.model.interface import Model
@@ -32,7 +32,7 @@ KIND = "cyclones_validation"
 _MANY_FOLDS = 20
 
 
-@public_call
+@public_call(members=whole(2, 2000), folds=whole(2))
 def validate(
     rain: GridInput,
     tracks: TrackInput,

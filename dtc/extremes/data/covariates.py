@@ -7,7 +7,7 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 import pandas as pd
 
-from dtc.checks import numbers
+from dtc.checks import above
 from dtc.extremes.data.threshold_surface import Surface
 from dtc.extremes.settings import Settings
 from dtc.messages import InputError, listed
@@ -24,7 +24,7 @@ def _group_column(settings: Settings) -> tuple[str | None, tuple[float, ...]]:
     if settings.shape_by is None:
         return None, ()
     column, _, cuts = settings.shape_by.partition(":")
-    return column.strip(), numbers("--shape-by cuts", cuts, above=-np.inf) if cuts else ()
+    return column.strip(), above(-np.inf)("shape_by", cuts) if cuts else ()
 
 
 def numeric_columns(settings: Settings) -> tuple[str, ...]:

@@ -57,7 +57,7 @@ def _without_tail(records: Records) -> Records:
     return replace(records, tail=records.tail[:0])
 
 
-@public_call
+@public_call()
 def stations(
     gauges: GaugeInput,
     settings: Settings | None = None,

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import expit
 
-from dtc.checks import numbers
+from dtc.checks import above, numbers, whole
 from dtc.cluster.tasks import shared
 from dtc.extremes import fitting
 from dtc.extremes.model.kriging import DRAWS
@@ -44,7 +44,7 @@ _MAPS: dict[str, dict[str, Any]] = {
 }
 
 
-@public_call
+@public_call(periods=above(0), draws=whole(20))
 def predict(
     fit: xr.DataTree | PathLike,
     at: TargetInput | None = None,
@@ -68,7 +68,7 @@ def predict(
     A fit of `durations` adds that dimension, in hours. One with a trend gives the levels of `year`, or of `warming`
     as the value of its covariate. `sliding` corrects fixed days to windows that may start at any time.
     """
-    fit, chosen = open_fit(fit, fitting.KIND), numbers("--periods", periods, above=0)
+    fit, chosen = open_fit(fit, fitting.KIND), numbers(periods)
     atlas = Predictor.of(fit, draws, seed, year, warming, sliding)
     target, columns = atlas.target(at, resolution, catalog_file)
     for message in warnings_of(fit):

@@ -19,13 +19,14 @@ from dtc.io.storage.locations import PathLike, redacted
 from dtc.messages import InputError, warn
 from dtc.numerics.extremes.likelihood import log_likelihoods
 from dtc.numerics.typing import Floats
+from dtc.verify.folds import folds_or_none
 from dtc.verify.scores import clustered_mean, quantile_score
 
 KIND = "extremes_comparison"
 _PARTS = ("intensity", "rate")
 
 
-@public_call
+@public_call(folds=folds_or_none)
 def compare(
     fits: Sequence[xr.DataTree | PathLike] | Mapping[str, xr.DataTree | PathLike], *, folds: int = 10, seed: int = 0
 ) -> xr.Dataset:

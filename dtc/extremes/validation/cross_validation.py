@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from dtc.checks import numbers
+from dtc.checks import above, numbers, whole
 from dtc.cluster.tasks import compute, shared, task
 from dtc.extremes.data.records import COMPLETE_SHARE
 from dtc.extremes.fitting import build_problem
@@ -44,7 +44,7 @@ def held_out_tails(problem: Problem, posterior: xr.Dataset, places: pd.DataFrame
     )
 
 
-@public_call
+@public_call(periods=above(1), folds=whole(2))
 def validate(
     gauges: GaugeInput,
     settings: Settings | None = None,
@@ -60,7 +60,7 @@ def validate(
     positive where the model is better; `exceeded` is the share of maxima above the quantile, ideally 1/period.
     """
     settings, gauges = settings_from(settings, changes).resolved(), open_gauges(gauges, stations=stations, daily=True)
-    chosen = np.array(numbers("--periods", periods, above=1))
+    chosen = np.array(numbers(periods))
     records, settings = prepare(gauges, settings, settings.threshold)
     splits, maxima = station_folds(records.stations, folds, settings.seed), records.annual_maximum.to_numpy()
     if not np.isfinite(maxima).any():

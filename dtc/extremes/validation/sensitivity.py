@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dtc.checks import numbers
+from dtc.checks import above, numbers
 from dtc.cluster.chains import convergence_problem, convergence_table
 from dtc.cluster.tasks import compute, shared, task
 from dtc.extremes.fitting import build_problem, convergence_limits
@@ -27,7 +27,7 @@ _THRESHOLD_RATIOS = np.array([7, 9, 13, 15]) / 11  # the paper's 0.35 to 0.75 in
 _DAYS_RATIOS = np.array([2.0, 1.4, 0.7, 0.5])
 
 
-@public_call
+@public_call(thresholds=above(0), period=above(0))
 def sensitivity(
     gauges: GaugeInput,
     settings: Settings | None = None,
@@ -44,8 +44,8 @@ def sensitivity(
     large. `change` and `largest_change` are the mean and the largest relative change in the stations' levels.
     """
     settings, gauges = settings_from(settings, changes).resolved(), open_gauges(gauges, stations=stations, daily=True)
-    (period,) = numbers("--period", period, above=0)
-    levels = None if thresholds is None else numbers("--thresholds", thresholds, above=0)
+    (period,) = numbers(period)
+    levels = None if thresholds is None else numbers(thresholds)
     lowest = min([_THRESHOLD_RATIOS[0] * (settings.threshold or 0.0), *(levels or ())])
     records, settings = prepare(gauges, settings, lowest)
     base = build_problem(records, settings)

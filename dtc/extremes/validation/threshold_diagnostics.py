@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from dtc.checks import numbers
+from dtc.checks import above, numbers
 from dtc.cluster.tasks import compute, shared, task
 from dtc.extremes.data.peaks import find_peaks
 from dtc.extremes.data.records import Records, gather_records
@@ -24,7 +24,7 @@ from dtc.numerics.extremes.gpd_mle import common_shape
 KIND = "extremes_thresholds"
 
 
-@public_call
+@public_call(thresholds=above(0))
 def thresholds(
     gauges: GaugeInput,
     settings: Settings | None = None,
@@ -41,7 +41,7 @@ def thresholds(
     settings, gauges = settings_from(settings, changes), open_gauges(gauges, stations=stations, daily=True)
     if settings.threshold_days:
         raise InputError("These diagnostics are of thresholds in mm. Compare --threshold-days with `sensitivity`.")
-    levels = None if thresholds is None else list(numbers("--thresholds", thresholds, above=0))
+    levels = None if thresholds is None else list(numbers(thresholds))
     records, season = gather_records(gauges, settings, 0.0 if levels or settings.threshold else None)
     chosen = settle_threshold(records, settings)
     explain_threshold(replace(settings, threshold=chosen), records.coarse_step, settings)

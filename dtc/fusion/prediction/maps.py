@@ -6,7 +6,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from dtc.checks import whole_number
+from dtc.checks import whole, whole_number
 from dtc.cluster.tasks import shared, task
 from dtc.fusion.data.cases import Places, Problem, flat
 from dtc.fusion.data.covariates import FROM_GRID
@@ -34,7 +34,7 @@ _MAPS = {
 _LOCAL = "root of the expected variance of the cell's own error"
 
 
-@public_call
+@public_call(members=whole(1, 100_000))
 def predict(
     fit: xr.DataTree | PathLike,
     at: TargetInput | None = None,

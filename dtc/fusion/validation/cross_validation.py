@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
-from dtc.checks import whole_number
+from dtc.checks import whole, whole_number
 from dtc.cluster.tasks import compute, task, unnamed
 from dtc.fusion.data.cases import Case, Problem, SharedLayout
 from dtc.fusion.data.field import GridInput
@@ -44,7 +44,7 @@ class _Fold(NamedTuple):
     convergence: Floats
 
 
-@public_call
+@public_call(folds=whole(2), members=whole(20, 100_000))
 def validate(
     grid: GridInput,
     stations: ReadingInput | None = None,

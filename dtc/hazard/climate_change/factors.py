@@ -42,7 +42,7 @@ _FEW_SEASONS = 15
 _OWN_NAMES = ("duration", "period", "draw", "source")
 
 
-@public_call
+@public_call()
 def change(
     fit: xr.DataTree | PathLike,
     fields: FieldInput,

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from scipy.spatial import KDTree
 
-from dtc.checks import number_within
+from dtc.checks import number_within, within
 from dtc.cluster.tasks import compute, task
 from dtc.cyclones.data.hourly_tracks import centres, hour_ends
 from dtc.io.cf import calendars
@@ -46,7 +46,7 @@ class _Passages:
         return np.array([np.isin(days, ((hours[:, None] + shifts) // 24).astype(int)) for hours in local])
 
 
-@public_call
+@public_call(radius=within(10, 2000), margin=within(0, 120))
 def split(
     gauges: GaugeInput,
     tracks: TrackInput,

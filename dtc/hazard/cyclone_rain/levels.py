@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from scipy.spatial import KDTree
 
-from dtc.checks import number_within, numbers, whole_number
+from dtc.checks import above, number_within, numbers, whole_number
 from dtc.cyclones.data import extrapolation
 from dtc.cyclones.model import r_cliper
 from dtc.cyclones.prediction.simulation import open_model
@@ -45,7 +45,7 @@ _LEVELS = {
 }
 
 
-@public_call
+@public_call(periods=above(0))
 def cyclones(
     fit: xr.DataTree | PathLike,
     tracks: TrackInput,
@@ -76,7 +76,7 @@ def cyclones(
     storm, member and place with a total of `events_above` mm or more; `overwrite` replaces an earlier one.
     The result is not lazy: the tracks are streamed through the active Dask client, and no field is kept.
     """
-    asked = None if periods is None else numbers("--periods", periods, above=0)
+    asked = None if periods is None else numbers(periods)
     period, stated = Period(start, end), Frequency(years, frequency)
     members = None if members is None else whole_number("members", members, 1, _MOST_MEMBERS)
     least_mm = None if events is None else number_within("events_above", events_above, 0, 5000)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dtc.checks import numbers
+from dtc.checks import above, numbers, whole
 from dtc.cluster.tasks import shared
 from dtc.extremes.prediction.extrapolation import FLAG_ATTRS, NO_COVARIATES, UNDER_THRESHOLD
 from dtc.extremes.prediction.maps import LEVELS, PERIODS, by_duration_and_period, level_attrs
@@ -23,7 +23,7 @@ from dtc.numerics.typing import Floats
 KIND = "hazard_levels"
 
 
-@public_call
+@public_call(periods=above(0), draws=whole(20))
 def levels(
     fit: xr.DataTree | PathLike,
     at: TargetInput | None = None,
@@ -39,7 +39,7 @@ def levels(
     `dtc.extremes.predict`. `cyclones` adds the rain of `dtc.hazard.cyclones`, and `change` applies the factors of
     `dtc.hazard.change`; each brings variables of its own.
     """
-    chosen, study = numbers("--periods", periods, above=0), Study.of(fit, options)
+    chosen, study = numbers(periods), Study.of(fit, options)
     target, columns = study.stack.atlas.target(at, resolution, catalog_file)
     return study.stamped(mapped(study, target, columns, chosen), KIND, target, periods=chosen)
 

@@ -1,12 +1,13 @@
 """The reverse question: how rare was this depth?"""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from dtc.checks import number_within
+from dtc.checks import number_within, parsed_by, whole, within
 from dtc.cluster.tasks import shared
 from dtc.extremes.prediction.extrapolation import FLAG_ATTRS, NO_COVARIATES, UNDER_THRESHOLD
 from dtc.hazard.design.combination import Stack, Study
@@ -30,7 +31,9 @@ _VARIABLES = {
 }
 
 
-@public_call
+@public_call(
+    depth=within(0.001, 100_000), duration=parsed_by(partial(parse_durations, option="--duration")), draws=whole(20)
+)
 def rarity(
     fit: xr.DataTree | PathLike,
     at: TargetInput | None = None,

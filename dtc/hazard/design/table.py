@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dtc.checks import numbers
+from dtc.checks import above, numbers, whole
 from dtc.extremes.prediction.extrapolation import NO_COVARIATES
 from dtc.extremes.prediction.maps import PERIODS
 from dtc.hazard.design.combination import Study
@@ -27,7 +27,7 @@ def partial_duration_period(annual: float) -> float:
     return float(-1 / np.log1p(-1 / annual))
 
 
-@public_call
+@public_call(periods=above(0), draws=whole(20))
 def table(
     fit: xr.DataTree | PathLike,
     at: TargetInput | None = None,
@@ -44,7 +44,7 @@ def table(
     dictionary that has the fit's covariates too; by default, the fitted gauges. `stations` chooses among them by
     identifier or name. Other keywords are as for `levels`.
     """
-    chosen, (unit, size) = numbers("--periods", periods, above=0), unit_of(units)
+    chosen, (unit, size) = numbers(periods), unit_of(units)
     study = Study.of(fit, options)
     target, columns = points_of(study.stack.atlas, at, stations)
     annual = {period: partial_duration_period(period) for period in chosen if period > 1}

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from dask.delayed import Delayed
 
+from dtc.checks import whole
 from dtc.cluster.tasks import compute, task
 from dtc.io import catalog
 from dtc.io.cf.accumulation import DAY, step_of, summed_to_days
@@ -24,6 +25,7 @@ from dtc.io.storage.datasets import engine_of
 from dtc.io.storage.folders import described, expanded
 from dtc.io.storage.locations import Location, PathLike, find
 from dtc.io.storage.remote import for_each
+from dtc.keywords import keywords_of
 from dtc.messages import InputError, counted, listed, note
 from dtc.numerics.typing import Floats
 
@@ -31,7 +33,7 @@ GaugeInput = xr.Dataset | PathLike | Sequence[PathLike]
 _IS_SCREENED = "is_screened"  # in the encoding of amounts that came from rows, and have not been changed since
 
 
-@public_call
+@public_call(day_starts=whole(0, 23))
 def open_gauges(
     source: GaugeInput,
     *,
@@ -95,6 +97,9 @@ def open_gauges(
     gauges.precip.encoding = {_IS_SCREENED: True} if is_screened else {}
     settings = chosen | {"start": start, "end": end} | ({"day_starts": day_starts} if day_starts else {})
     return stamp(gauges, "gauges", settings=settings, inputs=inputs_of(gauges))
+
+
+GAUGE_READING = keywords_of(open_gauges, but=["daily"])  # what every function that reads gauges takes
 
 
 def _in_blocks(gauges: xr.Dataset) -> xr.Dataset:

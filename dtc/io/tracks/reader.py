@@ -33,7 +33,7 @@ Inputs: TypeAlias = list[dict[str, str]]
 _SAME_STORM_KM = 300
 
 
-@public_call
+@public_call()
 def open_tracks(
     *sources: TrackInput,
     storms: str | Sequence[str] | None = None,

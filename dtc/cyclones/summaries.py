@@ -1,0 +1,6 @@
+"""Each kind of cyclone result in a few lines, for the command line and `dtc.summary`."""
+
+from collections.abc import Callable
+from typing import Any
+
+SUMMARIES: dict[str, Callable[[Any], list[str]]] = {}
