@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from dtc import InputError
-from dtc.verify.folds import assign_folds
+from dtc.verify.folds import assign_folds, folds_or_none
 from dtc.verify.scores import clustered_mean, quantile_score, score_table
 
 
@@ -25,7 +25,7 @@ def test_folds_are_even_and_seeded():
     assert (folds == assign_folds(56, 10, seed=0)).all()
     assert (folds != assign_folds(56, 10, seed=1)).any()
     with pytest.raises(InputError, match="--folds"):
-        assign_folds(56, 1, seed=0)
+        folds_or_none("folds", 1)
 
 
 def test_a_score_table_pairs_its_differences():
