@@ -24,6 +24,7 @@ from dtc.io.results.checkpoints import Checkpoints, saved_chains
 from dtc.io.results.groups import from_group, to_group
 from dtc.io.results.outputs import open_fit
 from dtc.io.storage.locations import PathLike
+from dtc.keywords import keywords_of
 from dtc.messages import counted, listed, note, warn
 from dtc.numerics.sphere import cartesian_km
 from dtc.numerics.typing import Floats
@@ -33,7 +34,7 @@ KIND = "analogues_fit"
 CONVERGENCE_LIMITS = 1.05, 80  # of R-hat, and of effective draws
 
 
-@public_call()
+@public_call(keywords_of(Settings))
 def fit(
     gauges: GaugeInput,
     fields: FieldInput,

@@ -22,12 +22,13 @@ from dtc.io.provenance import public_call, settings_of, stamp
 from dtc.io.storage.locations import PathLike
 from dtc.io.tracks.reader import TrackInput
 from dtc.io.tracks.storm_totals import TotalsInput
+from dtc.keywords import keywords_of
 from dtc.messages import InputError, listed
 
 KIND = "cyclones_fit"
 
 
-@public_call()
+@public_call(keywords_of(Settings))
 def fit(
     rain: GridInput,
     tracks: TrackInput,

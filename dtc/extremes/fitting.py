@@ -25,6 +25,7 @@ from dtc.io.cf.durations import Durations, duration_name, parse_durations
 from dtc.io.gauges.reader import GaugeInput, open_gauges
 from dtc.io.provenance import inputs_of, public_call, settings_of, stamp
 from dtc.io.storage.locations import PathLike
+from dtc.keywords import keywords_of
 from dtc.messages import InputError, counted, note, warn
 
 KIND = "extremes_fit"
@@ -65,7 +66,7 @@ def hours_of(fit: xr.DataTree) -> tuple[float, ...]:
     return tuple(np.atleast_1d(fit.attrs.get("durations", 24.0)).astype(float).tolist())
 
 
-@public_call(durations=parsed_by(parse_durations))
+@public_call(keywords_of(Settings), durations=parsed_by(parse_durations))
 def fit(
     gauges: GaugeInput,
     settings: Settings | None = None,

@@ -10,6 +10,7 @@ from dtc.cluster.chains import convergence_problem
 from dtc.cluster.tasks import compute, task, unnamed
 from dtc.fusion.data.cases import Problem
 from dtc.fusion.data.field import GridInput
+from dtc.fusion.data.read_options import ReadOptions
 from dtc.fusion.model.sampling import Outcome, case_tasks, fit_case
 from dtc.fusion.preparation import prepare, split_options
 from dtc.fusion.settings import Settings
@@ -17,6 +18,7 @@ from dtc.io.gauges.readings import ReadingInput
 from dtc.io.provenance import public_call, settings_of, stamp
 from dtc.io.results.outputs import open_fit
 from dtc.io.storage.locations import PathLike
+from dtc.keywords import keywords_of
 from dtc.messages import counted, warn
 
 KIND = "fusion_fit"
@@ -25,7 +27,7 @@ CONVERGENCE_LIMITS = 1.05, 80  # of R-hat, and of effective draws
 _DIAGNOSTICS = ("r_hat", "ess_bulk", "ess_tail")
 
 
-@public_call()
+@public_call(keywords_of(Settings), keywords_of(ReadOptions))
 def fit(
     grid: GridInput, stations: ReadingInput | None = None, settings: Settings | None = None, **options: Any
 ) -> xr.DataTree:

@@ -25,6 +25,7 @@ from dtc.io.grids.field_lookup import Archive, FieldInput
 from dtc.io.provenance import inputs_of, public_call, stamp
 from dtc.io.results.single_files import TABLE_DIMS
 from dtc.io.storage.locations import PathLike
+from dtc.keywords import keywords_of
 from dtc.messages import InputError, counted, note, warn
 from dtc.numerics.typing import Bools, Floats
 from dtc.verify.folds import assign_folds, folds_or_none
@@ -38,7 +39,7 @@ _LEAST_GAUGES_TO_HOLD_OUT = 4
 Scores = dict[str, Floats]  # for each model: (day, score)
 
 
-@public_call(members=whole(2, 10_000), holdout=within(0.01, 0.9), folds=folds_or_none)
+@public_call(keywords_of(Settings), members=whole(2, 10_000), holdout=within(0.01, 0.9), folds=folds_or_none)
 def validate(
     gauges: GaugeInput,
     fields: FieldInput,

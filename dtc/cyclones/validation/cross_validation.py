@@ -24,6 +24,7 @@ from dtc.io.results.single_files import TABLE_DIMS
 from dtc.io.storage.locations import PathLike
 from dtc.io.tracks.reader import TrackInput
 from dtc.io.tracks.storm_totals import TotalsInput
+from dtc.keywords import keywords_of
 from dtc.messages import InputError, counted, note
 from dtc.numerics.typing import Floats
 from dtc.verify.folds import assign_folds
@@ -32,7 +33,7 @@ KIND = "cyclones_validation"
 _MANY_FOLDS = 20
 
 
-@public_call(members=whole(2, 2000), folds=whole(2))
+@public_call(keywords_of(Settings), members=whole(2, 2000), folds=whole(2))
 def validate(
     rain: GridInput,
     tracks: TrackInput,

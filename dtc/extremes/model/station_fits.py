@@ -16,6 +16,7 @@ from dtc.extremes.settings import Settings, settings_from
 from dtc.io.gauges.reader import GaugeInput, open_gauges
 from dtc.io.provenance import inputs_of, public_call, stamp
 from dtc.io.storage.locations import PathLike
+from dtc.keywords import keywords_of
 from dtc.numerics.extremes.gpd_mle import fit_sites
 
 KIND = "extremes_stations"
@@ -57,7 +58,7 @@ def _without_tail(records: Records) -> Records:
     return replace(records, tail=records.tail[:0])
 
 
-@public_call()
+@public_call(keywords_of(Settings))
 def stations(
     gauges: GaugeInput,
     settings: Settings | None = None,

@@ -20,6 +20,7 @@ from dtc.extremes.validation.baselines import BASELINES, baseline_quantiles
 from dtc.io.gauges.reader import GaugeInput, open_gauges
 from dtc.io.provenance import inputs_of, public_call, stamp
 from dtc.io.storage.locations import PathLike
+from dtc.keywords import keywords_of
 from dtc.messages import InputError, listed, warn
 from dtc.numerics.typing import Floats, Ints
 from dtc.verify.folds import assign_folds
@@ -44,7 +45,7 @@ def held_out_tails(problem: Problem, posterior: xr.Dataset, places: pd.DataFrame
     )
 
 
-@public_call(periods=above(1), folds=whole(2))
+@public_call(keywords_of(Settings), periods=above(1), folds=whole(2))
 def validate(
     gauges: GaugeInput,
     settings: Settings | None = None,

@@ -18,6 +18,7 @@ from dtc.extremes.settings import THRESHOLD_DAYS, Settings, settings_from
 from dtc.io.gauges.reader import GaugeInput, open_gauges
 from dtc.io.provenance import inputs_of, public_call, stamp
 from dtc.io.storage.locations import PathLike
+from dtc.keywords import keywords_of
 from dtc.messages import InputError, warn
 from dtc.numerics.extremes.priors import scaled
 from dtc.numerics.extremes.rounding import mid_interval
@@ -27,7 +28,7 @@ _THRESHOLD_RATIOS = np.array([7, 9, 13, 15]) / 11  # the paper's 0.35 to 0.75 in
 _DAYS_RATIOS = np.array([2.0, 1.4, 0.7, 0.5])
 
 
-@public_call(thresholds=above(0), period=above(0))
+@public_call(keywords_of(Settings), thresholds=above(0), period=above(0))
 def sensitivity(
     gauges: GaugeInput,
     settings: Settings | None = None,

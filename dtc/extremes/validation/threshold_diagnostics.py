@@ -18,13 +18,14 @@ from dtc.extremes.settings import Settings, settings_from
 from dtc.io.gauges.reader import GaugeInput, open_gauges
 from dtc.io.provenance import inputs_of, public_call, stamp
 from dtc.io.storage.locations import PathLike
+from dtc.keywords import keywords_of
 from dtc.messages import InputError
 from dtc.numerics.extremes.gpd_mle import common_shape
 
 KIND = "extremes_thresholds"
 
 
-@public_call(thresholds=above(0))
+@public_call(keywords_of(Settings), thresholds=above(0))
 def thresholds(
     gauges: GaugeInput,
     settings: Settings | None = None,

@@ -10,6 +10,7 @@ from dtc.checks import whole, whole_number
 from dtc.cluster.tasks import compute, task, unnamed
 from dtc.fusion.data.cases import Case, Problem, SharedLayout
 from dtc.fusion.data.field import GridInput
+from dtc.fusion.data.read_options import ReadOptions
 from dtc.fusion.fitting import warn_if_unconverged
 from dtc.fusion.model.sampling import fit_case
 from dtc.fusion.prediction.simulation import CaseSimulator, draw_block
@@ -18,6 +19,7 @@ from dtc.fusion.settings import Settings
 from dtc.io.gauges.readings import ReadingInput
 from dtc.io.provenance import public_call, stamp
 from dtc.io.results.single_files import TABLE_DIMS
+from dtc.keywords import keywords_of
 from dtc.messages import InputError, counted, note
 from dtc.numerics.fusion.transforms import restored
 from dtc.numerics.gp.kriging_mle import Kriging
@@ -44,7 +46,7 @@ class _Fold(NamedTuple):
     convergence: Floats
 
 
-@public_call(folds=whole(2), members=whole(20, 100_000))
+@public_call(keywords_of(Settings), keywords_of(ReadOptions), folds=whole(2), members=whole(20, 100_000))
 def validate(
     grid: GridInput,
     stations: ReadingInput | None = None,

@@ -12,18 +12,19 @@ from dtc.extremes.prediction.extrapolation import FLAG_ATTRS, NO_COVARIATES, UND
 from dtc.extremes.prediction.maps import LEVELS, PERIODS, by_duration_and_period, level_attrs
 from dtc.extremes.prediction.predictor import summarise
 from dtc.hazard.cyclone_rain.levels import require_supported
-from dtc.hazard.design.combination import Stack, Study
+from dtc.hazard.design.combination import Scenario, Stack, Study
 from dtc.io.grids.coordinates import target_dims
 from dtc.io.places.targets import TargetInput
 from dtc.io.places.tiles import map_tiles
 from dtc.io.provenance import public_call
 from dtc.io.storage.locations import PathLike
+from dtc.keywords import keywords_of
 from dtc.numerics.typing import Floats
 
 KIND = "hazard_levels"
 
 
-@public_call(periods=above(0), draws=whole(20))
+@public_call(keywords_of(Scenario), periods=above(0), draws=whole(20))
 def levels(
     fit: xr.DataTree | PathLike,
     at: TargetInput | None = None,

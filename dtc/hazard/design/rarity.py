@@ -10,7 +10,7 @@ import xarray as xr
 from dtc.checks import number_within, parsed_by, whole, within
 from dtc.cluster.tasks import shared
 from dtc.extremes.prediction.extrapolation import FLAG_ATTRS, NO_COVARIATES, UNDER_THRESHOLD
-from dtc.hazard.design.combination import Stack, Study
+from dtc.hazard.design.combination import Scenario, Stack, Study
 from dtc.hazard.design.points import points_of, unit_of
 from dtc.hazard.design.table import warn_of_flags
 from dtc.io.cf.durations import DURATION_ATTRS, duration_name, parse_durations
@@ -18,6 +18,7 @@ from dtc.io.places.targets import TargetInput
 from dtc.io.places.tiles import map_tiles
 from dtc.io.provenance import public_call
 from dtc.io.storage.locations import PathLike
+from dtc.keywords import keywords_of
 from dtc.messages import InputError, listed, warn
 from dtc.numerics.typing import Floats
 
@@ -32,7 +33,10 @@ _VARIABLES = {
 
 
 @public_call(
-    depth=within(0.001, 100_000), duration=parsed_by(partial(parse_durations, option="--duration")), draws=whole(20)
+    keywords_of(Scenario),
+    depth=within(0.001, 100_000),
+    duration=parsed_by(partial(parse_durations, option="--duration")),
+    draws=whole(20),
 )
 def rarity(
     fit: xr.DataTree | PathLike,

@@ -9,13 +9,14 @@ import xarray as xr
 from dtc.checks import above, numbers, whole
 from dtc.extremes.prediction.extrapolation import NO_COVARIATES
 from dtc.extremes.prediction.maps import PERIODS
-from dtc.hazard.design.combination import Study
+from dtc.hazard.design.combination import Scenario, Study
 from dtc.hazard.design.levels import mapped
 from dtc.hazard.design.points import in_unit, points_of, unit_of
 from dtc.io.cf.durations import duration_name
 from dtc.io.places.targets import TargetInput
 from dtc.io.provenance import public_call
 from dtc.io.storage.locations import PathLike
+from dtc.keywords import keywords_of
 from dtc.messages import counted, listed, warn
 
 KIND = "hazard_table"
@@ -27,7 +28,7 @@ def partial_duration_period(annual: float) -> float:
     return float(-1 / np.log1p(-1 / annual))
 
 
-@public_call(periods=above(0), draws=whole(20))
+@public_call(keywords_of(Scenario), periods=above(0), draws=whole(20))
 def table(
     fit: xr.DataTree | PathLike,
     at: TargetInput | None = None,
