@@ -1,53 +1,17 @@
 """The analogue model on Iberia's winters, and on generated climates with a known change."""
 
-import importlib.util
 import warnings
 from collections.abc import Iterator
-from types import ModuleType
 
 import numpy as np
 import xarray as xr
 
 import dtc
-from benchmarks.colorado import DATA
-from benchmarks.known_model import Network, geweke
 from benchmarks.targets import Figure
 from dtc import analogues
-
-IBERIA = DATA / "iberia"
-NCEP, HISTORICAL, RCP85 = (IBERIA / f"{name}.nc" for name in ("ncep", "cnrm_cm5_historical", "cnrm_cm5_rcp85"))
-BASINS = [IBERIA / "ebro_basin.geojson", IBERIA / "ebro_subcatchments.geojson"]
-_LAST_FITTED, _MEMBERS = "1997-02-28", 500
-
-
-def gauges(target: str) -> xr.Dataset:
-    if target == "eobs":
-        return dtc.open_gauges(IBERIA / "eobs_pr.nc")
-    return dtc.open_gauges(IBERIA / "gauges.csv.gz", stations=IBERIA / "stations.csv")
-
-
-def _scorer() -> ModuleType:
-    """The reference scores' own script, which lies beside the data."""
-    spec = importlib.util.spec_from_file_location("analogue_baselines", DATA.parent / "peers" / "analogue_baselines.py")
-    spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
-    return module
-
-
-def reference_scores(target: str, members: int = _MEMBERS, **settings: object) -> tuple[dict[str, float], xr.DataTree]:
-    """Fitted to the winters of 1983 to 1997, and scored on those of 1998 to 2002."""
-    scorer, observed = _scorer(), gauges(target)
-    split = scorer.load(IBERIA, target)
-    places = list(zip(observed.lon.values.round(4), observed.lat.values.round(4), strict=True))
-    observed = observed.isel(
-        station=[places.index(place) for place in zip(split.lon.round(4), split.lat.round(4), strict=True)]
-    )
-    fit = analogues.fit(observed, NCEP, end=_LAST_FITTED, **settings)
-    rain = (
-        analogues.simulate(fit, NCEP, members=members, start="1997-12-01")
-        .precip.sel(time=split.days[split.test])
-        .values
-    )
-    return scorer.score(lambda day: rain[:, day].T.astype(float), split).mean().to_dict(), fit
+from tests.reference.analogues_geweke import Network, geweke
+from tests.reference.iberia import BASINS, HISTORICAL, NCEP, RCP85, climate_ratios, gauges, reference_scores
+from tests.reference.known_change import known_change
 
 
 def _listed(scores: dict[str, float]) -> str:
@@ -72,18 +36,6 @@ def analogue_paper() -> Iterator[Figure]:
         yield Figure("Its chains", f"R-hat {r_hat:.3f}, ESS {ess:.0f}", "below 1.05", r_hat < 1.05)
     lead = scores["independence"]["max twCRPS"] - scores["analogue"]["max twCRPS"]
     yield Figure("The analogue prior's lead in twCRPS", f"{lead:.3f}", "above 0", lead > 0)
-
-
-def climate_ratios(fit: xr.DataTree, members: int) -> dict[str, float]:
-    """Driven by the historical run, over what was observed: in the median cell."""
-    simulated = analogues.simulate(fit, HISTORICAL, historical=HISTORICAL, members=members).precip.values
-    simulated, observed = simulated.reshape(-1, simulated.shape[-1]), fit["observed_data"]["precip"].values
-    statistics = {
-        "days of 1 mm": lambda rain: (rain >= 1).sum(0) / np.isfinite(rain).sum(0),
-        "mean": lambda rain: np.nanmean(rain, 0, float),
-        "99th percentile": lambda rain: np.nanquantile(rain, 0.99, axis=0),
-    }
-    return {name: float(np.median(of(simulated) / of(observed))) for name, of in statistics.items()}
 
 
 def analogue_projection() -> Iterator[Figure]:
@@ -118,17 +70,6 @@ def analogue_perfect_model() -> Iterator[Figure]:
         found = _changes(analogues.fit(HISTORICAL, HISTORICAL, variables=variables), RCP85, HISTORICAL)
         value = f"{found.mean():+.1f}% against {truth.mean():+.1f}%; correlation over cells {xr.corr(found, truth):.2f}"
         yield Figure(f"Change in mean rain, from {variables}", value)
-
-
-def known_change(moistening: float, seed: int, years: int) -> tuple[float, float]:
-    """The change in mean rain that is found, and the true one, between one future run and the same run moistened."""
-    region, unchanged = (analogues.generate(years=years, moistening=amount, seed=seed) for amount in (moistening, 0.0))
-    fit = analogues.fit(region.gauges, region.reanalysis)
-    later, earlier = (
-        analogues.simulate(fit, run, historical=region.historical, members=20).precip.mean().compute().item()
-        for run in (region.future, unchanged.future)
-    )
-    return 100 * (later / earlier - 1), region.future.true_change
 
 
 def analogue_recovery() -> Iterator[Figure]:

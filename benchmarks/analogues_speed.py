@@ -15,13 +15,13 @@ import xarray as xr
 
 import dtc
 from benchmarks.appendix import AppendixIntensity, AppendixOccurrence
-from benchmarks.known_model import Network, intensity_case, occurrence_case
 from benchmarks.targets import ESS_METHOD, Figure, peak_gigabytes, timed
 from dtc.cluster.threads import serial_blas
 from dtc.numerics.analogues.intensity_sampler import Intensity
 from dtc.numerics.analogues.occurrence_sampler import Occurrence
 from dtc.numerics.mcmc.diagnostics import diagnose
 from dtc.numerics.mcmc.steps import State
+from tests.reference.analogues_geweke import Network, intensity_case, occurrence_case
 
 SITES, DAYS, CLASSES = 174, 1365, 5
 # However stuck a chain is, its ESS is estimated at 2 or more, so a short run would flatter the slower scheme.

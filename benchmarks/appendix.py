@@ -11,11 +11,11 @@ from scipy import linalg
 from scipy.spatial.distance import squareform
 from scipy.special import gammaln, log_softmax, ndtr, ndtri
 
-from benchmarks.known_model import Network
 from dtc.numerics.analogues.intensity_sampler import class_prior, tails
 from dtc.numerics.analogues.priors import kernel_basis
 from dtc.numerics.mcmc.steps import State, uniform_prior
 from dtc.numerics.typing import Bools, Floats, Ints
+from tests.reference.analogues_geweke import Network
 
 Factor = tuple[Floats, float]  # a precision, and the log determinant of its inverse
 

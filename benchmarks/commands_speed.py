@@ -9,8 +9,8 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.colorado import DATA
 from benchmarks.targets import Figure
+from tests.reference.real_data import DATA
 
 _HURDAT2, _GULF = "data/cyclones/tracks/hurdat2_atlantic_1851-2024.txt", "--at -98,24,-80,33 --resolution 0.25"
 _RUNS = "--fields data/iberia/cnrm_cm5_rcp85.nc --historical data/iberia/cnrm_cm5_historical.nc"

@@ -11,27 +11,29 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import dtc
-from benchmarks import continent
 from benchmarks.targets import Figure, peak_gigabytes
 from dtc.cli import app
+from tests.reference import generated_continent
 
 YEARS = 40
 
 
 def _fit(folder: Path, stations: int, *options: str) -> dict[str, float]:
     gauges, out = folder / f"gauges{stations}.zarr", folder / f"fit{stations}.zarr"
-    dtc.save(dtc.open_gauges(continent.gauges(stations, YEARS)), gauges)
+    dtc.save(dtc.open_gauges(generated_continent.gauges(stations, YEARS)), gauges)
     start = time.perf_counter()
     command = [sys.executable, "-m", __spec__.name, gauges, "--space", "elev_m", "--out", out, *options]
     return json.loads(subprocess.check_output(command)) | {"seconds": time.perf_counter() - start}
 
 
 def _coverage(fit: Path) -> Iterator[Figure]:
-    points = continent.places(4000, seed=0)
-    levels = dtc.extremes.predict(fit, points, periods=continent.PERIODS).compute()
+    points = generated_continent.places(4000, seed=0)
+    levels = dtc.extremes.predict(fit, points, periods=generated_continent.PERIODS).compute()
     inside = (levels.return_level_lower <= points.true_level) & (points.true_level <= levels.return_level_upper)
     error = abs(levels.return_level / points.true_level - 1).mean("station")
-    for period, share, miss in zip(continent.PERIODS, inside.mean("station").values, error.values, strict=True):
+    for period, share, miss in zip(
+        generated_continent.PERIODS, inside.mean("station").values, error.values, strict=True
+    ):
         yield Figure(
             f"  {period:g}-year level at ungauged points", f"off by {miss:.1%}; {share:.1%} in the 95% interval"
         )

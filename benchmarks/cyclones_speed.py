@@ -13,11 +13,11 @@ import numpy as np
 import xarray as xr
 
 import dtc
-from benchmarks import paper_oracle, storms
 from benchmarks.targets import Figure, peak_gigabytes, timed
 from dtc.cyclones.data.hourly_tracks import HourlyTrack
 from dtc.cyclones.fitting import model_of
 from dtc.io.tracks.storm import storms_of
+from tests.reference import cyclones_oracle, real_storms
 
 GULF = xr.Dataset(coords={"lat": 28 + 0.324 * np.arange(-29, 30), "lon": -93 + 0.367 * np.arange(-29, 30)})
 IKE = {"start": "2008-09-10T02:00", "end": "2008-09-14T06:00"}
@@ -25,7 +25,7 @@ IKE = {"start": "2008-09-10T02:00", "end": "2008-09-14T06:00"}
 
 @cache
 def fitted(variant: str) -> xr.DataTree:
-    return dtc.cyclones.fit(storms.RAIN, storms.best_tracks(), variant=variant)
+    return dtc.cyclones.fit(real_storms.RAIN, real_storms.best_tracks(), variant=variant)
 
 
 def _ensemble(fit: xr.DataTree | Path, track: xr.Dataset | Path, **options: Any) -> xr.Dataset:
@@ -39,13 +39,13 @@ def _least_time(runs: int, *call: Any) -> float:
 
 def ensemble_speed() -> Iterator[Figure]:
     """dtc's time is that of its public call, from the stored fit and the track to the array in memory."""
-    track = dtc.open_tracks(storms.HURDAT2, storms="Ike 2008")
+    track = dtc.open_tracks(real_storms.HURDAT2, storms="Ike 2008")
     course, ours = HourlyTrack.of(storms_of(track)[0]), _ensemble(fitted("paper"), track).precip
     hours, cells = (
         np.searchsorted(course.ends, ours.time.values),
         [axis.ravel() for axis in np.meshgrid(GULF.lon, GULF.lat)],
     )
-    plain_call = paper_oracle.simulate, model_of(fitted("paper")), course, hours, *cells, 100
+    plain_call = cyclones_oracle.simulate, model_of(fitted("paper")), course, hours, *cells, 100
     gap = float(ours.mean()) / timed(*plain_call)[1].mean() - 1
     plain, filling = _least_time(2, *plain_call), _least_time(5, np.full, ours.shape, 1.0, np.float32)
     with dask.config.set(scheduler="sync"):
@@ -77,7 +77,7 @@ def ensemble_memory() -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         dtc.save(fitted("default"), folder / "fit.nc")
-        dtc.save(dtc.open_tracks(storms.HURDAT2, storms="Ike 2008"), folder / "ike.nc")
+        dtc.save(dtc.open_tracks(real_storms.HURDAT2, storms="Ike 2008"), folder / "ike.nc")
         _peak_of_run(folder, 1, total=True)
         with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
             for total in (False, True):

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 import dtc
-from benchmarks import analogues_evidence, colorado, fusion_evidence
+from benchmarks import analogues_evidence, fusion_evidence
 from benchmarks.cyclones_evidence import cyclone_recovery, cyclone_skill
 from benchmarks.design_evidence import colorado_durations, duration_coverage, false_trends, trend_coverage
 from benchmarks.hazard_change import change_coverage, change_iberia, change_perfect_model
@@ -17,6 +17,7 @@ from benchmarks.sparse_evidence import sparse_agreement
 from benchmarks.targets import Figure, fail_on_a_miss, gathered
 from dtc import extremes
 from dtc.verify.scores import clustered_mean
+from tests.reference import colorado
 
 NETWORKS = 200
 MSP, ELEVATION, MOUNTAINS = "msp_mm", "elev_m", "elev_m:2286"

@@ -4,26 +4,18 @@ import warnings
 from collections.abc import Iterable, Iterator
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from scipy import stats
 
 import dtc
-from benchmarks.colorado import DATA
-from benchmarks.fusion_geweke import default_case, drift, paper_case
 from benchmarks.targets import Figure
 from dtc import fusion
 from dtc.fusion.summaries import suspects
+from tests.reference.fusion_geweke import default_case, drift, paper_case
+from tests.reference.iberia import IBERIA, WINTER_RAIN
+from tests.reference.northwest import northwest
 
-IBERIA = DATA / "iberia"
-WINTER_RAIN = {"variable": "pr", "gauges": IBERIA / "gauges.csv.gz", "average": True, "months": "12-2"}
 _REGIONS, _TENTH = 40, 66
-
-
-def northwest() -> tuple[xr.Dataset, pd.DataFrame]:
-    folder = DATA / "fusion"
-    stations = pd.read_csv(folder / "pnw_stations_20040131T00.csv", dtype={"station": str})
-    return xr.load_dataset(folder / "pnw_t2m_20040131T00.nc"), stations
 
 
 def _validate(*inputs: object, **options: object) -> xr.Dataset:

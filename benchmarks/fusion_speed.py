@@ -9,7 +9,6 @@ from scipy.spatial.distance import cdist
 
 import dtc
 from benchmarks import peers
-from benchmarks.fusion_evidence import northwest
 from benchmarks.targets import ESS_METHOD, Figure, timed
 from dtc.fusion.model.sampling import Model, model_of
 from dtc.fusion.preparation import prepare, split_options
@@ -18,6 +17,7 @@ from dtc.numerics.fusion.default_sampler import advance
 from dtc.numerics.fusion.paper_cell_updates import Cells, roughness, sweep
 from dtc.numerics.fusion.paper_sampler import SWEEPS, Chain
 from dtc.numerics.mcmc.diagnostics import diagnose
+from tests.reference.northwest import northwest
 
 _PUBLISHED = {"variant": "paper", "variable": "t2m", "prior_scale": 1.0, "range_km": 100.0}
 _SCALARS = ("tau2", "tau2_star", "sigma2_v", "sigma2_nugget", "level")

@@ -14,7 +14,6 @@ import xarray as xr
 from scipy.special import ndtri
 
 import dtc
-from benchmarks import hazard_catalogue, storms
 from benchmarks.targets import Figure
 from dtc.cyclones.data import extrapolation
 from dtc.cyclones.data.hourly_tracks import HourlyTrack
@@ -25,9 +24,10 @@ from dtc.io.tracks.reader import gather
 from dtc.io.tracks.storm import storms_of
 from dtc.verify.folds import assign_folds
 from dtc.verify.scores import clustered_mean
+from tests.reference import generated_catalogue, real_storms
 
 GULF = {"at": (-98, 24, -80, 33), "resolution": 0.25, "durations": "6h,1d,3d"}
-STORM = storms.FOLDER / "synthetic" / "STORM_DATA_NA_10_YEARS_0.txt"
+STORM = real_storms.FOLDER / "synthetic" / "STORM_DATA_NA_10_YEARS_0.txt"
 CITIES = pd.DataFrame(
     {"station": ["Houston", "New Orleans", "Tampa"], "lon": [-95.37, -90.07, -82.46], "lat": [29.76, 29.95, 27.95]}
 )
@@ -37,7 +37,9 @@ COUNTY_DEGREES = 0.4  # about 1,700 km2
 
 @cache
 def fitted(calibrated: bool) -> xr.DataTree:
-    return dtc.cyclones.fit(storms.RAIN, storms.best_tracks(), totals=storms.TOTALS if calibrated else None)
+    return dtc.cyclones.fit(
+        real_storms.RAIN, real_storms.best_tracks(), totals=real_storms.TOTALS if calibrated else None
+    )
 
 
 def _quietly(fit: xr.DataTree, tracks: Any, **options: Any) -> xr.Dataset:
@@ -58,13 +60,16 @@ def _in_the_gulf(table: pd.DataFrame) -> pd.Series:
 
 def cyclone_maps(folder: Path | None = None) -> Iterator[Figure]:
     """The calibrated fit has seen the county totals. Their table lacks far counties, and storms that reached few."""
-    observed = pd.read_csv(storms.TOTALS).loc[_in_the_gulf]
+    observed = pd.read_csv(real_storms.TOTALS).loc[_in_the_gulf]
     counties = observed.groupby("fips")[["lon", "lat"]].first().to_xarray()
     yield Figure(
         f"Observed totals over 100 mm, a year in each of {counties.sizes['fips']} counties",
         f"{(observed.total_mm > 100).sum() / OBSERVED_YEARS / counties.sizes['fips']:.3f}",
     )
-    runs = {"HURDAT2": (storms.HURDAT2, {"start": "1950", "periods": "2,10,25"}), "STORM": (STORM, {"periods": "2,10"})}
+    runs = {
+        "HURDAT2": (real_storms.HURDAT2, {"start": "1950", "periods": "2,10,25"}),
+        "STORM": (STORM, {"periods": "2,10"}),
+    }
     for name, (tracks, options) in runs.items():
         hazard = _quietly(fitted(True), tracks, **GULF, **options)
         if folder:
@@ -85,7 +90,7 @@ def cyclone_maps(folder: Path | None = None) -> Iterator[Figure]:
 
 def cyclone_counties() -> Iterator[Figure]:
     """Only the table's own pairs of storm and Gulf county count, on both sides. A county is taken to be a square."""
-    observed, tracks = pd.read_csv(storms.TOTALS), storms.best_tracks()
+    observed, tracks = pd.read_csv(real_storms.TOTALS), real_storms.best_tracks()
     names, pairs = observed.atcf_id.unique(), observed.loc[_in_the_gulf]
     centres = pairs.groupby("fips")[["lon", "lat"]].first().rename_axis("station")
     squares = shapely.buffer(shapely.points(centres), COUNTY_DEGREES / 2, cap_style="square")
@@ -102,7 +107,7 @@ def cyclone_counties() -> Iterator[Figure]:
 
     fold = assign_folds(len(names), FOLDS, seed=0)
     fits = [
-        (dtc.cyclones.fit(storms.RAIN, tracks, totals=observed[~observed.atcf_id.isin(left_out)]), left_out)
+        (dtc.cyclones.fit(real_storms.RAIN, tracks, totals=observed[~observed.atcf_id.isin(left_out)]), left_out)
         for left_out in (names[fold == one] for one in range(FOLDS))
     ]
     runs = {
@@ -125,7 +130,7 @@ def cyclone_counties() -> Iterator[Figure]:
 
 def cyclone_tail() -> Iterator[Figure]:
     """What stalled storms do to the rarest levels of HURDAT2, and whether its years vary more than its storms would."""
-    tracks = storms.best_tracks()
+    tracks = real_storms.best_tracks()
     tracks = tracks.isel(storm=(tracks.year >= 1950) & (tracks.basin == "AL"))
     by_id = {storm.id: storm for storm in storms_of(tracks)}
     for calibrated in (True, False):
@@ -164,12 +169,14 @@ def _with_cyclones(gauges: xr.Dataset, model: xr.DataTree, tracks: pd.DataFrame,
 
 def repetition(model: xr.DataTree, truth: xr.Dataset, seed: int) -> dict[str, np.ndarray]:
     """New gauges and storms, through split, fit, cyclones and their sum. Each array is (period, gauge)."""
-    west, south = np.subtract(hazard_catalogue.CENTRE, (1.5, 1.2))
+    west, south = np.subtract(generated_catalogue.CENTRE, (1.5, 1.2))
     other_periods = np.geomspace(1, 1e6, 60)
     gauges, _ = dtc.extremes.generate(stations=_GAUGES, years=YEARS, resolution=1, periods=other_periods, seed=seed)
     other_levels = gauges.true_level.values
     gauges = gauges.drop_dims("period").assign_coords(lon=gauges.lon + west, lat=gauges.lat + south)
-    tracks = hazard_catalogue.dated(hazard_catalogue.tracks(YEARS, STORMS_A_YEAR, SPREAD_DEGREES, seed), 2021 - YEARS)
+    tracks = generated_catalogue.dated(
+        generated_catalogue.tracks(YEARS, STORMS_A_YEAR, SPREAD_DEGREES, seed), 2021 - YEARS
+    )
     other = dtc.hazard.split(_with_cyclones(gauges, model, tracks, seed), tracks, track_years=f"{2021 - YEARS}-2020")
     fit = dtc.extremes.fit(other, chains=2, draws=300, seed=seed)
     hazard = dtc.hazard.cyclones(model, tracks, gauges.drop_dims("time"), years=YEARS, periods=PERIODS, seed=seed)
@@ -200,9 +207,11 @@ def repetition(model: xr.DataTree, truth: xr.Dataset, seed: int) -> dict[str, np
 
 def cyclone_coverage(repetitions: int = 200, true_years: int = 4000) -> Iterator[Figure]:
     """The cyclones' truth is the hazard of a very long catalogue, and the rain model is taken as known."""
-    model, (lon, lat) = dtc.cyclones.generate(storms=1, hours=1, resolution=2)[2], hazard_catalogue.CENTRE
+    model, (lon, lat) = dtc.cyclones.generate(storms=1, hours=1, resolution=2)[2], generated_catalogue.CENTRE
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore", category=dtc.DtcWarning):
-        hazard_catalogue.write(path := Path(folder, "long.txt"), true_years, STORMS_A_YEAR, SPREAD_DEGREES, seed=10**6)
+        generated_catalogue.write(
+            path := Path(folder, "long.txt"), true_years, STORMS_A_YEAR, SPREAD_DEGREES, seed=10**6
+        )
         box = (lon - 1.5, lat - 1.5, lon + 1.5, lat + 1.5)
         truth = dtc.hazard.cyclones(model, path, box, resolution=0.5, years=true_years)
         found = [repetition(model, truth, seed) for seed in range(repetitions)]

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import dtc
-from benchmarks import hazard_catalogue
 from benchmarks.targets import Figure, peak_gigabytes
+from tests.reference import generated_catalogue
 
 STORMS_A_YEAR, SPREAD_DEGREES = 4, 24.0  # of which one in ten comes in reach
 BOX = {"at": (-91, 26, -89, 28), "resolution": 0.1}
@@ -34,7 +34,7 @@ def catalogue_scaling(short: int = 1000) -> Iterator[Figure]:
         dtc.save(track, folder / "one.nc")
         with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
             for years in (short, 10 * short):
-                hazard_catalogue.write(folder / f"{years}.txt", years, STORMS_A_YEAR, SPREAD_DEGREES)
+                generated_catalogue.write(folder / f"{years}.txt", years, STORMS_A_YEAR, SPREAD_DEGREES)
                 runs.append(run := pool.apply(_run, (folder, years)))
                 yield Figure(f"{years:,} years", "{:.1f} CPU-s, {:.3f} GB; {:,} storms, {:,} in reach".format(*run))
     (few_seconds, few_gigabytes, *_), (seconds, gigabytes, *_) = runs

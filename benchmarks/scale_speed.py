@@ -17,8 +17,8 @@ import xarray as xr
 import dtc
 from benchmarks.cyclones_speed import GULF, IKE, fitted
 from benchmarks.scale_costs import Costs, measured
-from benchmarks.storms import HURDAT2
 from benchmarks.targets import Figure, peak_gigabytes
+from tests.reference.real_storms import HURDAT2
 
 MEMORY_LIMIT = 0.75e9  # of each worker
 YEARS, SIDE, STEPS_A_DAY = (6, 60), 128, 4

@@ -18,7 +18,7 @@ from scipy.spatial.distance import cdist
 from scipy.stats import genpareto
 
 import dtc
-from benchmarks import colorado, peers
+from benchmarks import peers
 from benchmarks.analogues_speed import analogue_samplers, analogue_sweep, projection_memory
 from benchmarks.commands_speed import command_times
 from benchmarks.continent_speed import continent_scaling
@@ -35,6 +35,7 @@ from dtc.extremes.preparation import prepare
 from dtc.numerics.extremes.dense_approximation import approximate
 from dtc.numerics.extremes.dense_sampler import sample_chain
 from dtc.numerics.mcmc.diagnostics import diagnose
+from tests.reference import colorado
 
 DRAWS, SEEDS = 3000, 3
 

@@ -16,8 +16,8 @@ import xarray as xr
 from typer.testing import CliRunner
 
 import dtc
-from benchmarks import colorado as real
 from dtc.cli import app
+from tests.reference import colorado as real
 
 hypothesis.settings.register_profile("dtc", derandomize=True, deadline=None, max_examples=60, database=None)
 hypothesis.settings.load_profile("dtc")

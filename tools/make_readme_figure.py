@@ -6,9 +6,9 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
 import dtc
-from benchmarks import colorado
 from dtc.report.elements import DATA, INK, STYLE
 from dtc.report.maps import map_row
+from tests.reference import colorado
 
 CITIES = {"Fort Collins": (-105.08, 40.59), "Denver": (-104.99, 39.74), "Pueblo": (-104.61, 38.25)}
 

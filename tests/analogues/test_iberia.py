@@ -3,7 +3,7 @@
 import pytest
 
 import dtc
-from benchmarks import analogues_evidence as iberia
+from tests.reference import iberia
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("data")]
 

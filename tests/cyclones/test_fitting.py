@@ -7,7 +7,6 @@ import xarray as xr
 from scipy import stats
 
 import dtc
-from benchmarks.cyclones_evidence import recovery
 from dtc.cyclones.data.hourly_tracks import HourlyTrack
 from dtc.cyclones.data.observed_totals import Totals
 from dtc.cyclones.fitting import model_of
@@ -16,6 +15,7 @@ from dtc.cyclones.model.default_calibration import calibrated_memory, with_memor
 from dtc.cyclones.model.interface import storm_total
 from dtc.io.tracks.storm import storms_of
 from dtc.numerics.sphere import cartesian_km
+from tests.reference.cyclones_recovery import recovery
 
 pytestmark = pytest.mark.filterwarnings("ignore:Near the target")
 SMALL = {"reach": 500, "harmonics": 16}

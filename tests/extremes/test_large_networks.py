@@ -3,10 +3,10 @@ import pytest
 import xarray as xr
 
 import dtc
-from benchmarks import continent
-from benchmarks.sparse_evidence import largest_gaps
 from dtc.io.provenance import settings_of
 from dtc.messages import InputError
+from tests.reference import generated_continent
+from tests.reference.sparse_gaps import largest_gaps
 
 pytestmark = pytest.mark.filterwarnings("ignore::dtc.DtcWarning")
 BRIEF = {"chains": 2, "draws": 40}
@@ -14,7 +14,7 @@ BRIEF = {"chains": 2, "draws": 40}
 
 @pytest.fixture(scope="module")
 def network():
-    return continent.gauges(230, 12).compute()
+    return generated_continent.gauges(230, 12).compute()
 
 
 @pytest.fixture(scope="module")
@@ -34,15 +34,15 @@ def test_a_large_network_is_sparse_with_thresholds_that_follow_its_climate(netwo
 
 
 def test_its_intervals_hold_the_truth_between_gauges(large_fit):
-    points = continent.places(500, seed=0)
-    levels = dtc.extremes.predict(large_fit, points, periods=continent.PERIODS).compute()
+    points = generated_continent.places(500, seed=0)
+    levels = dtc.extremes.predict(large_fit, points, periods=generated_continent.PERIODS).compute()
     inside = (levels.return_level_lower < points.true_level) & (points.true_level < levels.return_level_upper)
     assert 0.88 < inside.mean() < 0.99
     assert abs(np.log(levels.return_level / points.true_level)).mean() < 0.12
 
 
 def test_a_place_does_not_depend_on_the_others_nor_on_storage(large_fit, tmp_path):
-    points = continent.places(50, seed=0)
+    points = generated_continent.places(50, seed=0)
     dtc.save(large_fit, tmp_path / "fit.zarr")
     together = dtc.extremes.predict(large_fit, points, periods=25).return_level[:, 37].values
     alone = dtc.extremes.predict(tmp_path / "fit.zarr", points.isel(station=[37]), periods=25).return_level[:, 0]
@@ -66,7 +66,7 @@ def test_a_map_has_no_seams(large_fit):
 
 
 def test_its_report_renders(large_fit, tmp_path):
-    levels = dtc.extremes.predict(large_fit, continent.places(30, seed=0), periods=25)
+    levels = dtc.extremes.predict(large_fit, generated_continent.places(30, seed=0), periods=25)
     dtc.report.write(large_fit, levels, out=tmp_path / "report.html")
     assert "thresholds of" in (tmp_path / "report.html").read_text()
 

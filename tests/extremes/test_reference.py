@@ -6,11 +6,11 @@ import pytest
 import xarray as xr
 
 import dtc
-from benchmarks.colorado import PAPER, REFERENCE_MODEL, network
 from dtc import extremes
 from dtc.extremes.fitting import unpack
 from dtc.extremes.model.return_levels import GpdDraws
 from dtc.numerics.mcmc.diagnostics import diagnose
+from tests.reference.colorado import PAPER, REFERENCE_MODEL, network
 
 TO_HUNDREDTHS = -2 * 7789 * np.log(0.254)
 

@@ -5,11 +5,11 @@ import pytest
 import xarray as xr
 
 import dtc
-from benchmarks.analogues_evidence import known_change
 from dtc import analogues
 from dtc.analogues.prediction import seasonal_maxima
 from dtc.analogues.summaries import novelty_problems
 from dtc.io.places.basins import open_basins
+from tests.reference.known_change import known_change
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:The fit has not converged", "ignore:With under 20", "ignore:--fields is on", "ignore:.*from any gauge"

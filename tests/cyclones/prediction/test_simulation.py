@@ -8,7 +8,6 @@ import xarray as xr
 from scipy.special import ndtr
 
 import dtc
-from benchmarks import paper_oracle
 from dtc.cyclones.data.hourly_tracks import HourlyTrack
 from dtc.cyclones.fitting import model_of
 from dtc.cyclones.model.interface import member_keys
@@ -17,6 +16,7 @@ from dtc.io.tracks.reader import gather
 from dtc.numerics.cyclones.ar1 import advance
 from dtc.numerics.cyclones.polar_grid import points_at
 from dtc.numerics.sphere import cartesian_km
+from tests.reference import cyclones_oracle
 
 pytestmark = pytest.mark.filterwarnings("ignore:Near the target")
 GRID = xr.Dataset(coords={"lat": np.arange(22, 33, 0.5), "lon": np.arange(-97, -84, 0.5)})
@@ -50,9 +50,9 @@ def test_the_kernel_is_the_plain_version_of_the_paper(cyclone_fits, straight_tra
                 model.latent.bridge, member_keys(7, "A", range(16))[0], state, now, hour, np.empty(size, np.float32)
             )
             series.append(state[0].reshape(-1, 16).T.astype(float))
-        latent, taper = paper_oracle.latent_fields(model, course, hours, lon, lat, series)
+        latent, taper = cyclones_oracle.latent_fields(model, course, hours, lon, lat, series)
         pilot = model.pilot(ensemble.trend[1::2], ensemble.support_km[1::2])
-        expected = paper_oracle.anamorphosis(model, latent, pilot) * taper
+        expected = cyclones_oracle.anamorphosis(model, latent, pilot) * taper
         found = ensemble.rain(cartesian_km(lon, lat), hours, np.arange(10), range(16), 7)
         assert 0.1 < (expected > 0).mean() < 0.5
         assert np.isclose(found, expected, rtol=0.01, atol=0.002).mean() > 0.999
@@ -63,7 +63,7 @@ def test_the_papers_ensemble_is_distributed_as_the_plain_versions(cyclone_fits, 
     wide = xr.Dataset(coords={"lat": np.arange(19, 37, 0.6), "lon": np.arange(-100, -81, 0.6)})
     cells = (axis.ravel() for axis in np.meshgrid(wide.lon, wide.lat))
     plain, ours = (
-        paper_oracle.simulate(model, course, np.arange(48), *cells, 96),
+        cyclones_oracle.simulate(model, course, np.arange(48), *cells, 96),
         rain(cyclone_fits["paper"], track, wide, 96).values,
     )
 

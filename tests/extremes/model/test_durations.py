@@ -9,13 +9,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import dtc
-from benchmarks import design_evidence
 from dtc.extremes.data.moving_totals import Windows, peak_series
 from dtc.extremes.model.ddf_curves import Added, GaugeCurves
 from dtc.extremes.model.duration_increments import Increments, draw_increments, l_moments
 from dtc.extremes.model.return_levels import GpdDraws
 from dtc.extremes.prediction.predictor import Predictor
 from dtc.messages import InputError
+from tests.reference.generated_networks import DURATIONS
 
 pytestmark = pytest.mark.filterwarnings("ignore::dtc.DtcWarning")
 
@@ -159,7 +159,7 @@ def test_refusals(gauges, durations, years, message):
 
 @pytest.mark.slow
 def test_colorado(colorado):
-    fit = dtc.extremes.fit(colorado, durations=design_evidence.DURATIONS, space="elev_m,msp_mm")
+    fit = dtc.extremes.fit(colorado, durations=DURATIONS, space="elev_m,msp_mm")
     curves = Predictor.of(fit).curves({"row": np.arange(56), "lon": colorado.lon.values}, True)
     levels = np.array([curves.levels(period) for period in (1, 2, 10, 100, 1000)])
     assert min(np.diff(levels, axis=axis).min() for axis in (0, 1)) > 0

@@ -4,9 +4,9 @@ import pytest
 import xarray as xr
 
 import dtc
-from benchmarks.design_evidence import false_trends, network, trend_evidence
 from dtc.io.provenance import warnings_of
 from dtc.messages import InputError
+from tests.reference.generated_networks import false_trend_rates, network, trend_evidence
 
 pytestmark = pytest.mark.filterwarnings("ignore::dtc.DtcWarning")
 
@@ -72,7 +72,8 @@ def test_copies_of_a_gauge_are_no_more_evidence():
 
 @pytest.mark.slow
 def test_no_trend_is_found_more_often_than_chance():
-    assert all(figure.met for figure in false_trends(range(100)))
+    shares, most = false_trend_rates(range(100))
+    assert max(shares.values()) < most
 
 
 @pytest.mark.parametrize(

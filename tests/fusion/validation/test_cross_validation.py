@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from benchmarks.fusion_evidence import IBERIA, WINTER_RAIN, northwest
 from dtc import DtcWarning, InputError, fusion
 from dtc.fusion.summaries import suspects
+from tests.reference.iberia import IBERIA, WINTER_RAIN
+from tests.reference.northwest import northwest
 
 QUICK = {"variable": "t2m", "folds": 3, "chains": 1, "draws": 60, "members": 200}
 pytestmark = pytest.mark.filterwarnings("ignore:.*The fit has not converged")

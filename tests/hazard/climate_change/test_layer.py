@@ -10,10 +10,11 @@ import pandas as pd
 import pytest
 
 import dtc
-from benchmarks import hazard_change as evidence
 from dtc.extremes.model import trends
 from dtc.hazard.climate_change.checks import future_layer
 from dtc.hazard.climate_change.layer import SHARES
+from tests.reference import iberia
+from tests.reference.known_change import known_case
 
 pytestmark = pytest.mark.filterwarnings("ignore::dtc.DtcWarning")
 
@@ -100,7 +101,7 @@ def test_the_manuals_examples_run(cli, folder):
 
 @pytest.mark.slow
 def test_a_change_that_falls_on_heavy_days_is_found():
-    draws, truth, check = evidence.known_case(5000, 1.0, 0.15, seasons=1500)
+    draws, truth, check = known_case(5000, 1.0, 0.15, seasons=1500)
     assert check > 0.05
     assert abs((draws.mean(2) - truth).mean()) < 2 * draws.mean((0, 1, 3)).std() < truth.mean() / 2
 
@@ -108,10 +109,10 @@ def test_a_change_that_falls_on_heavy_days_is_found():
 @pytest.mark.slow
 @pytest.mark.usefixtures("data")
 def test_iberias_winter_levels_stand_beside_todays():
-    levels, change = evidence.iberia_levels()
+    levels, change = iberia.future_levels()
     assert levels.change_years == "2081-2100 against 1983-2002"
     assert levels.dtc_warnings == "[]"
-    second_wettest = np.sort(evidence.iberia.gauges("gauges").precip.fillna(0).values)[:, -2]
+    second_wettest = np.sort(iberia.gauges("gauges").precip.fillna(0).values)[:, -2]
     assert 0.9 < np.median(levels.today_level / second_wettest) < 1.4
     assert ((levels.factor_lower > 0.55) & (levels.factor_upper < 2)).all()
     assert (

@@ -10,9 +10,9 @@ import pytest
 import xarray as xr
 
 import dtc
-from benchmarks import hazard_catalogue
 from dtc.io.tracks import streaming
 from dtc.io.tracks.reader import gather
+from tests.reference import generated_catalogue
 
 pytestmark = pytest.mark.filterwarnings("ignore:R-CLIPER gives", "ignore:The levels for")
 HERE = pd.DataFrame({"station": ["here"], "lon": [-90.0], "lat": [27.0]})
@@ -118,9 +118,9 @@ def test_southern_seasons_are_not_taken_for_calendar_years_in_silence(record):
 
 @pytest.mark.parametrize("ingested", [None, "tracks.zarr", "tracks.csv"])
 def test_storms_files_follow_one_another_and_its_basins_run_side_by_side(folder, ingested):
-    hazard_catalogue.write("a.txt", 5, 5, 1.0, seed=1)
-    hazard_catalogue.write("b.txt", 5, 5, 1.0, seed=2)
-    pacific = hazard_catalogue.tracks(8, 5, 1.0, seed=3).assign(basin=5, lon=140.0)
+    generated_catalogue.write("a.txt", 5, 5, 1.0, seed=1)
+    generated_catalogue.write("b.txt", 5, 5, 1.0, seed=2)
+    pacific = generated_catalogue.tracks(8, 5, 1.0, seed=3).assign(basin=5, lon=140.0)
     pacific.to_csv("c.txt", header=False, index=False)
     shutil.copy("a.txt", "copy.txt")
     tracks = ["a.txt", "b.txt", "c.txt", "copy.txt"]
@@ -134,7 +134,7 @@ def test_storms_files_follow_one_another_and_its_basins_run_side_by_side(folder,
 
 
 def test_storms_years_start_at_zero_and_its_files_name_their_number(folder):
-    rows = hazard_catalogue.tracks(20, 6, 1.0, seed=1).query("0 < year < 19")
+    rows = generated_catalogue.tracks(20, 6, 1.0, seed=1).query("0 < year < 19")
     for name in ("plain.txt", "STORM_20_YEARS_0.txt", "STORM_1000_YEARS_0.txt"):
         rows.to_csv(name, header=False, index=False)
     assert (hazard("plain.txt").years, hazard("STORM_20_YEARS_0.txt").years) == (19, 20)
@@ -192,13 +192,13 @@ def test_the_real_catalogues_years(real_storms):
 def test_pieces_hold_the_storms_of_the_whole_file(folder, monkeypatch, layout):
     monkeypatch.setattr(streaming, "_PIECE_BYTES", 3000)
     monkeypatch.setattr(streaming, "_PIECE_STORMS", 5)
-    hazard_catalogue.write(name := "storms.txt", 10, 3)
+    generated_catalogue.write(name := "storms.txt", 10, 3)
     if layout == "gzipped":
         Path(name := "storms.txt.gz").write_bytes(gzip.compress(Path("storms.txt").read_bytes()))
     elif layout == "ingested":
         dtc.save(dtc.open_tracks("storms.txt"), name := "storms.nc")
     elif layout != "STORM":
-        rows = hazard_catalogue.tracks(10, 3, 3.0, seed=0)
+        rows = generated_catalogue.tracks(10, 3, 3.0, seed=0)
         time = pd.to_datetime((2000 + rows.year).astype(str)) + pd.to_timedelta(3 * rows.step, "h")
         storm = rows.number + 100 * rows.year * (layout != "numbered each year")
         table = rows[["lon", "lat", "wind", "pressure", "rmax"]].assign(time=time, storm=storm)
@@ -213,7 +213,7 @@ def test_pieces_hold_the_storms_of_the_whole_file(folder, monkeypatch, layout):
 
 def test_a_fault_in_a_late_piece_names_its_line(folder, monkeypatch):
     monkeypatch.setattr(streaming, "_PIECE_BYTES", 3000)
-    hazard_catalogue.write("storms.txt", 10, 3)
+    generated_catalogue.write("storms.txt", 10, 3)
     lines = Path("storms.txt").read_text().splitlines()
     Path("storms.txt").write_text("\n".join([*lines[:200], "8,9,oops", *lines[200:]]))
     with pytest.raises(dtc.InputError, match="line 201 is not a row of STORM"):

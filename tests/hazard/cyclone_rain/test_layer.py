@@ -9,8 +9,8 @@ import pytest
 from scipy.optimize import brentq
 
 import dtc
-from benchmarks import hazard_catalogue
 from dtc.hazard.design.combination import Study
+from tests.reference import generated_catalogue
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:The levels for", "ignore:For .* storms in reach", "ignore:The fit has not conv"
@@ -25,7 +25,7 @@ def coast(gauges):
 
 @pytest.fixture(scope="module")
 def tracks():
-    return hazard_catalogue.dated(hazard_catalogue.tracks(30, 0.7, 3.0, seed=4), 1991)
+    return generated_catalogue.dated(generated_catalogue.tracks(30, 0.7, 3.0, seed=4), 1991)
 
 
 @pytest.fixture(scope="module")
@@ -132,10 +132,10 @@ def test_the_report_shows_the_cyclones_share(other, hazard):
 @pytest.mark.slow
 def test_the_manuals_examples_run(cli, folder, season, coast, tracks):
     dtc.save(season.truth, "storms.zarr")
-    far = hazard_catalogue.dated(hazard_catalogue.tracks(30, 3, 1.0, seed=0), 1991)
+    far = generated_catalogue.dated(generated_catalogue.tracks(30, 3, 1.0, seed=0), 1991)
     pd.concat([tracks, far.assign(lon=20.0, storm=-1 - far.storm)]).to_csv("tracks.csv", index=False)
     for number in range(2):
-        hazard_catalogue.write(f"STORM_{number}.txt", 4, 4, seed=number)
+        generated_catalogue.write(f"STORM_{number}.txt", 4, 4, seed=number)
     coast.precip.to_series().dropna().rename("precip_mm").rename_axis(["station", "date"]).to_csv("daily.csv")
     coast[["lon", "lat"]].to_dataframe().to_csv("stations.csv")
     outline = [[-91, 26], [-90, 26], [-90.5, 27], [-91, 26]]

@@ -9,10 +9,10 @@ import xarray as xr
 from scipy import stats
 
 import dtc
-from benchmarks import hazard_catalogue
 from dtc.hazard.cyclone_rain import catalogue as cyclone_catalogue
 from dtc.hazard.cyclone_rain import event_table, sites
 from dtc.hazard.cyclone_rain.exceedance_rates import DEPTHS, Rates, add_track
+from tests.reference import generated_catalogue
 
 pytestmark = pytest.mark.filterwarnings("ignore:The levels for", "ignore:For .* storms in reach")
 PLACES = pd.DataFrame({"station": ["a", "=b", "far"], "lon": [-90.0, -88.5, 20.0], "lat": [27.0, 28.0, 0.0]})
@@ -21,7 +21,7 @@ OPTIONS = {"durations": "3h,1d,2d", "periods": "1,2,4", "members": 20}
 
 @pytest.fixture(scope="module")
 def catalogue(tmp_path_factory):
-    hazard_catalogue.write(path := tmp_path_factory.mktemp("catalogue") / "storms.txt", 4, 4, seed=1)
+    generated_catalogue.write(path := tmp_path_factory.mktemp("catalogue") / "storms.txt", 4, 4, seed=1)
     return path
 
 

@@ -7,7 +7,6 @@ from scipy.optimize import approx_fprime
 from scipy.spatial.distance import cdist
 from sklearn.gaussian_process.kernels import Matern as TheirMatern
 
-from benchmarks.known_model import Network, geweke
 from dtc.cluster.threads import serial_blas
 from dtc.numerics.analogues import censored_logistic, t_copula, truncated_normal
 from dtc.numerics.analogues.car_prior import log_determinant
@@ -16,6 +15,7 @@ from dtc.numerics.analogues.wet_site_likelihood import Correlation, WetSites, wi
 from dtc.numerics.compiled.counter_rng import daily_normals, new_key
 from dtc.numerics.gp.matern import Matern, pair_distances
 from dtc.numerics.gp.vecchia import Ordering, VecchiaFactor
+from tests.reference.analogues_geweke import Network, geweke
 
 seeds = st.integers(0, 10_000)
 

@@ -5,12 +5,12 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 from scipy.spatial.distance import cdist
 
-from benchmarks.fusion_geweke import default_case, drift, paper_case
 from dtc.numerics.compiled import exp_log
 from dtc.numerics.fusion.default_field_updates import RangeGrid, colour, whiten
 from dtc.numerics.fusion.lattice import Geometry, Lattice
 from dtc.numerics.fusion.transforms import restored, restored_moments
 from dtc.numerics.sphere import cartesian_km
+from tests.reference.fusion_geweke import default_case, drift, paper_case
 
 
 def geometry(lon, lat):
