@@ -2,6 +2,7 @@
 
 import functools
 import math
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import fields, replace
 from numbers import Integral, Real
@@ -85,3 +86,12 @@ def numbers(value: str | float | Iterable[float]) -> tuple[float, ...]:
         return tuple(sorted({float(part) for part in parts}))
     except (TypeError, ValueError):
         return ()
+
+
+def year_span(name: str, value: object, example: str = "2081-2100", digits: int = 1) -> tuple[int, int]:
+    """Return the first and last year of "1950-2024" or of a pair. Each year needs at least `digits` digits."""
+    text = "-".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+    match = re.fullmatch(rf"\s*(\d{{{digits},4}})\s*-\s*(\d{{{digits},4}})\s*", text)
+    if not match or int(match[1]) > int(match[2]):
+        raise InputError(f"--{name.replace('_', '-')}={text}: give the first and the last year, as in {example}.")
+    return int(match[1]), int(match[2])

@@ -1,6 +1,5 @@
 """Change factors of return levels, with their draws, from an analogue projection."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -18,7 +17,7 @@ from dtc.analogues.prediction.places import Places, places_of, warn_of_reach
 from dtc.analogues.prediction.seasonal_maxima import CHANGE_SEASONS, Seasons
 from dtc.analogues.preparation import MOST_GAUGES
 from dtc.analogues.summaries import novelty_problems
-from dtc.checks import whole_number
+from dtc.checks import whole_number, year_span
 from dtc.cluster.seeds import stream
 from dtc.cluster.tasks import compute, task, unnamed
 from dtc.cluster.threads import serial_blas
@@ -64,7 +63,8 @@ def change(
     `levels` or `table` as `change`. `model_factor` is that of the climate model's own rain, if both runs hold some.
     """
     members, seed = whole_number("members", members, _LEAST_MEMBERS, 1000), whole_number("seed", seed, 0)
-    lengths, span, stored = _lengths(durations), _span(years), StoredFit.open(fit)
+    lengths, span = _lengths(durations), None if years is None else year_span("years", years)
+    stored = StoredFit.open(fit)
     if not historical:
         raise InputError("A change needs its baseline. Give --historical, the same climate model's run for the past.")
     target = _target(stored, at, resolution, catalog_file)
@@ -121,16 +121,6 @@ def _lengths(durations: Durations) -> list[int]:
             "`dtc hazard levels` gives a shorter duration the one-day factor, and says so."
         )
     return sorted({1, *(int(one // 24) for one in hours)})
-
-
-def _span(years: str | Sequence[int] | None) -> tuple[int, int] | None:
-    if years is None:
-        return None
-    text = "-".join(map(str, years)) if isinstance(years, list | tuple) else str(years)
-    match = re.fullmatch(r"\s*(\d{1,4})\s*-\s*(\d{1,4})\s*", text)
-    if not match or int(match[1]) > int(match[2]):
-        raise InputError(f"--years {text}: give the first and the last year, as in 2081-2100.")
-    return int(match[1]), int(match[2])
 
 
 def _target(

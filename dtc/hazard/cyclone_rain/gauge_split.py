@@ -1,6 +1,5 @@
 """Take the cyclones' days out of gauges, so that the other rain can be fitted alone."""
 
-import re
 from dataclasses import dataclass
 
 import dask.array as da
@@ -8,7 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy.spatial import KDTree
 
-from dtc.checks import number_within, within
+from dtc.checks import number_within, within, year_span
 from dtc.cluster.tasks import compute, task
 from dtc.cyclones.data.hourly_tracks import centres, hour_ends
 from dtc.io.cf import calendars
@@ -105,10 +104,7 @@ def _years(storms: list[Storm], stated: str | None) -> tuple[int, int]:
     if synthetic := [storm.id for storm in storms if "realisation" in storm.labels]:
         raise InputError(f"{synthetic[0]} is a synthetic storm, which rained on no gauge. Give observed tracks.")
     if stated is not None:
-        match = re.fullmatch(r"\s*(\d{4})\s*-\s*(\d{4})\s*", str(stated))
-        if not match or match[1] > match[2]:
-            raise InputError(f"--track-years {stated}: give the first and the last year, as in 1950-2024.")
-        return int(match[1]), int(match[2])
+        return year_span("track_years", stated, "1950-2024", digits=4)
     calendar = Calendar(Period())
     for storm in storms:
         calendar.add(storm, "tracks")

@@ -44,6 +44,12 @@ def test_days_outside_the_tracks_years_are_left_out(three_years, passing):
     assert set(other.time.dt.year.values) == {2001}
 
 
+@pytest.mark.parametrize("years", ["2001", "2002-2000", "99-2002", (2002, 2000)])
+def test_the_tracks_years_must_be_a_span_of_whole_year_numbers(three_years, passing, years):
+    with pytest.raises(dtc.InputError, match=r"track_years=.*give the first and the last year, as in 1950-2024"):
+        dtc.hazard.split(three_years, passing, track_years=years)
+
+
 def test_hourly_gauges_lose_whole_days(passing):
     time = pd.date_range("2001-08-03", periods=24 * 5, freq="h")
     coords = {"station": ["a"], "time": time, "lon": ("station", [-90.0]), "lat": ("station", [27.0])}
