@@ -9,12 +9,13 @@ import xarray as xr
 
 from dtc.cluster.seeds import stream
 from dtc.io.cf.calendars import month_lengths, season_years
+from dtc.numerics.mcmc.diagnostics import BOUNDS_95
 from dtc.numerics.typing import Floats, Ints
 
 LEAST_SEASONS = 3
 CHANGE_SEASONS = 20  # the last so many of a run are set against the historical ones
 _LEAST_SHARE_OF_A_SEASON = 0.9
-_LEVELS = (0.5, 0.025, 0.975)
+_LEVELS = (0.5, *BOUNDS_95)
 _REPLICATES, _BASINS_A_TASK = 2000, 16
 
 

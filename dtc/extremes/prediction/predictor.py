@@ -17,6 +17,7 @@ from dtc.extremes.prediction.extrapolation import columns_of, extrapolation_flag
 from dtc.io.places.targets import TargetInput, open_points, open_target
 from dtc.io.storage.locations import PathLike
 from dtc.messages import InputError
+from dtc.numerics.mcmc.diagnostics import BOUNDS_95
 from dtc.numerics.typing import Floats, Ints
 
 _VALUES_AT_ONCE = 2_000_000  # draws times places, or stations times places: bounds a task's memory
@@ -107,6 +108,6 @@ def summarise(draws: Floats) -> Floats:
     """Of (..., draw, place): the mean, the standard deviation and the 95% interval, along a new first axis."""
     ordered = np.array(np.swapaxes(draws, -1, -2), order="C")
     ordered.sort()  # vectorised, and so several times faster than np.quantile's selection
-    below, share = np.divmod(np.array([0.025, 0.975]) * (ordered.shape[-1] - 1), 1)
+    below, share = np.divmod(np.array(BOUNDS_95) * (ordered.shape[-1] - 1), 1)
     bounds = ordered[..., below.astype(int)] * (1 - share) + ordered[..., below.astype(int) + 1] * share
     return np.array([ordered.mean(-1), ordered.std(-1, ddof=1), *np.moveaxis(bounds, -1, 0)])

@@ -30,12 +30,13 @@ from dtc.io.places.targets import TargetInput, open_target, target_coords
 from dtc.io.provenance import identity_of, inputs_of, public_call, stamp, warnings_of
 from dtc.io.storage.locations import PathLike
 from dtc.messages import InputError, counted, listed, warn
+from dtc.numerics.mcmc.diagnostics import BOUNDS_95
 from dtc.numerics.sphere import degrees_of
 from dtc.numerics.typing import Floats
 
 KIND = "hazard_change"
 DURATIONS = "1d,2d,3d,5d,10d"
-BOUNDS = {"_lower": 0.025, "_upper": 0.975}
+BOUNDS = dict(zip(("_lower", "_upper"), BOUNDS_95, strict=True))
 _LEAST_SEASONS, _LEAST_MEMBERS = 5, 10
 _FEW_SEASONS = 15
 _OWN_NAMES = ("duration", "period", "draw", "source")

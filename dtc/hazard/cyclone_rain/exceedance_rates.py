@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from dtc.numerics.mcmc.diagnostics import BOUNDS_95
 from dtc.numerics.typing import Floats, Ints
 
 _KNEE_MM, _STEP = 10.0, 0.04
@@ -71,7 +72,7 @@ class Rates(NamedTuple):
         spread = np.array([levels_of(self.at_score(score), periods) for score in SCORES])
         weights = np.exp(-(SCORES**2) / 2)
         variance = np.average((spread - np.average(spread, 0, weights)) ** 2, 0, weights)
-        lower, upper = (levels_of(self.at_score(ndtri(chance)), periods) for chance in (0.025, 0.975))
+        lower, upper = (levels_of(self.at_score(ndtri(chance)), periods) for chance in BOUNDS_95)
         return np.array([level, np.sqrt(variance), np.minimum(lower, level), np.maximum(upper, level)])
 
 

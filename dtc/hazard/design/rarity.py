@@ -20,6 +20,7 @@ from dtc.io.provenance import public_call
 from dtc.io.storage.locations import PathLike
 from dtc.keywords import keywords_of
 from dtc.messages import InputError, listed, warn
+from dtc.numerics.mcmc.diagnostics import BOUNDS_95
 from dtc.numerics.typing import Floats
 
 KIND = "hazard_rarity"
@@ -90,7 +91,7 @@ def _tile(places: dict[str, np.ndarray], stack: Stack, depth: float, index: int)
     rows[-1] = NO_COVARIATES
     for batch in stack.atlas.batches(places, True):
         rates = stack.curves(batch.curves, batch.places)[-1].rates(np.array(depth))[index]
-        periods = np.quantile(1 / np.maximum(rates, 1 / LONGEST_PERIOD), [0.5, 0.025, 0.975], 0)
+        periods = np.quantile(1 / np.maximum(rates, 1 / LONGEST_PERIOD), [0.5, *BOUNDS_95], 0)
         flags = batch.flags + UNDER_THRESHOLD * batch.curves.is_under_threshold(periods[0])
         rows[:, batch.positions] = [*periods, -np.expm1(-rates).mean(0), flags]
     return rows

@@ -8,6 +8,8 @@ from scipy.special import ndtri
 
 from dtc.numerics.typing import Floats
 
+BOUNDS_95 = (0.025, 0.975)  # the probabilities at the ends of every 95% interval
+
 
 class Convergence(NamedTuple):
     """NaN for a quantity that never changes."""
