@@ -55,12 +55,72 @@ def open_gauges(
     daily: bool = False,
     day_starts: int = 0,
 ) -> xr.Dataset:
-    """Rain as lazy `precip(station, time)` in mm, with the station table's columns as coordinates.
+    """Open rain-gauge records as one lazy array in mm.
 
-    `source` is a provider's file, a long or wide table, NetCDF or Zarr; a folder, a zip file, a glob, a URL or
-    `catalog:NAME?key=value`; a list of these; or a Dataset. Records finer than days stay so, unless `daily` is set.
-    The other keywords are the options of `dtc ingest gauges`. Raises `InputError`, naming the place and the remedy,
-    for what it cannot read.
+    A time without a record is missing, never dry. Input that cannot be read raises `InputError`, which names the
+    place, the cause and the remedy.
+
+    Parameters
+    ----------
+    source : path, list of paths or xarray.Dataset
+        The records: a data provider's files, long or wide tables, NetCDF, Zarr or GRIB. A path may be a file, a
+        folder, a zip file, a glob, a URL or `catalog:NAME?key=value`.
+    stations : path or xarray.Dataset, optional
+        A station table with `station`, `lon`, `lat` and any covariates, or the station list of GHCN-Daily, ECA&D or
+        the DWD. By default, the stations have only the coordinates that the gauge files give.
+    units : str, optional
+        The unit of rain in the gauge files, such as "mm", "0.1mm", "in" or "kg m-2 s-1". By default, the files must
+        state it.
+    variable : str, optional
+        The column or variable of the gauge files that holds the rain. By default, it is found by its name.
+    date_order : str, optional
+        How to read a date such as 01/02/2003 in a table: "dmy", "mdy", "ymd", or "excel" for a spreadsheet's day
+        counts. For two-digit years, add the earliest year, as in "dmy:1930". By default, the dates must be unambiguous.
+    start : str, optional
+        The first day to use, as "YYYY-MM-DD", "YYYY-MM" or "YYYY". By default, the start of the record.
+    end : str, optional
+        The last day to use, in the same form. It is included. By default, the end of the record.
+    catalog_file : path, optional
+        Your own Intake catalog, for inputs named `catalog:NAME`.
+    station_column : str, optional
+        The column of a gauge table that identifies the stations, or "none" if each file is one gauge. By default, it
+        is found by its name.
+    date_column : str, optional
+        The column of a gauge table that holds the dates. By default, it is found by its name.
+    layout : {"long", "wide"}, optional
+        Whether a gauge table has a row for each amount or a column for each station. By default, this is detected.
+    missing : str or list, optional
+        Further codes that mean "missing" in the gauge files, such as "99.9,S".
+    where : str, list of str or dict, optional
+        Keep only the rows of a gauge table that have these values, as in "quality=G,Y" or {"quality": ["G", "Y"]}.
+    conflicts : {"refuse", "first", "last", "missing"}, optional
+        What to do when a station has two different amounts for one time: raise an error (the default), keep the first
+        or the last, or treat the amount as missing.
+    running : bool, optional
+        Whether the rain is a running (cumulative) total. By default, this is detected in NetCDF, Zarr and GRIB; a table
+        that looks like one only gets a warning.
+    stamps : {"end", "middle", "start"}, optional
+        Which part of its time step the timestamp of a sub-daily amount marks. By default, this follows the format or
+        the time bounds; failing those, a step counts for the date that it bears.
+    daily : bool, default False
+        Sum sub-daily records to days. A day that lacks a step is missing.
+    day_starts : int, default 0
+        The hour, from 0 to 23, at which a day starts when sub-daily records are summed to days. Any hour but 0 also
+        asks for that sum.
+
+    Returns
+    -------
+    xarray.Dataset
+        `precip(station, time)` in mm, backed by Dask, with NaN where it is missing. `station` is text, and each column
+        of the station table is a coordinate along it.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("rain.csv").write_text("station,date,precip\\n007,2001-06-01,0.5\\n007,2001-06-03,2\\n")
+    >>> gauges = dtc.open_gauges("rain.csv", units="in")
+    >>> gauges.precip.sel(station="007").values.tolist()
+    [12.7, nan, 50.8]
     """
     options = GaugeOptions(
         units, variable, date_order, station_column, date_column, layout, missing, where, conflicts, stamps, running

@@ -21,6 +21,7 @@ from dtc.io.storage.datasets import engine_of, open_unchunked
 from dtc.io.storage.folders import expanded
 from dtc.io.storage.locations import Location, PathLike, find
 from dtc.io.storage.remote import for_each
+from dtc.keywords import public
 from dtc.messages import InputError, listed
 from dtc.numerics.sphere import longitude_near
 
@@ -144,6 +145,7 @@ def _as_slice(index: np.ndarray) -> slice | np.ndarray:
     return slice(index[0], index[-1] + 1) if (np.diff(index) == 1).all() else index
 
 
+@public()
 @supervised()
 def open_grid(
     *sources: PathLike,
@@ -154,7 +156,39 @@ def open_grid(
     catalog_file: PathLike | None = None,
     levels: str | Sequence[float] | None = None,
 ) -> xr.Dataset:
-    """Open NetCDF, Zarr, GRIB or catalog entries as one lazy grid. Variables keep their units; `levels` are in hPa."""
+    """Open gridded data as one lazy data set, with its coordinates named `lon`, `lat` and `time`.
+
+    Parameters
+    ----------
+    *sources : path
+        NetCDF, Zarr, GRIB or wrfout. Each may be a file, a folder, a glob, a URL or `catalog:NAME?key=value`. They may
+        differ in their years, variables, levels or ensemble members.
+    variables : str or list of str, optional
+        The variables to keep, as a list or as "a,b". By default, all are kept.
+    bbox : str or list of float, optional
+        The region to keep: west, south, east and north, in degrees. It may cross the date line.
+    start : str, optional
+        The first day to keep, as "YYYY-MM-DD", "YYYY-MM" or "YYYY". By default, the start of the data.
+    end : str, optional
+        The last day to keep, in the same form. It is included. By default, the end of the data.
+    catalog_file : path, optional
+        Your own Intake catalog, for inputs named `catalog:NAME`.
+    levels : str or list of float, optional
+        The pressure levels to keep, in hPa whatever unit the files use. By default, all are kept.
+
+    Returns
+    -------
+    xarray.Dataset
+        The variables, backed by Dask, with their own values and units. `lon` and `lat` are 1-D or 2-D.
+
+    Examples
+    --------
+    >>> _, region = dtc.extremes.generate(stations=1, years=1)
+    >>> _ = dtc.save(region, "region.nc")
+    >>> grid = dtc.open_grid("region.nc", variables="elev_m")
+    >>> list(grid.data_vars), grid.elev_m.dims
+    (['elev_m'], ('lat', 'lon'))
+    """
     selection = Selection(variables, bbox, start, end, levels)
     grid = joined(selection.of(open_parts(sources, catalog_file)))
     return stamp(grid, "grid", settings=vars(selection), inputs=inputs_of(grid))

@@ -41,11 +41,39 @@ def open_tracks(
     date_order: str | None = None,
     catalog_file: PathLike | None = None,
 ) -> xr.Dataset:
-    """Tracks along `storm` and `fix`: `time`, `lon`, `lat`, `wind` (m/s), `pressure` (hPa) and `rmax` (km).
+    """Open tropical cyclone tracks in m/s, hPa and km.
 
-    Reads IBTrACS, HURDAT2, ATCF b-decks, STORM, CHAZ and plain tables, whose `units` may be given as
-    "wind=kt,rmax=nmi". `storms` keeps only some, by any identifier or as "Ike 2008". A storm that several sources
-    hold is taken from the first. What a source lacks is NaN here, and is imputed when a model needs it.
+    Parameters
+    ----------
+    *sources : path, pandas.DataFrame or xarray.Dataset
+        IBTrACS, HURDAT2, ATCF b-decks, STORM, CHAZ, saved tracks, or a plain table with `time`, `lon`, `lat` and `wind`
+        or `pressure`. A path may be a file, a folder, a glob, a URL or `catalog:NAME?key=value`. A storm that several
+        sources hold is taken from the first.
+    storms : str or list of str, optional
+        The storms to keep, by any identifier, or by name and year, as in "Ike 2008". By default, all are kept.
+    units : str, optional
+        The units of a plain table, as in "wind=kt,rmax=nmi". By default, they are those in its column names, or else
+        m/s, hPa and km.
+    date_order : str, optional
+        How to read a date such as 01/02/2003 in a table: "dmy", "mdy" or "ymd". For two-digit years, add the earliest
+        year, as in "dmy:1930". By default, the dates must be unambiguous.
+    catalog_file : path, optional
+        Your own Intake catalog, for inputs named `catalog:NAME`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `time`, `lon`, `lat`, `wind` (m/s), `pressure` (hPa) and `rmax` (the radius of maximum wind, km) over `storm`
+        and `fix`. What a source lacks is NaN here, and is imputed when a model needs it.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> times = ["2008-09-13 00:00", "2008-09-13 06:00"]
+    >>> table = pd.DataFrame({"storm": "Ike", "time": times, "lon": [-94.0, -94.6], "lat": [28.3, 29.1], "wind": 90})
+    >>> tracks = dtc.open_tracks(table, units="wind=kt")
+    >>> tracks.wind.sel(storm="Ike").values.round(1).tolist()
+    [46.3, 46.3]
     """
     found, inputs = gather(sources, units, date_order, catalog_file)
     settings = {"storms": storms, "units": units, "date_order": date_order}
