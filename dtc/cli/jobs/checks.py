@@ -11,7 +11,7 @@ from dtc.cli.jobs.sources import Source
 from dtc.cli.jobs.steps import Job, Step
 from dtc.hazard.design.points import refuse_box
 from dtc.io import catalog
-from dtc.io.cf.calendars import _date_bound, period_bounds
+from dtc.io.cf.calendars import date_bound, period_bounds
 from dtc.io.cf.rain_units import rain_unit
 from dtc.io.drivers import GridSource
 from dtc.io.grids.rain import RainOptions
@@ -19,7 +19,7 @@ from dtc.io.grids.reader import parse_bbox
 from dtc.io.places.targets import open_target
 from dtc.io.results.outputs import ARRAYS, open_fit
 from dtc.io.storage.locations import find_one
-from dtc.io.tables.dates import _Order
+from dtc.io.tables.dates import DateOrder
 from dtc.io.tracks.tabular import parse_units
 from dtc.messages import InputError, recording
 
@@ -30,7 +30,7 @@ _KINDS = {"tracks": ("tracks",), "gauges": ("gauges", "grid")} | dict.fromkeys((
 # Options that every command parses alike, but only when it reads its inputs.
 _PARSERS = {
     "bbox": parsed_by(parse_bbox),
-    "date_order": parsed_by(_Order.of),
+    "date_order": parsed_by(DateOrder.of),
     "track_units": parsed_by(parse_units),
 }
 
@@ -63,7 +63,7 @@ def _check_period(step: Step) -> None:
     if step.words.startswith("cyclones"):
         period_bounds(start, end)
     else:
-        first, last = _date_bound("--start", start or "0001", False), _date_bound("--end", end or "9999", True)
+        first, last = date_bound("--start", start or "0001", False), date_bound("--end", end or "9999", True)
         if first > last:
             raise InputError(f"--start {start} is after --end {end}. Change one.")
 

@@ -109,7 +109,7 @@ def period_bounds(start: object, end: object) -> tuple[np.datetime64, np.datetim
     return first, last
 
 
-def _date_bound(option: str, value: object, upper: bool) -> int:
+def date_bound(option: str, value: object, upper: bool) -> int:
     match = re.fullmatch(r"(\d{4})(?:-(\d\d?)(?:-(\d\d?)(?:[ T]00:00:00)?)?)?", str(value).strip())
     if match:
         month, day = int(match[2] or (12 if upper else 1)), int(match[3] or (31 if upper else 1))
@@ -130,8 +130,8 @@ def select_period(data: xr.Dataset, start: object = None, end: object = None) ->
 
 def period_positions(dates: Ints, start: object, end: object) -> np.ndarray:
     """Whether each YYYYMMDD lies in the period. Some must."""
-    first = dates.min() if start is None else _date_bound("--start", start, upper=False)
-    last = dates.max() if end is None else _date_bound("--end", end, upper=True)
+    first = dates.min() if start is None else date_bound("--start", start, upper=False)
+    last = dates.max() if end is None else date_bound("--end", end, upper=True)
     if not (inside := (dates >= first) & (dates <= last)).any():
         raise InputError(
             f"No data lie from {start or 'the start'} to {end or 'the end'}: they run from "

@@ -29,12 +29,12 @@ _COMMON_FORMATS = ("%Y-%m-%d", "%Y%m%d", "%Y-%m-%d %H:%M", "%Y-%m-%d %H:%M:%S", 
 _EXCEL_EPOCH = datetime.date(1899, 12, 30)
 
 
-class _Order(NamedTuple):
+class DateOrder(NamedTuple):
     parts: str | None  # dmy, mdy, ymd or excel
     first_year: int | None = None  # of the century in which two-digit years lie
 
     @classmethod
-    def of(cls, option: str | None) -> "_Order":
+    def of(cls, option: str | None) -> "DateOrder":
         match = re.fullmatch(r"(dmy|mdy|ymd|excel)(?::(\d{4}))?", option or "")
         if option and not match:
             raise InputError(f"--date-order {option}: give dmy or mdy; for two-digit years, dmy:1930; or excel.")
@@ -42,7 +42,7 @@ class _Order(NamedTuple):
 
 
 @functools.lru_cache(1 << 16)
-def _parse(cell: str, order: _Order) -> datetime.date | None:
+def _parse(cell: str, order: DateOrder) -> datetime.date | None:
     if order.parts == "excel" and re.fullmatch(r"\d{1,5}([.,]0*)?", cell, re.ASCII):
         return _EXCEL_EPOCH + datetime.timedelta(int(re.split("[.,]", cell)[0]))
     compact = _COMPACT.fullmatch(cell)
@@ -73,7 +73,7 @@ def month_number(name: str) -> int | None:
 
 def is_date(cell: str) -> bool:
     """In any order, and whatever its century."""
-    return any(_parse(cell, _Order(parts, 1900)) for parts in ("dmy", "mdy", "ymd"))
+    return any(_parse(cell, DateOrder(parts, 1900)) for parts in ("dmy", "mdy", "ymd"))
 
 
 def _common_moments(cells: list[str]) -> np.ndarray | None:
@@ -88,12 +88,12 @@ def _common_moments(cells: list[str]) -> np.ndarray | None:
 
 def read_dates(table: Table, column: str, option: str | None) -> np.ndarray:
     """The day of each row. `option` is --date-order, or None to let the table show the order."""
-    order, cells = _Order.of(option), table.distinct(column)
+    order, cells = DateOrder.of(option), table.distinct(column)
     if (moments := _common_moments(cells)) is not None:
         return table.spread(column, moments.astype("datetime64[D]"))
     dates = [_parse(cell, order) for cell in cells]
     if option is None and not all(re.match(r"\d{4}", cell) for cell in cells):
-        other = [_parse(cell, _Order("mdy")) for cell in cells]
+        other = [_parse(cell, DateOrder("mdy")) for cell in cells]
         if other.count(None) < dates.count(None):
             dates = other
         elif None not in dates and None not in other and other != dates:
@@ -106,7 +106,7 @@ def read_dates(table: Table, column: str, option: str | None) -> np.ndarray:
     return table.spread(column, since_epoch.astype("datetime64[D]"))
 
 
-def _problem(cell: str, order: _Order) -> str:
+def _problem(cell: str, order: DateOrder) -> str:
     if not order.first_year and is_date(cell) and not re.search(r"\d{4}", cell.partition(":")[0]):
         return "has no century. Give the order and the earliest year, as in --date-order dmy:1930 or mdy:1930."
     if re.fullmatch(r"\d{5}([.,]\d*)?", cell):
