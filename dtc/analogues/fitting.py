@@ -15,7 +15,7 @@ from dtc.analogues.model.paper_fit import fit_paper
 from dtc.analogues.model.paper_model import PaperModel
 from dtc.analogues.preparation import Training, prepare, read_inputs
 from dtc.analogues.settings import Settings, settings_from
-from dtc.cluster.chains import convergence_problem
+from dtc.cluster.chains import LOOSE_LIMITS, convergence_problem
 from dtc.cluster.threads import serial_blas
 from dtc.io.gauges.reader import GaugeInput
 from dtc.io.grids.field_lookup import FieldInput
@@ -31,7 +31,6 @@ from dtc.numerics.typing import Floats
 from dtc.version import __version__
 
 KIND = "analogues_fit"
-CONVERGENCE_LIMITS = 1.05, 80  # of R-hat, and of effective draws
 
 
 @public_call(keywords_of(Settings))
@@ -81,7 +80,7 @@ def fit_model(training: Training, folder: PathLike | None = None) -> tuple[Model
         if checkpoints and (begun := len(saved_chains(checkpoints.folder))):
             note(f"Going on from the checkpoints of {counted(begun, 'chain')}.")
         paper, groups = fit_paper(training, checkpoints)
-    if problem := convergence_problem(groups["convergence"], *CONVERGENCE_LIMITS):
+    if problem := convergence_problem(groups["convergence"], LOOSE_LIMITS):
         warn(problem)
     return paper, groups
 

@@ -17,7 +17,6 @@ from dtc.cli.options import (
     Seed,
     Start,
     TableOut,
-    convergence_summary,
     require_room,
     text,
 )
@@ -39,7 +38,7 @@ def fit(
     Example: dtc analogues fit gauges.csv --stations stations.csv --fields ncep.nc --months 12-2 --out fit.zarr
     """
     from dtc import analogues
-    from dtc.analogues.fitting import CONVERGENCE_LIMITS
+    from dtc.cluster.chains import LOOSE_LIMITS, convergence_summary
     from dtc.io.results.checkpoints import discard, saved_chains
     from dtc.io.results.outputs import ARRAYS, Output
 
@@ -60,7 +59,7 @@ def fit(
     facts: dict[str, Any] = {"out": output.location.name, "variant": model.variant, "n_days": days}
     facts |= {"n_stations": gauges, "n_gauges": gauges}
     if "convergence" in result:
-        verdict, convergence = convergence_summary(result, *CONVERGENCE_LIMITS)
+        verdict, convergence = convergence_summary(result, LOOSE_LIMITS)
         facts |= convergence
     else:
         facts["n_converged"] = int(result["posterior"]["converged"].sum())

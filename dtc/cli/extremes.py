@@ -19,7 +19,6 @@ from dtc.cli.options import (
     Resume,
     Seed,
     TableOut,
-    convergence_summary,
     text,
 )
 from dtc.messages import counted, warn
@@ -86,6 +85,7 @@ def fit(
     Example: dtc extremes fit daily.csv --stations stations.csv --space elev_m --out fit.zarr
     """
     from dtc import extremes
+    from dtc.cluster.chains import convergence_summary
     from dtc.extremes.fitting import convergence_limits
     from dtc.extremes.model.trends import evidence_in_words
     from dtc.io.provenance import settings_of
@@ -95,7 +95,7 @@ def fit(
     result = extremes.fit(source.open(daily=durations is None), settings, durations=durations, trend=trend)
     output.write(result)
     sizes, used = result["observed_data"].sizes, settings_of(result)
-    verdict, convergence = convergence_summary(result, *convergence_limits(used["sparse"]))
+    verdict, convergence = convergence_summary(result, convergence_limits(used["sparse"]))
     facts = {
         "out": output.location.name,
         "variant": model.variant,

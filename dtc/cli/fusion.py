@@ -15,7 +15,6 @@ from dtc.cli.options import (
     Resume,
     Seed,
     TableOut,
-    convergence_summary,
     require_room,
     text,
 )
@@ -33,15 +32,15 @@ def fit(source: Inputs, out: Out, model: ModelOptions, overwrite: Overwrite = Fa
     Example: dtc fusion fit forecast.nc --var t2m --stations stations.csv --out fit.zarr
     """
     from dtc import fusion
+    from dtc.cluster.chains import LOOSE_LIMITS, convergence_summary
     from dtc.fusion import summaries
-    from dtc.fusion.fitting import CONVERGENCE_LIMITS
     from dtc.io.results.outputs import ARRAYS, Output
 
     output = Output.at(out, ARRAYS, overwrite)
     result = fusion.fit(settings=fusion.Settings(**vars(model)), **source.keywords())
     output.write(result)
 
-    (verdict, convergence), maps = convergence_summary(result, *CONVERGENCE_LIMITS), summaries.fitted_maps(result)
+    (verdict, convergence), maps = convergence_summary(result, LOOSE_LIMITS), summaries.fitted_maps(result)
     facts: dict[str, Any] = {"out": output.location.name, "variant": model.variant} | summaries.counts(result)
     facts |= convergence | summaries.sizes(maps) | {"suspect": summaries.suspects(result).index.tolist()}
     lines = [

@@ -49,20 +49,6 @@ def require_room(output: "Output", values: "xr.DataArray", remedy: str = "lower 
         raise InputError(f"{values.size:,} values are too many for a CSV. Save as .zarr or .nc, or {remedy}.")
 
 
-def convergence_summary(fit: "xr.DataTree", r_hat_limit: float, least_ess: int) -> Summary:
-    """Of a fit by Markov chains, in the same words and keys for every model."""
-    from dtc.cluster.chains import convergence_problem
-
-    table = fit["convergence"].to_dataset()
-    facts: dict[str, Any] = {"converged": convergence_problem(table, r_hat_limit, least_ess) is None}
-    facts |= {"r_hat": float(table.r_hat.max())} | {key: float(table[key].min()) for key in ("ess_bulk", "ess_tail")}
-    return Summary(
-        f"{'Converged' if facts['converged'] else 'NOT converged'}: R-hat at most {facts['r_hat']:.3f}; effective "
-        f"draws at least {facts['ess_bulk']:.0f} (bulk) and {facts['ess_tail']:.0f} (tail).",
-        facts,
-    )
-
-
 @dataclass(kw_only=True)
 class GaugeReading:
     """What settles a gauge file that does not speak for itself."""

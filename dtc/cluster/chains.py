@@ -1,7 +1,7 @@
-"""Markov chains as tasks, and whether they converged."""
+"""MCMC chains as Dask tasks, and their convergence diagnostics: R-hat and effective sample size (ESS)."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Collection, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -11,14 +11,24 @@ from dtc.cluster.seeds import stream
 from dtc.cluster.tasks import task
 from dtc.numerics.mcmc.diagnostics import diagnose
 
-R_HAT_LIMIT = 1.01
-LEAST_ESS = 400
+
+class Limits(NamedTuple):
+    """A fit has converged if every R-hat is below `r_hat`, and every bulk and tail ESS is at least `ess`."""
+
+    r_hat: float
+    ess: int
+
+
+STRICT_LIMITS = Limits(1.01, 400)  # dense extremes fits
+SPARSE_LIMITS = Limits(1.05, 100)  # sparse extremes fits: of so many quantities, some would fail the strict by chance
+LOOSE_LIMITS = Limits(1.05, 80)  # analogues and fusion
+_WORST = {"r_hat": "max", "ess_bulk": "min", "ess_tail": "min"}
 
 
 def chain_tasks(
     sample: Callable[..., Any], *arguments: Any, chains: int, seed: int, key: tuple[str | int, ...]
 ) -> list[Delayed]:
-    """One task a chain, each `sample(*arguments, rng)` with its own stream."""
+    """Return one task for each chain. It calls `sample(*arguments, rng)` with its own random stream."""
     return [task(_chain, sample, (seed, *key, "chain", chain), *arguments) for chain in range(chains)]
 
 
@@ -26,28 +36,46 @@ def _chain(sample: Callable[..., Any], key: tuple[Any, ...], *arguments: Any) ->
     return sample(*arguments, stream(*key))
 
 
-def convergence_table(posterior: xr.Dataset) -> xr.Dataset:
-    """For each variable: the worst R-hat, bulk ESS and tail ESS of its elements."""
-    rows = []
-    for variable in posterior.data_vars.values():
-        draws = variable.transpose("chain", "draw", ...).values
+def convergence_table(posterior: xr.Dataset, fixed: Collection[str] = ()) -> xr.Dataset:
+    """Return each variable's worst R-hat, bulk ESS and tail ESS over its elements.
+
+    The variables in `fixed` are constant by design, and are left out. Any other that never moves is stuck: its R-hat
+    is infinite and its ESS is zero.
+    """
+    names, rows = [name for name in posterior.data_vars if name not in fixed], []
+    for name in names:
+        draws = posterior[name].transpose("chain", "draw", ...).values
         found = diagnose(np.unique(draws.reshape(*draws.shape[:2], -1), axis=2))
-        # A quantity that never moved is a chain that is stuck.
-        r_hat, bulk, tail = np.nan_to_num(found.r_hat, nan=np.inf), *np.nan_to_num(found[1:])
-        rows.append((r_hat.max(), bulk.min(), tail.min()))
-    columns = zip(("r_hat", "ess_bulk", "ess_tail"), np.transpose(rows), strict=True)
-    names = np.array(list(posterior.data_vars), object)
-    return xr.Dataset({name: ("parameter", values) for name, values in columns}, {"parameter": names})
+        r_hat = np.where(np.isnan(found.r_hat), np.inf, found.r_hat)
+        rows.append((r_hat.max(), *np.nan_to_num(found[1:]).min(axis=1)))
+    columns = {name: ("parameter", values) for name, values in zip(_WORST, np.transpose(rows), strict=True)}
+    return xr.Dataset(columns, {"parameter": np.array(names, object)})
 
 
-def convergence_problem(table: xr.Dataset, r_hat_limit: float = R_HAT_LIMIT, least_ess: int = LEAST_ESS) -> str | None:
-    """A plain warning, or None if the chains converged."""
+def worst_of(tables: Sequence[xr.Dataset]) -> xr.Dataset:
+    """Merge the convergence tables of several fits, keeping each parameter's worst values."""
+    return xr.concat(tables, "parameter").to_dataframe().groupby("parameter", sort=False).agg(_WORST).to_xarray()
+
+
+def convergence_problem(table: xr.Dataset, limits: Limits = STRICT_LIMITS) -> str | None:
+    """Return a warning that names the worst parameter, or None if the chains converged."""
     rows = table.to_dataframe()
     ess = rows[["ess_bulk", "ess_tail"]].min(axis=1)
-    if rows.r_hat.max() >= r_hat_limit:
-        cause = f"R-hat of {rows.r_hat.idxmax()} is {rows.r_hat.max():.3f}, and should be below {r_hat_limit}"
-    elif ess.min() < least_ess:
-        cause = f"{ess.idxmin()} has {int(ess.min())} effective draws, and should have {least_ess}"
+    if rows.r_hat.max() >= limits.r_hat:
+        cause = f"R-hat of {rows.r_hat.idxmax()} is {rows.r_hat.max():.3f}, and should be below {limits.r_hat}"
+    elif ess.min() < limits.ess:
+        cause = f"{ess.idxmin()} has {int(ess.min())} effective draws, and should have {limits.ess}"
     else:
         return None
     return f"The fit has not converged: {cause}. Do not rely on its intervals; fit again with more --draws."
+
+
+def convergence_summary(fit: xr.DataTree, limits: Limits) -> tuple[str, dict[str, Any]]:
+    """Return the verdict on an MCMC fit as a sentence, and as the facts that `--json` prints."""
+    table = fit["convergence"].to_dataset()
+    converged, worst = convergence_problem(table, limits) is None, table.to_dataframe().agg(_WORST)
+    sentence = (
+        f"{'Converged' if converged else 'NOT converged'}: R-hat at most {worst.r_hat:.3f}; effective "
+        f"draws at least {worst.ess_bulk:.0f} (bulk) and {worst.ess_tail:.0f} (tail)."
+    )
+    return sentence, {"converged": converged} | worst.to_dict()

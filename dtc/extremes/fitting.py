@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from dtc.checks import parsed_by
-from dtc.cluster.chains import LEAST_ESS, R_HAT_LIMIT, convergence_problem, convergence_table
+from dtc.cluster.chains import SPARSE_LIMITS, STRICT_LIMITS, Limits, convergence_problem, convergence_table
 from dtc.cluster.tasks import compute, shared, task
 from dtc.extremes.data.covariates import SpatialDesign
 from dtc.extremes.data.moving_totals import Windows, annual_maxima, peak_series
@@ -47,9 +47,8 @@ def build_problem(records: Records, settings: Settings) -> Problem:
     return Problem.of(peaks, SpatialDesign.of(records.stations, settings, peaks.surface))
 
 
-def convergence_limits(sparse: bool | None) -> tuple[float, int]:
-    """Of R-hat and effective draws. Of a sparse fit's many quantities, some would fail the usual by chance."""
-    return (1.05, 100) if sparse else (R_HAT_LIMIT, LEAST_ESS)
+def convergence_limits(sparse: bool | None) -> Limits:
+    return SPARSE_LIMITS if sparse else STRICT_LIMITS
 
 
 def unpack(fit: xr.DataTree) -> tuple[xr.Dataset, Peaks, SpatialDesign]:
@@ -127,7 +126,7 @@ def fit(
     groups |= peaks.to_groups() | {"station_fits": as_dataset(station_fits)}
 
     for message in filter(
-        None, [short_record, convergence_problem(groups["convergence"], *convergence_limits(settled.sparse))]
+        None, [short_record, convergence_problem(groups["convergence"], convergence_limits(settled.sparse))]
     ):
         warn(message)
     tree = xr.DataTree.from_dict({name: group for name, group in groups.items() if group is not None})

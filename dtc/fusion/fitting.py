@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dtc.cluster.chains import convergence_problem
+from dtc.cluster.chains import LOOSE_LIMITS, convergence_problem, worst_of
 from dtc.cluster.tasks import compute, task, unnamed
 from dtc.fusion.data.cases import Problem
 from dtc.fusion.data.field import GridInput
@@ -23,8 +23,6 @@ from dtc.messages import counted, warn
 
 KIND = "fusion_fit"
 SUSPECT_SDS = 4.0
-CONVERGENCE_LIMITS = 1.05, 80  # of R-hat, and of effective draws
-_DIAGNOSTICS = ("r_hat", "ess_bulk", "ess_tail")
 
 
 @public_call(keywords_of(Settings), keywords_of(ReadOptions))
@@ -54,21 +52,13 @@ def fit(
     return stamp(tree, KIND, settings=used.as_dict() | {"reading": study.reading}, seed=used.seed, inputs=inputs)
 
 
-def _convergence(names: Sequence[str], found: np.ndarray) -> xr.Dataset:
-    """From (diagnostic, parameter), without the parameters that every chain holds at one value."""
-    moved = np.isfinite(found[1])
-    columns = {name: ("parameter", values[moved]) for name, values in zip(_DIAGNOSTICS, found, strict=True)}
-    return xr.Dataset(columns, {"parameter": np.array(names, object)[moved]})
-
-
 def warn_if_unconverged(outcomes: Sequence[Any], labels: Sequence[str], noun: str) -> None:
-    tables = (_convergence(list(one.parameters), one.convergence) for one in outcomes)
-    problems = [
-        (label, convergence_problem(table, *CONVERGENCE_LIMITS)) for label, table in zip(labels, tables, strict=True)
-    ]
-    if failed := [(label, problem) for label, problem in problems if problem]:
-        which = f"For {counted(len(failed), noun)} of {len(labels):,}, first {failed[0][0]}. " * (len(labels) > 1)
-        warn(f"{which}{failed[0][1]}")
+    """Warn once, with the number of maps or folds that did not converge and the fault of the first."""
+    problems = [convergence_problem(one.convergence, LOOSE_LIMITS) for one in outcomes]
+    if failed := [(label, problem) for label, problem in zip(labels, problems, strict=True) if problem]:
+        label, problem = failed[0]
+        which = f"This applies to {counted(len(failed), noun)} of {len(labels):,}; the first is {label}."
+        warn(f"{problem} {which}" if len(labels) > 1 else problem)
 
 
 def _groups(study: Problem, outcomes: Sequence[Outcome]) -> dict[str, xr.Dataset]:
@@ -93,14 +83,12 @@ def _groups(study: Problem, outcomes: Sequence[Outcome]) -> dict[str, xr.Dataset
     stations["suspect"] = (
         ((abs(stations["surprise"]) > SUSPECT_SDS) | impossible).astype(np.int8).drop_attrs(deep=False)
     )
-    found = np.array([one.convergence for one in outcomes])
-    worst = np.array([np.fmax.reduce(found[:, 0]), *np.fmin.reduce(found[:, 1:])])
     return {
         "posterior": draws("parameters", np.arange(settings.draws)),
         "latent": draws("latent", settings.kept, "station"),
         "maps": grid,
         "stations": stations,
-        "convergence": _convergence(list(outcomes[0].parameters), worst),
+        "convergence": worst_of([one.convergence for one in outcomes]),
     }
 
 

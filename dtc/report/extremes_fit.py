@@ -135,9 +135,9 @@ def _trend(fit: xr.DataTree) -> Section:
 
 def _convergence(fit: xr.DataTree) -> Section:
     table, posterior = fit["convergence"].to_dataset(), fit["posterior"].to_dataset()
-    r_hat, ess = convergence_limits(settings_of(fit).get("sparse"))
-    verdict = convergence_problem(table, r_hat, ess) or (
-        f"The chains converged: every R-hat is below {r_hat}, and every quantity has at least {ess} "
+    limits = convergence_limits(settings_of(fit).get("sparse"))
+    verdict = convergence_problem(table, limits) or (
+        f"The chains converged: every R-hat is below {limits.r_hat}, and every quantity has at least {limits.ess} "
         "effective draws in both its bulk and its tails."
     )
     frame = table.to_dataframe().sort_values("r_hat", ascending=False)

@@ -105,5 +105,5 @@ def _summarise(problem: Problem, posterior: xr.Dataset, period: float) -> tuple[
         medians = {"sill": sill, "decay": decay, "product": sill * decay}
         summary |= {f"scale_{space}_{name}": float(values.median()) for name, values in medians.items()}
     return xr.Dataset(summary, {"station": posterior.station}), convergence_problem(
-        convergence_table(posterior), *convergence_limits(problem.structure.settings.sparse)
+        convergence_table(posterior), convergence_limits(problem.structure.settings.sparse)
     )

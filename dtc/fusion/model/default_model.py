@@ -36,6 +36,7 @@ class DefaultModel:
         else:
             ranges = 2 * case.extent_km * 2.0 ** (np.arange(1 - _MOST_RUNGS, 1) / _RUNGS_AN_OCTAVE)
             ranges = ranges[ranges >= case.layout.geometry.spacing_km / 2]
+        self.fixed = [f"{name}_range_km" for name in _FIELDS if len(ranges) == 1]  # these are not sampled
         self.ladder = RangeGrid.of(case.centres(self.sites), ranges, -(np.log(ranges / usual) ** 2) / 2)
         self.priors = self._prior(self.terms.bias, case.scale), self._prior(self.terms.variance, _LOG_VARIANCE_SD)
         apart, sds, _ = map(np.array, zip(*self.departures.values(), strict=True))

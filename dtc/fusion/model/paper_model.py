@@ -18,6 +18,8 @@ _PARAMETERS = ("tau2", "tau2_star", "sigma2_v", "sigma2_nugget", "level", "range
 
 
 class PaperModel:
+    fixed = ("range_km",)  # the parameters that are not sampled
+
     def __init__(self, case: Case) -> None:
         self.case = case
 

@@ -4,16 +4,17 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 from dask.delayed import Delayed
 from scipy.spatial import KDTree
 
+from dtc.cluster.chains import convergence_table
 from dtc.cluster.seeds import stream
 from dtc.cluster.tasks import task
 from dtc.fusion.data.cases import Case, SharedLayout
 from dtc.fusion.model.default_model import DefaultModel
 from dtc.fusion.model.interface import Chain, Draws
 from dtc.fusion.model.paper_model import PaperModel
-from dtc.numerics.mcmc.diagnostics import diagnose
 from dtc.numerics.typing import Floats, Ints
 
 Model = DefaultModel | PaperModel
@@ -33,7 +34,7 @@ class Outcome(NamedTuple):
     latent: dict[str, Floats]  # (chain, kept draw, station)
     maps: dict[str, Floats]  # by position
     surprise: Floats
-    convergence: Floats  # (R-hat, bulk ESS and tail ESS; parameter)
+    convergence: xr.Dataset
 
 
 def model_of(layout: SharedLayout, field: Floats, readings: Floats) -> Model:
@@ -86,8 +87,8 @@ def _outcome(model: Model, runs: Sequence[Chain], positions: Ints | None) -> Out
         by_cell = np.full(len(case.field) + 1, NO_VALUE if name == "extrapolated" else np.nan, np.float32)
         by_cell[cells] = values
         maps[name] = by_cell[case.lattice.cells[:-1]].astype(np.int8 if name == "extrapolated" else np.float32)
-    convergence = np.array(diagnose(np.stack(list(parameters.values()), axis=-1)))
-    return Outcome(parameters, latent, maps, by_station(summary.surprise), convergence)
+    posterior = xr.Dataset({name: (("chain", "draw"), values) for name, values in parameters.items()})
+    return Outcome(parameters, latent, maps, by_station(summary.surprise), convergence_table(posterior, model.fixed))
 
 
 def _flags(case: Case, cells: Ints, range_km: float) -> Floats:

@@ -42,8 +42,7 @@ _LEAST_CELLS = 3
 class _Fold(NamedTuple):
     rows: Ints
     found: Floats  # (quantity, model, station)
-    parameters: list[str]
-    convergence: Floats
+    convergence: xr.Dataset
 
 
 @public_call(keywords_of(Settings), keywords_of(ReadOptions), folds=whole(2), members=whole(20, 100_000))
@@ -110,7 +109,7 @@ def _held_out(layout: SharedLayout, field: Floats, readings: Floats, held: np.nd
         [crps(one, readings[held]), one.mean(1), *np.quantile(one, [0.05, 0.95], axis=1), error]
         for one, error in zip(ensembles, maps, strict=True)
     ]
-    return _Fold(np.flatnonzero(held), np.swapaxes(found, 0, 1), list(outcome.parameters), outcome.convergence)
+    return _Fold(np.flatnonzero(held), np.swapaxes(found, 0, 1), outcome.convergence)
 
 
 def _rank_correlation(one: Floats, other: Floats) -> float:
