@@ -18,7 +18,7 @@ from benchmarks.targets import Figure
 from dtc.cyclones.data import extrapolation
 from dtc.cyclones.data.hourly_tracks import HourlyTrack
 from dtc.hazard.cyclone_rain.exceedance_rates import Rates, levels_of
-from dtc.hazard.design.combination import Study
+from dtc.hazard.design.combination import Combination, layered
 from dtc.io.tracks.catalogue_years import year_of
 from dtc.io.tracks.reader import gather
 from dtc.io.tracks.storm import storms_of
@@ -180,9 +180,9 @@ def repetition(model: xr.DataTree, truth: xr.Dataset, seed: int) -> dict[str, np
     other = dtc.hazard.split(_with_cyclones(gauges, model, tracks, seed), tracks, track_years=f"{2021 - YEARS}-2020")
     fit = dtc.extremes.fit(other, chains=2, draws=300, seed=seed)
     hazard = dtc.hazard.cyclones(model, tracks, gauges.drop_dims("time"), years=YEARS, periods=PERIODS, seed=seed)
-    stack = Study.of(fit, {"cyclones": hazard, "seed": seed}).stack
+    combination = Combination.of(fit, cyclones=hazard, seed=seed)
     places = {"lon": gauges.lon.values, "lat": gauges.lat.values, "row": np.arange(_GAUGES)}
-    curves = stack.curves(stack.atlas.curves(places, True), places)[-1]
+    curves = layered(combination.layers, combination.predictor.curves(places, True), places)[-1]
 
     depths, rarities = np.arange(1.0, 800.0, 0.25), -np.log(PERIODS)
     true = truth.interp(lon=gauges.lon, lat=gauges.lat).interp(depth=depths, kwargs={"fill_value": 0})

@@ -16,7 +16,7 @@ from scipy.special import expit, exprel, ndtr
 from dtc.checks import above, numbers
 from dtc.cluster.seeds import stream
 from dtc.cluster.threads import serial_blas
-from dtc.extremes.prediction.maps import PERIODS
+from dtc.extremes.prediction.predictor import PERIODS
 from dtc.io.provenance import GENERATED, stamp
 from dtc.io.tables.points import LAT_ATTRS, LON_ATTRS
 from dtc.keywords import public

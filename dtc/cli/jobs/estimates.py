@@ -44,7 +44,7 @@ def _return_levels(known: Setting) -> Estimate:
     if (target := _target(known)) is None:
         return Estimate()
     periods = numbers(known.step.setting("periods"))
-    levels = map_tiles(np.empty, target, {}, len(maps.LEVELS) * len(periods) + len(maps._MAPS))
+    levels = map_tiles(np.empty, target, {}, maps.values_per_place(len(periods)))
     return Estimate(levels.data.npartitions, levels.nbytes)
 
 

@@ -18,7 +18,6 @@ from dtc.numerics.gp import exponential, kriging, local_kriging
 from dtc.numerics.gp.inducing_points import interpolation
 from dtc.numerics.typing import Floats, Ints
 
-DRAWS = 1000
 _SAME_PLACE_KM = 1e-3
 
 

@@ -147,6 +147,8 @@ class TrendShift:
 
     shifts: Floats  # (draw, 2): of the log scale and the logit rate
     words: str
+    value: float  # of the covariate
+    year: int | None  # None if the value was given as a warming
 
     @classmethod
     def of(cls, fit: xr.DataTree, year: int | None, warming: float | None, n_draws: int, seed: int) -> Self | None:
@@ -157,6 +159,9 @@ class TrendShift:
                 raise InputError(f"{option} needs a fit with a trend. Fit again with --trend.")
             return None
         group = fit[GROUP].to_dataset()
+        if year is None and warming is None:
+            year = group.attrs["last_year"]
+            note(f"Levels are for {year}, the last year of the gauges. Choose another with --year.")
         value, words = _stated(group, year, warming)
         fitted = group.covariate.sel(covariate_year=slice(group.attrs["first_year"], group.attrs["last_year"])).values
         beyond = max(fitted.min() - value, value - fitted.max()) / np.ptp(fitted)
@@ -167,7 +172,7 @@ class TrendShift:
         rng, freedom = stream(seed, "trend"), group.attrs["freedom"]
         errors = rng.multivariate_normal(np.zeros(2), group.slope_covariance.values, n_draws)
         slopes = group.slope.values + errors / np.sqrt(rng.chisquare(freedom, (n_draws, 1)) / freedom)
-        return cls(slopes * (value - group.attrs["centre"]), words)
+        return cls(slopes * (value - group.attrs["centre"]), words, value, year)
 
 
 def _stated(group: xr.Dataset, year: int | None, warming: float | None) -> tuple[float, str]:
@@ -180,9 +185,7 @@ def _stated(group: xr.Dataset, year: int | None, warming: float | None) -> tuple
                 "This fit's trend is in the year. Give --year, or fit with --trend and a table of warming."
             )
         return float(warming), f"{name} {warming:g}"
-    if year is None:
-        year = group.attrs["last_year"]
-        note(f"Levels are for {year}, the last year of the gauges. Choose another with --year.")
+    assert year is not None
     if is_year:
         return year / 10, f"{year}"
     known = group.covariate.to_series()

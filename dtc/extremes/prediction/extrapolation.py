@@ -17,6 +17,12 @@ FLAG_ATTRS = {
     "flag_masks": [OUTSIDE_COVARIATES, FAR_FROM_GAUGES, UNDER_THRESHOLD, NO_COVARIATES],
     "flag_meanings": "covariate_outside_fitted_range far_from_gauges level_under_threshold covariate_unusable",
 }
+CAUSES = {
+    OUTSIDE_COVARIATES: "a covariate is outside the gauges' range",
+    FAR_FROM_GAUGES: "there is no gauge near",
+    UNDER_THRESHOLD: "a depth is under the threshold, where the tail was not fitted",
+    NO_COVARIATES: "a coordinate or covariate is missing or implausible, so there is no result",
+}
 _LEAST_REACH_KM = 25.0
 _WILD = 10.0  # standard deviations beyond the stations' range, where a trend gives only absurd levels
 _SAMPLE_SIDE = 50

@@ -1,43 +1,93 @@
-"""All that a task needs of a fit to draw its curves anywhere."""
+"""A fit made ready for prediction. `dtc.hazard` uses the extremes model through this module alone."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from dtc.cluster.tasks import shared
 from dtc.extremes import fitting
 from dtc.extremes.data.covariates import SpatialDesign
-from dtc.extremes.model import durations
 from dtc.extremes.model.ddf_curves import Added, GaugeCurves, sliding_factor
-from dtc.extremes.model.kriging import DRAWS, Interpolator
+from dtc.extremes.model.durations import DurationIncrements
+from dtc.extremes.model.kriging import Interpolator
 from dtc.extremes.model.trends import TrendShift
-from dtc.extremes.prediction.extrapolation import columns_of, extrapolation_flags, usable
+from dtc.extremes.prediction import extrapolation
+from dtc.io.cf.calendars import parse_months
+from dtc.io.cf.durations import DURATION_ATTRS
+from dtc.io.grids.coordinates import target_dims
 from dtc.io.places.targets import TargetInput, open_points, open_target
+from dtc.io.places.tiles import map_tiles
+from dtc.io.provenance import identity_of
+from dtc.io.results.outputs import open_fit
 from dtc.io.storage.locations import PathLike
-from dtc.messages import InputError
+from dtc.messages import counted, listed, warn
 from dtc.numerics.mcmc.diagnostics import BOUNDS_95
 from dtc.numerics.typing import Floats, Ints
 
+DRAWS = 1000
+PERIODS = (2.0, 5.0, 10.0, 25.0, 50.0, 100.0)
+LEVELS = {
+    "return_level": {"long_name": "posterior mean of the return level", "units": "mm"},
+    "return_level_sd": {"long_name": "posterior standard deviation of the return level", "units": "mm"},
+    "return_level_lower": {"long_name": "lower bound of the return level's 95% credible interval", "units": "mm"},
+    "return_level_upper": {"long_name": "upper bound of the return level's 95% credible interval", "units": "mm"},
+}
 _VALUES_AT_ONCE = 2_000_000  # draws times places, or stations times places: bounds a task's memory
 _SPARSE_BREADTH = 2500  # the values in a place's neighbourhood
 
+Arrays = dict[str, np.ndarray]
+Variables = Mapping[str, Mapping[str, Any]]  # the attributes of each variable, by its name
+
+
+class Target(NamedTuple):
+    """The places to predict at, and the columns that the model reads there."""
+
+    data: xr.Dataset
+    columns: dict[str, xr.DataArray]
+
 
 class Batch(NamedTuple):
-    positions: Ints  # in the tile
-    places: dict[str, np.ndarray]
+    """Some places of one tile, with posterior draws of their depth-duration-frequency curves."""
+
+    places: Arrays
     curves: GaugeCurves
-    flags: Ints
+    place_flags: Ints
+
+    def flags(self, period: float | Floats) -> Arrays:
+        """Return `extrapolated` for a result whose shortest return period is `period`."""
+        is_low = self.curves.is_under_threshold(period)
+        return {"extrapolated": self.place_flags + extrapolation.UNDER_THRESHOLD * is_low}
+
+    def return_levels(
+        self, periods: tuple[float, ...], levels: Callable[[float], Floats], extras: Callable[[float], Arrays] | None
+    ) -> Arrays:
+        """Return `LEVELS` and any extras as (duration, period, place), and the flags. `levels` gives the draws."""
+        rows = [_level_statistics(levels(period)) | (extras(period) if extras else {}) for period in periods]
+        return {name: np.stack([row[name] for row in rows], 1) for name in rows[0]} | self.flags(periods[0])
 
 
 @dataclass(frozen=True)
 class Predictor:
+    """What a task needs of a fit to draw its depth-duration-frequency curves at any place."""
+
     interpolator: Interpolator
     hours: tuple[float, ...]
-    ladder: durations.DurationIncrements | None
-    moment: TrendShift | None
-    factors: tuple[float, ...] | None
+    step_hours: float  # of the gauges
+    central_year: float  # the mean year of the annual maxima, or NaN if there are none
+    increments: DurationIncrements | None
+    trend: TrendShift | None
+    sliding_factors: tuple[float, ...] | None
+    defined_by: tuple[Any, ...]  # names it in a graph
+
+    @staticmethod
+    def open_fit(fit: xr.DataTree | PathLike) -> xr.DataTree:
+        """Open an extremes fit, and refuse any other result."""
+        return open_fit(fit, fitting.KIND)
 
     @classmethod
     def of(
@@ -49,65 +99,150 @@ class Predictor:
         warming: float | None = None,
         sliding: bool = False,
     ) -> Self:
-        if draws < 20:
-            raise InputError(f"--draws must be 20 or more, not {draws}.")
         posterior, peaks, structure = fitting.unpack(fit)
         interpolator, hours = Interpolator.of(posterior, peaks, structure, draws, seed), fitting.hours_of(fit)
         n_draws, step = interpolator.fields.n_draws, fit.attrs.get("step_hours", 24.0)
+        n_maxima = peaks.annual_maximum.count()
         return cls(
             interpolator,
             hours,
-            durations.DurationIncrements.of(fit, structure, n_draws, seed) if len(hours) > 1 else None,
+            step,
+            np.average(n_maxima.index, weights=n_maxima) if n_maxima.any() else np.nan,
+            DurationIncrements.of(fit, structure, n_draws, seed) if len(hours) > 1 else None,
             TrendShift.of(fit, year, warming, n_draws, seed),
             tuple(sliding_factor(one, step) for one in hours) if sliding else None,
+            (identity_of(fit), draws, seed, year, warming, sliding),
         )
 
     @property
-    def structure(self) -> SpatialDesign:
+    def _structure(self) -> SpatialDesign:
         return self.interpolator.fields.structure
 
     @property
+    def stations(self) -> pd.DataFrame:
+        return self._structure.stations
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return self._structure.settings.as_dict()
+
+    @property
+    def months(self) -> tuple[int, ...]:
+        return parse_months(self._structure.settings.months or "1-12")
+
+    @property
+    def has_fixed_days(self) -> bool:
+        """Whether the depths are totals between daily readings, and not over sliding windows."""
+        return self.sliding_factors is None and self.step_hours == 24
+
+    @property
     def facts(self) -> dict[str, Any]:
-        """For a result's attributes."""
-        return ({"climate": self.moment.words} if self.moment else {}) | ({"sliding": 1} if self.factors else {})
+        """The attributes by which a result states its climate and its kind of window."""
+        return ({"climate": self.trend.words} if self.trend else {}) | ({"sliding": 1} if self.sliding_factors else {})
 
     def target(
         self, at: TargetInput | None, resolution: float | None = None, catalog_file: PathLike | None = None
-    ) -> tuple[xr.Dataset, dict[str, xr.DataArray]]:
-        """The target, by default the fitted gauges, and the columns that `batches` needs of it."""
+    ) -> Target:
+        """Open and check the places to predict at. By default they are the fitted gauges."""
         if at is None:
-            stations = self.structure.stations
-            target = open_points(stations.assign(row=np.arange(len(stations))))
-            return target, {name: target[name] for name in ("lon", "lat", "row")}
-        target = open_target(at, resolution, catalog_file)
-        return target, columns_of(target, self.structure)
+            data = open_points(self.stations.assign(row=np.arange(len(self.stations))))
+            return Target(data, {name: data[name] for name in ("lon", "lat", "row")})
+        data = open_target(at, resolution, catalog_file)
+        return Target(data, extrapolation.columns_of(data, self._structure))
 
-    def batches(self, places: dict[str, np.ndarray], are_points: bool) -> Iterator[Batch]:
-        """Of those places that can be given levels."""
-        structure, at_gauges = self.structure, "row" in places
-        complete = np.arange(len(places["lon"])) if at_gauges else np.flatnonzero(usable(places, structure))
-        breadth = _SPARSE_BREADTH if structure.settings.sparse else len(structure.stations) * bool(structure.spaces)
-        size = max(1, _VALUES_AT_ONCE // max(self.interpolator.fields.n_draws * len(self.hours), breadth))
-        for start in range(0, len(complete), size):
-            positions = complete[start : start + size]
-            some = {name: values[positions] for name, values in places.items()}
-            flags = np.zeros(len(positions), int) if at_gauges else extrapolation_flags(some, structure)
-            yield Batch(positions, some, self.curves(some, are_points), flags)
-
-    def curves(self, places: dict[str, np.ndarray], are_points: bool) -> GaugeCurves:
+    def curves(self, places: Arrays, are_points: bool) -> GaugeCurves:
         rows = places["row"].astype(int) if "row" in places else None
         tails = self.interpolator.at(places, are_points) if rows is None else self.interpolator.at_stations(rows)
-        if self.moment:
-            scale, rate = self.moment.shifts.T[..., None]
+        if self.trend:
+            scale, rate = self.trend.shifts.T[..., None]
             tails = tails._replace(log_scale=tails.log_scale + scale, logit_rate=tails.logit_rate + rate)
-        added = Added.of(tails, self.ladder.at(places, rows, are_points), self.ladder.regional) if self.ladder else None
-        return GaugeCurves(self.hours, tails, added, self.factors)
+        added = None
+        if self.increments:
+            added = Added.of(tails, self.increments.at(places, rows, are_points), self.increments.regional)
+        return GaugeCurves(self.hours, tails, added, self.sliding_factors)
+
+    def map_tiles(
+        self,
+        describe: Callable[..., Arrays],
+        target: Target,
+        *arguments: Any,
+        by_period: Variables | None = None,
+        periods: tuple[float, ...] = (),
+        by_place: Variables | None = None,
+    ) -> xr.Dataset:
+        """Return lazily the named arrays that `describe(batch, *arguments)` gives for each batch of the target.
+
+        Those of `by_period` are (duration, period, place). Those of `by_place`, and `extrapolated`, are (place).
+        A place with an unusable coordinate or covariate is flagged, and is NaN in every other variable.
+        """
+        variables = {**(by_period or {}), **(by_place or {}), "extrapolated": extrapolation.FLAG_ATTRS}
+        axes = {"duration": len(self.hours), "period": len(periods)}
+        leading = {name: axes if name in (by_period or {}) else {} for name in variables}
+        shapes = {name: tuple(sizes.values()) for name, sizes in leading.items()}
+        n_rows, are_points = sum(map(math.prod, shapes.values())), len(target_dims(target.data)) == 1
+        in_graph = shared(self, self.defined_by), shared(shapes)
+        rows = map_tiles(_tile, *target, n_rows, *in_graph, are_points, describe, *arguments)
+
+        result = xr.Dataset(coords=rows.coords)
+        if by_period:
+            result.coords["duration"] = "duration", list(self.hours), DURATION_ATTRS
+            result.coords["period"] = "period", list(periods), {"units": "years"}
+        for name, values in _named(rows.data, shapes).items():
+            stored = values.astype(np.int8) if name == "extrapolated" else values
+            result[name] = (*leading[name], *rows.dims[1:]), stored, variables[name]
+        return result
+
+    def _batches(self, places: Arrays, are_points: bool) -> Iterator[tuple[Ints, Batch]]:
+        """Yield the usable places in batches of bounded memory, each with its positions in the tile."""
+        structure, at_gauges = self._structure, "row" in places
+        usable = np.flatnonzero(places["row"] >= 0 if at_gauges else extrapolation.usable(places, structure))
+        breadth = _SPARSE_BREADTH if structure.settings.sparse else len(structure.stations) * bool(structure.spaces)
+        size = max(1, _VALUES_AT_ONCE // max(self.interpolator.fields.n_draws * len(self.hours), breadth))
+        for start in range(0, len(usable), size):
+            positions = usable[start : start + size]
+            some = {name: values[positions] for name, values in places.items()}
+            flags = np.zeros(len(positions), int) if at_gauges else extrapolation.extrapolation_flags(some, structure)
+            yield positions, Batch(some, self.curves(some, are_points), flags)
+
+    @staticmethod
+    def warn_of_flags(flags: xr.DataArray) -> None:
+        """Name the points that each bit of a computed `extrapolated` marks."""
+        for bit, cause in extrapolation.CAUSES.items():
+            if len(names := flags.station.values[flags.values & bit > 0]):
+                warn(f"At {counted(len(names), 'point')} ({listed(names)}), {cause}.")
 
 
-def summarise(draws: Floats) -> Floats:
-    """Of (..., draw, place): the mean, the standard deviation and the 95% interval, along a new first axis."""
+def _named(rows: Any, shapes: Mapping[str, tuple[int, ...]]) -> dict[str, Any]:
+    """Split a NumPy or Dask array (row, ...) into named views with these leading shapes."""
+    views, start = {}, 0
+    for name, shape in shapes.items():
+        stop = start + math.prod(shape)
+        views[name], start = rows[start:stop].reshape(*shape, *rows.shape[1:]) if shape else rows[start], stop
+    return views
+
+
+def _tile(
+    places: Arrays,
+    predictor: Predictor,
+    shapes: Mapping[str, tuple[int, ...]],
+    are_points: bool,
+    describe: Callable[..., Arrays],
+    *arguments: Any,
+) -> Floats:
+    rows = np.full((sum(map(math.prod, shapes.values())), len(places["lon"])), np.nan)
+    views = _named(rows, shapes)
+    views["extrapolated"][:] = extrapolation.NO_COVARIATES
+    for positions, batch in predictor._batches(places, are_points):
+        found = describe(batch, *arguments)
+        for name, view in views.items():
+            view[..., positions] = found[name]
+    return rows
+
+
+def _level_statistics(draws: Floats) -> Arrays:
+    """Reduce draws (duration, draw, place) to the variables of `LEVELS`."""
     ordered = np.array(np.swapaxes(draws, -1, -2), order="C")
     ordered.sort()  # vectorised, and so several times faster than np.quantile's selection
     below, share = np.divmod(np.array(BOUNDS_95) * (ordered.shape[-1] - 1), 1)
     bounds = ordered[..., below.astype(int)] * (1 - share) + ordered[..., below.astype(int) + 1] * share
-    return np.array([ordered.mean(-1), ordered.std(-1, ddof=1), *np.moveaxis(bounds, -1, 0)])
+    return dict(zip(LEVELS, [ordered.mean(-1), ordered.std(-1, ddof=1), *np.moveaxis(bounds, -1, 0)], strict=True))

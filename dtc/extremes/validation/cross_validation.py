@@ -11,9 +11,10 @@ from dtc.checks import above, numbers, whole
 from dtc.cluster.tasks import compute, shared, task
 from dtc.extremes.data.records import COMPLETE_SHARE
 from dtc.extremes.fitting import build_problem
-from dtc.extremes.model.kriging import DRAWS, Interpolator
+from dtc.extremes.model.kriging import Interpolator
 from dtc.extremes.model.posterior import Problem, posterior_task
 from dtc.extremes.model.return_levels import GpdDraws
+from dtc.extremes.prediction.predictor import DRAWS
 from dtc.extremes.preparation import prepare
 from dtc.extremes.settings import Settings, settings_from
 from dtc.extremes.validation.baselines import BASELINES, baseline_quantiles

@@ -15,7 +15,7 @@ from dtc.hazard.cyclone_rain.exceedance_rates import DEPTHS, SCORES, Rates, rung
 from dtc.hazard.cyclone_rain.gauge_split import MARK
 from dtc.hazard.cyclone_rain.levels import KIND as HAZARD_KIND
 from dtc.hazard.layers import Curves
-from dtc.io.cf.calendars import describe_months, parse_months
+from dtc.io.cf.calendars import describe_months
 from dtc.io.cf.durations import duration_name
 from dtc.io.provenance import KIND
 from dtc.io.results.outputs import open_result
@@ -49,17 +49,16 @@ class CycloneLayer:
     seed: int
 
     @classmethod
-    def of(cls, hazard: xr.Dataset, fit: xr.DataTree, atlas: Predictor, seed: int) -> Self:
+    def of(cls, hazard: xr.Dataset, predictor: Predictor, seed: int) -> Self:
         """Daily gauges' fixed days are matched by the cyclones' rain from midnight to midnight."""
-        is_fixed = atlas.factors is None and fit.attrs.get("step_hours", 24) == 24
-        name, dim = ("fixed_day_rate", "whole_days") if is_fixed else ("exceedance_rate", "duration")
-        if not set(atlas.hours) <= set(hazard.duration.values):
+        name, dim = ("fixed_day_rate", "whole_days") if predictor.has_fixed_days else ("exceedance_rate", "duration")
+        if not set(predictor.hours) <= set(hazard.duration.values):
             raise InputError(
                 "The cyclone hazard lacks a duration of the fit. Make it with "
-                f"--durations {','.join(map(duration_name, atlas.hours))}."
+                f"--durations={','.join(map(duration_name, predictor.hours))}."
             )
-        _warn_of_mismatch(atlas)
-        own = hazard[[name, f"{name}_sd"]].sel({dim: list(atlas.hours)}).transpose(dim, "depth", ...).compute()
+        _warn_of_mismatch(predictor)
+        own = hazard[[name, f"{name}_sd"]].sel({dim: list(predictor.hours)}).transpose(dim, "depth", ...).compute()
         sizes = dict(own[name][0, 0].sizes)
         points = cartesian_km(
             *(own[axis].variable.to_base_variable().set_dims(sizes).values for axis in ("lon", "lat"))
@@ -90,18 +89,18 @@ class CycloneLayer:
         return [np.minimum(period * own.cyclones.rates(own.levels(period)), 1).mean(1)]
 
 
-def _warn_of_mismatch(atlas: Predictor) -> None:
-    if MARK not in atlas.structure.stations:
+def _warn_of_mismatch(predictor: Predictor) -> None:
+    if MARK not in predictor.stations:
         warn(
             "The extremes fit is of gauges that still hold their cyclone days, so cyclones are counted twice. Fit the "
             "output of `dtc hazard split`."
         )
-    if len(months := parse_months(atlas.structure.settings.months or "1-12")) < 12:
+    if len(months := predictor.months) < 12:
         warn(
             f"The other rain is that of {describe_months(months)} alone, and the cyclones' that of the whole year. "
             "For the levels of a whole year, fit all months."
         )
-    if atlas.moment:
+    if predictor.trend:
         warn("The trend moves only the other rain; the cyclones keep the climate of their tracks and their fit.")
     note("The cyclones' rain is that of cells of 10 km or more, and is added to the gauges' without a correction.")
 

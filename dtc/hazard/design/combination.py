@@ -1,29 +1,45 @@
-"""An extremes fit, with the layers that were asked for over it."""
+"""An extremes fit, combined with cyclone rain and climate change where they are asked for."""
 
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 
-from dtc.checks import changed
-from dtc.extremes import fitting
-from dtc.extremes.model.kriging import DRAWS
-from dtc.extremes.prediction.predictor import Predictor
+from dtc.cluster.tasks import shared
+from dtc.extremes.prediction.predictor import DRAWS, Predictor, Target
 from dtc.hazard.climate_change.checks import future_layer, open_change
 from dtc.hazard.climate_change.summaries import periods_in_words
 from dtc.hazard.cyclone_rain.layer import CycloneLayer, open_cyclones
 from dtc.hazard.layers import Curves, Layer
 from dtc.io.provenance import Result, identity_of, inputs_of, stamp, warnings_of
-from dtc.io.results.outputs import open_fit
 from dtc.io.storage.locations import PathLike
 from dtc.messages import warn
 
 
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
-    """The keywords that `levels`, `table` and `rarity` share."""
+    """The keywords that `levels`, `table` and `rarity` share.
+
+    Parameters
+    ----------
+    cyclones : xarray.Dataset or path, optional
+        A result of `dtc.hazard.cyclones`, whose exceedance rates are added to the gauges'. The fit should be of
+        gauges without their cyclone days, which `dtc.hazard.split` gives.
+    change : xarray.Dataset or path, optional
+        A result of `dtc.hazard.change`, whose change factors are applied after any cyclone rain is added.
+    year : int, optional
+        The year whose climate is wanted, for a fit with a trend. The default is the gauges' last year.
+    warming : float, optional
+        In place of `year`, a value of the trend's covariate, in that covariate's own unit and from its own zero.
+    sliding : bool, default False
+        Correct totals over fixed intervals to sliding windows. This adds 13% to one day from daily gauges.
+    draws : int, default 1000
+        The most posterior draws to use, 20 or more.
+    seed : int, default 0
+        The same seed gives the same numbers.
+    """
 
     cyclones: xr.Dataset | PathLike | None = None
     change: xr.Dataset | PathLike | None = None
@@ -34,52 +50,42 @@ class Scenario:
     seed: int = 0
 
 
-@dataclass(frozen=True)
-class Stack:
-    """What travels to the workers."""
+def layered(layers: Sequence[Layer], gauges: Curves, places: Mapping[str, np.ndarray]) -> list[Curves]:
+    """Return the gauges' curves, followed by the curves after each layer in turn."""
+    found = [gauges]
+    for layer in layers:
+        found.append(layer.over(found[-1], places))
+    return found
 
-    atlas: Predictor
+
+@dataclass(frozen=True)
+class Combination:
+    """A predictor and the layers over it, with the results that they came from."""
+
+    predictor: Predictor
     layers: tuple[Layer, ...]
-
-    @property
-    def variables(self) -> dict[str, Mapping[str, Any]]:
-        return {name: attrs for layer in self.layers for name, attrs in layer.variables.items()}
-
-    def curves(self, gauges: Curves, places: Mapping[str, np.ndarray]) -> list[Curves]:
-        """The gauges' own, and then each layer's."""
-        found = [gauges]
-        for layer in self.layers:
-            found.append(layer.over(found[-1], places))
-        return found
-
-
-@dataclass(frozen=True)
-class Study:
-    """A stack, and where it came from."""
-
-    stack: Stack
     scenario: Scenario
     sources: dict[str, Result]
 
     @classmethod
-    def of(cls, fit: xr.DataTree | PathLike, options: Mapping[str, Any]) -> Self:
-        scenario, fit = changed(Scenario(), options), open_fit(fit, fitting.KIND)
-        atlas = Predictor.of(fit, scenario.draws, scenario.seed, scenario.year, scenario.warming, scenario.sliding)
+    def of(cls, fit: xr.DataTree | PathLike, **options: Any) -> Self:
+        scenario, fit = Scenario(**options), Predictor.open_fit(fit)
+        predictor = Predictor.of(fit, scenario.draws, scenario.seed, scenario.year, scenario.warming, scenario.sliding)
         sources: dict[str, Result] = {"fit": fit}
         layers: list[Layer] = []
         if scenario.cyclones is not None:
             sources["cyclones"] = cyclones = open_cyclones(scenario.cyclones)
-            layers.append(CycloneLayer.of(cyclones, fit, atlas, scenario.seed))
+            layers.append(CycloneLayer.of(cyclones, predictor, scenario.seed))
         if scenario.change is not None:
             sources["change"] = change = open_change(scenario.change)
-            layers.append(future_layer(change, fit, atlas.hours, scenario.year, scenario.warming))
+            layers.append(future_layer(change, fit, predictor.hours, scenario.year, scenario.warming))
         for message in dict.fromkeys(message for source in sources.values() for message in warnings_of(source)):
             warn(message)
-        return cls(Stack(atlas, tuple(layers)), scenario, sources)
+        return cls(predictor, tuple(layers), scenario, sources)
 
     @property
     def cyclone_years(self) -> float:
-        """The longest period that the cyclones' tracks support."""
+        """The longest return period that the cyclone tracks support."""
         return float(self.sources["cyclones"].attrs["years"]) if "cyclones" in self.sources else np.inf
 
     @property
@@ -89,11 +95,15 @@ class Study:
     @property
     def settings(self) -> dict[str, Any]:
         own = {name: value for name, value in vars(self.scenario).items() if isinstance(value, int | float)}
-        return own | {"fit": asdict(self.stack.atlas.structure.settings)}
+        return own | {"fit": self.predictor.settings}
 
-    def stamped(self, result: xr.Dataset, kind: str, target: xr.Dataset, **settings: Any) -> xr.Dataset:
-        result.attrs = self.identities | self.stack.atlas.facts
+    @property
+    def layers_in_graph(self) -> Any:
+        return shared(self.layers, self.identities, self.predictor.defined_by)
+
+    def stamped(self, result: xr.Dataset, kind: str, target: Target, **settings: Any) -> xr.Dataset:
+        result.attrs = self.identities | self.predictor.facts
         if "change" in self.sources:
             result.attrs["change_years"] = periods_in_words(self.sources["change"])
-        inputs = inputs_of(*self.sources.values(), target)
+        inputs = inputs_of(*self.sources.values(), target.data)
         return stamp(result, kind, settings=settings | self.settings, seed=self.scenario.seed, inputs=inputs)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import xarray as xr
 
 from dtc.checks import words
-from dtc.extremes.prediction.predictor import Predictor
+from dtc.extremes.prediction.predictor import Predictor, Target
 from dtc.io.grids.coordinates import target_dims
 from dtc.io.places.targets import TargetInput, is_box
 from dtc.io.provenance import name_of
@@ -33,20 +33,18 @@ def refuse_box(at: TargetInput | None) -> None:
         raise InputError("--at: give a point as LON,LAT or a table of points. `dtc hazard levels` maps a box.")
 
 
-def points_of(
-    atlas: Predictor, at: TargetInput | None, stations: str | Sequence[str] | None
-) -> tuple[xr.Dataset, dict[str, xr.DataArray]]:
-    """As `Atlas.target`. `stations` chooses among the points, which are by default the fitted gauges."""
+def points_of(predictor: Predictor, at: TargetInput | None, stations: str | Sequence[str] | None) -> Target:
+    """Open the points, by default the fitted gauges, and keep those that `stations` names."""
     refuse_box(at)
-    target, columns = atlas.target(at)
-    if target_dims(target) != ("station",) or target.sizes["station"] > _MOST_POINTS:
+    points, columns = predictor.target(at)
+    if target_dims(points) != ("station",) or points.sizes["station"] > _MOST_POINTS:
         raise InputError(
-            f"{name_of(target)} is a grid, or has over {_MOST_POINTS:,} points. Map it with `dtc hazard levels`."
+            f"{name_of(points)} is a grid, or has over {_MOST_POINTS:,} points. Map it with `dtc hazard levels`."
         )
     if wanted := words(stations):
-        rows = list(dict.fromkeys(_row(target, one) for one in wanted))
-        return target.isel(station=rows), {name: column.isel(station=rows) for name, column in columns.items()}
-    return target, columns
+        rows = list(dict.fromkeys(_row(points, one) for one in wanted))
+        return Target(points.isel(station=rows), {name: one.isel(station=rows) for name, one in columns.items()})
+    return Target(points, columns)
 
 
 def _row(points: xr.Dataset, wanted: str) -> int:

@@ -7,29 +7,26 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dtc.checks import number_within, parsed_by, whole, within
-from dtc.cluster.tasks import shared
-from dtc.extremes.prediction.extrapolation import FLAG_ATTRS, NO_COVARIATES, UNDER_THRESHOLD
-from dtc.hazard.design.combination import Scenario, Stack, Study
+from dtc.checks import parsed_by, whole, within
+from dtc.extremes.prediction.predictor import Arrays, Batch
+from dtc.hazard.design.combination import Combination, Scenario, layered
 from dtc.hazard.design.points import points_of, unit_of
-from dtc.hazard.design.table import warn_of_flags
+from dtc.hazard.layers import Layer
 from dtc.io.cf.durations import DURATION_ATTRS, duration_name, parse_durations
 from dtc.io.places.targets import TargetInput
-from dtc.io.places.tiles import map_tiles
 from dtc.io.provenance import public_call
 from dtc.io.storage.locations import PathLike
 from dtc.keywords import keywords_of
 from dtc.messages import InputError, listed, warn
 from dtc.numerics.mcmc.diagnostics import BOUNDS_95
-from dtc.numerics.typing import Floats
 
 KIND = "hazard_rarity"
 LONGEST_PERIOD = 1e6  # years: no record can tell rarer depths apart
 _VARIABLES = {
-    "return_period": ("posterior median of the years between such depths", "years"),
-    "return_period_lower": ("2.5% point of the years between such depths", "years"),
-    "return_period_upper": ("97.5% point of the years between such depths", "years"),
-    "annual_chance": ("chance that a year has such a depth, over all draws", "1"),
+    "return_period": {"long_name": "posterior median of the return period", "units": "years"},
+    "return_period_lower": {"long_name": "lower bound of the return period's 95% credible interval", "units": "years"},
+    "return_period_upper": {"long_name": "upper bound of the return period's 95% credible interval", "units": "years"},
+    "annual_chance": {"long_name": "posterior mean of the annual exceedance probability", "units": "1"},
 }
 
 
@@ -54,28 +51,20 @@ def rarity(
     A period stops at a million years. `duration`, such as "1d", may be left out if the fit has only one. The other
     arguments are as for `table`.
     """
-    (unit, size), depth = unit_of(units), number_within("depth", depth, 0.001, 100_000)
-    study = Study.of(fit, options)
-    index = _index(study.stack.atlas.hours, duration)
-    target, columns = points_of(study.stack.atlas, at, stations)
-    in_graph = shared(study.stack, study.identities, study.settings)
-    rows = map_tiles(_tile, target, columns, len(_VARIABLES) + 1, in_graph, depth * size, index).compute()
-    result = xr.Dataset(
-        {
-            name: values.assign_attrs(long_name=meaning, units=own)
-            for values, (name, (meaning, own)) in zip(rows, _VARIABLES.items(), strict=False)
-        }
-    )
-    result["extrapolated"] = rows[-1].astype(np.int8).assign_attrs(FLAG_ATTRS)
-    warn_of_flags(result.extrapolated)
-    if len(beyond := result.station.values[result.return_period.values > study.cyclone_years]):
+    (unit, size), combination = unit_of(units), Combination.of(fit, **options)
+    predictor, years = combination.predictor, combination.cyclone_years
+    index, target = _index(predictor.hours, duration), points_of(predictor, at, stations)
+    arguments = combination.layers_in_graph, depth * size, index
+    result = predictor.map_tiles(_describe, target, *arguments, by_place=_VARIABLES).compute()
+    predictor.warn_of_flags(result.extrapolated)
+    if len(beyond := result.station.values[result.return_period.values > years]):
         warn(
-            f"At {listed(beyond, 4)} this depth is rarer than the cyclone tracks' {study.cyclone_years:,.6g} years can "
-            "show, so it may come far more often than is said. Use a longer catalogue."
+            f"At {listed(beyond, 4)} this depth is rarer than the cyclone tracks' {years:,.6g} years can show, so "
+            "its true return period may be far shorter. Use a longer catalogue."
         )
-    hours = study.stack.atlas.hours[index]
+    hours = predictor.hours[index]
     result = result.assign_coords(depth=((), depth, {"units": unit}), unit=unit, duration=((), hours, DURATION_ATTRS))
-    return study.stamped(result, KIND, target, depth=depth, units=unit, duration=duration_name(hours))
+    return combination.stamped(result, KIND, target, depth=depth, units=unit, duration=duration_name(hours))
 
 
 def _index(fitted: tuple[float, ...], duration: str | None) -> int:
@@ -86,12 +75,7 @@ def _index(fitted: tuple[float, ...], duration: str | None) -> int:
     return fitted.index(asked[0])
 
 
-def _tile(places: dict[str, np.ndarray], stack: Stack, depth: float, index: int) -> Floats:
-    rows = np.full((len(_VARIABLES) + 1, len(places["lon"])), np.nan)
-    rows[-1] = NO_COVARIATES
-    for batch in stack.atlas.batches(places, True):
-        rates = stack.curves(batch.curves, batch.places)[-1].rates(np.array(depth))[index]
-        periods = np.quantile(1 / np.maximum(rates, 1 / LONGEST_PERIOD), [0.5, *BOUNDS_95], 0)
-        flags = batch.flags + UNDER_THRESHOLD * batch.curves.is_under_threshold(periods[0])
-        rows[:, batch.positions] = [*periods, -np.expm1(-rates).mean(0), flags]
-    return rows
+def _describe(batch: Batch, layers: tuple[Layer, ...], depth: float, index: int) -> Arrays:
+    rates = layered(layers, batch.curves, batch.places)[-1].rates(np.array(depth))[index]
+    periods = np.quantile(1 / np.maximum(rates, 1 / LONGEST_PERIOD), [0.5, *BOUNDS_95], 0)
+    return dict(zip(_VARIABLES, [*periods, -np.expm1(-rates).mean(0)], strict=True)) | batch.flags(periods[0])

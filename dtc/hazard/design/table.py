@@ -7,9 +7,8 @@ import numpy as np
 import xarray as xr
 
 from dtc.checks import above, numbers, whole
-from dtc.extremes.prediction.extrapolation import NO_COVARIATES
-from dtc.extremes.prediction.maps import PERIODS
-from dtc.hazard.design.combination import Scenario, Study
+from dtc.extremes.prediction.predictor import PERIODS
+from dtc.hazard.design.combination import Combination, Scenario
 from dtc.hazard.design.levels import mapped
 from dtc.hazard.design.points import in_unit, points_of, unit_of
 from dtc.io.cf.durations import duration_name
@@ -17,7 +16,6 @@ from dtc.io.places.targets import TargetInput
 from dtc.io.provenance import public_call
 from dtc.io.storage.locations import PathLike
 from dtc.keywords import keywords_of
-from dtc.messages import counted, listed, warn
 
 KIND = "hazard_table"
 PARTIAL, ANNUAL = "partial-duration", "annual-maximum"
@@ -46,27 +44,15 @@ def table(
     identifier or name. Other keywords are as for `levels`.
     """
     chosen, (unit, size) = numbers(periods), unit_of(units)
-    study = Study.of(fit, options)
-    target, columns = points_of(study.stack.atlas, at, stations)
+    combination = Combination.of(fit, **options)
+    target = points_of(combination.predictor, at, stations)
     annual = {period: partial_duration_period(period) for period in chosen if period > 1}
-    found = mapped(study, target, columns, tuple(sorted({*chosen, *annual.values()}))).compute()
+    found = mapped(combination, target, tuple(sorted({*chosen, *annual.values()}))).compute()
     flags, found = found.extrapolated, found.drop_vars("extrapolated")
     by_year = found.sel(period=list(annual.values())).assign_coords(period=list(annual))
     result = xr.concat([found.sel(period=list(chosen)), by_year.reindex(period=list(chosen))], "definition")
     result = in_unit(result, unit, size).transpose("station", ...).assign(extrapolated=flags)
     names = np.array([duration_name(hours) for hours in result.duration.values], object)
     labels = {"definition": np.array([PARTIAL, ANNUAL], object), "duration_name": ("duration", names), "unit": unit}
-    warn_of_flags(flags)
-    return study.stamped(result.assign_coords(labels), KIND, target, periods=chosen, units=unit)
-
-
-def warn_of_flags(flags: xr.DataArray) -> None:
-    causes = {
-        1: "a covariate outside the gauges' range",
-        2: "no gauge near",
-        4: "a depth under the threshold, where the tail was not fitted",
-        NO_COVARIATES: "a coordinate or covariate that is missing or absurd, and so no result",
-    }
-    for bit, cause in causes.items():
-        if len(names := flags.station.values[flags.values & bit > 0]):
-            warn(f"There is {cause} at {counted(len(names), 'point')}: {listed(names)}.")
+    combination.predictor.warn_of_flags(flags)
+    return combination.stamped(result.assign_coords(labels), KIND, target, periods=chosen, units=unit)

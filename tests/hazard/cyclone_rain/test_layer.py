@@ -9,7 +9,7 @@ import pytest
 from scipy.optimize import brentq
 
 import dtc
-from dtc.hazard.design.combination import Study
+from dtc.hazard.design.combination import Combination, layered
 from tests.reference import generated_catalogue
 
 pytestmark = pytest.mark.filterwarnings(
@@ -39,9 +39,9 @@ def hazard(season, tracks):
 
 
 def curves_of(fit, hazard, **options):
-    stack = Study.of(fit, {"cyclones": hazard, "draws": 200} | options).stack
+    stack = Combination.of(fit, **{"cyclones": hazard, "draws": 200} | options)
     places = {"lon": np.array([-90.0, -90.5]), "lat": np.array([27.0, 26.5])}
-    return stack, *stack.curves(stack.atlas.curves(places, True), places)
+    return stack, *layered(stack.layers, stack.predictor.curves(places, True), places)
 
 
 def test_a_level_is_where_the_two_rates_add_up_to_its_period(other, hazard):
@@ -101,7 +101,7 @@ def test_what_does_not_match_is_refused(other, hazard, season):
     cases = [
         ({"periods": 50}, "stand for 30 years"),
         ({"at": far}, "no place within 99 km of -93, 27"),
-        ({"cyclones": hazard.isel(duration=[0, 1, 3])}, "--durations 1d,2d"),
+        ({"cyclones": hazard.isel(duration=[0, 1, 3])}, 'durations="1d,2d"'),
         ({"cyclones": hazard.isel(lat=0).rename(lon="basin")}, "means over basins"),
         ({"cyclones": season.truth}, "holds cyclones_fit"),
     ]

@@ -85,12 +85,12 @@ def test_the_report(durations_fit, grid):
         ("table", {"at": (1, 1)}, "has no elev_m.* one point as lon=...,lat=...,elev_m=..."),
         ("table", {"at": "0,0,1,1"}, "maps a box"),
         ("table", {"at": "lon=1,lat=95,elev_m=3"}, "not from -90 to 90"),
-        ("table", {"stations": "G099"}, "--station G099"),
+        ("table", {"stations": "G099"}, "G099"),
         ("table", {"units": "cm"}, "mm or in"),
-        ("table", {"yaer": 2050}, "no setting yaer"),
+        ("table", {"yaer": 2050}, "no keyword `yaer`. Did you mean `year`"),
         ("rarity", {"depth": 50}, "one of the fit's: 1d, 2d"),
         ("rarity", {"depth": 50, "duration": "3d"}, "one of the fit's"),
-        ("rarity", {"depth": -1, "duration": "1d"}, "--depth"),
+        ("rarity", {"depth": -1, "duration": "1d"}, "`depth` must be a number from"),
     ],
 )
 def test_refusals(durations_fit, function, options, message):
