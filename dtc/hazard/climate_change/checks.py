@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from dtc.extremes.model import trends
+from dtc.extremes.prediction.predictor import Predictor
 from dtc.hazard.climate_change.factors import KIND
 from dtc.hazard.climate_change.layer import FutureLayer
 from dtc.hazard.climate_change.summaries import years_in_words
@@ -30,20 +31,18 @@ def open_change(change: xr.Dataset | PathLike) -> xr.Dataset:
     return opened.compute(scheduler="sync")
 
 
-def future_layer(
-    change: xr.Dataset, fit: xr.DataTree, hours: Sequence[float], year: int | None, warming: float | None
-) -> FutureLayer:
-    """For a fit with these durations, whose levels are asked for this year or warming."""
+def future_layer(change: xr.Dataset, predictor: Predictor) -> FutureLayer:
+    """Make the layer of these change factors, and check it against the fit's durations, places, season and years."""
     layer = FutureLayer.of(change)
-    _check_durations(layer, hours)
-    _check_places(layer, fit["constant_data"].to_dataset())
-    ours, theirs = (provenance.settings_of(result)["months"] for result in (fit, change))
+    _check_durations(layer, predictor.hours)
+    _check_places(layer, predictor.stations)
+    ours, theirs = predictor.months, provenance.settings_of(change)["months"]
     if set(ours) != set(theirs):
         warn(
             f"The levels are of {describe_months(ours)}, but the factors of {describe_months(theirs)}, and seasons "
             "change differently. Give both fits the same --months."
         )
-    _check_baseline(change, fit, year, warming)
+    _check_baseline(change, predictor)
     return layer
 
 
@@ -60,11 +59,12 @@ def _check_durations(layer: FutureLayer, hours: Sequence[float]) -> None:
         )
 
 
-def _check_places(layer: FutureLayer, stations: xr.Dataset) -> None:
-    placed = np.isfinite(stations["lon"].values + stations["lat"].values)
+def _check_places(layer: FutureLayer, stations: pd.DataFrame) -> None:
+    lon, lat = stations.lon.to_numpy(float), stations.lat.to_numpy(float)
+    placed = np.isfinite(lon + lat)
     if not placed.any():
         raise InputError("--change needs to know where the gauges are. Fit them again with --stations.")
-    km = layer.distances_km(stations["lon"].values[placed], stations["lat"].values[placed])
+    km = layer.distances_km(lon[placed], lat[placed])
     if km.min() > max(_ANOTHER_REGION_KM, layer.reach_km):
         raise InputError(f"--change is of a region {km.min():,.0f} km from the nearest gauge. Give this region's.")
     if far := int((km > layer.reach_km).sum()):
@@ -74,21 +74,18 @@ def _check_places(layer: FutureLayer, stations: xr.Dataset) -> None:
         )
 
 
-def _check_baseline(change: xr.Dataset, fit: xr.DataTree, year: int | None, warming: float | None) -> None:
+def _check_baseline(change: xr.Dataset, predictor: Predictor) -> None:
     middle = int(np.mean(change.attrs["baseline_years"]))
     baseline = f"The factors start from {years_in_words(change, 'baseline')}"
-    if trends.GROUP in fit:
-        year = fit[trends.GROUP].attrs["last_year"] if year is None else year
-        if warming is not None or abs(year - middle) > _MOST_YEARS_APART:
-            stated = f"{year}" if warming is None else f"a warming of {warming:g}"
+    if trend := predictor.trend:
+        if trend.year is None or abs(trend.year - middle) > _MOST_YEARS_APART:
+            stated = f"a warming of {trend.value:g}" if trend.year is None else f"{trend.year}"
             warn(
                 f"{baseline}, but the levels from {stated}, so any change between the two is counted twice, or not "
                 f"at all. Give --year {middle}."
             )
-        return
-    whole = fit["observed_data"].dataset["annual_maximum"].count("station")
-    if whole.any() and abs((centre := float(whole["year"].weighted(whole).mean())) - middle) > _MOST_YEARS_APART:
+    elif abs(predictor.central_year - middle) > _MOST_YEARS_APART:
         warn(
-            f"{baseline}, but the gauges' records centre on {centre:.0f}, so any change between the two is counted "
-            "twice, or not at all. Fit them to like years with --start and --end, or with --trend."
+            f"{baseline}, but the gauges' records centre on {predictor.central_year:.0f}, so any change between the "
+            "two is counted twice, or not at all. Fit them to like years with --start and --end, or with --trend."
         )

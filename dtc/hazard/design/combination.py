@@ -78,7 +78,7 @@ class Combination:
             layers.append(CycloneLayer.of(cyclones, predictor, scenario.seed))
         if scenario.change is not None:
             sources["change"] = change = open_change(scenario.change)
-            layers.append(future_layer(change, fit, predictor.hours, scenario.year, scenario.warming))
+            layers.append(future_layer(change, predictor))
         for message in dict.fromkeys(message for source in sources.values() for message in warnings_of(source)):
             warn(message)
         return cls(predictor, tuple(layers), scenario, sources)

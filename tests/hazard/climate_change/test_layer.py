@@ -3,6 +3,7 @@
 import re
 import shlex
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,8 @@ import pandas as pd
 import pytest
 
 import dtc
-from dtc.extremes.model import trends
+from dtc.extremes.model.trends import TrendShift
+from dtc.extremes.prediction.predictor import Predictor
 from dtc.hazard.climate_change.checks import future_layer
 from dtc.hazard.climate_change.layer import SHARES
 from tests.reference import iberia
@@ -51,9 +53,10 @@ def test_the_report_sets_a_table_in_inches_beside_today(pair):
     assert "leave out the choice of climate model" in page
 
 
-def heard(change, fit, hours=(24.0,), year=None, warming=None):
+def heard(change, fit, hours=(24.0,), trend=None):
+    predictor = replace(Predictor.of(fit, 20), hours=hours, trend=trend)
     with warnings.catch_warnings(record=True, action="always") as found:
-        future_layer(change, fit, hours, year, warming)
+        future_layer(change, predictor)
     return " ".join(str(one.message) for one in found)
 
 
@@ -66,12 +69,9 @@ def test_what_does_not_suit_the_fit_is_warned_of(pair):
         change.assign_attrs(baseline_years=[1961, 1990]), fit
     )
     assert "`factor_extrapolated` marks" in heard(change.assign_coords(lon=change.lon + 8), fit)
-    trending = fit.copy()
-    trending[trends.GROUP] = type(fit)()
-    trending[trends.GROUP].attrs["last_year"] = 2020
-    assert "levels from 2020" in heard(change, trending)
-    assert "Give --year 1994" in heard(change, trending, warming=2.0)
-    assert not heard(change, trending, year=1995)
+    assert "levels from 2020" in heard(change, fit, trend=TrendShift(None, "", 202.0, 2020))
+    assert "Give --year 1994" in heard(change, fit, trend=TrendShift(None, "", 2.0, None))
+    assert not heard(change, fit, trend=TrendShift(None, "", 199.5, 1995))
 
 
 def test_what_cannot_be_applied_is_refused(pair):
