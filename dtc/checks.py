@@ -67,11 +67,11 @@ def changed(settings: Frozen, changes: Mapping[str, Any], hint: str = "") -> Fro
 
 
 def words(value: object) -> tuple[str, ...] | None:
-    """From "a,b", a sequence, or one number."""
+    """Return the distinct items of "a,b", of a sequence or of one number, in order. Return None if there are none."""
     if value is None:
         return None
-    parts = value if isinstance(value, Sequence) and not isinstance(value, str) else str(value).split(",")
-    return tuple(text for part in parts if (text := str(part).strip())) or None
+    parts = value if isinstance(value, Iterable) and not isinstance(value, str) else str(value).split(",")
+    return tuple(dict.fromkeys(filter(None, (str(part).strip() for part in parts)))) or None
 
 
 def one_of(name: str, value: object, choices: Sequence[str | None]) -> None:

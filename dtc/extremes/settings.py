@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, field, replace
 from numbers import Real
 from typing import Any
 
-from dtc.checks import changed, number_within, one_of, whole_number
+from dtc.checks import changed, number_within, one_of, whole_number, words
 from dtc.io.cf.calendars import parse_months
 from dtc.keywords import public
 from dtc.messages import InputError
@@ -93,7 +93,7 @@ class Settings:
             object.__setattr__(self, "months", parse_months(self.months))
         for name in ("space", "scale_covariates", "rate_covariates", "shape_covariates"):
             if getattr(self, name) is not None:
-                object.__setattr__(self, name, names(getattr(self, name)))
+                object.__setattr__(self, name, words(getattr(self, name)) or ())
         object.__setattr__(self, "priors", {name: _bounds(name, pair) for name, pair in self.priors.items()})
         if self.shape == "process" and not self.spatial:
             raise InputError("--shape process needs a space to vary in; leave out --space none.")
@@ -137,11 +137,6 @@ class Settings:
 
 def settings_from(settings: Settings | None, changes: Mapping[str, Any]) -> Settings:
     return changed(settings or Settings(), changes, "Options for reading files, such as units, go to dtc.open_gauges.")
-
-
-def names(value: Names) -> tuple[str, ...]:
-    parts = value.split(",") if isinstance(value, str) else value
-    return tuple(dict.fromkeys(part.strip() for part in parts if part.strip()))
 
 
 def _bounds(name: str, pair: Sequence[float]) -> tuple[float, float]:

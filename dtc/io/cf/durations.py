@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 
+from dtc.checks import words
 from dtc.messages import InputError
 
 Durations = str | Iterable[str]
@@ -14,8 +15,7 @@ _DURATION = re.compile(rf"(\d+\.?\d*|\.\d+)[ -]?({'|'.join(_HOURS_IN)})s?", re.I
 
 def parse_durations(value: Durations, option: str = "--durations") -> tuple[float, ...]:
     """Distinct hours in ascending order, from "30min,6h,2d". A bare number could be hours or days, and is refused."""
-    parts = value.split(",") if isinstance(value, str) else value if isinstance(value, Iterable) else [value]
-    texts = [text for part in parts if (text := str(part).strip())]
+    texts = words(value) or ()
     found = [_DURATION.fullmatch(text) for text in texts]
     if not texts or not all(found):
         raise InputError(f"{option} {','.join(texts)}: give each duration with its unit, as in 30min,6h,1d,5d.")
