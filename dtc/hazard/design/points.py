@@ -7,18 +7,19 @@ import xarray as xr
 
 from dtc.checks import words
 from dtc.extremes.prediction.predictor import Predictor, Target
+from dtc.io.cf.rain_units import is_known, rain_unit
 from dtc.io.grids.coordinates import target_dims
 from dtc.io.places.targets import TargetInput, is_box
 from dtc.io.provenance import name_of
 from dtc.messages import InputError, listed
 
-_MM = {"mm": 1.0, "in": 25.4, "inch": 25.4, "inches": 25.4}
 _MOST_POINTS = 20_000
 
 
 def unit_of(units: str) -> tuple[str, float]:
     """Its name, and its size in mm."""
-    if (size := _MM.get(str(units).strip().lower())) is None:
+    size, is_rate = rain_unit(str(units), None, "") if is_known(str(units)) else (0.0, False)
+    if is_rate or size not in (1.0, 25.4):
         raise InputError(f"--units {units}: choose mm or in.")
     return "mm" if size == 1 else "in", size
 

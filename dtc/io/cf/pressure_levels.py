@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from dtc.checks import words
+from dtc.io.cf.units import factor_to
 from dtc.messages import InputError, listed
 from dtc.numerics.typing import Floats
 
@@ -19,10 +20,14 @@ def level_name(values: xr.DataArray | xr.Dataset) -> str | None:
 
 
 def levels_hpa(values: xr.DataArray | xr.Dataset) -> Floats | None:
-    if (name := level_name(values)) is None:
-        return None
-    levels = np.atleast_1d(values[name].values).astype(float)
-    return levels / 100 if str(values[name].attrs.get("units")).lower() == "pa" or levels.max() > 1100 else levels
+    name = level_name(values)
+    return None if name is None else in_hpa(values[name])
+
+
+def in_hpa(coordinate: xr.DataArray) -> Floats:
+    """Convert a coordinate of levels to hPa. Values over 1100 can only be in Pa, whatever unit is stated."""
+    levels, unit = np.atleast_1d(coordinate.values).astype(float), str(coordinate.attrs.get("units"))
+    return levels / 100 if levels.max() > 1100 else levels * (factor_to("hPa", unit) or 1.0)
 
 
 def select_levels(parts: Sequence[xr.Dataset], wanted: str | Sequence[float]) -> list[xr.Dataset]:

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from dtc.io.cf.units import KNOT
+from dtc.io.cf.pressure_levels import in_hpa
+from dtc.io.cf.units import factor_to
 from dtc.io.grids import wrf
 from dtc.io.grids.cells import Window
 from dtc.io.grids.frames import Frames
 from dtc.io.storage.datasets import find_variable
-from dtc.io.tables.delimited import simplified
 from dtc.messages import InputError, listed
 from dtc.numerics.typing import Floats
 
@@ -21,8 +21,6 @@ _SURFACE = (
     ("v10", "10v", "vas", "v10m", "10m_v_component_of_wind", "vgrd_10maboveground"),
 )
 _PRESSURE = ("msl", "psl", "slp", "mslp", "prmsl", "mean_sea_level_pressure")
-_SPEEDS = dict.fromkeys(("m_s_1", "m_s", "ms_1"), 1.0) | dict.fromkeys(("kt", "kts", "knots"), KNOT)
-_PRESSURES = {"pa": 0.01, "pascals": 0.01} | dict.fromkeys(("hpa", "mb", "mbar", "millibar", "millibars"), 1.0)
 
 
 class Winds(NamedTuple):
@@ -63,22 +61,22 @@ class WindFields:
         return cls(frames, None, surface, surface, pressure)
 
     def read(self, position: int, window: Window) -> Winds:
-        def field(name: str, factors: dict[str, float]) -> Floats:
+        def field(name: str, unit: str) -> Floats:
             variable = self.frames.field(name)
-            unit = simplified(str(variable.attrs.get("units", "")))
-            if unit not in factors:
+            factor = factor_to(unit, str(variable.attrs.get("units", "")))
+            if factor is None:
                 raise InputError(f"{self.frames.name}: {name} has no unit that dtc knows. Use m s-1, and Pa or hPa.")
-            return window.cut(variable[position]) * factors[unit]
+            return window.cut(variable[position]) * factor
 
         frame = self.frames.data.isel(time=position)
         if self.steering:
-            u, v = (field(name, _SPEEDS) for name in self.steering)
+            u, v = (field(name, "m/s") for name in self.steering)
         else:
             u, v = map(window.cut, wrf.wind_at(frame, self.level_hpa or 0.0))
-        speed = np.hypot(*(field(name, _SPEEDS) for name in self.surface)) if self.surface else None
+        speed = np.hypot(*(field(name, "m/s") for name in self.surface)) if self.surface else None
         if self.frames.run and self.pressure:
             return Winds(u, v, True, speed, window.cut(wrf.sea_level_pressure_hpa(frame)))
-        return Winds(u, v, bool(self.frames.run), speed, field(self.pressure, _PRESSURES) if self.pressure else None)
+        return Winds(u, v, bool(self.frames.run), speed, field(self.pressure, "hPa") if self.pressure else None)
 
 
 def _pair(data: xr.Dataset, names: tuple[tuple[str, ...], tuple[str, ...]]) -> tuple[str, str] | None:
@@ -89,7 +87,7 @@ def _pair(data: xr.Dataset, names: tuple[tuple[str, ...], tuple[str, ...]]) -> t
 def _at_level(data: xr.Dataset, name: str, level_hpa: float, frames: Frames) -> xr.Dataset:
     for dim in set(data[name].dims) - {"time", *frames.dims}:
         if dim in data.coords and data[dim].dtype.kind in "fiu":
-            levels = data[dim].values / (100 if data[dim].max() > 2000 else 1)
+            levels = in_hpa(data[dim])
             if not np.isclose(levels, level_hpa).any():
                 raise InputError(f"{frames.name} has no level of {level_hpa:g} hPa. Choose --level: {listed(levels)}.")
             data = data.isel({dim: int(np.isclose(levels, level_hpa).argmax())})

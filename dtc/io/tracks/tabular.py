@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from dtc.io.cf.units import KNOT, NAUTICAL_MILE
+from dtc.io.cf.units import factor_to
 from dtc.io.tables.dates import read_times
 from dtc.io.tables.delimited import Table, parse_table, simplified
 from dtc.io.tables.points import LAT_NAMES, LON_NAMES, coordinates
@@ -24,14 +24,6 @@ _NAMES = {
     "rmax": ("rmax", "rmw", "radius_max_wind", "radius_of_maximum_wind"),
 }
 _RATE_NAMES = ("annual_rate", "annual_frequency", "rate", "frequency", "freq")
-_UNITS = {
-    "wind": dict.fromkeys(("m_s", "ms", "mps", "m_s_1"), 1.0)
-    | dict.fromkeys(("kt", "kts", "kn", "knot", "knots"), KNOT)
-    | dict.fromkeys(("km_h", "kmh", "kph"), 1 / 3.6)
-    | {"mph": 0.44704},
-    "pressure": {"hpa": 1.0, "mb": 1.0, "mbar": 1.0, "pa": 0.01, "kpa": 10.0},
-    "rmax": {"km": 1.0, "m": 0.001, "mi": 1.609344} | dict.fromkeys(("nmi", "nm", "nmile", "n_mi"), NAUTICAL_MILE),
-}
 _WANTED = "the columns time, lon, lat and wind, unless it is HURDAT2, an ATCF b-deck or STORM"
 
 
@@ -40,11 +32,12 @@ def parse_units(option: str | None) -> dict[str, float]:
     factors = {}
     for item in filter(None, (option or "").split(",")):
         quantity, _, unit = (simplified(part) for part in item.partition("="))
-        if unit not in _UNITS.get(quantity, {}):
+        factor = factor_to(COLUMNS[quantity]["units"], unit) if quantity in _NAMES else None
+        if factor is None:
             raise InputError(
                 f"--track-units {item}: write wind= m/s, kt, km/h or mph; pressure= hPa or Pa; rmax= km, nmi, mi or m."
             )
-        factors[quantity] = _UNITS[quantity][unit]
+        factors[quantity] = factor
     return factors
 
 
@@ -120,11 +113,11 @@ def _weight(table: Table, names: Iterable[str], rows_of: dict[str, Ints]) -> Flo
 
 def _quantity(table: Table, quantity: str, given: float | None) -> Floats:
     """A column such as wind, wind_kt or "Wind (kt)", in dtc's unit."""
-    units = "|".join(_UNITS[quantity])
     for name in _NAMES[quantity]:
         for column in table.cells:
-            if match := re.fullmatch(rf"{name}(?:_(?:in_)?({units}))?", simplified(column)):
-                stated = _UNITS[quantity].get(match[1])
+            suffix = re.fullmatch(rf"{name}_(?:in_)?(.+)", simplified(column))
+            stated = factor_to(COLUMNS[quantity]["units"], suffix[1]) if suffix else None
+            if stated or simplified(column) == name:
                 if stated and given and stated != given:
                     warn(f"{table.name}: the column '{column}' is read in another unit, as --track-units asks.")
                 if quantity == "wind" and not (stated or given):
