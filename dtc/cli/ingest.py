@@ -1,4 +1,4 @@
-"""dtc ingest ..."""
+"""The commands of `dtc ingest`."""
 
 from typing import TYPE_CHECKING, Annotated
 
@@ -6,19 +6,19 @@ from typer import Argument, Option
 
 from dtc.cli.commands import Summary, command, group
 from dtc.cli.options import Catalog, DateOrder, End, Gauges, Out, Overwrite, Resume, Start, Storms, TrackUnits, text
-from dtc.messages import counted, listed, recording
+from dtc.messages import counted, recording
 
 if TYPE_CHECKING:
     import xarray as xr
 
-app = group("Read data once into a chunked store, which later commands open at once.")
+app = group("Read data once into a chunked store, which later commands open quickly.")
 
 
 @command(app)
 def gauges(
     source: Gauges,
     out: Out,
-    daily: Annotated[bool, Option("--daily", help="Sum hourly or other finer records to days.")] = False,
+    daily: Annotated[bool, Option("--daily", help="Sum sub-daily records to days.")] = False,
     overwrite: Overwrite = False,
     resume: Resume = False,
 ) -> Summary:
@@ -28,36 +28,28 @@ def gauges(
     """
     import xarray as xr
 
-    from dtc.io.cf.accumulation import DAY, stamps_of, step_of
-    from dtc.io.cf.calendars import UNDATED, date_numbers, format_date
+    from dtc.io.cf.accumulation import DAY, step_of
     from dtc.io.gauges.plausibility import checked
     from dtc.io.gauges.reader import screened
     from dtc.io.results.outputs import ARRAYS, Output, open_result
+    from dtc.io.summaries import SUMMARIES, count_placed, first_and_last
 
     output = Output.at(out, ARRAYS, overwrite, resume)
     with recording() as said:
-        output.write(data := screened(source.open(daily)))
+        data = screened(source.open(daily))
+        output.write(data)
     stored = open_result(out)
     assert isinstance(stored, xr.Dataset)
     totals, step, name = checked(stored), step_of(data.time), output.location.name
-    first, last = (None, None) if UNDATED in data.time.attrs else map(format_date, date_numbers(data.time[[0, -1]]))
-    placed = int((data.lon + data.lat).count()) if {"lon", "lat"} <= set(data.coords) else 0
-    count, period = data.sizes["station"], f" from {first} to {last}" * bool(first)
-    steps = "daily amount" if step == DAY else f"{step}-minute amount"
-    largest = f"the largest is {totals.largest:g} mm, {totals.where}"
-    lines = [f"{counted(count, 'station')}, {counted(totals.amounts, steps)}{period}; {largest}."]
+    lines = SUMMARIES["gauges"](data)
+    lines.append(f"{counted(totals.amounts, 'amount')}; the largest is {totals.largest:g} mm, {totals.where}.")
+    if totals.empty:
+        lines.append(f"Stations without any amount: {totals.empty:,}.")
     if step < DAY:
-        lines.append(
-            f"A time marks the {stamps_of(data.time)} of its step. Models sum the steps to days, as --daily does."
-        )
-    if lacking := [
-        f"{words}: {number:,}"
-        for words, number in (("coordinates", count - placed), ("any amount", totals.empty))
-        if number
-    ]:
-        lines.append(f"Stations without {'; without '.join(lacking)}.")
-    facts = {"out": name, "n_stations": count, "n_amounts": totals.amounts, "start": first, "end": last}
-    facts |= {"largest": totals.largest, "step_minutes": step, "n_placed": placed}
+        lines.append("Models of daily rain sum the steps to days, as --daily does.")
+    first, last = first_and_last(data) or (None, None)
+    facts = {"out": name, "n_stations": data.sizes["station"], "n_amounts": totals.amounts, "start": first, "end": last}
+    facts |= {"largest": totals.largest, "step_minutes": step, "n_placed": count_placed(data)}
     facts["notes"] = [message for is_warning, message in said.messages if not is_warning]
     return Summary("\n".join([*lines, f"Wrote {name}"]), facts)
 
@@ -86,13 +78,13 @@ def tracks(
 
 
 def tracks_summary(data: "xr.Dataset", name: str) -> Summary:
-    times = data.time.values[data.time.notnull().values]
-    first, last = (str(moment)[:16] for moment in (times.min(), times.max()))
-    missing = {column: len(times) - int(data[column].count()) for column in ("wind", "pressure", "rmax")}
-    lines = [f"{counted(data.sizes['storm'], 'storm')}, {counted(len(times), 'position')} from {first} to {last}."]
-    if gaps := [f"{column} at {count:,}" for column, count in missing.items() if count]:
+    from dtc.io.summaries import SUMMARIES, track_span
+
+    lines, (fixes, first, last) = SUMMARIES["tracks"](data), track_span(data)
+    missing = {column: fixes - int(data[column].count()) for column in ("wind", "pressure", "rmax")}
+    if gaps := [f"{column} at {counted(count, 'position')}" for column, count in missing.items() if count]:
         lines.append(f"Missing, and imputed when a model needs it: {', '.join(gaps)}.")
-    facts = {"out": name, "n_storms": data.sizes["storm"], "n_fixes": len(times), "start": first, "end": last}
+    facts = {"out": name, "n_storms": data.sizes["storm"], "n_fixes": fixes, "start": first, "end": last}
     return Summary("\n".join([*lines, f"Wrote {name}"]), facts | {"missing": missing})
 
 
@@ -115,10 +107,11 @@ def grid(
     """
     from dtc.io.grids.reader import open_grid
     from dtc.io.results.outputs import ARRAYS, Output
+    from dtc.io.summaries import SUMMARIES
 
     output = Output.at(out, ARRAYS, overwrite, resume)
     data = open_grid(*files, variables=variables, bbox=bbox, start=start, end=end, catalog_file=catalog, levels=levels)
     output.write(data)
-    sizes, name = ", ".join(f"{dim} {size}" for dim, size in data.sizes.items()), output.location.name
+    name = output.location.name
     facts = {"out": name, "variables": list(data.data_vars), "sizes": dict(data.sizes)}
-    return Summary(f"{listed(data.data_vars)} on {sizes}.\nWrote {name}", facts)
+    return Summary("\n".join([*SUMMARIES["grid"](data), f"Wrote {name}"]), facts)

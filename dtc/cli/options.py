@@ -21,23 +21,23 @@ def text(metavar: str, description: str, *names: str) -> Any:
 
 Out = Annotated[str, text("PATH", "Where to save the result; the suffix chooses the format.")]
 MaybeOut = Annotated[str | None, text("PATH", "Also save the result, as .csv, .zarr or .nc.")]
-Overwrite = Annotated[bool, Option("--overwrite", help="Replace an earlier dtc result, once the new one is whole.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace an earlier dtc result, once the new one is complete.")]
 Resume = Annotated[bool, Option("--resume", help="Finish an interrupted run of the same job.")]
-Seed = Annotated[int, Option(metavar="N", help="The same seed gives the same numbers.")]
+Seed = Annotated[int, Option(metavar="N", help="The random seed. The same seed gives the same numbers.")]
 Catalog = Annotated[str | None, text("FILE", "Your own Intake catalog, for inputs named catalog:NAME.")]
 Start = Annotated[str | None, text("DATE", "The first day to use, such as 1961-01-01.")]
 End = Annotated[str | None, text("DATE", "The last day to use.")]
 DateOrder = Annotated[
     str | None, text("dmy|mdy", "How to read 01/02/2003; for 01/02/03, add the earliest year: dmy:1930.")
 ]
-Storms = Annotated[list[str] | None, text("ID", "Only this storm: any identifier, or as 'Ike 2008'. Repeat for more.")]
+Storms = Annotated[list[str] | None, text("ID", "Only this storm: any identifier, or 'Ike 2008'. Repeat for more.")]
 TrackUnits = Annotated[
     str | None, text("wind=kt", "A plain track table's units, if not m/s, hPa and km: wind=kt,rmax=nmi.")
 ]
-Variant = Annotated[str, Option(metavar="default|paper", help="The best that we have, or the published model.")]
-Chains = Annotated[int, Option(metavar="N", help="The number of chains.")]
-Periods = Annotated[str, Option(metavar="YEARS", help="Return periods.")]
-Resolution = Annotated[float | None, text("DEGREES", "The size of a box's cells.")]
+Variant = Annotated[str, Option(metavar="default|paper", help="dtc's improved model, or the model as published.")]
+Chains = Annotated[int, Option(metavar="N", help="The number of MCMC chains.")]
+Periods = Annotated[str, Option(metavar="YEARS", help="Return periods, in years, separated by commas.")]
+Resolution = Annotated[float | None, text("DEGREES", "The cell size, when the target is a box.")]
 TARGETS = "A grid file, a table of points, one point as LON,LAT, or a box as W,S,E,N."
 AtGauges = Annotated[str | None, text("TARGET", f"{TARGETS} Default: the fitted gauges.")]
 PERIODS = "2,5,10,25,50,100"
@@ -51,30 +51,26 @@ def require_room(output: "Output", values: "xr.DataArray", remedy: str = "lower 
 
 @dataclass(kw_only=True)
 class GaugeReading:
-    """What settles a gauge file that does not speak for itself."""
+    """Options for a gauge file whose layout or conventions cannot be detected."""
 
-    station_column: Annotated[str | None, text("NAME", "The column that names the stations, or none.")] = None
+    station_column: Annotated[str | None, text("NAME", "The column of station identifiers, or none.")] = None
     date_column: Annotated[str | None, text("NAME", "The column of dates.")] = None
     layout: Annotated[str | None, text("long|wide", "A row for each amount, or a column for each station.")] = None
-    missing: Annotated[str | None, text("CODES", "More values that mean missing, as 99.9,S.")] = None
-    where: Annotated[list[str] | None, text("COLUMN=A,B", "Keep only such rows, as quality=good. Repeat for more.")] = (
-        None
-    )
+    missing: Annotated[str | None, text("CODES", "Further missing-value codes, such as 99.9,S.")] = None
+    where: Annotated[list[str] | None, text("COLUMN=A,B", "Keep only rows with these values. Repeat for more.")] = None
     conflicts: Annotated[
-        str | None, text("first|last|missing", "What two different amounts for one time become. Default: an error.")
+        str | None, text("first|last|missing", "Which of two amounts for one time to keep. Default: an error.")
     ] = None
     running: Annotated[
-        bool | None,
-        Option(
-            "--running/--no-running",
-            help="Whether the rain is a running total.",
-            show_default=False,
-        ),
+        bool | None, Option("--running/--no-running", help="Whether the rain is a running total.", show_default=False)
     ] = None
-    stamps: Annotated[str | None, text("end|middle|start", "What the time of an hour's rain marks.")] = None
-    day_starts: Annotated[int, Option(metavar="HOUR", help="When a day begins, for records that are finer.")] = 0
+    stamps: Annotated[str | None, text("end|middle|start", "The part of a step that its timestamp marks.")] = None
+    day_starts: Annotated[
+        int, Option(metavar="HOUR", help="The hour at which a day starts, for sub-daily records.")
+    ] = 0
 
     def reading(self) -> dict[str, Any]:
+        """Return these options as keywords of `open_gauges`."""
         return {field.name: getattr(self, field.name) for field in fields(GaugeReading)} | {"where": self.where or None}
 
 
@@ -93,25 +89,15 @@ class Gauges(GaugeReading):
     catalog: Catalog = None
 
     def open(self, daily: bool = True) -> "xr.Dataset":
-        from dtc.io.gauges.reader import open_gauges
+        from dtc.io.gauges.reader import GAUGE_READING, open_gauges
 
-        return open_gauges(
-            self.gauges,
-            stations=self.stations,
-            units=self.units,
-            variable=self.var,
-            date_order=self.date_order,
-            start=self.start,
-            end=self.end,
-            catalog_file=self.catalog,
-            daily=daily,
-            **self.reading(),
-        )
+        given = vars(self) | self.reading() | {"variable": self.var, "catalog_file": self.catalog}
+        return open_gauges(self.gauges, daily=daily, **{name: given[name] for name in GAUGE_READING})
 
 
 @dataclass
 class TableOut:
-    """For a command whose result is a small table: it is printed, and saved if asked."""
+    """The output of a command whose result is a small table, which is printed, and saved if asked."""
 
     out: MaybeOut = None
     overwrite: Overwrite = False

@@ -11,5 +11,5 @@ TARGET_CELLS = 200_000_000
 
 
 def decompressed_bytes(stored: int) -> int:
-    """Real records shrink by a factor of 5 to 40."""
+    """Return the most that a compressed file may unpack to. Real records shrink by a factor of 5 to 40."""
     return 64_000_000 + 200 * stored

@@ -1,4 +1,4 @@
-"""Rain along a time axis, in a grid or at gauges: running totals as the amounts of steps, and steps as days."""
+"""Accumulation periods: de-accumulate running totals of rain into time steps, and sum steps to days."""
 
 import re
 from collections.abc import Mapping
@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dtc.checks import whole_number
 from dtc.io.cf.calendars import day_numbers, minute_numbers
 from dtc.messages import InputError, counted, note, warn
 from dtc.numerics.typing import Floats, Ints
@@ -25,7 +24,7 @@ def step_attrs(minutes: int, stamps: str) -> dict[str, object]:
 
 
 def step_of(time: xr.DataArray) -> int:
-    """In minutes, and at most a day. Daily values may be stamped at any hour, and not always the same."""
+    """Return the time step in minutes, at most a day. Daily values may be stamped at hours that vary."""
     if _STEP in time.attrs:
         return int(time.attrs[_STEP])
     gaps = np.diff(np.unique(minute_numbers(time)))
@@ -33,16 +32,21 @@ def step_of(time: xr.DataArray) -> int:
 
 
 def stamps_of(time: xr.DataArray) -> str:
+    """Return which part of its step a sub-daily timestamp marks: "start", "middle" or "end"."""
     return str(time.attrs[_STAMPS])
 
 
 def assumed_stamps(times: np.ndarray, step: int) -> str:
-    """Where the source does not say: a step counts for the date that it bears, unless the record runs to midnight."""
+    """Guess what the timestamps mark, where the source does not say.
+
+    A step counts for the date that it bears, unless the record runs from just after midnight to midnight.
+    """
     first, last = minute_numbers(xr.DataArray(times[[0, -1]], dims="time")) % DAY
     return "middle" if 2 * (first % step) == step else "end" if (first, last) == (step, 0) else "start"
 
 
 def says_running(attrs: Mapping[Any, Any]) -> bool:
+    """Return whether a variable's description calls it a running total."""
     words = " ".join(str(attrs.get(key, "")) for key in ("long_name", "description"))
     return bool(
         re.search(
@@ -52,12 +56,12 @@ def says_running(attrs: Mapping[Any, Any]) -> bool:
 
 
 def warn_if_thinned(name: str, attrs: Mapping[Any, Any], step: int, where: str) -> None:
-    """ERA5's rain is always that of one hour, however few hours were fetched, and nothing in the file says so."""
+    """Warn of ERA5 rain in steps of over an hour: each value is one hour's rain, though the file does not say so."""
     if step > 60 and name in ("tp", "total_precipitation") and attrs.get("units") == "m":
-        late = " ERA5-Land's value at 00:00 is the whole of the day before." * (step == DAY)
+        late = " ERA5-Land's value at 00:00 is the total of the day before." if step == DAY else ""
         warn(
-            f"{where} has steps of {step / 60:g} hours, each taken as a total. Unless you summed it, ERA5's is "
-            f"the rain of one hour alone: fetch all 24.{late}"
+            f"{where} has steps of {step / 60:g} hours, and each value is taken as the total of its step. Unless you "
+            f"summed them, ERA5's values are each the rain of only one hour: fetch all 24 hours.{late}"
         )
 
 
@@ -75,18 +79,22 @@ def as_steps(
     stamps: str | None,
     where: str,
 ) -> xr.DataArray:
-    """Each step's own rain, lazily and in the same unit. `unit` is its factor to mm, and whether it is a rate."""
+    """Return the rain of each time step, lazily and in the same unit.
+
+    `unit` holds the factor to mm, and whether the unit is a rate.
+    """
     step, (to_mm, is_rate), rain = step_of(rain.time), unit, _unpacked_zeros(rain)
     minutes, edges = minute_numbers(rain.time), None
     if bounds is not None and bounds.sizes["time"] == len(minutes):
         edges = np.array([minute_numbers(xr.DataArray(bounds.values[:, side], dims="time")) for side in (0, 1)])
     if running and is_rate:
-        raise InputError(f"{where} is a rate, and so no running total. Check its unit, and --running.")
+        raise InputError(f"{where} is a rate, so it cannot be a running total. Check its unit, or leave out --running.")
     if running is None and not is_rate and len(minutes) > 1:
         if says_running(rain.attrs) or (edges is not None and len(set(edges[0])) < len(set(edges[1]))):
             running = True
-            note(f"{where} is a running total, so each step is its rise.")
-        elif edges is None and (running := restart_times(rain, minutes, step, ROUNDING_MM / to_mm) is not None):
+            note(f"{where} is a running total, so each step's rain is taken as its increase.")
+        elif edges is None and restart_times(rain, minutes, step, ROUNDING_MM / to_mm) is not None:
+            running = True
             warn(f"{where} hardly ever falls, so it is read as a running total. If it is not, give --no-running.")
     if running:
         rain = _rises(rain, minutes, step, ROUNDING_MM / to_mm, edges)
@@ -95,20 +103,17 @@ def as_steps(
     if step == DAY:
         return rain
     if DAY % step or np.ptp(minutes % step):
-        raise InputError(f"{where}: its times are not even steps of a day. Sum them to hours or days first.")
+        raise InputError(f"{where}: its time steps do not divide a day evenly. Sum them to hours or days first.")
     if edges is not None and not stamps:
         stamps = min(STAMPS, key=lambda name: abs(edges[1, 0] - minutes[0] - STAMPS[name] * step))
-    stamps = (
-        stamps
-        or rain.time.attrs.get(_STAMPS)
-        or ("end" if running or _STAMPED_AT_END.fullmatch(str(rain.name)) else None)
-    )
+    usual = "end" if running or _STAMPED_AT_END.fullmatch(str(rain.name)) else None
+    stamps = stamps or rain.time.attrs.get(_STAMPS) or usual
     attrs = step_attrs(step, stamps or assumed_stamps(rain.time.values, step))
     return rain.assign_coords(time=rain.time.assign_attrs(attrs).variable)
 
 
 def _unpacked_zeros(rain: xr.DataArray) -> xr.DataArray:
-    """Packing into integers leaves a dry cell up to half a step from zero."""
+    """Restore exact zeros: packing into integers leaves a dry cell up to half a packing step from zero."""
     step = abs(float(np.ravel(rain.encoding.get("scale_factor", 0))[0]))
     if not (step and rain.encoding.get("add_offset", 0)):
         return rain
@@ -116,7 +121,10 @@ def _unpacked_zeros(rain: xr.DataArray) -> xr.DataArray:
 
 
 def restart_times(rain: xr.DataArray, minutes: Ints, step: int, rounding: float) -> Ints | None:
-    """The times of day at which it restarts, if at all others it hardly ever falls, as no rain of single steps does."""
+    """Return the minutes of the day at which a running total restarts, or None if this is not a running total.
+
+    A running total hardly ever falls between restarts, whereas the rain of single steps often does.
+    """
     others = [dim for dim in rain.dims if dim != "time"]
     thinned = {dim: slice(None, None, -(-rain.sizes[dim] // _SAMPLE_SIDE)) for dim in others[-2:]}
     sample = rain.isel(
@@ -146,6 +154,7 @@ def restart_times(rain: xr.DataArray, minutes: Ints, step: int, rounding: float)
 
 
 def _rises(rain: xr.DataArray, minutes: Ints, step: int, rounding: float, edges: Ints | None) -> xr.DataArray:
+    """De-accumulate a running total. Where it restarts, the value itself is the step's rain."""
     if edges is not None:
         fresh = edges[1] - edges[0] <= step
     else:
@@ -158,20 +167,19 @@ def _rises(rain: xr.DataArray, minutes: Ints, step: int, rounding: float, edges:
     if len(space) == 2:  # a model restarts everywhere at once, and a gauge by itself
         fell = fell.sum(space) > 0.02 * (before > rounding).sum(space)
     restarted = fell | xr.DataArray(fresh, dims="time")
-    return rain.where(restarted, (rain - before).clip(min=0)).assign_attrs(
-        rain.attrs | {"long_name": "rain in each step"}
-    )
+    amounts = rain.where(restarted, (rain - before).clip(min=0))
+    return amounts.assign_attrs(rain.attrs | {"long_name": "rain in each step"})
 
 
 def step_days(time: xr.DataArray, day_starts: int = 0) -> Ints:
-    """The number of the day to which each step belongs: the one that holds its middle."""
+    """Return the day number of each step, which is that of the day that holds its middle."""
     middle = minute_numbers(time) + (STAMPS[stamps_of(time)] - 0.5) * step_of(time)
     return ((middle - 60 * day_starts) // DAY).astype(np.int64)
 
 
 def summed_to_days(precip: xr.DataArray, day_starts: int) -> xr.DataArray:
-    """Of (station, time), whole in time. A day that lacks a step is missing."""
-    step, days = step_of(precip.time), step_days(precip.time, whole_number("day_starts", day_starts, 0, 23))
+    """Sum `precip(station, time)`, which has one chunk in time, to days. A day that lacks a step is missing."""
+    step, days = step_of(precip.time), step_days(precip.time, day_starts)
     numbers, starts, counts = np.unique(days, return_index=True, return_counts=True)
     if not (complete := counts == DAY // step).any():
         raise InputError(f"No day has all of its {counted(DAY // step, 'step')}. Check --day-starts and --stamps.")
@@ -183,17 +191,10 @@ def summed_to_days(precip: xr.DataArray, day_starts: int) -> xr.DataArray:
     index = precip.indexes["time"][starts[inner]].floor("D")
     behind = (day_numbers(xr.DataArray(index, dims="time")) - numbers[inner]).astype("timedelta64[D]")
     time = np.array([moment - gap.item() for moment, gap in zip(index, behind, strict=True)])
-    values = precip.data.map_blocks(
-        _day_sums,
-        starts,
-        complete,
-        inner,
-        chunks=(precip.chunks[0], (len(time),)) if precip.chunks else None,
-        dtype=float,
-    )
-    return xr.DataArray(values, precip.drop_vars("time").coords, precip.dims, attrs=precip.attrs).assign_coords(
-        time=time
-    )
+    chunks = (precip.chunks[0], (len(time),)) if precip.chunks else None
+    values = precip.data.map_blocks(_day_sums, starts, complete, inner, chunks=chunks, dtype=float)
+    daily = xr.DataArray(values, precip.drop_vars("time").coords, precip.dims, attrs=precip.attrs)
+    return daily.assign_coords(time=time)
 
 
 def _day_sums(block: Floats, starts: Ints, complete: np.ndarray, inner: slice) -> Floats:

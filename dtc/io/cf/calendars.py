@@ -16,20 +16,20 @@ UNDATED = "undated"  # attribute of a time axis that only counts days, from an a
 
 
 def parse_months(months: str | int | Iterable[int]) -> tuple[int, ...]:
-    """Month numbers from "4-10", "11-3", "6,7,9" or the numbers themselves."""
+    """Return month numbers from "4-10", "11-3", "6,7,9" or the numbers themselves."""
     text = str(months) if isinstance(months, str | int) else ",".join(map(str, months))
     chosen: set[int] = set()
     for part in text.split(","):
         match = re.fullmatch(r"\s*(\d\d?)\s*(?:-\s*(\d\d?)\s*)?", part)
         first, last = (int(match[1]), int(match[2] or match[1])) if match else (0, 0)
         if not (1 <= first <= 12 and 1 <= last <= 12):
-            raise InputError(f"--months {text}: give months from 1 to 12, such as 4-10, 11-3 or 6,7,8.")
+            raise InputError(f"--months={text}: give months from 1 to 12, such as 4-10, 11-3 or 6,7,8.")
         chosen.update((first - 1 + offset) % 12 + 1 for offset in range((last - first) % 12 + 1))
     return tuple(sorted(chosen))
 
 
 def first_month(months: Iterable[int]) -> int:
-    """The month that opens the season: the one after the longest gap, so that a winter is not split."""
+    """Return the month that opens the season: the one after the longest gap, so that a winter is not split."""
     ordered = np.sort(list(months))
     return int(ordered[np.argmax((ordered - np.roll(ordered, 1) - 1) % 12)])
 
@@ -44,7 +44,7 @@ def describe_months(months: Iterable[int]) -> str:
 
 
 def month_lengths(time: xr.DataArray) -> Floats:
-    """The mean number of days in each of the twelve months."""
+    """Return the mean number of days in each of the twelve months."""
     if time.dt.calendar == "360_day":
         return np.full(12, 30.0)
     leap_share = {"noleap": 0.0, "all_leap": 1.0}.get(time.dt.calendar, 0.25)
@@ -52,14 +52,14 @@ def month_lengths(time: xr.DataArray) -> Floats:
 
 
 def day_numbers(time: xr.DataArray) -> Ints:
-    """Whole days since an arbitrary midnight: consecutive days differ by one, whatever their hour."""
+    """Count whole days since an arbitrary midnight. Consecutive days differ by one, whatever their hour."""
     if time.dtype.kind == "M":
         return time.values.astype("datetime64[D]").astype(np.int64)
     return np.array([moment.toordinal() for moment in time.values], np.int64)
 
 
 def minute_numbers(time: xr.DataArray) -> Ints:
-    """Since the same midnight, to the nearest."""
+    """Count minutes, to the nearest, since the midnight from which `day_numbers` counts."""
     if time.dtype.kind == "M":
         return (time.values.astype("datetime64[s]").astype(np.int64) + 30) // 60
     seconds = [(moment.hour * 60 + moment.minute) * 60 + moment.second for moment in time.values]
@@ -67,7 +67,7 @@ def minute_numbers(time: xr.DataArray) -> Ints:
 
 
 def date_numbers(time: xr.DataArray) -> Ints:
-    """Dates as YYYYMMDD, which order alike in every calendar."""
+    """Return dates as YYYYMMDD numbers, which sort alike in every calendar."""
     return (time.dt.year * 10_000 + time.dt.month * 100 + time.dt.day).values
 
 
@@ -80,18 +80,18 @@ def has_dates(time: xr.DataArray) -> bool:
 
 
 def as_datetimes(times: np.ndarray, name: str) -> np.ndarray:
-    """To the nearest minute, in the everyday calendar. Another calendar's dates keep their names."""
+    """Convert times to the standard calendar, to the nearest minute, keeping their year, month and day."""
     times = np.asarray(times)
     if times.dtype.kind != "M":
         try:
             times = np.reshape([np.datetime64(moment.isoformat()) for moment in times.ravel()], times.shape)
         except (ValueError, AttributeError) as error:
-            raise InputError(f"{name}: the times are not dates of the everyday calendar, which tracks use.") from error
+            raise InputError(f"{name}: the times are not dates of the standard calendar, which tracks use.") from error
     return (times.astype("datetime64[s]") + np.timedelta64(30, "s")).astype("datetime64[m]").astype("datetime64[s]")
 
 
 def period_bounds(start: object, end: object) -> tuple[np.datetime64, np.datetime64]:
-    """From the first moment of `start` to the last of `end`. Either may be None, a date, or a date and time."""
+    """Return the first moment of `start` and the last of `end`. Each may be None, a date, or a date and time."""
 
     def bound(option: str, value: object, upper: bool) -> np.datetime64:
         text = str(value).strip().removesuffix("Z")
@@ -100,36 +100,41 @@ def period_bounds(start: object, end: object) -> tuple[np.datetime64, np.datetim
                 raise ValueError
             moment = np.datetime64(text)
         except ValueError:
-            raise InputError(f"{option} {value}: give a date as YYYY-MM-DD, or a time as YYYY-MM-DDTHH:MM.") from None
+            raise InputError(f"{option}={value}: give a date as YYYY-MM-DD, or a time as YYYY-MM-DDTHH:MM.") from None
         return (moment + int(upper and len(text) <= 10)).astype("datetime64[s]")
 
     first, last = bound("--start", start or "0001", upper=False), bound("--end", end or "9999", upper=True)
     if first >= last:
-        raise InputError(f"--start {start} is not before --end {end}. Change one.")
+        raise InputError(f"--start={start} is not before --end={end}. Change one.")
     return first, last
 
 
 def date_bound(option: str, value: object, upper: bool) -> int:
+    """Parse one end of a period as YYYYMMDD. A year or a month gives its first day, or its last if `upper`."""
     match = re.fullmatch(r"(\d{4})(?:-(\d\d?)(?:-(\d\d?)(?:[ T]00:00:00)?)?)?", str(value).strip())
     if match:
         month, day = int(match[2] or (12 if upper else 1)), int(match[3] or (31 if upper else 1))
         if 1 <= month <= 12 and 1 <= day <= 31:
             return int(match[1]) * 10_000 + month * 100 + day
-    raise InputError(f"{option} {value}: give a date as YYYY-MM-DD, YYYY-MM or YYYY.")
+    raise InputError(f"{option}={value}: give a date as YYYY-MM-DD, YYYY-MM or YYYY.")
 
 
 def select_period(data: xr.Dataset, start: object = None, end: object = None) -> xr.Dataset:
-    """The times from `start` to `end`, both days included whole."""
+    """Select the times from `start` to `end`, including the whole of both days."""
     if start is None and end is None:
         return data
     if "time" not in data.dims or UNDATED in data.time.attrs or not has_dates(data.time):
         raise InputError("--start and --end need dates, and this input has none; leave them out.")
-    inside = np.flatnonzero(period_positions(date_numbers(data.time), start, end))
-    return data.isel(time=slice(inside[0], inside[-1] + 1) if inside[-1] - inside[0] < len(inside) else inside)
+    return data.isel(time=as_slice(np.flatnonzero(period_positions(date_numbers(data.time), start, end))))
+
+
+def as_slice(index: Ints) -> slice | Ints:
+    """Return consecutive positions as a slice, which is much cheaper to read, and any others as they are."""
+    return slice(index[0], index[-1] + 1) if (np.diff(index) == 1).all() else index
 
 
 def period_positions(dates: Ints, start: object, end: object) -> np.ndarray:
-    """Whether each YYYYMMDD lies in the period. Some must."""
+    """Return whether each YYYYMMDD lies in the period. A period with no data is refused."""
     first = dates.min() if start is None else date_bound("--start", start, upper=False)
     last = dates.max() if end is None else date_bound("--end", end, upper=True)
     if not (inside := (dates >= first) & (dates <= last)).any():
@@ -141,7 +146,7 @@ def period_positions(dates: Ints, start: object, end: object) -> np.ndarray:
 
 
 def require_daily(time: xr.DataArray, name: str) -> None:
-    """Refuse an axis of months, whose amounts would pass for daily totals, or one that repeats a day."""
+    """Refuse a time axis that repeats a day, or whose steps are longer, such as monthly totals."""
     gaps = np.diff(day_numbers(time))
     if (gaps == 0).any():
         day = format_date(date_numbers(time)[np.argmax(gaps == 0)])
@@ -152,7 +157,7 @@ def require_daily(time: xr.DataArray, name: str) -> None:
 
 
 def everyday_numbers(time: xr.DataArray) -> Ints:
-    """`day_numbers` of the dates so named in the everyday calendar, to set one calendar's days beside another's."""
+    """Return the `day_numbers` of the same dates in the standard calendar, so that calendars can be compared."""
     months = (time.dt.year.values - 1970) * 12 + time.dt.month.values - 1
     return months.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64) + time.dt.day.values - 1
 
@@ -162,6 +167,6 @@ def year_fractions(time: xr.DataArray) -> Floats:
 
 
 def season_years(time: xr.DataArray, months: Iterable[int]) -> Ints:
-    """The year in which each day's season ends, so that a winter takes its January's."""
+    """Return the year in which each day's season ends, so that a winter takes the year of its January."""
     first = first_month(months := list(months))
     return time.dt.year.values + ((time.dt.month.values >= first) & (min(months) < first))

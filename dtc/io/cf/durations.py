@@ -14,19 +14,19 @@ _DURATION = re.compile(rf"(\d+\.?\d*|\.\d+)[ -]?({'|'.join(_HOURS_IN)})s?", re.I
 
 
 def parse_durations(value: Durations, option: str = "--durations") -> tuple[float, ...]:
-    """Distinct hours in ascending order, from "30min,6h,2d". A bare number could be hours or days, and is refused."""
+    """Parse "30min,6h,2d" into distinct hours, in ascending order. A number without a unit is refused."""
     texts = words(value) or ()
     found = [_DURATION.fullmatch(text) for text in texts]
     if not texts or not all(found):
-        raise InputError(f"{option} {','.join(texts)}: give each duration with its unit, as in 30min,6h,1d,5d.")
+        raise InputError(f"{option}={','.join(texts)}: give each duration with its unit, as in 30min,6h,1d,5d.")
     hours = sorted({round(float(match[1]) * _HOURS_IN[match[2].lower()], 6) for match in found if match})
     if not 0 < hours[0] <= hours[-1] <= MOST_HOURS:
-        raise InputError(f"{option} {','.join(texts)}: a duration must be over zero, and at most 30 days.")
+        raise InputError(f"{option}={','.join(texts)}: a duration must be over zero, and at most 30 days.")
     return tuple(hours)
 
 
 def duration_name(hours: float) -> str:
-    """As `parse_durations` reads it."""
+    """Write a duration in the form that `parse_durations` reads."""
     if hours % 24 == 0:
         return f"{hours / 24:g}d"
     return f"{hours:g}h" if hours % 1 == 0 else f"{round(hours * 60, 3):g}min"

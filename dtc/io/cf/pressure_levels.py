@@ -1,6 +1,6 @@
 """Pressure levels, in hPa whatever the file uses."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import xarray as xr
@@ -31,7 +31,7 @@ def in_hpa(coordinate: xr.DataArray) -> Floats:
 
 
 def select_levels(parts: Sequence[xr.Dataset], wanted: str | Sequence[float]) -> list[xr.Dataset]:
-    """Parts without levels stay as they are."""
+    """Select these levels, in hPa, from each part. Parts without levels stay as they are."""
     asked, kept = [text.removesuffix(".0") for text in words(wanted) or ()], []
     offered: dict[str, None] = {}
     for part in parts:
@@ -41,7 +41,9 @@ def select_levels(parts: Sequence[xr.Dataset], wanted: str | Sequence[float]) ->
         if chosen or not own:
             kept.append(part.isel({name: chosen}) if name in part.dims else part)
     if absent := [text for text in asked if text not in offered]:
-        raise InputError(
-            f"The grid has no level {listed(absent)} hPa. Its levels are: {listed(offered, 40) or 'none'}."
-        )
+        raise no_level("The grid", listed(absent), offered)
     return kept
+
+
+def no_level(where: str, level: str, offered: Iterable[str]) -> InputError:
+    return InputError(f"{where} has no level {level} hPa. Its levels are: {listed(offered, 40) or 'none'}.")

@@ -1,4 +1,4 @@
-"""Units of rain, from an explicit table, and numbers that are only codes."""
+"""The table of rain's units, and the screening of missing-value codes and impossible amounts."""
 
 import re
 from collections.abc import Callable
@@ -59,39 +59,39 @@ def is_known(units: str) -> bool:
 
 
 def _settled(stated: str | None, given: str | None, where: str, meaning: Callable[[float, int], Meaning]) -> Meaning:
-    """The meaning of the unit that the file `stated` or, above it, the one the user has `given`."""
+    """Return the `meaning` of the unit that the user has `given` or, failing that, the one that the file `stated`."""
     own = _lookup(stated) if stated else None
     if given is None:
         if own is None:
-            cause = f"is in '{stated}', which is no unit of rain that dtc knows" if stated else "states no unit"
-            raise InputError(f"{where} {cause}. Say which with --units: {_CHOICES}.")
+            cause = f"is in '{stated}', which dtc does not know as a unit of rain" if stated else "states no unit"
+            raise InputError(f"{where} {cause}. Give the unit with --units: {_CHOICES}.")
         return meaning(*own)
     asked = _lookup(given)
     if asked is None:
-        raise InputError(f"--units {given}: not a unit of rain that dtc knows. Use {_CHOICES}.")
+        raise InputError(f"--units={given} is not a unit of rain that dtc knows. Use {_CHOICES}.")
     if own is not None and meaning(*own) != meaning(*asked):
         warn(f"{where} says that it is in {stated}, but is read in {given}, as --units asks.")
     return meaning(*asked)
 
 
 def millimetres_per_unit(stated: str | None, given: str | None, where: str) -> float:
-    """The factor to mm a day, for daily values."""
+    """Return the factor that converts daily values to mm."""
     return _settled(stated, given, where, lambda size, times: size * (times or 1))
 
 
 def rain_unit(stated: str | None, given: str | None, where: str) -> tuple[float, bool]:
-    """The factor to mm or, for a rate, to mm an hour; and whether it is a rate."""
+    """Return the factor to mm (for a rate, to mm an hour), and whether the unit is a rate."""
     return _settled(stated, given, where, lambda size, times: (size * times / 24, True) if times else (size, False))
 
 
 def gauge_unit(stated: str | None, given: str | None, where: str) -> tuple[float, bool]:
-    """As `rain_unit`, but mm given for mm a day is no contradiction."""
+    """Return the same as `rain_unit`, but do not warn when mm is given for a file in mm a day."""
     millimetres_per_unit(stated, given, where)
     return rain_unit(None, given or stated, where)
 
 
 def is_usable(covariate: np.ndarray) -> Bools:
-    """False for NaN, and for the fill values that files use without declaring them."""
+    """Return False for NaN, and for the fill values that files use without declaring them."""
     with np.errstate(over="ignore"):
         values = np.asarray(covariate, np.float32)
     usable = np.abs(values) < 1e19
@@ -101,7 +101,7 @@ def is_usable(covariate: np.ndarray) -> Bools:
 
 
 def without_fills(values: np.ndarray) -> np.ndarray:
-    """With NaN for what is not usable. The range of most fields shows at once that there is none."""
+    """Replace fill values by NaN. A field whose range rules them out is returned without a copy."""
     ends = np.array([values.min(), values.max()])
     if is_usable(ends).all() and not ((ends[0] < _FILL_VALUES) & (ends[1] > _FILL_VALUES)).any():
         return values
@@ -109,7 +109,7 @@ def without_fills(values: np.ndarray) -> np.ndarray:
 
 
 class Screened(NamedTuple):
-    """How many amounts were set aside as missing, and how many kept look like a code."""
+    """Counts of the amounts that were set to missing, and of those kept that look like a missing-value code."""
 
     negative: int = 0
     impossible: int = 0
@@ -117,10 +117,9 @@ class Screened(NamedTuple):
 
 
 def screen(amounts: Floats, step_minutes: int = 1440, running: bool = False) -> tuple[Floats, Screened]:
-    """Amounts to 0.0001 mm, with missing-value codes as NaN.
+    """Round amounts in mm to four decimals, and set negative and impossible ones to NaN.
 
-    The rounding undoes a trip through float32 or inches, which would lift an amount that equals a threshold
-    above it.
+    The rounding undoes a trip through float32 or inches, after which an amount that equals a threshold could exceed it.
     """
     amounts = np.round(np.asarray(amounts, float), 4)
     most = _MOST_RUNNING_MM if running else min(_WORLD_RECORD_MM, MOST_MM_AN_HOUR * max(step_minutes / 60, 1) ** 0.6)
@@ -135,7 +134,7 @@ def report_screened(parts: list[Screened]) -> None:
         warn(f"Took {counted(total.negative, 'negative amount')} as missing.")
     if total.impossible:
         warn(
-            f"Took {counted(total.impossible, 'amount')} above the world's record ({_WORLD_RECORD_MM:.0f} mm in a day, "
+            f"Took {counted(total.impossible, 'amount')} above the world record ({_WORLD_RECORD_MM:.0f} mm in a day, "
             f"{MOST_MM_AN_HOUR:.0f} in an hour) as missing. If these are not missing-value codes, check --units."
         )
     if total.suspect:

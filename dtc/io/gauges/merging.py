@@ -1,4 +1,4 @@
-"""Join arrays of gauges that hold other stations or other times, and join them to a table of stations."""
+"""Merge gauge records that cover different stations or times, and join them to a station table."""
 
 import functools
 import itertools
@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from dtc.io.cf.accumulation import step_of
-from dtc.io.gauges.files.assembly import CHUNK_VALUES
+from dtc.io.gauges.files.assembly import CHUNK_VALUES, SUM_FIRST
 from dtc.io.provenance import inputs_of, stamp
 from dtc.io.tables.station_lists import WHOLE_NETWORK
 from dtc.messages import InputError, counted, listed, warn
@@ -18,11 +18,9 @@ from dtc.messages import InputError, counted, listed, warn
 
 def merged(parts: list[xr.DataArray], names: str, conflicts: str) -> xr.DataArray:
     if len({type(part.time.values[0]) for part in parts}) > 1:
-        raise InputError(f"{names} use different calendars. Read them apart.")
+        raise InputError(f"{names} use different calendars. Read them separately.")
     if len({(step_of(part.time), part.time.attrs.get("stamps")) for part in parts}) > 1:
-        raise InputError(
-            f"{names} differ in their time steps. Ingest the finer with --daily first, and then give both."
-        )
+        raise InputError(f"{names} differ in their time steps. {SUM_FIRST}")
     stations = np.array(list(dict.fromkeys(name for part in parts for name in part.station.values)), object)
     time = functools.reduce(pd.Index.union, (part.indexes["time"] for part in parts))
     # Each station's files are joined first, so that the tasks grow with the files, and not with their square.
@@ -53,19 +51,19 @@ def _overlaid(layers: list[xr.DataArray], names: str, conflicts: str) -> xr.Data
         functools.reduce(functools.partial(xr.apply_ufunc, end, dask="allowed"), layers) for end in (np.fmax, np.fmin)
     )
     disputed = highest - lowest > 1e-4
-    if (clashes := disputed.sum("time").compute()).any():
-        found = (
-            f"{names} give different amounts for the same days at {listed(clashes.station.values[clashes.values > 0])}."
-        )
+    clashes = disputed.sum("time").compute()
+    if clashes.any():
+        stations = listed(clashes.station.values[clashes.values > 0])
+        found = f"{names} give different amounts for the same days at {stations}."
         if conflicts == "refuse":
-            raise InputError(f"{found} Leave one file out, or give --conflicts first, last or missing.")
-        warn(f"{found} Settled {counted(int(clashes.sum()), 'conflict')} by --conflicts {conflicts}.")
+            raise InputError(f"{found} Leave one file out, or set --conflicts to first, last or missing.")
+        warn(f"{found} Settled {counted(int(clashes.sum()), 'conflict')} by --conflicts={conflicts}.")
     chosen = functools.reduce(xr.DataArray.fillna, layers[::-1] if conflicts == "last" else layers)
     return chosen.where(~disputed) if conflicts == "missing" else chosen
 
 
 def _widened(part: xr.DataArray, stations: np.ndarray, time: pd.Index) -> xr.DataArray:
-    """On all these stations and times, missing where it has none. xarray's reindexing would cut it into slivers."""
+    """Reindex to these stations and times, filling with NaN. xarray's own reindexing would make tiny chunks."""
     height, values = max(1, CHUNK_VALUES // len(time)), part.chunk().data
     rows, columns = (part.indexes[dim].get_indexer(labels) for dim, labels in (("station", stations), ("time", time)))
     if not np.array_equal(rows, np.arange(len(values))):
@@ -80,7 +78,7 @@ def _take(block: np.ndarray, columns: np.ndarray) -> np.ndarray:
 
 
 def with_columns(data: Any, table: xr.Dataset) -> Any:
-    """`data` with the table's columns. Stations that the table lacks keep what they had."""
+    """Add the table's columns to `data` as coordinates. Stations that the table lacks keep their old values."""
     frame = table.to_dataframe().reindex(data.station.values)
     listed_here = data.indexes["station"].isin(table.indexes["station"])
     for name, column in frame.items():
@@ -93,7 +91,7 @@ def with_columns(data: Any, table: xr.Dataset) -> Any:
 
 
 def with_station_table(gauges: xr.Dataset, table: xr.Dataset) -> xr.Dataset:
-    """Gauges with the table's columns. Stations found only in a user's own table are kept, with no data."""
+    """Add the table's columns to the gauges. Stations that only a user's own table lists are kept, with no data."""
     name = listed(item["name"] for item in inputs_of(table)) or "The station table"
     own, known = list(gauges.station.values), set(table.station.values)
     unlisted = [station for station in own if station not in known]

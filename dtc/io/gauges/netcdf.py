@@ -26,16 +26,15 @@ _MOST_CELLS = 1_000_000
 
 
 def read_gauge_files(files: Sequence[tuple[Location, str]], options: GaugeOptions) -> list[xr.DataArray]:
-    """The files of a grid are joined first, so that all have the same cells and a running total runs on."""
+    """Read each file's rain. A grid's files are joined first, so that they share cells and running totals carry on."""
     arrays, grids, rainless = [], [], []
     for location, engine in files:
         parts = [with_source(one, str(location.describe()) + location.url) for one in open_unchunked(location, engine)]
-        parts = [
-            with_stored_chunks(with_standard_names(_of_gauges(one, location.name), location.name)) for one in parts
-        ]
+        parts = [with_stored_chunks(_standardised(one, location.name)) for one in parts]
         data = next((one for one in parts if _rain_in(one, options)), parts[0])
         space = {dim for axis in ("lon", "lat") if axis in data.coords for dim in data[axis].dims}
-        if (rain := _rain_in(data, options)) is None and location.found:
+        rain = _rain_in(data, options)
+        if rain is None and location.found:
             rainless.append(location.name)
         elif rain is None or len(space) < 2:
             arrays.append(read_gauge_arrays(data, location.name, options))
@@ -55,22 +54,20 @@ def _rain_in(data: xr.Dataset, options: GaugeOptions) -> str | None:
     return name if name in data.data_vars else None
 
 
-def _of_gauges(data: xr.Dataset, name: str) -> xr.Dataset:
+def _standardised(data: xr.Dataset, name: str) -> xr.Dataset:
     if data.attrs.get(KIND, "gauges") not in ("gauges", "grid"):
-        raise InputError(f"{name} holds {data.attrs[KIND]}, but this command starts from gauges. Give those.")
-    return data
+        raise InputError(f"{name} holds {data.attrs[KIND]}, not rain-gauge records. Give the gauges instead.")
+    return with_standard_names(data, name)
 
 
 def _cells_as_stations(rain: xr.DataArray, name: str) -> xr.Dataset:
-    """The cells that have data, named by their place. Those of a regular grid keep their size."""
+    """Turn the cells that have data into stations named LAT_LON. Those of a regular grid keep their size."""
     space = tuple(dict.fromkeys((*rain.lat.dims, *rain.lon.dims)))
     rain = rain.squeeze([dim for dim in rain.dims if dim not in ("time", *space) and rain.sizes[dim] == 1], drop=True)
     if len(space) != 2 or set(rain.dims) != {"time", *space}:
         return rain.to_dataset()
     if (cells := rain.size // rain.sizes["time"]) > _MOST_CELLS:
-        raise InputError(
-            f"{name} has {cells:,} cells, too many to take as gauges. Cut it with `dtc ingest grid --bbox`."
-        )
+        raise InputError(f"{name} has {cells:,} cells, too many for gauges. Crop it: `dtc ingest grid --bbox`.")
     if space == ("lat", "lon"):  # so that the gauges do not depend on the file's order, or its numbering of longitudes
         rain = rain.assign_coords(lon=rain.lon.copy(data=_near_middle(rain.lon.values)).variable).drop_duplicates("lon")
         for axis in (axis for axis in space if not rain.indexes[axis].is_monotonic_increasing):
@@ -104,14 +101,13 @@ def _near_middle(lon: np.ndarray) -> np.ndarray:
 
 
 def read_gauge_arrays(data: xr.Dataset, name: str, options: GaugeOptions) -> xr.DataArray:
-    """precip(station, time) in mm, with all that is known of each station as coordinates."""
-    data = with_standard_names(_of_gauges(data, name), name)
+    """Return `precip(station, time)` in mm, with the stations' other variables as coordinates."""
+    data = _standardised(data, name)
     if (variable := _rain_in(data, options)) is None:
         raise InputError(f"{name}: name the rain with --var, from among {listed(data.data_vars)}.")
     if "time" in data[variable].dims and data.sizes["time"] and has_dates(data.time):
-        data = _in_millimetres(
-            data if data.indexes["time"].is_monotonic_increasing else data.sortby("time"), variable, name, options
-        )
+        data = data if data.indexes["time"].is_monotonic_increasing else data.sortby("time")
+        data = _in_millimetres(data, variable, name, options)
         if data[variable].ndim > 2 and {"lon", "lat"} <= set(data.coords):
             data = _cells_as_stations(data[variable], name)
     rain = data[variable]
@@ -141,14 +137,13 @@ def read_gauge_arrays(data: xr.Dataset, name: str, options: GaugeOptions) -> xr.
     values = data[variable].transpose(along, "time").data
     precip = xr.DataArray(values, {"station": identifiers, "time": data.time.variable, **coords}, ("station", "time"))
     attrs = {key: value for key, value in precip.time.attrs.items() if key != "bounds"}
-    if step_of(precip.time) < DAY:
-        if precip.indexes["time"].has_duplicates:
-            raise InputError(
-                f"{name}: {precip.indexes['time'][precip.indexes['time'].duplicated()][0]} comes more than once."
-            )
-        return precip.assign_coords(time=("time", precip.indexes["time"].round("min"), attrs))
-    require_daily(precip.time, name)
-    return precip.assign_coords(time=("time", precip.indexes["time"].round("min").floor("D"), attrs))
+    times = precip.indexes["time"]
+    if step_of(precip.time) == DAY:
+        require_daily(precip.time, name)
+        return precip.assign_coords(time=("time", times.round("min").floor("D"), attrs))
+    if times.has_duplicates:
+        raise InputError(f"{name}: {times[times.duplicated()][0]} comes more than once. Give each time once.")
+    return precip.assign_coords(time=("time", times.round("min"), attrs))
 
 
 def _in_millimetres(data: xr.Dataset, variable: str, name: str, options: GaugeOptions) -> xr.Dataset:
@@ -159,7 +154,8 @@ def _in_millimetres(data: xr.Dataset, variable: str, name: str, options: GaugeOp
         rain = rain.copy(data=rain.where(~rain.astype(np.float32).isin(np.array(codes, np.float32))).data)
     running = False if options.running is None and data.attrs.get(KIND) == "gauges" else options.running
     rain = as_steps(rain, bounds_of(data), unit, running, options.stamps, where)
-    if (factor := unit[0] * (step_of(rain.time) / 60 if unit[1] else 1)) != 1:
+    factor = unit[0] * (step_of(rain.time) / 60 if unit[1] else 1)
+    if factor != 1:
         note(f"{where} is converted to mm from {options.units or rain.attrs['units']}.")
     values = rain.variable.astype(float) * factor if factor != 1 else rain.variable.astype(float)
     return data.assign({variable: values}).assign_coords(time=rain.time.variable)

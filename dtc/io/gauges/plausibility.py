@@ -7,7 +7,7 @@ import xarray as xr
 
 from dtc.cluster.tasks import compute, task
 from dtc.io.cf.accumulation import DAY, step_of
-from dtc.messages import counted, listed, warn
+from dtc.messages import listed, warn
 from dtc.numerics.typing import Floats
 
 _WETTEST_YEAR_MM = 14_000.0  # above the mean of any gauge
@@ -24,29 +24,29 @@ class Totals(NamedTuple):
 
 
 def checked(gauges: xr.Dataset) -> Totals:
+    """Warn of each kind of implausible record, and return the totals that the ingest command prints."""
     blocks = gauges.precip.data.rechunk({1: -1}).to_delayed().ravel()
     count, wet, total, largest, second, at, stuck, coded, falls = np.hstack(
         compute([task(_statistics, block) for block in blocks], "Checking gauges")
     )
-    names, daily = gauges.station.values, (step := step_of(gauges.time)) == DAY
-    days = count * step / DAY
+    names, step = gauges.station.values, step_of(gauges.time)
+    daily, days = step == DAY, count * step / DAY
+    never_dry, never_wet = (days >= 100) & (wet > 0.98 * count), (days >= 1000) & (wet == 0)
+    too_wet = (days >= 180) & (365 * total > _WETTEST_YEAR_MM * days)
+    has_spike = (wet >= 30) & (largest > np.maximum(_SPIKE_MM, _SPIKE_RATIO * second))
     doubts = {
-        "is never dry, or nearly: dry steps may be left out, and those are missing": (days >= 100)
-        & (wet > 0.98 * count),
+        "is hardly ever dry; if dry steps were left out, they count as missing, so add them as zeros": never_dry,
         "only rises, like a running total; give the amount of each step": (wet >= 50) & (falls < 0.02 * wet),
-        "has no rain at all in 1,000 days or more; check whether zero is its code for missing": (days >= 1000)
-        & (wet == 0),
-        "has more rain a year than any place on Earth; check --units": (days >= 180)
-        & (365 * total > _WETTEST_YEAR_MM * days),
+        "has no rain at all in 1,000 days or more; check whether zero is its code for missing": never_wet,
+        "has more rain a year than any place on Earth; check --units": too_wet,
         "has many wet days, but none over 5 mm; check --units": daily & (wet >= 100) & (largest < 5),
-        f"has one amount over {_SPIKE_RATIO:g} times its next; check it": (wet >= 30)
-        & (largest > np.maximum(_SPIKE_MM, _SPIKE_RATIO * second)),
-        f"repeats one amount on {_STUCK_STEPS} days running: a stuck gauge, or a total spread out": daily & (stuck > 0),
-        "often has exactly 99.9 or 999 mm; if that is a code, give --missing": coded >= 3,
+        f"has one amount over {_SPIKE_RATIO:g} times its second largest; check that amount": has_spike,
+        f"repeats one amount for {_STUCK_STEPS} days; check for a stuck gauge or a split total": daily & (stuck > 0),
+        "often has exactly 99.9 or 999 mm; if that is a missing-value code, give it as --missing": coded >= 3,
     }
     for words, found in doubts.items():
         if found.any():
-            which = f"{'Each of ' * bool(found.sum() > 1)}{counted(int(found.sum()), 'station')}"
+            which = "1 station" if found.sum() == 1 else f"Each of {found.sum():,} stations"
             warn(f"{which} ({listed(names[found], 5)}) {words}.")
     if not count.any():
         warn("Every amount is missing. If only the wet hours are listed, add the dry ones as zeros.")

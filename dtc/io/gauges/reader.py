@@ -145,7 +145,8 @@ def open_gauges(
         ]
         gauges = _dataset(arrays, inputs_of(*parts), options)
     is_screened = gauges.precip.encoding.get(_IS_SCREENED, False) and not isinstance(source, xr.Dataset)
-    if (step := step_of(gauges.time)) < DAY and (daily or day_starts):
+    step = step_of(gauges.time)
+    if step < DAY and (daily or day_starts):
         gauges = _in_blocks(gauges if is_screened else screened(_in_blocks(gauges)))
         gauges = gauges.drop_dims("time").assign(precip=summed_to_days(gauges.precip, day_starts))
         is_screened, step = False, DAY
@@ -163,11 +164,13 @@ GAUGE_READING = keywords_of(open_gauges, but=["daily"])  # what every function t
 
 
 def _in_blocks(gauges: xr.Dataset) -> xr.Dataset:
+    """Chunk the rain into blocks of stations, each with one chunk in time."""
     height = max(1, CHUNK_VALUES // gauges.sizes["time"])
     return gauges.assign(precip=gauges.precip.variable.chunk({"station": height, "time": -1}))
 
 
 def read_gauges(locations: Sequence[Location], options: GaugeOptions) -> xr.Dataset:
+    """Read and merge gauge files of any format. A station list among them gives the coordinates."""
     files = expanded(locations)
     engines = for_each(engine_of, files)
     arrays = read_gauge_files([(file, engine) for file, engine in zip(files, engines, strict=True) if engine], options)
@@ -177,14 +180,12 @@ def read_gauges(locations: Sequence[Location], options: GaugeOptions) -> xr.Data
         precip.encoding[_IS_SCREENED] = not options.running
         arrays.append(precip)
     if not arrays:
-        found = "a list of stations, which goes with --stations, and no" if lists else "no"
-        raise InputError(
-            f"{listed((one.name for one in locations), 3)} holds {found} records of rain. Check the files."
-        )
+        remedy = "A list of stations goes with --stations." if lists else "Check the files."
+        raise InputError(f"{listed((one.name for one in locations), 3)} holds no records of rain. {remedy}")
     gauges = _dataset(arrays, described(files), options)
     for table in lists:
         if placed := int(gauges.indexes["station"].isin(table.indexes["station"]).sum()):
-            note(f"Placed {counted(placed, 'station')} by a list that is among the files.")
+            note(f"Took the coordinates of {counted(placed, 'station')} from a station list among the files.")
             gauges = with_columns(gauges, table)
     return gauges
 
@@ -197,12 +198,12 @@ def _dataset(parts: list[xr.DataArray], inputs: list[dict[str, str]], options: G
 
 
 def station_blocks(gauges: xr.Dataset) -> list[Delayed]:
-    """The chunks of `open_gauges`' precip, each whole in time, as arguments for tasks."""
+    """Return the chunks of `open_gauges`' rain as arguments for tasks. Each holds its stations' whole records."""
     return list(gauges.precip.data.to_delayed().ravel())
 
 
 def screened(gauges: xr.Dataset) -> xr.Dataset:
-    """With impossible amounts as missing, which is said."""
+    """Set impossible amounts to missing, and warn of how many there were."""
     if gauges.precip.encoding.get(_IS_SCREENED):
         return gauges
     step = step_of(gauges.time)

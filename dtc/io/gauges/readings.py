@@ -1,4 +1,4 @@
-"""Stations' readings of any quantity, at one time or many, from a table or an array. Their unit stays their own."""
+"""Station readings of any quantity, at one time or many, from a table or an array. Units are not converted."""
 
 import re
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ from dtc.io.provenance import inputs_of, stamp
 from dtc.io.storage.datasets import as_text, engine_of, open_arrays
 from dtc.io.storage.locations import PathLike, find_one
 from dtc.io.tables.dates import MOMENT_NAMES, dates_from_parts, read_times
-from dtc.io.tables.delimited import Table, first_sheet, parse_table, simplified
+from dtc.io.tables.delimited import Table, first_sheet, has_columns, parse_table, simplified
 from dtc.io.tables.points import LAT_NAMES, LON_NAMES, STATION_NAMES, column_values, coordinates
 from dtc.messages import InputError, counted, listed, note
 
@@ -35,9 +35,9 @@ def open_readings(
     date_order: str | None = None,
     catalog_file: PathLike | None = None,
 ) -> xr.Dataset:
-    """`value(station)` or `value(station, time)`, with `units` if the source states them.
+    """Return `value(station)` or `value(station, time)`, with `units` if the source states them.
 
-    It is the column or variable named `value` or, without one, one that goes by a `likely` name.
+    The readings are the column or variable named `value` or, if that is None, one that has a `likely` name.
     """
     names = [value] if value else [*_VALUE_NAMES, *likely]
     if isinstance(source, xr.Dataset):
@@ -57,7 +57,7 @@ def open_readings(
 
 
 def unit_in(column: str) -> tuple[str, str | None]:
-    """A column's name and its unit, as in temp_c or 'Rain (mm/day)'."""
+    """Split a column's name, such as "temp_c" or "Rain (mm/day)", into its stem and its unit."""
     for gap in re.finditer(r"[_ (\[]+", column):
         unit = column[gap.end() :].rstrip(")]")
         if rain_units.is_known(unit) or is_listed(unit):
@@ -90,11 +90,7 @@ def _from_arrays(data: xr.Dataset, where: str, names: Sequence[str]) -> xr.Datas
     data = data.drop_vars([dim, "station"], errors="ignore").rename_dims({} if dim == "station" else {dim: "station"})
     numeric = [str(key) for key, one in data.variables.items() if "station" in one.dims and one.dtype.kind in "fiu"]
     name = _chosen(numeric, names, where)
-    values = (
-        data[name]
-        if "time" in data[name].dims or "time" not in data.coords or data.time.ndim
-        else data[name].expand_dims("time")
-    )
+    values = data[name].expand_dims("time") if "time" in data.coords and not data.time.ndim else data[name]
     if set(values.dims) - {"station", "time"} or ("time" in values.dims and not has_dates(values.time)):
         raise InputError(f"{where}: {name} lies along ({listed(values.dims)}). It may have only stations and CF times.")
     unit = values.attrs.get("units") or unit_in(name)[1]
@@ -104,24 +100,19 @@ def _from_arrays(data: xr.Dataset, where: str, names: Sequence[str]) -> xr.Datas
         instants = bool(((values.time.dt.hour % 12 > 0) | (values.time.dt.minute > 0)).any())
         readings.coords["time"] = "time", values.time.values, {CLOCK: 1} if instants else {}
     dims = [dim for dim in ("station", "time") if dim in values.dims]
-    return readings.assign(
-        value=(dims, values.transpose(*dims).data.astype(float), {"units": str(unit)} if unit else {})
-    )
+    attrs = {"units": str(unit)} if unit else {}
+    return readings.assign(value=(dims, values.transpose(*dims).data.astype(float), attrs))
 
 
 def _from_text(text: str, where: str, names: Sequence[str], is_rain: bool, date_order: str | None) -> xr.Dataset:
     def is_header(columns: list[str]) -> bool:
-        found = set(map(simplified, columns))
-        placed = bool(found & set(LON_NAMES)) and bool(found & set(LAT_NAMES))
-        return placed or (bool(found & set(STATION_NAMES)) and sum(map(bool, columns)) > 1)
+        is_labelled = has_columns(columns, STATION_NAMES) and sum(map(bool, columns)) > 1
+        return is_labelled or has_columns(columns, LON_NAMES, LAT_NAMES)
 
     table = parse_table(text, where, is_header, "the columns station, lon, lat and value")
     column = _chosen(list(table.cells), names, where)
-    values, times, places = (
-        table.numbers(column, rain_units.TRACE if is_rain else None),
-        _times(table, date_order),
-        coordinates(table),
-    )
+    values = table.numbers(column, rain_units.TRACE if is_rain else None)
+    times, places = _times(table, date_order), coordinates(table)
     label = table.column((*STATION_NAMES, "name"))
     if label:
         if "" in table.distinct(label):
@@ -130,33 +121,31 @@ def _from_text(text: str, where: str, names: Sequence[str], is_rain: bool, date_
     elif times is None:
         labels = np.array([str(row + 1) for row in range(len(values))], object)
     else:
-        labels = np.array(
-            [f"{x:g},{y:g}" for x, y in zip(*(one.values for one in places.values()), strict=True)], object
-        )
+        labels = np.array([f"{x:g},{y:g}" for x, y in zip(places["lon"].data, places["lat"].data, strict=True)], object)
 
     rows, stations = pd.factorize(labels)
     columns, moments = (np.zeros(len(rows), int), None) if times is None else pd.factorize(times, sort=True)
-    if len(stations) * (columns.max() + 1) > _MOST_VALUES:
-        raise InputError(
-            f"{where} has {len(stations):,} stations at {columns.max() + 1:,} times. Give a shorter period."
-        )
+    n_times = columns.max() + 1
+    if len(stations) * n_times > _MOST_VALUES:
+        raise InputError(f"{where} has {len(stations):,} stations at {n_times:,} times. Give a shorter period.")
     _require_one_value(table, pd.DataFrame({"station": labels, "time": columns, "value": values}).dropna())
-    spread, known = np.full((len(stations), columns.max() + 1), np.nan), np.isfinite(values)
+    spread, known = np.full((len(stations), n_times), np.nan), np.isfinite(values)
     spread[rows[known], columns[known]] = values[known]
 
     readings = xr.Dataset(coords={"station": np.array(stations, object)})
     used = (column, label, table.column(LON_NAMES), table.column(LAT_NAMES), table.column(MOMENT_NAMES))
     others = {name: column_values(table, name) for name in table.cells if name not in used}
-    facts = {name: one.values for name, one in places.items()} | {
-        k: v for k, v in others.items() if v.dtype.kind == "f"
-    }
+    facts = {name: one.values for name, one in places.items()}
+    facts |= {name: one for name, one in others.items() if one.dtype.kind == "f"}
     by_station = pd.DataFrame(facts, range(len(rows))).groupby(rows)
-    if places and (moved := stations[(by_station[["lon", "lat"]].nunique() > 1).any(axis=1)]).size:
-        note(f"{where}: the last of several places is used for {listed(moved)}.")
+    moved = stations[(by_station[["lon", "lat"]].nunique() > 1).any(axis=1)] if places else []
+    if len(moved):
+        note(f"{where}: the last of several positions is used for {listed(moved)}.")
     for name, last in by_station.last().items():
         if name not in ("station", "time", "value"):
             readings.coords[name] = "station", last.to_numpy(float), places[name].attrs if name in places else {}
-    attrs = {"units": unit} if (unit := unit_in(column)[1]) else {}
+    unit = unit_in(column)[1]
+    attrs = {"units": unit} if unit else {}
     note(f"{where}: read {column} at {counted(len(stations), 'station')}.")
     if moments is None:
         return readings.assign(value=("station", spread[:, 0], attrs))
@@ -177,7 +166,7 @@ def _has_clock(table: Table) -> bool:
 
 
 def _require_one_value(table: Table, rows: pd.DataFrame) -> None:
-    """A row given twice over counts once."""
+    """Refuse two different readings for one station and time. A repeated row counts once."""
     rows = rows.drop_duplicates()
     if (again := rows.duplicated(["station", "time"])).any():
         row = again.idxmax()

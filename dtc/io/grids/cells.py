@@ -16,13 +16,13 @@ _OUTLINE_CELLS_A_SIDE = 400
 
 @dataclass(frozen=True)
 class Window:
-    """Rows, and runs of columns: two where the window spans the seam of a global grid."""
+    """A part of a grid: its rows, and its runs of columns, which are two if it spans a global grid's seam."""
 
     rows: slice
     columns: tuple[slice, ...]
 
     def cut(self, values: xr.Variable | np.ndarray) -> np.ndarray:
-        """Reads only this part of the last two axes. Workers call it, so a lazy array must not start tasks."""
+        """Read only this part of the last two axes. It runs on workers, so it computes without starting tasks."""
         parts = [values[..., self.rows, columns] for columns in self.columns]
         loaded = [part.compute(scheduler="sync").values if isinstance(part, xr.Variable) else part for part in parts]
         return np.concatenate(loaded, axis=-1)
@@ -30,7 +30,7 @@ class Window:
 
 @dataclass(frozen=True)
 class Mesh:
-    """`lon` and `lat` broadcast to (row, column); a regular grid's stay one cell thick."""
+    """A grid's coordinates, which broadcast to (row, column). In a regular grid, each has one axis of length 1."""
 
     lon: Floats
     lat: Floats
@@ -74,12 +74,12 @@ class Mesh:
         return KDTree(cartesian_km(lon, lat), balanced_tree=False, compact_nodes=False), stride * self.spacing_km
 
     def km_outside(self, lon: Floats, lat: Floats) -> Floats:
-        """Roughly how far each place lies beyond the grid: 0 on it."""
+        """Return roughly how far each place lies outside the grid, or 0 if it is inside."""
         tree, spacing = self._outline
         return np.maximum(arc_km(tree.query(cartesian_km(lon, lat))[0]) - spacing, 0.0)
 
     def window(self, lon: Floats, lat: Floats, reach_km: float, finest_km: float = 0.0) -> Window | None:
-        """The box of cells within reach of these places, thinned to about `finest_km`; None if there are none."""
+        """Return the box of cells within reach of these places, thinned to about `finest_km`; None if it is empty."""
         margin = np.degrees((reach_km + self.spacing_km) / EARTH_RADIUS_KM)
         offsets = longitude_near(lon - lon[0])
         middle, half = lon[0] + (offsets.min() + offsets.max()) / 2, np.ptp(offsets) / 2

@@ -15,21 +15,15 @@ from dtc.messages import InputError, listed
 
 
 def joined(parts: Sequence[xr.Dataset]) -> xr.Dataset:
-    """One grid, in Dask's chunks, from parts that differ in their times, their variables or their tiles."""
+    """Join parts that differ in their times, variables, ensemble members or tiles into one Dask-backed grid."""
     inputs, names = inputs_of(*parts), listed(dict.fromkeys(map(name_of, parts)), 4)
     if len(parts) == 1:
         return stamp(chunked(parts[0]), "grid", inputs=inputs)
     alike = [_timed(part) for part in _by_run([chunked(like(part, parts[0])) for part in parts])]
     for name in {name for part in alike for name in part.data_vars}:
-        if (
-            len(
-                stated := {
-                    unit_named(str(part[name].attrs.get("units", ""))) for part in alike if name in part.data_vars
-                }
-            )
-            > 1
-        ):
-            raise InputError(f"{names}: {name} has {len(stated)} different units. Convert the files alike.")
+        stated = {unit_named(str(part[name].attrs.get("units", ""))) for part in alike if name in part.data_vars}
+        if len(stated) > 1:
+            raise InputError(f"{names}: {name} has {len(stated)} different units. Convert the files to one unit.")
     by_variables: dict[frozenset[object], list[xr.Dataset]] = {}
     for part in alike:
         by_variables.setdefault(frozenset(part.data_vars), []).append(part)
@@ -40,20 +34,17 @@ def joined(parts: Sequence[xr.Dataset]) -> xr.Dataset:
     except InputError:
         raise
     except (ValueError, TypeError) as error:
-        raise InputError(
-            f"{names} do not make one grid ({str(error).splitlines()[0][:200]}). Read them apart."
-        ) from error
+        cause = str(error).splitlines()[0][:200]
+        raise InputError(f"{names} do not make one grid ({cause}). Read them separately.") from error
     return stamp(grid, "grid", inputs=inputs)
 
 
 def _by_run(parts: list[xr.Dataset]) -> list[xr.Dataset]:
-    """Files that each hold another run of an ensemble gain that dimension."""
+    """Give a dimension of ensemble members to files that each hold a different member."""
     labelled = [with_run(part) for part in parts]
     for name in RUN_NAMES:
-        if (
-            all(name in part.coords and not part[name].ndim for part in labelled)
-            and len({part[name].item() for part in labelled}) > 1
-        ):
+        is_scalar = all(name in part.coords and not part[name].ndim for part in labelled)
+        if is_scalar and len({part[name].item() for part in labelled}) > 1:
             return [_along(part, name) for part in labelled]
     return parts
 
@@ -64,20 +55,19 @@ def _along(part: xr.Dataset, name: str) -> xr.Dataset:
 
 
 def _timed(part: xr.Dataset) -> xr.Dataset:
-    """With what differs needlessly from file to file made alike."""
+    """Give every file the same form of time axis and bounds, and drop scalar coordinates that may differ."""
     if "time" in part.coords and part.time.ndim == 0:
         part = part.expand_dims("time")
     if "time" in part.indexes and (bounds := bounds_of(part)) is not None:
         edges = xr.Variable(("time", "bounds"), bounds.values)
         part = part.drop_vars([bounds.name, bounds.dims[1]], errors="ignore").assign_coords(time_bnds=edges)
         part.time.attrs["bounds"] = "time_bnds"
-    return part.drop_vars(
-        [name for name in ("height", "number", "surface") if name in part.coords and not part[name].ndim]
-    )
+    scalars = [name for name in ("height", "number", "surface") if name in part.coords and not part[name].ndim]
+    return part.drop_vars(scalars)
 
 
 def without_overlaps(parts: list[xr.Dataset]) -> list[xr.Dataset]:
-    """Downloads that overlap agree there, and count once."""
+    """Drop the times that an earlier part also has. Parts that disagree at their last shared time are refused."""
     if not all("time" in part.indexes and part.sizes["time"] for part in parts):
         return parts
     first, *others = sorted(parts, key=lambda part: part.indexes["time"][0])
@@ -87,17 +77,14 @@ def without_overlaps(parts: list[xr.Dataset]) -> list[xr.Dataset]:
         same_cells = all(part.indexes[dim].equals(last.indexes.get(dim)) for dim in part.indexes if dim != "time")
         if same_cells and shared.any():
             moment = part.time[shared][-1:]
-            maps = [
-                one.sel(time=moment)[[name for name, own in one.data_vars.items() if own.dtype.kind == "f"]]
-                for one in (last, part)
-            ]
-            for name in maps[0].data_vars:
-                one, other = (np.asarray(own[name].transpose(*maps[0][name].dims)) for own in maps)
+            for name in (name for name, values in last.data_vars.items() if values.dtype.kind == "f"):
+                one, other = (own.sel(time=moment)[name].transpose(*last[name].dims).values for own in (last, part))
                 if not np.allclose(one, other, 1e-3, 1e-3 * np.nanmax(np.abs(one), initial=0), equal_nan=True):
                     files, day = f"{name_of(last)} and {name_of(part)}", format_date(date_numbers(moment)[0])
                     raise InputError(f"{files} differ in {name} on {day}. Give files of one run.")
             part = part.isel(time=~shared)
-        kept += [part] * bool(part.sizes["time"])
+        if part.sizes["time"]:
+            kept.append(part)
     return kept
 
 

@@ -1,4 +1,4 @@
-"""Bring a data set's axes to dtc's names, whatever its producer's habits. Nothing but coordinates is read."""
+"""Give a data set's axes dtc's names, whatever its producer's conventions. Only coordinates are read."""
 
 import functools
 
@@ -19,15 +19,10 @@ RUN_NAMES = ("run", "member_id", "member", "realization", "number", "ensemble", 
 def with_standard_names(data: xr.Dataset, name: str) -> xr.Dataset:
     """Name the coordinates lon, lat and time, where the data have them."""
     data = _by_valid_time(data, name)
-    found = {
-        "lon": find_variable(
-            data, (*LON_NAMES, "xlong", "nav_lon"), standard_name=("longitude",), units=("degrees_east",)
-        ),
-        "lat": find_variable(
-            data, (*LAT_NAMES, "xlat", "nav_lat"), standard_name=("latitude",), units=("degrees_north",)
-        ),
-        "time": find_variable(data, ("time", "date", "valid_time", "day"), standard_name=("time",), axis=("T",)),
-    }
+    lon = find_variable(data, (*LON_NAMES, "xlong", "nav_lon"), standard_name=("longitude",), units=("degrees_east",))
+    lat = find_variable(data, (*LAT_NAMES, "xlat", "nav_lat"), standard_name=("latitude",), units=("degrees_north",))
+    time = find_variable(data, ("time", "date", "valid_time", "day"), standard_name=("time",), axis=("T",))
+    found = {"lon": lon, "lat": lat, "time": time}
     renames = {old: new for new, old in found.items() if old and new not in data.variables}
     renames = {old: new for old, new in renames.items() if old != "day" or data[old].dtype.kind in "MO"}
     data = data.set_coords([*renames, *(name for name in found if name in data.variables)]).rename(renames)
@@ -43,7 +38,7 @@ def with_standard_names(data: xr.Dataset, name: str) -> xr.Dataset:
 
 
 def _by_valid_time(data: xr.Dataset, name: str) -> xr.Dataset:
-    """From GRIB, `time` is when a forecast began, and `valid_time` is when it holds."""
+    """Index GRIB data by `valid_time`, as their `time` is when the forecast began."""
     if not {"time", "valid_time"} <= set(data.variables) or data.valid_time.dtype.kind != "M":
         return data
     dims, moments = data.valid_time.dims, data.valid_time.values
@@ -53,14 +48,13 @@ def _by_valid_time(data: xr.Dataset, name: str) -> xr.Dataset:
     if len(dims) < 2:
         renamed = data.rename_dims({dim: "time" for dim in dims if dim != "time"})
         return renamed.assign_coords(time=moments)
-    data = chunked(data.rename_dims({dim: f"_{dim}" for dim in dims})).stack(
-        time=[f"_{dim}" for dim in dims], create_index=False
-    )
+    hidden = {dim: f"_{dim}" for dim in dims}
+    data = chunked(data.rename_dims(hidden)).stack(time=list(hidden.values()), create_index=False)
     return data.assign_coords(time=moments.ravel()).transpose("time", ...)
 
 
 def _one_version(data: xr.Dataset) -> xr.Dataset:
-    """ERA5 gives its last months as a second `expver`, which is missing wherever the first is not."""
+    """Merge ERA5's `expver` layers. Its latest months come in a second layer, where the first is missing."""
     if "expver" in data.dims:
         versions = chunked(data).sortby("expver") if "expver" in data.coords else chunked(data)
         layers = [versions.isel(expver=index, drop=True) for index in range(data.sizes["expver"])]
@@ -72,7 +66,7 @@ def _one_version(data: xr.Dataset) -> xr.Dataset:
 
 
 def _on_their_days(data: xr.Dataset) -> xr.Dataset:
-    """Some models stamp a day's mean at its last instant, which bears the next date."""
+    """Move daily means that are stamped at the end of their day, and so bear the next date, to their own noon."""
     if "time" not in data.indexes or not data.sizes["time"] or not has_dates(data.time):
         return data
     if (bounds := bounds_of(data)) is None or (minute_numbers(data.time[:1]) % DAY).any():
@@ -86,14 +80,14 @@ def _on_their_days(data: xr.Dataset) -> xr.Dataset:
 
 
 def with_run(data: xr.Dataset) -> xr.Dataset:
-    """CMIP's files name their run only in an attribute."""
+    """Add the ensemble member as a coordinate where, as in CMIP, only an attribute names it."""
     label = data.attrs.get("variant_label") or data.attrs.get("realization")
     named = any(str(name).lower() in RUN_NAMES for name in (*data.coords, *data.dims))
     return data if named or label is None else data.assign_coords(member_id=label)
 
 
 def like(data: xr.Dataset, first: xr.Dataset) -> xr.Dataset:
-    """With its cells in the order and numbering of another file of the same grid."""
+    """Reorder and renumber the cells to match `first`, if that is another file of the same grid."""
     for axis in ("lon", "lat"):
         if axis in data.indexes and axis in first.indexes and data.sizes[axis] == first.sizes[axis]:
             own, wanted = (longitude_near(one[axis].values.astype(float) + 1e-3) for one in (data, first))

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from dtc.io.cf.calendars import date_numbers, day_numbers, format_date, has_dates
-from dtc.io.cf.pressure_levels import level_name, levels_hpa
+from dtc.io.cf.pressure_levels import level_name, levels_hpa, no_level
 from dtc.io.cf.rain_units import GRID_RAIN_NAMES, RAIN_STANDARD_NAMES
 from dtc.io.cf.units import unit_named
 from dtc.io.grids.combine import without_overlaps
@@ -72,7 +72,7 @@ class Archive:
         return next((name for name, values in self._maps().items() if is_rain(name, values)), None)
 
     def predictors(self, variables: Sequence[str] | None, levels: Sequence[str] | None) -> list[Field]:
-        """These variables or, without any, all but rain. One with levels gives a field for each of `levels`."""
+        """Return these variables, by default all but rain. One with levels gives a field for each of `levels`."""
         maps, names = self._maps(), []
         # Sorted, as their order is part of a fit, and Zarr does not keep the order that a NetCDF file has.
         for name in variables or sorted(name for name, values in maps.items() if not is_rain(name, values)):
@@ -85,7 +85,7 @@ class Archive:
         return [self.field(name) for name in dict.fromkeys(names)]
 
     def counterpart(self, name: str, renames: Mapping[str, str]) -> Field:
-        """The field that another archive calls `name`."""
+        """Return the field that another archive calls `name`."""
         if name in renames:
             return self.field(renames[name])
         if name.partition("@")[0] in self._maps():
@@ -93,7 +93,8 @@ class Archive:
         offered = []
         for other, values in self._maps().items():
             levels = levels_hpa(values)
-            offered += [other] * (level_name(values) not in values.dims)  # a surface field can carry a stray level
+            if level_name(values) not in values.dims:  # a surface field can carry a stray level
+                offered.append(other)
             offered += [] if levels is None else [f"{other}@{hpa:g}" for hpa in levels]
         for candidate in offered:
             if _meaning(candidate) == _meaning(name):
@@ -101,23 +102,20 @@ class Archive:
                 return self.field(candidate)
         raise InputError(
             f"The fit needs {name}, and {self.option} has only {listed(offered, 30) or 'no daily maps'}. "
-            f"Add a file that has it, or say what it is called, as in --vars {name}=NAME."
+            f"Add a file that has it, or say what it is called, as in --vars={name}=NAME."
         )
 
     def field(self, name: str) -> Field:
         base, _, level = name.partition("@")
         if base not in self._maps():
-            raise InputError(
-                f"{self.option} has no daily maps of {base}. Choose --vars among {listed(self._maps(), 30)}."
-            )
+            offered = listed(self._maps(), 30)
+            raise InputError(f"{self.option} has no daily maps of {base}. Choose --vars among {offered}.")
         where = f"{self.option}: {base}"
         found = [part[base] for part in self.parts if base in part.data_vars]
         pieces = [piece for values in found if (piece := _at_level(values, level, where)) is not None]
         if not pieces:
             levels = {f"{hpa:g}" for values in found if (own := levels_hpa(values)) is not None for hpa in own}
-            raise InputError(
-                f"{where} has no level {level} hPa. Its levels are: {listed(sorted(levels), 40) or 'none'}."
-            )
+            raise no_level(where, level, sorted(levels))
         return Field(name, _joined([_arranged(piece, where) for piece in pieces], where))
 
 
@@ -126,7 +124,7 @@ def is_rain(name: str, values: xr.DataArray) -> bool:
 
 
 def _meaning(name: str) -> tuple[str, str]:
-    """Z500, zg@500 and hgt@500 are all the same."""
+    """Return a field's standard name and level, which are the same for Z500, zg@500 and hgt@500."""
     match = re.fullmatch(r"(.*?)[@_]?(\d{2,4})?", name.lower())
     assert match
     return next((names[0] for names in _SYNONYMS if match[1] in names), match[1]), match[2] or ""
@@ -138,20 +136,19 @@ def _at_level(values: xr.DataArray, level: str, where: str) -> xr.DataArray | No
         return None if level else values
     if not level and len(levels) > 1:
         known = listed((f"{hpa:g}" for hpa in levels), 40)
-        raise InputError(f"{where} has the levels {known} hPa. Choose with --levels, or as --vars {values.name}@500.")
+        raise InputError(f"{where} has the levels {known} hPa. Choose with --levels, or as --vars={values.name}@500.")
     matches = [index for index, hpa in enumerate(levels) if not level or f"{hpa:g}" == level]
     return (values.isel({name: matches[0]}) if name in values.dims else values) if matches else None
 
 
 def _arranged(values: xr.DataArray, where: str) -> xr.DataArray:
+    """Transpose a field to (run, time, *space), and refuse any other dimension."""
     if not values.sizes["time"] or not has_dates(values.time):
         raise InputError(f"{where} needs CF times, with units such as 'days since 1950-01-01'.")
     space = tuple(dict.fromkeys((*values.lat.dims, *values.lon.dims)))
     others = [dim for dim in values.dims if dim not in ("time", *space)]
-    values = values.squeeze(
-        [dim for dim in others if values.sizes[dim] == 1 and str(dim).lower() not in RUN_NAMES], True
-    )
-    others = [dim for dim in others if dim in values.dims]
+    single = [dim for dim in others if values.sizes[dim] == 1 and str(dim).lower() not in RUN_NAMES]
+    values, others = values.squeeze(single, drop=True), [dim for dim in others if dim not in single]
     if len(others) > 1 or "time" in space or len(space) > 2 or (others and str(others[0]).lower() not in RUN_NAMES):
         raise InputError(
             f"{where} lies along ({listed(values.dims)}). Besides time and space, it may have only pressure levels "
@@ -166,7 +163,7 @@ def _arranged(values: xr.DataArray, where: str) -> xr.DataArray:
 
 
 def _in_sequence(pieces: list[xr.DataArray]) -> list[xr.DataArray]:
-    """Files that overlap and disagree are left so, for their repeated times to be refused."""
+    """Order files in time. Overlaps that disagree are kept, so that the caller refuses the repeated times."""
     try:
         return [part["field"] for part in without_overlaps([one.to_dataset(name="field") for one in pieces])]
     except InputError:
@@ -174,12 +171,9 @@ def _in_sequence(pieces: list[xr.DataArray]) -> list[xr.DataArray]:
 
 
 def _joined(pieces: list[xr.DataArray], where: str) -> xr.DataArray:
-    """Pieces of the same runs follow one another in time; other runs must cover the same times."""
-    if (
-        len({unit_named(str(piece.attrs.get("units"))) for piece in pieces}) > 1
-        or len({type(one.time.values[0]) for one in pieces}) > 1
-    ):
-        raise InputError(f"{where} differs in unit or calendar from file to file. Convert them alike.")
+    """Concatenate each ensemble member's files in time, and then the members, which must cover the same times."""
+    if len({(unit_named(str(one.attrs.get("units"))), type(one.time.values[0])) for one in pieces}) > 1:
+        raise InputError(f"{where} differs in unit or calendar from file to file. Convert the files to match.")
     by_run: dict[tuple[object, ...], list[xr.DataArray]] = {}
     for piece in pieces:
         by_run.setdefault(tuple(piece.run.values), []).append(piece)
@@ -190,9 +184,7 @@ def _joined(pieces: list[xr.DataArray], where: str) -> xr.DataArray:
         ]
         values = runs[0] if len(runs) == 1 else xr.concat(runs, "run", coords="minimal", compat="equals", join="exact")
     except ValueError as error:
-        raise InputError(
-            f"{where} differs in grid or period from file to file. Give files that belong together."
-        ) from error
+        raise InputError(f"{where} differs in grid or period from file to file. Give matching files.") from error
     if not values.indexes["time"].is_monotonic_increasing:
         values = values.sortby("time")
     if (twice := values.indexes["time"].duplicated()).any():

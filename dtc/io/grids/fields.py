@@ -28,11 +28,12 @@ class Field:
 
     @property
     def time(self) -> xr.DataArray:
-        """Its days, each at midnight."""
-        return xr.DataArray(days := self.steps.indexes["time"].floor("D").unique(), {"time": days}, "time")
+        """The field's days, each stamped at midnight."""
+        days = self.steps.indexes["time"].floor("D").unique()
+        return xr.DataArray(days, {"time": days}, "time")
 
     def places(self) -> tuple[Floats, Floats]:
-        """The longitude and latitude of each cell."""
+        """Return the longitude and latitude of each cell."""
         space = {dim: self.steps.sizes[dim] for dim in self.steps.dims[2:]}
         lon, lat = (self.steps[axis].variable.to_base_variable().set_dims(space).values for axis in ("lon", "lat"))
         return lon.astype(float).ravel(), lat.astype(float).ravel()
@@ -44,9 +45,9 @@ class Field:
             raise InputError(f"{self.name}: {error}".replace("--bbox", "--bbox (or --region)")) from None
 
     def daily(self, days: Ints) -> da.Array:
-        """Means (run, day, cell) in the common unit, for these day numbers in order.
+        """Return daily means over (run, day, cell) in the common unit, for these ascending day numbers.
 
-        The blocks depend on the size of the map alone, so that no sum depends on how the input was chunked.
+        The blocks depend only on the size of the map, so that no sum depends on how the input was chunked.
         """
         numbers = day_numbers(self.steps.time)
         wanted = np.flatnonzero(np.isin(numbers, days))
@@ -72,7 +73,7 @@ class Field:
 
 
 def _daily_means(steps: Floats, days: Ints, conversion: tuple[float, float]) -> Floats:
-    """Each day's first step is added, then each day's second: that is quick, and copies little at a time."""
+    """Average steps to days by adding each day's first step, then each day's second, and so on, to copy little."""
     kept, maps = np.flatnonzero(days > np.iinfo(np.int64).min), steps.reshape(*steps.shape[:2], -1)
     _, starts, counts = np.unique(days[kept], return_index=True, return_counts=True)
     means = np.zeros((len(maps), len(starts), maps.shape[2]))
@@ -90,14 +91,12 @@ def _calendar(time: xr.DataArray) -> str:
 
 
 def common_days(fields: Sequence[Field], option: str) -> xr.DataArray:
-    """The days that all the fields have."""
+    """Return the days that all the fields have."""
     time = fields[0].time
     for field in fields[1:]:
         same_calendar = _calendar(field.time) == _calendar(time)
         if not same_calendar or field.steps.run.values.tolist() != fields[0].steps.run.values.tolist():
-            raise InputError(
-                f"{option}: {field.name} and {fields[0].name} differ in calendar or runs. Give one model's."
-            )
+            raise InputError(f"{option}: {field.name} and {fields[0].name} differ in calendar or runs. Use one model.")
         time = time[np.isin(day_numbers(time), day_numbers(field.time))]
     if not len(time):
         raise InputError(f"{option}: {listed(field.name for field in fields)} have no day in common. Check the files.")

@@ -1,4 +1,4 @@
-"""Gridded files as a sequence of frames in time, of which nothing is read until it is asked for."""
+"""Gridded files as sequences of maps in time, which are read only on demand."""
 
 import os
 from collections.abc import Sequence
@@ -27,7 +27,7 @@ GridInput: TypeAlias = xr.Dataset | PathLike | Sequence[xr.Dataset | PathLike]
 
 @dataclass(frozen=True)
 class Frames:
-    """One file, store or data set. `run` is set for WRF's, and is what the files of one run share."""
+    """One file, store or data set. For WRF output, `run` identifies the model run to which the file belongs."""
 
     name: str
     data: xr.Dataset
@@ -74,7 +74,7 @@ class Frames:
         return Mesh.of(lon, lat, (self.dims[0], self.dims[1]), self.name)
 
     def field(self, name: str) -> xr.Variable:
-        """The variable as (time, row, column)."""
+        """Return the variable over (time, row, column)."""
         variable, dims = self.data.variables[name], ("time", *self.dims)
         others = [dim for dim in variable.dims if dim not in dims]
         if not set(dims) <= set(variable.dims) or any(variable.sizes[dim] > 1 for dim in others):
@@ -86,7 +86,10 @@ class Frames:
 
 
 def open_frames(sources: GridInput, catalog_file: PathLike | None = None) -> tuple[list[Frames], list[dict[str, str]]]:
-    """With the sources' provenance. Files are opened without Dask, as an archive can have millions of chunks."""
+    """Open each source, and return their provenance too.
+
+    Dask is not used, as an archive can have millions of chunks.
+    """
     opened, inputs = [], []
     for source in [sources] if isinstance(sources, xr.Dataset | str | os.PathLike) else sources:
         if isinstance(source, xr.Dataset) or catalog.is_entry(source):

@@ -63,17 +63,16 @@ class _File:
             elif is_rate or (bounds is not None and len(bounds) > 1):
                 running = False
         if running and is_rate:
-            raise InputError(f"{frames.name}: {name} is a rate, and so no running total. Check --units and --running.")
+            raise InputError(f"{frames.name}: {name} is a rate, not a running total. Check --units and --running.")
         return cls(frames, {name: factor}, is_rate, running, bounds)
 
     def continues(self, other: "_File") -> bool:
+        """Return whether this file follows `other` in the same series, on the same grid."""
         mine, theirs = self.frames, other.frames
         alike = (mine.storm, mine.run, self.is_rate) == (theirs.storm, theirs.run, other.is_rate)
-        if (
-            not alike
-            or mine.mesh().shape != theirs.mesh().shape
-            or not (mine.run or mine.mesh().same_as(theirs.mesh()))
-        ):
+        if not alike or mine.mesh().shape != theirs.mesh().shape:
+            return False
+        if not (mine.run or mine.mesh().same_as(theirs.mesh())):
             return False
         if mine.times.min() >= theirs.times.max():
             return True
@@ -89,7 +88,7 @@ class _File:
         try:
             terms = [window.cut(self.frames.field(name)[span]).astype(float) * w for name, w in self.terms.items()]
         except (OSError, RuntimeError, ValueError) as error:
-            raise InputError(f"{self.frames.name} could not be read ({error}). Is it whole?") from error
+            raise InputError(f"{self.frames.name} could not be read ({error}). Copy it again.") from error
         return np.sum(terms, axis=0)
 
 
@@ -107,7 +106,7 @@ class RainSeries:
 
     @property
     def name(self) -> str:
-        return self.files[0].frames.name + f" and {len(self.files) - 1:,} more" * (len(self.files) > 1)
+        return listed((file.frames.name for file in self.files), 1)
 
     @property
     def storm(self) -> str | None:
@@ -122,12 +121,12 @@ class RainSeries:
 
     @property
     def hours(self) -> int:
-        """The length of a period."""
+        """The length of a period, in hours."""
         return max(1, self.step_minutes // 60)
 
     @cached_property
     def ends(self) -> np.ndarray:
-        """Of the periods, in order. Steps under an hour make up clock hours."""
+        """The ends of the periods, in order. Steps under an hour are summed to clock hours."""
         return np.unique((self.step_ends + 59 * MINUTE).astype("datetime64[h]")).astype("datetime64[s]")
 
     def mesh(self, end: np.datetime64) -> Mesh:
@@ -135,7 +134,7 @@ class RainSeries:
         return self.files[self.file[step]].frames.mesh(self.position[step])
 
     def looks_running(self, ends: np.ndarray, window: Window) -> bool:
-        """Whether, in these periods, values rise and never fall but when they restart, at set times of day."""
+        """Return whether the values of these periods only rise, apart from restarts at fixed times of day."""
         first, last = np.searchsorted(self.step_ends, [ends[0] - self.hours * HOUR, ends[-1] + MINUTE])
         values = self._stored(np.arange(first, last), window)
         rises = np.diff(values, axis=0)
@@ -146,9 +145,9 @@ class RainSeries:
         return cycle > self.step_minutes and (telling & ~falls).sum() >= max(2, falls.sum() - 1, 4 * falls.any())
 
     def read(self, ends: np.ndarray, window: Window) -> tuple[Floats, int]:
-        """(period, row, column) in mm, and the count of impossible values, which like all gaps are NaN.
+        """Return the rain in mm over (period, row, column), and the count of impossible values.
 
-        On a grid that moves, read one period at a time.
+        Impossible values and gaps are NaN. On a grid that moves, read one period at a time.
         """
         step = self.step_minutes * MINUTE
         per_period = 60 * self.hours // self.step_minutes
@@ -162,7 +161,9 @@ class RainSeries:
         elif self.files[0].is_rate:
             amounts *= self.step_minutes / 60
         too_much = amounts > MOST_MM_AN_HOUR * self.hours**0.6
-        if too_much.sum() > 0.05 * (amounts > 0).sum() and len(np.unique(amounts[too_much])) > 20:  # so no code
+        if (
+            too_much.sum() > 0.05 * (amounts > 0).sum() and len(np.unique(amounts[too_much])) > 20
+        ):  # too varied for a code
             raise InputError(
                 f"{self.name}: much of the rain is beyond any record, up to {amounts[too_much].max():,.0f} mm "
                 "in a step. Say what the values are with --units or --running."
@@ -183,7 +184,7 @@ class RainSeries:
         return values
 
     def _moved(self, step: int, mesh: Mesh, window: Window) -> Floats:
-        """The step's field at the cells of another's grid. A nest moves by whole cells, and new ones have no past."""
+        """Return a step's field on another step's grid. A nest moves by whole cells, and its new cells are NaN."""
         own = self.mesh(self.step_ends[step])
         tree = KDTree(cartesian_km(*own.cells()).reshape(-1, 3))
         apart, nearest = tree.query(cartesian_km(*mesh.cells(window)))
@@ -222,14 +223,14 @@ def _series(files: list[_File], stamp: str | None) -> RainSeries:
     if bounds is None and not running:
         halfway = minutes <= 60 and (ends.astype("datetime64[m]").astype(int) % minutes == minutes / 2).all()
         if stamp is None and minutes < 60 and not halfway:
-            note(f"{name} has no time bounds, so a time is taken as a step's end. If it is the start, give --stamps.")
+            note(f"{name} has no time bounds, so a time is taken as a step's end. Otherwise, give --stamps.")
         ends = ends + round(minutes * STAMPS[stamp or ("middle" if halfway else "end")]) * MINUTE
     if (ends.astype("datetime64[m]").astype(int) % min(minutes, 60)).any():
         raise InputError(f"{name}: its steps do not end on the hour. If the times mark another point, give --stamps.")
     fresh = np.zeros(len(ends), bool) if lengths is None else lengths == minutes
     kept = np.ones(len(ends), bool) if lengths is None or running else fresh
     if not kept.all():
-        warn(f"{name}: left out {counted(int((~kept).sum()), 'step')} of another length than {minutes} minutes.")
+        warn(f"{name}: left out {counted(int((~kept).sum()), 'step')} that are not {minutes} minutes long.")
     file = np.repeat(np.arange(len(files)), [len(one.frames.times) for one in files])
     position = np.concatenate([np.arange(len(one.frames.times)) for one in files])
     return RainSeries(tuple(files), file[first[kept]], position[first[kept]], ends[kept], fresh[kept], minutes, running)
@@ -237,14 +238,12 @@ def _series(files: list[_File], stamp: str | None) -> RainSeries:
 
 def _step_minutes(lengths: Ints, name: str) -> int:
     if not len(lengths):
-        raise InputError(
-            f"{name} has one time and no bounds, so its step is unknown. Give the files that follow it too."
-        )
+        raise InputError(f"{name} has one time and no bounds, so its step is unknown. Give the next files too.")
     values, counts = np.unique(lengths, return_counts=True)
     minutes = int(values[counts.argmax()])
     if not (0 < minutes <= 60 * _LONGEST_STEP_H and (60 % minutes == 0 or minutes % 60 == 0)):
         raise InputError(
-            f"{name}: the steps are {minutes / 60:g} hours long. A storm moves too far in more than {_LONGEST_STEP_H}; "
-            "give rain in whole hours up to that, or in even parts of an hour."
+            f"{name}: the steps are {minutes / 60:g} hours long. A storm moves too far in a longer step than "
+            f"{_LONGEST_STEP_H} hours. Give steps of whole hours up to that, or steps that divide an hour evenly."
         )
     return minutes

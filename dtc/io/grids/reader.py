@@ -10,11 +10,11 @@ from dtc.checks import words
 from dtc.cluster.client import supervised
 from dtc.io import catalog, limits
 from dtc.io.cf.accumulation import bounds_of
-from dtc.io.cf.calendars import date_numbers, has_dates, period_positions
+from dtc.io.cf.calendars import as_slice, date_numbers, has_dates, period_positions
 from dtc.io.cf.pressure_levels import select_levels
 from dtc.io.grids import wrf
 from dtc.io.grids.combine import joined
-from dtc.io.grids.coordinates import with_standard_names
+from dtc.io.grids.coordinates import target_dims, with_standard_names
 from dtc.io.provenance import inputs_of, stamp
 from dtc.io.storage.chunking import OFFSET, with_source, with_stored_chunks
 from dtc.io.storage.datasets import engine_of, open_unchunked
@@ -27,28 +27,27 @@ from dtc.numerics.sphere import longitude_near
 
 
 def as_grid(data: xr.Dataset, name: str) -> xr.Dataset:
+    """Give a data set dtc's coordinate names, and refuse one that has no `lon` and `lat`."""
     if wrf.is_wrfout(data):
         return wrf.as_cf(data, name)
     data = with_standard_names(data, name)
     if "lon" not in data.coords or "lat" not in data.coords:
         raise InputError(f"{name} has no longitude and latitude among {listed(data.variables)}. Add lon and lat.")
-    if (
-        cells := np.prod([data.sizes[dim] for dim in {*data.lon.dims, *data.lat.dims} - {"time"}], dtype=float)
-    ) > limits.MAP_CELLS:
+    cells = np.prod([data.sizes[dim] for dim in target_dims(data) if dim != "time"], dtype=float)
+    if cells > limits.MAP_CELLS:
         raise InputError(f"{name} has {cells:,.0f} cells in a map, over {limits.MAP_CELLS:,}. Give a part of it.")
     return data
 
 
 def read_parts(locations: Sequence[Location]) -> list[xr.Dataset]:
-    """Each file as a lazy grid, not yet in Dask's chunks, so that a selection from it costs nothing."""
+    """Open each file as a lazy grid without Dask chunks, so that selecting from it costs nothing."""
     files, parts = expanded(locations), []
     for location, engine in zip(files, for_each(engine_of, files), strict=True):
         if engine is None and not location.found:
-            raise InputError(
-                f"{location.name} is not NetCDF, Zarr or GRIB, which a grid must be. If it is packed, unpack it."
-            )
+            raise InputError(f"{location.name} is not NetCDF, Zarr or GRIB. If it is a compressed grid, unpack it.")
         for data in open_unchunked(location, engine) if engine else ():
-            grid = as_grid(with_source(data, str(source := location.describe()) + location.url), location.name)
+            source = location.describe()
+            grid = as_grid(with_source(data, str(source) + location.url), location.name)
             parts.append(stamp(with_stored_chunks(grid), "grid", inputs=[source]))
     if not parts:
         raise InputError(f"{locations[0].name} holds no NetCDF, Zarr or GRIB. Check the path.")
@@ -72,7 +71,7 @@ class Selection:
     levels: str | Sequence[float] | None = None
 
     def of(self, parts: Sequence[xr.Dataset]) -> list[xr.Dataset]:
-        """Parts that have nothing of it are dropped. A selection that leaves nothing is an error."""
+        """Apply the selection to each part, and drop the parts left empty. If nothing is left, it is refused."""
         if names := words(self.variables):
             offered = dict.fromkeys(name for part in parts for name in part.data_vars)
             if absent := [name for name in names if name not in offered]:
@@ -83,24 +82,19 @@ class Selection:
         return list(parts) if self.start is None and self.end is None else self._in_period(parts)
 
     def _in_period(self, parts: Sequence[xr.Dataset]) -> list[xr.Dataset]:
-        timed = {
-            at: np.atleast_1d(one.time.values)
-            for at, one in enumerate(parts)
-            if "time" in one.coords and one.time.ndim < 2
-        }
-        if not timed or not all(has_dates(xr.DataArray(own, dims="time")) for own in timed.values()):
+        axes = {at: one.time for at, one in enumerate(parts) if "time" in one.coords and one.time.ndim < 2}
+        timed = {at: xr.DataArray(np.atleast_1d(axis.values), dims="time") for at, axis in axes.items()}
+        if not timed or not all(map(has_dates, timed.values())):
             raise InputError("--start and --end need dates, and this input has none; leave them out.")
-        dates = [date_numbers(xr.DataArray(own, dims="time")) for own in timed.values()]
-        inside = np.split(
-            period_positions(np.concatenate(dates), self.start, self.end), np.cumsum([len(one) for one in dates])
-        )
+        dates = [date_numbers(axis) for axis in timed.values()]
+        in_period = period_positions(np.concatenate(dates), self.start, self.end)
+        inside = np.split(in_period, np.cumsum([len(one) for one in dates]))
         kept = dict(enumerate(parts))
         for at, chosen in zip(timed, map(np.flatnonzero, inside), strict=False):
             if not len(chosen):
                 del kept[at]
             elif "time" in kept[at].dims:
-                unbroken = chosen[-1] - chosen[0] < len(chosen)
-                kept[at] = kept[at].isel(time=slice(chosen[0], chosen[-1] + 1) if unbroken else chosen).copy()
+                kept[at] = kept[at].isel(time=as_slice(chosen)).copy()
                 for variable in kept[at].data_vars.values():
                     variable.encoding[OFFSET] = variable.encoding.get(OFFSET, 0) + int(chosen[0])
         return list(kept.values())
@@ -109,23 +103,23 @@ class Selection:
 def _with_variables(part: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
     bounds = bounds_of(part) if "time" in part.dims and "time" in part.coords else None
     kept = [name for name in names if name in part.data_vars]
-    timed = bounds is not None and any("time" in part[name].dims for name in kept)
-    return part[kept + [bounds.name] * timed if bounds is not None else kept]
+    is_timed = any("time" in part[name].dims for name in kept)
+    return part[[*kept, bounds.name] if is_timed and bounds is not None else kept]
 
 
 def parse_bbox(bbox: str | Sequence[float], option: str = "--bbox") -> tuple[float, float, float, float]:
-    """West, south, east, north, with east beyond west even across the date line."""
+    """Return west, south, east and north. Across the date line, 360 is added to east."""
     try:
         west, south, east, north = map(float, bbox.split(",") if isinstance(bbox, str) else bbox)
     except ValueError:
         west = south = east = north = np.nan
     if not (-90 <= south <= north <= 90 and -360 <= west <= 360 and -360 <= east <= 360):
-        raise InputError(f"{option} {bbox}: give west,south,east,north in degrees, such as -106,37,-104,41.")
+        raise InputError(f"{option}={bbox}: give west,south,east,north in degrees, such as -106,37,-104,41.")
     return west, south, east + 360 * (east < west), north
 
 
 def select_bbox(grid: xr.Dataset, bbox: str | Sequence[float]) -> xr.Dataset:
-    """The cells in the box, with longitudes numbered as the box numbers them."""
+    """Select the cells in the box, with longitudes numbered as the box numbers them."""
     west, south, east, north = parse_bbox(bbox)
     slack = 1e-5  # float32 coordinates on the box's edge
     lon = grid.lon.copy(data=longitude_near(grid.lon.values, west + 180 - slack))
@@ -138,11 +132,7 @@ def select_bbox(grid: xr.Dataset, bbox: str | Sequence[float]) -> xr.Dataset:
         return grid.isel({dim: slice(index[0], index[-1] + 1) for dim, index in kept.items()})
     if "lon" in grid.dims:  # in order, and with a repeated seam once
         kept["lon"] = kept["lon"][np.unique(grid.lon.values[kept["lon"]].round(4), return_index=True)[1]]
-    return grid.isel({dim: _as_slice(index) for dim, index in kept.items()})
-
-
-def _as_slice(index: np.ndarray) -> slice | np.ndarray:
-    return slice(index[0], index[-1] + 1) if (np.diff(index) == 1).all() else index
+    return grid.isel({dim: as_slice(index) for dim, index in kept.items()})
 
 
 @public()

@@ -1,4 +1,4 @@
-"""Carry a field to other places: bilinear on a regular grid, and by inverse distance on any other."""
+"""Interpolate a field to other places: bilinearly on a regular grid, and by inverse distance weighting on others."""
 
 from dataclasses import dataclass, replace
 
@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from dtc.io.cf.calendars import as_slice
 from dtc.io.grids.fields import Field
 from dtc.messages import InputError
 from dtc.numerics.sphere import cartesian_km, central_longitude, longitude_near
@@ -19,7 +20,7 @@ class Regridding:
     weights: sparse.csr_array  # (place, cell)
 
     def __call__(self, values: Floats) -> Floats:
-        """(day, cell) to (day, place). Missing cells leave their weight to the rest, if those have half of it."""
+        """Map (day, cell) to (day, place). A place is missing if missing cells hold over half of its weight."""
         known = np.isfinite(values)
         if known.all():
             return (self.weights @ values.T).T
@@ -28,7 +29,7 @@ class Regridding:
 
 
 def regridding(field: Field, lon: Floats, lat: Floats, where: str, nearest: bool = False) -> tuple[Field, Regridding]:
-    """The part of the field that is needed, and the way from its cells to the places."""
+    """Return the part of the field that is needed, and the weights from its cells to the places."""
     shape = field.steps.shape[2:]
     regular = field.steps.dims[2:] == (*field.steps.lat.dims, *field.steps.lon.dims) and min(shape) > 1
     cells, weights, beyond = (_bilinear if regular else _inverse_distance)(field, lon, lat)
@@ -44,8 +45,7 @@ def regridding(field: Field, lon: Floats, lat: Floats, where: str, nearest: bool
     used, inner = zip(
         *(np.unique(index, return_inverse=True) for index in np.unravel_index(cells.ravel(), shape)), strict=True
     )
-    cuts = [slice(own[0], own[-1] + 1) if own[-1] - own[0] < len(own) else own for own in used]
-    steps = field.steps.isel(dict(zip(field.steps.dims[2:], cuts, strict=True)))
+    steps = field.steps.isel(dict(zip(field.steps.dims[2:], map(as_slice, used), strict=True)))
     rows, columns = np.repeat(np.arange(len(lon)), cells.shape[1]), np.ravel_multi_index(inner, steps.shape[2:])
     matrix = sparse.csr_array((weights.ravel(), (rows, columns)), (len(lon), int(np.prod(steps.shape[2:]))))
     matrix.eliminate_zeros()
@@ -53,7 +53,7 @@ def regridding(field: Field, lon: Floats, lat: Floats, where: str, nearest: bool
 
 
 def _between(axis: Floats, at: Floats) -> tuple[Ints, Floats, Floats]:
-    """The two nodes about each value, their weights, and how many cells beyond the axis it lies."""
+    """Return the two nodes around each value, their weights, and how many cells outside the axis the value lies."""
     order = np.argsort(axis, kind="stable")
     order = order[np.append(True, np.diff(axis[order]) > 1e-6)]
     nodes = axis[order]

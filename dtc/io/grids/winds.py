@@ -24,7 +24,7 @@ _PRESSURE = ("msl", "psl", "slp", "mslp", "prmsl", "mean_sea_level_pressure")
 
 
 class Winds(NamedTuple):
-    """In m/s and hPa. `u` and `v` point east and north, or along the columns and rows if `along_grid`."""
+    """One frame in m/s and hPa. `u` and `v` point east and north, or along the grid's axes if `along_grid`."""
 
     u: Floats
     v: Floats

@@ -17,7 +17,7 @@ def is_wrfout(data: xr.Dataset) -> bool:
 
 
 def as_cf(data: xr.Dataset, name: str) -> xr.Dataset:
-    """With `time`, `lon` and `lat`. Nothing is read but the times and the corner of each frame."""
+    """Give wrfout data `time`, `lon` and `lat`. Only the times and the corner of each frame are read."""
     data = data if "Time" in data.dims else data.expand_dims("Time")
     try:
         times = np.array([text.replace("_", "T") for text in as_text(data.Times.values)], "datetime64[s]")
@@ -34,7 +34,7 @@ def as_cf(data: xr.Dataset, name: str) -> xr.Dataset:
 
 
 def rain_terms(data: xr.Dataset, name: str) -> dict[str, float]:
-    """The variables whose weighted sum is the rain since the start, in mm. A full bucket is emptied and counted."""
+    """Return the variables and weights whose sum is the rain since the start, in mm, including emptied buckets."""
     if "RAINNC" not in data:
         raise InputError(f"{name} has no RAINNC among {listed(data.data_vars)}. Write it to the wrfout files.")
     bucket = float(data.attrs.get("BUCKET_MM", -1))
@@ -45,7 +45,10 @@ def rain_terms(data: xr.Dataset, name: str) -> dict[str, float]:
 
 
 def wind_at(frame: xr.Dataset, level_hpa: float) -> tuple[Floats, Floats]:
-    """Along the grid's own axes, at the centres of the cells. Under the ground, the lowest level stands in."""
+    """Interpolate the wind to a pressure level at cell centres, along the grid's axes.
+
+    Where that level is below ground, the lowest model level is used.
+    """
     pressure, u, v = np.log(frame.P.values + frame.PB.values), frame.U.values, frame.V.values
     target = np.log(100 * level_hpa)
     above = np.clip((pressure > target).sum(0), 1, len(pressure) - 1)[None]
@@ -61,7 +64,7 @@ def wind_at(frame: xr.Dataset, level_hpa: float) -> tuple[Floats, Floats]:
 
 
 def sea_level_pressure_hpa(frame: xr.Dataset) -> Floats:
-    """The surface pressure, reduced through a column at the standard lapse rate."""
+    """Reduce the surface pressure to sea level, at the standard lapse rate."""
     height = frame.HGT.values if "HGT" in frame else 0.0
     column_k = (frame.T2.values if "T2" in frame else 298.0) + _LAPSE_RATE * height / 2
     return frame.PSFC.values / 100 * np.exp(_GRAVITY * height / (_GAS_CONSTANT * column_k))

@@ -4,7 +4,7 @@ import json
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 import shapely
@@ -16,7 +16,7 @@ from dtc.numerics.sphere import EARTH_RADIUS_KM, central_longitude, longitude_ne
 from dtc.numerics.typing import Floats
 
 BasinInput: TypeAlias = Mapping[str, Any] | PathLike | Sequence[Mapping[str, Any] | PathLike]
-_NAME_KEYS = ("name", "basin", "basin_name", "catchment", "station", "id")
+_NAME_KEYS = ("name", "basin", "basin_name", "catchment", "station")
 _POLYGONS = ("Polygon", "MultiPolygon")
 
 
@@ -32,11 +32,11 @@ class Basins:
 
     @property
     def bounds(self) -> Floats:
-        """West, south, east, north."""
+        """The box around all the basins: west, south, east and north."""
         return shapely.total_bounds(self.shapes)
 
     def overlaps(self, lon: Floats, lat: Floats) -> sparse.csr_array:
-        """Square km (basin, cell) on the grid with these centres. Cells are numbered row by row."""
+        """Return the km2 shared by each (basin, cell) of the grid with these centres. Cells are numbered row by row."""
         west, _, east, _ = self.bounds
         lon = np.unwrap(np.asarray(lon, float), period=360)
         lon_edges, lat_edges = _edges(lon), np.clip(_edges(np.asarray(lat, float)), -90, 90)
@@ -63,7 +63,7 @@ class Basins:
 
 
 def _edges(centres: Floats) -> Floats:
-    """(cell, lower or upper)."""
+    """Return the lower and the upper edge of each cell."""
     ends = np.concatenate([[2 * centres[0] - centres[1]], centres, [2 * centres[-1] - centres[-2]]])
     middles = (ends[1:] + ends[:-1]) / 2
     return np.sort(np.column_stack([middles[:-1], middles[1:]]), axis=1)
@@ -78,12 +78,11 @@ def _equal_area(shapes: list[Any]) -> Any:
 
 
 def open_basins(source: BasinInput) -> Basins:
-    """From GeoJSON files, or their contents. Basins may overlap, as a river's does its tributaries'."""
+    """Read basins from GeoJSON files or objects. They may overlap, as a river's basin does its tributaries'."""
     documents: list[tuple[str, Any]] = []
     inputs = []
-    for one in (
-        [source] if isinstance(source, Mapping | str | os.PathLike) or hasattr(source, "__geo_interface__") else source
-    ):
+    is_single = isinstance(source, Mapping | str | os.PathLike) or hasattr(source, "__geo_interface__")
+    for one in cast(Sequence[Any], [source] if is_single else source):
         if not isinstance(one, str | os.PathLike):
             documents.append(("The basins", getattr(one, "__geo_interface__", one)))
             continue
@@ -113,7 +112,7 @@ def open_basins(source: BasinInput) -> Basins:
         for shape in shapes
     ]
     if flat := [name for name, shape in zip(names, shapes, strict=True) if not shape.area > 0]:
-        raise InputError(f"The basin {listed(flat)} encloses no area. Mend or remove it.")
+        raise InputError(f"The basin {listed(flat)} encloses no area. Correct or remove it.")
     return Basins(names, shapes, inputs)
 
 
@@ -139,21 +138,16 @@ def _features(document: Any, where: str) -> list[tuple[str, Any]]:
 
 
 def _name(feature: Mapping[str, Any]) -> str:
-    known = {"id": feature.get("id")} | {
-        str(key).lower(): value for key, value in (feature.get("properties") or {}).items()
-    }
-    keys = [
-        *_NAME_KEYS[:-1],
-        *(key for key in known if "name" in key),
-        "id",
-        *(key for key in known if key.endswith("_id")),
-    ]
+    properties = feature.get("properties") or {}
+    known = {"id": feature.get("id")} | {str(key).lower(): value for key, value in properties.items()}
+    names, identifiers = [key for key in known if "name" in key], [key for key in known if key.endswith("_id")]
+    keys = [*_NAME_KEYS, *names, "id", *identifiers]
     texts = (" ".join(str(known[key]).replace("\0", " ").split()) for key in keys if known.get(key) is not None)
     return next(filter(None, texts), "")
 
 
 def _distinct(names: list[str]) -> list[str]:
-    """A basin with no name, or with an earlier one's, is told apart by its place in the input."""
+    """Make the names unique, by adding its position in the input to any that is empty or repeated."""
     first = {name: place for place, name in reversed(list(enumerate(names, 1)))}
     out = [
         name if name and first[name] == place else f"{name or 'basin'} #{place}" for place, name in enumerate(names, 1)

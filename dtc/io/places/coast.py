@@ -15,7 +15,7 @@ _PLACES_AT_ONCE = 2000
 
 @cache
 def outlines() -> list[Floats]:
-    """Closed rings of (lon, lat). Longitudes run on past 180 where a ring does."""
+    """Return the coasts as closed rings of (lon, lat). Longitudes continue past 180 where a ring crosses it."""
     with resources.files("dtc.io").joinpath("coastline.npz").open("rb") as file, np.load(file) as stored:
         rings = np.split(np.cumsum(stored["steps"].T, axis=0) / 100, np.cumsum(stored["lengths"])[:-1])
     return [np.column_stack([np.unwrap(ring[:, 0], period=360), ring[:, 1]]) for ring in rings]
@@ -23,7 +23,7 @@ def outlines() -> list[Floats]:
 
 @cache
 def _edges() -> Floats:
-    """Rows of lon, lat, lon, lat."""
+    """Return each segment of coast as a row of lon, lat, lon, lat."""
     return np.vstack([np.hstack([ring[:-1], ring[1:]]) for ring in outlines()])
 
 
@@ -38,14 +38,14 @@ def _shore() -> KDTree:
 
 @cache
 def _edges_over(degree: int) -> Floats:
-    """The edges that reach into the strip from this meridian to the next, numbered as the strip is."""
+    """Return the segments that reach into the one-degree strip east of this meridian, in the strip's longitudes."""
     edges = _edges().copy()
     edges[:, ::2] += (longitude_near(edges[:, 0], degree) - edges[:, 0])[:, None]
     return edges[(edges[:, ::2].max(1) >= degree) & (edges[:, ::2].min(1) <= degree + 1)]
 
 
 def _is_land(lon: Floats, lat: Floats) -> Bools:
-    """The North Pole is at sea, so the way there from land crosses an odd number of coasts."""
+    """Test by ray casting: the North Pole is at sea, so the way there from land crosses an odd number of coasts."""
     lon, land = longitude_near(lon), np.zeros(len(lon), bool)
     for degree in np.unique(np.floor(lon)):
         lon0, lat0, lon1, lat1 = _edges_over(int(degree)).T
@@ -58,6 +58,6 @@ def _is_land(lon: Floats, lat: Floats) -> Bools:
 
 
 def distance_to_coast_km(lon: Floats, lat: Floats) -> Floats:
-    """Positive at sea and negative over land, for one-dimensional, finite coordinates."""
+    """Return distances that are positive at sea and negative over land. Coordinates must be 1-D and finite."""
     distance = arc_km(_shore().query(cartesian_km(lon, lat))[0])
     return np.where(_is_land(lon, lat), -distance, distance)

@@ -34,7 +34,7 @@ def read_point_file(location: Location, need_identifiers: bool = False) -> xr.Da
 def open_points(
     source: xr.Dataset | pd.DataFrame | PathLike, catalog_file: PathLike | None = None, need_identifiers: bool = False
 ) -> xr.Dataset:
-    """A table of places, with every column as a coordinate along `station`."""
+    """Open a table of places, with every column as a coordinate along `station`."""
     if isinstance(source, pd.DataFrame):
         frame = source.set_index("station") if "station" in source else source.rename_axis("station")
         source = xr.Dataset(
@@ -51,7 +51,7 @@ def open_points(
 
 
 def open_target(at: TargetInput, resolution: float | None = None, catalog_file: PathLike | None = None) -> xr.Dataset:
-    """A data set with `lon` and `lat`: a grid, points along `station`, or a box cut into cells.
+    """Return a data set with `lon` and `lat`: a grid, points along `station`, or a box cut into cells.
 
     One point is "LON,LAT", "lon=..,lat=..,elev_m=.." with any covariates, or the same as a pair or a dictionary.
     """
@@ -59,7 +59,7 @@ def open_target(at: TargetInput, resolution: float | None = None, catalog_file: 
     if not isinstance(at, xr.Dataset | pd.DataFrame | str | os.PathLike | Mapping):
         return _box([str(number).removesuffix(".0") for number in at], resolution)
     if resolution is not None:
-        raise InputError("--resolution goes with a box, as in --at -106,37,-104,41; a file or a point needs none.")
+        raise InputError("--resolution goes with a box, as in --at=-106,37,-104,41; a file or a point needs none.")
     if isinstance(at, xr.Dataset):
         target = at
     elif isinstance(at, pd.DataFrame):
@@ -81,7 +81,7 @@ def open_target(at: TargetInput, resolution: float | None = None, catalog_file: 
 
 
 def target_coords(target: xr.Dataset) -> dict[str, xr.Variable]:
-    """Those that a result on this target keeps."""
+    """Return the coordinates that a result on this target keeps."""
     dims = target_dims(target)
     return {
         str(name): coord.variable.compute()
@@ -95,7 +95,7 @@ def is_box(at: TargetInput) -> bool:
 
 
 def _untyped(at: TargetInput) -> TargetInput:
-    """A point as a dictionary, and a box as its numbers. Anything else is left as it is."""
+    """Parse a typed point into a dictionary, and a typed box into its numbers. Anything else is left as it is."""
     if isinstance(at, str) and TYPED.fullmatch(at) and not os.path.exists(at):
         cells = [part.split("=") for part in at.split(",")]
         if "=" in at:
@@ -103,38 +103,38 @@ def _untyped(at: TargetInput) -> TargetInput:
         try:
             at = [float(cell) for (cell,) in cells]
         except ValueError:
-            raise InputError(f"--at {at}: give a point as -105.08,40.58, or a box as -106,37,-104,41.") from None
+            raise InputError(f"--at={at}: give a point as -105.08,40.58, or a box as -106,37,-104,41.") from None
     if isinstance(at, tuple | list | np.ndarray) and len(at) == 2:
         return {"lon": at[0], "lat": at[1]}
     return at
 
 
 def _point(values: Mapping[Any, Any]) -> xr.Dataset:
-    """Named by its place, so that a missing minus sign shows in the result."""
-    typed = "--at " + ",".join(f"{name}={value}" for name, value in values.items())
+    """Build one point. It is named by its position, so that a forgotten minus sign shows in the result."""
+    typed = ",".join(f"{name}={value}" for name, value in values.items())
     try:
         point = parse_points(f"{','.join(map(str, values))}\n{','.join(map(str, values.values()))}\n", "--at")
     except NotATable:
         point = None
     except InputError as error:
-        raise InputError(f"{typed}: {str(error).partition(': ')[2]}") from None
+        raise InputError(f"--at={typed}: {str(error).partition(': ')[2]}") from None
     if point is None or not np.isfinite(point.lon + point.lat).all():
-        raise InputError(f"{typed}: a point needs lon and lat, as in --at lon=-105.08,lat=40.58.")
+        raise InputError(f"--at={typed}: a point needs lon and lat, as in --at=lon=-105.08,lat=40.58.")
     if point.station.item() == "1":
         lon, lat = point.lon.item(), point.lat.item()
         place = f"{abs(lat):g}{'S' if lat < 0 else 'N'} {abs(lon):g}{'W' if lon < 0 else 'E'}"
         point = point.assign_coords(station=np.array([place], object))
-    return stamp(point, "points", inputs=[{"name": "The point of --at", "fingerprint": typed}])
+    return stamp(point, "points", inputs=[{"name": "The point of --at", "fingerprint": f"--at {typed}"}])
 
 
 def _box(numbers: list[str], resolution: float | None) -> xr.Dataset:
     text = ",".join(numbers)
     west, south, east, north = parse_bbox(text, "--at")
     if resolution is None or not 0 < resolution < np.inf:
-        raise InputError(f"--at {text} is a box; give its cells' size in degrees, as in --resolution 0.05.")
+        raise InputError(f"--at={text} is a box; give the cell size in degrees, as in --resolution=0.05.")
     n_lon, n_lat = (int(extent / resolution + 1e-6) + 1 for extent in (east - west, north - south))
     if n_lon * n_lat > limits.TARGET_CELLS:
-        raise InputError(f"--at {text} has {n_lon * n_lat:,} cells, over {limits.TARGET_CELLS:,}. Raise --resolution.")
+        raise InputError(f"--at={text} has {n_lon * n_lat:,} cells, over {limits.TARGET_CELLS:,}. Raise --resolution.")
     lon, lat = (np.round(first + resolution * np.arange(count), 10) for first, count in ((west, n_lon), (south, n_lat)))
     box = xr.Dataset(coords={"lat": ("lat", lat, LAT_ATTRS), "lon": ("lon", lon, LON_ATTRS)})
     return stamp(box, "grid", inputs=[{"name": f"The box {text}", "fingerprint": str(resolution)}])

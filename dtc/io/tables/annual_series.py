@@ -19,7 +19,10 @@ _CODES = (99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9)
 
 
 def open_yearly(source: pd.Series | PathLike) -> tuple[pd.Series, list[dict[str, str]]]:
-    """Its known values by year, and its provenance. A table has a column of years or dates, and one of values."""
+    """Return the known values by year, and their provenance.
+
+    A table has a column of years or dates, and one of values.
+    """
     if isinstance(source, pd.Series):
         if isinstance(source.index, pd.DatetimeIndex | pd.PeriodIndex):
             source = source.set_axis(source.index.year)
@@ -61,7 +64,7 @@ def _column_of_values(table: Table, year: str) -> str:
 
 
 def _without_codes(series: pd.Series, name: str) -> pd.Series:
-    """99.9 may be a gap or a value, so it is a gap only where it lies far from the others."""
+    """Drop missing-value codes. As 99.9 could be a true value, it is dropped only if it lies far from the others."""
     suspect = series.abs().astype(float).round(3).isin(_CODES)
     others = series[~suspect]
     reach = others.max() - others.min()

@@ -1,4 +1,4 @@
-"""The dates of a table's rows. An order of day and month that the table does not prove is asked for."""
+"""Read the dates and times of a table's rows. An ambiguous order of day and month is refused, never guessed."""
 
 import datetime
 import functools
@@ -30,6 +30,8 @@ _EXCEL_EPOCH = datetime.date(1899, 12, 30)
 
 
 class DateOrder(NamedTuple):
+    """The parsed value of the option for the date order."""
+
     parts: str | None  # dmy, mdy, ymd or excel
     first_year: int | None = None  # of the century in which two-digit years lie
 
@@ -37,7 +39,7 @@ class DateOrder(NamedTuple):
     def of(cls, option: str | None) -> "DateOrder":
         match = re.fullmatch(r"(dmy|mdy|ymd|excel)(?::(\d{4}))?", option or "")
         if option and not match:
-            raise InputError(f"--date-order {option}: give dmy or mdy; for two-digit years, dmy:1930; or excel.")
+            raise InputError(f"--date-order={option}: give dmy, mdy, ymd or excel; for two-digit years, dmy:1930.")
         return cls(match[1], int(match[2]) if match[2] else None) if match else cls(None)
 
 
@@ -72,12 +74,12 @@ def month_number(name: str) -> int | None:
 
 
 def is_date(cell: str) -> bool:
-    """In any order, and whatever its century."""
+    """Return whether the cell is a date in any order of day and month, with or without its century."""
     return any(_parse(cell, DateOrder(parts, 1900)) for parts in ("dmy", "mdy", "ymd"))
 
 
 def _common_moments(cells: list[str]) -> np.ndarray | None:
-    """Quickly, if all are in one of the usual forms."""
+    """Parse the cells quickly if all are in one common ISO form. Otherwise return None."""
     for form in _COMMON_FORMATS if len(set(map(len, cells))) == 1 else ():
         if len(form) + 2 == len(cells[0]) and ("T" in form) == ("T" in cells[0]):
             moments = pd.to_datetime(np.array(cells, object), format=form, errors="coerce", cache=False)
@@ -87,7 +89,7 @@ def _common_moments(cells: list[str]) -> np.ndarray | None:
 
 
 def read_dates(table: Table, column: str, option: str | None) -> np.ndarray:
-    """The day of each row. `option` is --date-order, or None to let the table show the order."""
+    """Return the day of each row. `option` is the date order; if it is None, the cells must show the order."""
     order, cells = DateOrder.of(option), table.distinct(column)
     if (moments := _common_moments(cells)) is not None:
         return table.spread(column, moments.astype("datetime64[D]"))
@@ -98,41 +100,52 @@ def read_dates(table: Table, column: str, option: str | None) -> np.ndarray:
             dates = other
         elif None not in dates and None not in other and other != dates:
             cell = next(cell for cell, one, two in zip(cells, dates, other, strict=True) if one != two)
-            table.refuse(column, cell, "could have its day or its month first. Give --date-order dmy or mdy.")
+            table.refuse(column, cell, "could have its day or its month first. Set --date-order to dmy or mdy.")
     if None in dates:
         unread = table.spread(column, np.array([date is None for date in dates]))
-        table.refuse(column, cell := table.text(column)[unread.argmax()], _problem(cell, order))
+        cell = table.text(column)[unread.argmax()]
+        table.refuse(column, cell, _problem(cell, order))
     since_epoch = np.array([date.toordinal() for date in dates if date]) - datetime.date(1970, 1, 1).toordinal()
     return table.spread(column, since_epoch.astype("datetime64[D]"))
 
 
 def _problem(cell: str, order: DateOrder) -> str:
     if not order.first_year and is_date(cell) and not re.search(r"\d{4}", cell.partition(":")[0]):
-        return "has no century. Give the order and the earliest year, as in --date-order dmy:1930 or mdy:1930."
+        return "has no century. Give the order and the earliest year, as in --date-order=dmy:1930."
     if re.fullmatch(r"\d{5}([.,]\d*)?", cell):
-        return "may be a spreadsheet's count of days. Format it as a date, or give --date-order excel."
+        return "may be a spreadsheet's count of days. Format it as a date, or give --date-order=excel."
     if is_date(cell):
-        return "has its day and month in another order than the other rows, or than --date-order says."
+        return "has its day and month in a different order from the other rows, or from --date-order. Use one order."
     return f"is not a date from {YEARS[0]} to {YEARS[-1]}. Write dates as YYYY-MM-DD."
 
 
+def calendar_dates(years: np.ndarray, months: np.ndarray, days: np.ndarray) -> np.ndarray:
+    """Combine whole numbers into dates, with NaT for those that do not exist, such as 30 February."""
+    starts = ((years - 1970) * 12 + months - 1).astype(int).astype("datetime64[M]")
+    dates = starts.astype("datetime64[D]") + days.astype(int) - 1
+    return np.where(dates.astype("datetime64[M]") == starts, dates, np.datetime64("NaT"))
+
+
+def date_part(table: Table, column: str) -> np.ndarray:
+    """Read a column of years, months or days as numbers. Months may be given by name."""
+    return table.numbers(column, {cell.lower(): n for cell in table.distinct(column) if (n := month_number(cell))})
+
+
 def dates_from_parts(table: Table, year: str, month: str, day: str) -> np.ndarray:
-    names = {cell.lower(): float(number) for cell in table.distinct(month) if (number := month_number(cell))}
-    years, months, days = (np.nan_to_num(table.numbers(one, names)).clip(0, 9999) for one in (year, month, day))
-    month_starts = ((years - 1970) * 12 + months - 1).astype(int).astype("datetime64[M]")
-    dates = month_starts.astype("datetime64[D]") + days.astype(int) - 1
-    valid = np.isin(years, YEARS) & np.isin(months, range(1, 13)) & (dates.astype("datetime64[M]") == month_starts)
+    parts = table.numbers(year), date_part(table, month), table.numbers(day)
+    years, months, days = (np.nan_to_num(part).clip(0, 9999) for part in parts)
+    dates = calendar_dates(years, months, days)
+    valid = np.isin(years, YEARS) & np.isin(months, range(1, 13)) & ~np.isnat(dates)
     if not valid.all():
-        line = table.cells.index[np.argmin(valid)]
         raise InputError(
-            f"{table.name}, line {line}: {year}, {month} and {day} make no date "
-            f"from {YEARS[0]} to {YEARS[-1]}. Correct or remove it."
+            f"{table.name}, line {table.cells.index[valid.argmin()]}: {year}, {month} and {day} are not a date "
+            f"from {YEARS[0]} to {YEARS[-1]}. Correct or remove the row."
         )
     return dates
 
 
 def read_times(table: Table, order: str | None) -> np.ndarray:
-    """The moment of each row in UTC: from one column, from a date and a time, or from year, month, day and hour."""
+    """Return each row's time in UTC: from one column, from a date and a time, or from year, month, day and hour."""
     year, month, day = (table.column([name]) for name in ("year", "month", "day"))
     whole, date, clock = table.column(MOMENT_NAMES), table.column(["date"]), table.column(["hour", "time_utc", "time"])
     if clock and all(_minutes_alone(cell) is not None for cell in table.distinct(clock)):
@@ -155,7 +168,10 @@ def read_times(table: Table, order: str | None) -> np.ndarray:
 
 
 def clock_minutes(table: Table, column: str, alone: bool) -> np.ndarray:
-    """Each row's time of day as written, or `alone` without a date. Where offsets from UTC vary, in standard time."""
+    """Return each row's minutes since midnight, as written. Where UTC offsets vary, summer time is undone.
+
+    `alone` says that the column holds times without dates.
+    """
     cells = table.distinct(column)
     if not alone and (moments := _common_moments(cells)) is not None:
         return table.spread(column, moments.astype(int) % 1440)
@@ -170,7 +186,7 @@ def _offset(clock: re.Match[str] | None) -> int:
 
 
 def _minutes(cell: str) -> int | None:
-    """From the cell's midnight in UTC; 0 if it has a date only."""
+    """Return the minutes from 00:00 UTC on the cell's date: 0 for a date alone, and None for an invalid time."""
     compact, clock = _COMPACT.fullmatch(cell), _CLOCK.search(cell)
     if compact:
         hour, minute = int(compact[2]), int(compact[3] or 0)
@@ -183,7 +199,7 @@ def _minutes(cell: str) -> int | None:
 
 
 def _minutes_alone(cell: str) -> int | None:
-    """Of a time without a date: 6, 0600 or 06:00."""
+    """Return the minutes of a time without a date, such as 6, 0600 or 06:00."""
     cell = cell.removesuffix(" UTC")
     if re.fullmatch(r"\d{1,4}", cell, re.ASCII):
         cell = f"{cell}:00" if len(cell) <= 2 else f"{cell[:-2]}:{cell[-2:]}"

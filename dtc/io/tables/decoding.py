@@ -1,4 +1,4 @@
-"""Any file of rows as plain text: the one place that decompresses and decodes it."""
+"""Decompress and decode any table file into plain text."""
 
 import bz2
 import codecs
@@ -32,18 +32,21 @@ codecs.register_error("dtc-cp1252", _as_windows_1252)  # byte by byte, so that o
 
 
 class NotATable(InputError):
-    """The file is not of the kind that was wanted, as against one of that kind with a fault."""
+    """The file is not the kind of table that was wanted, as opposed to such a table with an error in it."""
 
 
 class Sheet(NamedTuple):
-    """A file, or one sheet of a workbook. Each block ends with a line."""
+    """A file, or one sheet of a workbook, as blocks of whole lines."""
 
     name: str
     blocks: Iterator[str]
 
 
 def sheets(location: Location, start: int = 0, stop: int | None = None) -> Iterator[Sheet]:
-    """`start` and `stop`, in bytes, take the lines that begin between them; only if `can_be_cut`."""
+    """Yield the file's sheets.
+
+    If it `can_be_cut`, `start` and `stop` select the lines that begin between those bytes.
+    """
     head = location.head(8)
     if head.startswith(b"PK\x03\x04"):
         yield from (Sheet(name, iter([text])) for name, text in workbooks.excel_sheets(location))
@@ -60,19 +63,19 @@ def whole(sheet: Sheet) -> str:
     for block in sheet.blocks:
         blocks.append(block)
         if (size := size + len(block)) > limits.WHOLE_TABLE_BYTES:
-            raise InputError(f"{sheet.name} holds over {limits.WHOLE_TABLE_BYTES / 1e9:g} GB of text. Give a part.")
+            raise InputError(f"{sheet.name} holds over {limits.WHOLE_TABLE_BYTES / 1e9:g} GB of text. Split it.")
     return "".join(blocks)
 
 
 def can_be_cut(location: Location) -> bool:
-    """Whether its lines can be found from any byte on."""
+    """Return whether the file can be read from any byte on, which needs uncompressed text with one-byte line ends."""
     head = location.head(4096)
     packed = head.startswith((*_COMPRESSED, b"PK\x03\x04", b"PAR1"))
     return not packed and location.member is None and b"\0" not in head and b"\n" in location.head(BLOCK_BYTES)
 
 
 def lines_before(location: Location, start: int) -> int:
-    """Those that `sheets` leaves out, given this `start`."""
+    """Count the lines that `sheets` leaves out when it is given this `start`."""
     with location.open() as file:
         ends = sum(file.read(min(BLOCK_BYTES, start - 1 - at)).count(b"\n") for at in range(0, start - 1, BLOCK_BYTES))
     return ends + (start > 0)
@@ -96,10 +99,11 @@ def _unpacked(location: Location, head: bytes) -> Iterator[IO[bytes]]:
 
 
 def _require_modest(location: Location, size: int) -> None:
+    """Refuse a file that unpacks to implausibly many bytes."""
     if size > 64_000_000 and size > (most := limits.decompressed_bytes(location.size or location.info()["size"])):
         raise InputError(
-            f"{location.name} unpacks to over {most / 1e6:,.0f} MB, far more than records of its size do. If it is "
-            "sound, unpack it first."
+            f"{location.name} unpacks to over {most / 1e6:,.0f} MB, which is implausible for its size. If the file is "
+            "genuine, unpack it first."
         )
 
 
@@ -113,7 +117,7 @@ def _wide_encoding(start: bytes) -> str | None:
 
 
 def _pieces(location: Location, file: IO[bytes], start: int, stop: int | None) -> Iterator[bytes]:
-    """In an encoding whose line ends are single bytes."""
+    """Yield blocks of bytes, with UTF-16 and UTF-32 recoded so that line ends are single bytes."""
     if start:
         file.seek(start - 1)
         file.readline(limits.LINE_BYTES)
@@ -155,7 +159,7 @@ def _require_short_lines(location: Location, data: bytes) -> None:
     while len(data) - at > limits.LINE_BYTES:
         end = max(data.rfind(mark, at, at + limits.LINE_BYTES + 1) for mark in (b"\n", b"\r"))
         if end < 0:
-            raise NotATable(f"{location.name} has a line of over {limits.LINE_BYTES / 1e6:g} MB, so it is no table.")
+            raise NotATable(f"{location.name} has a line of over {limits.LINE_BYTES / 1e6:g} MB, so it is not a table.")
         at = end + 1
 
 

@@ -1,4 +1,4 @@
-"""Delimited text, as programs and spreadsheets save it: the one place that splits it."""
+"""Split delimited text, as programs and spreadsheets save it, into a table of cells."""
 
 import csv
 import io
@@ -16,25 +16,8 @@ from dtc.io.tables.decoding import NotATable, sheets, whole
 from dtc.messages import InputError, counted, listed, note
 from dtc.numerics.typing import Floats
 
-MISSING = frozenset(
-    {
-        "",
-        "na",
-        "n/a",
-        "#n/a",
-        "nan",
-        "null",
-        "none",
-        "m",
-        "-",
-        "--",
-        "---",
-        ".",
-        "missing",
-        "\N{EN DASH}",
-        "\N{EM DASH}",
-    }
-)
+_DASHES = ("-", "--", "---", "\N{EN DASH}", "\N{EM DASH}")
+MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "m", ".", "missing", *_DASHES})
 SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|mean|average):?")
 _DELIMITERS = ",;\t|"
 _HEADER_SEARCH_LINES = 200
@@ -45,12 +28,18 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def simplified(name: str) -> str:
-    """A column's name without case, spaces or punctuation: "Station ID" is station_id."""
+    """Return a column's name without case, spaces or punctuation: "Station ID" becomes "station_id"."""
     return re.sub(r"[^a-z0-9]+", "_", name.lower()).strip("_")
 
 
+def has_columns(names: Iterable[str], *groups: Iterable[str]) -> bool:
+    """Return whether a header has one name from each group of simplified names."""
+    present = set(map(simplified, names))
+    return all(present.intersection(group) for group in groups)
+
+
 def as_inert_text(cell: object) -> object:
-    """Text that a spreadsheet would run as a formula, behind the apostrophe that stops it."""
+    """Put an apostrophe before text that a spreadsheet would otherwise run as a formula."""
     is_formula = isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) and not _NUMBER.fullmatch(cell)
     return f"'{cell}" if is_formula else cell
 
@@ -65,7 +54,7 @@ class Table:
     preamble: str = ""  # the lines above the header
 
     def column(self, names: Iterable[str]) -> str | None:
-        """The column that goes by the first of these simplified names."""
+        """Return the column that has the first of these simplified names, if any."""
         by_name = {simplified(column): column for column in self.cells}
         return next((by_name[name] for name in names if name in by_name), None)
 
@@ -73,14 +62,14 @@ class Table:
         return list(self.cells[column].cat.categories.tolist())
 
     def spread(self, column: str, values: np.ndarray) -> np.ndarray:
-        """One value a row, from one for each distinct cell."""
+        """Expand one value for each distinct cell into one value for each row."""
         return values[self.cells[column].cat.codes.to_numpy()]
 
     def text(self, column: str) -> np.ndarray:
         return self.spread(column, np.array(self.distinct(column), object))
 
     def is_any(self, column: str, words: Iterable[str]) -> np.ndarray:
-        """Whether each row's cell is one of these, in any case."""
+        """Return whether each row's cell is one of these words, ignoring case."""
         wanted = {word.lower() for word in words}
         return self.spread(column, np.array([cell.lower() in wanted for cell in self.distinct(column)], bool))
 
@@ -96,11 +85,12 @@ class Table:
         return cell.replace(",", ".") if self.delimiter != "," or not re.search(r",\d{3}$", cell) else cell
 
     def is_numeric(self, column: str) -> bool:
-        """Whether every cell is a number or missing. Leading zeros mark an identifier."""
+        """Return whether every cell is a number or missing. A cell with leading zeros counts as an identifier."""
         cells = [cell for cell in self.distinct(column) if cell.lower() not in MISSING]
         return all(_NUMBER.fullmatch(self._plain_number(cell)) and not re.match(r"0\d+$", cell) for cell in cells)
 
     def numbers(self, column: str, words: dict[str, float] | None = None) -> Floats:
+        """Parse a column as numbers. `words` gives the values of other cells, by their lower-case text."""
         words = dict.fromkeys(MISSING, np.nan) | (words or {})
         cells = self.distinct(column)
         with_comma = next((cell for cell in cells if "," in cell), None)
@@ -118,22 +108,22 @@ class Table:
         return self.spread(column, values)
 
     def _require_sure_mark(self, column: str, cells: list[str]) -> None:
-        """1,530 is thousands if other columns have decimal points, and so is 1.530 beside decimal commas."""
+        """Refuse 1,530 where other columns have decimal points, or 1.530 beside commas: it may mean thousands."""
         marked = [cell for cell in cells if "," in cell or "." in cell]
         if self.delimiter == "," or not marked or not all(map(_GROUPED.fullmatch, marked)):
             return
         other = re.compile(r"[+-]?\d+%s\d+" % ("," if "." in marked[0] else r"\."))
         if any(other.fullmatch(cell) for name in self.cells for cell in self.distinct(name)[:200]):
-            self.refuse(column, marked[0], "has another decimal mark than other columns. Remove any mark of thousands.")
+            self.refuse(column, marked[0], "differs from other columns in its decimal mark. Remove any thousands mark.")
 
 
 def read_table(location: Location, is_header: Callable[[list[str]], bool], wanted: str) -> Table:
-    """The table under the first line that `is_header`. `wanted` describes that line, should there be none."""
+    """Read the table under the first line that `is_header`. `wanted` describes that line for the error message."""
     return first_sheet(location, lambda text, name: parse_table(text, name, is_header, wanted))
 
 
 def first_sheet(location: Location, parse: Callable[[str, str], Parsed]) -> Parsed:
-    """`parse(text, name)` of the file or, in a workbook, of the first sheet that is of its kind."""
+    """Return `parse(text, name)` of the file or, in a workbook, of the first sheet that `parse` accepts."""
     refusals = []
     for sheet in sheets(location):
         try:
@@ -151,7 +141,7 @@ class Header(NamedTuple):
 
 
 def headers(text: str) -> Iterator[Header]:
-    """Each way in which one of the first lines could be a header. Spaces part cells only as a last resort."""
+    """Yield each way in which one of the first lines could be a header. Spaces are the last delimiter tried."""
     lines = text.split("\n", _HEADER_SEARCH_LINES)[:_HEADER_SEARCH_LINES]
     filled = [index for index, line in enumerate(lines) if line.strip(_DELIMITERS + ' "')]
     for delimiters in (_DELIMITERS, " "):
@@ -162,6 +152,10 @@ def headers(text: str) -> Iterator[Header]:
                 below = [] if following is None else split(lines[following], delimiter)
                 if delimiter != " " or len(below) == len(names):
                     yield Header(index, delimiter, names, below)
+
+
+def first_lines(text: str, count: int) -> str:
+    return "".join(f"{line}\n" for line in text.split("\n", count)[:count])
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -186,17 +180,16 @@ def no_header(text: str, name: str, wanted: str) -> NotATable:
 
 
 def table_under(header: Header, text: str, name: str, shift: int = 0) -> Table:
-    """`shift` is added to the numbers of the lines."""
+    """Read the table under this header. `shift` is added to the line numbers."""
     *preamble, _, body = (text + "\n" * (not text.endswith("\n"))).split("\n", header.above + 1)
     table = Table(name, _cells(name, body, header, header.above + shift), header.delimiter, "\n".join(preamble))
     count = len(table.cells)
-    return table.take(
-        np.arange(count) < count_before_footnotes(count, lambda row: table.cells.iloc[row].tolist(), name)
-    )
+    kept = count_before_footnotes(count, lambda row: table.cells.iloc[row].tolist(), name)
+    return table.take(np.arange(count) < kept)
 
 
 def count_before_footnotes(count: int, row_at: Callable[[int], list[str]], name: str) -> int:
-    """Of so many rows, those above any last ones that hold a remark alone, or a total."""
+    """Return the number of data rows, excluding trailing footnotes and totals."""
     kept = count
     while kept > max(count - 20, 1):
         cells = [cell.strip()[:200] for cell in row_at(kept - 1) if cell.strip()] or [""]
@@ -205,7 +198,7 @@ def count_before_footnotes(count: int, row_at: Callable[[int], list[str]], name:
             break
         kept -= 1
     if kept < count:
-        note(f"{name}: passed over {counted(count - kept, 'line')} of remarks or totals at its end.")
+        note(f"{name}: skipped {counted(count - kept, 'line')} of remarks or totals at its end.")
     return kept
 
 
@@ -216,7 +209,8 @@ def require_distinct(names: list[str], name: str) -> None:
 
 
 def _cells(name: str, body: str, header: Header, skipped: int) -> pd.DataFrame:
-    require_distinct(named := [column for column in header.names if column], name)
+    named = [column for column in header.names if column]
+    require_distinct(named, name)
     # A first row one cell wider than the header, so that pandas neither drops nor shifts a longer one.
     delimiter = header.delimiter
     widened = delimiter.join("-" * (len(header.names) + 1)) + "\n" + body
@@ -232,20 +226,21 @@ def _cells(name: str, body: str, header: Header, skipped: int) -> pd.DataFrame:
             low_memory=False,
         )
     except pd.errors.ParserError as error:
-        line = re.search(r"in line (\d+)", str(error))
-        if line:
-            _refuse_long_row(name, int(line[1]) + skipped)
+        lines = (body.replace("\t", " ") if delimiter == " " else body).split("\n")
+        for number, line in enumerate(lines, skipped + 2):
+            if len(split(line, delimiter)) > len(header.names) + 1:
+                refuse_long_row(name, number)
         raise InputError(f"{name}: a quotation mark is never closed. Close or remove it.") from error
     raw.index += skipped + 1
     cells = pd.DataFrame({position: _trimmed(column) for position, column in raw.iloc[1:].items()})
     filled = np.array([_differs(column, "") for _, column in cells.items()])
     if filled[-1].any():
-        _refuse_long_row(name, cells.index[filled[-1].argmax()])
+        refuse_long_row(name, cells.index[filled[-1].argmax()])
     # Files that were joined end to end repeat their header.
     is_row = np.any([_differs(cells[position], column) for position, column in enumerate(header.names)], axis=0)
     cells = cells.loc[filled.any(0) & is_row, [position for position, column in enumerate(header.names) if column]]
     if cells.empty:
-        raise NotATable(f"{name} has a header and no rows. Check that the file is whole.")
+        raise NotATable(f"{name} has a header and no rows. Check that the file is complete.")
     return _without_unused(cells.set_axis(named, axis=1))
 
 
@@ -266,7 +261,7 @@ def _without_unused(cells: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns, cells.index)
 
 
-def _refuse_long_row(name: str, line: int) -> NoReturn:
+def refuse_long_row(name: str, line: int) -> NoReturn:
     raise InputError(f"{name}, line {line}: more cells than the header has. Put quotes round any cell with a comma.")
 
 

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import xarray as xr
 
-from dtc.io.tables.delimited import MISSING, Table, headers, parse_table, simplified
+from dtc.io.tables.delimited import MISSING, Table, has_columns, headers, parse_table, simplified
 from dtc.messages import InputError, note
 from dtc.numerics.sphere import longitude_near
 
@@ -26,22 +26,19 @@ LAT_ATTRS = {"standard_name": "latitude", "units": "degrees_north"}
 _RESERVED = ("station", "time", "precip", "lon", "lat")
 
 
-def _has(names: list[str], aliases: tuple[str, ...]) -> bool:
-    return any(simplified(name) in aliases for name in names)
-
-
 def parse_points(text: str, name: str, need_identifiers: bool = False) -> xr.Dataset:
-    """Every column as a coordinate along `station`, in the table's order."""
+    """Read a table of points, with every column as a coordinate along `station`, in the table's order."""
 
     def is_placed(names: list[str]) -> bool:
-        return _has(names, LON_NAMES) and _has(names, LAT_NAMES) and (is_labelled(names) or not need_identifiers)
+        return has_columns(names, LON_NAMES, LAT_NAMES) and (is_labelled(names) or not need_identifiers)
 
     def is_labelled(names: list[str]) -> bool:
-        return _has(names, (*STATION_NAMES, *OTHER_STATION_NAMES)) and sum(map(bool, names)) > 1
+        return has_columns(names, (*STATION_NAMES, *OTHER_STATION_NAMES)) and sum(map(bool, names)) > 1
 
     has_places = any(is_placed(header.names) for header in headers(text))
     is_header = is_labelled if need_identifiers and not has_places else is_placed
-    table = parse_table(text, name, is_header, f"the columns {'station, ' * need_identifiers}lon and lat")
+    wanted = "the columns station, lon and lat" if need_identifiers else "the columns lon and lat"
+    table = parse_table(text, name, is_header, wanted)
     label = table.column(STATION_NAMES)
     identifiers = _identifiers(table, label or table.column(OTHER_STATION_NAMES))
     points = xr.Dataset(coords={"station": identifiers} | coordinates(table))
@@ -56,7 +53,7 @@ def parse_points(text: str, name: str, need_identifiers: bool = False) -> xr.Dat
 
 
 def coordinates(table: Table) -> dict[str, xr.Variable]:
-    """Each row's lon and lat, if the table has both."""
+    """Return each row's lon and lat, or nothing if the table lacks either."""
     lon, lat = table.column(LON_NAMES), table.column(LAT_NAMES)
     if not (lon and lat):
         return {}
@@ -81,16 +78,14 @@ def _identifiers(table: Table, column: str | None) -> np.ndarray:
 
 
 def _angle(cell: str, sides: str) -> float | None:
-    """Of 80.5W, or of degrees, minutes and seconds. None for a plain number, and for anything else."""
+    """Parse an angle such as 80.5W or 40:30:00. Return None for anything else, including a plain number."""
     text = cell[:60].upper().replace(",", ".").replace("\N{MINUS SIGN}", "-")
     match = re.fullmatch(rf"([-+{sides}]?)\s*(\d.*?)\s*([{sides}]?)", text)
     if not match or (match[1] and match[3]) or re.fullmatch(r"[-+]?[\d.]+", text):
         return None
     parts = [part for part in re.split(_SPLIT, match[2]) if part]
-    if (
-        not re.fullmatch(r"(\d+ ){0,2}\d+(\.\d*)?", " ".join(parts), re.ASCII)
-        or max(map(float, ["0", *parts[1:]])) > 60
-    ):
+    are_numbers = re.fullmatch(r"(\d+ ){0,2}\d+(\.\d*)?", " ".join(parts), re.ASCII)
+    if not are_numbers or any(float(part) > 60 for part in parts[1:]):
         return None
     size = sum(float(part) / 60**place for place, part in enumerate(parts))
     return -size if (match[1] or match[3]) in ("-", sides[1]) else size
@@ -103,9 +98,7 @@ def _degrees(table: Table, column: str, lowest: float, highest: float) -> np.nda
     values = -np.abs(values) if simplified(column).endswith(f"_{sides[1].lower()}") else values
     outside = (values < lowest) | (values > highest)
     if outside.any():
-        problem = (
-            f"is not from {lowest} to {highest}. Give decimal degrees, and check that lon and lat are not swapped."
-        )
+        problem = f"is not from {lowest} to {highest}. Give decimal degrees, and check whether lon and lat are swapped."
         table.refuse(column, table.text(column)[np.argmax(outside)], problem)
     return values
 

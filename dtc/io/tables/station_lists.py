@@ -14,11 +14,12 @@ from dtc.messages import InputError
 WHOLE_NETWORK = "whole_network"  # attribute of a provider's list, most of whose stations a user will not have
 _GHCN_LINE = re.compile(r"([A-Z]{2}[\w-]{9}) ([ \d.-]{8}) ([ \d.-]{9}) ([ \d.-]{6})(?:$| .{0,3}(.{0,30}))")
 _DWD_LINE = re.compile(r"\s*0*(\d+) +\d{8} +\d{8} +(-?\d+) +(-?\d+\.\d+) +(-?\d+\.\d+) +(.*?)(  |$)")
+_ECAD_COLUMNS, _DWD_COLUMNS = {"staid", "staname", "lat", "lon"}, {"stations_id", "geogr_breite", "geogr_laenge"}
 _NO_ELEVATION = (-999.9, -999.0, -9999.0)
 
 
 def parse_stations(text: str, name: str, need_identifiers: bool = True) -> xr.Dataset:
-    """Every column as a coordinate along `station`. A provider's list has `lon`, `lat`, `elev_m` and `name`."""
+    """Read every column as a coordinate along `station`. A provider's list gives `lon`, `lat`, `elev_m` and `name`."""
     first = text.split("\n", 20)[:20]
     if any(map(_GHCN_LINE.match, first)):
         return _from_lines(text, name, _GHCN_LINE, lambda match: match.group(1, 3, 2, 4, 5))
@@ -26,9 +27,7 @@ def parse_stations(text: str, name: str, need_identifiers: bool = True) -> xr.Da
         return _from_lines(text, name, _DWD_LINE, lambda match: match.group(1, 4, 3, 2, 5))
     for header in headers(text):
         names = [simplified(one) for one in header.names]
-        if {"staid", "staname", "lat", "lon"} <= set(names) or {"stations_id", "geogr_breite", "geogr_laenge"} <= set(
-            names
-        ):
+        if set(names) >= _ECAD_COLUMNS or set(names) >= _DWD_COLUMNS:
             renamed = [{"geogr_breite": "lat", "geogr_laenge": "lon"}.get(one, one) for one in names]
             table = table_under(header._replace(names=renamed), text, name)
             height, label = table.column(["hght", "hgth", "stationshoehe"]), table.column(["staname", "stationsname"])
@@ -50,14 +49,12 @@ def _from_lines(
             elif rows and line.strip():
                 raise ValueError
         except ValueError:
-            raise InputError(
-                f"{name}, line {number}: it does not have the columns of the lines above. Fetch it again."
-            ) from None
+            raise InputError(f"{name}, line {number}: its columns differ from those above. Fetch it again.") from None
     return _network(pd.DataFrame(list(rows.values()), list(rows), ["lon", "lat", "elev_m", "name"]))
 
 
 def _network(frame: pd.DataFrame) -> xr.Dataset:
-    """A station that has moved is listed once for each place, the last of which counts."""
+    """Build a provider's station list. A station that has moved is listed more than once, and its last row is used."""
     frame = frame[~frame.index.duplicated(keep="last")]
     coords = {
         "station": frame.index.to_numpy(object),

@@ -20,18 +20,16 @@ _MOST_SHEET_CELLS = 200_000_000
 
 
 def excel_sheets(location: Location) -> Iterator[tuple[str, str]]:
-    """The name and text of each visible sheet that holds anything."""
+    """Yield the name and CSV text of each visible sheet that is not empty."""
     import openpyxl
 
     data = location.read_bytes()
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             if not any(name.startswith("xl/") for name in archive.namelist()):
-                raise InputError(f"{location.name} is an archive, and no .xlsx workbook. Unpack it, or save it as CSV.")
+                raise InputError(f"{location.name} is an archive, not an .xlsx workbook. Unpack it, or save it as CSV.")
             if sum(one.file_size for one in archive.infolist()) > limits.decompressed_bytes(len(data)):
-                raise InputError(
-                    f"{location.name} unpacks to far more than a workbook of its size does. Save it as CSV."
-                )
+                raise InputError(f"{location.name} unpacks to an implausible size for a workbook. Save it as CSV.")
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # of styles that it does not know
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
         texts = {one.title: _sheet_text(one, location.name) for one in book.worksheets if one.sheet_state == "visible"}
@@ -39,11 +37,11 @@ def excel_sheets(location: Location) -> Iterator[tuple[str, str]]:
         raise
     except (zipfile.BadZipFile, zlib.error, KeyError, ValueError, SyntaxError, TypeError, OSError) as error:
         raise InputError(
-            f"{location.name} is not text, nor a whole .xlsx workbook ({error}). Save it again."
+            f"{location.name} is not text or an intact .xlsx workbook ({error}). Save it again."
         ) from error
     filled = {title: text for title, text in texts.items() if text.strip()} or {"": ""}
     for title, text in filled.items():
-        yield location.name + f", sheet {title}" * (len(filled) > 1), text
+        yield f"{location.name}, sheet {title}" if len(filled) > 1 else location.name, text
 
 
 def _sheet_text(sheet: Any, name: str) -> str:
@@ -70,15 +68,13 @@ def _shown(cell: Any) -> str:
 
 
 def parquet_blocks(location: Location) -> Iterator[str]:
-    """Folders named KEY=value give their columns, as they do for any reader of a partitioned table."""
+    """Yield blocks of CSV text. In a partitioned table, each folder named KEY=value adds a column."""
     try:
         import pyarrow as pa
         from pyarrow import csv as arrow_csv
         from pyarrow import parquet
     except ImportError as error:
-        raise InputError(
-            f"{location.name} is Parquet, which needs pyarrow; install dtc with the extra [parquet]."
-        ) from error
+        raise InputError(f"{location.name} is Parquet, which needs pyarrow. Install the extra [parquet].") from error
 
     keys = re.findall(r"(\w+)=([^/\\]+)(?=[/\\])", f"{location.url}/{location.member or ''}".rstrip("/"))
     with location.reporting("read it"), location.open() as file:

@@ -1,4 +1,4 @@
-"""The years that a catalogue of tracks stands for, those without a storm among them."""
+"""Count the years that a catalogue of tracks represents, including those without a storm."""
 
 import math
 import os
@@ -20,7 +20,7 @@ _YEAR = np.timedelta64(31_556_952, "s")
 
 @dataclass(frozen=True)
 class Period:
-    """A storm belongs to it by its season or, if it is not of calendar years, by its first position."""
+    """The period of interest. A storm belongs by its season if it is whole calendar years, or else by its first fix."""
 
     start: str | None = None
     end: str | None = None
@@ -34,7 +34,7 @@ class Period:
 
     @property
     def years(self) -> tuple[int | None, int | None] | None:
-        """The first and the last, if it is of calendar years."""
+        """The first and the last year, or None if the period is not whole calendar years."""
         if any(bound != bound.astype("datetime64[Y]") for bound in self.bounds):
             return None
         first, following = (int(bound.astype("datetime64[Y]").astype(int)) + 1970 for bound in self.bounds)
@@ -46,12 +46,12 @@ class Period:
         if (years := self.years) is not None:
             return (years[0] or -math.inf) <= year_of(storm) <= (years[1] or math.inf)
         if abs(int(storm.time[0].astype("datetime64[Y]").astype(int)) + 1970 - year_of(storm)) > 1:
-            raise InputError(f"Storm {storm.id} has a year's number and no true date. Leave out --start and --end.")
+            raise InputError(f"Storm {storm.id} has a synthetic year and no real date. Leave out --start and --end.")
         return bool(self.bounds[0] <= storm.time[0] < self.bounds[1])
 
 
 def year_of(storm: Storm) -> int:
-    assert storm.year is not None  # as it is tidied
+    assert storm.year is not None  # Storm.tidied has set it
     return int(storm.year)
 
 
@@ -72,14 +72,14 @@ class Run:
 
 
 class Calendar:
-    """It is shown every storm, and then knows their years or asks for them."""
+    """A tally of every storm, from which the catalogue's years are counted. If they are unclear, it asks for them."""
 
     def __init__(self, period: Period) -> None:
         self.period = period
         self.runs: dict[str, Run] = {}
 
     def add(self, storm: Storm, source: str) -> Run | None:
-        """The storm's run, if it lies in the period."""
+        """Count the storm. Return its run, or None if it lies outside the period."""
         labels, year = storm.labels, year_of(storm)
         name = labels.get("realisation", source)
         if (run := self.runs.get(name)) is None:
@@ -96,7 +96,7 @@ class Calendar:
 
     @staticmethod
     def basin_of(storm: Storm) -> str:
-        """Realisations of one basin follow one another, and those of different basins run side by side."""
+        """Return a synthetic storm's basin. A basin's realisations follow each other; basins run concurrently."""
         return storm.labels.get("basin", "") if "realisation" in storm.labels else ""
 
     @property
@@ -128,7 +128,7 @@ class Calendar:
         return {basin: sum(n for run, n in zip(runs, lengths, strict=True) if basin in run.basins) for basin in basins}
 
     def shifts(self) -> dict[str, int]:
-        """What to add to each run's years, so that those of one basin's realisations do not repeat."""
+        """Return what to add to each run's years, so that one basin's realisations do not share a year."""
         shifts, following = {}, dict[str, int]()
         for run in self.runs.values():
             first, last = self._span(run)
@@ -139,7 +139,7 @@ class Calendar:
 
     @staticmethod
     def _span(run: Run) -> tuple[int, int]:
-        """STORM counts its years from 0, and its files' names say how many they hold."""
+        """Return a run's first and last year. STORM counts from 0, and its file names say how many years they hold."""
         if not run.is_storm:
             return run.first, run.last
         first, stated = run.first * (2 * run.first > run.last), _STATED_YEARS.search(os.path.basename(run.name))
@@ -156,7 +156,7 @@ class Calendar:
         return self._counted(first, last)
 
     def _counted(self, first: int, last: int) -> int:
-        """Those of the period, in a run of these years."""
+        """Count the years from `first` to `last` that lie in the period."""
         period, spans = self.period, [self._span(run) for run in self.runs.values()]
         earliest, latest = min(span[0] for span in spans), max(span[1] for span in spans)
         if (years := period.years) is None:
@@ -177,9 +177,8 @@ class Calendar:
 
     def _require_one_record(self, runs: list[Run]) -> None:
         for one, other in combinations([run for run in runs if len(run.years) > 1], 2):
-            (first, last), (other_first, other_last) = spans = [
-                (min(run.years), max(run.years)) for run in (one, other)
-            ]
+            spans = [(min(run.years), max(run.years)) for run in (one, other)]
+            (first, last), (other_first, other_last) = spans
             if min(last, other_last) > max(first, other_first) and not (one.is_observed and spans[0] == spans[1]):
                 remedy = "Give a --start and an --end that both cover" if one.is_observed else _ASK
                 raise InputError(
@@ -188,7 +187,7 @@ class Calendar:
                 )
 
     def seems_selected(self, years: int, with_storms: int) -> bool:
-        """Whether far more years are empty than a Poisson process would leave."""
+        """Return whether far more years have no storm than a Poisson process would leave."""
         return years - with_storms > 3 + 2 * years * math.exp(-self.n_tracks / years)
 
     def _warn_of_empty_years(self, years: int, with_storms: int) -> None:

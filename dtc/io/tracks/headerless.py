@@ -40,7 +40,7 @@ def _number(fields: list[str], position: int) -> float:
 
 def _moment(digits: str) -> np.datetime64:
     if not re.fullmatch(r"\d{12}", digits):
-        raise ValueError(f"'{digits}' is no date and time")
+        raise ValueError(f"'{digits}' is not a date and time")
     return np.datetime64(f"{digits[:4]}-{digits[4:6]}-{digits[6:8]}T{digits[8:10]}:{digits[10:]}", "s")
 
 
@@ -54,7 +54,7 @@ def _hurdat2(rows: Rows, name: str) -> list[Storm]:
         if count != following - head - 1:
             raise InputError(
                 f"{name}, line {line}: {atcf_id} should have {count} rows, and has {following - head - 1}. "
-                "Check that the file is whole, or correct the count."
+                "Check that the file is complete, or correct the count."
             )
         times, values = [], []
         for line, fields in rows[head + 1 : following]:
@@ -81,7 +81,7 @@ def _b_deck(rows: Rows, name: str) -> list[Storm]:
             if fields[4].upper() != "BEST":
                 raise ValueError(f"it is a forecast, {fields[4]}, and not the best track")
             if not re.fullmatch("[A-Za-z]{2}", fields[0]):
-                raise ValueError(f"'{fields[0]}' is no basin")
+                raise ValueError(f"'{fields[0]}' is not a basin")
             place = _degrees(fields[7], "WE", 10), _degrees(fields[6], "SN", 10)
             values = [*place, _number(fields, 8) * KNOT, _number(fields, 9), _number(fields, 19) * NAUTICAL_MILE]
             time, title = _moment(fields[2] + fields[3].zfill(2)), "".join(fields[27:28])
@@ -101,7 +101,7 @@ def _b_deck(rows: Rows, name: str) -> list[Storm]:
 
 
 def _season(code: str, first: np.datetime64, file_name: str) -> int:
-    """The year of the identifier, which the rows lack. A southern season is named after the year in which it ends."""
+    """Return the identifier's year, which the rows lack. A southern season takes the year in which it ends."""
     year, month = divmod(int(first.astype("datetime64[M]").astype(int)) + 1970 * 12, 12)
     stated = re.match(rf"b{code}(\d{{4}})\b", os.path.basename(file_name), re.IGNORECASE)
     if stated and abs(int(stated[1]) - year) <= 1:
@@ -139,7 +139,7 @@ _FORMATS: dict[str, tuple[str, Callable[[Rows, str], list[Storm]]]] = {
 
 
 def read_headerless(text: str, name: str) -> tuple[str, list[Storm]] | None:
-    """The format's name and its storms, or None if the first row is of none of these formats."""
+    """Return the format's name and its storms, or None if the first row is in none of these formats."""
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(" \t,;")[:1] not in "#"]
     if not lines:
         return None

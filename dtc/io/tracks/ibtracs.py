@@ -1,4 +1,4 @@
-"""Which of IBTrACS's agencies to believe, for its CSV and its NetCDF alike."""
+"""Choose among the agencies' values in IBTrACS, for its CSV and its NetCDF alike."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -18,7 +18,7 @@ TEXTS = ("sid", "name", "basin", "usa_atcf_id", "track_type", "wmo_agency")
 
 
 def storms_from(records: Iterable[tuple[np.ndarray, dict[str, np.ndarray]]]) -> list[Storm]:
-    """From each storm's times and columns. A storm goes by its ATCF identifier, if that is its alone."""
+    """Build storms from their times and columns. Each is named by its ATCF identifier, unless another shares it."""
     read = [_storm(time, columns) for time, columns in records]
     storms = [storm for storm in read if storm]
     if len(storms) < len(read):
@@ -33,7 +33,7 @@ def _storm(time: np.ndarray, columns: dict[str, np.ndarray]) -> Storm | None:
         return list(dict.fromkeys(filter(None, columns.get(name, []))))
 
     def richest(names: Iterable[str]) -> tuple[str, np.ndarray]:
-        """One agency for the whole storm, as they differ: the first that has most of what any has."""
+        """Choose one agency for the whole storm: the first with at least half as many values as the fullest."""
         counts = {name: int((columns[name] > 0).sum()) for name in names if name in columns}
         name = next((name for name, count in counts.items() if 2 * count >= max(counts.values())), "")
         return name, columns.get(name, np.full(len(time), np.nan))

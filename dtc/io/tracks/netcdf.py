@@ -13,11 +13,13 @@ from dtc.io.tracks import ibtracs
 from dtc.io.tracks.storm import Storm, storms_of
 from dtc.messages import InputError, listed
 
+_TIME_UNITS = re.compile(r"(days|hours|minutes|seconds) since (\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d)?)?)")
+
 
 def read_track_arrays(
     location: Location, engine: str, at_once: int | None = None
 ) -> Iterator[tuple[str, list[Storm], xr.Dataset]]:
-    """The format's name, its storms, and the data set that they came from. A catalogue gives about `at_once` a time."""
+    """Yield the format's name, its storms and their data set. A catalogue comes about `at_once` storms at a time."""
     name = location.name
     with open_arrays(location, engine, chunks=None, decode_times=False) as data, location.reporting("read it"):
         if {"sid", "time", "usa_wind", "lon", "lat"} <= set(data.variables):
@@ -38,7 +40,7 @@ def read_track_arrays(
 
 
 def slices(data: xr.Dataset, dim: str, length: int | None) -> Iterator[tuple[int, xr.Dataset]]:
-    """Each with its first position."""
+    """Yield slices of this length along `dim`, each with the position at which it starts."""
     if not (length and data.sizes.get(dim)):
         yield 0, data
         return
@@ -47,10 +49,8 @@ def slices(data: xr.Dataset, dim: str, length: int | None) -> Iterator[tuple[int
 
 
 def _times(time: xr.DataArray, name: str) -> xr.Variable:
-    """Decoded here: CHAZ's units are not CF, and a catalogue's years may pass the range of nanoseconds."""
-    units = re.match(
-        r"(days|hours|minutes|seconds) since (\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d)?)?)", time.attrs.get("units", "")
-    )
+    """Decode times by hand: CHAZ's units are not CF, and a catalogue's years may exceed the nanosecond range."""
+    units = _TIME_UNITS.match(time.attrs.get("units", ""))
     if not units:
         raise InputError(f"{name}: time has no units such as 'days since 1950-01-01'. Add them.")
     minutes = time.values * {"days": 1440.0, "hours": 60.0, "minutes": 1.0, "seconds": 1 / 60}[units[1]]
@@ -75,7 +75,7 @@ def _ibtracs(data: xr.Dataset, time: xr.Variable) -> list[Storm]:
 
 
 def _chaz(data: xr.Dataset, time: xr.Variable, name: str, first: int) -> list[Storm]:
-    """Each of a track's intensity members is a storm, for as long as it has a wind."""
+    """Make a storm of each intensity member of each track, for as long as that member has a wind."""
     order = ("stormID", "ensembleNum", "lifelength")
     lon, lat, times = (part.transpose(*order[::2]).values for part in (data.longitude, data.latitude, time))
     winds = data.Mwspd.variable.set_dims({order[1]: 1} | dict(data.Mwspd.sizes)).transpose(*order).values

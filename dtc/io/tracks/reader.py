@@ -19,7 +19,6 @@ from dtc.io.storage.folders import expanded
 from dtc.io.storage.locations import Location, PathLike, find
 from dtc.io.tables.decoding import NotATable
 from dtc.io.tables.delimited import first_sheet
-from dtc.io.tracks.headerless import read_headerless
 from dtc.io.tracks.netcdf import read_track_arrays
 from dtc.io.tracks.storm import Storm, as_dataset, storms_of, years_of
 from dtc.io.tracks.tabular import read_track_table
@@ -90,7 +89,7 @@ def gather(
     date_order: str | None = None,
     catalog_file: PathLike | None = None,
 ) -> tuple[list[Storm], Inputs]:
-    """The storms of all these sources, each once, and the sources' provenance."""
+    """Return the storms of all these sources, each once, and the sources' provenance."""
     parts: list[tuple[str, list[Storm]]] = []
     inputs: Inputs = []
     for source in flattened(sources):
@@ -109,7 +108,7 @@ def gather(
                 except NotATable:
                     if not location.found:
                         raise
-                    warn(f"Passed over {location.name}, which holds no tracks.")
+                    warn(f"Skipped {location.name}, which holds no tracks.")
                     continue
                 parts.append((os.path.basename(location.name).split(".")[0], storms))
                 inputs += own
@@ -124,9 +123,7 @@ def read_tracks(location: Location, units: str | None, date_order: str | None) -
         ((kind, storms, data),) = read_track_arrays(location, engine)
         inputs += inputs_of(data)
     else:
-        kind, storms = first_sheet(
-            location, lambda text, name: read_headerless(text, name) or read_track_table(text, name, units, date_order)
-        )
+        kind, storms = first_sheet(location, lambda text, name: read_track_table(text, name, units, date_order))
     storms = tidied(storms, location.name)
     note(f"{location.name}: {kind}, {counted(len(storms), 'storm')}.")
     return storms, inputs
@@ -137,12 +134,12 @@ def tidied(storms: list[Storm], name: str) -> list[Storm]:
         warn(f"{name}: left out {counted(unplaced, 'row')} without a position.")
     kept = [storm for storm in (storm.tidied(name) for storm in storms) if len(storm.time)]
     if not kept:
-        raise InputError(f"{name} holds no storm with a time and a position. Check that the file is whole.")
+        raise InputError(f"{name} holds no storm with a time and a position. Check that the file is complete.")
     return kept
 
 
 def merged(parts: list[tuple[str, list[Storm]]]) -> list[Storm]:
-    """From each source's name and storms. Different storms with one identifier are told apart by that name."""
+    """Merge the sources' storms. Different storms that share an identifier get their source's name as a prefix."""
     storms: list[Storm] = []
     position: dict[str, int] = {}
     repeated, renamed = [], []
@@ -179,7 +176,7 @@ def _plain(text: str) -> str:
 
 
 class Directory:
-    """Storms by any identifier, by name, or by name and year."""
+    """An index of storms by any identifier, by name, or by name and year."""
 
     def __init__(self, storms: Sequence[Storm]) -> None:
         self.storms = storms
@@ -213,7 +210,7 @@ def title_of(storm: Storm) -> str:
 
 
 def select(storms: list[Storm], wanted: str | Sequence[str] | None) -> list[Storm]:
-    """In the order asked for; all of them if none is."""
+    """Return the wanted storms in the order asked for, or all of them if none is named."""
     if wanted is None or len(wanted) == 0:
         return storms
     directory = Directory(storms)

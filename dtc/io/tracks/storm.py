@@ -30,7 +30,7 @@ _NAMELESS = {"UNNAMED", "NOT_NAMED", "NONAME", "INVEST"}
 
 @dataclass(frozen=True)
 class Storm:
-    """`values` is (fix, column), in the order and units of `COLUMNS`, with NaN for what the source lacks."""
+    """One track. `values` is (fix, column), in the order and units of `COLUMNS`, with NaN where it is missing."""
 
     id: str
     time: np.ndarray
@@ -46,12 +46,12 @@ class Storm:
 
     @property
     def identifiers(self) -> set[str]:
-        """A storm that changes basin has several ATCF identifiers."""
+        """All of its identifiers. A storm that changes basin has several from ATCF."""
         others = f"{self.labels.get('atcf_id', '')} {self.labels.get('sid', '')}"
         return {self.id.upper(), *others.upper().split()}
 
     def tidied(self, where: str) -> "Storm":
-        """In order of time, one fix for each time, with missing-value codes as NaN. Refuses impossible values."""
+        """Sort by time, keep one fix for each time, and set missing-value codes to NaN. Refuse impossible values."""
         time, values = as_datetimes(self.time, where), np.array(self.values, float)
         strength = values[:, 2:]
         strength[(strength <= 0) | (strength == 9999) | (strength == [999, np.nan, 999])] = np.nan
@@ -74,7 +74,7 @@ class Storm:
         return replace(self, time=times, values=merged, labels=labels, year=year)
 
     def _merged(self, time: np.ndarray, values: Floats, where: str) -> tuple[np.ndarray, Floats]:
-        """Of a repeated time's rows, the first that has a value gives it."""
+        """Merge the rows of a repeated time, taking each value from the first row that has it."""
         times, slot = np.unique(time, return_inverse=True)
         merged = np.full((len(times), len(COLUMNS)), np.nan)
         for column in range(len(COLUMNS)):
@@ -98,7 +98,7 @@ def years_of(times: np.ndarray) -> list[int]:
 
 
 def as_dataset(storms: Sequence[Storm]) -> xr.Dataset:
-    """Shorter tracks are padded with missing values."""
+    """Stack the storms along `storm` and `fix`, padding shorter tracks with missing values."""
     shape = len(storms), max(len(storm.time) for storm in storms)
     time, values = np.full(shape, "NaT", "datetime64[s]"), np.full((len(COLUMNS), *shape), np.nan)
     for row, storm in enumerate(storms):

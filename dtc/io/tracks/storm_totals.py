@@ -8,7 +8,7 @@ import pandas as pd
 
 from dtc.io.cf.rain_units import is_known, rain_unit
 from dtc.io.storage.locations import PathLike, find_one
-from dtc.io.tables.delimited import parse_table, read_table, simplified
+from dtc.io.tables.delimited import has_columns, parse_table, read_table, simplified
 from dtc.io.tables.points import LAT_NAMES, LON_NAMES, coordinates
 from dtc.io.tracks.tabular import STORM_NAMES
 from dtc.messages import InputError, counted, warn
@@ -20,16 +20,16 @@ _WANTED = "the columns storm (or atcf_id), lon, lat and total_mm (or total_in)"
 
 
 def read_totals(source: TotalsInput) -> tuple[str, pd.DataFrame, list[dict[str, str]]]:
-    """Its name; the columns storm, lon, lat and total (mm); and its provenance."""
+    """Return the table's name, its columns `storm`, `lon`, `lat` and `total` (mm), and its provenance."""
 
     def is_header(names: list[str]) -> bool:
-        present = set(map(simplified, names))
-        return all(present & set(aliases) for aliases in (LON_NAMES, LAT_NAMES, (*STORM_NAMES, "name")))
+        return has_columns(names, LON_NAMES, LAT_NAMES, (*STORM_NAMES, "name"))
 
     if isinstance(source, pd.DataFrame):
         table, inputs = parse_table(source.to_csv(index=any(source.index.names)), "The totals", is_header, _WANTED), []
     else:
-        table, inputs = read_table(location := find_one(source), is_header, _WANTED), [location.describe()]
+        location = find_one(source)
+        table, inputs = read_table(location, is_header, _WANTED), [location.describe()]
     name = table.name
     units = {column: match[1] for column in table.cells if (match := _DEPTH.fullmatch(simplified(column)))}
     column = next((column for column, unit in units.items() if unit and is_known(unit)), None)

@@ -1,4 +1,4 @@
-"""A long catalogue of tracks, a few hundred storms at a time, so that memory does not follow its length."""
+"""Stream a long catalogue of tracks a few hundred storms at a time, so that memory does not grow with its length."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -16,8 +16,7 @@ from dtc.io.storage.datasets import engine_of
 from dtc.io.storage.folders import expanded
 from dtc.io.storage.locations import Location, PathLike, find
 from dtc.io.tables.decoding import can_be_cut, sheets
-from dtc.io.tables.delimited import headers, simplified, split
-from dtc.io.tracks.headerless import read_headerless
+from dtc.io.tables.delimited import first_lines, headers, simplified, split
 from dtc.io.tracks.netcdf import read_track_arrays, slices
 from dtc.io.tracks.reader import Inputs, TrackInput, flattened, gather, read_tracks, tidied
 from dtc.io.tracks.storm import Storm, storms_of
@@ -36,7 +35,7 @@ class Piece(NamedTuple):
 
 
 class _WantedWhole(Exception):
-    """A storm's rows are scattered, two sources hold it, or a piece could not be read."""
+    """Streaming has failed: a storm's rows are scattered, two sources hold it, or a piece could not be read."""
 
 
 def through_pieces(
@@ -46,7 +45,7 @@ def through_pieces(
     date_order: str | None = None,
     catalog_file: PathLike | None = None,
 ) -> Outcome:
-    """`consume` the storms that `gather` gives. Where pieces will not do, it is called again with all at once."""
+    """Call `consume` on the storms, piece by piece. If streaming fails, call it again on all of them at once."""
     try:
         with recording(silent=True) as said:
             outcome = consume(_each_once(_pieces(tracks, units, date_order, catalog_file)))
@@ -108,13 +107,11 @@ def _file_pieces(location: Location, units: str | None, date_order: str | None) 
         yield Piece(name, *read_tracks(location, units, date_order))
         return
     else:
-        found = (
-            (*(read_headerless(text, name) or read_track_table(text, name, units, date_order)), inputs)
-            for text in _whole_storms(_texts(location))
-        )
+        found = ((*read_track_table(text, name, units, date_order), inputs) for text in _whole_storms(_texts(location)))
     for kind, storms, own in found:  # noqa: B007
         if storms:
-            count += len(storms := tidied(storms, name))
+            storms = tidied(storms, name)
+            count += len(storms)
             yield Piece(name, storms, own)
     if not count:
         raise InputError(f"{name} holds no storm.")
@@ -122,7 +119,7 @@ def _file_pieces(location: Location, units: str | None, date_order: str | None) 
 
 
 def _texts(location: Location) -> Iterator[str]:
-    """Short runs of whole lines."""
+    """Yield short runs of whole lines."""
     cuts = range(0, location.size or 0, _PIECE_BYTES) if can_be_cut(location) else ()
     for start, stop in ((at, at + _PIECE_BYTES) for at in cuts) if cuts else [(0, None)]:
         for block in next(sheets(location, start, stop)).blocks:
@@ -134,7 +131,7 @@ def _texts(location: Location) -> Iterator[str]:
 
 
 def _whole_storms(texts: Iterator[str]) -> Iterator[str]:
-    """Texts that each hold all the rows of their storms, under the file's header."""
+    """Regroup the texts so that none splits a storm, and put the file's header above each."""
     first = next(texts, "")
     if (layout := _layout(first)) is None:
         yield first + "".join(texts)
@@ -150,7 +147,7 @@ def _whole_storms(texts: Iterator[str]) -> Iterator[str]:
 
 
 def _layout(text: str) -> tuple[str, Callable[[str, str], bool]] | None:
-    """The lines above the rows, and whether the second of two rows begins another track; None if that is unknown."""
+    """Return the header lines and a test of whether the second of two rows begins a track, or None if unknown."""
     if re.match(r"\s*[A-Za-z]{2}\d{6},", text):  # HURDAT2
         return "", lambda _, row: row.lstrip()[:1].isalpha()
     if re.match(r"\s*[\d.]+\s*,", text):  # STORM, by year
@@ -159,8 +156,7 @@ def _layout(text: str) -> tuple[str, Callable[[str, str], bool]] | None:
         names = [simplified(name) for name in header.names]
         key = next((names.index(name) for name in ("parent_track", *STORM_NAMES) if name in names), None)
         if key is not None and "iso_time" not in names:  # IBTrACS names a storm in view of all the others
-            above = "".join(line + "\n" for line in text.split("\n", header.above + 1)[: header.above + 1])
-            return above, partial(_differ, header.delimiter, key)
+            return first_lines(text, header.above + 1), partial(_differ, header.delimiter, key)
     return None
 
 

@@ -1,4 +1,4 @@
-"""Tracks in a table with a header: IBTrACS's CSV, or a plain one."""
+"""Tracks in text: IBTrACS's CSV, a plain table, or one of the formats without a header."""
 
 import os
 import re
@@ -10,9 +10,10 @@ import pandas as pd
 
 from dtc.io.cf.units import factor_to
 from dtc.io.tables.dates import read_times
-from dtc.io.tables.delimited import Table, parse_table, simplified
+from dtc.io.tables.delimited import Table, has_columns, parse_table, simplified
 from dtc.io.tables.points import LAT_NAMES, LON_NAMES, coordinates
 from dtc.io.tracks import ibtracs
+from dtc.io.tracks.headerless import read_headerless
 from dtc.io.tracks.storm import COLUMNS, LABELS, Storm, stated
 from dtc.messages import InputError, listed, note, warn
 from dtc.numerics.typing import Floats, Ints
@@ -28,32 +29,31 @@ _WANTED = "the columns time, lon, lat and wind, unless it is HURDAT2, an ATCF b-
 
 
 def parse_units(option: str | None) -> dict[str, float]:
-    """The factors to dtc's units, from "wind=kt,rmax=nmi"."""
+    """Parse "wind=kt,rmax=nmi" into the factors to m/s, hPa and km."""
     factors = {}
     for item in filter(None, (option or "").split(",")):
         quantity, _, unit = (simplified(part) for part in item.partition("="))
         factor = factor_to(COLUMNS[quantity]["units"], unit) if quantity in _NAMES else None
         if factor is None:
             raise InputError(
-                f"--track-units {item}: write wind= m/s, kt, km/h or mph; pressure= hPa or Pa; rmax= km, nmi, mi or m."
+                f"--track-units={item}: write wind= m/s, kt, km/h or mph; pressure= hPa or Pa; rmax= km, nmi, mi or m."
             )
         factors[quantity] = factor
     return factors
 
 
 def read_track_table(text: str, name: str, units: str | None, date_order: str | None) -> tuple[str, list[Storm]]:
-    def is_header(names: list[str]) -> bool:
-        present = set(map(simplified, names))
-        return bool(present & set(LON_NAMES) and present & set(LAT_NAMES))
-
-    table = parse_table(text, name, is_header, _WANTED)
+    """Return the format's name and its storms."""
+    if found := read_headerless(text, name):
+        return found
+    table = parse_table(text, name, lambda names: has_columns(names, LON_NAMES, LAT_NAMES), _WANTED)
     if all(table.column([column]) for column in ("sid", "iso_time", "usa_wind")):
         return "IBTrACS", _ibtracs(table, date_order)
     return "a plain table", _plain(table, parse_units(units), date_order)
 
 
 def rows_by_value(values: np.ndarray) -> dict[str, Ints]:
-    """In order of first appearance."""
+    """Return the rows that hold each value, in order of first appearance."""
     return {str(key): rows for key, rows in pd.Series(values).groupby(values, sort=False).indices.items()}
 
 
@@ -101,18 +101,18 @@ def _plain(table: Table, factors: dict[str, float], date_order: str | None) -> l
 
 
 def _weight(table: Table, names: Iterable[str], rows_of: dict[str, Ints]) -> Floats:
-    """A column of this name that is text, or changes along a track, is something else, such as a rate of rain."""
+    """Read a weight for each storm. A column that is text or varies along a track, such as a rain rate, is ignored."""
     if (column := table.column(names)) and table.is_numeric(column):
         values = table.numbers(column)
         if not any(np.fmin.reduce(values[rows]) < np.fmax.reduce(values[rows]) for rows in rows_of.values()):
             return values
     if column:
-        note(f"{table.name}: '{column}' is not one number for each storm, so it is not read as how often that comes.")
+        note(f"{table.name}: '{column}' is not one number for each storm, so it is not read as a rate or a share.")
     return np.full(len(table.cells), np.nan)
 
 
 def _quantity(table: Table, quantity: str, given: float | None) -> Floats:
-    """A column such as wind, wind_kt or "Wind (kt)", in dtc's unit."""
+    """Read a column such as wind, wind_kt or "Wind (kt)", converted to dtc's unit."""
     for name in _NAMES[quantity]:
         for column in table.cells:
             suffix = re.fullmatch(rf"{name}_(?:in_)?(.+)", simplified(column))
@@ -121,7 +121,7 @@ def _quantity(table: Table, quantity: str, given: float | None) -> Floats:
                 if stated and given and stated != given:
                     warn(f"{table.name}: the column '{column}' is read in another unit, as --track-units asks.")
                 if quantity == "wind" and not (stated or given):
-                    note(f"{table.name}: '{column}' is taken as m/s. For knots, give --track-units wind=kt.")
+                    note(f"{table.name}: '{column}' is taken as m/s. For knots, give --track-units=wind=kt.")
                 return table.numbers(column) * (given or stated or 1.0)
     others = [column for column in table.cells if simplified(column) not in ("wind_minutes", "pressure_deficit")]
     if near := [column for column in others if simplified(column).startswith(_NAMES[quantity])]:

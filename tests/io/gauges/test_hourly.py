@@ -60,9 +60,9 @@ def test_a_day_that_lacks_an_hour_is_missing_and_days_can_start_at_nine():
 
 def test_a_loggers_running_total():
     file = table(RAIN.reshape(3, 24).cumsum(1).ravel(), time=ENDS)
-    with pytest.warns(dtc.DtcWarning, match="give --running|only its wet") as caught:
+    with pytest.warns(dtc.DtcWarning, match="give `running=True`|only its wet") as caught:
         open_gauges(file)
-    assert "give --running" in str(caught[-1].message)
+    assert "give `running=True`" in str(caught[-1].message)
     np.testing.assert_allclose(open_gauges(file, running=True, daily=True).precip, [DAYS])
     np.testing.assert_allclose(
         open_gauges(table(5000 + RAIN.cumsum(), time=ENDS), running=True).precip[0, 1:], RAIN[1:]

@@ -98,7 +98,7 @@ def test_runs_come_along_a_dimension_or_a_file_each():
         (lambda: maps(np.arange(5, 40, 2.5)), "does not reach longitude -3.30"),
         (lambda: [maps(), maps().assign(psl=lambda data: data.psl * 2)], "more than once, first on 2001-02-26"),
         (lambda: maps(days=200).isel(time=slice(None, None, 30)), "about every 30 days"),
-        (lambda: maps().rename(psl="other"), "--vars psl=NAME"),
+        (lambda: maps().rename(psl="other"), "--vars=psl=NAME"),
         (lambda: maps().expand_dims(step=2), "Besides time and space"),
     ],
 )

@@ -48,7 +48,7 @@ def test_a_box_target():
     box = open_target("179,-1,-179,0", 0.5)
     assert box.lon.values.tolist() == [179, 179.5, 180, 180.5, 181]
     assert box.lat.values.tolist() == [-1, -0.5, 0]
-    for resolution, message in ((None, "--resolution 0.05"), (1e-6, "Raise --resolution")):
+    for resolution, message in ((None, "--resolution=0.05"), (1e-6, "Raise --resolution")):
         with pytest.raises(InputError, match=message):
             open_target((0, 0, 1, 1), resolution)
 

@@ -95,7 +95,7 @@ def test_a_plain_table_as_people_write_it(folder, header, first, second, options
         (HURDAT2.replace("ZED, 3", "ZED, 4"), "line 1: AL301999 should have 4 rows"),
         (HURDAT2.replace("20.5N", "20.5"), "line 3 is not a row of HURDAT2"),
         (DECK.replace("BEST", "OFCL"), "a forecast"),
-        (PLAIN.replace(",35", ",135"), "wind 135 .* --track-units"),
+        (PLAIN.replace(",35", ",135"), "wind 135 .* give `units`"),
         (PLAIN.replace("lon,lat", "lat,lon").replace("-80", "-100"), "swapped"),
         (PLAIN.replace("06:30", "00:00").replace("-81", "-60"), "two places at once"),
         (PLAIN.replace("06:30", "26:30"), "no valid time of day"),

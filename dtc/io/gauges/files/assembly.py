@@ -32,13 +32,14 @@ from dtc.numerics.typing import Floats, Ints
 
 CHUNK_VALUES = 1_000_000
 SMALL_BYTES, SMALL_ROWS = 48_000_000, 5_000_000
+SUM_FIRST = "Sum the finer records to days with `dtc ingest gauges --daily`, and then give both."
 _UNITS_A_MM, _SAMPLED = 10_000, 20
 _LONE_YEARS, _LONE_ROWS = 25, 3
 
 
 @dataclass(frozen=True)
 class Frame:
-    """The whole array, which is cut into blocks of stations."""
+    """The layout of the whole array, which is cut into blocks of stations."""
 
     names: np.ndarray
     first: int  # minute
@@ -58,7 +59,7 @@ class Frame:
 
 
 class Packed(NamedTuple):
-    """Some rows of one block, at a byte or two each."""
+    """Some rows of one block, compressed to a byte or two each."""
 
     piece: Piece | None
     name: str
@@ -70,22 +71,18 @@ class Packed(NamedTuple):
         return cls(piece, name, zlib.compress(numbers.tobytes(), 1))
 
     def unpacked(self) -> Ints:
-        """The cell, amount and line of each row."""
+        """Return the cell, the amount and the line number of each row."""
         cell, amount, line = np.frombuffer(zlib.decompress(self.data), np.int32).reshape(3, -1)
         return np.array([cell.cumsum(), amount, line.cumsum()], np.int32)
 
 
-class Tables(NamedTuple):
-    precip: xr.DataArray | None
-    station_lists: list[xr.Dataset]
-
-
-def read_tables(locations: Sequence[Location], options: GaugeOptions) -> Tables:
+def read_tables(locations: Sequence[Location], options: GaugeOptions) -> tuple[xr.DataArray | None, list[xr.Dataset]]:
+    """Return the rain of these files, if any, and the station lists that are among them."""
     batches, surveys, small = _surveyed(locations, options)
     give_account(surveys)
-    lists = [one.stations for found in surveys for one in found.passed if one.stations is not None]
+    lists = [one.stations for found in surveys for one in found.skipped if one.stations is not None]
     if not any(found.ends for found in surveys):
-        return Tables(None, lists)
+        return None, lists
 
     clock = _one_clock(surveys)
     frame = _frame(surveys, clock, options)
@@ -107,11 +104,11 @@ def read_tables(locations: Sequence[Location], options: GaugeOptions) -> Tables:
         minutes = frame.first + frame.step * np.arange(frame.steps)
         if restart_times(precip[:_SAMPLED].compute(scheduler="sync"), minutes, frame.step, ROUNDING_MM) is not None:
             warn("The amounts hardly ever fall. If they are a running total, give --running; if not, --no-running.")
-    return Tables(precip, lists)
+    return precip, lists
 
 
 def _surveyed(locations: Sequence[Location], options: GaugeOptions) -> tuple[list[list[Piece]], list[Survey], bool]:
-    """The batches, their surveys, and whether those hold all the rows."""
+    """Return the batches, their surveys, and whether the surveys hold all the rows."""
     batches = plan_batches(locations)
     if sum(piece.size for batch in batches for piece in batch) > SMALL_BYTES:
         tasks = [task(survey, shared(batch, batch), options, 0) for batch in batches]
@@ -135,11 +132,9 @@ def _one_clock(surveys: Sequence[Survey]) -> Clock:
     (clock, name), *others = {clock: name for found in surveys for clock, name in found.clocks.items()}.items()
     for other, its in others:
         if other.dated != clock.dated:
-            raise InputError(f"Only one of {name} and {its} has dates. Read them apart.")
-        steps = (
-            f"steps of {clock.step} and {other.step} minutes" if other.step != clock.step else "steps that end apart"
-        )
-        raise InputError(f"{name} and {its} have {steps}. Ingest the finer with --daily first, and then give both.")
+            raise InputError(f"Only one of {name} and {its} has dates. Read them separately.")
+        steps = f"steps of {clock.step} and {other.step} minutes" if other.step != clock.step else "misaligned steps"
+        raise InputError(f"{name} and {its} have {steps}. {SUM_FIRST}")
     return clock
 
 
@@ -150,44 +145,40 @@ def _frame(surveys: Sequence[Survey], clock: Clock, options: GaugeOptions) -> Fr
     steps = (last - first) // clock.step + 1
     too_long = last - first > limits.SPAN_YEARS * 366 * DAY
     if too_long or steps > limits.STEPS_A_GAUGE or steps * len(names) > limits.GAUGE_VALUES:
-        size = (
-            f"more than {limits.SPAN_YEARS} years"
-            if too_long
-            else f"{steps:,} steps at {counted(len(names), 'station')}"
-        )
+        stations = counted(len(names), "station")
+        size = f"more than {limits.SPAN_YEARS} years" if too_long else f"{steps:,} steps at {stations}"
         raise InputError(
             f"The dates span {size}, from {_in_words(first, clock.step)} ({earliest}) to {_in_words(last, clock.step)} "
             f"({latest_row}). Correct the mistyped year, or give fewer files."
         )
     rows = sum((found.years for found in surveys), Counter[int]())
     for years, minute, place in ((sorted(rows), first, earliest), (sorted(rows, reverse=True), last, latest_row)):
-        if (
-            len(years) > 1
-            and abs(years[0] - years[1]) > _LONE_YEARS
-            and rows[years[0]] <= _LONE_ROWS < rows.total() / 2
-        ):
+        is_far = len(years) > 1 and abs(years[0] - years[1]) > _LONE_YEARS
+        if is_far and rows[years[0]] <= _LONE_ROWS < rows.total() / 2:
             warn(f"{place}: {_in_words(minute, clock.step)} is decades from every other date. Check its year.")
     return Frame(names, first, clock.step, steps, options.conflicts or "refuse")
 
 
 def _sorted_out(found: Iterable[tuple[Piece, Rows]], frame: Frame) -> dict[int, list[Packed]]:
+    """Group the rows by the block of stations to which they belong."""
     blocks, size = defaultdict(list), frame.height * frame.steps
     for piece, rows in found:
         known, own = np.flatnonzero(~np.isnan(rows.amount)), rows.station.categories.to_numpy(object)
         stations, step = frame.names.searchsorted(own), (rows.minute[known] - frame.first) // frame.step
         if (frame.names.take(stations, mode="clip") != own).any() or ((step < 0) | (step >= frame.steps)).any():
-            raise InputError(f"{rows.name} has changed since it was opened. Run the command again.")
+            raise InputError(f"{rows.name} has changed since it was opened. Read it again.")
         cell = stations[rows.station.codes[known]] * frame.steps + step
         order = np.argsort(cell, kind="stable")
         cell, amount, line = cell[order], np.rint(rows.amount[known[order]] * _UNITS_A_MM), rows.line[known[order]]
         for block in range(cell[0] // size, cell[-1] // size + 1) if len(cell) else ():
-            if (part := slice(*np.searchsorted(cell, [block * size, (block + 1) * size]))).stop > part.start:
+            part = slice(*np.searchsorted(cell, [block * size, (block + 1) * size]))
+            if part.stop > part.start:
                 blocks[block].append(Packed.of(piece, rows.name, cell[part] - block * size, amount[part], line[part]))
     return dict(blocks)
 
 
 def _settled(parts: Sequence[Packed], block: int, frame: Frame) -> tuple[Ints, Ints, int, Ints]:
-    """One amount for each cell; the number of plain repeats; and the cells whose rows disagree."""
+    """Resolve duplicates. Return the cells, their amounts, the count of exact repeats, and the cells in conflict."""
     each = [part.unpacked() for part in parts]
     cell, amount, line = np.hstack([np.empty((3, 0), np.int32), *each])
     order = np.argsort(cell, kind="stable")
@@ -200,12 +191,12 @@ def _settled(parts: Sequence[Packed], block: int, frame: Frame) -> tuple[Ints, I
         for row in (clashes[0], clashes[0] + 1):
             piece, name, _ = parts[owners[order[row]]]
             found.append(f"{amount[row] / _UNITS_A_MM:g} mm ({piece and Place(piece, name, int(line[order[row]]))})")
-        more = f"; at least {len(clashes) - 1:,} more conflict" * (len(clashes) > 1)
+        more = f"; at least {len(clashes) - 1:,} more conflict" if len(clashes) > 1 else ""
         station, step = divmod(int(cell[clashes[0]]), frame.steps)
         raise InputError(
             f"Station {frame.names[block * frame.height + station]} has two amounts for {frame.moment(step)}: "
-            f"{found[0]} and {found[1]}{more}. Keep one row for each, give --conflicts first, last or missing, or "
-            "name the stations' column with --station-column. Rows of hours need a column `hour` or `time`."
+            f"{found[0]} and {found[1]}{more}. Keep one row for each, set --conflicts to first, last or missing, "
+            "or name the stations' column with --station-column. Hourly rows need a column `hour` or `time`."
         )
     chosen = np.append(~again, True) if frame.conflicts == "last" else np.append(True, ~again)
     chosen = chosen[: len(cell)] & ~(np.isin(cell, cell[clashes]) & (frame.conflicts == "missing"))
@@ -224,7 +215,7 @@ def _from_rows(surveys: Sequence[Survey], frame: Frame) -> list[Delayed]:
         note(f"Dropped {counted(repeats, 'repeated row')}.")
     if disputed:
         where = listed(dict.fromkeys(disputed))
-        warn(f"Settled {counted(len(disputed), 'conflict')} by --conflicts {frame.conflicts}, at {where}.")
+        warn(f"Settled {counted(len(disputed), 'conflict')} by --conflicts={frame.conflicts}, at {where}.")
     return blocks
 
 
@@ -242,22 +233,19 @@ def _laid_out(cell: Ints, amount: Ints, shape: tuple[int, int]) -> Floats:
 def _from_files(
     surveys: Sequence[Survey], batches: Sequence[list[Piece]], frame: Frame, options: GaugeOptions
 ) -> list[Delayed]:
-    given, sources = (
-        shared(frame, "\n".join(frame.names), frame.first, frame.step, frame.steps, frame.conflicts),
-        defaultdict(list),
-    )
-    index = pd.Index(frame.names, dtype=object)
+    given = shared(frame, "\n".join(frame.names), frame.first, frame.step, frame.steps, frame.conflicts)
+    index, sources = pd.Index(frame.names, dtype=object), defaultdict(list)
     for found, batch in zip(surveys, batches, strict=True):
         read = task(_read_batch, shared(batch, batch), options, given)
         for block in np.unique(index.get_indexer(found.stations) // frame.height).tolist():
             sources[block].append(read)
     if frame.conflicts != "refuse":
-        warn(f"Any conflicts are settled by --conflicts {frame.conflicts}; in so large an input, uncounted.")
+        warn(f"Any conflicts are settled by --conflicts={frame.conflicts}. In so large an input, they are not counted.")
     return [task(_fill, sources[block], block, given) for block in range(len(sources))]
 
 
 def _read_batch(batch: Sequence[Piece], options: GaugeOptions, frame: Frame) -> dict[int, list[Packed]]:
-    with recording(silent=True):  # the survey has said it all
+    with recording(silent=True):  # the survey has already given every message
         found = ((piece, item) for piece in batch for item in read_piece(piece, options) if isinstance(item, Rows))
         return _sorted_out(found, frame)
 

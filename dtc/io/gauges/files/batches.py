@@ -1,4 +1,4 @@
-"""Cut the files into batches of like size, and read a batch a block of text at a time."""
+"""Group the files into batches of similar size, and read each batch one block of text at a time."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
-from dtc.io.gauges.files.formats import Format, recognise
+from dtc.io.gauges.files.formats import recognise
 from dtc.io.gauges.files.options import GaugeOptions
 from dtc.io.gauges.files.rows import Rows
 from dtc.io.storage.locations import Location
@@ -21,7 +21,7 @@ _USUAL_COMPRESSION = 8
 
 @dataclass(frozen=True)
 class Piece:
-    """A file, or the lines of one that begin from byte `start` to `stop`."""
+    """A whole file, or those of its lines that begin from byte `start` up to byte `stop`."""
 
     location: Location
     start: int = 0
@@ -29,7 +29,7 @@ class Piece:
 
     @property
     def size(self) -> int:
-        """Roughly, as text."""
+        """The approximate number of bytes, once decompressed."""
         if self.stop is not None:
             return self.stop - self.start
         if self.location.member is not None:
@@ -39,7 +39,7 @@ class Piece:
 
 
 @dataclass(frozen=True)
-class Passed:
+class Skipped:
     """A file or sheet that holds no records; it may be a list of stations."""
 
     name: str
@@ -66,21 +66,22 @@ def _pieces(location: Location) -> list[Piece]:
     return [Piece(location, start, stop) for start, stop in itertools.pairwise(edges)]
 
 
-def read_piece(piece: Piece, options: GaugeOptions) -> Iterator[Rows | Passed]:
-    """The lines of rows count from the piece's start; `first_line` tells where that is."""
+def read_piece(piece: Piece, options: GaugeOptions) -> Iterator[Rows | Skipped]:
+    """Yield the piece's rows. Their line numbers count from its start, which `first_line` locates in the file."""
     if piece.start:
         yield from _read_within(piece, options)
         return
-    refusals: list[Passed] = []
+    refusals: list[Skipped] = []
     any_read = False
     for sheet in _sheets(piece, refusals):
         first = ""
         try:
             with recording(silent=True) as said:
                 first = next(sheet.blocks, "")
-                rows = (form := recognise(first, sheet.name, options)).read(first, sheet.name, 0)
+                form = recognise(first, sheet.name, options)
+                rows = form.read(first, sheet.name, 0)
         except decoding.NotATable as error:
-            refusals.append(Passed(sheet.name, str(error), _station_list(first, sheet)))
+            refusals.append(Skipped(sheet.name, str(error), _station_list(first, sheet)))
             continue
         said.replay()
         any_read, shift = True, first.count("\n") - form.preamble.count("\n")
@@ -93,17 +94,18 @@ def read_piece(piece: Piece, options: GaugeOptions) -> Iterator[Rows | Passed]:
     yield from refusals
 
 
-def _sheets(piece: Piece, refusals: list[Passed]) -> Iterator[decoding.Sheet]:
+def _sheets(piece: Piece, refusals: list[Skipped]) -> Iterator[decoding.Sheet]:
     try:
         yield from decoding.sheets(piece.location, 0, piece.stop)
     except decoding.NotATable as error:
-        refusals.append(Passed(piece.location.name, str(error), None))
+        refusals.append(Skipped(piece.location.name, str(error), None))
 
 
 def _station_list(first: str, sheet: decoding.Sheet) -> xr.Dataset | None:
     try:
         with recording(silent=True):
-            if "lon" not in (stations := parse_stations(first, sheet.name)):
+            stations = parse_stations(first, sheet.name)
+            if "lon" not in stations:
                 return None
             rest = decoding.whole(sheet)
             return parse_stations(first + rest, sheet.name) if rest else stations
@@ -116,7 +118,7 @@ def _read_within(piece: Piece, options: GaugeOptions) -> Iterator[Rows]:
     try:
         with recording(silent=True):
             head = next(next(decoding.sheets(location, 0, decoding.BLOCK_BYTES // 8)).blocks)
-            form: Format = recognise(head, location.name, options)
+            form = recognise(head, location.name, options)
     except decoding.NotATable:
         return  # the first piece says so
     for block in filter(str.strip, next(decoding.sheets(location, piece.start, piece.stop)).blocks):
@@ -135,6 +137,7 @@ def first_line(piece: Piece) -> int:
 
 
 def _only(rows: Rows | None, options: GaugeOptions) -> Iterator[Rows]:
+    """Yield the rows, if there are any, of the stations that `options.only` keeps."""
     if rows is not None and options.only is not None:
         kept = rows.station.categories.isin(options.only)[rows.station.codes]
         station = rows.station[kept].remove_unused_categories()

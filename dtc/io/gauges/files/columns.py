@@ -1,4 +1,4 @@
-"""Tell a general table's columns apart by their names, and read its times."""
+"""Identify the columns of a general gauge table by their names, and read its times."""
 
 import re
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ from dtc.io import limits
 from dtc.io.cf import rain_units
 from dtc.io.gauges.files.options import GaugeOptions
 from dtc.io.gauges.files.rows import Times, gaps_between
-from dtc.io.tables.dates import clock_minutes, dates_from_parts, read_dates
+from dtc.io.tables.dates import YEARS, clock_minutes, dates_from_parts, read_dates
 from dtc.io.tables.delimited import Table, simplified
 from dtc.io.tables.points import OTHER_STATION_NAMES, STATION_NAMES
 from dtc.messages import InputError, listed, note
@@ -43,7 +43,7 @@ def given(names: Sequence[str], wanted: str) -> str | None:
 
 
 def unit_of(column: str) -> tuple[str, str | None]:
-    """A column's name and its unit of rain, as in prcp_in or "Rain (0.1 mm)"."""
+    """Split a column's name, such as "prcp_in" or "Rain (0.1 mm)", into its stem and its unit of rain."""
     for gap in re.finditer(r"[_ (\[/]+", column[:200]):
         stem, unit = column[: gap.start()], column[gap.end() :].rstrip(")]")
         if rain_units.is_known(unit) and not re.search(r"[(\[][^)\]]*$|[\W_](0[.,]0*1|1/10+|\w+ths( of)?)$", stem):
@@ -52,7 +52,7 @@ def unit_of(column: str) -> tuple[str, str | None]:
 
 
 def rain_columns(names: Sequence[str], options: GaugeOptions) -> list[str]:
-    """Those that have the best claim to be the rain."""
+    """Return the columns that are most likely to hold the rain."""
     if options.variable:
         return [name for name in names if name.lower() == options.variable.lower()]
     split = {name: unit_of(name) for name in names}
@@ -68,21 +68,21 @@ def station_column(names: Sequence[str], options: GaugeOptions) -> str | None:
 
 
 def date_columns(names: Sequence[str], options: GaugeOptions) -> list[str]:
-    """One column, the parts of a date, or several rivals; none if the table has no dates."""
+    """Return the date column, the columns of a date's parts, or several candidates; none if there are no dates."""
     if options.date_column:
-        return [column] if (column := given(names, options.date_column)) else []
+        return list(filter(None, [given(names, options.date_column)]))
     if column := named(names, _DATES):
         return [column]
-    if all(parts := [named(names, part) for part in (YEAR, MONTH, DAY)]) or all(
-        parts := [parts[0], named(names, _DAY_OF_YEAR)]
-    ):
-        return [part for part in parts if part]
+    for wanted in ((YEAR, MONTH, DAY), (YEAR, _DAY_OF_YEAR)):
+        parts = [column for aliases in wanted if (column := named(names, aliases))]
+        if len(parts) == len(wanted):
+            return parts
     like = [name for name in names if _DATE_LIKE.fullmatch(simplified(name)) and not named([name], _CLOCK)]
     return like or [column for column in [named(names, (*_CLOCK[3:], "day"))] if column]
 
 
 def time_columns(names: Sequence[str], options: GaugeOptions) -> list[str]:
-    """All that tell the time, or repeat it."""
+    """Return every column that holds a date or a time, or a part of one."""
     others = [name for name in names if named([name], (*YEAR, *MONTH, *DAY, *_DAY_OF_YEAR, *_CLOCK, "minute"))]
     return list(dict.fromkeys([*date_columns(names, options), *others]))
 
@@ -123,7 +123,8 @@ def _from_day_of_year(table: Table, year: str, day: str) -> np.ndarray:
     years, days = (np.nan_to_num(table.numbers(column)).clip(0, 9999).astype(int) for column in (year, day))
     starts = (years - 1970).astype("datetime64[Y]")
     dates = starts.astype("datetime64[D]") + days - 1
-    if (wrong := (dates.astype("datetime64[Y]") != starts) | (years < 1650) | (years > 2500)).any():
+    wrong = (dates.astype("datetime64[Y]") != starts) | ~np.isin(years, YEARS)
+    if wrong.any():
         line = table.cells.index[wrong.argmax()]
-        raise InputError(f"{table.name}, line {line}: {year} and {day} make no date. Correct or remove it.")
+        raise InputError(f"{table.name}, line {line}: {year} and {day} are not a date. Correct or remove the row.")
     return dates

@@ -1,5 +1,6 @@
-"""Tell a file's format from its first lines."""
+"""Recognise a gauge file's format from its first lines."""
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -11,7 +12,7 @@ from dtc.io.gauges.files import columns, noaa, providers, wide
 from dtc.io.gauges.files.long import is_long, read_long
 from dtc.io.gauges.files.options import GaugeOptions
 from dtc.io.gauges.files.rows import Rows
-from dtc.io.tables.delimited import Header, Table, headers, no_header, simplified, table_under
+from dtc.io.tables.delimited import Header, Table, first_lines, has_columns, headers, no_header, simplified, table_under
 from dtc.messages import InputError, listed
 
 TableReader = Callable[[Table, GaugeOptions], Rows | None]
@@ -58,51 +59,39 @@ def recognise(text: str, name: str, options: GaugeOptions) -> Format:
     for header in candidates if options.layout != "wide" else ():
         if read := _provider(header.names, options) or (read_long if is_long(header, options) else None):
             header = header._replace(names=noaa.with_own_flags(header.names)) if read is noaa.read_by_day else header
-            return Format(_through(text, header.above + 1), partial(_read_table, header, read, options))
+            return Format(first_lines(text, header.above + 1), partial(_read_table, header, read, options))
     for above, match in enumerate(map(noaa.LONG_LINE.match, lines)):
         if match:
             _require_prcp(name, options)
-            return Format(
-                _through(text, above), partial(_read_headerless, Header(above, match[1], noaa.LONG_NAMES, []), options)
-            )
+            header = Header(above, match[1], noaa.LONG_NAMES, [])
+            return Format(first_lines(text, above), partial(_read_headerless, header, options))
     for header in candidates if options.layout != "long" and not options.variable else ():
         if layout := wide.layout_of(header, options):
             if options.where:
                 raise InputError(f"{name} has {layout.words}, and --where is for long tables. Leave it out.")
-            return Format(_through(text, header.above + 1), partial(wide.read_wide, header, layout, options=options))
+            return Format(first_lines(text, header.above + 1), partial(wide.read_wide, header, layout, options=options))
     wanted = options.variable or "an amount, such as precip_mm"
     remedy = "(name other columns with --station-column, --date-column and --var)"
-    dated = next(
-        (one for one in candidates if columns.date_columns(one.names, options) and len(one.names) == len(one.below)),
-        None,
-    )
-    raise no_header(
-        text if dated is None else ", ".join(dated.names),
-        name,
-        f"station, {options.date_column or 'date'} and {wanted} {remedy}",
-    )
+    dated = [one for one in candidates if columns.date_columns(one.names, options) and len(one.names) == len(one.below)]
+    shown = ", ".join(dated[0].names) if dated else text
+    raise no_header(shown, name, f"station, {options.date_column or 'date'} and {wanted} {remedy}")
 
 
 def _require_prcp(name: str, options: GaugeOptions) -> None:
     if (options.variable or "PRCP").upper() != "PRCP":
-        raise InputError(f"{name} is {noaa.GHCN}, of which dtc reads PRCP. Leave out --var {options.variable}.")
-
-
-def _through(text: str, lines: int) -> str:
-    return "".join(f"{line}\n" for line in text.split("\n", lines)[:lines])
+        raise InputError(f"{name} is {noaa.GHCN}, of which dtc reads PRCP. Leave out --var={options.variable}.")
 
 
 def _provider(names: list[str], options: GaugeOptions) -> TableReader | None:
-    present = set(map(simplified, names))
     for provider in PROVIDERS:
         chosen = options.variable is None or simplified(options.variable) in (*provider.rain, "prcp")
-        if chosen and all(present.intersection(group) for group in (provider.rain, *provider.others)):
+        if chosen and has_columns(names, provider.rain, *provider.others):
             return provider.read
     return None
 
 
 def _read_headerless(header: Header, options: GaugeOptions, text: str, name: str, shift: int) -> Rows | None:
-    cut = len(_through(text, header.above))
+    cut = len(first_lines(text, header.above))
     return _read_table(header, noaa.read_long, options, f"{text[:cut]}-\n{text[cut:]}", name, shift - 1)
 
 
@@ -113,9 +102,9 @@ def _read_table(
     kept = np.ones(len(table.cells), bool)
     for wanted, values in options.filters.items():
         if (column := columns.given(list(table.cells), wanted)) is None:
-            raise InputError(f"--where {wanted}: {name} has no such column, only {listed(table.cells, 20)}.")
+            raise InputError(f"{name} has no column {wanted} for --where, only {listed(table.cells, 20)}.")
         kept &= table.is_any(column, values)
     if not kept.any():
         return None
     rows = read(table.take(kept), options) or read_long(table.take(kept), options)
-    return replace(rows, tally=rows.tally + type(rows.tally)({FILTERED: int((~kept).sum())}))
+    return replace(rows, tally=rows.tally + Counter({FILTERED: int((~kept).sum())}))

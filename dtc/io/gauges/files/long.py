@@ -1,8 +1,7 @@
-"""Any table with one row for each station and time."""
+"""Long tables, which have one row for each station and time."""
 
 import re
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -30,31 +29,20 @@ from dtc.io.tables.delimited import Header, Table, simplified
 from dtc.messages import InputError, listed, warn
 
 _BAD = (
-    "bad",
-    "suspect",
-    "invalid",
-    "fail",
-    "failed",
-    "reject",
-    "rejected",
-    "erroneous",
-    "error",
-    "missing",
-    "incomplete",
-)
+    "bad", "suspect", "invalid", "fail", "failed", "reject", "rejected", "erroneous", "error", "missing", "incomplete",
+)  # fmt: skip
 _ELEMENT = ("element", "datatype", "parameter", "variable")
 _PERIOD = re.compile(r"(^|_)(period|accum\w*|day_cnt|n_?days|days|dapr)(_|$)")
 
 
 def is_long(header: Header, options: GaugeOptions) -> bool:
-    """Prose can list the names too, but no row of numbers or units follows it."""
+    """Return whether this is a long table's header. Numbers or units must follow it, which rules out prose."""
     below = (cell.strip("()[]") for cell in header.below)
     followed = not header.below or any(
         re.match(r"\W?\d", cell) or is_date(cell) or rain_units.is_known(cell) for cell in below
     )
-    return followed and bool(
-        columns.rain_columns(header.names, options) and columns.date_columns(header.names, options)
-    )
+    is_named = columns.rain_columns(header.names, options) and columns.date_columns(header.names, options)
+    return followed and bool(is_named)
 
 
 def read_long(table: Table, options: GaugeOptions) -> Rows:
@@ -62,7 +50,7 @@ def read_long(table: Table, options: GaugeOptions) -> Rows:
     if others:
         raise InputError(
             f"{table.name}: {listed([column, *others])} could each be the rain. Choose one with --var or, if each is "
-            "a gauge, give --layout wide."
+            "a gauge, give --layout=wide."
         )
     if element := table.column(_ELEMENT):
         _require_rain(table, element)
@@ -72,10 +60,8 @@ def read_long(table: Table, options: GaugeOptions) -> Rows:
     times = columns.times_in(table, station, options)
     require_series(table.name, station, times)
     _apply_flags(table, column, amounts, options)
-    line = table.cells.index.to_numpy()
-    return Rows.of(
-        table.name, f"a long table{whose}, {column}", station, times, amounts, unit, line, facts_in(table, station)
-    )
+    line, facts = table.cells.index.to_numpy(), facts_in(table, station)
+    return Rows.of(table.name, f"a long table{whose}, {column}", station, times, amounts, unit, line, facts)
 
 
 def _require_rain(table: Table, column: str) -> None:
@@ -83,20 +69,21 @@ def _require_rain(table: Table, column: str) -> None:
     if others or columns.WEATHER.search(simplified(first)):
         rain = next(iter(columns.rain_columns(kinds, GaugeOptions())), "NAME")
         found = f"mixes {listed(kinds)}" if others else f"holds {first}"
-        raise InputError(f"{table.name} {found}. Keep only the rows of rain, as with --where {column}={rain}.")
+        raise InputError(f"{table.name} {found}. Keep only the rows of rain, as with --where={column}={rain}.")
 
 
 def _with_unit(table: Table, column: str) -> tuple[Table, str | None, str]:
-    """The unit is in the column's name, in a row under the header, or in a column of its own."""
+    """Find the unit in the column's name, in a row under the header, or in a column of its own.
+
+    Return the table without any such row, the unit, and where it was found.
+    """
     below = table.cells[column].iloc[0].strip("()[]")
     if len(table.cells) > 1 and rain_units.is_known(below) and below.lower() != "m":
         return table.take(np.arange(len(table.cells)) > 0), below, "from the row under the header"
     if (stated := columns.unit_of(column)[1]) is None and (own := table.column(["unit", "units"])):
         first, *others = [cell for cell in table.distinct(own) if cell] or [""]
         if others:
-            raise InputError(
-                f"{table.name} mixes the units {listed([first, *others])}. Take one with --where {own}={first}."
-            )
+            raise InputError(f"{table.name} mixes the units {listed([first, *others])}. Use --where={own}={first}.")
         return table, first, f"from the column {own}"
     return table, stated, "from its name"
 
@@ -106,16 +93,15 @@ def _stations(table: Table, options: GaugeOptions) -> tuple[pd.Categorical, str]
     if column is None and (options.station_column or "none").lower() != "none":
         raise InputError(f"{table.name} has no column {options.station_column}, only {listed(table.cells, 20)}.")
     if column is None:
-        if not options.station_column and (
-            other := next(filter(partial(_could_name_stations, table, options), table.cells), None)
-        ):
-            warn(f"{table.name} is taken as one gauge. If {other} names several, give --station-column '{other}'.")
+        other = next((one for one in table.cells if _could_name_stations(table, options, one)), None)
+        if other and not options.station_column:
+            warn(f"{table.name} is taken as one gauge. If '{other}' names several, give it as --station-column.")
         return one_station(named_after_file(table.name), len(table.cells)), f" of one gauge, {BY_FILE}"
     return stations_in(table, column), ""
 
 
 def _could_name_stations(table: Table, options: GaugeOptions, column: str) -> bool:
-    """Text, in one long run for each value."""
+    """Return whether the column is text with each value in one long run, as station identifiers would be."""
     kinds, codes = table.distinct(column), table.cells[column].cat.codes.to_numpy()
     told = column in columns.time_columns(list(table.cells), options) or columns.FLAG.search(simplified(column))
     in_runs = 1 < len(kinds) == np.count_nonzero(np.diff(codes)) + 1 <= len(codes) / 10
@@ -123,7 +109,7 @@ def _could_name_stations(table: Table, options: GaugeOptions, column: str) -> bo
 
 
 def require_series(name: str, station: pd.Categorical, times: Times) -> None:
-    """Monthly totals, a list of wet days or a column of row numbers must not pass for daily gauges."""
+    """Refuse what only looks like a daily record: monthly totals, a list of wet days, or row numbers as stations."""
     gaps = gaps_between(station, times.days.astype(np.int64))[0]
     if len(gaps) > 20 and gaps[gaps > 0].min(initial=10**6) > 1 and gaps.any():
         raise NotATable(f"{name} has no two days in a row. Daily totals are needed, dry days included.")
@@ -131,25 +117,28 @@ def require_series(name: str, station: pd.Categorical, times: Times) -> None:
         raise NotATable(f"{name} has one row a month, or fewer. Daily totals are needed.")
     if not len(gaps) and len(np.unique(times.days)) == len(times.days) > 20:
         raise InputError(
-            f"{name}: every row has another station. Name the stations' column with --station-column, or give "
-            "--station-column none."
+            f"{name}: every row has a different station. Name the stations' column with --station-column, or give "
+            "--station-column=none."
         )
 
 
 def _apply_flags(table: Table, rain: str, amounts: Amounts, options: GaugeOptions) -> None:
-    """Those whose meaning is plain. Of the rest, the user is told."""
+    """Apply the quality flags whose meaning is clear, and warn of the others."""
     judged = {rain.lower(), *map(str.lower, options.filters)}
     for column in (name for name in table.cells if name.lower() not in judged):
-        if columns.WEATHER.search(own := simplified(column)) or columns.named([column], ("valid_time", "valid_date")):
+        own = simplified(column)
+        if columns.WEATHER.search(own) or columns.named([column], ("valid_time", "valid_date")):
             continue
         if _PERIOD.search(own) and table.is_numeric(column):
-            if 2 * ((days := table.numbers(column)) == 1).sum() > (days > 0).sum():
+            days = table.numbers(column)
+            if 2 * (days == 1).sum() > (days > 0).sum():
                 amounts.set_aside(days > 1, MULTI_DAY)
         elif columns.FLAG.search(own):
             amounts.set_aside(table.is_any(column, _BAD), FAILED)
             flagged = replace(table, cells=table.cells[[column]]).take(~np.isnan(amounts.values))
-            if len(flags := sorted(flagged.distinct(column))) > 1:
+            flags = sorted(flagged.distinct(column))
+            if len(flags) > 1:
                 warn(
                     f"{table.name}: dtc does not know what the flags in {column} mean ({listed(map(repr, flags))}), "
-                    f"and keeps their rows. Name the good ones, as in --where '{column}={flags[0]}'."
+                    f"and keeps their rows. Name the good ones with --where, as in '{column}={flags[0]}'."
                 )

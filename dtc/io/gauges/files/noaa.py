@@ -20,7 +20,7 @@ from dtc.io.gauges.files.rows import (
     facts_in,
     stations_in,
 )
-from dtc.io.tables.dates import YEARS, read_dates
+from dtc.io.tables.dates import YEARS, calendar_dates, read_dates
 from dtc.io.tables.delimited import Table, simplified
 from dtc.messages import InputError, note
 from dtc.numerics.typing import Bools
@@ -29,6 +29,7 @@ GHCN = "GHCN-Daily"
 DLY_LINE = re.compile(r"[A-Z]{2}[\w-]{9}\d{6}[A-Z\d*]{4}([ \d-]{4}\d...){2}")
 LONG_LINE = re.compile(r'"?[A-Z]{2}[\w-]{9}"?\s*([,;\t|])\s*"?\d[\d./-]{7,9}"?\s*\1\s*"?[A-Z][A-Z\d*]{3}"?\s*\1')
 LONG_NAMES = ["ID", "DATE", "ELEMENT", "DATA_VALUE", "M_FLAG", "Q_FLAG", "S_FLAG", "OBS_TIME"]
+_ACCESS_COLUMNS = ["station", "date", "latitude", "longitude", "elevation", "name"]
 _IDENTIFIER = re.compile(r"(GHCND:)?[A-Z]{2}[\dA-Z][\w-]{8}")
 _CODE, _LINE_LENGTH = -9999.0, 269
 
@@ -40,13 +41,13 @@ def _apply_flags(amounts: Amounts, trace: Bools, presumed: Bools, failed: Bools)
 
 
 def read_dly(text: str, name: str, shift: int, options: GaugeOptions) -> Rows:
+    """Read GHCN-Daily's fixed-width format, which has a line for each station, month and element."""
     lines, numbers = [], []
     for number, line in enumerate(text.split("\n"), 1 + shift):
         if line[17:21] in ("PRCP", "MDPR"):
-            if not _LINE_LENGTH - 3 <= len(line := line.rstrip()) <= _LINE_LENGTH or not line.isascii():
-                raise InputError(
-                    f"{name}, line {number}: a line of {GHCN} has {_LINE_LENGTH} characters. Fetch it again."
-                )
+            line = line.rstrip()
+            if not _LINE_LENGTH - 3 <= len(line) <= _LINE_LENGTH or not line.isascii():
+                raise InputError(f"{name}, line {number}: {GHCN} needs {_LINE_LENGTH} characters. Fetch it again.")
             lines.append(line.ljust(_LINE_LENGTH))
             numbers.append(number)
     characters = np.frombuffer("".join(lines).encode(), "S1").reshape(-1, _LINE_LENGTH)
@@ -56,19 +57,16 @@ def read_dly(text: str, name: str, shift: int, options: GaugeOptions) -> Rows:
         return np.ascontiguousarray(block).view(f"S{block.shape[-1]}")[..., 0]
 
     try:
-        years, months, values = (
-            field(one).astype(int) for one in (characters[:, 11:15], characters[:, 15:17], groups[..., :5])
-        )
+        years, months = field(characters[:, 11:15]).astype(int), field(characters[:, 15:17]).astype(int)
+        values = field(groups[..., :5]).astype(int)
         if not (np.isin(years, YEARS) & np.isin(months, range(1, 13))).all():
             raise ValueError("no such month")
     except ValueError:
         number = next((at for at, line in zip(numbers, lines, strict=True) if not _is_sound(line)), numbers[0])
-        raise InputError(
-            f"{name}, line {number}: not a month and 31 values, as {GHCN} has them. Fetch it again."
-        ) from None
-    starts = ((years - 1970) * 12 + months - 1).astype("datetime64[M]")[:, None]
-    days, daily = starts.astype("datetime64[D]") + np.arange(31), field(characters[:, 17:21]) == b"PRCP"
-    row, day = np.nonzero((days.astype("datetime64[M]") == starts) & daily[:, None])
+        raise InputError(f"{name}, line {number}: {GHCN} needs a month and 31 values. Fetch it again.") from None
+    days = calendar_dates(years[:, None], months[:, None], np.arange(1, 32))
+    daily = field(characters[:, 17:21]) == b"PRCP"
+    row, day = np.nonzero(~np.isnat(days) & daily[:, None])
     amounts, flags = Amounts(values[row, day].astype(float)), groups[row, day, 5:7]
     amounts.set_aside(amounts.values == _CODE, BLANK)
     amounts.tally[MULTI_DAY] = int((values[~daily] != _CODE).sum())
@@ -84,13 +82,14 @@ def _is_sound(line: str) -> bool:
 
 
 def read_long(table: Table, options: GaugeOptions) -> Rows:
+    """Read GHCN-Daily's CSV, which has a row for each station, day and element."""
     element, value = table.column(["element"]), table.column(["data_value", "value"]) or ""
     totals = int(table.is_any(element, ["MDPR"]).sum()) if element else 0
     if element:
         table = table.take(table.is_any(element, ["PRCP"]))
     elif (options.variable or "").upper() != "PRCP":
         raise InputError(
-            f"{table.name} is {GHCN}, but does not say which element it holds. If it is rain, give --var PRCP."
+            f"{table.name} is {GHCN}, but does not say which element it holds. If it is rain, give --var=PRCP."
         )
     amounts, none = Amounts.of(table, value, options, (_CODE,)), np.zeros(len(table.cells), bool)
     amounts.tally[MULTI_DAY] = totals
@@ -104,17 +103,17 @@ def read_long(table: Table, options: GaugeOptions) -> Rows:
 
 
 def with_own_flags(names: list[str]) -> list[str]:
-    """The older exports repeat the names of their flags after every element. Only those of rain are kept."""
+    """Rename the rain's flags and blank the others' names. Older exports repeat these names after every element."""
     flags = {"measurement_flag": "PRCP_M", "quality_flag": "PRCP_Q", "source_flag": "", "time_of_observation": ""}
     kept, element = [], ""
     for name in names:
         element = element if simplified(name) in flags else name.upper()
-        kept.append(name if simplified(name) not in flags else flags[simplified(name)] * (element == "PRCP"))
+        kept.append(flags.get(simplified(name), name) if element == "PRCP" or simplified(name) not in flags else "")
     return kept
 
 
 def read_by_day(table: Table, options: GaugeOptions) -> Rows | None:
-    """A column for each element. None for a table that only happens to have these names."""
+    """Read a table with a column for each element. Return None if it only happens to have NOAA's column names."""
     label, rain, packed = (table.column([name]) or "" for name in ("station", "prcp", "prcp_attributes"))
     if table.column(["frshtt"]) and packed:
         return _read_summary(table, label, rain, packed, options)
@@ -128,7 +127,7 @@ def read_by_day(table: Table, options: GaugeOptions) -> Rows | None:
         measured, quality = (table.text(table.column([name, "prcp_q"]) or "") for name in ("prcp_m", "prcp_q"))
     else:
         measured = quality = np.full(len(table.cells), "")
-        note("Files of Climate Data Online without flags cannot show failed checks. To have them, export with flags.")
+        note("This Climate Data Online file has no flags, so failed quality checks are kept. Export it with flags.")
     _apply_flags(amounts, measured == "T", measured == "P", quality != "")
     if totals := table.column(["mdpr"]):
         amounts.tally[MULTI_DAY] = int((table.numbers(totals) >= 0).sum())
@@ -137,31 +136,22 @@ def read_by_day(table: Table, options: GaugeOptions) -> Rows | None:
 
 
 def _unit(table: Table, label: str, rain: str, options: GaugeOptions) -> tuple[str, Unit]:
-    """The access files and the older exports have whole tenths of a millimetre; the newer exports do not say."""
-    decimals = max(
-        (len(match[1]) for cell in table.distinct(rain) if (match := re.search(r"[.,](\d+)", cell))), default=0
-    )
+    """Return the source and its unit. Access files and older exports are in 0.1 mm; newer exports do not say."""
+    fractions = (re.search(r"[.,](\d+)", cell) for cell in table.distinct(rain))
+    decimals = max((len(match[1]) for match in fractions if match), default=0)
     older = table.distinct(label)[0].startswith("GHCND:")
-    is_access = list(map(simplified, table.cells))[:6] == [
-        "station",
-        "date",
-        "latitude",
-        "longitude",
-        "elevation",
-        "name",
-    ]
+    is_access = list(map(simplified, table.cells))[:6] == _ACCESS_COLUMNS
     if not decimals and (older or is_access):
         source = "An older export of Climate Data Online" if older else f"{GHCN}'s access file"
         return "Climate Data Online" if older else GHCN, Unit.fixed("0.1 mm", f"{source}, in whole numbers,", options)
     if not options.units:
         likely = ("0.1mm", "mm", "in")[min(decimals, 2)]
         raise InputError(
-            f"{table.name} is from Climate Data Online, and states no unit. Give --units in for its standard units, or "
-            f"--units mm for metric; its {decimals} decimal places suggest {likely}."
+            f"{table.name} is from Climate Data Online, and states no unit. Give --units=in for its standard units, or "
+            f"--units=mm for metric; its {decimals} decimal places suggest {likely}."
         )
-    return "Climate Data Online", Unit(
-        *rain_units.rain_unit(None, options.units, ""), f"{options.units} (from --units)"
-    )
+    factor, is_rate = rain_units.rain_unit(None, options.units, "")
+    return "Climate Data Online", Unit(factor, is_rate, f"{options.units} (from --units)")
 
 
 def _read_summary(table: Table, label: str, rain: str, flag: str, options: GaugeOptions) -> Rows:

@@ -1,4 +1,4 @@
-"""What a user may have to say about a gauge file."""
+"""The options for reading a gauge file. `open_gauges` describes each of them."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -28,7 +28,7 @@ class GaugeOptions:
         one_of("conflicts", self.conflicts or "refuse", ("refuse", "first", "last", "missing"))
         one_of("stamps", self.stamps or "end", tuple(STAMPS))
         if wrong := [column for column, values in self.filters.items() if not values]:
-            raise InputError(f"--where {wrong[0]}: give a column and the values to keep, as in quality=good,unchecked.")
+            raise InputError(f"--where={wrong[0]}: give a column and the values to keep, as in quality=good,unchecked.")
 
     @property
     def codes(self) -> tuple[str, ...]:
@@ -40,4 +40,4 @@ class GaugeOptions:
             return {column: words(values) or ("",) for column, values in self.where.items()}
         items = [self.where] if isinstance(self.where, str) else self.where or ()
         split = (item.partition("=") for item in items)
-        return {column.strip(): tuple(map(str.strip, rest.split(","))) * bool(sign) for column, sign, rest in split}
+        return {name.strip(): tuple(map(str.strip, rest.split(","))) if sign else () for name, sign, rest in split}

@@ -27,7 +27,7 @@ ECCC_RAIN, DWD_RAIN, KNMI_RAIN = ("total_precip_mm", "precip_amount_mm"), ("rs",
 
 
 def _column(table: Table, *names: str) -> str:
-    """One that the header is known to have."""
+    """Return a column that the header is known to have."""
     return table.column(names) or ""
 
 
@@ -41,16 +41,16 @@ def _rows(
     options: GaugeOptions,
     facts: pd.DataFrame | None = None,
 ) -> Rows:
-    """All of them stamp an hour at its end."""
+    """Build a provider's rows. All of these providers stamp an hour at its end."""
     times, line = times_in(table, station, options)._replace(stamps="end"), table.cells.index.to_numpy()
-    return Rows.of(
-        table.name, f"{source}, {rain}", station, times, amounts, Unit.fixed(unit, source, options), line, facts
-    )
+    fixed = Unit.fixed(unit, source, options)
+    return Rows.of(table.name, f"{source}, {rain}", station, times, amounts, fixed, line, facts)
 
 
 def read_ecad(table: Table, options: GaugeOptions) -> Rows:
-    """SOUID names a source, of which a blended station has several."""
-    amounts = Amounts.of(table, rain := _column(table, "rr"), options, (-9999,))
+    """Read ECA&D. The station is STAID: SOUID names a source, of which a blended station has several."""
+    rain = _column(table, "rr")
+    amounts = Amounts.of(table, rain, options, (-9999,))
     amounts.set_aside(table.numbers(_column(table, "q_rr")) > 0, FAILED)
     if label := table.column(["staid"]):
         station = stations_in(table, label)
@@ -61,8 +61,9 @@ def read_ecad(table: Table, options: GaugeOptions) -> Rows:
 
 
 def read_bom(table: Table, options: GaugeOptions) -> Rows:
-    """Its quality flag only says whether checking has finished."""
-    amounts = Amounts.of(table, rain := _column(table, "rainfall_amount_millimetres"), options)
+    """Read the Bureau of Meteorology. Its quality flag only says whether checking has finished, so it is ignored."""
+    rain = _column(table, "rainfall_amount_millimetres")
+    amounts = Amounts.of(table, rain, options)
     if period := table.column(["period_over_which_rainfall_was_measured_days"]):
         amounts.set_aside(table.numbers(period) > 1, MULTI_DAY)
     station = stations_in(table, _column(table, "bureau_of_meteorology_station_number", "station_number"))
@@ -70,17 +71,17 @@ def read_bom(table: Table, options: GaugeOptions) -> Rows:
 
 
 def read_dwd(table: Table, options: GaugeOptions) -> Rows:
-    """Its QN columns give the level of checking, and fail nothing."""
-    amounts = Amounts.of(table, rain := _column(table, *DWD_RAIN), options, (-999,))
-    station, dated = (
-        stations_in(table, _column(table, "stations_id")),
-        replace(options, date_column=_column(table, "mess_datum")),
-    )
+    """Read the DWD. Its QN columns give the level of checking and reject nothing, so they are ignored."""
+    rain = _column(table, *DWD_RAIN)
+    amounts = Amounts.of(table, rain, options, (-999,))
+    station = stations_in(table, _column(table, "stations_id"))
+    dated = replace(options, date_column=_column(table, "mess_datum"))
     return _rows(table, "DWD", "mm", rain, amounts, station, dated)
 
 
 def read_eccc(table: Table, options: GaugeOptions) -> Rows:
-    amounts = Amounts.of(table, rain := _column(table, *ECCC_RAIN), options)
+    rain = _column(table, *ECCC_RAIN)
+    amounts = Amounts.of(table, rain, options)
     flag = _column(table, "total_precip_flag", "precip_amount_flag")
     amounts.set_aside(table.is_any(flag, "AF"), MULTI_DAY)
     amounts.set_aside(table.is_any(flag, "CLM^"), "flagged as uncertain or missing")
@@ -104,6 +105,7 @@ def read_eccc(table: Table, options: GaugeOptions) -> Rows:
 
 
 def read_knmi(table: Table, options: GaugeOptions) -> Rows:
-    amounts = Amounts.of(table, rain := _column(table, *KNMI_RAIN), options)
+    rain = _column(table, *KNMI_RAIN)
+    amounts = Amounts.of(table, rain, options)
     amounts.mark_dry(np.asarray(amounts.values == -1), TRACES)
     return _rows(table, "KNMI", "0.1 mm", rain, amounts, stations_in(table, _column(table, "stn")), options)

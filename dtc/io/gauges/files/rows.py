@@ -30,24 +30,24 @@ class Unit(NamedTuple):
 
     @classmethod
     def stated(cls, unit: str | None, why: str, options: GaugeOptions, where: str) -> "Unit":
-        """--units overrules it."""
+        """Return the unit that the file states, unless the user has given another."""
         words = f"{options.units} (from --units)" if options.units else f"{unit} ({why})"
         return cls(*rain_units.gauge_unit(unit, options.units, where), words, bool(options.running))
 
     @classmethod
     def fixed(cls, unit: str, source: str, options: GaugeOptions) -> "Unit":
-        """A provider's own, which --units cannot change: it may be meant for another of the files."""
+        """Return a provider's fixed unit. The user's unit does not change it, as that may be meant for other files."""
         if options.running:
             raise InputError(f"{source} is never a running total. Leave out --running.")
         own = rain_units.rain_unit(unit, None, source)
         if options.units and rain_units.rain_unit(None, options.units, source) != own:
-            warn(f"{source} is always in {unit}, so --units {options.units} is not applied to it.")
+            warn(f"{source} is always in {unit}, so --units={options.units} is not applied to it.")
         return cls(*own, f"{unit} (the format's unit)")
 
 
 @dataclass
 class Amounts:
-    """A column's numbers in its own unit, and a count of what the rules have done to them."""
+    """A column's numbers in its own unit, with counts of what was kept or set aside, by reason."""
 
     values: Floats
     tally: Counter[str] = field(default_factory=Counter)
@@ -71,7 +71,7 @@ class Amounts:
         self.values[rows] = np.nan
 
     def mark_dry(self, rows: Bools, what: str) -> None:
-        """Of rows whose flag says so, whether their cell holds a zero or nothing."""
+        """Set the rows that a flag marks as dry to zero, whether their cells hold a zero or nothing."""
         rows = rows & ~(self.values > 0)
         self.tally[BLANK] -= int(np.isnan(self.values[rows]).sum())
         self.values[rows] = 0.0
@@ -113,17 +113,14 @@ class Rows:
         facts: pd.DataFrame | None = None,
     ) -> "Rows":
         minute, step, stamps = times.days.astype("datetime64[m]").astype(np.int64), DAY, None
-        if times.minutes is not None and (step := _step(name, station, minute + times.minutes, line)) < DAY:
-            minute, stamps = minute + times.minutes, times.stamps or ("end" if DAY in times.minutes else None)
-        amount, screened = rain_units.screen(
-            amounts.values * unit.factor * (step / 60 if unit.is_rate else 1), step, unit.running
-        )
-        if (
-            step < DAY
-            and not unit.running
-            and (amount > 0).sum() > 50
-            and (amount == 0).sum() < 0.05 * (amount > 0).sum()
-        ):
+        if times.minutes is not None:
+            step = _step(name, station, minute + times.minutes, line)
+            if step < DAY:
+                minute, stamps = minute + times.minutes, times.stamps or ("end" if DAY in times.minutes else None)
+        millimetres = amounts.values * unit.factor * (step / 60 if unit.is_rate else 1)
+        amount, screened = rain_units.screen(millimetres, step, unit.running)
+        wet, dry = (amount > 0).sum(), (amount == 0).sum()
+        if step < DAY and not unit.running and wet > 50 and dry < 0.05 * wet:
             warn(f"{name} seems to list only its wet steps. The rest are missing, not dry: add them as zeros.")
         facts = pd.DataFrame() if facts is None else facts
         source = f"{what} in {unit.words}"
@@ -133,23 +130,26 @@ class Rows:
 
 
 def gaps_between(station: pd.Categorical, moments: Ints) -> tuple[Ints, Ints]:
-    """From each row to its station's next, and that station."""
+    """Return the gap from each row to the next row of the same station, and that station's code."""
     keys = np.sort(station.codes.astype(np.int64) * 2**40 + moments - moments.min(initial=0))
     same = np.diff(keys >> 40) == 0
     return np.diff(keys)[same], (keys[1:] >> 40)[same]
 
 
 def _step(name: str, station: pd.Categorical, minute: Ints, line: Ints) -> int:
+    """Return the usual time step in minutes. Uneven or mixed steps are refused."""
     gaps, owner = gaps_between(station, minute)
     gaps, owner = gaps[gaps > 0], owner[gaps > 0]
     sizes, counts = np.unique(gaps, return_counts=True)
-    if not len(gaps) or (step := int(sizes[counts.argmax()])) >= 20 * 60:
+    step = int(sizes[counts.argmax()]) if len(gaps) else DAY
+    if step >= 20 * 60:
         return DAY
     phases = minute % step
-    if DAY % step or (odd := phases != np.bincount(phases).argmax()).any():
+    odd = phases != np.bincount(phases).argmax()
+    if DAY % step or odd.any():
         place = f", line {line[odd.argmax()]}" if DAY % step == 0 else ""
         raise InputError(
-            f"{name}{place}: most rows are {step} minutes apart, but the times are not even steps of a day. Such "
+            f"{name}{place}: most rows are {step} minutes apart, but the steps do not divide a day evenly. Such "
             "reports may overlap; sum them to hours or days first."
         )
     shortest = pd.Series(gaps).groupby(owner).agg(["min", "size"])
@@ -181,7 +181,7 @@ def named_after_file(name: str) -> str:
 def facts_in(
     table: Table, station: pd.Categorical, elevation: str | None = None, name: str | None = None
 ) -> pd.DataFrame:
-    """The last that the rows say of each station."""
+    """Return each station's coordinates, elevation and name, from the last row that gives them."""
     columns = {axis: values.values for axis, values in coordinates(table).items()}
     columns |= {"elev_m": table.numbers(elevation)} if elevation else {}
     columns |= {"name": table.text(name)} if name else {}
@@ -189,6 +189,6 @@ def facts_in(
         return pd.DataFrame()
     by_station = pd.DataFrame(columns).groupby(station.codes)
     if "lon" in columns and (moved := (by_station[["lon", "lat"]].nunique() > 1).any(axis=1)).any():
-        note(f"{table.name}: the last of several places is used for {listed(station.categories[moved.index[moved]])}.")
+        note(f"{table.name}: used the last of several positions for {listed(station.categories[moved.index[moved]])}.")
     last = by_station.last()
     return last.set_axis(station.categories[last.index])

@@ -1,4 +1,4 @@
-"""A first pass over the files: which stations and times they hold, and an account of what was read."""
+"""The first pass over the files: find their stations and times, and report what was read."""
 
 import json
 import zlib
@@ -12,7 +12,7 @@ import pandas as pd
 
 from dtc.io.cf import rain_units
 from dtc.io.gauges.files import batches
-from dtc.io.gauges.files.batches import Passed, Piece
+from dtc.io.gauges.files.batches import Piece, Skipped
 from dtc.io.gauges.files.options import GaugeOptions
 from dtc.io.gauges.files.rows import BY_FILE, KEPT, Rows, named_after_file
 from dtc.messages import Transcript, counted, listed, note, recording, warn
@@ -22,7 +22,7 @@ _MOST_REMARKS = 12
 
 
 class Place(NamedTuple):
-    """Of a row."""
+    """The file and line of a row."""
 
     piece: Piece
     name: str
@@ -33,6 +33,8 @@ class Place(NamedTuple):
 
 
 class Clock(NamedTuple):
+    """The time step of a file. All the files must share it."""
+
     step: int  # minutes
     phase: int
     dated: bool
@@ -40,7 +42,7 @@ class Clock(NamedTuple):
 
 @dataclass
 class Survey:
-    """Of one batch. It is small, as there may be thousands."""
+    """What the first pass found in one batch. It is kept small, as there may be thousands."""
 
     said: Transcript
     names: bytes = b""
@@ -52,7 +54,7 @@ class Survey:
     files: dict[str, dict[str, None]] = field(default_factory=lambda: defaultdict(dict))  # by source
     tallies: dict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
     screened: list[rain_units.Screened] = field(default_factory=list)
-    passed: list[Passed] = field(default_factory=list)
+    skipped: list[Skipped] = field(default_factory=list)
     rows: list[tuple[Piece, Rows]] = field(default_factory=list)  # as long as there is room for them
 
     @property
@@ -64,10 +66,8 @@ class Survey:
         self.tallies[rows.source].update(rows.tally | Counter({_AMOUNTS: int(np.isfinite(rows.amount).sum())}))
         self.screened.append(rows.screened)
         if len(rows.minute):
-            own = [
-                (int(rows.minute[at]), Place(piece, rows.name, int(rows.line[at])))
-                for at in (rows.minute.argmin(), rows.minute.argmax())
-            ]
+            ends = rows.minute.argmin(), rows.minute.argmax()
+            own = [(int(rows.minute[at]), Place(piece, rows.name, int(rows.line[at]))) for at in ends]
             self.ends = [end(self.ends + own, key=lambda pair: pair[0]) for end in (min, max)]
             years = np.bincount(np.floor(rows.minute / (365.2425 * 1440) + 1970.005).astype(int))
             self.years.update({int(year): int(years[year]) for year in np.flatnonzero(years)})
@@ -76,18 +76,19 @@ class Survey:
 
 
 def survey(batch: Sequence[Piece], options: GaugeOptions, room: int) -> Survey:
+    """Make the first pass over a batch. Its rows are kept too, if there are at most `room` of them."""
     names: set[str] = set()
     facts = []
     with recording(silent=True) as said:
         found = Survey(said)
         for piece in batch:
             for item in batches.read_piece(piece, options):
-                if isinstance(item, Passed):
-                    found.passed.append(item)
+                if isinstance(item, Skipped):
+                    found.skipped.append(item)
                     continue
                 found.add(piece, item)
                 names.update(item.station.categories)
-                facts += [item.facts] * (not item.facts.empty)
+                facts.append(item.facts)
                 found.rows = [*found.rows, (piece, item)] if found.years.total() <= room else []
     found.names, found.facts = zlib.compress(json.dumps(sorted(names)).encode()), latest(facts)
     found.files, found.tallies = dict(found.files), dict(found.tallies)
@@ -95,12 +96,12 @@ def survey(batch: Sequence[Piece], options: GaugeOptions, room: int) -> Survey:
 
 
 def latest(facts: Sequence[pd.DataFrame | None]) -> pd.DataFrame | None:
-    given = [frame for frame in facts if frame is not None]
+    given = [frame for frame in facts if frame is not None and not frame.empty]
     return pd.concat(given).groupby(level=0).last() if given else None
 
 
 def give_account(surveys: Sequence[Survey]) -> None:
-    """One line for each format and unit, however many files have it."""
+    """Report what was read and set aside, in one note for each format and unit."""
     files: dict[str, dict[str, None]] = defaultdict(dict)
     tallies: dict[str, Counter[str]] = defaultdict(Counter)
     for found in surveys:
@@ -110,9 +111,8 @@ def give_account(surveys: Sequence[Survey]) -> None:
     for source, tally in tallies.items():
         parts = [f"{listed(files[source], 2)}: {source}", counted(tally.pop(_AMOUNTS, 0), "amount")]
         for label, kept in (("kept", True), ("set aside", False)):
-            if items := [
-                f"{what} ({count:,})" for what, count in tally.items() if count > 0 and (what in KEPT) == kept
-            ]:
+            items = [f"{what} ({count:,})" for what, count in tally.items() if count > 0 and (what in KEPT) == kept]
+            if items:
                 parts.append(f"{label}: {', '.join(items)}")
         note("; ".join(parts) + ".")
 
@@ -126,7 +126,7 @@ def give_account(surveys: Sequence[Survey]) -> None:
             say(message)
         if own[_MOST_REMARKS:]:
             say(f"There are {len(own) - _MOST_REMARKS:,} more such {'warnings' if is_warning else 'notes'}.")
-    if others := [one for found in surveys for one in found.passed if one.stations is None]:
+    if others := [one for found in surveys for one in found.skipped if one.stations is None]:
         warn(f"Found no rain in {listed((one.name for one in others), 5)}. The first: {others[0].refusal}")
     if screened := [one for found in surveys for one in found.screened]:
         rain_units.report_screened(screened)

@@ -1,4 +1,4 @@
-"""Tables with many amounts in a row: a column for each station, date, day of the month, or month."""
+"""Wide tables, which have a column for each station, date, day of the month, or month."""
 
 import csv
 import itertools
@@ -25,7 +25,7 @@ from dtc.io.gauges.files.rows import (
     one_station,
     stations_in,
 )
-from dtc.io.tables.dates import is_date, month_number
+from dtc.io.tables.dates import YEARS, calendar_dates, date_part, is_date, month_number
 from dtc.io.tables.decoding import NotATable
 from dtc.io.tables.delimited import (
     SUMMARY,
@@ -33,12 +33,14 @@ from dtc.io.tables.delimited import (
     Table,
     categorical,
     count_before_footnotes,
+    refuse_long_row,
     require_distinct,
     simplified,
     trimmed,
 )
 from dtc.messages import InputError, listed
 
+_NOT_RAIN = columns.WEATHER, columns.FLAG
 _HOUR_COLUMN = re.compile(r"(?i)(h|hr|hour)?[ _]?[012]?\d(:00|h)?")
 _REMARKS = re.compile(r"(?i)(remark|note|comment)s?|unnamed: \d+|index|weekday|week|season")
 _DAY_COLUMN = re.compile(r"([a-z_]*?)0?([1-9]|[12]\d|3[01])(?:st|nd|rd|th)?")
@@ -62,17 +64,14 @@ class WideLayout(NamedTuple):
 
 def layout_of(header: Header, options: GaugeOptions) -> WideLayout | None:
     names = list(map(simplified, _named(header)))
-    days: dict[str, list[int]] = {}
+    by_prefix: dict[str, list[int]] = {}
     for position, match in enumerate(map(_DAY_COLUMN.fullmatch, names[:200])):
-        days.setdefault(match[1], []).append(position) if match else None
-    days = {
-        prefix: positions
-        for prefix, positions in days.items()
-        if len(positions) == 31 and not columns.FLAG.search(prefix)
-    }
+        if match and not columns.FLAG.search(match[1]):
+            by_prefix.setdefault(match[1], []).append(position)
+    days = [positions for positions in by_prefix.values() if len(positions) == 31]
     has_year, has_month, has_day = (columns.named(names, part) for part in (columns.YEAR, columns.MONTH, columns.DAY))
     if has_year and has_month and not has_day and len(days) == 1:
-        return WideLayout("a row for each month", days.popitem()[1], _by_day_of_month)
+        return WideLayout("a row for each month", days[0], _by_day_of_month)
     months = [position for position, name in enumerate(names[:200]) if _MONTH_COLUMN.fullmatch(name)]
     if has_year and has_day and not has_month and len(months) == 12:
         return WideLayout("a column for each month", months, _by_month)
@@ -97,7 +96,7 @@ def _is_dated(cell: str) -> bool:
 
 
 def _named(header: Header) -> list[str]:
-    """pandas leaves the header of its index empty."""
+    """Return the column names, with one supplied for the first if it is empty, as pandas writes its index."""
     first = header.names[0] or ("date" if header.below and _is_dated(header.below[0]) else "")
     first = first or ("station" if _is_dated(header.names[-1]) else "")
     return [first, *header.names[1:]]
@@ -111,11 +110,10 @@ def read_wide(header: Header, layout: WideLayout, text: str, name: str, shift: i
         _require_rain(sheet, amounts)
     unit = Unit.stated(sheet.unit, "from the header", options, name)
     real, line = ~np.isnat(times.days), sheet.values.cells.index.to_numpy()
-    if (misplaced := ~real & (amounts.values > 0) & (amounts.values < 999)).any():
-        label = sheet.labels[misplaced.argmax() % len(sheet.labels)]
-        raise InputError(
-            f"{name}, line {line[misplaced.argmax()]}, column {label}: there is no such date. Clear the cell."
-        )
+    misplaced = np.flatnonzero(~real & (amounts.values > 0) & (amounts.values < 999))
+    if len(misplaced):
+        label = sheet.labels[misplaced[0] % len(sheet.labels)]
+        raise InputError(f"{name}, line {line[misplaced[0]]}, column {label}: there is no such date. Clear the cell.")
     amounts.tally[BLANK] -= int(np.isnan(amounts.values[~real]).sum())
     facts = facts_in(sheet.keys, station[:: len(sheet.labels)]) if layout.place is not _by_station else None
     if not real.all():
@@ -124,7 +122,7 @@ def read_wide(header: Header, layout: WideLayout, text: str, name: str, shift: i
 
 
 def _split(header: Header, positions: list[int], text: str, name: str, shift: int) -> Sheet:
-    """Without pandas, whose cost for each column would tell with ten thousand of them."""
+    """Split the text with the csv module, as pandas is too slow with ten thousand columns."""
     names, lines = _named(header), text.split("\n")[header.above + 1 :]
     require_distinct(names, name)
     reader = csv.reader(
@@ -135,9 +133,7 @@ def _split(header: Header, positions: list[int], text: str, name: str, shift: in
         for row in reader:
             line = header.above + 1 + shift + reader.line_num
             if any(map(str.strip, row[len(names) :])):
-                raise InputError(
-                    f"{name}, line {line}: more cells than the header has. Put quotes round any cell with a comma."
-                )
+                refuse_long_row(name, line)
             if any(map(str.strip, row)) and list(map(trimmed, row[:3])) != header.names[:3]:
                 rows.append(row[: len(names)] + [""] * (len(names) - len(row)))
                 numbers.append(line)
@@ -146,12 +142,11 @@ def _split(header: Header, positions: list[int], text: str, name: str, shift: in
     rows = rows[: count_before_footnotes(len(rows), rows.__getitem__, name)]
     numbers = numbers[: len(rows)]
     labels, stated = map(list, zip(*(columns.unit_of(names[position]) for position in positions), strict=True))
-    if len(rows) > 1 and all(
-        rain_units.is_known(rows[0][at].strip(" ()[]")) and rows[0][at].strip() != "M" for at in positions
-    ):
-        stated, rows, numbers = [rows[0][at].strip(" ()[]") for at in positions], rows[1:], numbers[1:]
+    below = [rows[0][at].strip() for at in positions] if len(rows) > 1 else []
+    if below and all(rain_units.is_known(cell.strip(" ()[]")) and cell != "M" for cell in below):
+        stated, rows, numbers = [cell.strip(" ()[]") for cell in below], rows[1:], numbers[1:]
     if not rows:
-        raise NotATable(f"{name} has a header and no rows. Check that the file is whole.")
+        raise NotATable(f"{name} has a header and no rows. Check that the file is complete.")
     if len(set(stated)) > 1:
         raise NotATable(f"{name}: the columns differ in unit. If one is the rain, name it with --var.")
     cells = np.array(list(itertools.chain.from_iterable(rows)), object).reshape(len(rows), -1)
@@ -171,11 +166,10 @@ def _table(name: str, cells: dict[str, np.ndarray], lines: np.ndarray, header: H
 
 
 def _require_rain(sheet: Sheet, amounts: Amounts) -> None:
-    """A station's temperature, wind and rain must not pass for three gauges. Rain is often zero, and never below."""
+    """Refuse columns such as temperature and wind as gauges: rain is often zero, and is never negative."""
     values = amounts.values.reshape(-1, len(sheet.labels))
-    counts, dry, negative = (
-        one.sum(0) for one in (values >= 0, values == 0, (values < 0) & (values > -90) & (values % 1 != 0))
-    )
+    counts, dry = (values >= 0).sum(0), (values == 0).sum(0)
+    negative = ((values < 0) & (values > -90) & (values % 1 != 0)).sum(0)
     unlike = ((counts >= 30) & (dry < 0.02 * counts)) | (negative > 0)
     if unlike.mean() > 0.15:
         raise _not_rain(sheet, [label for label, odd in zip(sheet.labels, unlike, strict=True) if odd])
@@ -183,21 +177,17 @@ def _require_rain(sheet: Sheet, amounts: Amounts) -> None:
 
 def _not_rain(sheet: Sheet, odd: list[str]) -> NotATable:
     return NotATable(
-        f"{sheet.keys.name} has no column named as rain, and {listed(odd)} cannot be gauges of it. Name the rain with "
-        "--var or, if every column is a gauge, give --layout wide."
+        f"{sheet.keys.name} has no column named as rain, and {listed(odd)} cannot be gauges. Name the rain with "
+        "--var or, if every column is a gauge, give --layout=wide."
     )
 
 
 def _by_station(sheet: Sheet, options: GaugeOptions) -> tuple[pd.Categorical, Times]:
-    odd = [one for one in sheet.labels if columns.WEATHER.search(own := simplified(one)) or columns.FLAG.search(own)]
-    if (
-        len(sheet.labels) == 24
-        and all(_HOUR_COLUMN.fullmatch(one) for one in sheet.labels)
-        and options.layout != "wide"
-    ):
+    odd = [one for one in sheet.labels if any(kind.search(simplified(one)) for kind in _NOT_RAIN)]
+    if options.layout != "wide" and len(sheet.labels) == 24 and all(map(_HOUR_COLUMN.fullmatch, sheet.labels)):
         raise InputError(
             f"{sheet.keys.name} seems to have a column for each hour. Give each hour a row or, if the columns are "
-            "gauges, give --layout wide."
+            "gauges, give --layout=wide."
         )
     if options.layout != "wide" and (len(odd) > 0.02 * len(sheet.labels)):
         raise _not_rain(sheet, odd)
@@ -231,31 +221,20 @@ def _by_date(sheet: Sheet, options: GaugeOptions) -> tuple[pd.Categorical, Times
 
 def _part(sheet: Sheet, aliases: tuple[str, ...], lowest: int, highest: int) -> np.ndarray:
     column = sheet.keys.column(aliases) or ""
-    names = {cell.lower(): float(number) for cell in sheet.keys.distinct(column) if (number := month_number(cell))}
-    values = sheet.keys.numbers(column, names)
-    if not (fit := (values >= lowest) & (values <= highest)).all():
-        sheet.keys.refuse(
-            column, sheet.keys.text(column)[fit.argmin()], f"is not from {lowest} to {highest}. Correct it."
-        )
+    values = date_part(sheet.keys, column)
+    wrong = sheet.keys.text(column)[~((values >= lowest) & (values <= highest))]
+    if len(wrong):
+        sheet.keys.refuse(column, wrong[0], f"is not from {lowest} to {highest}. Correct it.")
     return values.astype(int)[:, None]
-
-
-def _dates(years: np.ndarray, months: np.ndarray, days: np.ndarray) -> Times:
-    """With NaT for the likes of 30 February."""
-    starts = ((years - 1970) * 12 + months - 1).astype("datetime64[M]")
-    dates = starts.astype("datetime64[D]") + days - 1
-    return Times(np.where(dates.astype("datetime64[M]") == starts, dates, np.datetime64("NaT")).ravel())
 
 
 def _by_day_of_month(sheet: Sheet, options: GaugeOptions) -> tuple[pd.Categorical, Times]:
     days = np.array([int(re.findall(r"\d+", label)[-1]) for label in sheet.labels])
-    return _row_stations(sheet, options), _dates(
-        _part(sheet, columns.YEAR, 1650, 2500), _part(sheet, columns.MONTH, 1, 12), days
-    )
+    years, months = _part(sheet, columns.YEAR, YEARS[0], YEARS[-1]), _part(sheet, columns.MONTH, 1, 12)
+    return _row_stations(sheet, options), Times(calendar_dates(years, months, days).ravel())
 
 
 def _by_month(sheet: Sheet, options: GaugeOptions) -> tuple[pd.Categorical, Times]:
     months = np.array([month_number(label) for label in sheet.labels])
-    return _row_stations(sheet, options), _dates(
-        _part(sheet, columns.YEAR, 1650, 2500), months, _part(sheet, columns.DAY, 1, 31)
-    )
+    years, days = _part(sheet, columns.YEAR, YEARS[0], YEARS[-1]), _part(sheet, columns.DAY, 1, 31)
+    return _row_stations(sheet, options), Times(calendar_dates(years, months, days).ravel())

@@ -101,7 +101,7 @@ def test_parquet_takes_its_station_and_element_from_its_folders():
     table.astype({"DATA_VALUE": int}).assign(STATION=ID).to_parquet("ghcn", partition_cols=["STATION", "ELEMENT"])
     np.testing.assert_array_equal(open_gauges("ghcn").precip, [EXPECTED])
     next(Path("ghcn").rglob("*PRCP/*")).rename("moved")
-    with pytest.raises(InputError, match="--var PRCP"):
+    with pytest.raises(InputError, match='variable="PRCP"'):
         open_gauges("moved")
     np.testing.assert_array_equal(open_gauges("moved", variable="PRCP").precip, [EXPECTED])
 
@@ -119,7 +119,7 @@ def test_a_providers_list_places_only_the_stations_that_have_data():
     Path("list.txt").write_text("\n".join(["Stations_id von_datum bis_datum Stationshoehe", "--- ---", *lines]))
     found = open_gauges("dwd.txt", stations="list.txt").drop_dims("time").to_dataframe()
     assert found.to_dict("index") == {"7": {"lon": -8.25, "lat": 52.5, "elev_m": 44, "name": "Alt Ort"}}
-    with pytest.raises(InputError, match="goes with --stations"):
+    with pytest.raises(InputError, match="goes with `stations`"):
         open_gauges("list.txt")
 
 

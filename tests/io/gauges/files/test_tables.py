@@ -87,27 +87,30 @@ def test_every_spelling_reads_alike(spelling):
         ("", "daily.csv is empty"),
         ("station,date,precip_mm\n", "no rows"),
         ("a,b\n1,2\n", "needs a header line with station, date and an amount"),
-        (CLEAN.replace("precip_mm", "precip"), "states no unit. Say which with --units"),
+        (CLEAN.replace("precip_mm", "precip"), "states no unit. Give the unit with `units`"),
         (CLEAN.replace("25.4", "lots"), "line 4, column precip_mm: 'lots'"),
         (CLEAN.replace("25.4", "inf"), "line 4, column precip_mm: 'inf'"),
         (CLEAN.replace("25.4", "25,4"), "line 4: more cells"),
         (CLEAN.replace("25.4", "25,4,1"), "line 4: more cells"),
+        ("Title\n\n" + CLEAN.replace("25.4", "25,4,1"), "line 6: more cells"),
+        (CLEAN.replace("25.4", "25\t4\t1").replace(",", " "), "line 4: more cells"),
+        (CLEAN.replace("25.4", '"25.4'), "a quotation mark is never closed"),
         ("Title\n\n" + CLEAN.replace("01-15", "02-30"), "line 6, column date: '2001-02-30'"),
         (CLEAN.replace("2001-01-15", "0201-01-15"), "line 4, column date"),
         (CLEAN.replace("2001-01-15", "2491-01-15"), r"400 years.*daily.csv, line 4"),
         (CLEAN + "007,2001-01-12,2\n", r"two amounts for 2001-01-12: 1.5 mm \(daily.csv, line 2\) and 2 mm"),
         (CLEAN + ",2001-01-12,2\n", "line 6, column station"),
-        ("date,rain_mm\n01/02/2003,1\n02/02/2003,1\n", "--date-order"),
+        ("date,rain_mm\n01/02/2003,1\n02/02/2003,1\n", "month first. Set `date_order` to dmy or mdy"),
         ("date,rain_mm\n25/12/99,1\n01/01/00,1\n", "line 2, column date.*dmy:1930"),
-        ("date,rain_mm,rain_in\n2001-01-01,1,1\n", "Choose one with --var"),
+        ("date,rain_mm,rain_in\n2001-01-01,1,1\n", "Choose one with `variable`"),
         ("date,rain_mm\n" + "".join(f"2001-0{month}-01,70\n" for month in range(1, 6)), "one row a month"),
         (
             "id,date,rain_mm\n" + "".join(f"{day},2001-01-{day:02d},0\n" for day in range(1, 30)),
-            "--station-column none",
+            'station_column="none"',
         ),
-        ("date,rain_mm\n36903,1\n", "--date-order excel"),
-        ("date;rain_mm;t\n2001-01-01;1,250;3.5\n", "another decimal mark"),
-        ("from_date,to_date,rain_mm\n2001-01-01,2001-01-02,1\n", "--date-column"),
+        ("date,rain_mm\n36903,1\n", 'date_order="excel"'),
+        ("date;rain_mm;t\n2001-01-01;1,250;3.5\n", "decimal mark. Remove any thousands mark"),
+        ("from_date,to_date,rain_mm\n2001-01-01,2001-01-02,1\n", "Choose one with `date_column`"),
         ("date,rain (1/100 in)\n2001-01-01,1\n", "states no unit"),
         ("water_year,month,day,rain_mm\n2001,1,1,0\n", "no column `year`"),
         ("date,precipitation_hours\n2001-01-01,3\n", "cannot be gauges"),
@@ -215,7 +218,7 @@ def test_other_weather_is_not_taken_for_gauges_and_unknown_flags_are_pointed_out
         {"Temperatur": rng.normal(9, 2, 60), "Nass": rng.integers(0, 3, 60)}, pd.date_range("2001", periods=60)
     )
     for text in (table.to_csv(), table[:3].rename(columns={"Temperatur": "TMAX"}).to_csv()):
-        with pytest.raises(InputError, match=r"cannot be gauges.*--var"):
+        with pytest.raises(InputError, match=r"cannot be gauges.*`variable`"):
             read(text, units="mm")
     assert read(table.to_csv(), units="mm", layout="wide").sizes["station"] == 2
     with pytest.warns(DtcWarning, match="flags in QRR"):
@@ -231,7 +234,7 @@ def test_conflicts_are_settled_as_asked(choice, amount):
 def test_gauges_are_not_lost_or_spliced_in_silence():
     assert read("date,Rain Hill,Leeds\n2001-01-01,1,0\n", units="mm").sizes["station"] == 2
     rows = pd.DataFrame({"date": pd.date_range("2001", periods=40), "Ort": np.repeat(["A", "B"], 20), "rain_mm": 0})
-    with pytest.warns(DtcWarning, match="--station-column 'Ort'"):
+    with pytest.warns(DtcWarning, match="'Ort' names several, give it as `station_column`"):
         read(rows.to_csv(index=False))
     for place, own in rows.groupby("Ort"):
         Path(place).mkdir()
