@@ -69,7 +69,7 @@ def test_a_point_is_named_by_its_place(at):
 @pytest.mark.parametrize(
     ("at", "message"),
     [
-        ("40.58,-105.08", "--at lon=40.58,lat=-105.08: '-105.08' is not from -90 to 90"),
+        ("40.58,-105.08", "--at=lon=40.58,lat=-105.08: '-105.08' is not from -90 to 90"),
         ("x=1,y=2", "needs lon and lat"),
         ("lon=1,lat=", "needs lon and lat"),
         ("1,", "give a point as"),

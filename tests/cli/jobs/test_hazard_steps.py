@@ -23,8 +23,8 @@ steps:
         ("hazard table, fit: steps.fit, at: '0,0,1,1'", "at: --at: give a point"),
         ("hazard levels, fit: steps.fit, draws: 5", "draws: --draws"),
         ("hazard levels, fit: steps.fit, year: 2000, warming: 1", "Give only one"),
-        ("hazard rarity, fit: steps.fit, depth: 50, duration: 1", "duration: --duration 1"),
-        ("extremes fit, gauges: daily.csv, durations: '1,3'", "durations: --durations 1,3"),
+        ("hazard rarity, fit: steps.fit, depth: 50, duration: 1", "duration: --duration=1"),
+        ("extremes fit, gauges: daily.csv, durations: '1,3'", "durations: --durations=1,3"),
     ],
 )
 def test_a_fault_in_a_late_step_is_found_before_any_work(cli, folder, step, message):

@@ -140,7 +140,7 @@ def test_storms_years_start_at_zero_and_its_files_name_their_number(folder):
     assert (hazard("plain.txt").years, hazard("STORM_20_YEARS_0.txt").years) == (19, 20)
     with pytest.raises(dtc.InputError, match="named for 1,000 years, and ends in year 18"):
         hazard("STORM_1000_YEARS_0.txt")
-    with pytest.raises(dtc.InputError, match="no true date"):
+    with pytest.raises(dtc.InputError, match="no real date"):
         hazard("plain.txt", start="2001-07-01", end="2002-06-30")
 
 
