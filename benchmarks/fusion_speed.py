@@ -107,7 +107,7 @@ def _sweeper(model: Model) -> tuple[Callable[[], None], int]:
         chain = Chain.dispersed(model.graph, model.stations, rng)
         return lambda: chain.step(rng), SWEEPS
     fields, noise = model.dispersed(rng)
-    return lambda: advance(model.ladder, model.priors, fields, model.readings, noise, 20, rng), 20
+    return lambda: advance(model.range_grid, model.priors, fields, model.readings, noise, 20, rng), 20
 
 
 def _peak_bytes(inputs: tuple[object, object], variant: str) -> int:

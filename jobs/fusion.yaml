@@ -14,7 +14,7 @@ inputs:
     box: $box
     years: $years
     least_years: $least_years
-    frozen: true  # the archive is rewritten every day, which would redo every step
+    frozen: true  # the archive changes daily, so without this every run would repeat every step
   model:
     catalog: era5_weatherbench
     grid: 1440x721

@@ -1,4 +1,4 @@
-"""The `dtc` command: parse, call the library, print. Commands import what they need, so that help is instant."""
+"""The `dtc` command: parse, call the library, print. Commands import lazily, so that help appears at once."""
 
 import gc
 import io
@@ -43,14 +43,14 @@ def _root(
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for names that the terminal cannot encode
-    gc.set_threshold(50_000)  # imports make a million objects that stay, and each collection would visit them
+    gc.set_threshold(50_000)  # imports make a million lasting objects, which each collection would visit
     try:
         app(prog_name="dtc")
     except SystemExit as stop:
-        # Python would wait for every running chain.
+        # After Ctrl-C, Python would otherwise wait for every running chain.
         if stop.code == 130 and any(thread.name.startswith(TASK_THREADS) for thread in threading.enumerate()):
             sys.stderr.flush()
             os._exit(130)
         raise
     finally:
-        gc.freeze()  # which spares the last collections
+        gc.freeze()  # skips the garbage collections at exit

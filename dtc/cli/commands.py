@@ -6,6 +6,7 @@ import json
 import logging
 import math
 import os
+import shlex
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -16,6 +17,7 @@ from typing import Annotated, Any, NamedTuple, Union, get_args, get_origin
 
 import typer
 from typer.core import TyperCommand
+from typer.main import get_command
 
 from dtc.messages import DtcWarning, InputError, log, spelling
 
@@ -36,7 +38,7 @@ class Display:
 @dataclass
 class Cluster:
     workers: Annotated[
-        int | None, typer.Option(metavar="N", help="Run in N worker processes here, not in threads on all cores.")
+        int | None, typer.Option(metavar="N", help="Run in N local worker processes. Default: threads on all cores.")
     ] = None
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster, such as tcp://host:8786.")
@@ -45,6 +47,7 @@ class Cluster:
 
 Command = Callable[..., Summary]
 _PATH_METAVARS = ("FILE", "PATH", "TARGET")
+_NUMBERS = {int: "a whole number", float: "a number alone"}
 _INTERRUPTED = "--resume continues an unfinished map, ensemble or chain"
 
 
@@ -64,7 +67,7 @@ class Parameter:
         kind, info = get_args(declared.annotation) if annotated else (declared.annotation, typer.Option())
         if get_origin(kind) in (Union, UnionType):
             kind = get_args(kind)[0]
-        many, is_option = get_origin(kind) is list, isinstance(info, typer.models.OptionInfo)
+        many, is_option = get_origin(kind) is list, isinstance(info, type(typer.Option()))
         flags = [flag for flag in (info.default, *(info.param_decls or ())) if str(flag).startswith("--")]
         keys = tuple(flag.partition("/")[0].removeprefix("--").replace("-", "_") for flag in flags) or (declared.name,)
         metavar = info.metavar or ("" if is_option else "FILE")
@@ -85,7 +88,7 @@ class Parameter:
 
 @dataclass(frozen=True)
 class Declared:
-    """A command without its display and its cluster: what the command line and a job's step have in common."""
+    """A command without its display and cluster options: what the command line and a job's step share."""
 
     function: Command
     groups: dict[str, Any]
@@ -96,7 +99,7 @@ class Declared:
         return "out" in self.parameters and self.parameters["out"].is_path
 
     def arguments(self, values: dict[str, Any]) -> dict[str, Any]:
-        """The function's own, from the values of some parameters."""
+        """Return the function's arguments for these values, with defaults filled in and option groups built."""
         values = {name: parameter.default for name, parameter in self.parameters.items()} | values
         grouped = {key: _taken(kind, values) for key, kind in self.groups.items()}
         return values | grouped
@@ -114,8 +117,11 @@ def _fields(*kinds: Any) -> list[inspect.Parameter]:
     return [item for kind in kinds for item in inspect.signature(kind).parameters.values()]
 
 
-class _WithExample(TyperCommand):
-    """A command line that cannot be parsed is refused as any bad input is, and shown the command's example."""
+class _Command(TyperCommand):
+    """A command that refuses an unparsable command line like any other bad input, and shows its example."""
+
+    declared: Declared
+    kinds: dict[str, type]  # the type of each parameter, including those of the display and the cluster
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         try:
@@ -123,17 +129,13 @@ class _WithExample(TyperCommand):
         except Exception as error:
             if not hasattr(error, "format_message"):  # typer does not export the class of usage errors
                 raise
-            problem = _mistyped(error) or error.format_message().rstrip(".") + "."
+            problem = error.format_message().rstrip(".") + "."
+            option: Any = error.param if type(error) is typer.BadParameter else None
+        if option and self.kinds[option.name] in _NUMBERS:
+            problem = f"{option.opts[0]} takes {_NUMBERS[self.kinds[option.name]]}. {option.help or ''}".strip()
         example = " ".join(str(self.help).partition("Example:")[2].split())
         print(f"error: {problem}\nExample: {example}\n`{ctx.command_path} --help` has more.", file=sys.stderr)
         raise typer.Exit(2)
-
-
-def _mistyped(error: Exception) -> str | None:
-    if type(error) is not typer.BadParameter or not (option := error.param):
-        return None
-    wanted = "a whole number" if "integer" in error.message else "a number alone"
-    return f"{option.opts[0]} takes {wanted}. {getattr(option, 'help', None) or ''}".strip()
 
 
 def group(description: str) -> typer.Typer:
@@ -150,7 +152,7 @@ def group(description: str) -> typer.Typer:
 def command(
     app: typer.Typer, name: str | None = None, computes: bool = True, interrupted: str = _INTERRUPTED
 ) -> Callable[[Command], Command]:
-    """Register a command. An argument that is a dataclass stands for the options that are its fields."""
+    """Register a command. An argument that is a dataclass becomes one option for each of its fields."""
 
     def register(function: Command) -> Command:
         own = inspect.signature(function).parameters
@@ -164,21 +166,33 @@ def command(
 
         parameters += _fields(Cluster, Display) if computes else _fields(Display)
         flat = inspect.Signature([item.replace(kind=inspect.Parameter.KEYWORD_ONLY) for item in parameters])
-        vars(run).update(__signature__=flat, declared=declared)
+        vars(run)["__signature__"] = flat
         run.__annotations__ = {item.name: item.annotation for item in parameters}
-        app.command(name or function.__name__, cls=_WithExample, help=inspect.getdoc(function))(run)
+        kinds = {item.name: Parameter.of(item).kind for item in parameters}
+        parser = type("Command", (_Command,), {"declared": declared, "kinds": kinds})
+        app.command(name or function.__name__, cls=parser, help=inspect.getdoc(function))(run)
         return function
 
     return register
 
 
+def _parsers(parser: Any, *words: str) -> dict[str, _Command]:
+    if isinstance(parser, _Command):
+        return {" ".join(words): parser}
+    return {key: one for word, inner in parser.commands.items() for key, one in _parsers(inner, *words, word).items()}
+
+
 def declared_in(app: typer.Typer) -> dict[str, Declared]:
-    """Every command, by its words, such as "extremes fit"."""
-    found = {str(one.name): vars(one.callback)["declared"] for one in app.registered_commands}
-    for inner in app.registered_groups:
-        prefix = f"{inner.name} " if isinstance(inner.name, str) else ""
-        found |= {prefix + name: one for name, one in declared_in(inner.typer_instance or group("")).items()}
-    return found
+    """Return every command by its words, such as "extremes fit"."""
+    return {words: parser.declared for words, parser in _parsers(get_command(app)).items()}
+
+
+def call_line(app: typer.Typer, line: str) -> Summary:
+    """Run a whole command line in this process, on the current cluster, without printing its summary."""
+    words, parser = next(one for one in _parsers(get_command(app)).items() if line.startswith(f"dtc {one[0]} "))
+    parsed = parser.make_context(words, shlex.split(line.removeprefix(f"dtc {words} "))).params
+    values = {key: parsed[key] for key in parser.declared.parameters if parsed[key] != ()}
+    return parser.declared.call({key: list(one) if isinstance(one, tuple) else one for key, one in values.items()})
 
 
 def _run(call: Callable[[], Summary], display: Display, cluster: Cluster, interrupted: str) -> None:
@@ -191,7 +205,7 @@ def _run(call: Callable[[], Summary], display: Display, cluster: Cluster, interr
         print(f"error: {error}", file=sys.stderr)
         raise typer.Exit(2) from None
     except KeyboardInterrupt:
-        print(f"Interrupted. Earlier results are whole; {interrupted}.", file=sys.stderr)
+        print(f"Interrupted. Earlier results are intact; {interrupted}.", file=sys.stderr)
         raise typer.Exit(130) from None
     if display.json:
         print(json.dumps(_plain(summary.facts | {"warnings": warned}), indent=1))
@@ -200,7 +214,7 @@ def _run(call: Callable[[], Summary], display: Display, cluster: Cluster, interr
 
 
 def _protect_inputs(paths: dict[str, Any]) -> None:
-    """Even --overwrite must not turn a fit into its own map."""
+    """Refuse an output that is also an input, which --overwrite would destroy."""
 
     def resolved(path: Any) -> str:
         return str(path).rstrip("/") if "://" in str(path) else os.path.realpath(path)
@@ -238,7 +252,7 @@ def _messages_on_stderr(quiet: bool) -> Iterator[list[str]]:
 
 
 def _plain(value: Any) -> Any:
-    """As strict JSON takes it: Python's own types, and null for what is not finite."""
+    """Convert a value for strict JSON: Python's own types, with null for numbers that are not finite."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, dict):

@@ -1,15 +1,13 @@
-"""dtc demo"""
+"""The command `dtc demo`."""
 
 import contextlib
 import json
-import shlex
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
-import typer
 from typer import Option
 
-from dtc.cli.commands import Summary, command, declared_in, group
+from dtc.cli.commands import Summary, call_line, command, group
 from dtc.cli.options import Seed
 from dtc.messages import InputError, note
 
@@ -47,42 +45,29 @@ def demo(
     out: Annotated[Path, Option(metavar="DIR", help="A new folder, or an earlier demo's.")] = Path("dtc-demo"),
     seed: Seed = 0,
 ) -> Summary:
-    """Run every model on generated data, offline, and leave the files and commands for you to swap in your own.
+    """Run every model offline on synthetic data, and leave the files and commands to try with your own data.
 
     Example: dtc demo --out first-try
     """
+    from dtc.cli import app as root
     from dtc.io.results.outputs import open_result
 
     _claim(out)
     lines = [f"{line} --overwrite" for line in _COMMANDS.format(seed=seed).splitlines()]
-    remark = "These commands, run in this folder, made the results. Put your own files in the inputs' place:\n\n"
+    remark = "These commands, run in this folder, made the results. To use your own data, replace the inputs:\n\n"
     (out / _README).write_text(_HEADING + remark + "\n".join(lines) + "\n")
     note("The first run also compiles dtc's kernels, for a minute or two.")
     _write_inputs(out, seed)
     with contextlib.chdir(out):
         for line in lines:
             note(f"$ {line}")
-            _call(line)
+            call_line(root, line)
 
     found, truth = open_result(out / "levels.zarr"), open_result(out / "grid.nc")["true_level"].sel(period=100)
     lower, upper = (found[f"return_level_{side}"].sel(duration=24, period=100) for side in ("lower", "upper"))
     coverage, page = float(((lower <= truth) & (truth <= upper)).mean()), (out / "report.html").resolve()
-    line = f"Generated data: the 95% interval holds the true 100-year level in {coverage:.0%} of the map's cells."
+    line = f"Generated data: the 95% credible interval holds the true 100-year level in {coverage:.0%} of the cells."
     return Summary(f"{line}\n{page}", {"report": str(page), "coverage": coverage})
-
-
-def _call(line: str) -> None:
-    """As the shell would, but in this process, on this command's cluster, and with nothing printed."""
-    from dtc.cli import app as root
-
-    (_, *words), commands = shlex.split(line), declared_in(root)
-    name = next(name for name in commands if line.startswith(f"dtc {name} "))
-    parser: Any = typer.main.get_command(root)
-    for _ in name.split():
-        parser = parser.commands[words.pop(0)]
-    given = parser.make_context(name, words).params
-    values = {key: given[key] for key in commands[name].parameters if given[key] != ()}
-    commands[name].call({key: list(one) if isinstance(one, tuple) else one for key, one in values.items()})
 
 
 def _write_inputs(out: Path, seed: int) -> None:
@@ -111,7 +96,7 @@ def _write_inputs(out: Path, seed: int) -> None:
 
 
 def _claim(folder: Path) -> None:
-    """The demo replaces its own results freely, so it must never be pointed at a user's."""
+    """Take a new folder or an earlier demo's. The demo overwrites freely, so it must refuse a user's folder."""
     try:
         if folder.is_dir() and any(folder.iterdir()) and not (folder / _README).is_file():
             raise InputError(f"{folder} holds files that are not an earlier demo's. Give --out a new folder.")

@@ -15,9 +15,9 @@ class Inputs(GaugeReading):
     stations: Annotated[
         str | None, text("FILE", "A table with station, lon, lat, value and, for many times, time.")
     ] = None
-    gauges: Annotated[
-        list[str] | None, text("FILE", "Daily records, whose places are in --stations. Repeat for more.")
-    ] = None
+    gauges: Annotated[list[str] | None, text("FILE", "Daily records, placed by --stations. Repeat for more files.")] = (
+        None
+    )
     value: Annotated[str | None, text("NAME", "The column or variable that holds the readings.")] = None
     units: Annotated[str | None, text("UNIT", "The readings' unit, such as degC or mm. Default: the field's.")] = None
     grid_units: Annotated[str | None, text("UNIT", "The field's unit, if its file does not say.")] = None
@@ -37,17 +37,15 @@ class Inputs(GaugeReading):
 class ModelOptions:
     variant: Variant = "default"
     covariates: Annotated[
-        str | None, text("A,B", "Of the grid, the stations or both, such as elev_m; with two names, orog=elev_m.")
+        str | None, text("A,B", "Grid variables or station columns, such as elev_m. Pair two names as orog=elev_m.")
     ] = None
-    transform: Annotated[str | None, text("none|sqrt|log", "For a skewed field. Default: sqrt for rain, or none.")] = (
-        None
-    )
-    average: Annotated[bool, Option("--average", help="Compare means over the period, not each time.")] = False
+    transform: Annotated[str | None, text("none|sqrt|log", "Default: sqrt for rain, and otherwise none.")] = None
+    average: Annotated[bool, Option("--average", help="Compare means over the period, instead of each time.")] = False
     months: Annotated[str | None, text("12-2", "Use only these months.")] = None
     range_km: Annotated[float | None, text("KM", "Fix the correlation range. Default: estimated.")] = None
     prior_scale: Annotated[
-        float | None, text("SIZE", "In paper, the unit of the IG(2, 1) priors. Default: from the field.")
+        float | None, text("SIZE", "The unit of the paper variant's IG(2, 1) priors. Default: from the field.")
     ] = None
     chains: Chains = 4
-    draws: Annotated[int, Option(metavar="N", help="The draws of each chain.")] = 1000
+    draws: Annotated[int, Option(metavar="N", help="The posterior draws in each MCMC chain.")] = 1000
     seed: Seed = 0

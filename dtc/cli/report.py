@@ -1,4 +1,4 @@
-"""dtc report"""
+"""The command `dtc report`."""
 
 from typing import Annotated
 

@@ -1,4 +1,4 @@
-"""Where a gridded model's output is wrong, and by how much, from stations. After Paci and Gelfand."""
+"""Bias and error maps of a gridded model, by Bayesian data fusion with stations. After Paci and Gelfand."""
 
 from dtc.fusion.fitting import fit
 from dtc.fusion.prediction.maps import predict

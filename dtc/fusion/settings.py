@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dtc.checks import number_within, one_of, whole_number, words
+from dtc.checks import one_of, whole, within, words
 from dtc.io.cf.calendars import parse_months
 from dtc.keywords import public
 from dtc.messages import InputError
@@ -16,23 +16,44 @@ from dtc.numerics.typing import Ints
 _KEPT_DRAWS = 400
 
 
-@public()
+@public(chains=whole(1, 64), draws=whole(20, 100_000), range_km=within(1e-3, 20_000), prior_scale=within(1e-15, 1e15))
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """None leaves a choice to the data.
+    """The choices that define a fusion fit. `fit` and `validate` also take each of them as a keyword.
 
-    Attributes:
-        variant: "paper" is the published model, whose map follows the field's roughness; "default" follows the
-            stations.
-        covariates: In "default", variables of the grid or columns of the stations, such as "elev_m". A pair with two
-            names is written "orog=elev_m".
-        transform: "none", "sqrt" or "log". Rain takes "sqrt", and the rest "none".
-        average: Compare the means over the period, not each time.
-        months: The season, such as "12-2".
-        range_km: The distance over which correlation falls by a factor e.
-        prior_scale: In "paper", the unit in which the variances' priors are IG(2, 1), as a multiple of the
-            transformed field's own. By default, the root mean square difference between neighbouring cells.
-        draws: Of each chain. Half as many again go before them as warm-up.
+    Parameters
+    ----------
+    variant : {"default", "paper"}, default "default"
+        "default" learns the bias and the error variance from the stations. "paper" is the published model, whose
+        error map follows the roughness of the field.
+    covariates : str or list of str, optional
+        Variables of the grid, columns of the station table, or both, such as "elev_m". If the two names differ, give
+        the grid's first, as in "orog=elev_m". Only the default variant takes covariates.
+    transform : {"none", "sqrt", "log"}, optional
+        The scale on which errors are modelled. By default, "sqrt" for rain and "none" for anything else.
+    average : bool, default False
+        Compare the means over the period, instead of fitting each time separately.
+    months : str, int or list of int, optional
+        The season to use, such as "12-2". By default, all months.
+    range_km : float, optional
+        The correlation range: the distance in km over which correlation falls by a factor e, from 0.001 to 20,000.
+        By default, it is estimated.
+    prior_scale : float, optional
+        The unit in which the paper variant's variances have inverse-gamma IG(2, 1) priors, as a multiple of the
+        transformed field's unit, from 1e-15 to 1e15. 1 gives the published priors. By default, it is the root mean
+        square difference between neighbouring cells.
+    chains : int, default 4
+        The number of MCMC chains, from 1 to 64.
+    draws : int, default 1000
+        The posterior draws in each chain, from 20 to 100,000. A warm-up of half as many comes first.
+    seed : int, default 0
+        The random seed, 0 or more. The same seed gives the same numbers.
+
+    Examples
+    --------
+    >>> settings = dtc.fusion.Settings(covariates="elev_m", months="12-2")
+    >>> settings.covariates, settings.months
+    (('elev_m',), (1, 2, 12))
     """
 
     variant: str = "default"
@@ -51,31 +72,24 @@ class Settings:
         one_of("transform", self.transform or "none", TRANSFORMS)
         if isinstance(self.covariates, Mapping):
             object.__setattr__(self, "covariates", [f"{one}={other}" for one, other in self.covariates.items()])
-        tidy: dict[str, Any] = {
-            "covariates": tuple(dict.fromkeys(words(self.covariates) or ())) or None,
-            "months": None if self.months is None else parse_months(self.months),
-            "chains": whole_number("chains", self.chains, 1, 64),
-            "draws": whole_number("draws", self.draws, 20, 100_000),
-            "seed": whole_number("seed", self.seed, 0),
-        }
-        for name, least, most in (("range_km", 1e-3, 20_000), ("prior_scale", 1e-15, 1e15)):
-            tidy[name] = None if (value := getattr(self, name)) is None else number_within(name, value, least, most)
-        for name, value in tidy.items():
-            object.__setattr__(self, name, value)
+        object.__setattr__(self, "covariates", tuple(dict.fromkeys(words(self.covariates) or ())) or None)
+        object.__setattr__(self, "months", None if self.months is None else parse_months(self.months))
         if self.variant == "paper" and self.covariates:
-            raise InputError("The paper's model takes no --covariates. Leave them out, or use --variant default.")
+            raise InputError("The paper's model takes no --covariates. Leave them out, or use --variant=default.")
         if self.variant == "default" and self.prior_scale:
-            raise InputError("--prior-scale belongs to --variant paper; the default's priors follow the stations.")
+            raise InputError(
+                "--prior-scale applies only to --variant=paper. Leave it out: these priors scale with the data."
+            )
 
     @property
     def pairs(self) -> dict[str, tuple[str, str]]:
-        """Each covariate's names in the grid and among the stations."""
+        """Each covariate's name in the grid and its name in the station table."""
         split = (name.partition("=") for name in self.covariates or ())
         return {first.strip(): (first.strip(), (second or first).strip()) for first, _, second in split}
 
     @property
     def kept(self) -> Ints:
-        """The draws of each chain whose values at the stations are stored."""
+        """The draws of each chain for which the latent values at the stations are stored."""
         count = min(self.draws, -(-_KEPT_DRAWS // self.chains))
         return (np.arange(1, count + 1) * self.draws) // count - 1
 

@@ -1,34 +1,65 @@
-"""A model's field and stations, generated with a known truth. It follows neither variant's equations."""
+"""Synthetic model output and stations with a known truth. They follow neither variant's equations."""
 
 import numpy as np
 import xarray as xr
 
-from dtc.checks import whole_number
+from dtc.checks import whole
 from dtc.cluster.seeds import stream
 from dtc.io.provenance import GENERATED, stamp
 from dtc.io.tables.points import LAT_ATTRS, LON_ATTRS
+from dtc.keywords import public
+from dtc.messages import InputError
 from dtc.numerics.typing import Floats
 
 _WAVES = 80
 _WEST, _SOUTH, _WIDTH, _HEIGHT = 5.0, 44.0, 8.0, 5.0
-_LAPSE_RATE = 0.0065  # K a metre
+_LAPSE_RATE = 0.0065  # K per metre
 _FAULT = 20.0  # K
 
 
+@public(rows=whole(2), columns=whole(2), stations=whole(1), faulty=whole(0))
 def generate(
     *, rows: int = 40, columns: int = 48, stations: int = 150, faulty: int = 1, rain: bool = False, seed: int = 0
 ) -> tuple[xr.Dataset, xr.Dataset]:
-    """A grid with `t2m` or `pr`, `elev_m` and `true_value`; and stations with `value`, `elev_m` and `faulty`.
+    """Generate a synthetic model field and station readings, with the true field for comparison.
 
-    The model has a smooth bias, and is noisier in the mountains. The first `faulty` stations read far too high.
+    The model has a smooth bias, and is noisier in the mountains. The region spans 5 to 13 E and 44 to 49 N.
+
+    Parameters
+    ----------
+    rows : int, default 40
+        The number of latitudes in the grid, 2 or more.
+    columns : int, default 48
+        The number of longitudes in the grid, 2 or more.
+    stations : int, default 150
+        The number of stations, 1 or more.
+    faulty : int, default 1
+        How many of the first stations read far too high (by 20 K, or 150 mm a day), from 0 to `stations`.
+    rain : bool, default False
+        Generate rain in mm a day, instead of temperature in K.
+    seed : int, default 0
+        The random seed, 0 or more.
+
+    Returns
+    -------
+    grid : xarray.Dataset
+        The model's `t2m` (or `pr`, for rain), `true_value` and `elev_m`, over `lat` and `lon`.
+    stations : xarray.Dataset
+        `value` along `station`, with the coordinates `lon`, `lat`, `elev_m` and `faulty`.
+
+    Examples
+    --------
+    >>> grid, stations = dtc.fusion.generate(rows=12, columns=16, stations=60)
+    >>> grid.t2m.shape, stations.value.shape
+    ((12, 16), (60,))
     """
-    rows, columns = whole_number("rows", rows, 2), whole_number("columns", columns, 2)
-    stations = whole_number("stations", stations, 1)
+    if faulty > stations:
+        raise InputError(f"--faulty={faulty} exceeds --stations={stations}. Give fewer faulty stations.")
     rng = stream(seed, "fusion", "generated")
     y, x = (np.arange(rows) + 0.5) / rows, (np.arange(columns) + 0.5) / columns
 
     def surface(length: float) -> Floats:
-        """Of variance 1, from waves with a long tail of short ones."""
+        """Return a random surface of variance 1: a sum of waves with heavy-tailed wavenumbers."""
         across, along = rng.standard_t(3, (2, _WAVES)) / length
         phases = np.exp(1j * (np.outer(y, along) + rng.uniform(0, 2 * np.pi, _WAVES)))
         return np.sqrt(2 / _WAVES) * (phases @ np.exp(1j * np.outer(across, x))).real
@@ -40,10 +71,7 @@ def generate(
 
     east, north = rng.random((2, stations))
     cells = (north * rows).astype(int), (east * columns).astype(int)
-    above, broken = (
-        200 * hills[cells] * rng.standard_normal(stations),
-        np.arange(stations) < whole_number("faulty", faulty, 0, stations),
-    )
+    above, broken = 200 * hills[cells] * rng.standard_normal(stations), np.arange(stations) < faulty
     noise = (0.1 + 0.1 * hills[cells]) * rng.standard_t(6, stations) - _LAPSE_RATE * above / 3
     if rain:
         name, unit, root = "pr", "mm day-1", 0.7 - weather / 1.5

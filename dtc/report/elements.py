@@ -1,4 +1,4 @@
-"""What a page is made of. Everything here is plain text, which the template escapes."""
+"""The parts of a page: sections, figures and tables. All text here is plain, and the template escapes it."""
 
 import base64
 import html
@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
 INK, MODEL, DATA, FAINT = "#1c2530", "#0072b2", "#d55e00", "#8a949e"  # Okabe and Ito's blue and vermilion
-CRPS = "The CRPS is the mean error of a forecast that has a spread: lower is better."
-_DPI, _PIXELS_AN_INCH = 130, 100  # as drawn, and as shown: so all figures' text is of one size
+CRPS = "The continuous ranked probability score (CRPS) extends the absolute error to ensembles. Lower is better."
+_DPI, _PIXELS_AN_INCH = 130, 100  # as drawn and as shown, so that the text of all figures has one size
 STYLE: dict[Any, Any] = {
     "font.size": 9,
     "axes.titlesize": 10,
@@ -23,7 +23,7 @@ STYLE: dict[Any, Any] = {
     "axes.spines.right": False,
     "axes.prop_cycle": cycler(color=[MODEL, "#e69f00", "#009e73", "#cc79a7"]),
     "figure.constrained_layout.h_pad": 0.08,
-    "axes.titley": 1.0,  # or every layout measures all ticks again, to find room for the title
+    "axes.titley": 1.0,  # otherwise every layout measures all ticks again, to place the title
     "legend.frameon": False,
     "text.parse_math": False,  # a station's name may hold dollar signs
     "text.usetex": False,
@@ -32,7 +32,7 @@ STYLE: dict[Any, Any] = {
 
 @dataclass(frozen=True)
 class Picture:
-    """A figure of a report. A notebook shows it; `figure` is Matplotlib's, to change or save."""
+    """A figure of a report, which a notebook displays. `figure` is the Matplotlib figure, to change or save."""
 
     png: str = field(repr=False)
     caption: str
@@ -46,14 +46,13 @@ class Picture:
 
     @property
     def width(self) -> int:
-        """On a page that has room for it, in pixels."""
+        """The width in pixels, on a page that has room for it."""
         return int.from_bytes(base64.b64decode(self.png[:32])[16:20]) * _PIXELS_AN_INCH // _DPI
 
     def _repr_html_(self) -> str:
         words = html.escape(self.caption)
-        image = (
-            f'<img alt="{words}" width="{self.width}" style="max-width: 100%" src="data:image/png;base64,{self.png}">'
-        )
+        source = f"data:image/png;base64,{self.png}"
+        image = f'<img alt="{words}" width="{self.width}" style="max-width: 100%" src="{source}">'
         return f"<figure>{image}<figcaption>{words}</figcaption></figure>"
 
 
@@ -67,12 +66,14 @@ class Table:
     @classmethod
     def of(cls, frame: pd.DataFrame, caption: str, folded: bool = False, most: int = 500) -> "Table":
         shown = frame.head(most).reset_index()
-        caption += f" The first {most} of {len(frame):,} rows." * (len(frame) > most)
+        if len(frame) > most:
+            caption += f" The first {most} of {len(frame):,} rows are shown."
         rows = [[_cell(value) for value in row] for row in shown.itertuples(index=False)]
         return cls([str(name) for name in shown], rows, caption, folded)
 
 
 def posterior_table(fit: xr.DataTree, caption: str, folded: bool = False) -> Table:
+    """Tabulate each parameter's posterior mean and standard deviation, with its convergence diagnostics."""
     table = fit["convergence"].to_dataset().to_dataframe()
     draws = fit["posterior"].to_dataset()[table.index.tolist()]
     table.insert(0, "sd", draws.std().to_pandas())
@@ -81,13 +82,13 @@ def posterior_table(fit: xr.DataTree, caption: str, folded: bool = False) -> Tab
 
 
 def standing(own: float, others: Mapping[str, float]) -> str:
-    """Whether the model has the lowest score, which a row of numbers leaves the reader to work out."""
+    """Say whether dtc has the lowest score, and if not, which baselines beat it."""
     better = [name for name, score in others.items() if score < own]
     return f"So dtc scores worse than {' and '.join(better)}." if better else "So dtc scores best."
 
 
 def per_cent(share: float) -> str:
-    """To open a sentence, and never 0% of something that exists."""
+    """Format a share to open a sentence. A share above zero is never written as 0%."""
     return "Under 1%" if 0 < share < 0.01 else f"{share:.0%}"
 
 
@@ -104,11 +105,11 @@ Block = str | Picture | Table
 class Section:
     title: str
     blocks: list[Block]
-    answer: str | None = None  # in plain words; it opens the section, or the page
+    answer: str | None = None  # the main finding in plain words, which opens the section or the page
 
 
 def panels(count: int, columns: int, width: float, height: float, **options: Any) -> tuple[Figure, list[Axes]]:
-    """A figure with this many axes, each of this size in inches."""
+    """Return a figure and its `count` axes, each of this size in inches."""
     columns = min(columns, count)
     rows = -(-count // columns)
     figure = Figure(figsize=(width * columns, height * rows), layout="constrained")

@@ -7,7 +7,6 @@ import xarray as xr
 from dtc.fusion import summaries
 from dtc.io.grids.coordinates import target_dims
 from dtc.io.provenance import settings_of
-from dtc.messages import counted
 from dtc.numerics.sphere import central_longitude, longitude_near
 from dtc.report.elements import DATA, FAINT, INK, MODEL, Block, Picture, Section, Table, panels, posterior_table
 from dtc.report.maps import DIVERGING, frame_map, gauges_in_words, map_row, marks_in_words, thinned
@@ -17,45 +16,43 @@ _MOST_NAMED, _MOST_DOTS, _MOST_LISTED = 4, 20_000, 40
 
 def maps_section(maps: xr.Dataset, stations: pd.DataFrame | None) -> Section:
     maps, chosen = maps.drop_dims("member", errors="ignore").compute(), settings_of(maps)["fit"]
-    answer = f"{maps.attrs['field']}: {summaries.errors_in_words(maps, chosen['variant'])}"
+    answer = f"{maps.attrs['field']}: {summaries.maps_lines(maps)[0]}"
     blocks: list[Block] = [_maps(maps, stations, chosen["variant"])]
     if target_dims(maps) == ("station",):
         table = _pooled(maps)[["model", "truth", "bias", "error_sd", "error_rmse"]].to_dataframe().astype(float)
-        blocks.append(Table.of(table.drop(columns=["lon", "lat"]), "The same, place by place.", len(table) > 12))
+        blocks.append(Table.of(table.drop(columns=["lon", "lat"]), "The values at each place.", len(table) > 12))
     return Section("Error maps", blocks, answer)
 
 
 def fit_section(fit: xr.DataTree) -> Section:
     maps, stations, chosen = summaries.fitted_maps(fit), fit["stations"].to_dataset(), settings_of(fit)
-    found, described = summaries.counts(fit), stations["model"].attrs
-    name = described["long_name"] + f" ({described.get('comment')})" * ("comment" in described)
+    described, suspects = stations["model"].attrs, summaries.suspects(fit)
+    name = described["long_name"] + (f" ({described['comment']})" if "comment" in described else "")
     answer = f"{name}: {summaries.errors_in_words(maps, chosen['variant'])}"
-    scale = f", on the scale of its {'root' if chosen['transform'] == 'sqrt' else 'logarithm'}"
+    scale = {"none": "", "sqrt": ", on a square-root scale", "log": ", on a logarithmic scale"}[chosen["transform"]]
     blocks: list[Block] = [
-        f"The {chosen['variant']} variant, fitted to {counted(found['n_maps'], 'map')} of "
-        f"{counted(found['n_cells'], 'cell')} and {counted(found['n_stations'], 'station')}"
-        f"{scale * (chosen['transform'] != 'none')}. {summaries.suspects_in_words(fit)}",
+        f"The {chosen['variant']} variant fitted {summaries.size_in_words(fit)}{scale}.",
+        summaries.suspects_in_words(fit),
         _maps(maps, stations[["lon", "lat"]].to_dataframe(), chosen["variant"]),
-        _stations(stations, summaries.suspects(fit)),
+        _stations(stations, suspects),
     ]
     if maps.sizes.get("time", 1) > 1:
         blocks.append(_through_time(maps))
-    if len(suspects := summaries.suspects(fit)):
-        shown = suspects.rename(
-            columns={"value": "reading", "surprise": "standard deviations off", "readings": "suspect readings"}
-        )
-        caption = "Suspect stations, each at its worst. Check them before the model."
-        blocks.append(
-            Table.of(
-                shown.astype(dict.fromkeys(("model", "standard deviations off"), float)), caption, most=_MOST_LISTED
-            )
-        )
-    caption = "The posterior, pooled over any times and runs, with the worst of their diagnostics."
+    if len(suspects):
+        titles = {"value": "reading", "surprise": "standard deviations off", "readings": "suspect readings"}
+        shown = suspects.astype({"model": float, "surprise": float}).rename(columns=titles)
+        caption = "The worst reading of each suspect station. Check these before you blame the model."
+        blocks.append(Table.of(shown, caption, most=_MOST_LISTED))
+    caption = "Posterior means and standard deviations, pooled over any times and runs, with the worst R-hat and ESS."
     return Section("Error maps from stations", [*blocks, posterior_table(fit, caption, folded=True)], answer)
 
 
+def unit_label(values: xr.DataArray) -> str:
+    return f" ({values.units})" if values.attrs.get("units") else ""
+
+
 def _pooled(maps: xr.Dataset) -> xr.Dataset:
-    """Over times and runs: means, root mean squares of the spreads, and the flags that most of them raise."""
+    """Pool over times and runs: average the maps and the variances, and mark the places flagged in most of them."""
     cases = [dim for dim in maps["truth"].dims if dim not in target_dims(maps)]
     spreads = (maps[["error_sd", "error_rmse", "local_sd"]] ** 2).mean(cases) ** 0.5
     marked = ((maps["extrapolated"] > 0) & maps["truth"].notnull()).mean(cases) > 0.5
@@ -63,27 +60,29 @@ def _pooled(maps: xr.Dataset) -> xr.Dataset:
 
 
 def _maps(maps: xr.Dataset, stations: pd.DataFrame | None, variant: str) -> Picture:
-    shown, unit = thinned(_pooled(maps)), f" ({maps['model'].units})" * bool(maps["model"].units)
+    shown, unit = thinned(_pooled(maps)), unit_label(maps["model"])
     colours = "YlGnBu" if maps["model"].units.startswith("mm") else "cividis"
     fields = {
         f"Model{unit}": (shown["model"], colours),
         f"Corrected{unit}": (shown["truth"], colours),
         f"Bias: model minus truth{unit}": (shown["bias"], DIVERGING),
-        f"Error, root mean square{unit}": (shown["error_rmse"], "YlOrBr"),
-        f"Doubt left after correction, sd{unit}": (shown["error_sd"], "YlOrBr"),
-        f"Each cell's own error, sd{unit * ('units' in maps['local_sd'].attrs)}": (shown["local_sd"], "YlOrBr"),
+        f"Root mean square error{unit}": (shown["error_rmse"], "YlOrBr"),
+        f"Posterior sd of the corrected field{unit}": (shown["error_sd"], "YlOrBr"),
+        f"Sd of each cell's own error{unit_label(maps['local_sd'])}": (shown["local_sd"], "YlOrBr"),
     }
     count = maps["truth"].size // int(np.prod([maps.sizes[dim] for dim in target_dims(maps)]))
     marked = shown["marked"] & (variant != "paper")
-    caption = f"Averages over {count:,} maps. " * (count > 1) + "The raw and corrected fields share one scale."
-    caption += gauges_in_words(stations, marked)
-    caption += " The last two maps are the paper's two measures of uncertainty." * (variant == "paper")
-    caption += f" Places far from every station, or unlike them, are {marks_in_words(marked)}." * bool(marked.any())
+    caption = f"These are averages over {count:,} maps. " if count > 1 else ""
+    caption += f"The raw and corrected fields share one colour scale.{gauges_in_words(stations, marked)}"
+    if variant == "paper":
+        caption += " The last two maps are the paper's two measures of uncertainty."
+    if marked.any():
+        caption += f" Extrapolated places, far from or unlike the stations, are {marks_in_words(marked)}."
     return Picture.of(map_row(fields, stations, marked, alike=list(fields)[:2]), caption)
 
 
 def _stations(stations: xr.Dataset, suspects: pd.DataFrame) -> Picture:
-    unit = f" ({stations['model'].units})" * bool(stations["model"].units)
+    unit = unit_label(stations["model"])
     gaps = (stations["model"] - stations["value"]).mean(stations["value"].dims[:-1]).to_series()
     lon = pd.Series(longitude_near(stations.lon.values, central_longitude(stations.lon.values)), gaps.index)
     lat, limit = stations.lat.to_series(), float(gaps.abs().quantile(0.98)) or 1.0
@@ -103,7 +102,9 @@ def _stations(stations: xr.Dataset, suspects: pd.DataFrame) -> Picture:
     for name, row in suspects.head(_MOST_NAMED).iterrows():
         for ax, place in ((where, (lon[name], lat[name])), (against, (row["model"], row["value"]))):
             ax.annotate(str(name)[:20], place, (7, 2), textcoords="offset points", fontsize=8)
-    return Picture.of(figure, "The stations, against the model's value in their cells. Suspect ones are marked.")
+    return Picture.of(
+        figure, "Each station's reading against the model's value in its cell. Suspect stations are marked."
+    )
 
 
 def _through_time(maps: xr.Dataset) -> Picture:
@@ -116,4 +117,4 @@ def _through_time(maps: xr.Dataset) -> Picture:
     ax.set_xticks(ticks, [str(one)[:16].removesuffix(" 00:00") for one in maps.indexes["time"][ticks]])
     ax.set(ylabel=maps["bias"].units)
     figure.legend(loc="outside upper center", ncols=2)
-    return Picture.of(figure, "Each time, in order, over the whole grid.")
+    return Picture.of(figure, "The mean bias and the median error over the grid, at each time.")

@@ -1,4 +1,4 @@
-"""Maps of a field on a grid or at points, at true aspect, in colours that every reader can order."""
+"""Maps of a field on a grid or at points, at true aspect, in colours that suit colour-blind readers."""
 
 from collections.abc import Collection
 from functools import cache
@@ -21,24 +21,24 @@ from dtc.report.elements import DATA, FAINT, INK, panels
 DIVERGING, WETTER = "RdBu_r", "BrBG"  # a field in these colours is drawn with white at zero
 _MOST_CELLS_A_SIDE, _FEW_CELLS = 600, 1000
 _LINED = (("#ffffff99", 1.3), ("#444444", 0.5))  # a dark line on a light one shows on any colour
-_WILD_SHARE = 0.003
+_OUTLIER_SHARE = 0.003
 _AROUND_DOTS = 0.5  # degrees
 
 
 def thinned(data: xr.Dataset) -> xr.Dataset:
-    """In memory, with no more cells than a picture can show."""
+    """Load the data, skipping cells beyond the number that a picture can show."""
     dims = {*data.lon.dims, *data.lat.dims}
     most = _MOST_CELLS_A_SIDE if len(dims) == 2 else 20_000
     return data.isel({dim: slice(None, None, -(-data.sizes[dim] // most)) for dim in dims}).compute()
 
 
 def is_mesh(field: xr.DataArray) -> bool:
-    """Whether it is drawn as cells; if not, as dots."""
+    """Say whether a field is drawn as cells rather than as dots."""
     return field.ndim == 2 and min(field.shape) > 1 and bool(field.lon.notnull().all() and field.lat.notnull().all())
 
 
 def laid_out(field: xr.DataArray) -> tuple[xr.DataArray, Floats, Floats]:
-    """The field from west to east, whole across the date line, and the lon and lat of each of its values."""
+    """Order a field from west to east, unbroken at the date line, and return it with each value's lon and lat."""
     lon = longitude_near(field.lon.values, central_longitude(field.lon.values))
     field = field.assign_coords(lon=field.lon.variable.copy(data=lon))
     field = field.sortby("lon") if "lon" in field.dims else field
@@ -47,7 +47,7 @@ def laid_out(field: xr.DataArray) -> tuple[xr.DataArray, Floats, Floats]:
 
 
 def tallness(field: xr.DataArray, margin: float) -> float:
-    """Height over width of its map, with this many degrees around it."""
+    """Return the height over the width of a field's map, with a margin in degrees."""
     _, lon, lat = laid_out(field)
     width, height = (np.nanmax(axis) - np.nanmin(axis) + 2 * margin for axis in (lon, lat))
     return float(_stretch(float(np.nanmean(lat))) * height / width)
@@ -59,7 +59,7 @@ def map_row(
     hatched: xr.DataArray | None = None,
     alike: Collection[str] = (),
 ) -> Figure:
-    """Side by side, by title: each field with the name of its colour map. Those named `alike` share a scale."""
+    """Draw maps side by side. `fields` gives each title's field and colour map; those in `alike` share a scale."""
     first = next(iter(fields.values()))[0]
     margin = 0.0 if is_mesh(first) else _AROUND_DOTS
     tall = float(np.clip(tallness(first, margin + 1e-3), 0.35, 2.2))
@@ -102,13 +102,13 @@ def position_in_words(place: xr.Dataset | xr.DataArray) -> str:
 
 
 def marks_in_words(marked: xr.DataArray) -> str:
-    """How `map_row` shows these places."""
+    """Say how `map_row` marks these places."""
     return "hatched" if is_mesh(marked) else "ringed in orange"
 
 
 def gauges_in_words(gauges: pd.DataFrame | None, field: xr.DataArray) -> str:
     if gauges is None:
-        return " Report the fit too, to see its stations."
+        return " Add the fit to the report to see its stations."
     return f" {'White dots' if is_mesh(field) else 'Crosses'} are the stations."
 
 
@@ -122,11 +122,11 @@ def _stretch(lat: float) -> float:
 
 
 def _scale(fields: list[xr.DataArray], colours: str) -> tuple[Normalize, str]:
-    """The colours' range, and the ends of it that some values pass: a few wild cells must not wash out a map."""
+    """Return the colour range, and which of its ends some values exceed. A few outliers must not wash out a map."""
     values = np.concatenate([field.values[np.isfinite(field.values)] for field in fields])
     if not values.any():
         return Normalize(-1.0 if colours in (DIVERGING, WETTER) else 0.0, 1.0), "neither"
-    least, low, high, most = np.quantile(values, [0, _WILD_SHARE, 1 - _WILD_SHARE, 1])
+    least, low, high, most = np.quantile(values, [0, _OUTLIER_SHARE, 1 - _OUTLIER_SHARE, 1])
     if len(values) <= _FEW_CELLS or not 0 < high - low < 0.8 * (most - least):
         low, high = least, most
     if colours in (DIVERGING, WETTER):
@@ -136,7 +136,8 @@ def _scale(fields: list[xr.DataArray], colours: str) -> tuple[Normalize, str]:
 
 def _degrees(value: float, sides: str) -> str:
     value = round((value + 180) % 360 - 180, 6)
-    return f"{abs(value):g}\N{DEGREE SIGN}{sides[int(value > 0)] * int(0 < abs(value) < 180)}"
+    side = sides[int(value > 0)] if 0 < abs(value) < 180 else ""
+    return f"{abs(value):g}\N{DEGREE SIGN}{side}"
 
 
 def _draw(ax: Axes, field: xr.DataArray, colouring: dict[str, Any], gauges: pd.DataFrame | None) -> Any:

@@ -10,27 +10,11 @@ import matplotlib
 import pandas as pd
 import xarray as xr
 
-from dtc.analogues import fitting as analogues_fitting
-from dtc.analogues.prediction import simulation as analogues_simulation
-from dtc.analogues.validation import cross_validation as analogues_scores
-from dtc.cyclones import fitting as cyclones_fitting
 from dtc.cyclones.model import r_cliper
-from dtc.cyclones.prediction import simulation
-from dtc.cyclones.validation import cross_validation as cyclones_scores
-from dtc.extremes import fitting
-from dtc.extremes.model import station_fits
-from dtc.extremes.prediction import maps
-from dtc.extremes.validation import comparison, cross_validation, sensitivity, threshold_diagnostics
-from dtc.fusion import fitting as fusion_fitting
-from dtc.fusion.prediction import maps as fusion_prediction
-from dtc.fusion.validation import cross_validation as fusion_scores
-from dtc.hazard.climate_change import factors
-from dtc.hazard.cyclone_rain import levels
-from dtc.hazard.design import levels as return_levels
-from dtc.hazard.design import rarity, table
 from dtc.io.provenance import KIND, Result, identity_of, inputs_of, is_generated, settings_of, warnings_of
 from dtc.io.results.outputs import REPORT_MARK, Output, open_result
 from dtc.io.storage.locations import PathLike, redacted
+from dtc.keywords import public
 from dtc.messages import DtcWarning, InputError, listed, warn
 from dtc.report import (
     analogues_fit,
@@ -51,42 +35,63 @@ from dtc.report.extremes_fit import fit_sections
 from dtc.report.extremes_levels import levels_section
 from dtc.version import __version__
 
-_LEVELS = (return_levels.KIND, maps.KIND)
-# In the page's order.
+_LEVELS = ("hazard_levels", "extremes_levels")
+# What draws each kind of result, in the page's order. The kinds are part of the stored format, so they never change.
 _SECTIONS: dict[str, Callable[..., Section | list[Section]]] = {
-    table.KIND: hazard_design.table_section,
-    rarity.KIND: hazard_design.rarity_section,
+    "hazard_table": hazard_design.table_section,
+    "hazard_rarity": hazard_design.rarity_section,
     **dict.fromkeys(_LEVELS, levels_section),
-    fitting.KIND: fit_sections,
-    cross_validation.KIND: studies.validation_section,
-    comparison.KIND: studies.comparison_section,
-    sensitivity.KIND: studies.sensitivity_section,
-    threshold_diagnostics.KIND: studies.thresholds_section,
-    station_fits.KIND: studies.stations_section,
-    levels.KIND: hazard_cyclones.cyclones_section,
-    factors.KIND: hazard_change.change_section,
-    simulation.KIND: cyclones_rain.rain_section,
-    cyclones_scores.KIND: cyclones_validation.validation_section,
-    cyclones_fitting.KIND: cyclones_fit.fit_section,
-    analogues_simulation.KIND: analogues_rain.rain_section,
-    analogues_scores.KIND: analogues_validation.validation_section,
-    analogues_fitting.KIND: analogues_fit.fit_section,
-    fusion_fitting.KIND: fusion_maps.fit_section,
-    fusion_prediction.KIND: fusion_maps.maps_section,
-    fusion_scores.KIND: fusion_validation.validation_section,
+    "extremes_fit": fit_sections,
+    "extremes_validation": studies.validation_section,
+    "extremes_comparison": studies.comparison_section,
+    "extremes_sensitivity": studies.sensitivity_section,
+    "extremes_thresholds": studies.thresholds_section,
+    "extremes_stations": studies.stations_section,
+    "hazard_cyclones": hazard_cyclones.cyclones_section,
+    "hazard_change": hazard_change.change_section,
+    "cyclones_rain": cyclones_rain.rain_section,
+    "cyclones_validation": cyclones_validation.validation_section,
+    "cyclones_fit": cyclones_fit.fit_section,
+    "analogues_rain": analogues_rain.rain_section,
+    "analogues_validation": analogues_validation.validation_section,
+    "analogues_fit": analogues_fit.fit_section,
+    "fusion_fit": fusion_maps.fit_section,
+    "fusion_maps": fusion_maps.maps_section,
+    "fusion_validation": fusion_validation.validation_section,
 }
-_WITH_STATIONS = (*_LEVELS, analogues_simulation.KIND, fusion_prediction.KIND)
+_WITH_STATIONS = (*_LEVELS, "analogues_rain", "fusion_maps")
+# The kind of fit that each kind of result comes from, and what the page calls such results.
 _MADE_BY = {
-    **dict.fromkeys((*_LEVELS, table.KIND, rarity.KIND), (fitting.KIND, "return levels")),
-    levels.KIND: (cyclones_fitting.KIND, "cyclone levels"),
-    simulation.KIND: (cyclones_fitting.KIND, "ensembles"),
-    analogues_simulation.KIND: (analogues_fitting.KIND, "daily series"),
-    fusion_prediction.KIND: (fusion_fitting.KIND, "error maps"),
+    **dict.fromkeys((*_LEVELS, "hazard_table", "hazard_rarity"), ("extremes_fit", "return levels")),
+    "hazard_cyclones": ("cyclones_fit", "cyclone levels"),
+    "cyclones_rain": ("cyclones_fit", "ensembles"),
+    "analogues_rain": ("analogues_fit", "daily series"),
+    "fusion_maps": ("fusion_fit", "error maps"),
 }
 
 
+@public()
 def render(*results: Result | PathLike) -> str:
-    """The HTML of a page about these fits and results, or the stores that hold them. It loads nothing else."""
+    """Return a self-contained HTML report on fits and results.
+
+    Parameters
+    ----------
+    *results : xarray.Dataset, xarray.DataTree or path
+        One or more fits and results of any model, or where they were saved. Include a result's fit to have its
+        stations drawn on the maps.
+
+    Returns
+    -------
+    str
+        The page, with its figures embedded. It runs no scripts and loads nothing else.
+
+    Examples
+    --------
+    >>> grid, stations = dtc.fusion.generate(rows=12, columns=16, stations=60)
+    >>> maps = dtc.fusion.predict(dtc.fusion.fit(grid, stations, variable="t2m"))
+    >>> "<h1>Error maps</h1>" in dtc.report.render(maps)
+    True
+    """
     named = _in_order(results)
     opened = [result for _, result in named]
     fits = _fits(named)
@@ -103,36 +108,76 @@ def render(*results: Result | PathLike) -> str:
         replace(section, title=f"{section.title}: {name}") if titles.count(section.title) > 1 else section
         for name, _, section in drawn
     ]
-    leading: dict[str, Section] = {}  # each model's first with an answer
+    leading: dict[str, Section] = {}  # each model's first section that has an answer
     for (_, result, _), section in zip(drawn, sections, strict=True):
         if section.answer:
             leading.setdefault(result.attrs[KIND].partition("_")[0], section)
 
     template = resources.files("dtc.report").joinpath("page.html").read_text(encoding="utf-8")
-    return (
-        jinja2.Environment(autoescape=True, trim_blocks=True)
-        .from_string(template)
-        .render(
-            mark=REPORT_MARK,
-            title="Error maps" if set(leading) == {"fusion"} else "Rainfall hazard",
-            version=__version__,
-            generated=any(map(is_generated, opened)),
-            cautions=list(dict.fromkeys(cautions)),
-            sections=sections,
-            leading=list(leading.values()),
-            sources=[_provenance(result) for result in opened],
-        )
+    page = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(template)
+    return page.render(
+        mark=REPORT_MARK,
+        title="Error maps" if set(leading) == {"fusion"} else "Rainfall hazard",
+        version=__version__,
+        generated=any(map(is_generated, opened)),
+        cautions=list(dict.fromkeys(cautions)),
+        sections=sections,
+        leading=list(leading.values()),
+        sources=[_provenance(result) for result in opened],
     )
 
 
+@public()
 def figures(*results: Result | PathLike) -> list[Picture]:
-    """The figures of that page, in order. Each has a `caption` and a Matplotlib `figure`, and shows in a notebook."""
+    """Return the figures of the report, to show in a notebook, change or save.
+
+    Parameters
+    ----------
+    *results : xarray.Dataset, xarray.DataTree or path
+        One or more fits and results of any model, or where they were saved. Include a result's fit to have its
+        stations drawn on the maps.
+
+    Returns
+    -------
+    list
+        The figures in the page's order. Each has a `caption` and a Matplotlib `figure`, and displays in a notebook.
+
+    Examples
+    --------
+    >>> grid, stations = dtc.fusion.generate(rows=12, columns=16, stations=60)
+    >>> maps = dtc.fusion.predict(dtc.fusion.fit(grid, stations, variable="t2m"))
+    >>> picture = dtc.report.figures(maps)[0]
+    >>> picture.figure.axes[0].get_title()
+    'Model (K)'
+    """
     drawn = _drawn(_in_order(results))
     return [block for _, _, section in drawn for block in section.blocks if isinstance(block, Picture)]
 
 
+@public()
 def write(*results: Result | PathLike, out: PathLike, overwrite: bool = False) -> None:
-    """Save `render(*results)` to an .html path or URL."""
+    """Save a self-contained HTML report on fits and results.
+
+    Parameters
+    ----------
+    *results : xarray.Dataset, xarray.DataTree or path
+        One or more fits and results of any model, or where they were saved. Include a result's fit to have its
+        stations drawn on the maps.
+    out : path
+        The path or URL of the page, ending in .html.
+    overwrite : bool, default False
+        Replace an earlier dtc report. Any other file is never replaced.
+
+    Returns
+    -------
+    None
+
+    Examples
+    --------
+    >>> grid, stations = dtc.fusion.generate(rows=12, columns=16, stations=60)
+    >>> maps = dtc.fusion.predict(dtc.fusion.fit(grid, stations, variable="t2m"))
+    >>> dtc.report.write(maps, out="report.html")
+    """
     Output.at(out, (".html",), overwrite).write_text(render(*results))
 
 
@@ -156,12 +201,12 @@ def _drawn(named: list[tuple[str, Result]]) -> list[tuple[str, Result, Section]]
 
 
 def _cautions(named: list[tuple[str, Result]]) -> list[str]:
-    """Each warning, with the results that it is of, unless it is of them all."""
+    """List each stored warning once, and name its results unless it applies to all of them."""
     sources: dict[str, list[str]] = {}
     for name, result in named:
         for message in warnings_of(result):
             sources.setdefault(message, []).append(name)
-    return [message + f" ({listed(names)})" * (len(names) < len(named)) for message, names in sources.items()]
+    return [f"{text} ({listed(names)})" if len(names) < len(named) else text for text, names in sources.items()]
 
 
 def _name(source: Result | PathLike, position: int) -> str:
@@ -187,10 +232,10 @@ def _sections(result: Result, fits: dict[str, xr.DataTree]) -> list[Section]:
 
 
 def _stations(fit: xr.DataTree) -> pd.DataFrame | None:
-    """Where its stations are, if it has any and knows."""
+    """Return the lon and lat of a fit's stations, or None if it has none."""
     for group in ("constant_data", "observed_data", "stations"):
-        if group in fit and "lon" in (data := fit[group].to_dataset()).variables:
-            return pd.DataFrame({"lon": data.lon.values, "lat": data.lat.values})
+        if group in fit and "lon" in fit[group].variables:
+            return pd.DataFrame({axis: fit[group][axis].values for axis in ("lon", "lat")})
     return None
 
 

@@ -40,7 +40,7 @@ def rain_maps(maps: list[RainMap], columns: int) -> Figure:
         ScalarMappable(scale, _COLOURS),
         ax=axes,
         label=f"mm (white: under {scale.vmin:g})",
-        ticks=scale.boundaries,  # they are uneven, so none can be guessed
+        ticks=scale.boundaries,  # the steps are uneven, so each needs its label
         format="%g",
         fraction=0.025,
         pad=0.02,
@@ -57,9 +57,8 @@ def _draw(ax: Axes, one: RainMap, scale: BoundaryNorm) -> None:
         ax.pcolormesh(lon, lat, rain.values, cmap=_COLOURS, norm=scale, shading="nearest", rasterized=True)
     else:
         ax.scatter(lon, lat, 45, rain.values, cmap=_COLOURS, norm=scale, edgecolors=INK, linewidths=0.6, zorder=3)
-        for label, x, y in (
-            zip(rain[rain.dims[0]].values, lon, lat, strict=True) if rain.ndim == 1 and rain.size <= 8 else ()
-        ):
+    if rain.ndim == 1 and rain.size <= 8:
+        for label, x, y in zip(rain[rain.dims[0]].values, lon, lat, strict=True):
             ax.annotate(str(label)[:16], (x, y), (5, 3), textcoords="offset points", fontsize=7)
     margin = 0.0 if is_mesh(rain) else 1.5
     ax.set(

@@ -10,11 +10,11 @@ from dtc.numerics.typing import Floats
 class FunctionalBox(NamedTuple):
     median: Floats
     box: Floats  # (lower or upper, step): the envelope of the deeper half
-    whiskers: Floats  # that of the curves which stay within 1.5 boxes of the box
+    whiskers: Floats  # the envelope of the curves that stay within 1.5 box heights of the box
 
 
 def band_depth(curves: Floats) -> Floats:
-    """For each curve of (curve, step): the mean share of steps at which it lies between a pair of the curves."""
+    """Return the modified band depth of (curve, step): the mean share of steps that a curve is between two curves."""
     from scipy.stats import rankdata
 
     count = len(curves)

@@ -1,4 +1,4 @@
-"""Split units, such as stations, into folds."""
+"""Split units, such as stations, into folds for cross-validation."""
 
 import numpy as np
 
@@ -8,10 +8,10 @@ from dtc.numerics.typing import Ints
 
 
 def assign_folds(n_units: int, folds: int, seed: int) -> Ints:
-    """Each unit's fold, at random, with sizes that differ by at most one. Few units make one fold each."""
+    """Assign units to folds at random, with sizes that differ by at most one. A fold may be empty if units are few."""
     return stream(seed, "folds").permutation(np.arange(n_units) % folds)
 
 
 def folds_or_none(name: str, value: object) -> int:
-    """The limit of a count of folds, where 0 turns the cross-validation off."""
+    """Check a number of folds: 2 or more, or 0 to turn the cross-validation off."""
     return 0 if value == 0 else whole_number(name, value, 2)

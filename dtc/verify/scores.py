@@ -1,4 +1,4 @@
-"""Proper scores, and their means with standard errors. Lower is better."""
+"""Proper scoring rules, and their means with standard errors. Lower is better."""
 
 from typing import Any
 
@@ -9,15 +9,15 @@ from dtc.numerics.typing import Floats
 
 
 def quantile_score(observed: Floats, quantile: Floats, probability: Floats) -> Floats:
-    """The pinball loss, least on average at the true quantile. NaN where nothing was observed."""
+    """Return the quantile score (pinball loss), which the true quantile minimises. NaN where nothing was observed."""
     error = observed - quantile
     return error * (probability - (error < 0))
 
 
 def clustered_mean(scores: Floats) -> tuple[Floats, Floats]:
-    """The mean over the last two axes (unit, repeat), and its standard error.
+    """Return the mean over the last two axes (unit, repeat), and its cluster-robust standard error.
 
-    One unit's repeats share its error of prediction, so units are the independent evidence.
+    The repeats of one unit share its prediction error, so only the units count as independent.
     """
     totals, counts = np.nansum(scores, axis=-1), np.isfinite(scores).sum(axis=-1)
     units = (counts > 0).sum(-1)
@@ -44,14 +44,17 @@ def score_table(name: str, scores: Floats, dims: tuple[str, ...] = ("model",)) -
 
 
 def crps(members: Floats, observed: Floats) -> Floats:
-    """Of the members' own distribution, along their last axis. For one member it is the absolute error."""
+    """Return the continuous ranked probability score (CRPS) of the members along the last axis.
+
+    This is the score of their empirical distribution, not the fair score. For one member it is the absolute error.
+    """
     ordered, size = np.sort(members, axis=-1), members.shape[-1]
     spread = ordered @ ((2 * np.arange(size) + 1 - size) / size**2).astype(ordered.dtype)
     return np.abs(ordered - observed[..., None]).mean(-1) - spread
 
 
 def tail_crps(members: Floats, observed: Floats, centre: float, width: float = 0.0) -> Floats:
-    """The CRPS weighted by Phi((x - centre) / width) or, with no width, by 1{x >= centre}."""
+    """Return the threshold-weighted CRPS, with weight Phi((x - centre) / width), or 1{x >= centre} for no width."""
 
     def integrated_weight(values: Floats) -> Floats:
         if not width:
@@ -63,11 +66,11 @@ def tail_crps(members: Floats, observed: Floats, centre: float, width: float = 0
 
 
 def brier(members: Floats, observed: Floats, threshold: float) -> Floats:
-    """For the event that the value is at least `threshold`."""
+    """Return the Brier score for the event that the value is at least `threshold`."""
     return ((members >= threshold).mean(-1) - (observed >= threshold)) ** 2
 
 
 def random_ranks(members: Floats, observed: Floats, rng: np.random.Generator) -> Floats:
-    """The observation's rank among the members, with ties broken at random: uniform from 0 to 1 if they are alike."""
+    """Return the observation's randomised rank among the members: uniform on 0 to 1 for a calibrated ensemble."""
     below, tied = (members < observed[..., None]).sum(-1), (members == observed[..., None]).sum(-1)
     return (below + rng.random(observed.shape) * (tied + 1)) / (members.shape[-1] + 1)

@@ -1,4 +1,4 @@
-"""What daily rain (day, station) looks like as a climate: joint extremes, spells and totals. NaN is missing."""
+"""Climate statistics of daily rain (day, station): joint extremes, spells and totals. NaN is missing."""
 
 import numpy as np
 
@@ -10,14 +10,14 @@ def _ratio(top: np.ndarray, bottom: np.ndarray) -> Floats:
 
 
 def block_maxima(rain: Floats, blocks: Ints) -> Floats:
-    """(block, station) for sorted labels; NaN for a station that lacks a fifth of a block."""
+    """Return maxima as (block, station), for sorted block labels; NaN where over a fifth of a block is missing."""
     _, starts, lengths = np.unique(blocks, return_index=True, return_counts=True)
     enough = np.add.reduceat(np.isfinite(rain), starts, dtype=int) >= 0.8 * lengths[:, None]
     return np.where(enough, np.fmax.reduceat(rain, starts), np.nan)
 
 
 def madogram(maxima: Floats, pairs: Ints, groups: Ints, count: int) -> Floats:
-    """The F-madogram of each group of pairs (2, pair): 0 for perfect dependence, and 1/6 for none."""
+    """Return the F-madogram of each group of pairs (2, pair): 0 for perfect dependence, and 1/6 for none."""
     from scipy.stats import rankdata
 
     levels = rankdata(maxima, axis=0, nan_policy="omit") / (np.isfinite(maxima).sum(0) + 1)
@@ -26,7 +26,7 @@ def madogram(maxima: Floats, pairs: Ints, groups: Ints, count: int) -> Floats:
 
 
 def quantiles(values: Floats, levels: Floats | float) -> Floats:
-    """Of each column; NaN for one that is empty."""
+    """Return the quantiles of each column, ignoring NaN; NaN for an empty column."""
     out, some = np.full((*np.shape(levels), values.shape[1]), np.nan), np.isfinite(values).any(0)
     if some.any():
         out[..., some] = (np.nanquantile if np.isnan(values).any() else np.quantile)(values[:, some], levels, axis=0)
@@ -34,7 +34,7 @@ def quantiles(values: Floats, levels: Floats | float) -> Floats:
 
 
 def chi(rain: Floats, pairs: Ints, levels: Floats) -> Floats:
-    """For each level u: the chance that one of a pair passes its u-quantile, given that the other does."""
+    """Return the tail dependence chi(u): the chance that a station exceeds its u-quantile if its partner does."""
     both = np.isfinite(rain[:, pairs[0]] + rain[:, pairs[1]])
     out = []
     for thresholds in quantiles(rain, levels):
@@ -44,7 +44,7 @@ def chi(rain: Floats, pairs: Ints, levels: Floats) -> Floats:
 
 
 def spell_survival(inside: Bools, known: Bools, days: Ints, longest: int) -> Floats:
-    """The chance that a spell lasts 1, 2, ... days or more (Kaplan and Meier): a gap ends what is known of one."""
+    """Return the Kaplan-Meier chance that a spell lasts at least 1, 2, ... days. A gap censors a spell."""
     follows = np.append(False, np.diff(days) == 1)[:, None] & np.roll(known, 1, 0) & known
     alive, chances = inside & follows & ~np.roll(inside, 1, 0), [1.0]
     for _ in range(longest - 1):
@@ -55,6 +55,6 @@ def spell_survival(inside: Bools, known: Bools, days: Ints, longest: int) -> Flo
 
 
 def running_totals(rain: Floats, days: Ints, length: int) -> Floats:
-    """Over every `length` consecutive days."""
+    """Return the totals over every window of `length` consecutive days."""
     starts = np.flatnonzero(days[length - 1 :] - days[: max(len(days) - length + 1, 0)] == length - 1)
     return sum((rain[starts + step] for step in range(1, length)), rain[starts])

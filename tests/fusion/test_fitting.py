@@ -8,6 +8,9 @@ import xarray as xr
 
 import dtc
 from dtc import DtcWarning, InputError, fusion
+from dtc.fusion.data import read_options
+from dtc.fusion.model import default_model
+from dtc.io.provenance import settings_of
 
 VARIANTS = ("default", "paper")
 pytestmark = pytest.mark.filterwarnings("ignore:.*The fit has not converged")
@@ -64,7 +67,7 @@ def test_an_evident_mismatch_of_units_is_named(fit_fusion, forecast):
         (table.value - 273.15, "degC", "Celsius"),
         (table.value * 1.8 - 459.67, "degF", "Fahr"),
     ):
-        with pytest.raises(InputError, match=f"in {words}.*kelvin.*--units {unit}"):
+        with pytest.raises(InputError, match=f"in {words}.*kelvin.*`units=.{unit}.`"):
             fit_fusion(stations=table.assign(value=values))
     with pytest.raises(InputError, match="cannot convert"):
         fit_fusion(stations=table, units="hPa")
@@ -220,14 +223,16 @@ def test_one_station_gives_finite_maps_and_a_warning(fit_fusion, forecast, varia
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({}, "Choose --var among: t2m, true_value, elev_m"),
-        ({"variable": "t2m", "covariates": "slope"}, "slope is not there"),
-        ({"variable": "t2m", "covariates": "elev_m", "variant": "paper"}, "takes no --covariates"),
+        ({}, "Choose `variable` among: t2m, true_value, elev_m"),
+        ({"variable": "t2m", "covariates": "slope"}, "slope was not found. The grid has"),
+        ({"variable": "t2m", "covariates": "elev_m", "variant": "paper"}, "takes no `covariates`"),
         ({"variable": "t2m", "average": True}, "need dates"),
-        ({"variable": "t2m", "select": "level=2"}, "lies along"),
+        ({"variable": "t2m", "select": "level=2"}, "cannot choose along level.*NAME=VALUE"),
         ({"variable": "t2m", "bbox": "100,0,110,10"}, "100"),
         ({"variable": "t2m", "transform": "cube"}, "sqrt"),
         ({"variable": "t2m", "colour": 1}, "colour"),
+        ({"variable": "t2m", "missing": "99"}, "`missing` applies only to rain that is given as `gauges`"),
+        ({"variable": "t2m", "draws": 19}, "`draws` must be a whole number, from 20"),
     ],
 )
 def test_bad_options(forecast, options, message):
@@ -247,3 +252,37 @@ def test_fits_stored_in_format_1_still_give_their_maps(variant, mean):
     assert float(found.error_rmse.mean()) == pytest.approx(mean, rel=1e-3)
     assert abs(found.value.mean("member") - found.truth).mean() < 0.4 * found.value.std("member").mean()
     assert "Error maps from stations" in dtc.report.render(fit)
+
+
+def test_only_a_range_that_is_fixed_by_design_escapes_the_convergence_table(fit_fusion, forecast, monkeypatch):
+    assert "range_km" not in fit_fusion(variant="paper")["convergence"].parameter
+    assert "bias_range_km" not in fit_fusion(range_km=50)["convergence"].parameter
+    parameters = default_model.DefaultModel.parameters
+    monkeypatch.setattr(default_model.DefaultModel, "parameters", lambda *all: parameters(*all) | {"bias_range_km": 9})
+    with pytest.warns(DtcWarning, match="R-hat of bias_range_km is inf"):
+        fusion.fit(*forecast, variable="t2m", chains=2, draws=100)
+
+
+def test_reading_options_reach_the_gauges_or_the_grid_and_are_stored(fit_fusion, forecast, folder):
+    days = pd.date_range("2001-01-01", periods=3)
+    field = xr.full_like(forecast[0].t2m, 2).expand_dims(time=days).rename("pr").assign_attrs(units="mm")
+    rows = pd.MultiIndex.from_product([forecast[1].station.values, days], names=["site", "date"]).to_frame()
+    pd.concat([rows.assign(depth=3, flag="good"), rows.assign(depth=9, flag="bad")]).to_csv("daily.csv", index=False)
+    reading = {"variable": "pr", "value": "depth", "units": "mm", "station_column": "site", "where": "flag=good"}
+    reading |= {"running": False}
+    fit = fit_fusion(field, forecast[1], gauges="daily.csv", average=True, layout=None, **reading)
+    assert (fit["stations"]["value"] == 3).all()
+    assert settings_of(fit)["reading"] == reading | {"day_starts": 0}
+
+
+def test_a_new_option_of_the_gauge_reader_is_passed_on_when_it_is_set(monkeypatch):
+    known = read_options.GAUGE_READING["layout"]
+    switch = known._replace(parameter=known.parameter.replace(name="novel", default=True))
+    monkeypatch.setitem(read_options.GAUGE_READING, "novel", switch)
+    assert read_options.ReadOptions.of({"novel": True, "stamps": "end"}).for_gauges == {}
+    assert read_options.ReadOptions.of({"novel": False}).for_gauges == {"novel": False}
+
+
+def test_no_more_stations_are_faulty_than_exist():
+    with pytest.raises(InputError, match="`faulty=3` exceeds `stations=2`"):
+        fusion.generate(stations=2, faulty=3)

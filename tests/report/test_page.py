@@ -1,6 +1,7 @@
 import base64
 import io
 import re
+from pathlib import Path
 
 import matplotlib.image
 import numpy as np
@@ -9,6 +10,7 @@ import xarray as xr
 
 import dtc
 from dtc import DtcWarning, InputError, extremes
+from dtc.report import page as pages
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*not converged")
 
@@ -96,3 +98,10 @@ def test_what_cannot_be_reported_or_replaced(fit, gauges, folder):
     (folder / "mine.html").write_text("<html>")
     with pytest.raises(InputError, match="so it stays"):
         dtc.report.write(fit, out="mine.html", overwrite=True)
+
+
+def test_the_page_names_only_kinds_that_a_module_makes():
+    source = "".join(path.read_text(encoding="utf-8") for path in Path(dtc.__file__).parent.rglob("*.py"))
+    made = set(re.findall(r'^KIND\b.* = "(\w+)"', source, re.MULTILINE))
+    fits = [kind for kind, _ in pages._MADE_BY.values()]
+    assert {*pages._WITH_STATIONS, *pages._MADE_BY, *fits} <= pages._SECTIONS.keys() <= made

@@ -2,11 +2,13 @@ from itertools import combinations
 
 import numpy as np
 import pytest
+import scoringrules
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import integrate, stats
 
 from dtc.verify.depth import band_depth, functional_box
-from dtc.verify.scores import brier, crps, random_ranks
+from dtc.verify.scores import brier, crps, quantile_score, random_ranks, tail_crps
 
 
 @given(st.integers(0, 1000), st.integers(1, 30))
@@ -15,6 +17,27 @@ def test_crps_is_its_definition(seed, size):
     members, observed = rng.poisson(2.0, (4, size)).astype(float), rng.normal(2, 2, 4)
     between = np.abs(members[:, None] - members[..., None]).mean((1, 2))
     np.testing.assert_allclose(crps(members, observed), np.abs(members - observed[:, None]).mean(1) - between / 2)
+
+
+def test_the_scores_agree_with_scoringrules():
+    rain = np.maximum(np.random.default_rng(0).gamma(0.7, 8, (30, 13)) - 2, 0)
+    members, observed, exact = rain[:, 1:], rain[:, 0], {"estimator": "nrg", "backend": "numpy"}
+
+    def chained(values):
+        return np.vectorize(lambda top: integrate.quad(stats.norm(5, 2).cdf, 0, top)[0])(values)
+
+    pairs = [
+        (crps(members, observed), scoringrules.crps_ensemble(observed, members, **exact)),
+        (tail_crps(members, observed, 5), scoringrules.twcrps_ensemble(observed, members, a=5, **exact)),
+        (
+            tail_crps(members[:2], observed[:2], 5, 2),
+            scoringrules.twcrps_ensemble(observed[:2], members[:2], v_func=chained, **exact),
+        ),
+        (brier(members, observed, 1), scoringrules.brier_score(observed >= 1, (members >= 1).mean(1), backend="numpy")),
+        (quantile_score(observed, 4.0, 0.9), scoringrules.quantile_score(observed, 4.0, 0.9, backend="numpy")),
+    ]
+    for ours, theirs in pairs:
+        np.testing.assert_allclose(ours, theirs, atol=1e-8)
 
 
 def test_brier_counts_the_threshold_as_wet():

@@ -1,4 +1,7 @@
-"""A study holds one or many maps of a field. Each, with its readings, is a case, and is fitted alone."""
+"""The data of a fit. A problem holds one or many maps; each map with its readings is a case, and is fitted alone.
+
+A position is an index into the flattened grid. A cell is an index among the positions that have a value in a case.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,7 +22,7 @@ IMPOSSIBLE_KELVIN = 50.0  # no model of temperature is this wrong
 
 
 def flat(target: xr.Dataset, name: str) -> Floats:
-    """A variable at each of the target's places, in storage order."""
+    """Return a variable at each of the target's places, in storage order."""
     sizes = {dim: target.sizes[dim] for dim in target_dims(target)}
     return target[name].variable.to_base_variable().set_dims(sizes).transpose(*sizes).values.astype(float).ravel()
 
@@ -43,13 +46,13 @@ class Places:
 
 @dataclass(frozen=True)
 class SharedLayout:
-    """What all cases share."""
+    """The geometry, covariates, stations and settings that all cases share."""
 
     geometry: Geometry
     covariates: dict[str, Floats]  # by position
     stations: Places
     settings: Settings
-    impossible_gap: float  # between the field and a reading
+    impossible_gap: float  # a reading further than this from the field gets no weight
 
 
 @dataclass(frozen=True)
@@ -83,37 +86,32 @@ class Problem:
         return SharedLayout(geometry_of(self.grid), covariates(self.grid), stations, self.settings, gap)
 
     def arrays(self, index: tuple[int, ...]) -> tuple[Floats, Floats]:
-        """One case's field, by position, and its readings."""
+        """Return one case's field, by position, and its readings."""
         return self.grid["model"].values[index].ravel(), self.stations["value"].values[index]
 
 
 @dataclass(frozen=True)
 class Case:
-    """The field and the residuals are on the transformed scale."""
+    """One map and its readings. The field and the residuals are on the transformed scale."""
 
     layout: SharedLayout
     lattice: Lattice
     field: Floats  # by cell
-    rows: Ints  # the stations that count, among the layout's
+    rows: Ints  # the layout's stations that have a usable reading
     stations: Places
-    cell: Ints  # of each of them
-    residual: Floats  # the field less the reading
-    dry: np.ndarray
+    cell: Ints  # the cell of each of those stations
+    residual: Floats  # the field minus the reading
+    dry: np.ndarray  # zero readings, which the default variant treats as censored
 
     @classmethod
     def of(cls, layout: SharedLayout, model: Floats, readings: Floats) -> "Case":
         lattice, transform = Lattice.of(layout.geometry, np.isfinite(model)), layout.settings.transform or "none"
-        field, cell = (
-            transformed(model[lattice.positions].astype(float), transform),
-            lattice.cells[layout.stations.positions],
-        )
-        rows = np.flatnonzero(
-            (np.abs(model[layout.stations.positions] - readings) <= layout.impossible_gap) & (cell >= 0)
-        )
-        residual, dry = field[cell[rows]] - transformed(readings[rows], transform), readings[rows] == 0
-        return cls(
-            layout, lattice, field, rows, layout.stations.take(rows), cell[rows], residual, dry & (transform == "sqrt")
-        )
+        field, positions = transformed(model[lattice.positions].astype(float), transform), layout.stations.positions
+        cell = lattice.cells[positions]
+        rows = np.flatnonzero((np.abs(model[positions] - readings) <= layout.impossible_gap) & (cell >= 0))
+        residual = field[cell[rows]] - transformed(readings[rows], transform)
+        dry = (readings[rows] == 0) & (transform == "sqrt")
+        return cls(layout, lattice, field, rows, layout.stations.take(rows), cell[rows], residual, dry)
 
     @property
     def settings(self) -> Settings:
@@ -133,7 +131,7 @@ class Case:
 
     @cached_property
     def scale(self) -> float:
-        """The spread of the residuals, whatever their mean and their worst few. Few stations lean on the field."""
+        """A robust spread of the residuals about their median. With few stations it shrinks towards `roughness`."""
         deviations = np.abs(self.residual - np.median(self.residual))
         spread = 1.3 * np.minimum(deviations, np.quantile(deviations, 0.9, method="lower")).mean()
         least = 1e-6 * np.abs(self.field).max()  # the field's own rounding
@@ -145,6 +143,6 @@ class Case:
 
     @cached_property
     def extent_km(self) -> float:
-        """Across the network, and no less than a few cells."""
+        """The width of the station network, but at least eight cells."""
         across = 2 * np.linalg.norm(self.stations.points - self.stations.points.mean(0), axis=1).max()
         return float(max(across, 8 * self.layout.geometry.spacing_km))

@@ -1,4 +1,4 @@
-"""Pick the model's field out of a grid, and the grid's covariates."""
+"""Read the grid, and pick the model's field and the covariates out of it."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -20,12 +20,14 @@ from dtc.messages import InputError, listed
 
 GridInput: TypeAlias = xr.Dataset | xr.DataArray | PathLike | Sequence[PathLike]
 Selection: TypeAlias = str | Mapping[str, Any] | None
-_TAKEN = ("station", "chain", "draw", "term", "parameter", "value", "model")
+_RESERVED = ("station", "chain", "draw", "term", "parameter", "value", "model")
 
 
 def read_grid(source: GridInput, bbox: str | Sequence[float] | None, catalog_file: PathLike | None) -> xr.Dataset:
     if not isinstance(source, xr.Dataset | xr.DataArray | str | os.PathLike | Sequence):
-        raise InputError(f"The grid, which comes first, is a path or an xarray object, not a {type(source).__name__}.")
+        raise InputError(
+            f"The grid, which comes first, must be a path or an xarray object, not a {type(source).__name__}."
+        )
     if isinstance(source, xr.DataArray):
         source = source.to_dataset(name=source.name or "field")
     if isinstance(source, xr.Dataset):
@@ -53,7 +55,7 @@ def _maps(grid: xr.Dataset) -> list[str]:
 
 
 def choose_field(grid: xr.Dataset, variable: str | None, select: Selection, covariates: Sequence[str]) -> xr.DataArray:
-    """Lazy, along any times and runs and then space. An ensemble's dimension is called `run`."""
+    """Return the lazy field, along any `time` and `run` and then space. An ensemble's dimension becomes `run`."""
     maps = _maps(grid)
     candidates = [variable] if variable else [name for name in maps if name not in covariates]
     if len(candidates) != 1 or candidates[0] not in maps:
@@ -74,7 +76,7 @@ def choose_field(grid: xr.Dataset, variable: str | None, select: Selection, cova
         if field.sizes[dim] > 1:
             raise InputError(
                 f"{field.name} has {field.sizes[dim]} values of {dim} ({listed(field[dim].values)}), and one set of "
-                f"readings cannot stand for them all. Choose one, as in --select {dim}={field[dim].values[-1]}."
+                f"readings cannot stand for them all. Choose one, as in --select={dim}={field[dim].values[-1]}."
             )
         field = field.isel({dim: 0}, drop=True)
     field = field.drop_vars([name for name in field.coords if name not in (*field.dims, "lon", "lat")])
@@ -82,7 +84,7 @@ def choose_field(grid: xr.Dataset, variable: str | None, select: Selection, cova
         labels = field[runs[0]].values
         labels = labels if labels.dtype.kind in "fiu" else labels.astype(str).astype(object)
         field = field.drop_vars(runs, errors="ignore").rename({runs[0]: "run"}).assign_coords(run=labels)
-    if taken := [dim for dim in space if dim in _TAKEN]:
+    if taken := [dim for dim in space if dim in _RESERVED]:
         raise InputError(f"The grid has a dimension called {taken[0]}, a name that the fit needs. Rename it.")
     return field.transpose(*(dim for dim in ("time", "run") if dim in field.dims), *space)
 
@@ -94,26 +96,27 @@ def _selected(field: xr.DataArray, select: Selection) -> xr.DataArray:
     for dim, label in pairs:
         if dim not in field.dims or dim == "time":
             raise InputError(
-                f"--select {dim}: {field.name} lies along ({listed(field.dims)}). Give one as NAME=VALUE; choose times "
-                "with --start and --end."
+                f"--select cannot choose along {dim}: {field.name} has the dimensions {listed(field.dims)}. Give one "
+                "as NAME=VALUE, and choose times with --start and --end."
             )
         labels = field[dim].values
         texts = [f"{one:g}" for one in labels] if labels.dtype.kind in "fiu" else list(labels.astype(str))
         wanted = str(label).strip().removesuffix(".0")
         if wanted not in texts:
-            raise InputError(f"--select {dim}={label}: choose among {listed(texts, 40)}.")
+            raise InputError(f"--select={dim}={label}: choose among {listed(texts, 40)}.")
         field = field.isel({dim: texts.index(wanted)}, drop=True)
     return field
 
 
 def grid_covariate(grid: xr.Dataset, name: str) -> xr.Variable | None:
+    """Return a covariate as one map, or None if the grid has no variable of that name."""
     if name not in grid.variables:
         return None
     space, values = target_dims(grid), grid[name].variable.to_base_variable()
     values = values.squeeze([dim for dim in values.dims if dim not in space and values.sizes[dim] == 1])
     if set(values.dims) - set(space) or values.dtype.kind not in "fiub":
-        raise InputError(f"--covariates {name}: in the grid it is not one map of numbers. Give a fixed field.")
+        raise InputError(f"--covariates={name}: in the grid it is not a single numeric map. Give a fixed field.")
     numbers = values.set_dims({dim: grid.sizes[dim] for dim in space}).transpose(*space).values.astype(np.float32)
     if not (usable := is_usable(numbers)).any():
-        raise InputError(f"--covariates {name}: it has no value in the grid. Leave it out.")
+        raise InputError(f"--covariates={name}: it has no value in the grid. Leave it out.")
     return xr.Variable(space, np.where(usable, numbers, np.nan))

@@ -1,8 +1,9 @@
-"""How the inputs are read, and the stations' readings from either kind of source."""
+"""The options for reading a field and its stations, and the reader of the stations' values."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from dataclasses import dataclass
+from typing import Any
 
 import xarray as xr
 
@@ -11,18 +12,44 @@ from dtc.io.cf.calendars import UNDATED
 from dtc.io.cf.rain_units import RAIN_NAMES
 from dtc.io.cf.units import unit_named
 from dtc.io.gauges.merging import with_station_table
-from dtc.io.gauges.reader import GaugeInput, open_gauges
+from dtc.io.gauges.reader import GAUGE_READING, GaugeInput, open_gauges
 from dtc.io.gauges.readings import ReadingInput, open_readings
 from dtc.io.places.targets import open_points
 from dtc.io.storage.locations import PathLike
+from dtc.keywords import keywords_of
 from dtc.messages import InputError
 
-_OF_GAUGES = ("station_column", "date_column", "layout", "missing", "where", "conflicts", "day_starts")
+_TEMPERATURE_NAMES = ("temperature", "temp", "tas", "t2m", "tavg", "t")
+_NOT_STORED = ("gauges", "catalog_file", "for_gauges")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class ReadOptions:
-    """How the inputs are read."""
+    """How the inputs are read. The fields without an entry here take theirs from `open_gauges`.
+
+    Parameters
+    ----------
+    variable : str, optional
+        The grid's variable to check. It is needed if the grid holds several maps.
+    gauges : path, list of paths or xarray.Dataset, optional
+        Dated station records, in place of readings in `stations`, which then gives only places and covariates. Rain
+        is read as by `dtc.open_gauges`, and summed to days. Any other quantity must be in one file.
+    value : str, optional
+        The column or variable that holds the readings. By default, it is found by its name.
+    units : str, optional
+        The unit of the readings, such as "degC" or "mm". By default, it is the one that they state; readings in
+        `stations` that state none are taken to be in the field's unit.
+    grid_units : str, optional
+        The unit of the field. By default, the one that its file states.
+    select : str or dict, optional
+        One value of each further dimension of the field, such as "period=100" or {"level": 850}.
+    bbox : str or sequence of float, optional
+        The part of the grid to use, as west, south, east and north in degrees. By default, all of it.
+    running : bool, optional
+        Whether the grid's rain is a running (cumulative) total. By default, this is detected.
+    stamps : {"end", "middle", "start"}, optional
+        Which part of its time step a timestamp of the grid's rain marks. By default, this follows the file.
+    """
 
     variable: str | None = None
     gauges: GaugeInput | None = None
@@ -35,44 +62,54 @@ class ReadOptions:
     end: str | None = None
     date_order: str | None = None
     catalog_file: PathLike | None = None
-    station_column: str | None = None
-    date_column: str | None = None
-    layout: str | None = None
-    missing: str | Sequence[str | float] | None = None
-    where: str | Sequence[str] | None = None
-    conflicts: str | None = None
-    running: bool | None = None  # of the field, as is `stamps`
+    running: bool | None = None
     stamps: str | None = None
     day_starts: int = 0
+    for_gauges: dict[str, Any]  # the other options of `open_gauges` that were set
+
+    @classmethod
+    def of(cls, options: dict[str, Any]) -> "ReadOptions":
+        given = [name for name in GAUGE_READING if name in options and name not in _FIELDS]
+        for_gauges = {name: options[name] for name in given if _is_set(name, options[name])}
+        return cls(for_gauges=for_gauges, **{name: value for name, value in options.items() if name in _FIELDS})
+
+    def stored(self) -> dict[str, Any]:
+        """Return the choices that a result records, without the inputs themselves."""
+        chosen = (vars(self) | self.for_gauges).items()
+        return {key: one for key, one in chosen if one is not None and key not in _NOT_STORED}
+
+
+_FIELDS = keywords_of(ReadOptions, but=["for_gauges"])
+READING = {**GAUGE_READING, **{name: one for name, one in _FIELDS.items() if one.entry}}
+
+
+def _is_set(name: str, value: Any) -> bool:
+    default = GAUGE_READING[name].parameter.default
+    return len(value) > 0 if default is None and isinstance(value, Sized) else value != default
 
 
 def read_stations(stations: ReadingInput | None, field: xr.DataArray, rain: bool, how: ReadOptions) -> xr.Dataset:
-    warm = unit_named(how.grid_units or str(field.attrs.get("units", ""))).common == "K"
-    likely = [str(field.name), *RAIN_NAMES * rain, *("temperature", "temp", "tas", "t2m", "tavg", "t") * warm]
-    options = (how.value, likely, rain, how.date_order, how.catalog_file)
-    unused = [key.replace("_", "-") for key in _OF_GAUGES[:-1] if getattr(how, key)]
-    if unused and (how.gauges is None or not rain):
-        raise InputError(f"--{unused[0]} is for rain that is given as --gauges. Leave it out.")
+    """Return the readings as `value`, with the stations' lon and lat, from `stations` or from `how.gauges`."""
+    is_temperature = unit_named(how.grid_units or str(field.attrs.get("units", ""))).common == "K"
+    usual_names = [*(RAIN_NAMES if rain else ()), *(_TEMPERATURE_NAMES if is_temperature else ())]
+    options = (how.value, [str(field.name), *usual_names], rain, how.date_order, how.catalog_file)
+    if how.for_gauges and (how.gauges is None or not rain):
+        unused = next(iter(how.for_gauges)).replace("_", "-")
+        raise InputError(f"--{unused} applies only to rain that is given as --gauges. Leave it out.")
     if how.gauges is None:
         if stations is None:
             raise InputError("Give the readings as --stations, or daily records as --gauges.")
         readings = open_readings(stations, *options)
     else:
         if rain:
-            readings = open_gauges(
-                how.gauges,
-                units=how.units,
-                variable=how.value,
-                date_order=how.date_order,
-                catalog_file=how.catalog_file,
-                daily=True,
-                **{key: getattr(how, key) for key in _OF_GAUGES},
-            ).rename(precip="value")
+            shared = {name: getattr(how, name) for name in ("units", "date_order", "catalog_file", "day_starts")}
+            gauges = open_gauges(how.gauges, variable=how.value, daily=True, **shared, **how.for_gauges)
+            readings = gauges.rename(precip="value")
         else:
             several = isinstance(how.gauges, Sequence) and not isinstance(how.gauges, str | os.PathLike)
             sources: list[ReadingInput] = list(how.gauges) if several else [how.gauges]  # type: ignore[arg-type]
             if len(sources) != 1:
-                raise InputError("Only rain can come in several --gauges files. Join the readings in one.")
+                raise InputError("Only rain can come in several --gauges files. Join the readings in one file.")
             readings = open_readings(sources[0], *options)
         if "time" not in readings.dims or UNDATED in readings.time.attrs:
             raise InputError("--gauges needs dated records. Give readings of one time as --stations, with lon and lat.")

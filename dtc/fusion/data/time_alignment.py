@@ -12,7 +12,7 @@ from dtc.io.gauges.readings import CLOCK
 from dtc.messages import InputError, counted, listed, note, warn
 from dtc.numerics.typing import Ints
 
-LEAST_SHARE = 0.8  # of the times, for a mean to stand for the period
+LEAST_SHARE = 0.8  # of the times must have a value for a mean to represent the period
 _VALUES_A_BLOCK = 4_000_000
 
 
@@ -24,13 +24,16 @@ def aligned(
     rates: tuple[bool, bool] | None,
     day_starts: int,
 ) -> tuple[xr.DataArray, xr.DataArray]:
-    """Both along the same `time`, or both without. `rates`: for rain, whether each is a rate, not a depth."""
+    """Return the field and the readings along the same `time`, or both without one.
+
+    `rates` is given for rain, and says whether each of the two is a rate rather than a depth.
+    """
     timed = ["time" in one.dims for one in (field, readings)]
     if not any(timed) and (settings.average or settings.months or any(period)):
         raise InputError("--average, --months, --start and --end need dates, and neither input has any.")
     steps = _step_hours(field), _step_hours(readings)
     if rates and steps[0] < 24 and all(timed) and not (steps[1] < 24 or CLOCK in readings.time.attrs):
-        field = _by_their_days(field, day_starts)
+        field = _stamped_by_day(field, day_starts)
     field, readings = (
         _within(one, name, settings, period) for one, name in ((field, "The field"), (readings, "The stations"))
     )
@@ -56,7 +59,7 @@ def _within(values: xr.DataArray, name: str, settings: Settings, period: tuple[o
         values = values.sortby("time")
     if values.indexes["time"].has_duplicates:
         twice = values.time.values[values.indexes["time"].duplicated()][0]
-        raise InputError(f"{name}: {twice} comes more than once. Give each time once.")
+        raise InputError(f"{name}: {twice} occurs more than once. Give each time once.")
     try:
         values = select_period(values.to_dataset(name="values"), *period)["values"].rename(values.name)
     except InputError as error:
@@ -64,9 +67,14 @@ def _within(values: xr.DataArray, name: str, settings: Settings, period: tuple[o
     if settings.months is None:
         return values
     months = parse_months(settings.months)
-    if not (inside := np.isin(values.time.dt.month.values, months)).any():
+    inside = np.isin(values.time.dt.month.values, months)
+    if not inside.any():
         raise InputError(f"{name}: no time falls in {describe_months(months)}. Change --months.")
     return values.isel(time=inside)
+
+
+def _span(time: xr.DataArray) -> str:
+    return " to ".join(map(format_date, date_numbers(time)[[0, -1]]))
 
 
 def _instants(time: xr.DataArray) -> Ints:
@@ -77,23 +85,23 @@ def is_subdaily(values: xr.DataArray) -> bool:
     return "time" in values.dims and bool((np.diff(date_numbers(values.time)) == 0).any())
 
 
-def _by_their_days(field: xr.DataArray, day_starts: int) -> xr.DataArray:
-    """With each step of rain stamped within the day to which it belongs."""
+def _stamped_by_day(field: xr.DataArray, day_starts: int) -> xr.DataArray:
+    """Shift the timestamps so that each step of rain falls on the date of the gauge day to which it belongs."""
     ahead = (STAMPS[stamps_of(field.time)] - 0.5) * step_of(field.time) - 60 * day_starts
     return field.assign_coords(time=field.indexes["time"] + datetime.timedelta(minutes=ahead))
 
 
 def _step_hours(values: xr.DataArray) -> float:
-    """The shortest step, or NaN."""
+    """Return the shortest time step in hours, or NaN if there are fewer than two times."""
     moments = np.unique(values.time.values) if "time" in values.dims else np.empty(0)
     return float(np.diff(moments).astype("timedelta64[m]").astype(int).min() / 60) if len(moments) > 1 else np.nan
 
 
-def _judge_spans(steps: tuple[float, float], rates: tuple[bool, bool] | None) -> None:
-    """Of a field and readings that are matched instant by instant."""
+def _check_steps(steps: tuple[float, float], rates: tuple[bool, bool] | None) -> None:
+    """Check that a field and readings that are matched instant by instant have comparable time steps."""
     words = f"The field's steps are {steps[0]:g} h apart, and the readings' {steps[1]:g} h"
     if rates and not all(rates) and abs(np.log(steps[0] / steps[1])) > 0.3:
-        raise InputError(f"{words}, so their amounts are of different spans. Sum the finer to the coarser's steps.")
+        raise InputError(f"{words}, so their depths cover different spans. Sum the finer one to the coarser's steps.")
     if steps[0] >= 24 > steps[1]:
         warn(f"{words}. Only readings at the field's own hour are used; if it is a daily mean, average them first.")
 
@@ -104,28 +112,26 @@ def _matched(
     clocked = CLOCK in readings.time.attrs
     by_instant = is_subdaily(readings) or (steps[0] < 24 and (clocked or steps[1] < 24))
     if by_instant:
-        _judge_spans(steps, rates)
+        _check_steps(steps, rates)
     elif steps[0] < 24:
         field = _daily(field, round(24 / steps[0]), rates is not None and not rates[0])
-    spans = [
-        f"{format_date(dates[0])} to {format_date(dates[-1])}"
-        for dates in map(date_numbers, (field.time, readings.time))
-    ]
     keys = [(_instants if by_instant else date_numbers)(one.time) for one in (field, readings)]
     common, of_field, of_readings = np.intersect1d(keys[0], keys[1], return_indices=True)
     kind = "instant" if by_instant else "date"
     if not len(common):
+        spans = _span(field.time), _span(readings.time)
         raise InputError(f"The field ({spans[0]}) and the stations ({spans[1]}) have no {kind} in common. Check both.")
     if steps[0] > 27 * 24 and steps[1] < 48:
         raise InputError(
-            "The field has a map a month or fewer, and the stations a reading a day or more. Give readings for the "
-            "same spans, or one map with no time and --average."
+            "The field is monthly or coarser, but the readings are daily or finer. Give readings for the same spans, "
+            "or give one map without a time and use --average."
         )
     if max(map(len, keys)) > 1:
         reported = int(readings.notnull().any("station").sum())
         note(f"Matched {counted(len(common), kind)}, of the field's {len(keys[0]):,} and the stations' {reported:,}.")
     hours = field.time.dt.hour.values[of_field], readings.time.dt.hour.values[of_readings]
-    if clocked and rates is None and (apart := hours[0] != hours[1]).any():
+    apart = hours[0] != hours[1]
+    if clocked and rates is None and apart.any():
         warn(
             f"The field is stamped {hours[0][apart][0]:02d}:00 UTC and the readings {hours[1][apart][0]:02d}:00. They "
             "are compared by date, which is right only if both stand for the whole day."
@@ -135,12 +141,13 @@ def _matched(
 
 
 def _in_blocks(field: xr.DataArray, multiple: int = 1) -> xr.DataArray:
-    """Blocks that depend on the size of the map alone, so that no sum depends on how the input was chunked."""
+    """Rechunk by the size of the map alone, so that no sum depends on how the input was chunked."""
     length = max(1, _VALUES_A_BLOCK * field.sizes["time"] // (field.size * multiple)) * multiple
     return field.chunk(dict.fromkeys(field.dims, -1) | {"time": length})
 
 
 def _daily(field: xr.DataArray, steps: int, are_totals: bool) -> xr.DataArray:
+    """Sum or average a sub-daily field to days, leaving out the incomplete days."""
     _, day, counts = np.unique(date_numbers(field.time), return_inverse=True, return_counts=True)
     if not (counts == steps).any():
         raise InputError(
@@ -152,7 +159,7 @@ def _daily(field: xr.DataArray, steps: int, are_totals: bool) -> xr.DataArray:
     first = whole.isel(time=slice(None, None, steps))
     note(
         f"The readings are daily, so the field's {steps} steps a day are {'summed' if are_totals else 'averaged'}; "
-        f"{counted(int((counts < steps).sum()), 'day')} with fewer left out."
+        f"{counted(int((counts < steps).sum()), 'day')} with fewer steps left out."
     )
     return first.copy(data=data if are_totals else data / steps).assign_coords(time=first.time.dt.floor("D").variable)
 
@@ -165,13 +172,13 @@ def _mean(values: xr.DataArray) -> xr.DataArray:
 def _averaged(field: xr.DataArray, readings: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
     if "time" in readings.dims:
         readings = readings.compute()
-        if not (reported := readings.notnull().any("station").values).any():
+        reported = readings.notnull().any("station").values
+        if not reported.any():
             raise InputError("No station has a reading in the period. Check the files, --start and --end.")
         readings = readings.isel(time=reported)
         field = field.isel(time=reported, missing_dims="ignore")
     time = (readings if "time" in readings.dims else field).time
-    dates = date_numbers(time)
-    span = f"mean of {counted(len(time), 'time')}, {format_date(dates[0])} to {format_date(dates[-1])}"
+    span = f"mean of {counted(len(time), 'time')}, {_span(time)}"
     note(f"Took the {span}.")
     if "time" in readings.dims:
         had_some, readings = readings.notnull().any("time"), _mean(readings)

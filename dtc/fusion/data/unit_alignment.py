@@ -1,4 +1,4 @@
-"""Bring the field and the readings to one unit, and name a mismatch that their values give away."""
+"""Bring the field and the readings to one unit, and report a mismatch that their values reveal."""
 
 from dataclasses import dataclass
 
@@ -16,15 +16,15 @@ _EVIDENT_DEGREES, _EVIDENT_RATIO = 15.0, 8.0
 
 
 def is_rain(field: xr.DataArray, given: str | None) -> bool:
-    """By its name, or by a unit that only rain has: metres may be a height, and kg m-2 water vapour."""
+    """Recognise rain by its name, or by a unit that only rain has: m may be a height, and kg m-2 water vapour."""
     unit = given or str(field.attrs.get("units", ""))
     only_rain = rain_units.is_known(unit) and (unit_named(unit).common not in ("m", "m s-1", "kg m-2"))
     return only_rain or field_lookup.is_rain(str(field.name), field)
 
 
 @dataclass(frozen=True)
-class Reconciled:
-    """A value times its factor, plus its shift, is in `unit`."""
+class UnitConversion:
+    """The conversion to a common `unit`: multiply a value by its factor, and add its shift."""
 
     unit: str
     field_factor: float
@@ -35,7 +35,9 @@ class Reconciled:
     rates: tuple[bool, bool] | None  # for rain: whether the field and the readings are rates
 
     @classmethod
-    def of(cls, field: xr.DataArray, readings: xr.DataArray, grid_units: str | None, given: str | None) -> "Reconciled":
+    def of(
+        cls, field: xr.DataArray, readings: xr.DataArray, grid_units: str | None, given: str | None
+    ) -> "UnitConversion":
         ours = _settled(field.attrs.get("units"), grid_units, f"The field {field.name}", "--grid-units")
         theirs = _settled(readings.attrs.get("units"), given, "The station data", "--units")
         assumed = not (ours and theirs)
@@ -45,8 +47,8 @@ class Reconciled:
         ours, theirs = ours or theirs, theirs or ours
         if is_rain(field, ours):
             if not ours or not rain_units.is_known(ours):
-                cause = f"is in '{ours}', which is no unit of rain that dtc knows" if ours else "states no unit"
-                raise InputError(f"The field {field.name} {cause}. Say which with --grid-units, as in mm or mm/day.")
+                cause = f"is in '{ours}', which dtc does not know as a unit of rain" if ours else "states no unit"
+                raise InputError(f"The field {field.name} {cause}. Give one, such as --grid-units=mm/day.")
             factors = [rain_units.millimetres_per_unit(one, None, "The station data") for one in (ours, theirs)]
             rates = [rain_units.rain_unit(one, None, "")[1] for one in (ours, theirs)]
             unit = "mm day-1" if rates[0] else "mm"
@@ -63,7 +65,7 @@ class Reconciled:
         return cls(ours, 1.0, source.factor / target.factor, shift, theirs, assumed, None)
 
     def check(self, model: Floats, observed: Floats) -> None:
-        """Given pairs of values in `unit`."""
+        """Raise or warn if paired values, both converted to `unit`, suggest that a stated unit is wrong."""
         medians = f"is about {np.median(model):.4g} {self.unit} at the stations"
         raw = (observed - self.reading_shift) / self.reading_factor
         if unit_named(self.unit).common == "K" or not self.unit:
@@ -73,13 +75,13 @@ class Reconciled:
                 for theirs in _TEMPERATURES
                 if 150 < np.median(_kelvin(model, ours)) < 350
             ]
-            # The field's stated unit is doubted only if no unit of the readings will do.
+            # The field's stated unit is doubted only if no unit for the readings explains the gap.
             gap, ours, theirs = min(fits, key=lambda fit: fit[0] + 10 * (fit[1] != self.unit), default=(np.inf, "", ""))
             if np.median(np.abs(model - observed)) > max(_EVIDENT_DEGREES, 4 * gap):
-                options = [f"--units {theirs}"] + [f"--grid-units {ours}"] * (ours != self.unit)
+                options = f"--units={theirs}" if ours == self.unit else f"--units={theirs} and --grid-units={ours}"
                 raise InputError(
-                    f"The field {medians}, and they read about {np.median(raw):.4g}: the readings seem to be in "
-                    f"{_in_words(theirs)}, and the field in {_in_words(ours)}. If so, give {' '.join(options)}."
+                    f"The field {medians}, which read about {np.median(raw):.4g}: the readings seem to be in "
+                    f"{_in_words(theirs)}, and the field in {_in_words(ours)}. If so, give {options}."
                 )
         if self.unit and unit_named(self.unit).common == "K":
             return

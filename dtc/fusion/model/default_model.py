@@ -1,4 +1,4 @@
-"""The default variant: a smooth bias and a smooth error variance, both learnt from the stations."""
+"""The default variant: Gaussian processes for the bias and the log error variance, both learnt from the stations."""
 
 from collections.abc import Sequence
 
@@ -13,10 +13,10 @@ from dtc.numerics.fusion.transforms import restored, restored_moments
 from dtc.numerics.gp.vecchia import Ordering
 from dtc.numerics.typing import Floats, Ints
 
-ROUNDS = 6  # of the sampler, for each draw
-_RUNGS_AN_OCTAVE, _MOST_RUNGS = 3, 32
+ROUNDS = 6  # sweeps of the sampler for each draw
+_RANGES_PER_DOUBLING, _MOST_RANGES = 3, 32
 _LOG_VARIANCE_SD = 0.7
-_WILDEST_NOISE, _WILDEST_TRANSFORMED = 12.0, 6.0  # in units of its scale: beyond it a reading is a fault, not weather
+_NOISE_LIMIT, _TRANSFORMED_NOISE_LIMIT = 12.0, 6.0  # in scales of the t; a reading beyond is a fault, not weather
 _CELLS_AT_ONCE = 4096
 _FIELDS = ("bias", "variance")
 
@@ -29,15 +29,15 @@ class DefaultModel:
         self.usual = {name: np.sqrt(np.mean(term.values**2)) for name, term in self.departures.items()}
 
     def ready(self) -> "DefaultModel":
-        """With what all chains need worked out."""
+        """Prepare what all chains share, and return the model."""
         case, usual = self.case, self.case.extent_km / 8
         if case.settings.range_km:
             ranges = np.array([case.settings.range_km])
         else:
-            ranges = 2 * case.extent_km * 2.0 ** (np.arange(1 - _MOST_RUNGS, 1) / _RUNGS_AN_OCTAVE)
+            ranges = 2 * case.extent_km * 2.0 ** (np.arange(1 - _MOST_RANGES, 1) / _RANGES_PER_DOUBLING)
             ranges = ranges[ranges >= case.layout.geometry.spacing_km / 2]
         self.fixed = [f"{name}_range_km" for name in _FIELDS if len(ranges) == 1]  # these are not sampled
-        self.ladder = RangeGrid.of(case.centres(self.sites), ranges, -(np.log(ranges / usual) ** 2) / 2)
+        self.range_grid = RangeGrid.of(case.centres(self.sites), ranges, -(np.log(ranges / usual) ** 2) / 2)
         self.priors = self._prior(self.terms.bias, case.scale), self._prior(self.terms.variance, _LOG_VARIANCE_SD)
         apart, sds, _ = map(np.array, zip(*self.departures.values(), strict=True))
         self.readings = Readings(self.site_of, case.residual, case.dry, apart, sds)
@@ -45,21 +45,22 @@ class DefaultModel:
 
     def _prior(self, terms: dict[str, Term], sd_scale: float) -> Prior:
         _, sds, means = zip(*terms.values(), strict=True)
-        return Prior.of(self.ladder, stacked(terms, self.sites), np.array(means), np.array(sds), sd_scale)
+        return Prior.of(self.range_grid, stacked(terms, self.sites), np.array(means), np.array(sds), sd_scale)
 
     def dispersed(self, rng: np.random.Generator) -> tuple[tuple[SiteField, SiteField], Noise]:
+        """Draw an overdispersed starting state for one chain."""
+
         def start(prior: Prior) -> SiteField:
-            sd, chances = prior.sd_scale * rng.uniform(0.3, 1.2), np.exp(self.ladder.log_prior)
+            sd, chances = prior.sd_scale * rng.uniform(0.3, 1.2), np.exp(self.range_grid.log_prior)
             coefficients = prior.means + 0.3 * prior.sds * rng.standard_normal(len(prior.sds))
-            rung = int(rng.choice(len(chances), p=chances / chances.sum()))
-            return SiteField.of(prior, np.full(len(self.sites), 0.1 * sd), coefficients, sd, rung)
+            index = int(rng.choice(len(chances), p=chances / chances.sum()))
+            return SiteField.of(prior, np.full(len(self.sites), 0.1 * sd), coefficients, sd, index)
 
         residual = self.case.residual
         weight = 1 / (1 + ((residual - np.median(residual)) / (3 * self.case.scale)) ** 2)
         share, freedom = rng.uniform(0.2, 0.8, 1), LEAST_FREEDOM + rng.uniform(1, 8, 1)
-        noise = Noise(
-            np.zeros(len(self.sites)), np.zeros(len(self.departures)), residual.copy(), weight, share, freedom
-        )
+        local, slopes = np.zeros(len(self.sites)), np.zeros(len(self.departures))
+        noise = Noise(local, slopes, residual.copy(), weight, share, freedom)
         return (start(self.priors[0]), start(self.priors[1])), noise
 
     def parameters(self, fields: tuple[SiteField, SiteField], noise: Noise) -> dict[str, float]:
@@ -68,13 +69,13 @@ class DefaultModel:
             found |= {
                 f"{name}_{key}": one for key, one in zip(getattr(self.terms, name), field.coefficients, strict=True)
             }
-            found |= {f"{name}_sd": field.sd[0], f"{name}_range_km": self.ladder.ranges_km[field.rung[0]]}
+            found |= {f"{name}_sd": field.sd[0], f"{name}_range_km": self.range_grid.ranges_km[field.rung[0]]}
         found |= {f"station_{key}": one for key, one in zip(self.departures, noise.slopes, strict=True)}
         return found | {"cell_share": noise.share[0], "degrees_of_freedom": noise.freedom[0]}
 
     def sample(self, rng: np.random.Generator) -> Chain:
         settings, (fields, noise) = self.case.settings, self.dispersed(rng)
-        state = (self.ladder, self.priors, fields, self.readings, noise)
+        state = (self.range_grid, self.priors, fields, self.readings, noise)
         advance(*state, ROUNDS * (settings.draws // 2), rng)
         unknown = np.array(
             [np.isnan(one) * self.usual[key] for key, one in departures(self.case, self.case.stations).items()]
@@ -97,19 +98,19 @@ class DefaultModel:
         )
 
     def _regression(self, name: str, draws: Draws, cells: Ints) -> Floats:
-        """(cell, draw), term by term: a product of matrices would round by their sizes."""
+        """Return the regression as (cell, draw). A matrix product would round differently for different sizes."""
         terms: dict[str, Term] = getattr(self.terms, name)
         parts = (np.outer(term.values[cells], draws[f"{name}_{key}"]) for key, term in terms.items())
         return sum(parts, np.zeros(1))
 
     def _process(self, name: str, draws: Draws, ordering: Ordering, noise: Floats | None) -> tuple[Floats, Floats]:
-        """At the sites and then the ordering's other cells: its values, and their variances if there is no noise."""
+        """Return a process at the sites and then the other cells: its values, and its variances if `noise` is None."""
         known, sd = draws[name][:, self._first], draws[f"{name}_sd"].astype(np.float32)
         values, spreads = continued(ordering, known, draws[f"{name}_range_km"], None if noise is None else noise * sd)
         return np.vstack([known.T, values]), np.vstack([0 * known.T, (spreads * sd) ** 2])
 
     def _arranged(self, cells: Ints) -> tuple[Ints, Ints]:
-        """The sites and then the other cells among these, and where each of these is in that list."""
+        """List the sites and then the other `cells`, and return that list with the index of each cell in it."""
         listed = np.concatenate([self.sites, np.setdiff1d(cells, self.sites)])
         order = np.argsort(listed)
         return listed, order[np.searchsorted(listed[order], cells)]
@@ -121,14 +122,15 @@ class DefaultModel:
         return Summary(named, sums["surprise"], float(np.median(draws["bias_range_km"])))
 
     def _moments(self, draws: Draws, cells: Ints) -> Floats:
-        """Given a draw, a cell's truth has a known mean and variance: these are averaged, not drawn."""
+        """Average each cell's conditional mean and variance over the draws (Rao-Blackwellisation)."""
         listed, rows = self._arranged(cells)
         ordering = Ordering.from_known(self.case.centres(listed), len(self.sites), NEIGHBOURS)
-        (bias, unsure), (logs, logs_unsure) = (
+        (bias, bias_variance), (logs, logs_variance) = (
             (part[rows] for part in self._process(name, draws, ordering, None)) for name in _FIELDS
         )
-        local = draws["cell_share"] * np.exp(self._regression("variance", draws, cells) + logs + logs_unsure / 2)
-        mean, variance = self.case.field[cells, None] - self._regression("bias", draws, cells) - bias, unsure + local
+        local = draws["cell_share"] * np.exp(self._regression("variance", draws, cells) + logs + logs_variance / 2)
+        mean = self.case.field[cells, None] - self._regression("bias", draws, cells) - bias
+        variance = bias_variance + local
         occupied = rows < len(self.sites)
         mean[occupied] -= draws["local"][:, self._first[rows[occupied]]].T
         variance[occupied] = 0
@@ -136,15 +138,15 @@ class DefaultModel:
             # Part of a station's departure is then the error in its cell's estimated covariate.
             key = f"covariate_{name}"
             variance += draws["cell_share"] * (draws[f"station_{key}"] * self.usual[key]) ** 2
-        truth, unsure = restored_moments(mean, variance, self.case.transform)
-        return np.array([truth.mean(1), np.sqrt(unsure.mean(1) + truth.var(1)), np.sqrt(local.mean(1))])
+        truth, within = restored_moments(mean, variance, self.case.transform)
+        return np.array([truth.mean(1), np.sqrt(within.mean(1) + truth.var(1)), np.sqrt(local.mean(1))])
 
     def simulator_at(self, places: Places, maps: dict[str, Floats]) -> "PointSimulator":
         return PointSimulator(self, places)
 
 
 class PointSimulator:
-    """Draws of what stations at these places would read."""
+    """Posterior predictive draws of what stations at these places would read."""
 
     def __init__(self, model: DefaultModel, places: Places) -> None:
         self.model, self.cells = model, model.case.lattice.cells[places.positions]
@@ -153,7 +155,7 @@ class PointSimulator:
         self.ordering = Ordering.of(model.case.centres(self.listed), len(model.sites)).nearest(NEIGHBOURS)
 
     def draw(self, draws: Draws, rngs: Sequence[np.random.Generator]) -> Floats:
-        """(place, member), each member from its own draw and stream."""
+        """Return (place, member), each member from its own posterior draw and random stream."""
         model, known, rows = self.model, len(self.model.sites), self.rows
         bias, logs = (
             model._process(name, draws, self.ordering, normals(rngs, len(self.listed) - known))[0]
@@ -164,8 +166,8 @@ class PointSimulator:
         local = np.sqrt(share) * sd * normals(rngs, len(self.listed))
         local[:known] = draws["local"][:, model._first].T
         noise = [rng.standard_t(one, len(rows)) for rng, one in zip(rngs, draws["degrees_of_freedom"], strict=True)]
-        wildest = _WILDEST_NOISE if model.case.transform == "none" else _WILDEST_TRANSFORMED
-        error = (bias + local)[rows] + np.sqrt(1 - share) * sd[rows] * np.clip(noise, -wildest, wildest).T
+        limit = _NOISE_LIMIT if model.case.transform == "none" else _TRANSFORMED_NOISE_LIMIT
+        error = (bias + local)[rows] + np.sqrt(1 - share) * sd[rows] * np.clip(noise, -limit, limit).T
         for name, values in self.departures.items():
             apart = values[:, None]
             if name != "gradient":

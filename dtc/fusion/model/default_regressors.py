@@ -10,7 +10,7 @@ from dtc.fusion.data.cases import Case, Places
 from dtc.numerics.typing import Floats, Ints
 
 _PASSES = 3  # of smoothing, which reach about two cells
-_AROUND = 8  # the stations that stand in for a covariate that the grid lacks
+_AROUND = 8  # nearby stations from which a covariate that the grid lacks is estimated
 
 
 class Term(NamedTuple):
@@ -24,18 +24,19 @@ def _spread(values: Floats) -> float:
 
 
 def _slopes(regressors: Floats, values: Floats) -> Floats:
-    """By least squares, with a ridge worth one value."""
+    """Return ridge-regression slopes, with a penalty worth one observation."""
     ridge = np.diag([_spread(one) ** 2 for one in regressors])
     return np.linalg.solve(regressors @ regressors.T + ridge, regressors @ values)
 
 
 def _detail(case: Case) -> Floats:
+    """Return the field minus its local mean."""
     return case.field - case.lattice.smoothed(case.field, _PASSES)
 
 
 @dataclass(frozen=True)
 class Terms:
-    """By cell, and centred on the cells that hold stations."""
+    """The regressors of the bias and of the log variance, by cell, centred on the cells that hold stations."""
 
     bias: dict[str, Term]
     variance: dict[str, Term]
@@ -48,8 +49,8 @@ class Terms:
             known = values[sites][np.isfinite(values[sites])]
             return np.nan_to_num(values - (known.mean() if len(known) else np.nanmean(np.append(values, 0.0))))
 
-        def held(values: Floats) -> Floats:
-            """A log variance must not be extrapolated far."""
+        def clipped(values: Floats) -> Floats:
+            """Keep a regressor near its range at the stations, so that the log variance is not extrapolated far."""
             margin = 0.25 * np.ptp(values[sites])
             return centred(np.clip(values, values[sites].min() - margin, values[sites].max() + margin))
 
@@ -58,16 +59,17 @@ class Terms:
         given = np.reshape(list(covariates.values()), (-1, len(ones)))
         for name, values in (("field", case.field), ("detail", _detail(case))):
             own = centred(values)
-            # Less what the covariates explain: temperature follows orography so closely that both would mix slowly.
+            # Remove what the covariates explain. Temperature and orography are so collinear that MCMC mixes slowly.
             rest = own - _slopes(given[:, sites], own[sites]) @ given
             bias[name] = Term(rest, min(0.5, scale / _spread(own)))
         bias |= {f"covariate_{name}": Term(own, scale / _spread(own)) for name, own in covariates.items()}
 
         squares = (lattice.differences(case.field) ** 2).sum(1) / np.maximum(lattice.degree, 1)
         roughness = np.log(np.sqrt(lattice.smoothed(squares, _PASSES)) + 0.1 * (case.roughness or 1.0))
-        variance = {"level": Term(ones, 1.5, np.log(scale**2 / 2)), "roughness": Term(held(roughness), 0.6)}
+        variance = {"level": Term(ones, 1.5, np.log(scale**2 / 2)), "roughness": Term(clipped(roughness), 0.6)}
         if case.transform != "none":
-            variance["field"] = Term(own := held(case.field), 0.4 / _spread(own))
+            own = clipped(case.field)
+            variance["field"] = Term(own, 0.4 / _spread(own))
         return cls(bias, variance)
 
 
@@ -76,7 +78,7 @@ def stacked(terms: dict[str, Term], cells: Ints) -> Floats:
 
 
 def departures(case: Case, places: Places) -> dict[str, Floats]:
-    """What sets each place apart from its cell; NaN where that is not known."""
+    """Return how each place differs from its cell, in the field and in each covariate; NaN where unknown."""
     cells = case.lattice.cells[places.positions]
     found = {"gradient": _rise_within_cell(case, cells, places.points)}
     for name, at_stations in case.stations.covariates.items():
@@ -95,7 +97,7 @@ def departure_terms(case: Case) -> dict[str, Term]:
 
 
 def _rise_within_cell(case: Case, cells: Ints, points: Floats) -> Floats:
-    """From the cell's centre to the point, on the plane that best fits the cell's neighbours."""
+    """Return the field's change from the cell's centre to the point, on a plane fitted to the neighbouring cells."""
     geometry, lattice = case.layout.geometry, case.lattice
     offsets = points - case.centres(cells)
     rise, away = np.zeros(len(cells)), np.flatnonzero(np.abs(offsets).max(1) > 1e-4 * geometry.spacing_km)
@@ -109,27 +111,27 @@ def _rise_within_cell(case: Case, cells: Ints, points: Floats) -> Floats:
 
 
 def _estimated(case: Case, values: Floats, cells: Ints) -> Floats:
-    """A covariate that the grid lacks, in these cells: that of the stations around, and what the field adds.
+    """Estimate a covariate that the grid lacks: the nearby stations' mean, plus a regression on the field.
 
-    Without the second part, a mountain that the field resolves would pass for the model's error.
+    Without the regression, a mountain that the field resolves would be mistaken for model error.
     """
     known, detail = np.isfinite(values), _detail(case)
 
-    def clues(at: Ints) -> Floats:
+    def predictors(at: Ints) -> Floats:
         apart = case.field[at] - _around(case, np.where(known, case.field[case.cell], np.nan), at)
         return np.array([apart, detail[at], case.field[at]])
 
-    own, left = clues(case.cell), values - _around(case, values, case.cell)
+    own, left = predictors(case.cell), values - _around(case, values, case.cell)
     if (usable := np.isfinite(left)).sum() < 2:
         return np.full(len(cells), np.nan)
     centre = own[:, usable].mean(1, keepdims=True)
     left = left[usable]
     slopes = _slopes(own[:, usable] - centre, left)
-    return _around(case, values, cells) + left.mean() + (slopes[:, None] * (clues(cells) - centre)).sum(0)
+    return _around(case, values, cells) + left.mean() + (slopes[:, None] * (predictors(cells) - centre)).sum(0)
 
 
 def _around(case: Case, values: Floats, cells: Ints) -> Floats:
-    """The mean of the nearest stations in other cells, so that a fitted place is treated as any other."""
+    """Return an inverse-distance mean of stations in other cells, so that a station's own cell is not special."""
     known = np.flatnonzero(np.isfinite(values))
     if not len(known):
         return np.full(len(cells), np.nan)

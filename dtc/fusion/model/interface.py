@@ -1,4 +1,4 @@
-"""What both variants give back, and how they carry a process from the stations to other places."""
+"""What both variants return, and how they extend a Gaussian process from the stations to other places."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,11 +10,11 @@ from dtc.numerics.gp.vecchia import Ordering, VecchiaFactor
 from dtc.numerics.typing import Floats
 
 NEIGHBOURS = 21
-Draws = dict[str, Floats]  # each along draws first
+Draws = dict[str, Floats]  # each array's first axis is the draw
 
 
 class Chain(NamedTuple):
-    """One chain."""
+    """The output of one MCMC chain."""
 
     parameters: Draws
     latent: Draws  # the kept draws, by station
@@ -28,15 +28,16 @@ class Summary(NamedTuple):
 
 
 def normals(rngs: Sequence[np.random.Generator], size: int) -> Floats:
-    """(place, member), each member from its own stream."""
+    """Return standard normal values as (place, member), each member from its own stream."""
     return np.stack([rng.standard_normal(size, np.float32) for rng in rngs], axis=1)
 
 
 def continued(ordering: Ordering, known: Floats, ranges_km: Floats, noise: Floats | None) -> tuple[Floats, Floats]:
-    """Draws (draw, site) of an exponential process, at the ordering's other places: (place, draw).
+    """Extend draws (draw, site) of an exponential Gaussian process to the ordering's other places.
 
-    Each is its mean given the places before it plus `noise` (place, draw) times its sd, which is also returned, as a
-    share of the process's own.
+    Each value is its conditional mean given the earlier places (Vecchia's approximation), plus `noise` times its
+    conditional standard deviation. Returns the values, and those deviations as shares of the process's own. Both, and
+    `noise`, are (place, draw).
     """
     count = known.shape[1]
     values, spreads = np.zeros((2, len(ordering.points) - count, len(known)), np.float32)

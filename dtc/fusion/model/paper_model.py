@@ -1,4 +1,4 @@
-"""The published variant: a CAR truth, logCAR error variances, and correlated station errors."""
+"""The published variant: conditional autoregressive (CAR) truth and log variances, and correlated station errors."""
 
 from collections.abc import Sequence
 
@@ -24,7 +24,7 @@ class PaperModel:
         self.case = case
 
     def ready(self) -> "PaperModel":
-        """With what all chains need worked out."""
+        """Prepare what all chains share, and return the model."""
         case = self.case
         self.unit = case.settings.prior_scale or case.roughness or case.scale
         self.range_km = case.settings.range_km or self._estimated_range()
@@ -34,8 +34,8 @@ class PaperModel:
 
     def _estimated_range(self) -> float:
         case, centre = self.case, np.median(self.case.residual)
-        tamed = np.clip(case.residual, centre - 4 * case.scale, centre + 4 * case.scale)
-        found = Kriging.of(case.stations.points, tamed, case.scale, case.extent_km).range_km
+        clipped = np.clip(case.residual, centre - 4 * case.scale, centre + 4 * case.scale)
+        found = Kriging.of(case.stations.points, clipped, case.scale, case.extent_km).range_km
         return float(np.clip(found, case.layout.geometry.spacing_km, case.extent_km))
 
     def sample(self, rng: np.random.Generator) -> Chain:
@@ -78,18 +78,17 @@ class PaperModel:
 
 
 class PointSimulator:
-    """Draws of what stations at these places would read. The truth is drawn cell by cell, from its two moments."""
+    """Posterior predictive draws of station readings. Each cell's truth is drawn independently, as a normal."""
 
     def __init__(self, case: Case, places: Places, maps: dict[str, Floats]) -> None:
         positions, self.rows = np.unique(places.positions, return_inverse=True)
         self.mean = case.field[case.lattice.cells[positions]] - maps["transformed_error"][positions]
         self.sd, self.transform = maps["transformed_error_sd"][positions], case.transform
-        self.ordering = Ordering.of(np.vstack([case.stations.points, places.points]), len(case.cell)).nearest(
-            NEIGHBOURS
-        )
+        points = np.vstack([case.stations.points, places.points])
+        self.ordering = Ordering.of(points, len(case.cell)).nearest(NEIGHBOURS)
 
     def draw(self, draws: Draws, rngs: Sequence[np.random.Generator]) -> Floats:
-        """(place, member), each member from its own draw and stream."""
+        """Return (place, member), each member from its own posterior draw and random stream."""
         truth = self.mean[:, None] + self.sd[:, None] * normals(rngs, len(self.mean))
         noise = normals(rngs, len(self.rows)) * np.sqrt(draws["sigma2_v"])
         correlated = continued(self.ordering, draws["station_error"], draws["range_km"], noise)[0]

@@ -1,4 +1,4 @@
-"""Fit cases as tasks. A lone case has a task for each chain; many have one each. The numbers are the same."""
+"""Fit cases as Dask tasks: one task a chain for a single case, or one a case for many. Both give the same numbers."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -20,7 +20,7 @@ from dtc.numerics.typing import Floats, Ints
 Model = DefaultModel | PaperModel
 FAR, UNLIKE, NO_VALUE = 1, 2, 4
 FLAG_ATTRS = {
-    "long_name": "why the stations say little of this place",
+    "long_name": "why the stations constrain this place poorly",
     "flag_masks": [FAR, UNLIKE, NO_VALUE],
     "flag_meanings": "beyond_correlation_range field_beyond_that_at_stations off_grid_or_masked",
 }
@@ -28,7 +28,7 @@ _MARGIN = 0.1  # of the field's range at the stations
 
 
 class Outcome(NamedTuple):
-    """One case's fit. Stations and positions that have no part in it hold NaN."""
+    """One case's fit. Stations and positions that take no part in it hold NaN."""
 
     parameters: dict[str, Floats]  # (chain, draw)
     latent: dict[str, Floats]  # (chain, kept draw, station)
@@ -43,14 +43,14 @@ def model_of(layout: SharedLayout, field: Floats, readings: Floats) -> Model:
 
 
 def case_tasks(layout: Delayed, field: Floats, readings: Floats, chains: int) -> tuple[Delayed, list[Delayed]]:
-    """A lone case's outcome, and its chains."""
+    """Return the task of a single case's outcome, and the tasks of its chains."""
     model = task(_ready, layout, field, readings)
     runs = [task(_chain, model, chain) for chain in range(chains)]
     return task(_outcome, model, runs, None), runs
 
 
 def fit_case(layout: SharedLayout, field: Floats, readings: Floats, positions: Ints | None = None) -> Outcome:
-    """With maps at `positions` alone, if they are given."""
+    """Fit one case within one task. If `positions` are given, make the maps only there."""
     model = _ready(layout, field, readings)
     return _outcome(model, [_chain(model, chain) for chain in range(layout.settings.chains)], positions)
 
@@ -64,7 +64,7 @@ def _chain(model: Model, chain: int) -> Chain:
 
 
 def kept_draws(parameters: dict[str, Floats], latent: dict[str, Floats], kept: Ints, rows: Ints) -> Draws:
-    """All chains' kept draws in one list, with the latent values at the stations in `rows`."""
+    """Pool the kept draws of all chains, with the latent values at the stations in `rows`."""
     draws = {name: values[:, kept].ravel() for name, values in parameters.items()}
     return draws | {name: values.reshape(-1, values.shape[-1])[:, rows] for name, values in latent.items()}
 

@@ -1,4 +1,4 @@
-"""The corrected field and its error maps, on the fitted grid or at other places, and draws of what a station reads."""
+"""The corrected field and its error maps, on the fitted grid or at other places."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from dtc.checks import whole, whole_number
+from dtc.checks import whole
 from dtc.cluster.tasks import shared, task
 from dtc.fusion.data.cases import Places, Problem, flat
 from dtc.fusion.data.covariates import FROM_GRID
@@ -44,49 +44,76 @@ def predict(
     seed: int = 0,
     catalog_file: PathLike | None = None,
 ) -> xr.Dataset:
-    """`truth` and `truth_sd`, and the mean, spread and root mean square of model minus truth.
+    """Map the bias-corrected field, the model's bias and the size of its error.
 
-    `at` is a grid, a table of points, or a box (west, south, east, north) with a `resolution` in degrees; by default,
-    the fitted grid. Each place takes the maps of the cell that holds it. `members` adds lazy draws of `value`, what a
-    station at the place itself would read. `extrapolated` marks weak results.
+    Each place takes the maps of the grid cell that holds it. Only `value` depends on where in the cell it lies.
+
+    Parameters
+    ----------
+    fit : xarray.DataTree or path
+        The result of `dtc.fusion.fit`, or where it was saved.
+    at : path, xarray.Dataset, pandas.DataFrame, str or sequence of float, optional
+        The places: a grid, a table of points, one point as (lon, lat), or a box as (west, south, east, north). By
+        default, the fitted grid.
+    members : int, optional
+        The number of posterior predictive draws of a station's reading, from 1 to 100,000. By default, none.
+    resolution : float, optional
+        The cell size in degrees, if `at` is a box.
+    seed : int, default 0
+        The random seed of the members, 0 or more.
+    catalog_file : path, optional
+        Your own Intake catalog, if `at` is named `catalog:NAME`.
+
+    Returns
+    -------
+    xarray.Dataset
+        Maps over any `time` and `run` and the places, in the field's unit. `model` is the raw field. `truth` and
+        `truth_sd` are the posterior mean and standard deviation of the true value. `bias`, `error_sd` and `error_rmse`
+        are the mean, standard deviation and root mean square of model minus truth. `local_sd` is the standard
+        deviation of each cell's own error, on the transformed scale. `extrapolated` is a sum of flags: 1 for no
+        station within the correlation range, 2 for a field beyond its values at the stations, and 4 for no value.
+        With `members`, the lazy `value` also has the dimension `member`.
+
+    Examples
+    --------
+    >>> grid, stations = dtc.fusion.generate(rows=12, columns=16, stations=60)
+    >>> fit = dtc.fusion.fit(grid, stations, variable="t2m")
+    >>> maps = dtc.fusion.predict(fit, members=10)
+    >>> maps.error_rmse.dims, maps.value.shape
+    (('lat', 'lon'), (10, 12, 16))
     """
-    members, seed = (
-        members if members is None else whole_number("members", members, 1, 100_000),
-        whole_number("seed", seed, 0),
-    )
-    tree, study = unpack(fit)
+    tree, problem = unpack(fit)
     if at is None and resolution is not None:
-        raise InputError("--resolution goes with a box, as in --at -106,37,-104,41.")
-    target = study.grid.drop_vars(study.grid.data_vars) if at is None else open_target(at, resolution, catalog_file)
+        raise InputError("--resolution needs a box, such as --at=-106,37,-104,41. Give one, or leave it out.")
+    target = problem.grid.drop_vars(problem.grid.data_vars) if at is None else open_target(at, resolution, catalog_file)
     dims = target_dims(target)
-    if clash := [dim for dim in dims if dim in (*study.case_dims, "member")]:
+    if clash := [dim for dim in dims if dim in (*problem.case_dims, "member")]:
         raise InputError(
             f"{name_of(target)}: its places lie along {clash[0]}, a name that the result needs. Rename it."
         )
     shape = tuple(target.sizes[dim] for dim in dims)
     for message in warnings_of(tree):
         warn(message)
-    places = _places(study, target, at is None, bool(members))
+    places = _places(problem, target, at is None, bool(members))
 
-    result = maps_at(study, places.positions, dims, shape).assign_coords(target_coords(target))
+    result = maps_at(problem, places.positions, dims, shape).assign_coords(target_coords(target))
 
     identity = identity_of(tree)
     if members:
-        values = _members(tree, study, places, members, seed, identity).reshape(members, *study.case_shape, *shape)
-        attrs = {"long_name": "what a station would read", "units": study.grid["model"].units}
-        result["value"] = ("member", *study.case_dims, *dims), values, attrs
+        values = _members(tree, problem, places, members, seed, identity).reshape(members, *problem.case_shape, *shape)
+        attrs = {"long_name": "what a station would read", "units": problem.grid["model"].units}
+        result["value"] = ("member", *problem.case_dims, *dims), values, attrs
         result.coords["member"] = np.arange(members)
-    described = study.grid["model"].attrs
-    result.attrs = {"field": described["long_name"], "fit": identity} | {
-        k: v for k, v in described.items() if k == "comment"
-    }
+    described = problem.grid["model"].attrs
+    comment = {"comment": described["comment"]} if "comment" in described else {}
+    result.attrs = {"field": described["long_name"], "fit": identity} | comment
     settings = {"members": members, "fit": settings_of(tree)}
     return stamp(result, KIND, settings=settings, seed=seed, inputs=inputs_of(tree, target))
 
 
-def maps_at(study: Problem, positions: np.ndarray, dims: tuple[str, ...], shape: tuple[int, ...]) -> xr.Dataset:
-    """From a fit's maps, at these positions, which are then laid out along `dims`."""
-    stored, cases, case_shape, unit = study.grid, study.case_dims, study.case_shape, study.grid["model"].units
+def maps_at(problem: Problem, positions: np.ndarray, dims: tuple[str, ...], shape: tuple[int, ...]) -> xr.Dataset:
+    """Return a fit's maps at these positions, laid out along `dims`."""
+    stored, cases, case_shape, unit = problem.grid, problem.case_dims, problem.case_shape, problem.grid["model"].units
 
     def taken(name: str, outside: float = np.nan) -> np.ndarray:
         values = stored[name].values.reshape(*case_shape, -1)
@@ -101,22 +128,21 @@ def maps_at(study: Problem, positions: np.ndarray, dims: tuple[str, ...], shape:
     }
     variables["extrapolated"] = (*cases, *dims), taken("extrapolated", NO_VALUE), FLAG_ATTRS
     maps = xr.Dataset(variables, {dim: stored[dim].variable for dim in cases})
-    if study.settings.transform != "none":
-        maps["local_sd"].attrs = {"long_name": f"{_LOCAL}, after the transform ({study.settings.transform})"}
+    if problem.settings.transform != "none":
+        maps["local_sd"].attrs = {"long_name": f"{_LOCAL}, after the transform ({problem.settings.transform})"}
     return maps
 
 
-def _places(study: Problem, target: xr.Dataset, is_own_grid: bool, for_members: bool) -> Places:
-    geometry = study.layout.geometry
+def _places(problem: Problem, target: xr.Dataset, is_own_grid: bool, for_members: bool) -> Places:
+    geometry = problem.layout.geometry
     if is_own_grid:
         return Places(geometry.points, geometry.original, {})
-    if (size := np.prod([target.sizes[dim] for dim in target_dims(target)])) > _MOST_PLACES:
-        raise InputError(
-            f"{name_of(target)} has {size:,} places, over {_MOST_PLACES:,}. Take a smaller or coarser one."
-        )
+    size = np.prod([target.sizes[dim] for dim in target_dims(target)])
+    if size > _MOST_PLACES:
+        raise InputError(f"{name_of(target)} has {size:,} places, over {_MOST_PLACES:,}. Use a smaller or coarser one.")
     points = cartesian_km(flat(target, "lon"), flat(target, "lat"))
     positions = geometry.locate(points)
-    filled = study.grid["model"].notnull().any(study.case_dims).values.ravel()
+    filled = problem.grid["model"].notnull().any(problem.case_dims).values.ravel()
     outside = (positions < 0) | ~filled[positions]
     if outside.all():
         raise InputError(f"{name_of(target)} has no place in a cell of the fitted field. Check its lon and lat.")
@@ -124,38 +150,40 @@ def _places(study: Problem, target: xr.Dataset, is_own_grid: bool, for_members: 
         names = f": {listed(target.station.values[outside])}" if target_dims(target) == ("station",) else ""
         warn(f"No value for {counted(int(outside.sum()), 'place')} off the grid, or in masked cells{names}.")
     covariates = {}
-    for key in study.layout.stations.covariates if for_members else ():
-        known_as = study.settings.pairs[key][::-1]
+    for key in problem.layout.stations.covariates if for_members else ():
+        known_as = problem.settings.pairs[key][::-1]
         name = next((one for one in known_as if one in target.variables and target[one].dtype.kind in "fiu"), None)
         if name is None or set(target[name].dims) - set(target_dims(target)):
-            note(f"{name_of(target)} has no numbers called {known_as[0]}, so `value` is that of a typical station.")
+            note(f"{name_of(target)} has no numeric {known_as[0]}, so `value` is that of a typical station.")
         else:
-            covariates[key] = np.where(is_usable(values := flat(target, name)), values, np.nan)
+            values = flat(target, name)
+            covariates[key] = np.where(is_usable(values), values, np.nan)
             if name != known_as[0]:
-                factor, shift = study.grid[f"covariate_{list(study.settings.pairs).index(key)}"].attrs[FROM_GRID]
+                factor, shift = problem.grid[f"covariate_{list(problem.settings.pairs).index(key)}"].attrs[FROM_GRID]
                 covariates[key] = covariates[key] * factor + shift
     return Places(points, positions, covariates)
 
 
-def _members(tree: xr.DataTree, study: Problem, places: Places, members: int, seed: int, identity: str) -> da.Array:
-    """(member, case, place)."""
-    layout, size, count = shared(study.layout, identity), block_size(len(places.points)), len(places.points)
+def _members(tree: xr.DataTree, problem: Problem, places: Places, members: int, seed: int, identity: str) -> da.Array:
+    """Return lazy draws as (member, case, place)."""
+    layout, size, count = shared(problem.layout, identity), block_size(len(places.points)), len(places.points)
     wanted = shared(places, places.points, places.covariates, identity)
     cases = []
-    for index in np.ndindex(study.case_shape):
-        at = dict(zip(study.case_dims, index, strict=True))
+    for index in np.ndindex(problem.case_shape):
+        at = dict(zip(problem.case_dims, index, strict=True))
         parameters, latent, maps = (
             {str(name): one.values for name, one in tree[group].to_dataset().isel(at).data_vars.items()}
             for group in ("posterior", "latent", "maps")
         )
         own = {name: values.ravel() for name, values in maps.items() if name.startswith("transformed")}
-        stored = shared((*study.arrays(index), parameters, latent, tree["latent"]["draw"].values, own), identity, index)
+        stored = shared(
+            (*problem.arrays(index), parameters, latent, tree["latent"]["draw"].values, own), identity, index
+        )
         source = task(CaseSimulator.of, layout, stored, wanted)
-        spans = [(first, min(first + size, members)) for first in range(0, members, size)]
-        blocks = [task(draw_block, source, (seed, study.label(index)), *span) for span in spans]
-        parts = [
-            da.from_delayed(one, (last - first, count), np.float32)
-            for one, (first, last) in zip(blocks, spans, strict=True)
-        ]
+        parts = []
+        for first in range(0, members, size):
+            last = min(first + size, members)
+            block = task(draw_block, source, (seed, problem.label(index)), first, last)
+            parts.append(da.from_delayed(block, (last - first, count), np.float32))
         cases.append(da.concatenate(parts))
     return da.stack(cases, axis=1)

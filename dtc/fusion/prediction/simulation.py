@@ -1,4 +1,4 @@
-"""Draws of what stations would read, in blocks of members."""
+"""Posterior predictive draws of what stations would read, in blocks of members."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +12,7 @@ from dtc.fusion.model.sampling import kept_draws, model_of
 from dtc.numerics.typing import Floats, Ints
 
 _VALUES_A_BLOCK, _MOST_A_BLOCK = 2_000_000, 200
-# The field, the readings, the parameters, the latent values, the draws that they are kept for, and the maps.
+# The field, the readings, the parameters, the latent values, the draws for which those are kept, and the maps.
 Stored = tuple[Floats, Floats, dict[str, Floats], dict[str, Floats], Ints, dict[str, Floats]]
 
 
@@ -22,9 +22,9 @@ def block_size(places: int) -> int:
 
 @dataclass(frozen=True)
 class CaseSimulator:
-    """One fitted case, made ready for some places."""
+    """One fitted case, prepared for drawing at given places."""
 
-    aim: Any
+    simulator: Any
     draws: Draws
     inside: np.ndarray
 
@@ -33,16 +33,16 @@ class CaseSimulator:
         field, readings, parameters, latent, kept, maps = stored
         model = model_of(layout, field, readings)
         inside = model.case.lattice.cells[places.positions] >= 0
-        aim = model.simulator_at(places.take(inside), maps) if inside.any() else None
-        return cls(aim, kept_draws(parameters, latent, kept, model.case.rows), inside)
+        simulator = model.simulator_at(places.take(inside), maps) if inside.any() else None
+        return cls(simulator, kept_draws(parameters, latent, kept, model.case.rows), inside)
 
 
 def draw_block(source: CaseSimulator, key: tuple[Any, ...], first: int, last: int) -> Floats:
-    """(member, place). Members take the kept draws in turn, in a shuffled order, so that even a few span them."""
+    """Return (member, place). Members take the kept draws in a shuffled order, so that a few span all chains."""
     out = np.full((last - first, len(source.inside)), np.nan, np.float32)
-    if source.aim is not None:
+    if source.simulator is not None:
         order = stream(*key, "order").permutation(len(next(iter(source.draws.values()))))
         chosen = order[np.arange(first, last) % len(order)]
         rngs = [stream(*key, "member", member) for member in range(first, last)]
-        out[:, source.inside] = source.aim.draw({name: one[chosen] for name, one in source.draws.items()}, rngs).T
+        out[:, source.inside] = source.simulator.draw({name: one[chosen] for name, one in source.draws.items()}, rngs).T
     return out

@@ -67,7 +67,7 @@ def test_a_return_level_map_is_checked_against_gauges(cli, folder, gauges, grid)
     levels = xr.concat([grid.true_level.sel(period=100) * 1.25] * 2, "period").assign_coords(period=[25, 100])
     levels.rename("return_level").assign_attrs(units="mm").to_netcdf("levels.nc")
     gauges.true_level.sel(period=100, drop=True).to_dataframe("value").to_csv("own.csv")
-    assert "--select period=100" in cli("fusion fit levels.nc --stations own.csv --out fit.zarr").err
+    assert "--select=period=100" in cli("fusion fit levels.nc --stations own.csv --out fit.zarr").err
     found = cli("fusion fit levels.nc --select period=100 --stations own.csv --out fit.zarr --json").json
     assert found["mean_bias"] == pytest.approx(0.2 * float(levels.mean()), rel=0.25)
     assert cli("fusion predict fit.zarr --at own.csv --members 4 --out points.csv").status == 0

@@ -72,3 +72,14 @@ def test_iberian_winter_rain(data):
         assert scores[name][0] < scores[name].sel(model="raw field")
     maps = fusion.predict(fusion.fit(*inputs, **WINTER_RAIN), members=500)
     assert min(maps.truth.min(), maps.value.min()) >= 0
+
+
+def test_the_standard_errors_are_over_cells_under_the_old_name_and_the_common_ones(forecast):
+    places = forecast[0].sel(lon=forecast[1].lon, lat=forecast[1].lat, method="nearest")
+    alone = ~places[["lon", "lat"]].to_dataframe().duplicated().to_numpy()
+    scores = fusion.validate(forecast[0], forecast[1].isel(station=alone), **QUICK)
+    by_station = scores.station_crps.values
+    np.testing.assert_allclose(scores.crps_mean_se, stats.sem(by_station, axis=1))
+    np.testing.assert_allclose(scores.crps_difference, scores.crps - scores.crps[0], atol=1e-12)
+    np.testing.assert_allclose(scores.crps_difference_se, stats.sem(by_station - by_station[0], axis=1))
+    np.testing.assert_array_equal(scores.crps_gap_se, [np.nan, *scores.crps_difference_se[1:]])
