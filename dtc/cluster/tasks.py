@@ -2,6 +2,8 @@
 
 import uuid
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import copy_context
 from typing import Any
 
 import dask
@@ -9,7 +11,6 @@ from dask.callbacks import Callback
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 from dask.system import CPU_COUNT
-from dask.threaded import ContextAwareThreadPoolExecutor
 
 from dtc.cluster import TASK_THREADS
 from dtc.cluster.client import active_client
@@ -94,12 +95,19 @@ def run(
         finished(dict(zip(keys, results, strict=True)))  # those that were plain values, and no tasks
 
 
+class _ContextPool(ThreadPoolExecutor):
+    """A thread pool whose tasks see the caller's context variables, which decide how messages are shown."""
+
+    def submit(self, function: Callable[..., Any], /, *arguments: Any, **options: Any) -> Future[Any]:
+        return super().submit(copy_context().run, function, *arguments, **options)
+
+
 def _get_here(graph: HighLevelGraph, keys: list[Any]) -> Any:
     if (get := dask.base.get_scheduler()) is not None:
         return get(graph, keys)
     threads = dask.config.get("num_workers", None) or CPU_COUNT
     limit_decoding(threads)
-    pool = ContextAwareThreadPoolExecutor(threads, TASK_THREADS)
+    pool = _ContextPool(threads, TASK_THREADS)
     try:
         return dask.threaded.get(graph, keys, pool=pool)
     except Exception:
