@@ -1,1 +1,1 @@
-"""Arrays in, arrays out: NumPy, SciPy and numba only."""
+"""Numerical code that takes arrays and returns arrays. It uses NumPy, SciPy, numba and scikit-learn, and no files."""

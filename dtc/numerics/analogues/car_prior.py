@@ -1,7 +1,7 @@
-"""The analogue prior on daily offsets: a symmetric conditional autoregression on the graph of analogues.
+"""The analogue prior on daily offsets: a symmetric conditional autoregression (CAR) on the graph of analogues.
 
-With P the paper's normalised kernel weights, W = (P + P') / 2 and D its row sums, the offsets are normal about one
-level with precision (D - W + ridge I) / sd^2. The independence prior has no edges, and a ridge of 1.
+Let P be the paper's normalised kernel weights, W = (P + P') / 2, and D the row sums of W. The offsets are normal about
+one level, with precision (D - W + ridge I) / sd^2. The independence prior has no edges and a ridge of 1.
 """
 
 import math
@@ -32,7 +32,7 @@ class Edges(NamedTuple):
 
     @classmethod
     def of(cls, analogues: Ints, distances: Floats) -> "Edges":
-        """From (day, rank), where distances are in units of the cutoff, and infinite for no analogue."""
+        """Build the graph from (day, rank). Distances are in units of the cutoff, and infinite for no analogue."""
         kept = np.isfinite(distances)
         squares = np.where(kept, distances, 0.0).astype(float) ** 2
         starts = np.concatenate([[0], np.cumsum(kept.sum(1))])
@@ -78,7 +78,10 @@ class OffsetPrior:
     def update_offsets(
         self, state: State, precision: Floats, linear: Floats, bounds: Floats, rng: np.random.Generator
     ) -> None:
-        """Given each day's log likelihood, linear * offset - precision * offset^2 / 2, within bounds (2, day)."""
+        """Run a Gibbs sweep of the offsets within `bounds` (2, day).
+
+        Each day's log likelihood is linear * offset - precision * offset^2 / 2.
+        """
         weights, anomalies = state["analogue_weights"], state["offset"] - state["level"]
         evidence = np.stack([precision, linear - precision * state["level"], *(bounds - state["level"])])
         graph = (self._starts, self._others, self._edge, weights)
@@ -86,7 +89,7 @@ class OffsetPrior:
         state["offset"] = anomalies + state["level"]
 
     def update_parameters(self, state: State, priors: Priors, rng: np.random.Generator) -> None:
-        """The bandwidth with the sd integrated out, then the sd and the level."""
+        """Update the bandwidth with the standard deviation integrated out, and then that and the level."""
         shape, scale = priors.variance
         shape += self.days / 2
         anomalies = state["offset"] - state["level"]
@@ -113,7 +116,7 @@ class OffsetPrior:
     def update_together(
         self, state: State, precision: Floats, linear: Floats, priors: Priors, rng: np.random.Generator
     ) -> None:
-        """Shift and stretch the offsets with their level and sd, which weak data would otherwise hold in place."""
+        """Update the level and standard deviation in non-centred form, which mixes when the data are weak."""
         anomalies, total = state["offset"] - state["level"], precision.sum() + priors.level_sd**-2
         level = rng.normal((linear - precision * anomalies).sum() / total, total**-0.5)
         standard, log_sd = anomalies / state["offset_sd"], math.log(state["offset_sd"])
@@ -128,7 +131,10 @@ class OffsetPrior:
 
 
 def log_determinant(precision: sparse.csr_array, most_factorised: int = _MOST_DAYS_FACTORISED) -> float:
-    """Exact for few days. For many, Lanczos quadrature with fixed probes, as the factor would be dense."""
+    """Return the log determinant: exact for few days, and by stochastic Lanczos quadrature for many.
+
+    The probes are fixed, so the result is repeatable. An exact factor of many days would be dense.
+    """
     size = precision.shape[0]
     if size <= most_factorised:
         return float(2 * np.log(np.diag(linalg.cholesky(precision.toarray(), check_finite=False))).sum())
@@ -143,7 +149,7 @@ def log_determinant(precision: sparse.csr_array, most_factorised: int = _MOST_DA
         image -= diagonal[step] * vectors
         beside[step + 1] = np.linalg.norm(image, axis=0)
         before, vectors = vectors, image / np.maximum(beside[step + 1], 1e-300)
-    # The first two terms of the logarithm's series are known exactly, which takes most of the noise away.
+    # The first two terms of the logarithm's series are known exactly, and serve as control variates.
     rest = 0.0
     for probe in range(_PROBES):
         values, modes = linalg.eigh_tridiagonal(diagonal[:, probe], beside[1:-1, probe])

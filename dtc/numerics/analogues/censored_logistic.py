@@ -30,7 +30,7 @@ class Mode(NamedTuple):
 
 
 def standardised(record: RegressionData, parameters: Floats) -> tuple[Floats, Floats]:
-    """Each day's noise, or its upper bound if the day was dry; and the log of its spread."""
+    """Return each day's standardised noise, or its upper bound if the day was dry, and the log of its spread."""
     split = record.location.shape[1]
     log_spread = record.spread @ parameters[split:-1]
     transformed = np.exp(np.exp(parameters[-1]) * record.log_amount)
@@ -38,7 +38,7 @@ def standardised(record: RegressionData, parameters: Floats) -> tuple[Floats, Fl
 
 
 def log_likelihood(record: RegressionData, parameters: Floats) -> Floats:
-    """Of each day."""
+    """Return each day's log likelihood."""
     noise, log_spread = standardised(record, parameters)
     jacobian = parameters[-1] + np.expm1(parameters[-1]) * record.log_amount - log_spread
     below = log_expit(noise)
@@ -46,7 +46,10 @@ def log_likelihood(record: RegressionData, parameters: Floats) -> Floats:
 
 
 def derivatives(record: RegressionData, parameters: Floats, by_day: bool = False) -> tuple[Floats, Floats, Floats]:
-    """The gradient, whole or (day, parameter), and the curvature in two parts, of which the first is never negative."""
+    """Return the gradient, summed or as (day, parameter), and minus the Hessian in two parts.
+
+    The first part is positive semi-definite.
+    """
     noise, log_spread = standardised(record, parameters)
     split, wet = record.location.shape[1], record.wet
     below, inverse = expit(noise), np.exp(-log_spread)
@@ -71,7 +74,7 @@ def derivatives(record: RegressionData, parameters: Floats, by_day: bool = False
 
 
 def find_mode(record: RegressionData, mean: Floats, precision: Floats, start: Floats) -> Mode:
-    """Newton's method, halving any step that does not climb."""
+    """Find the posterior mode by Newton's method with step halving."""
 
     def height(parameters: Floats) -> float:
         with np.errstate(all="ignore"):

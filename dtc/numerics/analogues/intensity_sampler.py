@@ -1,10 +1,11 @@
-"""The sampler of the mixture of Student-t processes, for the amounts at wet sites.
+"""The MCMC sampler for the amounts at wet sites, which follow a mixture of Student t processes.
 
     amount = offset + basis @ weights + sqrt(variance) * the Matern field of the day's class
+
     variance ~ IG(dof / 2, dof * scale / 2),  class ~ softmax(covariates @ loadings)
 
-The classes' parameters and the labels are drawn with the variances integrated out, the loadings with the labels
-integrated out, and the offsets and the basis's parameters with the weights integrated out.
+The updates are collapsed. The classes' parameters and the labels are drawn with the variances integrated out, the
+loadings with the labels integrated out, and the offsets and the basis's parameters with the weights integrated out.
 """
 
 import math
@@ -26,7 +27,7 @@ _CHANCE_OF_RESHAPING, _DAYS_FOR_A_SHAPE = 0.04, 24
 
 
 class Intensity:
-    """A class's free parameters are Matern's three, its degrees of freedom, and the log of its scale."""
+    """The sampler. A class's free parameters are the Matern's three, its degrees of freedom and its log scale."""
 
     def __init__(
         self,
@@ -38,7 +39,7 @@ class Intensity:
         offsets: OffsetPrior,
         priors: Priors,
     ) -> None:
-        """`amounts` (day, site) is NaN where a site was dry or missing. Only days with rain have labels."""
+        """Take `amounts` (day, site), which are NaN where a site was dry or missing. Only rainy days get labels."""
         self.rainy = np.flatnonzero(np.isfinite(amounts).any(1))
         self.wet = np.isfinite(amounts[self.rainy])
         self.amounts, self.sites = np.nan_to_num(amounts[self.rainy]), WetSites.of(self.wet)
@@ -51,7 +52,7 @@ class Intensity:
         self._known: dict[bytes, Correlation] = {}
 
     def start(self, rng: np.random.Generator) -> State:
-        """Classes begin as groups of days by their spread, so that none begins empty."""
+        """Return a starting state, with the days grouped into classes by their spread so that no class is empty."""
         means = self.amounts.sum(1) / self.sites.counts
         spreads = ((self.amounts - means[:, None]) ** 2 * self.wet).sum(1) / self.sites.counts + np.abs(means) + 0.1
         ranks = np.argsort(np.argsort(spreads * rng.lognormal(0, 0.5, len(means))))
@@ -96,7 +97,7 @@ class Intensity:
         return self._known[key]
 
     def _products(self, free: Floats, labels: Ints, values: Floats, columns: Floats) -> tuple[Floats, Floats]:
-        """`labels` is (choice, day), and so are the results."""
+        """Return `WetSites.products` under each class in `labels`. The labels and the results are (choice, day)."""
         grams, determinants = np.empty((*labels.shape, len(columns) + 1, len(columns) + 1)), np.empty(labels.shape)
         for label, own in enumerate(free):
             choices, days = np.divmod(np.flatnonzero(labels == label), labels.shape[1])
@@ -158,7 +159,7 @@ class Intensity:
             state["tail_roots"] = adapted(state["tail_roots"], noise, chances, adaptation)
 
     def _shaped(self, state: State, label: int, rng: np.random.Generator) -> Floats:
-        """A proposal in the shape of the class's Fisher information, from a sample of its days.
+        """Return a proposal's root from the class's Fisher information, estimated on a sample of its days.
 
         In a large network the posterior is a narrow ridge, whose direction adaptation alone is slow to find.
         """
@@ -176,9 +177,10 @@ class Intensity:
         return 1.15 * np.linalg.cholesky(np.linalg.inv(information))
 
     def _along_ridge(self, free: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """A long step in range and smoothness, with the nugget that keeps near sites' correlation; and its Jacobian.
+        """Propose a long step in range and smoothness that keeps near sites' correlation, with its log Jacobian.
 
-        A small network knows that correlation, but hardly what makes it.
+        The nugget makes up the difference. A small network determines that correlation, but hardly the three parameters
+        behind it.
         """
         proposal, bias = free.copy(), np.zeros(self.classes)
         steps = rng.standard_normal((self.classes, 2)) * np.array([0.6, 1.5]) * rng.uniform(0.2, 1.0, (self.classes, 2))
@@ -194,7 +196,10 @@ class Intensity:
         return proposal, bias
 
     def _rivals(self, state: State, rng: np.random.Generator) -> Ints:
-        """Every other class or, in a large network, one: mostly a neighbour in scale, with a symmetric chance."""
+        """Return each day's alternative classes: all the others or, in a large network, one.
+
+        That one is usually a neighbour in scale, and its probability is symmetric.
+        """
         labels = state["label"]
         if self._is_small:
             return (labels + np.arange(1, self.classes)[:, None]) % self.classes
@@ -203,7 +208,7 @@ class Intensity:
         return order[(np.argsort(order)[labels] + steps) % self.classes]
 
     def _update_labels(self, state: State, residuals: Floats, rng: np.random.Generator, adaptation: float) -> None:
-        """The loadings, and then the labels, with each day's choice narrowed to its own class and its rivals."""
+        """Update the loadings by HMC and then the labels, choosing between each day's own class and its rivals."""
         if self.classes == 1:
             return
         days = np.arange(len(self.rainy))
@@ -230,7 +235,7 @@ class Intensity:
         state.update(label=choices[chosen, days], misfit=misfits[chosen, days], determinant=determinants[chosen, days])
 
     def _update_means(self, state: State, rng: np.random.Generator, adaptation: float) -> None:
-        """The basis's sd and width, the offsets, then the weights: one factorisation a day serves them all."""
+        """Update the basis's sd and width, the offsets and the weights, all from one factorisation for each day."""
         knots, noise = self.knot_km.shape[1], rng.standard_normal(2)
         proposal = state["basis"] + state["basis_root"] @ noise
         bases = [kernel_basis(self.knot_km, np.exp(at[1])).T for at in (state["basis"], proposal)]
@@ -260,7 +265,7 @@ class Intensity:
         state.update(misfit=np.maximum(misfits, 0.0), determinant=determinants)
 
     def _swap_reference(self, state: State, rng: np.random.Generator) -> None:
-        """The last class has no loadings, so the prior cares which class is last; no other move would change it."""
+        """Propose another reference class. That class has no loadings, so the prior depends on which it is."""
         order, other = np.arange(self.classes), rng.integers(self.classes)
         order[other], order[-1] = order[-1], order[other]
         loadings = np.column_stack([state["loading"], np.zeros(len(state["loading"]))])[:, order]
@@ -270,7 +275,10 @@ class Intensity:
             state.update(loading=loadings, label=order[state["label"]])
 
     def parameters(self, state: State) -> State:
-        """With classes in order of scale. The means over rainy days do not depend on any order."""
+        """Return the parameters with classes sorted by scale, and their geometric means over the rainy days.
+
+        The means do not depend on the classes' order, so label switching does not affect them.
+        """
         order = np.argsort(state["free"][:, 4])
         free, (dof, scale) = state["free"], tails(state["free"])
         loadings = np.column_stack([state["loading"], np.zeros(len(state["loading"]))])[:, order]
@@ -291,7 +299,7 @@ class Intensity:
         )
 
     def days(self, state: State, rng: np.random.Generator) -> State:
-        """What belongs to each day. A day without rain has it from the prior."""
+        """Return each day's own parameters. Those of a day without rain are drawn from the prior."""
         count, (dof, scale) = self.offsets.days, tails(state["free"])
         labels = choose(class_weights(self.every_covariate, state["loading"]), rng.random(count))
         variances = (dof * scale)[labels] / rng.chisquare(dof[labels])
@@ -306,7 +314,7 @@ class Intensity:
 
 
 def tails(free: Floats) -> tuple[Floats, Floats]:
-    """Each class's degrees of freedom and scale."""
+    """Return each class's degrees of freedom and scale."""
     return bounded(free[:, 3], DOF), np.exp(np.minimum(free[:, 4], 50.0))
 
 
@@ -318,7 +326,7 @@ def class_prior(free: Floats) -> Floats:
 
 
 def class_weights(covariates: Floats, loadings: Floats) -> Floats:
-    """(class, day), from the loadings (covariate, class) of all but the last class."""
+    """Return the softmax probabilities (class, day), from the loadings (covariate, class) of all but the last class."""
     scores = np.zeros((loadings.shape[1] + 1, len(covariates)))
     scores[:-1] = loadings.T @ covariates.T
     weights = np.exp(np.maximum(scores - scores.max(0), -300.0))
@@ -326,6 +334,6 @@ def class_weights(covariates: Floats, loadings: Floats) -> Floats:
 
 
 def choose(weights: Floats, uniforms: Floats) -> Ints:
-    """A row of each column, in proportion to its weight."""
+    """Draw a row of each column, with probability proportional to its weight."""
     totals = weights.cumsum(0)
     return (totals[:-1] < uniforms * totals[-1]).sum(0)

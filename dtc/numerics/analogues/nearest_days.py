@@ -1,4 +1,4 @@
-"""The nearest days of a library, found a few days at a time."""
+"""Nearest-neighbour search for analogue days, in blocks that bound its memory."""
 
 import numpy as np
 
@@ -10,7 +10,10 @@ _DISTANCES_AT_ONCE = 2_000_000
 def nearest(
     queries: Floats, library: Floats, count: int, dates: Ints, library_dates: Ints, window: int
 ) -> tuple[Ints, Floats]:
-    """Positions and distances (query, rank). Days within `window` days of a query's date are infinitely far."""
+    """Return the positions and distances (query, rank) of the nearest days in the library.
+
+    Days within `window` days of a query's date count as infinitely far.
+    """
     count, library = min(count, len(library)), library.astype(float)
     positions, distances = np.empty((len(queries), count), np.int32), np.empty((len(queries), count), np.float32)
     halved, step = (library**2).sum(1) / 2, max(_DISTANCES_AT_ONCE // len(library), 1)

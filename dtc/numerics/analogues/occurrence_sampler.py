@@ -1,6 +1,6 @@
-"""The sampler of the spatial probit: it rains where offset + basis @ weights + a Matern field is above zero.
+"""The MCMC sampler of the spatial probit: it rains where offset + basis @ weights + a Matern field is above zero.
 
-The basis weights are integrated out, so the covariance parameters see the days only through one scatter matrix.
+The basis weights are integrated out, so the covariance parameters depend on the days only through one scatter matrix.
 """
 
 from typing import NamedTuple
@@ -19,8 +19,8 @@ from dtc.numerics.mcmc.steps import State, chance, uniform_prior
 from dtc.numerics.typing import Floats, Ints
 
 _NUDGE = 1e-4
-_FEW_SITES = 40  # whose latent values cost little beside the rest of a sweep
-_OVERSHOOTS = (0.8, 0.8, 0.0, -0.8)  # 0 draws afresh, 1 would reflect about the mode, and -1 stay put
+_FEW_SITES = 40  # up to this many, the latent values cost little beside the rest of a sweep
+_OVERSHOOTS = (0.8, 0.8, 0.0, -0.8)  # overrelaxation: 0 draws afresh, 1 would reflect about the mode, -1 stay put
 
 
 class _Point(NamedTuple):
@@ -34,7 +34,7 @@ class _Point(NamedTuple):
 
 class Occurrence:
     def __init__(self, sides: Ints, pair_km: Floats, knot_km: Floats, offsets: OffsetPrior, priors: Priors) -> None:
-        """`sides` (site, day) is ABOVE where it rained, BELOW where it did not, and FREE where that is not known."""
+        """Take `sides` (site, day): ABOVE where it rained, BELOW where it did not, and FREE where that is unknown."""
         self.sides, self.pair_km, self.knot_km, self.offsets, self.priors = sides, pair_km, knot_km, offsets, priors
         self._point: _Point | None = None
 
@@ -88,16 +88,17 @@ class Occurrence:
         return _Point(free, covariance, slopes, (information + information.T) * self.sides.shape[1] / 4)
 
     def _update_covariance(self, state: State, here: _Point, rng: np.random.Generator, climbing: bool) -> None:
-        """One step of Fisher scoring with noise, which also rescales all that is on the latent scale.
+        """Make a Metropolis-Hastings step proposed by Fisher scoring, which also rescales the latent values.
 
-        Far from the mode such a step cannot be reversed, and would be refused: early warm-up only has to climb.
+        Far from the mode the reverse step is improbable, and the move would be rejected. Early in warm-up (`climbing`),
+        the Hastings correction is therefore left out.
         """
         size, days = self.sides.shape
         scatter = (state["residual"] @ state["residual"].T).astype(float)
         overshoot, noise = 0.0 if climbing else rng.choice(_OVERSHOOTS), rng.standard_normal(6)
 
         def view(point: _Point, log_scale: float) -> tuple[float, Floats, Floats]:
-            """The log density, and the mean and the root of the precision of a proposal from this point."""
+            """Return the log density, and the mean and the root of the precision of a proposal from this point."""
             free, priors, shrink = point.free, self.priors, np.exp(-log_scale)
             misfit = scatter @ point.covariance.precision * shrink**2
             height = -np.trace(misfit) / 2 - days * (point.covariance.log_determinant / 2 + size * log_scale)
@@ -137,7 +138,7 @@ class Occurrence:
         }
 
     def days(self, state: State, rng: np.random.Generator) -> State:
-        """What belongs to each day, with the basis weights drawn from their conditional."""
+        """Return each day's own parameters, with the basis weights drawn from their full conditional."""
         matern, basis = self._covariance(state["free"])
         weighted = np.linalg.solve(matern, basis)
         covariance = np.linalg.inv(basis.T @ weighted + np.eye(basis.shape[1]))
@@ -148,7 +149,7 @@ class Occurrence:
 
 @vector_kernel
 def _room(residual: Floats, sides: Ints) -> Floats:
-    """The least and the greatest offset that leave each day's sites on their own sides."""
+    """Return the lowest and highest offset of each day that keep its wet sites wet and its dry sites dry."""
     low, high = np.full(residual.shape[1], -np.inf, np.float32), np.full(residual.shape[1], np.inf, np.float32)
     for site in range(len(residual)):
         values, side = residual[site], sides[site]

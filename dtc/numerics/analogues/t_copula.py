@@ -1,7 +1,7 @@
-"""A Student-t copula for censored rain, fitted to pairs of sites.
+"""A Student t copula for censored rain, fitted by pairwise composite likelihood.
 
-Given one site's value on a day that it was wet, another's is Student-t too, and is either seen or known to be low.
-These conditional likelihoods need no integral, and weigh distant pairs like near ones, as a basin's total does.
+Given one site's value on a wet day, another site's value is also Student t, and is either observed or censored. These
+conditional likelihoods need no integral, and they weight distant pairs like near ones, as a basin's total does.
 """
 
 from functools import cache
@@ -42,7 +42,7 @@ class Copula(NamedTuple):
 
 @cache
 def _table(dof: float) -> tuple[Floats, Floats]:
-    """Student-t values, evenly spaced in x / (4 + |x|), and their logistic equivalents."""
+    """Tabulate Student t values, evenly spaced in x / (4 + |x|), and the logistic values of the same probability."""
     squeezed = np.linspace(-_REACH, _REACH, _NODES)
     student = 4 * squeezed / (1 - np.abs(squeezed))
     tail = stdtr(dof, -np.abs(student))
@@ -54,7 +54,7 @@ def to_student(logistic: Floats, dof: float) -> Floats:
 
 
 def to_logistic(student: Floats, dof: float) -> Floats:
-    """In place, for a contiguous array in single precision."""
+    """Transform Student t values to logistic ones in place, in a contiguous single-precision array."""
     _read(student.reshape(-1), _table(dof)[1].astype(np.float32))
     return student
 
@@ -75,7 +75,7 @@ def _log_density(values: Floats, dof: float) -> Floats:
 
 
 def conditional(first: Floats, second: Floats, wet: Bools, rho: Floats, dof: float) -> tuple[float, Floats]:
-    """The log likelihood of Student-t `second` given `first`, and each case's derivative in its correlation."""
+    """Return the log likelihood of Student t `second` given `first`, and each case's derivative by its correlation."""
     rest = 1 - rho**2
     scale = np.sqrt((dof + first**2) * rest / (dof + 1))
     standard = (second - rho * first) / scale
@@ -88,7 +88,7 @@ def conditional(first: Floats, second: Floats, wet: Bools, rho: Floats, dof: flo
 
 
 def fit_copula(cases: Pairs, ends: Ints, pair_km: Floats, basis: Floats, regimes: int, factors: Floats) -> Copula:
-    """`ends` (2, pair) are the sites of each pair, and `factors` is where the search for them starts."""
+    """Fit the copula. `ends` (2, pair) are the sites of each pair, and `factors` is their starting value."""
     typical_km = max(float(np.median(pair_km)), 1.0)
     start = np.concatenate([np.tile([np.log(typical_km / 2), -3.0, 0.0], regimes), [-0.7], factors.ravel()])
     # A sparse network says nothing of short distances, so there the priors keep the fields coherent.
@@ -129,7 +129,7 @@ def fit_copula(cases: Pairs, ends: Ints, pair_km: Floats, basis: Floats, regimes
         along_power = (along_top * shared + (along_variances * own[:, None]).sum(0)).sum(1)
         gradient[2 : 3 * regimes : 3] = 2 * power[:, 0] * along_power
         gradient[3 * regimes + 1 :] = (basis.T @ along_loadings).ravel()
-        height -= float(_log_density(second, dof) @ cases.second_wet)  # so that dofs compare
+        height -= float(_log_density(second, dof) @ cases.second_wet)  # makes the dofs comparable
         away = (free - centre) / sd
         return away @ away / 2 - weight * height, away / sd - weight * gradient
 
@@ -145,7 +145,7 @@ def fit_copula(cases: Pairs, ends: Ints, pair_km: Floats, basis: Floats, regimes
 
 
 def fit_persistence(today: Floats, tomorrow: Floats, tomorrow_wet: Bools, dof: float) -> float:
-    """The lag-one correlation of the normal field, from a wet day's logistic value and the next day's."""
+    """Return the normal field's lag-one autocorrelation, from wet days' logistic values and the next days'."""
     first, second = (ndtri(np.clip(expit(values), 1e-9, 1 - 1e-9)) for values in (today, tomorrow))
     choices, heights = np.arange(0.0, 0.8, 0.01), []
     for rho in choices:

@@ -1,4 +1,4 @@
-"""Gibbs sampling of many days' normal fields that are known, bounded or free at each site."""
+"""Gibbs sampling of truncated multivariate normal fields, one for each day: known, bounded or free at each site."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ _SITES_A_PRODUCT = 16
 
 @kernel
 def sweep(values: Floats, precision: Floats, sides: Ints, edges: Floats, spread: Floats, key: np.uint64) -> None:
-    """Update `values` (site, day), of mean zero, site by site. All but `sides` is in single precision.
+    """Update the zero-mean `values` (site, day) one site at a time. All arrays but `sides` are single precision.
 
     A day's precision is `precision` over the square of its `spread`. `edges` has a row for each site, or one for all.
     """
@@ -45,7 +45,7 @@ def _slice(
     key: np.uint64,
     change: Floats,
 ) -> None:
-    """A slice step is exact for a truncated normal, and needs neither a branch nor the normal's quantiles."""
+    """Make a slice sampling step, which is exact for a truncated normal and needs no branch or quantile function."""
     variance = np.float32(1.0) / precision
     for day in range(len(values)):
         bits, old, side, edge = subkey(key, day), values[day], sides[day], edges[day]
@@ -60,7 +60,7 @@ def _slice(
 
 
 def inside(sides: Ints, edges: Floats) -> Floats:
-    """A start: each value near zero, and on its own side of its edge."""
+    """Return starting values that are near zero, each on its own side of its edge."""
     margin = np.float32(0.3)
     choices = [np.minimum(edges - margin, 0), np.maximum(edges + margin, 0), edges]
     return np.select([sides == BELOW, sides == ABOVE, sides == KNOWN], choices).astype(np.float32)

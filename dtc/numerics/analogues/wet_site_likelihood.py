@@ -1,7 +1,7 @@
-"""Exact normal algebra on each day's own wet sites, with nothing imputed.
+"""The exact Gaussian likelihood on each day's own wet sites, with nothing imputed.
 
-A day costs one factorisation: of the correlation among its wet sites or, if they are most, of the precision among
-the others.
+A day costs one Cholesky factorisation: of the correlation among its wet sites or, if most sites are wet, of the
+precision among the others.
 """
 
 import math
@@ -14,7 +14,7 @@ from dtc.numerics.compiled.jit import inlined, kernel, leaf_kernel
 from dtc.numerics.compiled.simd import DOUBLE_LANES, load, store
 from dtc.numerics.typing import Bools, Floats, Ints
 
-_FEW_SITES = 12  # the other way is no quicker for so few
+_FEW_SITES = 12  # for so few wet sites, working from the precision is no quicker
 
 
 class Correlation(NamedTuple):
@@ -38,9 +38,9 @@ class WetSites(NamedTuple):
         return cls(np.argsort(~wet, axis=1, kind="stable").astype(np.uint32), wet.sum(1))
 
     def products(self, correlation: Correlation, values: Floats, columns: Floats, days: Ints) -> tuple[Floats, Floats]:
-        """For each of `days`, on its wet sites: X' R^-1 X for X = [values, *columns], and the log determinant of R.
+        """Return X' R^-1 X for X = [values, *columns], and log det R, on the wet sites of each of `days`.
 
-        `values` is (day, site), and zero off the wet sites. `columns` is (column, site).
+        `values` is (day, site), and zero at the other sites. `columns` is (column, site).
         """
         return _products(*correlation, *self, values, columns, days)
 
@@ -126,7 +126,7 @@ def _reduce(matrix: Floats, sites: Ints, columns: Floats, sign: float, work: Flo
 
 @leaf_kernel
 def _eliminate(a: Any, pivots: int, rows: int, stride: int) -> float:
-    """Cholesky's method on four rows at a time, along their lanes: dot products this short would stay scalar."""
+    """Run Cholesky elimination on four rows at a time in SIMD lanes, as dot products this short do not vectorise."""
     log_determinant, product = 0.0, 1.0
     d0 = d1 = d2 = d3 = u01 = u02 = u03 = u12 = u13 = u23 = 0.0
     for top in range(0, rows, 4):
@@ -176,8 +176,9 @@ def _store_four(array: Floats, at: int, stride: int, first: Any, second: Any, th
 def without_basis(grams: Floats, first: int, knots: int, variances: Floats, sd: float) -> tuple[Floats, Floats, Floats]:
     """Integrate out basis weights of this sd, whose columns start at `first`, after the values and the ones.
 
-    Gives each day's (values, values), (values, ones) and (ones, ones) under the widened covariance; the sum of what
-    that adds to the log determinants; and the factors, with the two columns solved, from which to draw the weights.
+    Return three things. The first is each day's products (values, values), (values, ones) and (ones, ones) under the
+    marginal covariance. The second is the sum of what the basis adds to the log determinants. The third is the Cholesky
+    factors, with the two columns solved, from which `draw_basis_weights` draws.
     """
     sums, added, factors = np.empty((3, len(grams))), np.zeros(1), np.zeros((len(grams), knots + 2, knots))
     for day in range(len(grams)):
@@ -203,7 +204,7 @@ def without_basis(grams: Floats, first: int, knots: int, variances: Floats, sd: 
 
 @kernel
 def draw_basis_weights(factors: Floats, offsets: Floats, noise: Floats) -> Floats:
-    """(day, knot), written over `noise`."""
+    """Draw the weights (day, knot) from their full conditional, overwriting `noise`."""
     knots = noise.shape[1]
     for day in range(len(noise)):
         for row in range(knots - 1, -1, -1):

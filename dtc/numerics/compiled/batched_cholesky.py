@@ -1,4 +1,4 @@
-"""Kriging from a few neighbours, for eight places at a time."""
+"""Kriging weights from a few neighbours, by Cholesky factorisations of eight places at a time in SIMD lanes."""
 
 import math
 
@@ -6,15 +6,15 @@ from dtc.numerics.compiled.jit import leaf_kernel
 from dtc.numerics.compiled.simd import DOUBLE_LANES, load, store
 from dtc.numerics.typing import Floats
 
-JITTER = 1e-6  # of the variance: lets two sites share one point
+JITTER = 1e-6  # as a share of the variance; keeps the covariance of coincident sites positive definite
 
 
 @leaf_kernel
 def solve(pairs: Floats, diagonal: Floats) -> None:
-    """In place, for flat arrays (pair of the lower triangle, lane) and (member, lane) of covariances.
+    """Solve in place, given flat arrays of covariances: (pair of the lower triangle, lane) and (member, lane).
 
-    The last member is the place. The last row of `pairs` becomes the others' weights, and the last of `diagonal`
-    one over the standard deviation that they leave.
+    The last member is the place itself. The last row of `pairs` becomes the kriging weights of the other members, and
+    the last row of `diagonal` becomes one over the kriging standard deviation.
     """
     size = len(diagonal) // DOUBLE_LANES
     for row in range(size):

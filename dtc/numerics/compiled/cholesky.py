@@ -1,7 +1,7 @@
-"""In-place Cholesky algebra for kernels, on C-ordered lower triangles.
+"""Cholesky factors and triangular algebra for kernels, in place, on C-ordered lower triangles.
 
-The routines are SciPy's LAPACK and BLAS, bound by symbol name because numba cannot cache a function pointer.
-Fortran sees each matrix transposed, as an upper triangle.
+The routines are SciPy's LAPACK and BLAS, bound by symbol name because numba cannot cache a function pointer. Fortran
+sees each matrix transposed, as an upper triangle.
 """
 
 from typing import Any
@@ -23,7 +23,7 @@ def _routine(library: str, name: str, arguments: int) -> Any:
 
 
 def _reference(typing_context: Any, value: Any) -> Any:
-    """A pointer to a stack copy of a scalar, as Fortran takes its arguments."""
+    """Return a pointer to a stack copy of a scalar, because Fortran takes its arguments by reference."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.bitcast(cgutils.alloca_once_value(builder, arguments[0]), cgutils.voidptr_t)
@@ -42,7 +42,7 @@ _N, _T, _U = (np.uint8(ord(letter)) for letter in "NTU")
 
 @kernel
 def factorise(matrix: Floats) -> bool:
-    """Replace the lower triangle by its Cholesky factor; false if the matrix is not positive definite."""
+    """Replace the lower triangle by its Cholesky factor. Return False if the matrix is not positive definite."""
     if len(matrix) <= _LARGEST_SMALL:
         return _factorise_small(matrix)
     size, status = _ref(np.int32(len(matrix))), np.zeros(1, np.int32)
@@ -52,9 +52,9 @@ def factorise(matrix: Floats) -> bool:
 
 @vector_kernel
 def _factorise_small(a: Any) -> bool:
-    """Four rows by two columns at a time, held in registers: three times LAPACK's speed on 56 sites.
+    """Factorise in blocks of four rows by two columns held in registers, which beats LAPACK on small matrices.
 
-    Unsigned indices spare numba's test for negative ones, which would stop the loops from vectorising.
+    Unsigned indices avoid numba's test for negative ones, which would stop the loops from vectorising.
     """
     size, one, two, four = np.uint64(len(a)), np.uint64(1), np.uint64(2), np.uint64(4)
     inverse = np.empty(len(a))

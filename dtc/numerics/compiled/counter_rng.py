@@ -1,6 +1,7 @@
-"""Standard normal numbers as a pure function of a key, made in SIMD: SplitMix64, then Box and Muller's transform.
+"""A counter-based random number generator that vectorises: SplitMix64, then the Box-Muller transform.
 
-NumPy's generators make one number at a time, which was most of the cost of simulating rain.
+Each number is a pure function of a key and an index. NumPy's generators make one number at a time, which would be most
+of the cost of simulating rain.
 """
 
 import math
@@ -20,7 +21,7 @@ _COSINE = tuple(np.float32((-1) ** (power // 2) / math.factorial(power)) for pow
 
 @inlined
 def subkey(key: np.uint64, index: int) -> np.uint64:
-    """The number at this index of the key's SplitMix64 sequence."""
+    """Return the number at this index of the key's SplitMix64 sequence."""
     bits = key + np.uint64(index + 1) * _GOLDEN
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -46,13 +47,13 @@ def log_single(x: np.float32) -> np.float32:
 
 @inlined
 def uniform_single(bits: np.uint64) -> np.float32:
-    """Above 0 and at most 1, from the highest 31 bits."""
+    """Return a uniform number above 0 and at most 1, from the highest 31 bits."""
     return (np.float32(np.int32(bits >> np.uint64(33))) + np.float32(0.5)) * np.float32(2.0**-31)
 
 
 @leaf_kernel
 def fill_normals(key: np.uint64, out: Floats) -> None:
-    """`out` is flat, single precision and of even length. No value passes 6.7 in size."""
+    """Fill a flat, single-precision array of even length with standard normal numbers. None exceeds 6.7 in size."""
     half = len(out) // 2
     first, second = out[:half], out[half:]
     for index in range(half):
@@ -70,7 +71,7 @@ def new_key(rng: np.random.Generator) -> np.uint64:
 
 @kernel
 def daily_normals(key: np.uint64, rows: int, days: Ints) -> Floats:
-    """(row, day), each a function of the key, its row and its day's number alone."""
+    """Return standard normal numbers (row, day), each of which depends only on the key, its row and its day."""
     out, stripe = np.empty((rows, len(days)), np.float32), np.empty(_STRIPE, np.float32)
     for first in range(0, rows, _STRIPE):
         own = subkey(key, first)

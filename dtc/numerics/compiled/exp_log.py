@@ -1,7 +1,7 @@
-"""exp and log without branches or calls, so that loops over them vectorise.
+"""Versions of exp and log without branches or calls, so that loops over them vectorise.
 
-numba's own go to the C library one value at a time, which was most of the cost of sampling and mapping.
-These are accurate to a few units in the last place.
+numba's own call the C library one value at a time, which would be most of the cost of sampling and mapping. These are
+accurate to a few units in the last place.
 """
 
 import math
@@ -22,7 +22,7 @@ _ATANH_SERIES = tuple(2 / power for power in range(1, 25, 2))
 
 @inlined
 def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
-    """Of twelve coefficients, the lowest first. Four short chains, as the CPU waits on each link of a long one."""
+    """Evaluate twelve coefficients, lowest first, as four short Horner chains that the CPU can overlap."""
     c, square = coefficients, x * x
     fourth = square * square
     first, second = (c[8] * fourth + c[4]) * fourth + c[0], (c[9] * fourth + c[5]) * fourth + c[1]
@@ -32,7 +32,7 @@ def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
 
 @inlined
 def exp(x: float) -> float:
-    """e to the x, with x held within +-700."""
+    """Return e to the x, with x clipped to +-700."""
     x = -700.0 if x < -700.0 else x
     x = 700.0 if x > 700.0 else x
     shifted = x * (1 / math.log(2.0)) + _ROUNDER
@@ -45,7 +45,7 @@ def exp(x: float) -> float:
 
 @inlined
 def decay_single(x: np.float32) -> np.float32:
-    """e to the minus x in single precision, for x above -80; at least 1e-13, to keep clear of denormals."""
+    """Return e to the minus x in single precision, for x above -80. A floor of 1e-13 avoids denormal numbers."""
     x = np.float32(30.0) if x > np.float32(30.0) else x
     shifted = _SINGLE_ROUNDER - x * np.float32(1 / math.log(2.0))
     remainder = (_SINGLE_ROUNDER - shifted) * np.float32(math.log(2.0)) - x
@@ -57,7 +57,7 @@ def decay_single(x: np.float32) -> np.float32:
 
 @inlined
 def exp_single(x: np.float32) -> np.float32:
-    """e to the x in single precision, with x held within +-30 to keep products clear of denormals."""
+    """Return e to the x in single precision, with x clipped to +-30 so that products avoid denormal numbers."""
     x = np.float32(-30.0) if x < np.float32(-30.0) else x
     return decay_single(np.float32(-30.0) if x > np.float32(30.0) else -x)
 
@@ -74,11 +74,11 @@ def _log(x: float, x_minus_one: float) -> float:
 
 @inlined
 def log(x: float) -> float:
-    """The logarithm of a positive, finite x. Anything else gives nonsense."""
+    """Return the logarithm of a positive, finite x. The result is meaningless for any other x."""
     return _log(x, x - 1.0)
 
 
 @inlined
 def log1p(x: float) -> float:
-    """log(1 + x) for finite x above -1, at full precision near zero."""
+    """Return log(1 + x) for a finite x above -1, at full precision near zero."""
     return _log(1.0 + x, x)

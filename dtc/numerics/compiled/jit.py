@@ -1,4 +1,4 @@
-"""The one way that dtc compiles: no GIL, IEEE division, and a cache that cannot go stale."""
+"""The decorators that compile every kernel: no GIL, IEEE division, and a cache that any edit invalidates."""
 
 import hashlib
 import os
@@ -26,10 +26,11 @@ _REGROUPING = {"reassoc", "contract", "nsz"}
 
 
 class _PrivateCallees(codegen.JITCodeLibrary):
-    """Each kernel holds its own copy of those that it calls, optimised anew, and copies may round differently.
+    """A code library that keeps a kernel's copies of the kernels that it calls private to it.
 
-    numba gives them one name and runs whichever was loaded first. Results would then depend on whether a process
-    compiled its kernels or found them in the cache.
+    Each copy is optimised again with its caller, so copies may round differently. numba gives them all one name and
+    runs whichever was loaded first. Results would then depend on whether a process compiled its kernels or found them
+    in the cache.
     """
 
     def _optimize_final_module(self) -> None:
@@ -58,19 +59,20 @@ def _compile(function: Function, **options: Any) -> Function:
 
 
 def kernel(function: Function) -> Function:
+    """Compile a function with strict floating-point arithmetic."""
     return _compile(function, fastmath=False)
 
 
 def vector_kernel(function: Function) -> Function:
-    """A kernel whose sums may be regrouped for SIMD. The grouping is fixed for one kind of CPU."""
+    """Compile a function whose sums may be regrouped for SIMD. The grouping is fixed for one kind of CPU."""
     return _compile(function, fastmath=_REGROUPING)
 
 
 def leaf_kernel(function: Function) -> Function:
-    """A vector kernel that makes no array, and so can skip counting references: atomic, and slow in a hot loop."""
+    """Compile a vector kernel that allocates no array, without the reference counting that slows a hot loop."""
     return _compile(function, fastmath=_REGROUPING, _nrt=False)
 
 
 def inlined(function: Function) -> Function:
-    """A scalar function that vectorises inside its caller's loop and keeps its own order of operations."""
+    """Compile a scalar function that vectorises inside its caller's loop and keeps its own order of operations."""
     return _compile(function, fastmath={"contract"}, forceinline=True)

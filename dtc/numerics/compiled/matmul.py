@@ -1,6 +1,6 @@
-"""Matrix products in single precision, five rows by sixteen lanes at a time, which is what the registers hold.
+"""Small matrix products in single precision, in register blocks of five rows by sixteen SIMD lanes.
 
-At these sizes BLAS spends as long in copying its operands as in multiplying them. Each sum runs in order.
+At these sizes BLAS spends as long copying its operands as multiplying them. Each sum runs in a fixed order.
 """
 
 from typing import Any
@@ -15,7 +15,7 @@ ROWS = 5
 
 
 def in_panels(weights: Floats) -> Floats:
-    """(..., row, term) as (..., panel, term, ROWS), padded with zeros."""
+    """Rearrange (..., row, term) as (..., panel, term, ROWS), padded with zeros."""
     padded = np.pad(weights, [*[(0, 0)] * (weights.ndim - 2), (0, -weights.shape[-2] % ROWS), (0, 0)])
     panels = padded.reshape(*weights.shape[:-2], -1, ROWS, weights.shape[-1]).swapaxes(-1, -2)
     return np.array(panels, np.float32, order="C")
@@ -23,7 +23,7 @@ def in_panels(weights: Floats) -> Floats:
 
 @inlined
 def product(panel: Floats, start: int, stop: int, values: Floats, first: int, stride: int) -> tuple[Any, ...]:
-    """For each row, the sum over these terms of its weight times the lanes at `first + term * stride`."""
+    """Return each row's sum, over terms `start` to `stop`, of its weight times the lanes at `first + term * stride`."""
     a = b = c = d = e = zero(values)
     for term in range(start, stop):
         lanes, at = load(values, first + term * stride), np.uint64(term)

@@ -1,7 +1,8 @@
-"""Sixty-four bytes of numbers as one SIMD value, for kernels. numba leaves a loop this short scalar.
+"""A 64-byte SIMD type for kernels, because numba does not vectorise a loop as short as 8 or 16 numbers.
 
-Lanes add, subtract and multiply, with each other or with a number on their right. They have the precision of the
-array that they came from. Arrays must be contiguous; they are indexed as if flat, and nothing checks their bounds.
+Lanes can be added, subtracted and multiplied, with each other or with a number on their right. They have the precision
+of the array that they were loaded from. Arrays must be contiguous. They are indexed as if flat, and their bounds are
+not checked.
 """
 
 import operator
@@ -33,7 +34,7 @@ class _Model(models.PrimitiveModel):
 
 
 def _operation(emit: Callable[..., Any], result: Any = None) -> Callable[..., Any]:
-    """A function for kernels, from one that emits its LLVM. That gets arrays as pointers and floats as lanes."""
+    """Make a numba intrinsic from `emit`, which writes its LLVM and gets arrays as pointers and floats as lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, packed: Any) -> Any:
         arguments, lanes = [], _Lanes(signature.args[0][0].dtype)

@@ -1,7 +1,7 @@
-"""A log-linear mean for amounts that are each a sum over several rows, such as the hours of a storm total.
+"""A generalised linear model (GLM) with a log link, for amounts that are sums over rows, such as storm totals.
 
-The fit is by quasi-likelihood with a variance proportional to the mean to the power 1.5, which admits exact zeros.
-A Gaussian prior steadies it, with a strength chosen by leaving out whole groups of amounts.
+The fit is by quasi-likelihood with the Tweedie variance, proportional to the mean to the power 1.5, which admits exact
+zeros. A Gaussian prior regularises it, with a strength chosen by leave-one-group-out cross-validation.
 """
 
 from collections.abc import Sequence
@@ -41,7 +41,7 @@ class Amounts(NamedTuple):
         return self.weight * float(np.mean(2 * (np.sqrt(self.observed) - root) ** 2 / root))
 
     def scoring_terms(self, coefficients: Floats) -> tuple[Floats, Floats]:
-        """The downhill gradient of the loss, and its expected curvature."""
+        """Return minus the gradient of the loss and its expected curvature, for Fisher scoring."""
         rows = self._rows(coefficients)
         mean, rows = self._summed(rows), rows.astype(self.design.dtype)
         summing = sparse.csr_array((rows, (self.amount, np.arange(len(rows)))), (len(mean), len(rows)))
@@ -60,7 +60,7 @@ class Regression(NamedTuple):
 def fit_summed(
     parts: Sequence[Amounts], prior_mean: Floats, fixed: Floats, scaled: Floats, strengths: Sequence[float]
 ) -> Regression:
-    """With the prior precision `fixed + strength * scaled`, at the strength whose held-out loss is least."""
+    """Fit with the prior precision `fixed + strength * scaled`, choosing the strength by the held-out loss."""
     best, coefficients = None, prior_mean
     for strength in sorted(strengths, reverse=True):
         precision = fixed + strength * scaled

@@ -1,4 +1,4 @@
-"""Gaussian autoregressions of order one: fitted by maximum likelihood, and drawn from any hour on."""
+"""Gaussian autoregressions of order one, AR(1): maximum likelihood fits, and simulation that can start at any hour."""
 
 import numpy as np
 
@@ -12,10 +12,10 @@ _CANDIDATES = np.tanh(np.linspace(-3.0, 4.0, 701))
 
 
 def fit_ar1(series: Floats, follows: np.ndarray) -> tuple[Floats, Floats]:
-    """The coefficient and the stationary variance of each zero-mean series along the first axis, by exact likelihood.
+    """Return the coefficient and stationary variance of each zero-mean series along the first axis.
 
-    `follows[t]` says that step t comes straight after step t - 1. A gap or a NaN starts a new run. A series with
-    fewer than two pairs of steps gives NaN.
+    The likelihood is exact. `follows[t]` says that step t comes straight after step t - 1, and a gap or a NaN starts a
+    new run. A series with fewer than two pairs of consecutive steps gives NaN.
     """
     values = series.reshape(len(series), -1).astype(float)
     known = np.isfinite(values)
@@ -34,10 +34,10 @@ def fit_ar1(series: Floats, follows: np.ndarray) -> tuple[Floats, Floats]:
 
 
 def bridge_weights(phi: Floats) -> Floats:
-    """For series of variance 1, the weights (hour of the day, 3, series) on the last value, the day's end and noise.
+    """Return the weights (hour of the day, 3, series) on the last value, the day's final value, and noise.
 
-    Each day's last value is drawn from the last day's, by row 0, and the hours between are drawn given both. Any day
-    can so be reached in a step a day, and always has the same values.
+    The series have variance 1. Row 0 draws each day's final value from the previous day's, and the hours between are a
+    Gaussian bridge. Any day can therefore be reached in one step a day, and always has the same values.
     """
     phi = np.clip(phi, 0.0, 1 - 1e-12)
     left = (DAY - np.arange(DAY))[:, None]
@@ -62,7 +62,7 @@ def _step(weights: Floats, last: Floats, end: Floats, key: np.uint64, noise: Flo
 
 @leaf_kernel
 def advance(weights: Floats, key: np.uint64, state: Floats, now: int, hour: int, noise: Floats) -> None:
-    """Move `state` from hour `now`, or -1 at first, to this later one.
+    """Advance `state` from hour `now`, which is -1 at first, to the later `hour`.
 
     Its two rows are flat (series, lane): the present values, and those at the end of the day.
     """

@@ -1,7 +1,7 @@
-"""The correlation of a Gaussian field on a polar grid that is seen only above a threshold, and has gaps.
+"""The correlation of a Gaussian field on a polar grid, when it is censored below a threshold and has gaps.
 
-The field is taken to look alike in every direction. The covariance of two censored values is a power series in the
-correlation beneath (Mehler's formula), so the sums of both sides over all pairs at one lag can be solved for it.
+The field is assumed to be stationary in angle. The covariance of two censored values is a power series in the latent
+correlation (Mehler's formula). Summing both sides over all pairs at one lag gives an equation for that correlation.
 """
 
 from typing import NamedTuple
@@ -23,7 +23,7 @@ class PairSums(NamedTuple):
 
 
 def anomalies(scores: Floats, threshold: Floats) -> tuple[Floats, Floats]:
-    """max(score, threshold) less its mean, and its coefficients on the Hermite polynomials. Zero where missing."""
+    """Return max(score, threshold) minus its mean, and its Hermite coefficients. Both are zero where it is missing."""
     density, above, known = np.exp(-(threshold**2) / 2) / np.sqrt(2 * np.pi), ndtr(-threshold), np.isfinite(scores)
     mean_excess = density - threshold * above
     variance = (1 + threshold**2) * above - threshold * density - mean_excess**2
@@ -33,7 +33,7 @@ def anomalies(scores: Floats, threshold: Floats) -> tuple[Floats, Floats]:
 
 
 def pair_sums(anomaly: Floats, hermite: Floats, earlier: Ints, later: Ints) -> PairSums:
-    """Over these pairs of the fields (time, ring, angle), where both are known."""
+    """Sum over the `earlier` and `later` times of the fields (time, ring, angle), at nodes where both are known."""
     both = (hermite[0, earlier] > 0) & (hermite[0, later] > 0)
 
     def spectra(values: Floats) -> list[np.ndarray]:
@@ -49,7 +49,10 @@ def pair_sums(anomaly: Floats, hermite: Floats, earlier: Ints, later: Ints) -> P
 
 
 def correlation_spectra(sums: PairSums, n_angles: int) -> tuple[np.ndarray, np.ndarray]:
-    """Without and with the lag: (order, ring, ring), whose sum over all orders, negative too, has a diagonal of 1."""
+    """Return the angular spectra (order, ring, ring) of the correlation, without and with the time lag.
+
+    Summed over all orders, including the negative ones, the first has a diagonal of 1.
+    """
     same, following, series = (np.fft.irfft(part, n_angles, axis=-3) for part in sums)
     floor = 1e-4 * series[0].max()  # pairs that are hardly ever seen together are taken as independent
     realised = np.sqrt((np.diagonal(same[0]) + floor) / (np.diagonal(series[:, 0].sum(0)) + floor))
@@ -59,7 +62,7 @@ def correlation_spectra(sums: PairSums, n_angles: int) -> tuple[np.ndarray, np.n
 
 
 def _solve(series: Floats, covariance: Floats) -> Floats:
-    """By bisection from zero, on the side of the covariance's sign."""
+    """Solve the power series for the correlation by bisection, starting from zero."""
     root, step = np.zeros_like(covariance), 0.5
     for _ in range(_HALVINGS):
         cube = root * root * root

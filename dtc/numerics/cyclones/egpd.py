@@ -1,6 +1,7 @@
-"""Naveau's extended generalised Pareto distribution: the GPD's distribution function raised to a power.
+"""Naveau's extended generalised Pareto distribution (EGPD): the GPD's distribution function raised to a power.
 
-`power` shapes the light rain and `shape`, which is positive and below 1, the heavy. Here it has mean 1.
+`power` governs light rain, and `shape`, which lies between 0 and 1, governs heavy rain. The scale is set so that the
+mean is 1.
 """
 
 import numpy as np
@@ -24,7 +25,7 @@ def log_density(amount: Floats, power: Floats, shape: Floats) -> Floats:
 
 
 def exceeded(chance: Floats, power: Floats, shape: Floats) -> Floats:
-    """The amount that is exceeded with this chance, which must be above 0."""
+    """Return the amount that is exceeded with probability `chance`, which must be above 0."""
     with np.errstate(divide="ignore"):
         beyond = -np.expm1(np.log1p(-chance) / power)
     return _scale(power, shape) * np.expm1(-shape * np.log(beyond)) / shape

@@ -1,4 +1,4 @@
-"""Empirical orthogonal functions of uncentred fields with gaps."""
+"""Empirical orthogonal functions (EOFs) of uncentred fields with gaps."""
 
 from typing import NamedTuple
 
@@ -14,7 +14,10 @@ class Eofs(NamedTuple):
 
 
 def eofs(fields: Floats, count: int) -> Eofs:
-    """Gaps (NaN) take the mean field's value. Refilling them from the EOFs invents rain beyond a radar's edge."""
+    """Return the leading EOFs, by randomised SVD.
+
+    Gaps (NaN) take the mean field's value, because filling them from the EOFs invents rain beyond a radar's edge.
+    """
     from sklearn.utils.extmath import randomized_svd
 
     known = np.isfinite(fields)

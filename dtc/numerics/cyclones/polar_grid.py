@@ -1,4 +1,4 @@
-"""A polar grid about a moving centre, and the way from any grid's cells to it.
+"""A storm-centred polar grid, and regridding to it from any grid's cells.
 
 A centre is given by its `axes`: rows of unit vectors east, poleward and up. Angles run from east towards the pole.
 """
@@ -16,13 +16,13 @@ _NEIGHBOURS = 4
 
 
 def polar_coordinates(points: Floats, axes: Floats) -> tuple[Floats, Floats]:
-    """The distance in km along the ground and the angle, of Cartesian points (..., 3)."""
+    """Return the great-circle distance in km and the angle from the centre, for Cartesian points (..., 3)."""
     east, north, up = np.moveaxis(np.einsum("...ij,...j->...i", axes, points), -1, 0)
     return EARTH_RADIUS_KM * np.arctan2(np.hypot(east, north), up), np.arctan2(north, east)
 
 
 def points_at(radius: Floats, angle: Floats, axes: Floats) -> Floats:
-    """The inverse of `polar_coordinates`."""
+    """Return the Cartesian points at these polar coordinates."""
     arc = radius / EARTH_RADIUS_KM
     local = np.stack(np.broadcast_arrays(np.sin(arc) * np.cos(angle), np.sin(arc) * np.sin(angle), np.cos(arc)), -1)
     return EARTH_RADIUS_KM * np.einsum("...i,...ij->...j", local, axes)
@@ -47,13 +47,13 @@ class PolarGrid(NamedTuple):
         return np.arange(self.n_angles) * (2 * np.pi / self.n_angles)
 
     def harmonics(self, highest: int) -> Floats:
-        """(angle, order, cosine or sine) for the orders from 0."""
+        """Return the Fourier basis (angle, order, cosine or sine) for the orders from 0 to `highest`."""
         phase = self.angles[:, None] * np.arange(highest + 1)
         return np.stack([np.cos(phase), np.sin(phase)], -1)
 
 
 class Regridder:
-    """From fixed cells to a polar grid about any centre. Nodes beyond the cells, or at a missing one, are NaN."""
+    """A regridder from fixed cells to a polar grid about any centre. Nodes with no cell, or a missing one, are NaN."""
 
     def __init__(self, cells: Floats, spacing_km: float, grid: PolarGrid) -> None:
         self.cells, self.grid, self.farthest_km = cells, grid, 0.75 * spacing_km
@@ -63,12 +63,12 @@ class Regridder:
         return points_at(self.grid.radii[:, None], self.grid.angles, axes).reshape(-1, 3)
 
     def nearest(self, values: Floats, axes: Floats) -> Floats:
-        """Each node takes its own cell's value, which keeps the distribution of rain as it is."""
+        """Regrid by nearest neighbour, which preserves the distribution of rain."""
         cell = self.tree.query(self._nodes(axes), distance_upper_bound=self.farthest_km)[1]
         return np.append(values, np.nan)[cell].reshape(self.grid)
 
     def smooth(self, values: Floats, axes: Floats) -> Floats:
-        """The mean of the cells in a node's sector if there are several, and else Shepard's interpolation."""
+        """Regrid by the mean of a node's sector if that has several cells, or else by inverse distance (Shepard)."""
         apart, cell = self.tree.query(self._nodes(axes), _NEIGHBOURS + 1, distance_upper_bound=4 * self.farthest_km)
         near, apart = np.append(values, np.nan)[cell[:, :-1]], np.clip(apart, 1e-6, 4 * self.farthest_km)
         # A weight reaches zero as its cell stops being a neighbour, so the field has no steps.
@@ -86,5 +86,5 @@ class Regridder:
 
 
 def taper(radius: Floats, support_km: Floats) -> Floats:
-    """1 out to three quarters of the support, then half a cosine down to 0."""
+    """Return a cosine taper: 1 out to three quarters of the support, and then falling to 0."""
     return 0.5 + 0.5 * np.cos(np.pi * np.clip(4 * radius / support_km - 3, 0, 1))

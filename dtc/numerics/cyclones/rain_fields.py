@@ -1,7 +1,7 @@
-"""The simulation kernel: latent Gaussian fields on a polar grid, interpolated to places and turned into rain.
+"""The cyclone simulation kernel: latent Gaussian fields on a polar grid, interpolated to places and turned into rain.
 
-Members go through it sixteen at a time, in arithmetic of a fixed shape. A value therefore depends on neither the
-number of members, nor the other places, nor the other hours that are asked for.
+Members are computed sixteen at a time in SIMD lanes, always by the same operations. A value therefore does not depend
+on the number of members, or on the other places and hours that are asked for.
 """
 
 import math
@@ -17,12 +17,12 @@ from dtc.numerics.cyclones.polar_grid import RING_KM
 from dtc.numerics.sphere import EARTH_RADIUS_KM
 from dtc.numerics.typing import Floats, Ints
 
-RAREST_CHANCE = 0.03  # where rain is rarer, the mean gives way rather than let a wet hour soar
+RAREST_CHANCE = 0.03  # where rain is rarer than this, the mean is lowered so that a wet hour cannot be huge
 LEAST_EXCESS_MM = 0.05
 
 
 class Latent(NamedTuple):
-    """Independent autoregressions of variance 1 drive the field: first the waves' by order, then the patterns'."""
+    """The latent field, made of independent AR(1) series of variance 1: the harmonics' by order, then the patterns'."""
 
     bridge: Floats  # from `bridge_weights`
     loadings: Floats  # (cosine or sine, ring, series), in panels
@@ -34,10 +34,10 @@ class Latent(NamedTuple):
 
 
 class Amounts(NamedTuple):
-    """Rain from a latent value z: nothing if z + probit <= 0, and else a table's value at z + probit.
+    """The transform from a latent value z to rain: zero if z + probit <= 0, or else a table's value at z + probit.
 
-    A table of one row is the rain itself, and the probit is 0. With more, the place's probit chooses the row, which
-    has the mean 1 and is scaled to the place's mean.
+    A table of one row gives the rain itself, and the probit is 0. With more rows, the place's probit chooses the row,
+    which has the mean 1 and is scaled to the place's mean.
     """
 
     table: Floats  # (row, point)
@@ -74,10 +74,10 @@ def _row_and_scale(
 def _locate(
     latent: Latent, amounts: Amounts, hours: Hours, at: int, points: Floats, links: Ints, shares: Floats
 ) -> int:
-    """Count the places in reach, and describe each in a row.
+    """Fill a row of `links` and `shares` for each place within the storm's reach, and return their number.
 
-    `links` gets the place, its row of the table and its four nodes; `shares` their weights, its taper, its scale,
-    and the patterns' values there.
+    `links` gets the place, its row of the table and its four nodes. `shares` gets the nodes' bilinear weights, the
+    place's taper and scale, and the patterns' values there.
     """
     n_rings, n_angles = len(latent.neighbours), len(latent.patterns)
     axes, support, profile = hours.axes[at], hours.support_km[at], hours.margins[at]
@@ -120,7 +120,7 @@ def _locate(
 
 @leaf_kernel
 def _synthesise(latent: Latent, series: Floats, wanted: np.ndarray, work: Floats, sums: Floats, field: Floats) -> None:
-    """`field` (ring, angle, lane) from `series`, in the `wanted` panels of rings. `work` and `sums` are scratch."""
+    """Build `field` (ring, angle, lane) from `series`, in the `wanted` panels. `work` and `sums` are scratch."""
     n_halves, per_ring = work.shape[2], work[0].size
     for panel in range(len(wanted)):
         if not wanted[panel]:
@@ -142,7 +142,7 @@ def _synthesise(latent: Latent, series: Floats, wanted: np.ndarray, work: Floats
 
 @leaf_kernel
 def _unfold(sums: Floats, ring: Floats) -> None:
-    """The whole circle, from the four kinds of wave on its first quarter: a quarter of the arithmetic."""
+    """Fill a whole ring by symmetry, from the even and odd cosine and sine sums on its first quarter."""
     half = len(ring) // 2
     for angle in range(half // 2 + 1):
         at = angle * LANES
@@ -169,7 +169,7 @@ def _rain(
     out: Floats,
     slot: int,
 ) -> None:
-    """Add to `out` (lane, slot, place). `latents` is scratch, for a few places' lanes."""
+    """Add one hour's rain to `out` (lane, slot, place). `latents` is scratch space for a few places' lanes."""
     table, batch, last = amounts.table, len(latents) // LANES, np.float32(amounts.table.shape[1] - 1.001)
     least, most = np.float32(amounts.least_mm), np.float32(amounts.most_mm)
     for start in range(0, len(links), batch):
@@ -185,7 +185,7 @@ def _rain(
             line = out[lane, slot]
             for at in range(len(link)):
                 position = min(latents[np.uint64(at * LANES + lane)], last)
-                if position > 0:  # rain comes in patches, so this branch is easily foreseen
+                if position > 0:  # rain comes in patches, so this branch is predicted well
                     point, row = np.uint32(position), np.uint32(link[at, 1])
                     low, high = table[row, point], table[row, point + np.uint32(1)]
                     depth = min(least + share[at, 5] * (low + (position - np.float32(point)) * (high - low)), most)

@@ -11,8 +11,11 @@ _MOST_LEAVES = 500  # bounds a fit's size; reached from about 2,000 hours of tra
 
 
 class Forest(NamedTuple):
-    """Along the nodes of all trees. A leaf has `feature` -1 and its prediction in `value`; any other node sends a
-    row `left` if its feature is at most `value`. Children are counted from their own node."""
+    """The nodes of all trees, in flat arrays.
+
+    A leaf has `feature` -1 and its prediction in `value`. Any other node sends a row `left` if its feature is at most
+    `value`. Children are given as offsets from their parent.
+    """
 
     root: Ints
     feature: Ints
@@ -24,11 +27,11 @@ class Forest(NamedTuple):
 class Grown(NamedTuple):
     forest: Forest
     out_of_bag: Floats
-    importance: Floats  # each feature's reduction in the sum of squares, in the mean tree
+    importance: Floats  # each feature's reduction in the sum of squares, averaged over the trees
 
 
 def grow(features: Floats, target: Floats, n_trees: int, seed: int) -> Grown:
-    """With the defaults of R's randomForest: a third of the features at each split, of nodes above five rows."""
+    """Grow a forest as R's randomForest does: try a third of the features, and split nodes of over five rows."""
     from sklearn.ensemble import RandomForestRegressor
 
     model = RandomForestRegressor(
@@ -50,14 +53,14 @@ def grow(features: Floats, target: Floats, n_trees: int, seed: int) -> Grown:
 
 
 def joined(forests: list[Forest]) -> Forest:
-    """One after another, with `root` as (forest, tree)."""
+    """Concatenate forests, with `root` as (forest, tree)."""
     starts = np.cumsum([0, *(len(forest.value) for forest in forests[:-1])])
     root = np.stack([forest.root + start for forest, start in zip(forests, starts, strict=True)])
     return Forest(root, *(np.concatenate(parts) for parts in list(zip(*forests, strict=True))[1:]))
 
 
 def predict(forests: Forest, features: Floats) -> Floats:
-    """(row, forest), from forests that were `joined`."""
+    """Return the predictions (row, forest) of forests that were `joined`."""
     rows = features.astype(np.float32)  # as the trees were grown
     return np.column_stack([_leaves(forests._replace(root=root), rows).mean(0) for root in forests.root])
 

@@ -7,7 +7,7 @@ from dtc.numerics.typing import Floats
 
 
 def smoothed(field: Floats, bandwidths: tuple[float, float]) -> Floats:
-    """With a double exponential kernel of these widths in cells. Edges and gaps take no weight."""
+    """Smooth with a double exponential kernel of these widths in cells, giving no weight to edges and gaps."""
     known = np.isfinite(field)
     sums = np.stack([np.where(known, field, 0.0), known])
     for axis, width in enumerate(bandwidths, 1):
@@ -17,9 +17,10 @@ def smoothed(field: Floats, bandwidths: tuple[float, float]) -> Floats:
 
 
 def vorticity(u: Floats, v: Floats, x: Floats, y: Floats, bandwidth: float, along_grid: bool) -> Floats:
-    """Positive anticlockwise, by centred differences. `x` and `y` place the cells, in the unit of `bandwidth`.
+    """Return the vorticity, positive anticlockwise, by centred differences.
 
-    The wind points along `x` and `y` or, if `along_grid`, along the rows and up the columns.
+    `x` and `y` are the cells' coordinates, in the unit of `bandwidth`. The wind's components point along `x` and `y`
+    or, with `along_grid`, along the rows and up the columns.
     """
     (x_up, x_along), (y_up, y_along) = np.gradient(x), np.gradient(y)
     up, along = np.hypot(x_up, y_up), np.hypot(x_along, y_along)

@@ -1,1 +1,1 @@
-"""Kernels of the return-level model: the generalised Pareto distribution and its spatial samplers."""
+"""Kernels of the peaks-over-threshold model: the generalised Pareto distribution and its spatial MCMC samplers."""

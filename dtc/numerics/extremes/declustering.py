@@ -1,4 +1,4 @@
-"""Runs declustering: one storm, one value."""
+"""Runs declustering, which keeps one peak from each storm."""
 
 import numpy as np
 
@@ -6,10 +6,10 @@ from dtc.numerics.typing import Bools, Floats, Ints
 
 
 def cluster_peaks(site: Ints, day: Ints, amount: Floats, run_length: int, keep_ties: bool) -> Bools:
-    """Which exceedances, ordered by site and day, are the largest of their cluster.
+    """Mark the exceedances that are the largest of their cluster. They must be ordered by site and day.
 
-    A cluster ends after `run_length` days without an exceedance, observed or not.
-    Of days tied for the maximum the first is kept, or all with `keep_ties`.
+    A cluster ends after `run_length` days without an exceedance, whether or not those days were observed. If days tie
+    for the maximum, the first is kept, or all of them with `keep_ties`.
     """
     if len(site) == 0:
         return np.zeros(0, bool)

@@ -1,4 +1,4 @@
-"""Fit the two approximations that the sampler proposes from. They set its speed, never its target."""
+"""The two approximations from which the dense sampler proposes. They affect its speed, never its posterior."""
 
 import math
 from typing import NamedTuple
@@ -25,7 +25,7 @@ class Approximation(NamedTuple):
 
 
 def approximate(model: LatentModel, start: Floats, rng: np.random.Generator) -> Approximation:
-    """`start` holds predictors (predictor, site) at which the likelihood is finite."""
+    """Fit both approximations, from predictors `start` (predictor, site) at which the likelihood is finite."""
     size = len(model.priors)
     proposal = t_mixture.standard(size)
     surrogate = _surrogate(model, start, np.empty((0, *start.shape)))
@@ -45,7 +45,7 @@ def approximate(model: LatentModel, start: Floats, rng: np.random.Generator) -> 
 
 @kernel
 def expand(observations: Observations, predictors: Floats, offsets: Floats) -> tuple[Floats, Floats]:
-    """W and the data of a second-order expansion, with the curvature raised where it is not positive.
+    """Return W and the pseudo-data of the log likelihood's second-order expansion, with its curvature kept positive.
 
     The derivatives are averaged over `predictors` and the points `offsets` to either side of it.
     """
@@ -88,9 +88,10 @@ def _surrogate(model: LatentModel, predictors: Floats, offsets: Floats) -> Surro
 def _centred(
     model: LatentModel, surrogate: Surrogate, scores: Floats, centre: Floats, n_offsets: int, rng: np.random.Generator
 ) -> tuple[Surrogate, Floats]:
-    """Newton's method, with derivatives averaged over the posterior's spread, and the point where it ends.
+    """Centre the surrogate by Newton's method, and return it with its point of expansion.
 
-    That finds the posterior's bulk. Its mode is another place: with short records, the very edge of the support.
+    Derivatives are averaged over the posterior's spread, which finds the bulk of the posterior and not its mode. With
+    short records, the mode lies at the very edge of the likelihood's support.
     """
     conditional, size = dense_model.empty_conditional(model), dense_model.noise_size(model)
     noise = np.vstack([np.zeros(size), rng.standard_normal((n_offsets, size))])
@@ -103,7 +104,7 @@ def _centred(
         offsets, step = draws - mean, mean - centre
         length = np.abs(step / LONGEST_STEP[: len(step)]).max()
         step /= max(length, 1.0)
-        for _ in range(4):  # a step must end with room to spare, at every site
+        for _ in range(4):  # halve the step until it ends well inside the support at every site
             nearby = centre + step + 0.5 * np.concatenate([offsets, -offsets])
             if np.isfinite(log_likelihoods(model.observations, nearby)).mean(0).min() > 0.7:
                 break
@@ -136,7 +137,7 @@ def _importance_sample(
 def _refined(
     model: LatentModel, surrogate: Surrogate, proposal: Mixture, count: int, n_components: int, rng: np.random.Generator
 ) -> tuple[Mixture, bool]:
-    """The proposal after one round of adaptive importance sampling, and whether it was already close."""
+    """Return the proposal after one round of adaptive importance sampling, and whether it was already close."""
     scores, log_weight = _importance_sample(
         model, surrogate, proposal, count, dense_model.empty_conditional(model), rng
     )

@@ -1,8 +1,8 @@
-"""Latent Gaussian models, and their exact posterior under a quadratic stand-in for the likelihood.
+"""Latent Gaussian models, and their exact posterior under a quadratic surrogate for the log likelihood.
 
-Predictor k at the sites is design[k] @ coefficients, plus a Gaussian field for the first `n_fields`
-predictors. The stand-in is -|data - W predictors|^2 / 2, with W upper triangular at each site. Under it the
-coefficients and fields integrate out, leaving one Cholesky factor of B = I + W K W' for each value of the
+Predictor k at the sites is design[k] @ coefficients, plus a Gaussian process for the first `n_fields` predictors. The
+surrogate is -|data - W predictors|^2 / 2, with W upper triangular at each site, as in a Laplace approximation. Under it
+the coefficients and fields integrate out, leaving one Cholesky factorisation of B = I + W K W' for each value of the
 covariance parameters. K is never inverted, so coincident sites and vanishing components do no harm.
 """
 
@@ -31,7 +31,7 @@ class LatentModel(NamedTuple):
 
 
 class Surrogate(NamedTuple):
-    """The quadratic stand-in for the likelihood."""
+    """The quadratic approximation of the log likelihood."""
 
     root: Floats  # (predictor, predictor, site): W
     data: Floats  # (predictor, site)
@@ -39,7 +39,7 @@ class Surrogate(NamedTuple):
 
 
 class Conditional(NamedTuple):
-    """The surrogate posterior at one value of the covariance parameters. Filled in place."""
+    """The surrogate posterior at one value of the covariance parameters. `condition` fills it in place."""
 
     field_root: Floats  # (field, site, site): K, then its Cholesky factor
     factor: Floats  # of B
@@ -58,7 +58,7 @@ def empty_conditional(model: LatentModel) -> Conditional:
 
 
 def noise_size(model: LatentModel) -> int:
-    """How many standard normal values make one draw of the coefficients and fields."""
+    """Return the number of standard normal values that make one draw of the coefficients and fields."""
     return model.design.shape[1] + 2 * len(model.slots) * model.design.shape[2]
 
 
@@ -70,7 +70,7 @@ def _add_product(out: Floats, factor: float, left: Floats, right: Floats) -> Non
 
 @leaf_kernel
 def _fill_whitened_covariance(out: Floats, fields: Floats, root: Floats) -> None:
-    """The lower triangle of I + W K W'."""
+    """Fill the lower triangle of I + W K W'."""
     n_fields, n_sites = fields.shape[0], fields.shape[1]
     for row in range(n_sites):
         target, source, weights = out[row], fields[0, row], root[0, 0]
@@ -139,7 +139,7 @@ def condition(model: LatentModel, surrogate: Surrogate, scores: Floats, out: Con
 
 @kernel
 def prepare_draws(conditional: Conditional) -> bool:
-    """The second half of `condition`, which only a value that is drawn from needs."""
+    """Factorise the fields' covariances, and return whether that worked. Only `transform` needs the factors."""
     ready = True
     for field in range(len(conditional.field_root)):
         ready &= cholesky.factorise(conditional.field_root[field])
@@ -148,9 +148,10 @@ def prepare_draws(conditional: Conditional) -> bool:
 
 @kernel
 def transform(model: LatentModel, surrogate: Surrogate, conditional: Conditional, noise: Floats) -> Floats:
-    """The predictors (flattened), then the coefficients. Affine in `noise`; standard normal gives a draw.
+    """Map `noise` to the flattened predictors, followed by the coefficients.
 
-    A draw from the fields' prior is moved by the kriged misfit of noisy data (Matheron's rule).
+    The map is affine, and standard normal noise gives a draw from the surrogate posterior. A draw from the fields'
+    prior is corrected by kriging its misfit to noisy data (Matheron's rule).
     """
     n_predictors, n_coefficients, n_sites = model.design.shape
     n_fields, n_values = len(model.slots), n_predictors * n_sites
@@ -189,7 +190,7 @@ def transform(model: LatentModel, surrogate: Surrogate, conditional: Conditional
 
 @leaf_kernel
 def log_correction(model: LatentModel, surrogate: Surrogate, state: Floats) -> float:
-    """The true log likelihood less the surrogate's: all that a sampler must correct for."""
+    """Return the true log likelihood minus the surrogate's, which is what the sampler must correct for."""
     n_predictors, n_sites = surrogate.data.shape
     observations, root, data = model.observations, surrogate.root, surrogate.data
     total = 0.0

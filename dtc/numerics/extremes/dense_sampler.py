@@ -1,15 +1,16 @@
-"""Markov chain Monte Carlo for latent Gaussian models.
+"""Markov chain Monte Carlo (MCMC) for latent Gaussian models with dense covariance matrices.
 
-The chain moves on (covariance scores, noise), where `latent.transform` turns the noise into coefficients and
-fields. There the posterior is surrogate(scores) * N(noise) * exp(correction), and the correction varies
-little. Two moves, both exact:
+The chain moves on (covariance scores, noise), where `dense_model.transform` turns the noise into coefficients and
+fields. In those terms the posterior is surrogate(scores) * N(noise) * exp(correction), and the correction varies
+little. Both moves leave the exact posterior invariant:
 
-- A joint move draws the scores from their approximation, or walks from where they are, and renews part of the
-  noise (a Crank-Nicolson step). It is screened on the surrogate, then accepted on the correction.
-- An elliptical slice move renews the noise alone. It never rejects, and carries the chain where many sites
-  or short records make the joint move take small steps.
+- A joint move proposes the scores from their approximation or by a random walk, and renews part of the noise (a
+  preconditioned Crank-Nicolson step). It uses delayed acceptance: first a screen on the surrogate, and then a test on
+  the correction.
+- An elliptical slice move renews the noise alone. It never rejects, and it keeps the chain mixing where many sites or
+  short records make the joint move take small steps.
 
-Warm-up sets how much noise is renewed, and how many moves lie between stored draws.
+Warm-up tunes how much noise is renewed, and how many moves lie between stored draws.
 """
 
 import math
@@ -25,8 +26,8 @@ from dtc.numerics.mcmc import t_mixture
 from dtc.numerics.typing import Floats
 
 _WARM_UP_ROUNDS = 5
-_CORRECTED_SHARE = 0.65  # of the moves that pass the screen: the aim of tuning
-_WALK_CHANCE = 0.02  # for each covariance parameter; a walk leaves any corner that the proposal underrates
+_CORRECTED_SHARE = 0.65  # the target acceptance rate of the moves that pass the screen
+_WALK_CHANCE = 0.02  # for each covariance parameter; a random walk escapes regions that the proposal misses
 _MOST_SWEEPS, _MOST_SLICES = 12, 12
 
 
@@ -61,7 +62,7 @@ def sample_chain(model: LatentModel, approximation: Approximation, n_draws: int,
         step = float(np.clip(tuning.noise_step * math.exp(2 * (corrected - _CORRECTED_SHARE)), 0.05, 1.0))
         slices = min(int(0.5 / step**2), _MOST_SLICES)
         tuning = _Tuning(step, max(slices, int(screened > 0.95)), 1)
-    # More parameters make more corners to linger in, so they get more accepted moves for each draw.
+    # A chain with more parameters mixes more slowly, so it gets more accepted moves for each stored draw.
     sweeps = round((0.6 + 0.1 * size) / max(accepted, 1e-3))
     tuning = tuning._replace(sweeps=int(np.clip(sweeps, 1, _MOST_SWEEPS)))
 
@@ -72,7 +73,7 @@ def sample_chain(model: LatentModel, approximation: Approximation, n_draws: int,
 
 
 def _dispersed_start(model: LatentModel, approximation: Approximation, rng: np.random.Generator) -> _Position:
-    """Wider than the posterior, so that R-hat can tell chains apart; failing that, ever nearer to a safe point."""
+    """Return an overdispersed start, as R-hat needs, pulled towards a safe point until its likelihood is finite."""
     (surrogate, proposal, safe), conditional = approximation, dense_model.empty_conditional(model)
     design = model.design.transpose(0, 2, 1).reshape(safe.size, -1)
     for width in np.linspace(1.5, 0.0, 60):
@@ -109,6 +110,7 @@ def _normals(size: int, rng: np.random.Generator) -> Floats:
 
 @kernel
 def _slice(model: LatentModel, surrogate: Surrogate, at: _Position, rng: np.random.Generator) -> _Position:
+    """Make one elliptical slice move of the noise."""
     direction = _normals(len(at.noise), rng)
     level = at.correction + math.log(rng.random())
     angle = 2 * math.pi * rng.random()
@@ -134,8 +136,11 @@ def _run(
     n_draws: int,
     rng: np.random.Generator,
 ) -> tuple[_Position, Conditional, Floats, Floats, Floats]:
-    """The last position and spare storage; then by draw the states, the covariance parameters, and the
-    shares of joint moves that passed the screen and that were accepted."""
+    """Run the chain for `n_draws` stored draws.
+
+    Return the last position and the spare storage, and then for each draw the state, the covariance parameters, and the
+    shares of joint moves that passed the screen and that were accepted.
+    """
     states, parameters = np.empty((n_draws, len(at.state))), np.empty((n_draws, len(at.scores)))
     record = np.zeros((n_draws, 2))
     surrogate, proposal, keep = approximation.surrogate, approximation.proposal, math.sqrt(1 - tuning.noise_step**2)

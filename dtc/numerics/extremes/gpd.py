@@ -9,7 +9,7 @@ from dtc.numerics.compiled.jit import inlined, leaf_kernel, vector_kernel
 from dtc.numerics.typing import Floats
 
 LOWEST_SHAPE = -1.0  # below it the likelihood has no maximum
-_FLAT = 1e-6  # the least shape that a derivative may divide by
+_FLAT = 1e-6  # the smallest shape that a derivative may divide by
 _LEAST_PRODUCT_SHAPE = 1e-3  # below it, adding 1 rounds off too much
 
 
@@ -21,7 +21,7 @@ def _nonzero(shape: float) -> float:
 
 @leaf_kernel
 def exact_log_likelihood(excess: Floats, count: Floats, log_scale: float, shape: float) -> float:
-    """For distinct excesses in ascending order, each seen `count` times."""
+    """Return the log likelihood of distinct excesses in ascending order, each observed `count` times."""
     if len(excess) == 0:
         return 0.0
     shape = _nonzero(shape)
@@ -37,7 +37,7 @@ def exact_log_likelihood(excess: Floats, count: Floats, log_scale: float, shape:
 
 @leaf_kernel
 def product_log_likelihood(excess: Floats, ones: Floats, log_scale: float, shape: float) -> float:
-    """The same for excesses seen once each, by one logarithm for all, where that loses nothing."""
+    """Return the log likelihood of excesses observed once each, with a single logarithm where that is accurate."""
     slope, product = shape * math.exp(-log_scale), 1.0
     for term in range(len(excess)):
         product *= 1.0 + slope * excess[term]
@@ -49,9 +49,10 @@ def product_log_likelihood(excess: Floats, ones: Floats, log_scale: float, shape
 
 @leaf_kernel
 def interval_log_likelihood(lower: Floats, width: Floats, count: Floats, log_scale: float, shape: float) -> float:
-    """Sum of count * log(P(lower < excess < lower + width) / width), with `lower` ascending.
+    """Return the log likelihood of interval-censored excesses, with `lower` in ascending order.
 
-    An infinite width stands for P(excess > lower); with a negative count it conditions on that event.
+    This is the sum of count * log(P(lower < excess < lower + width) / width). An infinite width stands for P(excess >
+    lower), and with a negative count it conditions on that event (left truncation).
     """
     if len(lower) == 0:
         return 0.0
@@ -73,14 +74,14 @@ def interval_log_likelihood(lower: Floats, width: Floats, count: Floats, log_sca
 
 @inlined
 def _hazard(excess: float, shape: float) -> tuple[float, float, float]:
-    """Minus the log survival of an excess in units of the scale, and its derivatives by log scale and shape."""
+    """Return the cumulative hazard of an excess in units of the scale, and its derivatives by log scale and shape."""
     hazard, shrunk = exp_log.log1p(shape * excess) / shape, excess / (1.0 + shape * excess)
     return hazard, -shrunk, (shrunk - hazard) / shape
 
 
 @leaf_kernel
 def exact_gradient(excess: Floats, count: Floats, log_scale: float, shape: float) -> tuple[float, float]:
-    """Of `exact_log_likelihood`, by log scale and shape. Nonsense where that is not finite."""
+    """Return the gradient of `exact_log_likelihood` by log scale and shape, valid only where that is finite."""
     shape, unit = shape if abs(shape) > _FLAT else _FLAT, math.exp(-log_scale)
     by_scale, by_shape = 0.0, 0.0
     for term in range(len(excess)):
@@ -94,7 +95,7 @@ def exact_gradient(excess: Floats, count: Floats, log_scale: float, shape: float
 def interval_gradient(
     lower: Floats, width: Floats, count: Floats, log_scale: float, shape: float
 ) -> tuple[float, float]:
-    """Of `interval_log_likelihood`, likewise."""
+    """Return the gradient of `interval_log_likelihood` by log scale and shape, valid only where that is finite."""
     shape, unit = shape if abs(shape) > _FLAT else _FLAT, math.exp(-log_scale)
     by_scale, by_shape = 0.0, 0.0
     for term in range(len(lower)):
@@ -110,7 +111,10 @@ def interval_gradient(
 
 @vector_kernel
 def return_levels(threshold: Floats, log_days: float, log_scale: Floats, shape: Floats, logit_rate: Floats) -> Floats:
-    """Passed once in exp(log_days) days, and never below zero. `threshold` is (place), the rest (draw, place)."""
+    """Return the level that is exceeded once in exp(log_days) days on average, with a floor of zero.
+
+    `threshold` is (place), and the other arrays are (draw, place).
+    """
     levels = np.empty_like(log_scale)
     for row in range(len(levels)):
         for column in range(levels.shape[1]):
@@ -124,7 +128,7 @@ def return_levels(threshold: Floats, log_days: float, log_scale: Floats, shape: 
 
 
 def survival(excess: Floats, scale: Floats, shape: Floats) -> Floats:
-    """P(excess is passed), continued above 1 for excesses below zero."""
+    """Return the probability that `excess` is exceeded. The formula continues above 1 for negative excesses."""
     shape = np.where(np.abs(shape) > 1e-100, shape, 1e-100)
     with np.errstate(divide="ignore", over="ignore"):
         return np.exp(-np.log1p(np.maximum(shape * excess / scale, -1.0)) / shape)

@@ -14,7 +14,7 @@ _MOST_STEPS = 100
 
 
 class SiteFits(NamedTuple):
-    """NaN where no interior maximum was found. Errors come from the observed information."""
+    """Each site's estimates, or NaN without an interior maximum. Standard errors are from the observed information."""
 
     scale: Floats
     shape: Floats
@@ -29,10 +29,10 @@ def fit_sites(observations: Observations) -> SiteFits:
 
 
 def common_shape(observations: Observations) -> tuple[float, float]:
-    """The shape that the sites share, and its standard error; NaN if the data do not settle it.
+    """Return the shape that all sites share and its standard error, or NaN if the data do not determine it.
 
-    Each site's log scale is integrated out. Maximising over the scales would bias the shape low wherever
-    sites have few excesses, that is, more at every higher threshold.
+    Each site's log scale is integrated out by Laplace's method. A profile likelihood would bias the shape low wherever
+    sites have few excesses, and so more at every higher threshold.
     """
     bounds, step = (-0.6, 1.2), 1e-2
     best = minimize_scalar(
@@ -70,6 +70,7 @@ def _fit_sites(observations: Observations) -> Floats:
 
 @kernel
 def _maximise(observations: Observations, site: int, log_scale: float, fits: Floats) -> None:
+    """Fit one site by Newton's method with step halving, and write the result into its column of `fits`."""
     shape = 0.1
     best = site_log_likelihood(observations, site, log_scale, shape)
     for _ in range(_MOST_STEPS):
@@ -116,6 +117,6 @@ def _integrated_log_likelihood(observations: Observations, shape: float) -> floa
             while math.exp(log_scale + step) <= -1.002 * shape * largest and abs(step) > 1e-9:
                 step /= 2
             log_scale += step
-        if 1e-3 < information < math.inf:  # a site whose few excesses share one interval says nothing
+        if 1e-3 < information < math.inf:  # a site whose few excesses share one interval has no information
             total += site_log_likelihood(observations, site, log_scale, shape) - 0.5 * math.log(information)
     return total

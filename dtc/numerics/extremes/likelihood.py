@@ -18,7 +18,7 @@ _NARROWEST = 1e-3
 
 
 class Observations(NamedTuple):
-    """Distinct values with their counts; site i owns starts[i]:starts[i + 1], in ascending order."""
+    """Distinct values with their counts. Site i has the rows starts[i]:starts[i + 1], in ascending order."""
 
     family: int
     starts: Ints
@@ -37,7 +37,7 @@ class Observations(NamedTuple):
         return Observations(self.family, starts, self.value[rows], self.width[rows], self.weight[rows])
 
     def unpooled(self) -> "Observations":
-        """Exact excesses one by one: their likelihood is then faster, and its gradient slower."""
+        """List exact excesses one by one, which makes their likelihood faster and its gradient slower."""
         if self.family != GPD_EXACT:
             return self
         counts = self.weight.astype(int)
@@ -60,7 +60,7 @@ def exact_excesses(n_sites: int, site: Ints, excess: Floats) -> Observations:
 
 
 def rounded_excesses(n_sites: int, site: Ints, lower: Floats, width: Floats, cutoff: Floats) -> Observations:
-    """Excesses known to lie in (lower, lower + width), each recorded only because it passed `cutoff`."""
+    """Return excesses known to lie in (lower, lower + width), each recorded only because it exceeded `cutoff`."""
     ones = np.ones(len(site))
     widths = np.r_[np.maximum(width, _NARROWEST), np.inf * ones]
     return _pooled(GPD_INTERVAL, n_sites, np.r_[site, site], np.r_[lower, cutoff], widths, np.r_[ones, -ones])
@@ -89,7 +89,7 @@ def site_log_likelihood(observations: Observations, site: int, first: float, sec
 
 @kernel
 def log_likelihoods(observations: Observations, predictors: Floats) -> Floats:
-    """By draw and site, for predictors (draw, predictor, site)."""
+    """Return the log likelihood (draw, site) of predictors (draw, predictor, site)."""
     result = np.empty((predictors.shape[0], predictors.shape[2]))
     for draw in range(len(result)):
         for site in range(result.shape[1]):
@@ -100,7 +100,7 @@ def log_likelihoods(observations: Observations, predictors: Floats) -> Floats:
 
 @kernel
 def gradients(observations: Observations, predictors: Floats) -> Floats:
-    """Of each site's log likelihood, for predictors (site, predictor)."""
+    """Return the gradient of each site's log likelihood at predictors (site, predictor)."""
     result = np.empty_like(predictors)
     for site in range(len(result)):
         result[site, 0], result[site, -1] = _gradient(observations, site, predictors[site, 0], predictors[site, -1])
@@ -123,7 +123,10 @@ def _gradient(observations: Observations, site: int, first: float, second: float
 def site_derivatives(
     observations: Observations, site: int, first: float, second: float
 ) -> tuple[float, float, float, float, float]:
-    """The gradient (1, 2) and the observed information (11, 12, 22). Not finite at the support's edge."""
+    """Return the gradient (1, 2) and the observed information (11, 12, 22), by finite differences.
+
+    They are not finite at the edge of the support.
+    """
     centre = site_log_likelihood(observations, site, first, second)
     east = site_log_likelihood(observations, site, first + _STEP, second) - centre
     west = site_log_likelihood(observations, site, first - _STEP, second) - centre

@@ -1,4 +1,4 @@
-"""Sample L-moments, and the generalised extreme value (GEV) distribution that has them."""
+"""Sample L-moments, and the generalised extreme value (GEV) distribution fitted by them."""
 
 import numpy as np
 from scipy.optimize import brentq
@@ -8,7 +8,7 @@ from dtc.numerics.typing import Floats
 
 
 def sample_l_moments(values: Floats) -> tuple[float, float, float]:
-    """The unbiased mean, L-scale and L-skewness of three or more values."""
+    """Return the mean, L-scale and L-skewness of three or more values, from unbiased probability-weighted moments."""
     ordered, below, size = np.sort(values), np.arange(len(values)), len(values)
     b0 = ordered.mean()
     b1 = (ordered * below / (size - 1)).mean()
@@ -17,6 +17,8 @@ def sample_l_moments(values: Floats) -> tuple[float, float, float]:
 
 
 def gev_quantiles(mean: float, l_scale: float, l_skewness: float, probabilities: Floats) -> Floats:
+    """Return quantiles of the GEV that has these L-moments, at non-exceedance `probabilities`."""
+
     def growth(base: float, shape: float) -> float:  # (base ** shape - 1) / shape
         return np.log(base) * exprel(shape * np.log(base))
 

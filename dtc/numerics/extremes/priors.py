@@ -1,6 +1,6 @@
-"""Priors for covariance parameters, each a map from a standard normal score.
+"""Priors for covariance parameters, each written as a transform of a standard normal score.
 
-Samplers move on the scores, where every prior is N(0, 1), has no boundary, and needs no Jacobian.
+The samplers move on the scores, where every prior is N(0, 1), has no boundary, and needs no Jacobian.
 """
 
 import math
@@ -33,12 +33,12 @@ def log_normal(median: float, log_sd: float) -> Prior:
 
 
 def exponential_sd(mean: float) -> Prior:
-    """For a variance whose square root is exponential: it shrinks a needless component to zero."""
+    """Return the prior of a variance whose square root is exponential, which shrinks a needless component to zero."""
     return Prior(EXPONENTIAL_SD, mean)
 
 
 def scaled(prior: Prior, factor: float) -> Prior:
-    """The prior of `factor` times the parameter."""
+    """Return the prior of `factor` times the parameter."""
     if prior.family in (UNIFORM, NORMAL):
         return Prior(prior.family, factor * prior.first, factor * prior.second)
     return prior._replace(first=prior.first * (factor if prior.family == LOG_NORMAL else math.sqrt(factor)))

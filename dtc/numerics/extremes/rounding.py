@@ -24,7 +24,7 @@ class Precision(NamedTuple):
 
 
 def detect(amount: Floats, year: Ints, n_years: int) -> Precision:
-    """From one gauge's positive amounts, and the index of each one's year."""
+    """Detect the rounding step from one gauge's positive amounts and the index of each amount's year."""
     whole = np.zeros(len(amount), int)
     stored = [step for step in STEPS_MM if _rounded_to(_on_lattice(amount, step, _EXACT), whole, 1, 0.5, 0.98)[0]]
     grain = max(stored, default=0.0)
@@ -51,7 +51,7 @@ def _rounded_to(hits: Bools, group: Ints, n_groups: int, chance: float, share: f
 
 
 def true_cutoff(threshold: float | Floats, step: Floats, grain: Floats) -> Floats:
-    """The true amount above which a gauge with this step records more than the threshold."""
+    """Return the true amount above which a gauge with this rounding step records more than the threshold."""
     step, grain = np.maximum(step, 1e-4), np.maximum(grain, 1e-4)
     below = np.floor(threshold / step)
     first = below + 2
@@ -62,5 +62,5 @@ def true_cutoff(threshold: float | Floats, step: Floats, grain: Floats) -> Float
 
 
 def mid_interval(threshold: float, step: float) -> float:
-    """The point halfway between recordable amounts that splits them as `threshold` does."""
+    """Return the point halfway between two recordable amounts that splits the amounts as `threshold` does."""
     return round(float((np.floor(threshold / step + 1e-9) + 0.5) * step), 4) if step > 0.01 else threshold

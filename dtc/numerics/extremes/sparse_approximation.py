@@ -1,4 +1,4 @@
-"""A first approximation to a sparse model's posterior. It sets the sampler's speed, never its target."""
+"""A first approximation of a sparse model's posterior. It affects the sampler's speed, never its posterior."""
 
 import itertools
 import math
@@ -13,12 +13,12 @@ from dtc.numerics.extremes.likelihood import log_likelihoods
 from dtc.numerics.extremes.sparse_model import Conditional, Quadratic, SparseModel, conditional_at
 from dtc.numerics.typing import Floats
 
-_CONVERGED = 5  # refinements of the kriging, where it will be started from again
+_CONVERGED = 5  # refinements of a kriging solution that later ones will start from
 _LONGEST_MOVE = 1.5  # of a covariance parameter's score, in one step
 
 
 class Peak(NamedTuple):
-    """The stand-in likelihood, and a normal distribution about the covariance parameters' mode under it."""
+    """The surrogate likelihood, and a Laplace approximation of the covariance scores' posterior under it."""
 
     quadratic: Quadratic
     scores: Floats
@@ -33,7 +33,7 @@ class _Expansion(NamedTuple):
 
 
 def find_peak(model: SparseModel, start: Floats, rng: np.random.Generator) -> Peak:
-    """`start` holds predictors (predictor, site) at which the likelihood is finite."""
+    """Find the scores' mode, from predictors `start` (predictor, site) at which the likelihood is finite."""
     scores: Floats = np.zeros(len(model.priors))
     root: Floats = 0.3 * np.eye(len(scores))
     expanded = expand(model.observations, start, np.empty((0, *start.shape)))
@@ -63,7 +63,10 @@ def _converged(model: SparseModel, quadratic: Quadratic, scores: Floats) -> Cond
 def _centred(
     model: SparseModel, expansion: _Expansion, scores: Floats, n_offsets: int, rng: np.random.Generator
 ) -> _Expansion:
-    """As `approximation._centred`, but each site takes its own step: among thousands, one is always near its edge."""
+    """Centre the surrogate as `dense_approximation._centred` does, but with a step length for each site.
+
+    Among thousands of sites, one is always near the edge of its support and would hold back all the others.
+    """
     (centre, root, data, quadratic), noise = expansion, rng.standard_normal((n_offsets, model.noise_size))
     for _ in range(20):
         conditional = _converged(model, quadratic, scores)
@@ -71,7 +74,7 @@ def _centred(
         offsets = np.ascontiguousarray([conditional.state(row).predictors.T - mean for row in noise])
         lengths = np.abs((mean - centre) / LONGEST_STEP[: len(mean)]).max(0)
         step = (mean - centre) / np.maximum(lengths, 1.0)
-        for shrinking in (0.5, 0.5, 0.5, 0.0):  # a step must end with room to spare
+        for shrinking in (0.5, 0.5, 0.5, 0.0):  # shorten each step until it ends well inside the support
             nearby = np.ascontiguousarray(centre + np.array([step, 1.3 * step]))
             step[:, ~np.isfinite(log_likelihoods(model.observations, nearby)).all(0)] *= shrinking
         following, following_data = expand(model.observations, np.ascontiguousarray(centre + step), offsets)
@@ -88,9 +91,9 @@ def _centred(
 
 
 def _newton_step(log_density: Callable[[Floats], float], scores: Floats, root: Floats) -> tuple[Floats, Floats, float]:
-    """The next scores, the root of the covariance there, and the gain in log density.
+    """Return the next scores, the Cholesky factor of the covariance there, and the gain in log density.
 
-    Differences are taken a standard deviation apart, and so describe the posterior's bulk.
+    Finite differences are taken one standard deviation apart, so they describe the bulk of the posterior.
     """
     centre, axes = log_density(scores), root.T / np.maximum(np.abs(root).max(0) / 0.5, 1.0)[:, None]
     ahead, behind = (np.array([log_density(scores + side * axis) for axis in axes]) - centre for side in (1, -1))

@@ -1,9 +1,10 @@
-"""Sparse roots of the precision of one or two fields on a site graph, and products and solves with them.
+"""Sparse Cholesky factors of the precision of one or two fields on a site graph, with products and solves.
 
-The prior's root B is Vecchia's approximation: a tuple with each field's (site, member). With data of information W
-at each site, the precision is B'B + W, and its root U is the incomplete Cholesky factor on the same graph (Schaefer,
-Katzfuss and Owhadi, 2021), as (site, member, row's field, member's field). That is exact for no data and for exact
-data, and close between. Values are (site * field), or (site * field, lane) for eight columns at once.
+The prior's factor B is the Vecchia approximation, held as a tuple of each field's (site, member). With data of
+information W at each site, the posterior precision is B'B + W. Its factor U is the incomplete Cholesky factor on the
+same graph (Schaefer, Katzfuss and Owhadi, 2021), held as (site, member, row's field, member's field). U is exact with
+no data and with noise-free data, and close in between. Values are (site * field), or (site * field, lane) for eight
+columns at once.
 """
 
 import math
@@ -51,7 +52,7 @@ def _compiled_set(values: Floats, row: Any, value: Any) -> Any:
 
 @kernel
 def prior_root(graph: SiteGraph, parameters: Floats) -> Floats:
-    """Of one field. A site's row times its family's values is white noise."""
+    """Return one field's Vecchia factor. A site's row times its family's values is white noise."""
     size, distinct = len(graph.order), np.zeros(graph.separation.shape[1] + 1)
     exponential.add_pairs(distinct[:-1], graph.separation, parameters)
     root, pairs = np.empty((size, MEMBERS)), np.empty(_PAIRS * DOUBLE_LANES)
@@ -72,7 +73,7 @@ def prior_root(graph: SiteGraph, parameters: Floats) -> Floats:
 
 @kernel
 def posterior_root(graph: SiteGraph, prior: PriorRoot, information: Floats) -> Floats:
-    """`information` is (site, field, field). Each site, from the last, passes what is known of it to its parents."""
+    """Return the incomplete Cholesky factor, eliminating from the last site. `information` is (site, field, field)."""
     fields, size = len(prior), len(graph.order)
     root = np.zeros((size, MEMBERS, fields, fields))
     for site in range(size):
@@ -147,7 +148,7 @@ def _add_prior_product(product: Floats, families: Ints, prior: PriorRoot, values
 
 @leaf_kernel
 def solve(families: Ints, prior: PriorRoot, root: Floats, values: Floats) -> None:
-    """In place: white noise becomes a field."""
+    """Solve with the posterior's factor in place, which turns white noise into a field."""
     fields = len(prior)
     for site, family in enumerate(families):
         for field in range(fields - 1, -1, -1):
@@ -178,9 +179,9 @@ def solve_transposed(families: Ints, prior: PriorRoot, root: Floats, values: Flo
 def descend(
     families: Ints, prior: PriorRoot, root: Floats, information: Floats, target: Floats, start: Floats, steps: int
 ) -> tuple[Floats, Floats]:
-    """Solve the posterior's precision for the columns of `target`, roughly. Gives the solution and its residual.
+    """Solve the posterior precision approximately for the columns of `target`. Return the solution and its residual.
 
-    By steepest descent from `start`, with the root as preconditioner.
+    The method is steepest descent from `start`, preconditioned by the incomplete factor.
     """
     solution, residuals, width = np.empty_like(start), np.empty_like(start), start.shape[1]
     work = np.empty((4, len(start), DOUBLE_LANES))

@@ -1,9 +1,9 @@
-"""Latent Gaussian models with sparse fields, at a cost linear in the sites.
+"""Latent Gaussian models with sparse fields, at a cost linear in the number of sites.
 
-A field's component in its first space is Vecchia's approximation. One in a second space lives on knots, whose values
-count among the coefficients. As in `latent`, a quadratic stands in for each site's likelihood, and gives an affine map
-from white noise to the coefficients and fields. Here the map is only close to the posterior under that stand-in.
-`log_density` is exact all the same: it is the true posterior of the covariance scores and the noise.
+A field's component in its first space is a Vecchia approximation. A component in a second space is defined at inducing
+points (knots), whose values count among the coefficients. As in `dense_model`, a quadratic surrogate for each site's
+log likelihood gives an affine map from white noise to the coefficients and fields. Here the map only approximates the
+surrogate posterior. `log_density` is still exact: it is the true posterior of the covariance scores and the noise.
 """
 
 import math
@@ -21,7 +21,7 @@ from dtc.numerics.typing import Floats, Ints
 
 
 class SparseModel(NamedTuple):
-    """As `latent.LatentModel`, with the sites in their graph's order."""
+    """The counterpart of `dense_model.LatentModel`, with the sites in their graph's order."""
 
     observations: Observations
     design: Floats  # (site * predictor, coefficient): the regression's, then each field's knots
@@ -43,7 +43,7 @@ class SparseModel(NamedTuple):
         slots: Ints,
         priors: Floats,
     ) -> "SparseModel":
-        """`design` is (predictor, coefficient, site)."""
+        """Build the model from a `design` of (predictor, coefficient, site)."""
         graph, knots = SiteGraph.of(spaces[0]), Knots.among(spaces[1]) if len(spaces) > 1 else None
         if knots:
             weights = interpolation(spaces[1][knots.sites], spaces[1])
@@ -69,16 +69,16 @@ class State(NamedTuple):
 
 
 class Quadratic(NamedTuple):
-    """What the stand-in likelihood makes of each column of the design, and then of the data."""
+    """The surrogate likelihood's products with each column of the design, and then with the pseudo-data."""
 
     information: Floats  # (site, field, field)
     weighted: Floats  # (site * field, column): the columns times the information, padded to whole lanes
     gram: Floats  # (column, column)
-    kriged: Floats  # what the fields take up of the columns at the posterior's centre, to start from
+    kriged: Floats  # the columns kriged at the posterior's centre, from which later solves start
 
     @classmethod
     def of(cls, model: SparseModel, root: Floats, data: Floats, kriged: Floats | None) -> "Quadratic":
-        """From what `approximation.expand` gives."""
+        """Build the products from the result of `dense_approximation.expand`."""
         fields, count, root = len(model.slots), len(model.coefficient_mean), root.transpose(2, 0, 1)
         white = np.zeros((*data.T.shape, DOUBLE_LANES * (count // DOUBLE_LANES + 1)))
         white[..., :count], white[..., count] = root @ model.design.reshape(*data.T.shape, count), data.T
@@ -103,7 +103,7 @@ class Conditional:
         self.kriged, residual = sparse_cholesky.descend(
             *self._root, quadratic.information, quadratic.weighted, quadratic.kriged, refinements
         )
-        # Of what the fields leave of the columns. In this form its error is the square of the kriging's.
+        # The Gram matrix with the fields integrated out. In this form its error is second order in the kriging error.
         residual += quadratic.weighted
         taken = residual.T @ self.kriged
         gram = quadratic.gram - (taken + taken.T) / 2
@@ -114,7 +114,7 @@ class Conditional:
 
         shrinking = sum(np.log(own[:, PARENTS] / root[:, PARENTS, at, at]).sum() for at, own in enumerate(prior))
         self._constant = log_determinant + shrinking + np.log(np.diag(self._spread)).sum() - scores @ scores / 2
-        # The scores' log posterior under the stand-in, nearly, and up to a constant.
+        # The scores' log posterior under the surrogate, approximately and up to a constant.
         self.log_surrogate = float(self._constant + (explained @ explained - gram[count, count]) / 2)
         if not math.isfinite(self.log_surrogate):
             raise np.linalg.LinAlgError("the covariance is degenerate")
@@ -129,14 +129,14 @@ class Conditional:
         return State(predictors, coefficients, fields, sparse_cholesky.times_prior_precision(*self._root[:2], fields))
 
     def log_density(self, state: State) -> float:
-        """Of the scores and the noise that made this state."""
+        """Return the log posterior of the scores and of the noise that made this state."""
         offset, predictors = state.coefficients - self.model.coefficient_mean, state.predictors.T[None].copy()
         log_prior = self._constant - (state.fields @ state.pull + offset @ self._precision @ offset) / 2
         total = float(log_prior + log_likelihoods(self.model.observations, predictors).sum())
         return total if math.isfinite(total) else -math.inf
 
     def gradient(self, state: State) -> Floats:
-        """Of `log_density`, by the noise."""
+        """Return the gradient of `log_density` with respect to the noise."""
         model, by_predictor = self.model, gradients(self.model.observations, state.predictors)
         by_field = by_predictor[:, : len(model.slots)].ravel() - state.pull
         by_coefficient = by_predictor.ravel() @ model.design - by_field @ self._effects
@@ -146,7 +146,7 @@ class Conditional:
 
 
 def _coefficient_precision(model: SparseModel, parameters: Floats) -> tuple[Floats, float]:
-    """And half the log determinant of the knots' part."""
+    """Return the coefficients' prior precision, and half the log determinant of the knots' part of it."""
     first, log_determinant = len(model.coefficient_precision), 0.0
     precision = np.zeros((len(model.coefficient_mean),) * 2)
     precision[range(first), range(first)] = model.coefficient_precision
@@ -161,7 +161,7 @@ def _coefficient_precision(model: SparseModel, parameters: Floats) -> tuple[Floa
 def conditional_at(
     model: SparseModel, quadratic: Quadratic, scores: Floats, refinements: int = 1
 ) -> Conditional | None:
-    """None where the covariance is degenerate, far out in the priors' tails."""
+    """Return the map at these scores, or None where the covariance is degenerate, far out in the priors' tails."""
     try:
         with np.errstate(all="ignore"):
             return Conditional(model, quadratic, scores, refinements)

@@ -1,8 +1,8 @@
-"""A proposal for the covariance scores with a mixture for each component of a field.
+"""A block proposal for the covariance scores, with one mixture for each component of a field.
 
-Among thousands of sites each component's sill, decay and nugget lie on a bent ridge, and the ridges hardly depend on
-each other. One mixture would need a part for every combination of their bends, and more draws to fit than there is
-time for.
+With thousands of sites, each component's sill, decay and nugget lie on a curved ridge of the posterior, and the ridges
+are nearly independent. A single mixture would need a part for every combination of their curves, and too many draws to
+fit.
 """
 
 from typing import NamedTuple
@@ -16,7 +16,10 @@ from dtc.numerics.typing import Floats, Ints
 
 
 def blocks_of(slots: Ints) -> list[Ints]:
-    """The scores of each field's first component with its nugget, of its second, and of its stretch; each once."""
+    """Group each field's scores: its first component with the nugget, its second component, and its anisotropy.
+
+    A score that two fields share is listed once.
+    """
     blocks: list[Ints] = []
     for field in slots:
         for block in (field[[0, 1, NUGGET]], field[2:NUGGET], field[NUGGET + 1 :]):
@@ -36,7 +39,7 @@ class BlockProposal(NamedTuple):
         return cls(blocks, [t_mixture.fitted(part, weight, n_components, rng, reach=3.0) for part in parts])
 
     def renewed(self, scores: Floats, chance: float, rng: np.random.Generator) -> Floats:
-        """With one block drawn afresh, and each of the others by that chance."""
+        """Return the scores with one random block redrawn, and each other block redrawn with probability `chance`."""
         scores, certain = scores.copy(), rng.integers(len(self.blocks))
         for index, (block, own) in enumerate(zip(self.blocks, self.mixtures, strict=True)):
             if index == certain or rng.random() < chance:

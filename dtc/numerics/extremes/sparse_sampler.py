@@ -1,12 +1,13 @@
-"""Markov chain Monte Carlo for sparse latent Gaussian models, at a cost linear in the sites.
+"""Markov chain Monte Carlo (MCMC) for sparse latent Gaussian models, at a cost linear in the number of sites.
 
-The chain moves on (covariance parameters, noise), which `sparse_latent` leaves nearly independent. Two moves, both
-exact:
+The chain moves on (covariance parameters, noise), which `sparse_model` makes nearly independent. Both moves leave the
+exact posterior invariant:
 
-- The covariance parameters are drawn from mixtures that were fitted to their posterior, some blocks of them or all
-  together, or walk, with the noise held.
-- The noise takes a Hamiltonian step. It is nearly standard normal, so a quarter turn of that motion renews it, and a
-  few kicks on the way make up the difference (Shahbaba, Lan, Johnson and Neal, 2014).
+- With the noise fixed, the covariance parameters take a Metropolis-Hastings step. It is proposed from mixtures fitted
+  to their posterior, for some blocks or for all together, or by a random walk.
+- The noise moves by split Hamiltonian Monte Carlo, or HMC (Shahbaba, Lan, Johnson and Neal, 2014). It is nearly
+  standard normal, so a quarter turn of the exact Gaussian motion renews it, and a few gradient steps on the way correct
+  for the difference.
 """
 
 import math
@@ -44,7 +45,7 @@ class _Position(NamedTuple):
 
     @classmethod
     def of(cls, conditional: Conditional | None, noise: Floats) -> "_Position | None":
-        """None outside the posterior's support."""
+        """Return the position, or None outside the posterior's support."""
         if conditional is None:
             return None
         state = conditional.state(noise)
@@ -53,7 +54,7 @@ class _Position(NamedTuple):
 
 
 def approximate(model: SparseModel, start: Floats, rng: np.random.Generator) -> SparseApproximation:
-    """By adaptive importance sampling about the peak. `start` is as for `find_peak`."""
+    """Fit the proposals by adaptive importance sampling around the mode. `start` is passed to `find_peak`."""
     peak, size, blocks = find_peak(model, start, rng), len(model.priors), blocks_of(model.slots)
     joint, by_block = Mixture(np.ones(1), peak.scores[None], peak.root[None]), None
     kept: list[tuple[Floats, Floats]] = []
@@ -66,7 +67,7 @@ def approximate(model: SparseModel, start: Floats, rng: np.random.Generator) -> 
         else:
             sample = np.array([by_block.renewed(peak.scores, 1.0, rng) for _ in range(40 + 25 * size)])
             weight = _weights(peak.quadratic, at, sample, by_block.log_density)
-        # The first rounds are far off. The others are pooled, each by its effective draws.
+        # The first rounds are discarded. The later ones are pooled, each weighted by its effective sample size.
         kept = [*kept[(n_components <= 2) :], (sample, weight / (weight**2).sum())]
         sample, weight = map(np.concatenate, zip(*kept, strict=True))
         weight /= weight.sum()
@@ -78,7 +79,7 @@ def approximate(model: SparseModel, start: Floats, rng: np.random.Generator) -> 
 
 
 def _weights(quadratic: Quadratic, at: _Position, sample: Floats, log_proposal: Callable[[Floats], float]) -> Floats:
-    """Of proposed scores, given this noise."""
+    """Return the tempered importance weights of proposed scores, given this position's noise."""
     log_weight = np.full(len(sample), -math.inf)
     for row, scores in enumerate(sample):
         if found := _Position.of(conditional_at(at.conditional.model, quadratic, scores), at.noise):
@@ -91,16 +92,16 @@ def _weights(quadratic: Quadratic, at: _Position, sample: Floats, log_proposal: 
 def sample_chain(
     model: SparseModel, approximation: SparseApproximation, n_draws: int, sweeps: int, rng: np.random.Generator
 ) -> Draws:
-    """With `sweeps` between draws. Predictors are in single precision, and in the sites' first order."""
+    """Run one chain, thinned by `sweeps`. Its predictors are in single precision and in the sites' original order."""
     quadratic, joint, _ = approximation
-    far = joint.mean + 1.5 * (t_mixture.draw(joint, rng) - joint.mean)  # so that R-hat can tell chains apart
+    far = joint.mean + 1.5 * (t_mixture.draw(joint, rng) - joint.mean)  # overdispersed, as R-hat needs
     at, kicks = _start(model, quadratic, far, joint.mean, rng), 4
     for _ in range(_WARM_UP_SWEEPS // 5):
         tried = kicks
         at, kicks = _tuned(at, kicks, 5, rng)
         for _ in range(5 * _MOVES):
             at = _move_covariance(at, approximation, rng)
-    kicks = max(kicks, tried)  # one fewer than was last tried can fail most moves
+    kicks = max(kicks, tried)  # with one step fewer than was last tried, most moves could be rejected
 
     predictors = np.empty((n_draws, *at.state.predictors.T.shape), np.float32)
     coefficients, values = np.empty((n_draws, len(model.coefficient_mean))), np.empty((n_draws, len(model.priors)))
@@ -125,7 +126,7 @@ def _start(
 
 
 def _tuned(at: _Position, kicks: int, moves: int, rng: np.random.Generator) -> tuple[_Position, int]:
-    """After some moves of the noise: more kicks if they failed, or fewer if none came near it."""
+    """Make some HMC moves, and adapt the number of integration steps to their mean acceptance probability."""
     chances = []
     for _ in range(moves):
         at, chance = _move_noise(at, kicks, rng)
@@ -149,9 +150,9 @@ def _move_covariance(at: _Position, approximation: SparseApproximation, rng: np.
 
 
 def _move_noise(at: _Position, kicks: int, rng: np.random.Generator) -> tuple[_Position, float]:
-    """The next position, and the chance that the move had."""
+    """Make one HMC move, and return the next position and the acceptance probability."""
     conditional, noise, momentum = at.conditional, at.noise, rng.standard_normal(len(at.noise))
-    # Now and then a short turn, which gets out of a corner where the kicks are too coarse.
+    # An occasional short trajectory escapes regions where the usual steps are too coarse.
     turn = math.pi / 2 * (rng.uniform(0.9, 1.2) if rng.random() < 0.9 else rng.random() ** 2) / kicks
     energy, cos, sin = momentum @ momentum / 2 - at.log_density, math.cos(turn / 2), math.sin(turn / 2)
     with np.errstate(all="ignore"):

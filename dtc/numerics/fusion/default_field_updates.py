@@ -1,8 +1,8 @@
-"""A latent field at scattered sites, as a regression and an exponential process, and one round of its updates.
+"""MCMC updates of a latent field at scattered sites: a regression plus a Gaussian process of exponential covariance.
 
-The process is Vecchia's approximation on a ladder of ranges, each worked out once, so a round costs the same for each
-site. Every parameter is moved twice (Yu and Meng, 2011): with the field held, which suits strong data, and with its
-noise held, which suits weak data.
+The range is sampled on a grid, and the Vecchia approximation is computed once for each range, so a sweep costs the same
+for each site. Every parameter is updated twice, by interweaving (Yu and Meng, 2011): with the field fixed (centred),
+which suits strong data, and with its white noise fixed (non-centred), which suits weak data.
 """
 
 from typing import NamedTuple
@@ -17,17 +17,20 @@ from dtc.numerics.gp.vecchia import Ordering, VecchiaFactor
 from dtc.numerics.typing import Floats, Ints
 
 _NEIGHBOURS = 16
-_KEEP = -0.6  # a site's correlation with its last value, given the rest: smooth modes then travel
+_KEEP = -0.6  # overrelaxation: a site's conditional correlation with its last value, so that smooth modes mix
 _FRESH = float(np.sqrt(1 - _KEEP**2))
 
 
 def exponential(range_km: float) -> Matern:
-    """With just enough nugget for sites that coincide."""
+    """Return the exponential correlation, with just enough nugget for coincident sites."""
     return Matern(float(range_km), 0.5, 1e-4)
 
 
 class RangeGrid(NamedTuple):
-    """On each rung, white noise is `own` times a site's value, and `parent_weights` times its parents'."""
+    """The Vecchia factor at each range of a grid.
+
+    White noise is `own` times a site's value, plus `parent_weights` times its parents' values.
+    """
 
     ranges_km: Floats
     log_prior: Floats
@@ -68,7 +71,7 @@ class RangeGrid(NamedTuple):
 
 class Prior(NamedTuple):
     terms: Floats  # (term, site)
-    white_terms: Floats  # (rung, term, site)
+    white_terms: Floats  # (range, term, site)
     means: Floats  # of the terms' coefficients
     sds: Floats
     sd_scale: float  # of the half-normal on the process's sd
@@ -86,7 +89,7 @@ class SiteField(NamedTuple):
     total: Floats
     process: Floats
     coefficients: Floats
-    sd: Floats  # of one element, as is `rung`, so that kernels can change it
+    sd: Floats  # an array of one element, like `range_index`, so that kernels can change it
     rung: Ints
 
     @classmethod
@@ -95,7 +98,11 @@ class SiteField(NamedTuple):
 
 
 class SiteLikelihood(NamedTuple):
-    """Of a mean: normal, with these precisions and values. Of a log variance: half the count, and half the squares."""
+    """The likelihood of a field's value at each site.
+
+    If the field is a mean, `weight` and `value` are normal precisions and observations. If it is a log variance, they
+    are half the count and half the sum of squares.
+    """
 
     of_variance: bool
     weight: Floats
@@ -128,7 +135,7 @@ def whiten(ladder: RangeGrid, rung: int, values: Floats, white: Floats) -> None:
 
 @leaf_kernel
 def colour(ladder: RangeGrid, rung: int, white: Floats, scale: float, values: Floats) -> None:
-    """`values` must come in finite: padding reads them, with no weight."""
+    """Fill `values` with the field of this white noise. They must start finite, as padding reads them at weight 0."""
     parents, weights, own = ladder.parents, ladder.parent_weights[rung], ladder.own[rung]
     for site in ladder.sequence:
         total = scale * white[site]
@@ -174,7 +181,10 @@ def step_along(
     least: float,
     rng: np.random.Generator,
 ) -> float:
-    """Move `total`, and return the change in a coefficient that is `offset` from the centre of its normal prior."""
+    """Make a Metropolis step of `total` along `direction`, and return the change in that direction's coefficient.
+
+    The coefficient is now `offset` from the mean of its normal prior, and must stay above `least` from it.
+    """
     information = sd**-2
     for site in range(len(total)):
         information += evidence.weight[site] * direction[site] ** 2
@@ -190,7 +200,7 @@ def step_along(
 def _update_scales(
     ladder: RangeGrid, prior: Prior, field: SiteField, evidence: SiteLikelihood, white: Floats, rng: np.random.Generator
 ) -> None:
-    """The range and the sd together, as the data fix little but their ratio."""
+    """Update the range and the standard deviation together, because the data determine little but their ratio."""
     size, other = len(white), np.zeros(len(white))
     for field_held in (True, False):
         rung, sd = field.rung[0], field.sd[0]

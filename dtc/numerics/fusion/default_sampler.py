@@ -1,7 +1,7 @@
-"""The sampler for a model's errors at stations: a smooth bias, each cell's own error, and Student's t at the station.
+"""The default MCMC sampler for a model's errors at stations: a smooth bias, each cell's error, and Student t noise.
 
-A station's residual is bias + local + departures + noise. The variance of the last two, together, is a second smooth
-field; `share` is the cell's part of it.
+A station's residual is bias + local + departures + noise. The log of the joint variance of the local error and the
+noise is a second smooth field, and `share` is the local error's part of that variance.
 """
 
 import math
@@ -27,9 +27,9 @@ LEAST_FREEDOM, USUAL_FREEDOM, FREEDOM_LOG_SD = 2.0, 4.0, 1.2  # the excess over 
 
 class Readings(NamedTuple):
     site: Ints
-    residual: Floats  # the field less the reading
+    residual: Floats  # the field minus the reading
     censored: Bools  # the reading is a zero, so the residual is only a lower bound
-    departures: Floats  # (term, station): what sets a station apart from its cell
+    departures: Floats  # (term, station): the covariates by which a station differs from its cell
     departure_sds: Floats  # of the priors on their coefficients
 
 
@@ -37,14 +37,14 @@ class Noise(NamedTuple):
     local: Floats  # each site's own error
     slopes: Floats  # of the departures
     residual: Floats  # with the censored ones filled in
-    weight: Floats  # a t is a normal with this random precision
-    share: Floats  # of one element, as is `freedom`
+    weight: Floats  # the random precision that makes Student's t a scale mixture of normals
+    share: Floats  # an array of one element, like `freedom`, so that kernels can change it
     freedom: Floats
 
 
 @leaf_kernel
 def _share_density(share: float, count: Floats, weight: Floats, between: Floats, within: Floats) -> float:
-    """Of the share's logit, with each site's own error integrated out."""
+    """Return the log posterior of the share's logit, with each site's own error integrated out."""
     density, log_rest = SHARE_PRIOR * np.log(share * (1 - share)), np.log(1 - share)
     for site in range(len(count)):
         variance = share + (1 - share) / weight[site]
@@ -55,7 +55,7 @@ def _share_density(share: float, count: Floats, weight: Floats, between: Floats,
 
 @leaf_kernel
 def _freedom_density(freedom: float, squares: Floats) -> float:
-    """Of the log of its excess, with the weights integrated out."""
+    """Return the log posterior of log(degrees of freedom - LEAST_FREEDOM), with the weights integrated out."""
     logs = 0.0
     for station in range(len(squares)):
         logs += exp_log.log1p(squares[station] / freedom)
@@ -66,7 +66,7 @@ def _freedom_density(freedom: float, squares: Floats) -> float:
 
 @kernel
 def _normal_above(least: float, rng: np.random.Generator) -> float:
-    """Robert's (1995) sampler."""
+    """Draw a standard normal number truncated below at `least`, by Robert's (1995) rejection sampler."""
     rate = (least + np.sqrt(least**2 + 4)) / 2
     while True:
         drawn = rng.standard_normal() if least < 0 else least + rng.standard_exponential() / rate
@@ -84,7 +84,7 @@ def _update_fields(
     noise: Noise,
     rng: np.random.Generator,
 ) -> None:
-    """The bias, the log variance and the share with the sites' own errors integrated out, and then those errors."""
+    """Update the bias, log variance and share with the sites' own errors integrated out, and then those errors."""
     bias, logs, size = fields[0].total, fields[1].total, len(noise.local)
     count, weight, mean, within = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
     for station, site in enumerate(site_of):
@@ -120,6 +120,7 @@ def _update_fields(
 def _update_noise(
     readings: Readings, bias: Floats, logs: Floats, apart: Floats, noise: Noise, rng: np.random.Generator
 ) -> None:
+    """Update the censored residuals, the departures' slopes, the degrees of freedom and the weights."""
     size, site_of = len(apart), readings.site
     precision, weighted, left = np.empty(size), np.empty(size), np.empty(size)
     for station, site in enumerate(site_of):
@@ -155,7 +156,7 @@ def advance(
     rounds: int,
     rng: np.random.Generator,
 ) -> None:
-    """In place. The first field is the bias, and the second the log variance."""
+    """Run `rounds` MCMC sweeps in place. The first field is the bias, and the second is the log variance."""
     size = len(readings.site)
     apart, shared = np.zeros(size), np.empty(size)
     for term in range(len(noise.slopes)):

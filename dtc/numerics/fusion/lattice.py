@@ -1,4 +1,4 @@
-"""The cells of a grid as a graph: four neighbours, across a seam but not across a gap or a mask."""
+"""The cells of a grid as a graph with four neighbours, joined across a seam but not across a gap or a mask."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,7 +16,7 @@ _STRETCH = 1.75  # a step this much longer than both of the next ones is a gap
 
 @dataclass(frozen=True)
 class Geometry:
-    """Positions are numbered in storage order."""
+    """The locations of a grid's positions and the links between them, numbered in storage order."""
 
     shape: tuple[int, ...]
     points: Floats  # (position, 3) in km; NaN where the grid gives none
@@ -25,7 +25,7 @@ class Geometry:
 
     @classmethod
     def of(cls, points: Floats) -> "Geometry":
-        """From Cartesian points (row, column, 3)."""
+        """Build the geometry from Cartesian points (row, column, 3)."""
         shape = points.shape[:2]
         original = np.arange(shape[0] * shape[1], dtype=np.int32).reshape(shape)
         kept = original.copy()
@@ -45,7 +45,7 @@ class Geometry:
         return cls(shape, flat, links, original.ravel())
 
     def steps(self, positions: Ints) -> Floats:
-        """(position, 4, 3): the way to each neighbour, or zero."""
+        """Return the vectors (position, 4, 3) to each neighbour, or zero where there is none."""
         links = self.links[positions]
         return np.where(links[..., None] < 0, 0.0, self.points[links] - self.points[positions, None])
 
@@ -57,7 +57,7 @@ class Geometry:
         return float(np.median(sides)) if len(sides) else 0.0
 
     def locate(self, points: Floats) -> Ints:
-        """The position whose cell holds each point, or -1."""
+        """Return the position whose cell contains each point, or -1."""
         placed = np.flatnonzero(np.isfinite(self.points[:, 0]) & (self.original == np.arange(len(self.original))))
         known, found = np.isfinite(points[:, 0]), np.full(len(points), -1)
         km, nearest = KDTree(self.points[placed], balanced_tree=False).query(points[known])
@@ -80,7 +80,7 @@ def _total_km(points: Floats, others: Floats) -> float:
 
 @dataclass(frozen=True)
 class Lattice:
-    """The cells that have a value, numbered colour by colour: no two neighbours share a colour."""
+    """The cells that have a value, numbered colour by colour in a colouring where no two neighbours match."""
 
     positions: Ints
     cells: Ints  # of each position, and last of the position -1; -1 where there is none
@@ -105,7 +105,7 @@ class Lattice:
         return (self.neighbours < len(self.neighbours)).sum(1)
 
     def islands(self) -> Ints:
-        """Each cell's connected part, numbered from the largest."""
+        """Return each cell's connected component, numbered from the largest."""
         size = len(self.neighbours)
         cell, side = np.nonzero(self.neighbours < size)
         edges = sparse.coo_array((np.ones(len(cell), bool), (cell, self.neighbours[cell, side])), (size, size))
@@ -113,7 +113,7 @@ class Lattice:
         return np.argsort(np.argsort(-np.bincount(labels), kind="stable"))[labels]
 
     def differences(self, values: Floats) -> Floats:
-        """(cell, 4): each neighbour's value less the cell's own, or zero."""
+        """Return each neighbour's value minus the cell's own, as (cell, 4), or zero where there is no neighbour."""
         return np.where(self.neighbours < len(values), np.append(values, 0.0)[self.neighbours] - values[:, None], 0.0)
 
     def smoothed(self, values: Floats, passes: int) -> Floats:
@@ -123,7 +123,7 @@ class Lattice:
 
 
 def _colours(geometry: Geometry) -> Ints:
-    """A chequerboard. An odd ring's last cell would meet its own colour, so such rings need a third."""
+    """Colour the grid as a chequerboard. A periodic axis of odd length needs a third colour for its last cell."""
     rings = []
     for axis, size in enumerate(geometry.shape):
         before = np.take(geometry.links[:, 2 * axis].reshape(geometry.shape), 0, axis)

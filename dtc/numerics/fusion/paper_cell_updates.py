@@ -1,6 +1,7 @@
-"""Cell-by-cell updates of the errors and their log variances, when both truth and log variance are CAR fields.
+"""Single-cell MCMC updates of the errors and their log variances, under conditional autoregressive (CAR) priors.
 
-Cells are held in single precision and updated a colour at a time, so that the arithmetic vectorises.
+The truth and the log variance are both CAR fields. Cells are held in single precision and updated one chequerboard
+colour at a time, so that the arithmetic vectorises.
 """
 
 from typing import NamedTuple
@@ -14,7 +15,7 @@ from dtc.numerics.fusion.lattice import Lattice
 from dtc.numerics.typing import Floats, Ints
 
 _ONE, _ZERO = np.float32(1.0), np.float32(0.0)
-_KEEP = np.float32(-0.7)  # a new value's correlation with the old, given its neighbours: smooth modes then travel
+_KEEP = np.float32(-0.7)  # overrelaxation: a new value's conditional correlation with the old; smooth modes mix
 _FRESH = np.float32(np.sqrt(1 - _KEEP**2))
 
 
@@ -26,7 +27,7 @@ class Graph(NamedTuple):
     colour_starts: Ints
     island: Ints
     island_sizes: Floats
-    rough: Floats  # the field less each of its neighbours, summed
+    rough: Floats  # the field minus each of its neighbours, summed
     level_sd: float
 
     @classmethod
@@ -47,7 +48,7 @@ class Graph(NamedTuple):
 
 
 class Cells(NamedTuple):
-    """`error` and `log_variance` end with a spare zero."""
+    """The state of the cells. `error` and `log_variance` end with a spare zero, which missing neighbours point to."""
 
     error: Floats
     log_variance: Floats
@@ -84,7 +85,10 @@ def _propose(
     tau2_star: np.float32,
     key: np.uint64,
 ) -> None:
-    """`logs` turns from the neighbours' sum into the next log variance: a Metropolis step, with no error given."""
+    """Make a Metropolis step of each log variance, with its error integrated out.
+
+    `logs` holds the neighbours' sum on entry, and the next log variance on return.
+    """
     fresh = _FRESH * np.sqrt(tau2_star)
     for cell in range(len(current)):
         old, share = current[cell], _ONE / max(degree[cell], _ONE)
@@ -109,7 +113,7 @@ def _draw_errors(error: Floats, old: Floats, new: Floats, precision: Floats, pul
 
 @leaf_kernel
 def _admit_levels(graph: Graph, cells: Cells, first: int, old: Floats, new: Floats, key: np.uint64) -> None:
-    """Apply the prior on each island's level to moves that ignored it. Refused cells of `new` become `old`."""
+    """Accept or reject each island's moves on the prior of its level. Rejected cells of `new` are reset to `old`."""
     shifts, island = cells.island_work, graph.island[first : first + len(old)]
     shifts[:] = 0.0
     if len(shifts) == 1:
@@ -158,7 +162,7 @@ def _sweep(graph: Graph, cells: Cells, tau2: float, tau2_star: float, key: np.ui
 
 @leaf_kernel
 def roughness(graph: Graph, error: Floats, log_variance: Floats) -> tuple[float, float]:
-    """The sums of squared differences between neighbours: of the truth, and of the log variances."""
+    """Return the sums of squared differences between neighbours, for the truth and for the log variances."""
     of_truth = of_logs = 0.0
     for cell in range(len(graph.onward)):
         below, beside, own, log = graph.onward[cell, 0], graph.onward[cell, 1], error[cell], log_variance[cell]
@@ -171,7 +175,7 @@ def roughness(graph: Graph, error: Floats, log_variance: Floats) -> tuple[float,
 
 @leaf_kernel
 def log_likelihood(cells: Cells, error: Floats, logs: Floats) -> float:
-    """Of the errors given their log variances, and of the readings given the errors, less a constant."""
+    """Return the log density of the errors given their variances and the readings given the errors, plus a constant."""
     total, bound = 0.0, np.float32(30.0)
     for cell in range(len(error)):
         own, log = error[cell], min(max(logs[cell], -bound), bound)
@@ -182,9 +186,9 @@ def log_likelihood(cells: Cells, error: Floats, logs: Floats) -> float:
 
 @leaf_kernel
 def carry_errors(graph: Graph, cells: Cells, tau2: float, logs: Floats, out: Floats) -> float:
-    """Fill `out` with the errors under new log variances, and give the log of that map's Jacobian.
+    """Fill `out` with the errors under new log variances, and return the log Jacobian of that map.
 
-    Each error keeps its rank in the distribution that it would have if its neighbours had none.
+    Each error keeps its quantile in the distribution that it would have if its neighbours had no error.
     """
     inverse, jacobian = np.float32(1 / tau2), 0.0
     for cell in range(len(out)):
@@ -199,7 +203,10 @@ def carry_errors(graph: Graph, cells: Cells, tau2: float, logs: Floats, out: Flo
 
 @kernel
 def sweep(graph: Graph, cells: Cells, variances: Floats, scales: Floats, gammas: Floats, key: np.uint64) -> None:
-    """One sweep for each row of `gammas`, and then tau^2 and tau*^2 in `variances`, whose priors have `scales`."""
+    """Run a sweep for each row of `gammas`, each followed by Gibbs draws of tau^2 and tau*^2 into `variances`.
+
+    `scales` are those of the two inverse gamma priors.
+    """
     for index in range(len(gammas)):
         _sweep(graph, cells, variances[0], variances[1], subkey(key, index))
         of_truth, of_logs = roughness(graph, cells.error, cells.log_variance)

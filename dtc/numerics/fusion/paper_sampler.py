@@ -1,6 +1,6 @@
-"""The sampler for Paci and Gelfand's model: a CAR truth, logCAR error variances, and correlated station errors.
+"""The MCMC sampler for Paci and Gelfand's model: a CAR truth, log-CAR error variances, and correlated station errors.
 
-A step costs the same for each cell, however many there are: no matrix of the grid is ever factorised.
+CAR means conditional autoregressive. No matrix of the grid is factorised, so a step's cost is linear in the cells.
 """
 
 from typing import NamedTuple
@@ -24,7 +24,7 @@ _ACCEPTANCE = 0.4
 
 class Stations(NamedTuple):
     cell: Ints
-    residual: Floats  # the field less the reading
+    residual: Floats  # the field minus the reading
     eigenvalues: Floats  # of the correlation matrix
     eigenvectors: Floats
 
@@ -34,14 +34,14 @@ class Stations(NamedTuple):
         return cls(cell, residual, np.maximum(values, 0.0), vectors.astype(np.float32))
 
     def surprise(self, error: Floats, correlated: float, nugget: float) -> Floats:
-        """How far each reading lies from what the others predict, in standard deviations."""
+        """Return each reading's leave-one-out residual, in standard deviations."""
         precisions = 1 / (correlated * self.eigenvalues + nugget)
         rotated = (error[self.cell] - self.residual) @ self.eigenvectors
         return self.eigenvectors @ (precisions * rotated) / np.sqrt(self.eigenvectors**2 @ precisions)
 
 
 class Chain:
-    """One chain's state. Everything is in the unit in which the priors are IG(2, 1)."""
+    """One chain's state, in the unit in which the variances' priors are inverse gamma (2, 1)."""
 
     def __init__(self, graph: Graph, stations: Stations, cells: Cells, variances: Floats) -> None:
         self.graph, self.stations, self.cells = graph, stations, cells
@@ -60,7 +60,7 @@ class Chain:
         return cls(graph, stations, cells, np.exp(rng.uniform(-1, 1, 4)))
 
     def step(self, rng: np.random.Generator, learning: float = 0.0) -> None:
-        """During warm-up, `learning` is the weight that this step has in tuning the moves."""
+        """Make one MCMC step. During warm-up, `learning` is this step's weight in tuning the moves."""
         cells = self.cells
         self._update_stations(rng)
         gammas = rng.gamma(SHAPE + self._rank / 2, size=(SWEEPS, 2))
@@ -76,7 +76,7 @@ class Chain:
         return np.exp(np.clip(self.cells.log_variance[:-1], -30, 30))  # the bounds that the sweeps keep
 
     def _update_stations(self, rng: np.random.Generator) -> None:
-        """Both variances with the correlated error integrated out, and then that error."""
+        """Update both station variances with the correlated error integrated out, and then draw that error."""
         stations, cells = self.stations, self.cells
         rotated = (cells.error[stations.cell] - stations.residual).astype(np.float32) @ stations.eigenvectors
         noise, chances = rng.standard_normal((_STATION_MOVES, 2)), rng.random(_STATION_MOVES)

@@ -1,4 +1,4 @@
-"""Scales on which a skewed field's errors are nearly normal, and the way back."""
+"""Transforms under which a skewed field's errors are nearly normal, and their inverses."""
 
 import numpy as np
 from scipy.special import ndtr
@@ -14,14 +14,14 @@ def transformed(values: Floats, transform: str) -> Floats:
 
 
 def restored(values: Floats, transform: str) -> Floats:
-    """Below zero, a root stands for a dry place."""
+    """Invert the transform. A negative square root stands for a dry place, and becomes zero."""
     if transform == "none":
         return values
     return np.maximum(values, 0) ** 2 if transform == "sqrt" else np.exp(np.minimum(values, _LARGEST_LOG))
 
 
 def restored_moments(mean: Floats, variance: Floats, transform: str) -> tuple[Floats, Floats]:
-    """The mean and variance of a normal variable, once restored."""
+    """Return the mean and variance of a normal variable after the inverse transform."""
     if transform == "none":
         return mean, variance
     if transform == "log":

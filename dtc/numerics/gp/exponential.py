@@ -1,8 +1,8 @@
-"""Covariance of a field: a sum of exponential components, each in its own space, and a nugget.
+"""The covariance of a Gaussian process: exponential components, each in its own space, and a nugget.
 
-A field's parameters are (sill, decay) for each space, the nugget, and two that stretch the first space: the
-field reaches farther along its first axis, or along the diagonal of its first two, as they grow. The longest
-range is exp(their length) times the shortest.
+The parameters are (sill, decay) for each space, then the nugget, then two for the geometric anisotropy ("stretch") of
+the first space. As they grow, the range lengthens along the first axis, or along the diagonal of the first two axes.
+The ratio of the longest range to the shortest is the exponential of that pair's Euclidean norm.
 """
 
 import math
@@ -15,45 +15,45 @@ from dtc.numerics.compiled.jit import kernel, vector_kernel
 from dtc.numerics.typing import Floats
 
 NUGGET = -3
-JITTER = 1e-9  # of the variance: lets two sites share one point
+JITTER = 1e-9  # as a share of the variance; keeps the covariance of coincident sites positive definite
 _LEAST_VARIANCE = 1e-14
 
 
 def distances(spaces: list[Floats], others: list[Floats]) -> Floats:
-    """(space, site, other site), from the coordinates of both in each space."""
+    """Return the distances (space, site, other site), from both sets of coordinates in each space."""
     return np.stack([cdist(sites, other) for sites, other in zip(spaces, others, strict=True)])
 
 
 def separations(spaces: list[Floats], others: list[Floats]) -> Floats:
-    """The distances, then the two quadratic forms in the first space's axes that a stretch adds to their square."""
+    """Return the distances, followed by the two quadratic forms that anisotropy adds to the squared distance."""
     first = spaces[0][:, None, 0] - others[0][:, 0]
     second = spaces[0][:, None, 1] - others[0][:, 1] if spaces[0].shape[1] > 1 else 0.0
     return np.concatenate([distances(spaces, others), [first**2 - second**2, 2 * first * second]])
 
 
 def separations_of_pairs(points: Floats, others: Floats) -> Floats:
-    """As `separations` in one space, of each point from the other in the same position."""
+    """Return `separations` in one space, between each point and the one at the same index of `others`."""
     gap = points - others
     first, second = gap[..., 0], gap[..., 1] if gap.shape[-1] > 1 else 0.0
     return np.array([np.sqrt((gap**2).sum(-1)), first**2 - second**2, 2 * first * second])
 
 
 def packed(separation: Floats) -> Floats:
-    """(separation, pair): the lower triangles, row by row, as one long loop likes them."""
+    """Return the lower triangles row by row, as (separation, pair), so that one flat loop covers all pairs."""
     rows, columns = np.tril_indices(separation.shape[1])
     return np.ascontiguousarray(separation[:, rows, columns])
 
 
 @kernel
 def stretch_weights(parameters: Floats) -> tuple[float, float, float]:
-    """Of the squared distance and the two quadratic forms, in the squared distance after stretching."""
+    """Return the weights of the squared distance and the two quadratic forms in the anisotropic squared distance."""
     length = math.hypot(parameters[-2], parameters[-1])
     gain = math.sinh(length) / length if length > 0 else 0.0
     return math.cosh(length), -gain * parameters[-2], -gain * parameters[-1]
 
 
 def stretched(points: Floats, stretch: tuple[float, float]) -> Floats:
-    """Points whose plain distances are the stretched ones of these."""
+    """Transform points so that their Euclidean distances are the anisotropic distances of the originals."""
     if not any(stretch):
         return points
     same, axial, diagonal = stretch_weights(np.array(stretch) / 2)
@@ -85,7 +85,7 @@ def add_pairs(flat: Floats, separation: Floats, parameters: Floats) -> None:
 
 @vector_kernel
 def fill_lower(out: Floats, separation: Floats, parameters: Floats) -> None:
-    """The lower triangle of the covariance among the sites, from their packed separations."""
+    """Fill the lower triangle of the sites' covariance matrix, from their packed separations."""
     flat = np.zeros(separation.shape[1])
     add_pairs(flat, separation, parameters)
     for row in range(len(out)):

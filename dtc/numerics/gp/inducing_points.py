@@ -1,6 +1,7 @@
-"""A field in a space of few dimensions, as its values at a few of the sites.
+"""A low-rank Gaussian process in a space of few dimensions, defined by its values at inducing points (knots).
 
-Sites that are alike in climate may be a continent apart, so no neighbourhood can hold a field in climate space.
+Sites that are alike in climate may be a continent apart, so a field in climate space cannot be represented by
+geographical neighbours.
 """
 
 from typing import NamedTuple
@@ -13,7 +14,7 @@ from dtc.numerics.gp.vecchia_graph import farthest_first
 from dtc.numerics.typing import Floats, Ints
 
 _ON_A_LINE, _MOST = 16, 64
-_DECAY = 0.5  # in whitened coordinates; between knots, kriging's weights hardly depend on it
+_DECAY = 0.5  # in whitened coordinates; the kriging weights between knots hardly depend on it
 
 
 class Knots(NamedTuple):
@@ -28,12 +29,12 @@ class Knots(NamedTuple):
         return cls(sites, cdist(points[sites], points[sites]))
 
     def precision(self, sill: float, decay: float) -> tuple[Floats, float]:
-        """Of the field at the knots, and half its log determinant."""
+        """Return the precision matrix of the field at the knots, and half its log determinant."""
         root = np.linalg.cholesky((sill + 1e-14) * (np.exp(-decay * self.distance) + JITTER * np.eye(len(self.sites))))
         inverse = np.linalg.inv(root)
         return inverse.T @ inverse, float(-np.log(np.diag(root)).sum())
 
 
 def interpolation(knots: Floats, points: Floats) -> Floats:
-    """(knot, point): the weights that give the field at the sites."""
+    """Return the kriging weights (knot, point) that interpolate the field from the knots."""
     return np.linalg.solve(np.exp(-_DECAY * cdist(knots, knots)), np.exp(-_DECAY * cdist(knots, points)))

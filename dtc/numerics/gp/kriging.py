@@ -1,4 +1,4 @@
-"""Gaussian fields at new places, given their values at sites."""
+"""Simple kriging and conditional simulation of a Gaussian process at new places, from its values at all sites."""
 
 import math
 
@@ -11,19 +11,20 @@ from dtc.numerics.compiled.simd import LANES, fused, store, zero
 from dtc.numerics.gp import exponential
 from dtc.numerics.typing import Floats
 
-_BLOCK = 64  # places at a time: their covariances with the sites stay in cache
+_BLOCK = 64  # places at a time, so that their covariances with the sites stay in the CPU's cache
 
 
 def conditional_draws(
     among: Floats, between: Floats, shared_nugget: Floats, parameters: Floats, values: Floats, noise: Floats
 ) -> Floats:
-    """One draw (draw, place) of a zero-mean field for each draw of its `parameters` and site `values`.
+    """Draw a zero-mean field (draw, place), once for each posterior draw of its `parameters` and site `values`.
 
-    `among` and `between` are the separations of the sites from each other and from the places. `shared_nugget`
-    (site, place) is the share of each site's nugget that a place has in common with it. All places use their
-    draw's one normal `noise`: each place's distribution is right and does not depend on the other places, but
-    their joint one is not. The work for each place is in single precision, good to 1% of the field's spread
-    on top of a site and far better elsewhere.
+    `among` and `between` are the separations of the sites from each other and from the places. `shared_nugget` (site,
+    place) is the share of each site's nugget that a place has in common with it.
+
+    All places use the same normal `noise` in a draw. Each place therefore has the right marginal distribution, whatever
+    the other places are, but the joint distribution is not right. Places are computed in single precision, which is
+    accurate to 1% of the field's standard deviation at a site and far better elsewhere.
     """
     _, n_sites, n_places = between.shape
     padding = [(0, 0), (0, 0), (0, -n_places % _BLOCK)]
@@ -46,7 +47,7 @@ def _draw(among: Floats, between: Floats, shared: Floats, parameters: Floats, va
     white, moments = np.zeros(len(whitener) * ROWS), np.empty((2, _BLOCK), np.float32)
     for draw in range(n_draws):
         exponential.fill_lower(root, among, parameters[draw])
-        total = root[0, 0]  # as the unit of variance, it keeps single precision in range
+        total = root[0, 0]  # dividing by the variance keeps single precision in range
         if not cholesky.factorise(root):
             raise FloatingPointError("a stored covariance is not positive definite")
         cholesky.invert(root)
@@ -86,7 +87,7 @@ def _fill_correlation(out: Floats, separation: Floats, parameters: Floats, total
 
 @leaf_kernel
 def _moments(whitener: Floats, white: Floats, correlation: Floats, out: Floats) -> None:
-    """For each place, the conditional mean and the variance that the sites explain."""
+    """Compute each place's kriging mean, and the share of its variance that the sites explain."""
     for first in range(0, _BLOCK, LANES):
         mean = explained = zero(correlation)
         for panel in range(len(whitener)):

@@ -1,7 +1,8 @@
-"""Gaussian fields at new places, from the nearest sites alone, and without seams.
+"""Moving-neighbourhood kriging of a Gaussian process, with no discontinuities in the map.
 
-A map kriged from a fixed number of neighbours jumps wherever one gives way to another. Here a neighbour is taken as
-ever noisier towards the edge of the neighbourhood, so it leaves with no weight (Rivoirard and Romary, 2011).
+A map kriged from a fixed number of neighbours jumps wherever one neighbour replaces another. Here a neighbour is given
+a noise variance that grows towards the edge of the neighbourhood, so that its weight has fallen to zero when it leaves
+(Rivoirard and Romary, 2011).
 """
 
 from typing import NamedTuple
@@ -22,23 +23,26 @@ _FADE_FROM = 0.7  # of the way from the nearest site to the edge
 
 
 def nearest_with_depth(sites: Floats, places: Floats, count: int) -> tuple[Ints, Floats]:
-    """(place, rank): the nearest sites, and how far each is from the nearest (0) towards the first left out (1)."""
+    """Return the nearest sites (place, rank), and their distances scaled to run from 0 to 1.
+
+    The nearest site is at 0, and the nearest site that is left out is at 1.
+    """
     distance, found = KDTree(sites).query(places, range(1, min(count, len(sites)) + 2))
     beyond = distance - distance[:, :1]
     return found[:, :-1], beyond[:, :-1] / (beyond[:, -1:] + 1e-9)
 
 
 class Neighbourhoods(NamedTuple):
-    """Of places in blocks of eight. A place's members are its neighbours, and then itself."""
+    """The neighbourhoods of places, in blocks of eight. A place's members are its neighbours and then itself."""
 
-    sites: Ints  # all that are a neighbour
+    sites: Ints  # every site that is some place's neighbour
     neighbours: Ints  # (place, rank), among `sites`
-    fading: Floats  # (place, rank): the noise given to a neighbour, in variances
+    fading: Floats  # (place, rank): a neighbour's added noise variance, relative to the field's
     separation: Floats  # (block, separation, pair of members * lane)
 
     @classmethod
     def of(cls, sites: Floats, places: Floats, stretch: tuple[float, float] = (0.0, 0.0)) -> "Neighbourhoods":
-        """The neighbours are the nearest as a field of this `stretch` has it."""
+        """Find each place's nearest sites, by the anisotropic distance that `stretch` defines."""
         places = np.pad(places, [(0, -len(places) % DOUBLE_LANES), (0, 0)], "edge")
         moved = exponential.stretched(sites, stretch), exponential.stretched(places, stretch)
         neighbours, depth = nearest_with_depth(*moved, NEIGHBOURS)
@@ -52,11 +56,14 @@ class Neighbourhoods(NamedTuple):
 
 
 def conditional_draws(around: Neighbourhoods, parameters: Floats, values: Floats, noise: Floats) -> Floats:
-    """As `kriging.conditional_draws`, for one space and `values` at `around.sites`. It gives whole blocks."""
+    """Draw as `kriging.conditional_draws` does, in one space and from `values` at `around.sites`.
+
+    The result is padded to whole blocks of places.
+    """
     group = _groups(parameters)
     order, sizes = np.argsort(group, kind="stable"), np.bincount(group)
     edges = np.r_[0, np.cumsum(sizes)]
-    # What kriging leaves of the variance is nearly linear in sill times decay, so a group takes the mean of that.
+    # The kriging variance is nearly linear in sill times decay, so each group takes the mean of that product.
     linear = parameters[order]
     linear[:, 1] *= linear[:, 0]
     typical = np.add.reduceat(linear, edges[:-1]) / sizes[:, None]
@@ -66,7 +73,7 @@ def conditional_draws(around: Neighbourhoods, parameters: Floats, values: Floats
 
 
 def _groups(parameters: Floats) -> Ints:
-    """Each draw goes with the nearest of a few."""
+    """Assign each draw to the nearest of a few representative draws."""
     chosen = np.linspace(0, len(parameters), _COVARIANCES, endpoint=False).astype(int)
     standard = parameters / (parameters.std(0) + 1e-300)
     return np.unique(KDTree(standard[chosen]).query(standard)[1], return_inverse=True)[1]

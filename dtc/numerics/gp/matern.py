@@ -1,4 +1,4 @@
-"""Matern correlation with a nugget. Many distances are read from a table, as the Bessel function is slow."""
+"""The Matern correlation with a nugget. The Bessel function is slow, so many distances are read from a table."""
 
 import math
 from typing import NamedTuple
@@ -18,7 +18,7 @@ _NODE_DISTANCES = np.exp(_FIRST + _STEP * np.arange(_NODES))
 class Matern(NamedTuple):
     range_km: float
     smoothness: float
-    nugget: float  # the share of variance that no other site shares, however near
+    nugget: float  # the share of the variance that is uncorrelated between sites, however near
 
     def exact(self, distance_km: Floats) -> Floats:
         order = self.smoothness
@@ -29,7 +29,7 @@ class Matern(NamedTuple):
         return self.exact(_NODE_DISTANCES * self.range_km)
 
     def between(self, distance_km: Floats) -> Floats:
-        """For a flat array of distances between distinct sites."""
+        """Return the correlations for a flat array of distances between distinct sites."""
         if len(distance_km) <= _NODES:
             return self.exact(distance_km)
         out = np.empty(len(distance_km))
@@ -37,7 +37,7 @@ class Matern(NamedTuple):
         return out
 
     def among(self, pair_km: Floats) -> Floats:
-        """The correlation matrix, from `pair_distances`."""
+        """Return the correlation matrix, from the result of `pair_distances`."""
         return _unpacked(self.between(pair_km))
 
 
@@ -53,6 +53,7 @@ def _cubic(before: float, left: float, right: float, after: float, at: float) ->
 
 @vector_kernel
 def read_table(table: Floats, range_km: float, distance_km: Floats, out: Floats) -> None:
+    """Fill `out` with correlations, by cubic interpolation of the table in log distance."""
     for index in range(len(distance_km)):
         position = (exp_log.log(distance_km[index] / range_km + 1e-30) - _FIRST) / _STEP
         out[index] = min(max(position, 1.0), _NODES - 2.001)

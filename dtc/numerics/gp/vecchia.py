@@ -1,6 +1,7 @@
-"""Matern fields at any number of places: each place is drawn given its nearest earlier ones (Vecchia, 1988).
+"""The Vecchia (1988) approximation of a Matern field: each place is conditioned on its nearest earlier places.
 
-Known places go first, so the same pass continues a field from them, and with no noise it kriges.
+Places with known values come first in the order. One pass therefore gives a conditional simulation or, with no noise, a
+kriged field.
 """
 
 from typing import NamedTuple
@@ -24,25 +25,26 @@ class Ordering(NamedTuple):
 
     @classmethod
     def of(cls, points: Floats, known: int) -> "Ordering":
-        """Shuffled within the known places and the rest: an early scatter of places carries the large scales."""
+        """Order the first `known` places at random, and then the rest, so that early places carry the large scales."""
         rng = np.random.default_rng(0)
         sequence = np.concatenate([rng.permutation(known), known + rng.permutation(len(points) - known)])
         found = earlier_neighbours(points[sequence])
         return cls(points, sequence, np.where(found < 0, -1, sequence[found]).astype(np.int32)[np.argsort(sequence)])
 
     def nearest(self, count: int) -> "Ordering":
-        """With fewer neighbours, which is quicker, and enough for a rough field."""
+        """Keep fewer neighbours, which is quicker and is enough for a rough field."""
         return self._replace(neighbours=np.where(np.arange(NEIGHBOURS) < count, self.neighbours, np.int32(-1)))
 
     @classmethod
     def from_known(cls, points: Floats, known: int, count: int) -> "Ordering":
-        """Each other place takes only its nearest known ones: for each place alone, not for a joint draw."""
+        """Condition every other place on known places only. This gives marginal distributions, not a joint draw."""
         neighbours, count = np.full((len(points), NEIGHBOURS), -1, np.int32), min(count, known)
         neighbours[known:, :count] = KDTree(points[:known]).query(points[known:], range(1, count + 1))[1]
         return cls(points, np.arange(len(points)), neighbours)
 
 
 def earlier_neighbours(points: Floats) -> Ints:
+    """Return each point's nearest earlier points (point, rank), padded with -1."""
     out = np.full((len(points), NEIGHBOURS), -1, np.int32)
     first = 1
     while first < len(points):
@@ -68,13 +70,13 @@ class VecchiaFactor(NamedTuple):
         return cls(sequence, neighbours, _weights(points, neighbours, matern.table(), float(matern.range_km)))
 
     def colour(self, values: Floats, known: int = 0) -> Floats:
-        """In place: rows (place, column) of white noise become the field that continues the first `known` rows."""
+        """Turn white noise (place, column) into the field, in place, conditional on the first `known` rows."""
         values = np.ascontiguousarray(values, np.float32)
         _colour(values, *self, known)
         return values
 
     def krige(self, known: Floats) -> Floats:
-        """(place, column), falling back on each column's mean far from the known places."""
+        """Return the kriged field (place, column), which tends to each column's mean far from the known places."""
         values, mean = np.zeros((len(self.weights), known.shape[1]), np.float32), known.mean(0)
         values[: len(known)] = known - mean
         values = self.colour(values, len(known)) + mean.astype(np.float32)

@@ -1,4 +1,4 @@
-"""Which sites each site of a sparse field depends on: its nearest earlier ones, in an order from coarse to fine."""
+"""The graph of a Vecchia approximation: each site's parents are its nearest earlier sites in maximin order."""
 
 from typing import NamedTuple
 
@@ -16,7 +16,10 @@ UNLINKED = 255
 
 
 class SiteGraph(NamedTuple):
-    """Sites are numbered by their place in `order`. A family's pairs run along its lower triangle, row by row."""
+    """Each site's family: its parents and itself.
+
+    Sites are numbered by their position in `order`. A family's pairs run along its lower triangle, row by row.
+    """
 
     order: Ints
     families: Ints  # (site, member); padding names site 0
@@ -37,7 +40,7 @@ class SiteGraph(NamedTuple):
 
 
 def _coarse_to_fine(points: Floats) -> Ints:
-    """Each site is the farthest from those before it; then each doubling is sorted by place, for the cache's sake."""
+    """Return the maximin order, with each doubling of the sites then sorted by location for the CPU's cache."""
     order, rank = farthest_first(np.ascontiguousarray(points), len(points)), np.argsort(KDTree(points).indices)
     level = np.log2(np.maximum(np.arange(len(order)), 1)).astype(int)
     return order[np.lexsort((rank[order], level))]
@@ -45,6 +48,7 @@ def _coarse_to_fine(points: Floats) -> Ints:
 
 @kernel
 def farthest_first(points: Floats, count: int) -> Ints:
+    """Return `count` points in maximin order: each is the farthest from those before it."""
     order, gap = np.zeros(count, np.int64), np.full(len(points), np.inf)
     for step in range(1, count):
         last = order[step - 1]

@@ -12,7 +12,7 @@ BOUNDS_95 = (0.025, 0.975)  # the probabilities at the ends of every 95% interva
 
 
 class Convergence(NamedTuple):
-    """NaN for a quantity that never changes."""
+    """The diagnostics of each quantity. They are NaN for a quantity that never changes."""
 
     r_hat: Floats
     ess_bulk: Floats
@@ -20,10 +20,10 @@ class Convergence(NamedTuple):
 
 
 def diagnose(draws: Floats) -> Convergence:
-    """For draws (chain, draw, quantity)."""
+    """Return the split R-hat and the bulk and tail ESS of draws (chain, draw, quantity)."""
     half = draws.shape[1] // 2
     count = 2 * len(draws) * half
-    scores = ndtri((np.arange(1, count + 0.25, 0.5) - 0.375) / (count + 0.25))  # of every whole and half rank
+    scores = ndtri((np.arange(1, count + 0.25, 0.5) - 0.375) / (count + 0.25))  # normal scores; ties give half ranks
     results = np.full((3, draws.shape[2]), np.nan)
     for index in range(draws.shape[2]):
         values = np.ascontiguousarray(draws[:, :, index])
@@ -58,7 +58,7 @@ def _effective_size(chains: np.ndarray) -> float:
         return float(chains.size)
     correlation = 1 - (autocovariance[0] * length / (length - 1) - autocovariance) / variance
     correlation[0] = 1.0
-    # Geyer's rule: sum pairs of lags while they are positive, and never let a pair exceed the one before.
+    # Geyer's initial monotone sequence: sum pairs of lags while they are positive, each capped by the one before.
     pairs = correlation[: 2 * ((length - 1) // 2)].reshape(-1, 2).sum(1)
     kept = int(np.argmax(pairs <= 0)) if (pairs <= 0).any() else len(pairs) - 1
     time = -1 + 2 * np.minimum.accumulate(pairs[:kept]).sum() + max(correlation[2 * kept], 0.0)

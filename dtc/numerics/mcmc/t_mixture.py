@@ -1,6 +1,7 @@
-"""A mixture of Student t distributions: the sampler's proposal for the covariance scores.
+"""A mixture of multivariate Student t distributions, the proposal for the covariance parameters' normal scores.
 
-Their posteriors are lopsided and bent, and can have a second mode in which another component takes up the variance.
+Their posteriors are skewed and curved, and can have a second mode in which another component of the field takes up the
+variance.
 """
 
 import math
@@ -31,7 +32,10 @@ def standard(size: int) -> Mixture:
 
 
 def flattened(log_weight: Floats) -> tuple[Floats, float]:
-    """Weights, and the power that leaves enough of them counting: a far posterior is then approached in stages."""
+    """Temper importance weights until their effective sample size is 15%, and return them with the power used.
+
+    A posterior that is far from the proposal is then approached in stages.
+    """
     for power in 0.7 ** np.arange(40):
         weight = np.exp(power * (log_weight - log_weight.max()))
         weight /= weight.sum()
@@ -41,10 +45,10 @@ def flattened(log_weight: Floats) -> tuple[Floats, float]:
 
 
 def fitted(values: Floats, weight: Floats, n_components: int, rng: np.random.Generator, reach: float = 0.0) -> Mixture:
-    """To a sample whose weights sum to one, by expectation-maximisation.
+    """Fit a mixture by expectation-maximisation (EM) to a sample whose weights sum to one.
 
-    One more component is wider than a standard normal prior, so that no region goes unproposed. With a
-    `reach`, it adds at most that many times the sample's covariance, which suits a very narrow posterior.
+    An extra, defensive component is wider than a standard normal prior, so that every region can be proposed. With
+    `reach`, that component adds at most `reach` times the sample's covariance, which suits a very narrow posterior.
     """
     size, mean = values.shape[1], weight @ values
     pooled = (values - mean).T * weight @ (values - mean) + 1e-6 * np.eye(size)
@@ -57,7 +61,7 @@ def fitted(values: Floats, weight: Floats, n_components: int, rng: np.random.Gen
         shares = parts.sum(1)
         centres = parts @ values / shares[:, None]
         for index, part in enumerate(parts / shares[:, None]):
-            # A component with few effective draws borrows its spread from the whole.
+            # The covariance of a component with few effective draws is shrunk towards the whole sample's.
             trust = 1 / (1 + size * (part**2).sum())
             own = (values - centres[index]).T * part @ (values - centres[index])
             roots[index] = np.linalg.cholesky(0.95 * (trust * own + (1 - trust) * pooled))
@@ -71,7 +75,7 @@ def fitted(values: Floats, weight: Floats, n_components: int, rng: np.random.Gen
 
 @kernel
 def _component_density(mixture: Mixture, component: int, value: Floats, white: Floats) -> float:
-    """Times its share, up to a constant. `white` is scratch space."""
+    """Return one component's density times its share, up to a constant. `white` is scratch space."""
     root, squares, density = mixture.roots[component], 0.0, mixture.shares[component]
     for row in range(len(value)):
         rest = value[row] - mixture.centres[component, row]
@@ -127,5 +131,5 @@ def draw(mixture: Mixture, rng: np.random.Generator) -> Floats:
 
 @kernel
 def walk(mixture: Mixture, value: Floats, rng: np.random.Generator) -> Floats:
-    """A symmetric random step from `value`, shaped like one of the components."""
+    """Take a symmetric random-walk step from `value`, with the covariance of a randomly chosen component."""
     return _scattered(value, mixture.roots[_pick(mixture, rng)], 2.0 / math.sqrt(max(len(value), 1)), rng)
