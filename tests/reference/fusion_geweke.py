@@ -112,7 +112,7 @@ def default_case(rng: np.random.Generator, fault: float) -> Case:
             found |= {
                 f"{name} coefficients' size": np.abs(standard).mean(),
                 f"{name} sd": field.sd[0],
-                f"{name} range": field.rung[0],
+                f"{name} range": field.range_index[0],
                 f"{name} process": np.log(np.mean(field.process**2) / field.sd[0] ** 2),
             }
         left = noise.residual - (bias.total + noise.local)[site] - noise.slopes @ apart

@@ -17,7 +17,7 @@ from dtc.cyclones.model.default_model import DefaultModel
 from dtc.cyclones.model.harmonics import Waves
 from dtc.cyclones.model.interface import storm_total
 from dtc.numerics.compiled.simd import LANES
-from dtc.numerics.cyclones.ar1 import DAY
+from dtc.numerics.cyclones.ar1 import HOURS_PER_DAY
 from dtc.verify.scores import random_ranks
 
 _MEMORIES = np.array([0.15, 0.4, 1.0, 3.0, 9.0])
@@ -29,7 +29,7 @@ def with_memory(waves: Waves, memory: float) -> Waves:
     """The variance of the storm's wetness times `memory`. Below 1, every other mode also fades faster, by
     1 / memory - 1 a day: that shortens the slow modes, and hardly touches the fast."""
     lasting = waves.persistence == LASTING
-    fading = np.exp(-max(1 / memory - 1, 0) / DAY)
+    fading = np.exp(-max(1 / memory - 1, 0) / HOURS_PER_DAY)
     loadings = waves.loadings * np.where(lasting, np.sqrt(memory), 1.0)[:, None, None]
     return Waves(loadings, waves.order, np.where(lasting, LASTING, waves.persistence * fading)).standardised()
 

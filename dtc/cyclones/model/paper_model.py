@@ -12,7 +12,7 @@ from dtc.cyclones.model.harmonics import Waves, polar_coords
 from dtc.cyclones.model.interface import LatentEnsemble
 from dtc.cyclones.settings import Settings
 from dtc.numerics.cyclones import random_forest
-from dtc.numerics.cyclones.ar1 import DAY
+from dtc.numerics.cyclones.ar1 import HOURS_PER_DAY
 from dtc.numerics.cyclones.polar_grid import points_at
 from dtc.numerics.cyclones.rain_fields import Amounts, Latent
 from dtc.numerics.sphere import longitude_near
@@ -64,17 +64,17 @@ class PaperModel:
 
     def pilot(self, trend: Floats, support_km: Floats) -> Floats:
         """Positive latent values inside the taper, from a fixed ensemble on a fixed grid about the centre."""
-        reach, n_hours = self.settings.grid.reach_km, DAY * len(trend)
+        reach, n_hours = self.settings.grid.reach_km, HOURS_PER_DAY * len(trend)
         east, north = np.meshgrid(*[np.arange(PILOT_SPACING_KM / 2 - reach, reach, PILOT_SPACING_KM)] * 2)
         radius, angle = np.hypot(east, north).ravel(), np.arctan2(north, east).ravel()
         near, slots = radius < support_km.max(), np.arange(len(trend))
         # The hours are drawn a day apart: only their own distributions matter, and that is one step each.
         still, untapered = np.tile(np.eye(3), (n_hours, 1, 1)), np.full(n_hours, _UNBOUNDED)
         ensemble = LatentEnsemble(
-            "pilot", self.latent, _IDENTITY, still, untapered, trend.repeat(DAY, 0), _no_margins(n_hours)
+            "pilot", self.latent, _IDENTITY, still, untapered, trend.repeat(HOURS_PER_DAY, 0), _no_margins(n_hours)
         )
         points = points_at(radius[near], angle[near], np.eye(3))
-        values = ensemble.rain(points, DAY * slots, slots, range(PILOT_MEMBERS), self.settings.seed)
+        values = ensemble.rain(points, HOURS_PER_DAY * slots, slots, range(PILOT_MEMBERS), self.settings.seed)
         return values[(values > 0) & (radius[near] < support_km[:, None])]
 
     def _anamorphosis(self, pilot: Floats) -> Amounts:

@@ -10,7 +10,7 @@ from scipy import sparse
 from dtc.cyclones.data.hourly_tracks import HourlyTrack
 from dtc.cyclones.model.interface import Model
 from dtc.numerics.compiled.simd import LANES
-from dtc.numerics.cyclones.ar1 import DAY
+from dtc.numerics.cyclones.ar1 import HOURS_PER_DAY
 from dtc.numerics.sphere import EARTH_RADIUS_KM
 from dtc.numerics.typing import Floats, Ints
 
@@ -44,7 +44,7 @@ def storm_depths(
     if not len(reached):
         return reached, depths
     ensemble = model.along(course, hours)
-    first_midnight = int(1 - course.ends[hours[0]].astype("datetime64[h]").astype(int)) % DAY
+    first_midnight = int(1 - course.ends[hours[0]].astype("datetime64[h]").astype(int)) % HOURS_PER_DAY
     for first in range(0, members, LANES):
         some = range(first, min(first + LANES, members))
         rain = ensemble.rain(sites.points[points], hours, hours - hours[0] + 1, some, seed)
@@ -62,8 +62,8 @@ def _maxima(rain: Floats, windows: Sequence[Window], first_midnight: int) -> Ite
     """
     for hour in range(1, rain.shape[1]):  # several times faster than cumsum along an inner axis
         rain[:, hour] += rain[:, hour - 1]
-    daily = rain[:, np.unique([0, *range(first_midnight, rain.shape[1], DAY), rain.shape[1] - 1])]
+    daily = rain[:, np.unique([0, *range(first_midnight, rain.shape[1], HOURS_PER_DAY), rain.shape[1] - 1])]
     for window in windows:
-        so_far, steps = (daily, window.hours / DAY) if window.fixed_days else (rain, window.hours)
+        so_far, steps = (daily, window.hours / HOURS_PER_DAY) if window.fixed_days else (rain, window.hours)
         lag = int(min(steps, so_far.shape[1] - 1))
         yield (so_far[:, lag:] - so_far[:, :-lag]).max(1)

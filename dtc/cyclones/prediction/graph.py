@@ -17,7 +17,7 @@ from dtc.io.grids.coordinates import target_dims
 from dtc.io.grids.rain import HOUR
 from dtc.io.tracks.storm import Storm
 from dtc.numerics.compiled.simd import LANES
-from dtc.numerics.cyclones.ar1 import DAY
+from dtc.numerics.cyclones.ar1 import HOURS_PER_DAY
 from dtc.numerics.sphere import EARTH_RADIUS_KM, arc_km, cartesian_km
 from dtc.numerics.typing import Floats, Ints
 
@@ -49,7 +49,7 @@ def hourly(
 ) -> da.Array:
     """(member, slot, *target): each of `hours` is added to its slot."""
     tile, n_slots = _tile_size(target), int(slots[-1]) + 1
-    slots_a_day = -(-DAY * n_slots // len(hours))
+    slots_a_day = -(-HOURS_PER_DAY * n_slots // len(hours))
     per_member = _VALUES_A_TASK // (tile * slots_a_day)
     member_chunk = int(np.clip(per_member // LANES * LANES, LANES, _MEMBERS_A_TASK))
     days = max(per_member // member_chunk, 1)

@@ -27,7 +27,7 @@ from dtc.io.storage.locations import PathLike
 from dtc.io.tracks.reader import TrackInput, gather, select, title_of
 from dtc.io.tracks.storm import Storm
 from dtc.messages import InputError, counted, listed, note, warn
-from dtc.numerics.cyclones.ar1 import DAY
+from dtc.numerics.cyclones.ar1 import HOURS_PER_DAY
 from dtc.numerics.sphere import arc_km, cartesian_km
 from dtc.numerics.typing import Floats, Ints
 
@@ -40,7 +40,7 @@ _OWN_NAMES = ("member", "time", "storm", "bound", "waypoint")
 
 
 def _divides_a_day(name: str, value: int) -> int:
-    if DAY % whole_number(name, value, 1):
+    if HOURS_PER_DAY % whole_number(name, value, 1):
         raise InputError(f"--step={value} does not divide a day. Give 1, 2, 3, 4, 6, 8, 12 or 24 hours.")
     return int(value)
 

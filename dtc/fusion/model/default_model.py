@@ -69,7 +69,7 @@ class DefaultModel:
             found |= {
                 f"{name}_{key}": one for key, one in zip(getattr(self.terms, name), field.coefficients, strict=True)
             }
-            found |= {f"{name}_sd": field.sd[0], f"{name}_range_km": self.range_grid.ranges_km[field.rung[0]]}
+            found |= {f"{name}_sd": field.sd[0], f"{name}_range_km": self.range_grid.ranges_km[field.range_index[0]]}
         found |= {f"station_{key}": one for key, one in zip(self.departures, noise.slopes, strict=True)}
         return found | {"cell_share": noise.share[0], "degrees_of_freedom": noise.freedom[0]}
 

@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from dtc.numerics.compiled.counter_rng import log_single, subkey, uniform_single
+from dtc.numerics.compiled.blas1 import add_multiple
+from dtc.numerics.compiled.counter_rng import subkey, uniform_single
+from dtc.numerics.compiled.exp_log import log_single
 from dtc.numerics.compiled.jit import kernel, leaf_kernel
 from dtc.numerics.typing import Floats, Ints
 
@@ -25,13 +27,7 @@ def sweep(values: Floats, precision: Floats, sides: Ints, edges: Floats, spread:
             own = precision[site, site]
             _slice(values[site], pulls[site - first], own, sides[site], edge, spread, subkey(key, site), change)
             for later in range(site + 1, last):
-                _add(pulls[later - first], precision[later, site], change)
-
-
-@leaf_kernel
-def _add(total: Floats, weight: np.float32, values: Floats) -> None:
-    for day in range(len(total)):
-        total[day] += weight * values[day]
+                add_multiple(pulls[later - first], precision[later, site], change)
 
 
 @leaf_kernel

@@ -8,13 +8,12 @@ import math
 
 import numpy as np
 
+from dtc.numerics.compiled.exp_log import horner_single, log_single
 from dtc.numerics.compiled.jit import inlined, kernel, leaf_kernel
 from dtc.numerics.typing import Floats, Ints
 
 _STRIPE = 64
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-_SQRT_HALF_BITS = int(np.float32(math.sqrt(0.5)).view(np.int32))
-_ATANH = tuple(np.float32(2 / power) for power in (9, 7, 5, 3, 1))
 _SINE = tuple(np.float32((-1) ** (power // 2) / math.factorial(power)) for power in (11, 9, 7, 5, 3, 1))
 _COSINE = tuple(np.float32((-1) ** (power // 2) / math.factorial(power)) for power in (12, 10, 8, 6, 4, 2, 0))
 
@@ -26,23 +25,6 @@ def subkey(key: np.uint64, index: int) -> np.uint64:
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return bits ^ (bits >> np.uint64(31))
-
-
-@inlined
-def _polynomial(coefficients: tuple[np.float32, ...], x: np.float32) -> np.float32:
-    total = np.float32(0.0)
-    for index in range(len(coefficients)):
-        total = total * x + coefficients[index]
-    return total
-
-
-@inlined
-def log_single(x: np.float32) -> np.float32:
-    bits = np.float32(x).view(np.int32)
-    octaves = np.int32(bits - _SQRT_HALF_BITS) >> 23
-    offset = np.int32(bits - (octaves << 23)).view(np.float32) - np.float32(1.0)
-    ratio = offset / (np.float32(2.0) + offset)
-    return np.float32(np.int32(octaves)) * np.float32(math.log(2.0)) + ratio * _polynomial(_ATANH, ratio * ratio)
 
 
 @inlined
@@ -60,9 +42,9 @@ def fill_normals(key: np.uint64, out: Floats) -> None:
         bits = subkey(key, index)
         radius = np.sqrt(abs(np.float32(2.0) * log_single(uniform_single(bits))))
         angle = np.float32(np.int32(bits)) * np.float32(math.pi * 2.0**-32)
-        across = radius * _polynomial(_COSINE, angle * angle)
+        across = radius * horner_single(_COSINE, angle * angle)
         first[index] = -across if bits & np.uint64(1 << 32) else across
-        second[index] = radius * angle * _polynomial(_SINE, angle * angle)
+        second[index] = radius * angle * horner_single(_SINE, angle * angle)
 
 
 def new_key(rng: np.random.Generator) -> np.uint64:

@@ -18,6 +18,8 @@ _SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 _EXP_SERIES = tuple(1 / math.factorial(power) for power in range(1, 13))
 _SINGLE_SERIES = tuple(np.float32(1 / math.factorial(power)) for power in range(7))
 _ATANH_SERIES = tuple(2 / power for power in range(1, 25, 2))
+_SINGLE_SQRT_HALF_BITS = int(np.float32(math.sqrt(0.5)).view(np.int32))
+_SINGLE_ATANH_SERIES = tuple(np.float32(2 / power) for power in (9, 7, 5, 3, 1))
 
 
 @inlined
@@ -82,3 +84,23 @@ def log(x: float) -> float:
 def log1p(x: float) -> float:
     """Return log(1 + x) for a finite x above -1, at full precision near zero."""
     return _log(1.0 + x, x)
+
+
+@inlined
+def horner_single(coefficients: tuple[np.float32, ...], x: np.float32) -> np.float32:
+    """Evaluate a polynomial in single precision, from its coefficients with the highest power first."""
+    total = np.float32(0.0)
+    for index in range(len(coefficients)):
+        total = total * x + coefficients[index]
+    return total
+
+
+@inlined
+def log_single(x: np.float32) -> np.float32:
+    """Return the logarithm of a positive, finite x in single precision."""
+    bits = np.float32(x).view(np.int32)
+    octaves = np.int32(bits - _SINGLE_SQRT_HALF_BITS) >> 23
+    offset = np.int32(bits - (octaves << 23)).view(np.float32) - np.float32(1.0)
+    ratio = offset / (np.float32(2.0) + offset)
+    series = horner_single(_SINGLE_ATANH_SERIES, ratio * ratio)
+    return np.float32(np.int32(octaves)) * np.float32(math.log(2.0)) + ratio * series

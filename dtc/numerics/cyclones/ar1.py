@@ -7,7 +7,7 @@ from dtc.numerics.compiled.jit import leaf_kernel
 from dtc.numerics.compiled.simd import LANES, load, store
 from dtc.numerics.typing import Floats
 
-DAY = 24
+HOURS_PER_DAY = 24
 _CANDIDATES = np.tanh(np.linspace(-3.0, 4.0, 701))
 
 
@@ -40,14 +40,14 @@ def bridge_weights(phi: Floats) -> Floats:
     Gaussian bridge. Any day can therefore be reached in one step a day, and always has the same values.
     """
     phi = np.clip(phi, 0.0, 1 - 1e-12)
-    left = (DAY - np.arange(DAY))[:, None]
+    left = (HOURS_PER_DAY - np.arange(HOURS_PER_DAY))[:, None]
 
     def unexplained(steps: np.ndarray | int) -> Floats:
         return -np.expm1(2 * steps * np.log(np.maximum(phi, 1e-30)))
 
     one, rest, both = unexplained(1), unexplained(left), unexplained(left + 1)
     weights = np.stack([phi * rest / both, phi**left * one / both, np.sqrt(one * rest / both)], 1)
-    weights[0] = phi**DAY, 0 * phi, np.sqrt(unexplained(DAY))
+    weights[0] = phi**HOURS_PER_DAY, 0 * phi, np.sqrt(unexplained(HOURS_PER_DAY))
     return np.where(weights < 1e-12, 0.0, weights).astype(np.float32)  # denormal numbers are slow
 
 
@@ -69,10 +69,10 @@ def advance(weights: Floats, key: np.uint64, state: Floats, now: int, hour: int,
     present, end = state[0], state[1]
     if now < 0:
         fill_normals(subkey(key, 0), end)
-    for day in range(now // DAY + 1, hour // DAY + 1):
+    for day in range(now // HOURS_PER_DAY + 1, hour // HOURS_PER_DAY + 1):
         for at in range(len(end)):
             present[at] = end[at]
-        now = day * DAY
-        _step(weights[0], end, present, subkey(key, now + DAY), noise)
+        now = day * HOURS_PER_DAY
+        _step(weights[0], end, present, subkey(key, now + HOURS_PER_DAY), noise)
     for following in range(now + 1, hour + 1):
-        _step(weights[following % DAY], present, end, subkey(key, following), noise)
+        _step(weights[following % HOURS_PER_DAY], present, end, subkey(key, following), noise)

@@ -101,17 +101,9 @@ def _blend(keep: float, old: Floats, add: float, new: Floats) -> Floats:
 
 
 @kernel
-def _normals(size: int, rng: np.random.Generator) -> Floats:
-    result = np.empty(size)
-    for index in range(size):
-        result[index] = rng.standard_normal()
-    return result
-
-
-@kernel
 def _slice(model: LatentModel, surrogate: Surrogate, at: _Position, rng: np.random.Generator) -> _Position:
     """Make one elliptical slice move of the noise."""
-    direction = _normals(len(at.noise), rng)
+    direction = rng.standard_normal(len(at.noise))
     level = at.correction + math.log(rng.random())
     angle = 2 * math.pi * rng.random()
     lowest, highest = angle - 2 * math.pi, angle
@@ -157,7 +149,7 @@ def _run(
             passed = math.log(rng.random()) < log_ratio and dense_model.prepare_draws(spare)
             if passed:
                 record[draw, 0] += 1 / tuning.sweeps
-                noise = _blend(keep, at.noise, tuning.noise_step, _normals(len(at.noise), rng))
+                noise = _blend(keep, at.noise, tuning.noise_step, rng.standard_normal(len(at.noise)))
                 state = dense_model.transform(model, surrogate, spare, noise)
                 correction = dense_model.log_correction(model, surrogate, state)
                 if math.log(rng.random()) < correction - at.correction:

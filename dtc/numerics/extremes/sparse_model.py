@@ -152,9 +152,9 @@ def _coefficient_precision(model: SparseModel, parameters: Floats) -> tuple[Floa
     precision[range(first), range(first)] = model.coefficient_precision
     if model.knots:
         for sill, decay in parameters[:, 2:4]:
-            own = slice(first, first := first + len(model.knots.sites))
+            own = slice(first, first + len(model.knots.sites))
             precision[own, own], part = model.knots.precision(sill, decay)
-            log_determinant += part
+            first, log_determinant = own.stop, log_determinant + part
     return precision, log_determinant
 
 

@@ -28,7 +28,7 @@ from dtc.numerics.typing import Floats
 _MOVES = 4  # of the covariance parameters, for each of the noise
 _WALK_CHANCE, _JOINT_CHANCE = 0.15, 0.1
 _BLOCK_CHANCE = 0.4
-_WARM_UP_SWEEPS, _MOST_KICKS = 40, 24
+_WARM_UP_SWEEPS, _MOST_STEPS = 40, 24
 
 
 class SparseApproximation(NamedTuple):
@@ -56,25 +56,23 @@ class _Position(NamedTuple):
 def approximate(model: SparseModel, start: Floats, rng: np.random.Generator) -> SparseApproximation:
     """Fit the proposals by adaptive importance sampling around the mode. `start` is passed to `find_peak`."""
     peak, size, blocks = find_peak(model, start, rng), len(model.priors), blocks_of(model.slots)
-    joint, by_block = Mixture(np.ones(1), peak.scores[None], peak.root[None]), None
+    joint = Mixture(np.ones(1), peak.scores[None], peak.root[None])
+    draw: Callable[[np.random.Generator], Floats] = partial(t_mixture.draw, joint)
+    log_proposal: Callable[[Floats], float] = partial(t_mixture.log_density, joint)
     kept: list[tuple[Floats, Floats]] = []
-    at, kicks = _start(model, peak.quadratic, peak.scores, peak.scores, rng), 4
+    at, steps = _start(model, peak.quadratic, peak.scores, peak.scores, rng), 4
     for n_components in (1, 1, 2, 3, *[4] * (1 + size // 3)):
-        at, kicks = _tuned(at, kicks, 4, rng)
-        if by_block is None:
-            sample = np.array([t_mixture.draw(joint, rng) for _ in range(40 + 25 * size)])
-            weight = _weights(peak.quadratic, at, sample, partial(t_mixture.log_density, joint))
-        else:
-            sample = np.array([by_block.renewed(peak.scores, 1.0, rng) for _ in range(40 + 25 * size)])
-            weight = _weights(peak.quadratic, at, sample, by_block.log_density)
+        at, steps = _tuned(at, steps, 4, rng)
+        sample = np.array([draw(rng) for _ in range(40 + 25 * size)])
+        weight = _weights(peak.quadratic, at, sample, log_proposal)
         # The first rounds are discarded. The later ones are pooled, each weighted by its effective sample size.
         kept = [*kept[(n_components <= 2) :], (sample, weight / (weight**2).sum())]
         sample, weight = map(np.concatenate, zip(*kept, strict=True))
         weight /= weight.sum()
         joint = t_mixture.fitted(sample, weight, n_components, rng, reach=3.0)
         by_block = BlockProposal.fitted(blocks, sample, weight, n_components, rng)
+        draw, log_proposal = partial(by_block.renewed, peak.scores, 1.0), by_block.log_density
         at = _Position.of(conditional_at(model, peak.quadratic, joint.mean), at.noise) or at
-    assert by_block is not None
     return SparseApproximation(peak.quadratic, joint, by_block)
 
 
@@ -95,13 +93,13 @@ def sample_chain(
     """Run one chain, thinned by `sweeps`. Its predictors are in single precision and in the sites' original order."""
     quadratic, joint, _ = approximation
     far = joint.mean + 1.5 * (t_mixture.draw(joint, rng) - joint.mean)  # overdispersed, as R-hat needs
-    at, kicks = _start(model, quadratic, far, joint.mean, rng), 4
+    at, steps = _start(model, quadratic, far, joint.mean, rng), 4
     for _ in range(_WARM_UP_SWEEPS // 5):
-        tried = kicks
-        at, kicks = _tuned(at, kicks, 5, rng)
+        tried = steps
+        at, steps = _tuned(at, steps, 5, rng)
         for _ in range(5 * _MOVES):
             at = _move_covariance(at, approximation, rng)
-    kicks = max(kicks, tried)  # with one step fewer than was last tried, most moves could be rejected
+    steps = max(steps, tried)  # with one step fewer than was last tried, most moves could be rejected
 
     predictors = np.empty((n_draws, *at.state.predictors.T.shape), np.float32)
     coefficients, values = np.empty((n_draws, len(model.coefficient_mean))), np.empty((n_draws, len(model.priors)))
@@ -109,7 +107,7 @@ def sample_chain(
         for _ in range(sweeps):
             for _ in range(_MOVES):
                 at = _move_covariance(at, approximation, rng)
-            at, _ = _move_noise(at, kicks, rng)
+            at, _ = _move_noise(at, steps, rng)
         predictors[draw][:, model.graph.order] = at.state.predictors.T
         coefficients[draw], values[draw] = at.state.coefficients, at.conditional.values
     return Draws(predictors, coefficients, values)
@@ -125,14 +123,14 @@ def _start(
     raise FloatingPointError("no starting point has a finite likelihood")
 
 
-def _tuned(at: _Position, kicks: int, moves: int, rng: np.random.Generator) -> tuple[_Position, int]:
+def _tuned(at: _Position, steps: int, moves: int, rng: np.random.Generator) -> tuple[_Position, int]:
     """Make some HMC moves, and adapt the number of integration steps to their mean acceptance probability."""
     chances = []
     for _ in range(moves):
-        at, chance = _move_noise(at, kicks, rng)
+        at, chance = _move_noise(at, steps, rng)
         chances.append(chance)
     mean = float(np.mean(chances))
-    return at, min(2 * kicks if mean < 0.3 else kicks + 1 if mean < 0.75 else max(kicks - (mean > 0.9), 1), _MOST_KICKS)
+    return at, min(2 * steps if mean < 0.3 else steps + 1 if mean < 0.75 else max(steps - (mean > 0.9), 1), _MOST_STEPS)
 
 
 def _move_covariance(at: _Position, approximation: SparseApproximation, rng: np.random.Generator) -> _Position:
@@ -149,14 +147,14 @@ def _move_covariance(at: _Position, approximation: SparseApproximation, rng: np.
     return found if found and log_ratio + found.log_density - at.log_density > -rng.standard_exponential() else at
 
 
-def _move_noise(at: _Position, kicks: int, rng: np.random.Generator) -> tuple[_Position, float]:
+def _move_noise(at: _Position, steps: int, rng: np.random.Generator) -> tuple[_Position, float]:
     """Make one HMC move, and return the next position and the acceptance probability."""
     conditional, noise, momentum = at.conditional, at.noise, rng.standard_normal(len(at.noise))
     # An occasional short trajectory escapes regions where the usual steps are too coarse.
-    turn = math.pi / 2 * (rng.uniform(0.9, 1.2) if rng.random() < 0.9 else rng.random() ** 2) / kicks
+    turn = math.pi / 2 * (rng.uniform(0.9, 1.2) if rng.random() < 0.9 else rng.random() ** 2) / steps
     energy, cos, sin = momentum @ momentum / 2 - at.log_density, math.cos(turn / 2), math.sin(turn / 2)
     with np.errstate(all="ignore"):
-        for _ in range(kicks):
+        for _ in range(steps):
             noise, momentum = cos * noise + sin * momentum, cos * momentum - sin * noise
             momentum += turn * (conditional.gradient(conditional.state(noise)) + noise)
             noise, momentum = cos * noise + sin * momentum, cos * momentum - sin * noise

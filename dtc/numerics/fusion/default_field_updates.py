@@ -77,11 +77,11 @@ class Prior(NamedTuple):
     sd_scale: float  # of the half-normal on the process's sd
 
     @classmethod
-    def of(cls, ladder: RangeGrid, terms: Floats, means: Floats, sds: Floats, sd_scale: float) -> "Prior":
+    def of(cls, grid: RangeGrid, terms: Floats, means: Floats, sds: Floats, sd_scale: float) -> "Prior":
         terms = np.ascontiguousarray(terms, float)
-        white = np.empty((len(ladder.own), *terms.shape))
-        for rung, term in np.ndindex(white.shape[:2]):
-            whiten(ladder, rung, terms[term], white[rung, term])
+        white = np.empty((len(grid.own), *terms.shape))
+        for index, term in np.ndindex(white.shape[:2]):
+            whiten(grid, index, terms[term], white[index, term])
         return cls(terms, white, np.array(means, float), np.array(sds, float), float(sd_scale))
 
 
@@ -90,11 +90,13 @@ class SiteField(NamedTuple):
     process: Floats
     coefficients: Floats
     sd: Floats  # an array of one element, like `range_index`, so that kernels can change it
-    rung: Ints
+    range_index: Ints
 
     @classmethod
-    def of(cls, prior: Prior, process: Floats, coefficients: Floats, sd: float, rung: int) -> "SiteField":
-        return cls(coefficients @ prior.terms + process, process, coefficients, np.array([sd], float), np.array([rung]))
+    def of(cls, prior: Prior, process: Floats, coefficients: Floats, sd: float, index: int) -> "SiteField":
+        return cls(
+            coefficients @ prior.terms + process, process, coefficients, np.array([sd], float), np.array([index])
+        )
 
 
 class SiteLikelihood(NamedTuple):
@@ -124,8 +126,8 @@ def _gain(evidence: SiteLikelihood, total: Floats, direction: Floats, stride: fl
 
 
 @leaf_kernel
-def whiten(ladder: RangeGrid, rung: int, values: Floats, white: Floats) -> None:
-    parents, weights, own = ladder.parents, ladder.parent_weights[rung], ladder.own[rung]
+def whiten(grid: RangeGrid, index: int, values: Floats, white: Floats) -> None:
+    parents, weights, own = grid.parents, grid.parent_weights[index], grid.own[index]
     for site in range(len(values)):
         total = own[site] * values[site]
         for rank in range(_NEIGHBOURS):
@@ -134,10 +136,10 @@ def whiten(ladder: RangeGrid, rung: int, values: Floats, white: Floats) -> None:
 
 
 @leaf_kernel
-def colour(ladder: RangeGrid, rung: int, white: Floats, scale: float, values: Floats) -> None:
+def colour(grid: RangeGrid, index: int, white: Floats, scale: float, values: Floats) -> None:
     """Fill `values` with the field of this white noise. They must start finite, as padding reads them at weight 0."""
-    parents, weights, own = ladder.parents, ladder.parent_weights[rung], ladder.own[rung]
-    for site in ladder.sequence:
+    parents, weights, own = grid.parents, grid.parent_weights[index], grid.own[index]
+    for site in grid.sequence:
         total = scale * white[site]
         for rank in range(_NEIGHBOURS):
             total -= weights[site, rank] * values[parents[site, rank]]
@@ -146,11 +148,11 @@ def colour(ladder: RangeGrid, rung: int, white: Floats, scale: float, values: Fl
 
 @kernel
 def _update_sites(
-    ladder: RangeGrid, field: SiteField, evidence: SiteLikelihood, white: Floats, rng: np.random.Generator
+    grid: RangeGrid, field: SiteField, evidence: SiteLikelihood, white: Floats, rng: np.random.Generator
 ) -> None:
-    rung, variance, total = field.rung[0], field.sd[0] ** 2, field.total
-    own, weights, precision = ladder.own[rung], ladder.child_weights[rung], ladder.precision[rung]
-    starts, children, process = ladder.child_starts, ladder.children, field.process
+    index, variance, total = field.range_index[0], field.sd[0] ** 2, field.total
+    own, weights, precision = grid.own[index], grid.child_weights[index], grid.precision[index]
+    starts, children, process = grid.child_starts, grid.children, field.process
     of_variance, weight, value = evidence
     for site in range(len(white)):
         slope = own[site] * white[site]
@@ -198,27 +200,27 @@ def step_along(
 
 @kernel
 def _update_scales(
-    ladder: RangeGrid, prior: Prior, field: SiteField, evidence: SiteLikelihood, white: Floats, rng: np.random.Generator
+    grid: RangeGrid, prior: Prior, field: SiteField, evidence: SiteLikelihood, white: Floats, rng: np.random.Generator
 ) -> None:
     """Update the range and the standard deviation together, because the data determine little but their ratio."""
     size, other = len(white), np.zeros(len(white))
     for field_held in (True, False):
-        rung, sd = field.rung[0], field.sd[0]
-        proposed = rung + (1 + int(3 * rng.random() ** 2)) * (1 if rng.random() < 0.5 else -1)
-        if not 0 <= proposed < len(ladder.ranges_km):
+        index, sd = field.range_index[0], field.sd[0]
+        proposed = index + (1 + int(3 * rng.random() ** 2)) * (1 if rng.random() < 0.5 else -1)
+        if not 0 <= proposed < len(grid.ranges_km):
             continue
         if field_held:
-            whiten(ladder, proposed, field.process, other)
+            whiten(grid, proposed, field.process, other)
             ratio = np.sqrt(dot(other, other) / dot(white, white))
-            gain = ladder.log_determinant[proposed] - ladder.log_determinant[rung] - size * np.log(ratio)
+            gain = grid.log_determinant[proposed] - grid.log_determinant[index] - size * np.log(ratio)
         else:
-            ratio = (ladder.ranges_km[proposed] / ladder.ranges_km[rung]) ** (rng.random() / 2)
-            colour(ladder, proposed, white, ratio, other)
+            ratio = (grid.ranges_km[proposed] / grid.ranges_km[index]) ** (rng.random() / 2)
+            colour(grid, proposed, white, ratio, other)
             add_multiple(other, -1.0, field.process)
             gain = _gain(evidence, field.total, other, 1.0)
-        gain += ladder.log_prior[proposed] - ladder.log_prior[rung] + np.log(ratio)
+        gain += grid.log_prior[proposed] - grid.log_prior[index] + np.log(ratio)
         if gain - (ratio**2 - 1) * (sd / prior.sd_scale) ** 2 / 2 > -rng.standard_exponential():
-            field.rung[0], field.sd[0] = proposed, sd * ratio
+            field.range_index[0], field.sd[0] = proposed, sd * ratio
             if not field_held:
                 add_multiple(field.total, 1.0, other)
                 add_multiple(field.process, 1.0, other)
@@ -237,17 +239,17 @@ def _update_scales(
 
 @kernel
 def update_field(
-    ladder: RangeGrid, prior: Prior, field: SiteField, evidence: SiteLikelihood, rng: np.random.Generator
+    grid: RangeGrid, prior: Prior, field: SiteField, evidence: SiteLikelihood, rng: np.random.Generator
 ) -> None:
     white, coefficients, variance = np.empty(len(field.total)), field.coefficients, field.sd[0] ** 2
-    whiten(ladder, field.rung[0], field.process, white)
-    _update_sites(ladder, field, evidence, white, rng)
+    whiten(grid, field.range_index[0], field.process, white)
+    _update_sites(grid, field, evidence, white, rng)
     for term in range(len(coefficients)):
-        direction, white_term, sd = prior.terms[term], prior.white_terms[field.rung[0], term], prior.sds[term]
+        direction, white_term, sd = prior.terms[term], prior.white_terms[field.range_index[0], term], prior.sds[term]
         offset, curvature = coefficients[term] - prior.means[term], dot(white_term, white_term) / variance + sd**-2
         change = (dot(white_term, white) / variance - offset / sd**2) / curvature
         change += rng.standard_normal() / np.sqrt(curvature)
         add_multiple(field.process, -change, direction)
         add_multiple(white, -change, white_term)
         coefficients[term] += change + step_along(evidence, field.total, direction, offset + change, sd, -np.inf, rng)
-    _update_scales(ladder, prior, field, evidence, white, rng)
+    _update_scales(grid, prior, field, evidence, white, rng)

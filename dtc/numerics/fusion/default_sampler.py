@@ -76,7 +76,7 @@ def _normal_above(least: float, rng: np.random.Generator) -> float:
 
 @kernel
 def _update_fields(
-    ladder: RangeGrid,
+    grid: RangeGrid,
     priors: tuple[Prior, Prior],
     fields: tuple[SiteField, SiteField],
     site_of: Ints,
@@ -97,11 +97,11 @@ def _update_fields(
     share, first, second = noise.share[0], np.empty(size), np.empty(size)
     for site in range(size):
         first[site] = exp_log.exp(-logs[site]) / (share + (1 - share) / weight[site])
-    update_field(ladder, priors[0], fields[0], SiteLikelihood(False, first, mean), rng)
+    update_field(grid, priors[0], fields[0], SiteLikelihood(False, first, mean), rng)
     for site in range(size):
         between = (mean[site] - bias[site]) ** 2 / (share + (1 - share) / weight[site])
         first[site], second[site] = count[site] / 2, (between + within[site] / (1 - share)) / 2
-    update_field(ladder, priors[1], fields[1], SiteLikelihood(True, first, second), rng)
+    update_field(grid, priors[1], fields[1], SiteLikelihood(True, first, second), rng)
 
     for site in range(size):
         precision = exp_log.exp(-logs[site])
@@ -148,7 +148,7 @@ def _update_noise(
 
 @kernel
 def advance(
-    ladder: RangeGrid,
+    grid: RangeGrid,
     priors: tuple[Prior, Prior],
     fields: tuple[SiteField, SiteField],
     readings: Readings,
@@ -165,5 +165,5 @@ def advance(
     for _ in range(rounds):
         for station in range(size):
             shared[station] = noise.residual[station] - apart[station]
-        _update_fields(ladder, priors, fields, readings.site, shared, noise, rng)
+        _update_fields(grid, priors, fields, readings.site, shared, noise, rng)
         _update_noise(readings, fields[0].total, fields[1].total, apart, noise, rng)

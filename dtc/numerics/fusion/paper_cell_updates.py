@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dtc.numerics.compiled.counter_rng import fill_normals, log_single, subkey, uniform_single
-from dtc.numerics.compiled.exp_log import exp_single
+from dtc.numerics.compiled.counter_rng import fill_normals, subkey, uniform_single
+from dtc.numerics.compiled.exp_log import exp_single, log_single
 from dtc.numerics.compiled.jit import kernel, leaf_kernel
 from dtc.numerics.fusion.lattice import Lattice
 from dtc.numerics.typing import Floats, Ints

@@ -149,15 +149,15 @@ def test_local_kriging_has_no_seams():
 
 
 @pytest.mark.parametrize("rounds", [7, 8])
-def test_warm_up_never_ends_on_too_few_kicks(monkeypatch, rounds):
-    """At 10,000 sites two kicks nearly always succeed and one mostly fails, so tuning swings between them."""
+def test_warm_up_never_ends_on_too_few_steps(monkeypatch, rounds):
+    """At 10,000 sites two steps nearly always succeed and one mostly fails, so tuning swings between them."""
     rng, used = np.random.default_rng(0), []
     _, sparse, start = both_models("binomial", 30, rng)
     approximation = sparse_sampler.approximate(sparse, start, rng)
 
-    def move(at, kicks, rng):
-        used.append(kicks)
-        return at, 0.25 if kicks == 1 else 0.95
+    def move(at, steps, rng):
+        used.append(steps)
+        return at, 0.25 if steps == 1 else 0.95
 
     monkeypatch.setattr(sparse_sampler, "_move_noise", move)
     monkeypatch.setattr(sparse_sampler, "_WARM_UP_SWEEPS", 5 * rounds)
