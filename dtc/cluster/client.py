@@ -6,27 +6,31 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from contextvars import ContextVar
+from functools import partial
 from types import MethodType
 from typing import Any
 
-from dtc.messages import InputError, counted, note
+from dtc.checks import whole
+from dtc.keywords import as_keywords, public
+from dtc.messages import InputError, counted, note, spelling
 
-_PATIENCE_S = 10
-_CHATTY = ("distributed", "tornado", "asyncio")  # each logs with tracebacks what dtc says in one line
-# Dask's watch on itself, for a dashboard, would take a tenth of a core from the workers.
-_UNWATCHED = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.interval": "500ms"}
-_endings: ContextVar[ExitStack | None] = ContextVar("endings", default=None)
+_CONNECT_TIMEOUT_S = 10
+_NOISY_LOGGERS = ("distributed", "tornado", "asyncio")  # these log tracebacks for what dtc reports in one line
+# Dask's profiling, which serves only its dashboard, would take a tenth of a core from the workers.
+_NO_PROFILING = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.interval": "500ms"}
+_exit_stack: ContextVar[ExitStack | None] = ContextVar("exit_stack", default=None)
 
 
 def when_the_work_ends(callback: Callable[[], object]) -> None:
-    """At the end of the enclosing `connect`, which every command has, however it ends."""
-    if (endings := _endings.get()) is not None:
-        endings.callback(callback)
+    """Call `callback` when the enclosing `connect` block ends, even by an error. Every command runs in one."""
+    if (stack := _exit_stack.get()) is not None:
+        stack.callback(callback)
 
 
 def active_client() -> Any:
+    """Return the active Dask client, or None."""
     if "distributed" not in sys.modules:
         return None
     from dask.base import get_scheduler
@@ -36,7 +40,7 @@ def active_client() -> Any:
 
 @contextmanager
 def supervised() -> Iterator[None]:
-    """Meanwhile any `.compute()` on a Dask client, whoever made that, is looked after like dtc's own tasks."""
+    """Supervise every `.compute()` on the active Dask client as dtc's own tasks are, whoever made that client."""
     if (client := active_client()) is None:
         yield
         return
@@ -44,29 +48,58 @@ def supervised() -> Iterator[None]:
 
     from dtc.cluster.supervision import get
 
-    scheduler = MethodType(get, client)  # Dask and xarray know a client's scheduler by its `__self__`
+    scheduler = MethodType(get, client)  # Dask and xarray find a scheduler's client through its `__self__`
     with nullcontext() if dask.config.get("scheduler", None) == scheduler else dask.config.set(scheduler=scheduler):
         yield
 
 
-@contextmanager
-def connect(*, workers: int | None = None, scheduler: str | None = None) -> Iterator[None]:
-    """Run the enclosed work on local worker processes, or on the cluster at `scheduler`.
+@public(workers=whole(1))
+def connect(*, workers: int | None = None, scheduler: str | None = None) -> AbstractContextManager[None]:
+    """Choose where the work inside a `with` block runs: in local worker processes, or on a Dask cluster.
 
-    With neither, it runs on the active Dask client or, without one, in threads on all this machine's cores.
-    The kernels release the GIL, so threads are as fast as processes and start at once.
+    With neither keyword, the work runs on the active Dask client or, if there is none, in threads on all of this
+    machine's cores. The kernels release the GIL, so threads are as fast as processes, and they start at once.
+    The results are the same wherever the work runs.
+
+    Parameters
+    ----------
+    workers : int, optional
+        The number of worker processes to start on this machine, 1 or more. Each has one thread and listens only on
+        loopback. A script that starts workers needs the guard ``if __name__ == "__main__":``.
+    scheduler : str, optional
+        The address of a running Dask scheduler, such as "tcp://host:8786". It cannot be combined with `workers`.
+        The scheduler and all its workers must have this version of dtc.
+
+    Returns
+    -------
+    context manager
+        Entering it starts or joins the cluster, and leaving it stops the workers or disconnects. Save or compute a
+        lazy result inside the block for it to run on the cluster.
+
+    Examples
+    --------
+    >>> gauges, _ = dtc.extremes.generate(stations=5, years=20)
+    >>> with dtc.connect(workers=1):
+    ...     fits = dtc.extremes.stations(gauges)
+    >>> fits.sizes["station"]
+    5
     """
     if workers is not None and scheduler is not None:
-        raise InputError("--workers starts a cluster here and --scheduler joins one elsewhere; give only one.")
-    if workers is not None and workers < 1:
-        raise InputError(f"--workers must be 1 or more, not {workers}.")
+        raise InputError("--workers starts a cluster on this machine and --scheduler joins another; give only one.")
+    return _connected(workers, scheduler)
+
+
+@contextmanager
+def _connected(workers: int | None, scheduler: str | None) -> Iterator[None]:
     with ExitStack() as stack:
-        if workers is not None:
-            stack.enter_context(_started(workers))
-        elif scheduler is not None:
-            stack.enter_context(_joined(scheduler))
+        # This runs after `connect` has returned. The block itself must not inherit the keyword spelling.
+        with spelling(partial(as_keywords, parameters={})):
+            if workers is not None:
+                stack.enter_context(_started(workers))
+            elif scheduler is not None:
+                stack.enter_context(_joined(scheduler))
         stack.enter_context(supervised())
-        stack.callback(_endings.reset, _endings.set(stack))
+        stack.callback(_exit_stack.reset, _exit_stack.set(stack))
         yield
 
 
@@ -78,8 +111,8 @@ def _started(workers: int) -> Iterator[None]:
     from distributed.system import MEMORY_LIMIT
 
     if workers > CPU_COUNT:
-        note(f"--workers {workers} is more than the {counted(CPU_COUNT, 'core')} that this process may use.")
-    with _deaf_to_interrupts(), _without_leak_warnings(), dask.config.set(_UNWATCHED):
+        note(f"--workers={workers} is more than the {counted(CPU_COUNT, 'core')} that this process may use.")
+    with _inherited_by_workers(), dask.config.set(_NO_PROFILING):
         cluster = LocalCluster(
             n_workers=workers,
             threads_per_worker=1,
@@ -89,61 +122,52 @@ def _started(workers: int) -> Iterator[None]:
             scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
             silence_logs=logging.CRITICAL,
         )
-    with cluster, _hushed(), Client(cluster):
+    with cluster, _without_dask_logs(), Client(cluster):
         yield
 
 
 @contextmanager
 def _joined(scheduler: str) -> Iterator[None]:
-    """It waits for no worker, as an autoscaler starts some only when there are tasks."""
+    """Join a cluster without waiting for workers, because an autoscaler starts them only when there are tasks."""
     from distributed import Client
 
     from dtc.cluster.worker_checks import WorkerChecks
 
     try:
-        client = Client(scheduler, timeout=_PATIENCE_S)
+        client = Client(scheduler, timeout=_CONNECT_TIMEOUT_S)
     except (OSError, ValueError) as error:
         raise InputError(
             f"No Dask scheduler answered at {scheduler} ({error}). Check the address, which looks like "
             "tcp://host:8786, or leave out --scheduler to work on this machine."
         ) from error
-    with _hushed(), client:
+    with _without_dask_logs(), client:
         note(f"Joined {scheduler}, with {counted(WorkerChecks(client).check(), 'worker')}.")
         yield
 
 
 @contextmanager
-def _hushed() -> Iterator[None]:
-    names = [name for name in list(logging.root.manager.loggerDict) if name.partition(".")[0] in _CHATTY]
-    levels = {(logger := logging.getLogger(name)): logger.level for name in names}
-    for logger in levels:
-        logger.setLevel(logging.CRITICAL + 1)
-    try:
+def _without_dask_logs() -> Iterator[None]:
+    names = [name for name in list(logging.root.manager.loggerDict) if name.partition(".")[0] in _NOISY_LOGGERS]
+    with ExitStack() as stack:
+        for logger in map(logging.getLogger, names):
+            stack.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.CRITICAL + 1)
         yield
-    finally:
-        for logger, level in levels.items():
-            logger.setLevel(level)
 
 
 @contextmanager
-def _deaf_to_interrupts() -> Iterator[None]:
-    """Processes started meanwhile inherit the deafness, so Ctrl-C reaches only this one, which closes them."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    previous = signal.signal(signal.SIGINT, signal.SIG_IGN)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, previous)
+def _inherited_by_workers() -> Iterator[None]:
+    """Set what new worker processes inherit, so that Ctrl-C stops them cleanly.
 
-
-@contextmanager
-def _without_leak_warnings() -> Iterator[None]:
-    """Python's tracker, which starts with the first worker, would warn of Blosc's lock in one that Ctrl-C cut short."""
-    previous = os.environ.get("PYTHONWARNINGS")
-    os.environ["PYTHONWARNINGS"] = ",".join(filter(None, (previous, "ignore:resource_tracker:UserWarning")))
-    try:
+    They ignore Ctrl-C, which then reaches only this process, and this process closes them. Python's resource tracker
+    starts with the first worker, and would warn of a leaked Blosc lock in a worker that was stopped.
+    """
+    with ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            stack.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, signal.SIG_IGN))
+        previous = os.environ.get("PYTHONWARNINGS")
+        if previous is not None:
+            stack.callback(os.environ.update, PYTHONWARNINGS=previous)
+        os.environ["PYTHONWARNINGS"] = ",".join(filter(None, (previous, "ignore:resource_tracker:UserWarning")))
+        stack.callback(os.environ.pop, "PYTHONWARNINGS")
         yield
-    finally:
-        os.environ.update(PYTHONWARNINGS=previous) if previous is not None else os.environ.pop("PYTHONWARNINGS")

@@ -1,8 +1,8 @@
-"""Failures of the surroundings, as against faults of the input."""
+"""Errors that come from storage or the cluster, and not from the input."""
 
 from dtc.messages import InputError
 
-RESUME = "Run the command again; --resume keeps what was finished."
+RESUME = "Run it again with --resume to keep what was finished."
 
 
 class RunFailure(InputError):
@@ -10,7 +10,7 @@ class RunFailure(InputError):
 
 
 class UnfitCluster(RunFailure):
-    """It cannot do this work as it is set up, which is mostly found before any is done."""
+    """The cluster cannot do this work as it is set up. This is usually found before any work is done."""
 
 
 def out_of_reach(name: str) -> UnfitCluster:

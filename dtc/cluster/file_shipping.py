@@ -7,6 +7,7 @@ import shutil
 import tempfile
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,18 +20,18 @@ from dtc.cluster.failures import RunFailure, UnfitCluster
 from dtc.cluster.shipped_files import ClientFile, DiskStore, copies
 from dtc.messages import listed
 
-MOST_BYTES = 128_000_000  # they pass through the scheduler's memory, to every worker
+MOST_BYTES = 128_000_000  # the files go through the scheduler's memory to every worker
 
 
-class _Finder(cloudpickle.Pickler):
-    """Pickling reaches all that a worker would get, whoever opened it and however deep it lies."""
+class _FileFinder(cloudpickle.Pickler):
+    """A pickler that finds the client's files. Pickling visits all that a worker would get, however deeply nested."""
 
     def __init__(self, buffer: io.BytesIO) -> None:
         super().__init__(buffer)
         self.files: dict[str, ClientFile] = {}
 
-    def _file(self, path: Any) -> ClientFile:
-        if (path := str(path)) not in self.files:
+    def _file(self, path: str) -> ClientFile:
+        if path not in self.files:
             try:
                 self.files[path] = ClientFile.at(path)
             except OSError as error:
@@ -40,15 +41,15 @@ class _Finder(cloudpickle.Pickler):
     def reducer_override(self, item: Any) -> Any:
         kind = type(item)
         if issubclass(kind, LocalStore) and item.read_only:
-            return DiskStore, (item.root,), vars(item) | {"file": self._file(item.root)}
+            return partial(DiskStore, read_only=True), (item.root,), {"file": self._file(str(item.root))}
         if kind is CachingFileManager:
             opener, arguments, *rest = item.__getstate__()
             if arguments and _is_file(arguments[0]) and rest[0] == "r":
                 state = (_open_here, (opener, self._file(arguments[0]), *arguments[1:]), *rest)
                 return object.__new__, (kind,), state
-        elif kind.__name__ == "FileStream" and _is_file(item.path):  # cfgrib's
+        elif kind.__name__ == "FileStream" and _is_file(item.path):  # cfgrib's handle on a GRIB file
             return object.__new__, (kind,), vars(item) | {"path": self._file(item.path)}
-        elif hasattr(kind, "input_on_disk") and item.input_on_disk:  # a Location, which lies in a layer above
+        elif hasattr(kind, "input_on_disk") and item.input_on_disk:  # a Location, which this layer cannot import
             return object.__new__, (kind,), vars(replace(item, sent=self._file(item.input_on_disk)))
         return super().reducer_override(item)
 
@@ -62,18 +63,20 @@ def _open_here(opener: Callable[..., Any], file: ClientFile, *arguments: Any, **
 
 
 def portable(graph: Any) -> tuple[Any, list[ClientFile]]:
-    """The graph, made to read any copies that were sent; and the files that it reads on this disk."""
-    finder = _Finder(buffer := io.BytesIO())
+    """Return the graph, rewritten to read any copies that are sent, and the local files that it reads."""
+    buffer = io.BytesIO()
+    finder = _FileFinder(buffer)
     finder.dump(graph)
     return (pickle.loads(buffer.getbuffer()) if finder.files else graph), list(finder.files.values())
 
 
 def unseen(files: Sequence[ClientFile]) -> list[ClientFile]:
+    """Return the files that this process cannot see."""
     return [file for file in files if not file.is_here()]
 
 
 class FileCopyPlugin(WorkerPlugin):
-    """Copies of the files, in each worker's scratch folder."""
+    """A plugin that puts copies of the files in each worker's scratch folder, and removes them afterwards."""
 
     def __init__(self, files: Sequence[ClientFile], workers: str) -> None:
         self.names, size = listed((file.path for file in files), 3), 0
@@ -81,7 +84,8 @@ class FileCopyPlugin(WorkerPlugin):
         for file in files:
             for path in filter(Path.is_file, Path(file).rglob("*") if os.path.isdir(file) else [Path(file)]):
                 paths[file].append(path)
-                if (size := size + path.stat().st_size) > MOST_BYTES:
+                size += path.stat().st_size
+                if size > MOST_BYTES:
                     raise UnfitCluster(
                         f"Worker {workers} cannot see {self.names}, and over {MOST_BYTES / 1e6:g} MB is too much to "
                         "send. Put it in storage that all share, such as s3://, or leave out --scheduler."
@@ -96,7 +100,8 @@ class FileCopyPlugin(WorkerPlugin):
         self.folder = tempfile.mkdtemp(prefix="dtc-", dir=worker.local_directory)
         for index, (file, contents) in enumerate(self.contents.items()):
             for name, data in contents.items():
-                (path := Path(self.folder, str(index), name)).parent.mkdir(parents=True, exist_ok=True)
+                path = Path(self.folder, str(index), name)
+                path.parent.mkdir(parents=True, exist_ok=True)
                 path.write_bytes(data)
             self.unpacked[file] = Path(self.folder, str(index), os.path.basename(file.path))
             copies.setdefault(file, []).append(self.unpacked[file])

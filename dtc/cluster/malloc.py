@@ -5,20 +5,19 @@ import os
 import platform
 
 _DASKS_TRIM_THRESHOLD = "65536"
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # mallopt's names for them
-_LARGEST_REUSED = 32 * 2**20  # as far as glibc would go by itself
-_LEAST_BYTES_A_THREAD = 1.5e9  # with less, what is kept could hold a worker paused
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # mallopt's parameter numbers
+_LARGEST_REUSED = 32 * 2**20  # the largest that glibc's own adaptive threshold reaches
+_LEAST_BYTES_A_THREAD = 1.5e9  # with less, the memory that is kept could leave a worker paused
 
 
 def reuse_freed_memory(bytes_a_thread: float) -> None:
-    """Under Dask's setting of glibc, every array over 128 kB is fresh pages, which can double a task's time.
+    """Raise glibc's thresholds for returning freed memory, unless the user has set them.
 
-    A user's own setting stands.
+    Under Dask's setting, every array over 128 kB gets fresh pages from the system, which can double a task's time.
     """
-    if bytes_a_thread < _LEAST_BYTES_A_THREAD:
-        return
-    is_dasks = os.environ.get("MALLOC_TRIM_THRESHOLD_") == _DASKS_TRIM_THRESHOLD
-    if is_dasks and "MALLOC_MMAP_THRESHOLD_" not in os.environ and platform.libc_ver()[0] == "glibc":
+    settings = os.environ.get("MALLOC_TRIM_THRESHOLD_"), os.environ.get("MALLOC_MMAP_THRESHOLD_")
+    is_dasks = settings == (_DASKS_TRIM_THRESHOLD, None)
+    if is_dasks and bytes_a_thread >= _LEAST_BYTES_A_THREAD and platform.libc_ver()[0] == "glibc":
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_MMAP_THRESHOLD, _LARGEST_REUSED)
         mallopt(_TRIM_THRESHOLD, 2 * _LARGEST_REUSED)

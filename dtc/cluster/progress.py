@@ -13,11 +13,8 @@ _SECONDS_BETWEEN_LINES = 5.0
 
 @contextmanager
 def progress(label: str, total: int) -> Iterator[Callable[[], None]]:
-    """Yields a function to call as each of `total` tasks ends. Silent unless dtc's notes are on, and it has a label."""
-    if not label:
-        yield lambda: None
-        return
-    if log.isEnabledFor(logging.INFO) and sys.stderr.isatty():
+    """Yield a function to call as each of `total` tasks ends. Nothing is shown without a label, or if notes are off."""
+    if label and log.isEnabledFor(logging.INFO) and sys.stderr.isatty():
         from rich.console import Console
         from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
@@ -32,7 +29,7 @@ def progress(label: str, total: int) -> Iterator[Callable[[], None]]:
     def advance() -> None:
         nonlocal done, last_line
         done += 1
-        if time.monotonic() - last_line > _SECONDS_BETWEEN_LINES:
+        if label and time.monotonic() - last_line > _SECONDS_BETWEEN_LINES:
             log.info("%s: %s of %s", label, f"{done:,}", f"{total:,}")
             last_line = time.monotonic()
 

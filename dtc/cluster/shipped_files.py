@@ -12,18 +12,20 @@ from dtc.cluster.failures import out_of_reach
 
 _ZARR_METADATA = (".zmetadata", "zarr.json", ".zattrs", ".zgroup", ".zarray")
 _SAMPLE_BYTES = 65_536
-copies: dict["ClientFile", list[Path]] = {}  # on this worker; each run that needs one has its own
+copies: dict["ClientFile", list[Path]] = {}  # the copies on this worker; each run that needs one has its own
 
 
 @dataclass(frozen=True, order=True)
 class ClientFile(os.PathLike[str]):
+    """A path on the client, which resolves on a worker to the copy that was sent, if there is one."""
+
     path: str
     digest: str
     modified: int
 
     @classmethod
     def at(cls, path: str) -> "ClientFile":
-        """Known by its size and both its ends, as a copy on a worker's own disk has another date."""
+        """Identify a file by its size and its first and last bytes, because a worker's own copy has another date."""
         marks = (Path(path, name) for name in _ZARR_METADATA)
         known_by = next((mark for mark in marks if mark.is_file()), Path(path))
         with known_by.open("rb") as file:
@@ -47,7 +49,7 @@ class ClientFile(os.PathLike[str]):
 
 
 class DiskStore(LocalStore):
-    """Zarr reads a chunk that is not there as missing values, and so would a whole store that is not there."""
+    """A local Zarr store that raises an error if it is absent. Zarr alone would read it as all missing values."""
 
     file: ClientFile | None = None
 

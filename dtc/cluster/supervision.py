@@ -25,7 +25,7 @@ Results = dict[Any, Any]
 
 
 def get(client: Client, graph: Any, keys: Any, **options: Any) -> Any:
-    """With the client bound, a scheduler in Dask's sense."""
+    """Compute `keys` under supervision. With the client bound to it, this is a Dask scheduler function."""
     found: Results = {}
     Supervisor(client).run(graph, list(flatten([keys])), found.update, **options)
 
@@ -37,8 +37,8 @@ def get(client: Client, graph: Any, keys: Any, **options: Any) -> Any:
 
 class Supervisor:
     def __init__(self, client: Any) -> None:
-        self.client, self.roster = client, WorkerChecks(client)
-        self._staffed_at, self._has_said = time.monotonic(), False
+        self.client, self.checks = client, WorkerChecks(client)
+        self._last_worker_seen, self._has_warned = time.monotonic(), False
 
     def run(
         self,
@@ -48,11 +48,11 @@ class Supervisor:
         watch: Collection[Any] = (),
         **options: Any,
     ) -> None:
-        """Hand the keys' results to `receive` as they come, and None for those that are only in `watch`.
+        """Pass the keys' results to `receive` as they finish, with None for keys that are only in `watch`.
 
-        Nothing is handed over before every worker that may have had a part in it has been looked over.
+        No result is passed on until every worker that may have contributed to it has been checked.
         """
-        with self._with_files(graph) as graph, self.roster.guarded():
+        with self._with_files(graph) as graph, self.checks.guarded():
             wanted, ended = set(keys), queue.SimpleQueue[Any]()
             everything = list(dict.fromkeys([*keys, *watch]))
             futures = self.client.get(graph, everything, sync=False, **options)
@@ -62,7 +62,7 @@ class Supervisor:
                 left = len(futures)
                 while left:
                     batch = _next_batch(ended, left)
-                    self._look()
+                    self._count_workers()
                     failed = [one for one in batch if one.status in ("error", "cancelled")]
                     done = [one for one in batch if one not in failed]
                     receive({one.key: None for one in done} | self._gather([one for one in done if one.key in wanted]))
@@ -72,13 +72,14 @@ class Supervisor:
                     left -= len(batch)
             finally:
                 for future in futures:
-                    future.release()  # which cancels what has not begun, unless another client wants it
+                    future.release()  # cancels the tasks that have not begun, unless another client wants them
 
     def unable(self, test: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
-        """What `test` says on each worker where it says anything. An empty cluster is first woken by a task."""
-        if not self._look():
-            self.run({(key := f"wake-{uuid.uuid4().hex}"): Task(key, int)}, [key], lambda _: None)
-        answers = self.roster.on_workers(_in_a_thread, test, *arguments)
+        """Run `test` on each worker, and return the answers that are not empty. An empty cluster first gets a task."""
+        if not self._count_workers():
+            key = f"wake-{uuid.uuid4().hex}"
+            self.run({key: Task(key, int)}, [key], lambda _: None)
+        answers = self.checks.on_workers(_in_a_thread, test, *arguments)
         return {address: answer for address, answer in answers.items() if answer}
 
     @contextmanager
@@ -90,34 +91,35 @@ class Supervisor:
             return
         if errors := [answer for answer in unseen.values() if isinstance(answer, Exception)]:
             raise errors[0]
-        parcel = file_shipping.FileCopyPlugin(
-            sorted({file for own in unseen.values() for file in own}), self.roster.named(unseen)
+        plugin = file_shipping.FileCopyPlugin(
+            sorted({file for own in unseen.values() for file in own}), self.checks.named(unseen)
         )
         with ExitStack() as stack:
             try:
-                stack.enter_context(self.roster.plugged(parcel))
+                stack.enter_context(self.checks.registered(plugin))
             except RunFailure:
                 raise
             except Exception as error:
-                raise UnfitCluster(f"Could not send {parcel.names} to the workers ({error}).") from error
+                raise UnfitCluster(f"Could not send {plugin.names} to the workers ({error}).") from error
             yield graph
 
-    def _look(self) -> int:
-        if workers := self.roster.check():
-            self._staffed_at, self._has_said = time.monotonic(), False
-        waited, address = time.monotonic() - self._staffed_at, self.roster.address
+    def _count_workers(self) -> int:
+        """Check the cluster and return the number of active workers. Warn, and then give up, if there are none."""
+        if workers := self.checks.check():
+            self._last_worker_seen, self._has_warned = time.monotonic(), False
+        waited, address = time.monotonic() - self._last_worker_seen, self.checks.address
         if waited > WAIT_FOR_WORKERS_S:
             raise RunFailure(
                 f"No worker has taken tasks at {address} for {WAIT_FOR_WORKERS_S:g} s. Start one with `dask worker`, "
                 f"or give more memory to those that have paused for lack of it. {RESUME}"
             )
-        if waited > _QUIET_S and not self._has_said:
+        if waited > _QUIET_S and not self._has_warned:
             log.warning("No worker takes tasks at %s. Waiting up to %g s for one.", address, WAIT_FOR_WORKERS_S)
-            self._has_said = True
+            self._has_warned = True
         return workers
 
     def _gather(self, futures: list[Any]) -> Results:
-        """A result that was lost with its worker is computed again, so this too can wait for long."""
+        """Fetch results while checking the cluster, as a result that was lost with its worker must be recomputed."""
 
         async def gathered() -> Any:
             try:
@@ -127,31 +129,30 @@ class Supervisor:
 
         if not futures:
             return {}
-        request = asyncio.run_coroutine_threadsafe(gathered(), self.client.loop.asyncio_loop)
+        request = asyncio.run_coroutine_threadsafe(gathered(), self.checks.ask(_running_loop))
         try:
             while not concurrent.futures.wait([request], _POLL_S).done:
-                self._look()
+                self._count_workers()
             return dict(zip((one.key for one in futures), request.result(), strict=True))
         except KilledWorker as error:
-            self.roster.check()
+            self.checks.check()
             raise RunFailure(
                 f"{counted(error.allowed_failures + 1, 'worker')} died while running {key_split(error.task)}, the last "
-                f"at {error.last_worker.address}. Most often they ran out of memory: give each more, or fewer threads. "
-                f"{RESUME}"
+                f"at {error.last_worker.address}. Most often they ran out of memory: give each more memory or "
+                f"fewer threads. {RESUME}"
             ) from error
         except (concurrent.futures.CancelledError, asyncio.CancelledError) as error:
-            if getattr(error, "reason", "") == "scheduler-connection-lost" or self.client.status != "running":
-                raise self.roster.lost() from error
-            raise RunFailure(f"The work was cancelled at {self.roster.address}. {RESUME}") from error
+            self.checks.check()  # losing the scheduler also cancels the work
+            raise RunFailure(f"The work was cancelled at {self.checks.address}. {RESUME}") from error
         except OSError:
-            self.roster.check()
+            self.checks.check()
             raise
         finally:
             request.cancel()
 
 
 def _next_batch(ended: queue.SimpleQueue[Any], most: int) -> list[Any]:
-    """The futures that end within a moment of the next one; none if that takes long."""
+    """Return the next future to end and those that end just after it, or none if none ends soon."""
     batch: list[Any] = []
     with suppress(queue.Empty):
         batch.append(ended.get(timeout=_POLL_S))
@@ -161,6 +162,10 @@ def _next_batch(ended: queue.SimpleQueue[Any], most: int) -> list[Any]:
     return batch
 
 
+async def _running_loop() -> asyncio.AbstractEventLoop:
+    return asyncio.get_running_loop()
+
+
 async def _in_a_thread(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Slow storage must not hold up a worker's event loop."""
+    """Run a function in a thread, so that slow storage does not block a worker's event loop."""
     return await asyncio.to_thread(function, *arguments)

@@ -1,18 +1,18 @@
-"""Join the steps that lead to one block alone into one task, or Dask might send the block away between two of them.
+"""Fuse the steps that lead to a single block into one task, so that Dask cannot move the block between them.
 
-Dask's own optimiser would also copy a tile's task into each of its variables.
+Dask's own optimiser is not used, because it would also copy a tile's task into each of the tile's variables.
 """
 
 from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
-from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
+from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import GraphNode, Task, TaskRef
 
 
 class TaskFuser:
-    """Of Dask arrays whose blocks are each wanted by one last task."""
+    """A fuser for Dask arrays whose blocks are each needed by exactly one final task."""
 
     def __init__(self, arrays: list[Any]) -> None:
         self._graph = HighLevelGraph.merge(*(array.dask for array in arrays))
@@ -21,24 +21,26 @@ class TaskFuser:
         self._joined = {name for end in ends for name in self._private_layers(end)}
 
     def block(self, key: Any) -> GraphNode | TaskRef:
-        """As an argument of its last task."""
+        """Return a block as an argument of its final task: the fused steps, or a reference to its key."""
         return Task.fuse(*self._steps(key)) if key[0] in self._joined else TaskRef(key)
 
     def ending_in(self, name: str, tasks: dict[Any, Any]) -> HighLevelGraph:
+        """Return the graph without the fused layers, and with the final `tasks` as the layer `name`."""
         graph = self._graph
         needs = {layer: own for layer, own in graph.dependencies.items() if layer not in self._joined}
-        layers = {layer: graph.layers[layer] for layer in needs} | {name: MaterializedLayer(tasks)}
+        layers = {layer: graph.layers[layer] for layer in needs} | {name: tasks}
         last = set(self._wanted).union(*(graph.dependencies[layer] for layer in self._joined)) - self._joined
         return HighLevelGraph(layers, needs | {name: last})
 
     def _steps(self, key: Any) -> Iterator[Task]:
-        yield (step := self._graph.layers[key[0]][key])
+        step = self._graph.layers[key[0]][key]
+        yield step
         for source in step.dependencies:
             if _layer_of(source) in self._joined:
                 yield from self._steps(source)
 
     def _private_layers(self, name: str) -> Iterator[str]:
-        """This layer, if it is of plain tasks, and those that feed it alone, block for block."""
+        """Yield this layer if it consists of plain tasks, and the layers that feed only it, block for block."""
         layer = self._graph.layers[name]
         if layer.annotations or not all(_is_plain(name, key, step) for key, step in layer.items()):
             return

@@ -24,28 +24,28 @@ def _call(function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def task(function: Callable[..., Any], *arguments: Any) -> Delayed:
-    """`function(*arguments)` as one task, named by its content. Arguments may be, or hold, other tasks."""
+    """Return `function(*arguments)` as a task that is named by its content. Arguments may be or contain other tasks."""
     name = f"{function.__name__.strip('_')}-{dask.base.tokenize(function.__module__, *arguments)}"
     return dask.delayed(_call)(function, *arguments, dask_key_name=name)
 
 
 def shared(value: Any, *defined_by: Any) -> Delayed:
-    """A value that many tasks take, stored once in the graph.
+    """Store a value once in the graph, for many tasks to take.
 
-    In a result that can be resumed, name an object by the plain values that define it: its pickle, by which
-    Dask would name it, varies from run to run.
+    In a result that can be resumed, give the plain values that define an object as `defined_by`. Dask would name the
+    object by its pickle, which varies from run to run.
     """
     name = f"{type(value).__name__}-{dask.base.tokenize(defined_by or value)}"
     return dask.delayed(value, name=name, traverse=False)
 
 
 def unnamed(value: Any) -> Delayed:
-    """Like `shared`, for a value that is too large to digest and is part of no lazy result."""
+    """Share a value under a random name. This suits one that is too large to hash and is part of no lazy result."""
     return shared(value, uuid.uuid4().hex)
 
 
 def summed(parts: Sequence[Delayed]) -> Delayed:
-    """In a fixed tree, so that the sum is the same whoever computes it, and few parts are held at once."""
+    """Add up tasks in a fixed tree, so that the sum is the same on any cluster and few parts are in memory at once."""
     while len(parts) > 1:
         parts = [task(_add, *parts[first : first + 4]) for first in range(0, len(parts), 4)]
     return parts[0]
@@ -56,7 +56,7 @@ def _add(*parts: Any) -> Any:
 
 
 def compute(tasks: Sequence[Delayed], label: str, watch: Sequence[Delayed] = ()) -> list[Any]:
-    """The tasks' results. Progress counts them, and those in `watch`: the slow steps that lead to them."""
+    """Return the tasks' results. Progress counts them and the tasks in `watch`, the slow steps that lead to them."""
     found: dict[Any, Any] = {}
     graphs = {id(item.dask): item.dask for item in (*tasks, *watch)}
     keys = [item.key for item in tasks]
@@ -71,7 +71,7 @@ def run(
     receive: Callable[[dict[Any, Any]], None],
     watch: Sequence[Any] = (),
 ) -> None:
-    """Hand the keys' results to `receive`, some at a time, as they are finished."""
+    """Compute the keys, and pass their results to `receive` in batches as they finish."""
     wanted, pending = set(keys), {*keys, *watch}
     if not pending:
         return
@@ -92,7 +92,7 @@ def run(
             return
         with Callback(posttask=lambda key, result, *_: finished({key: result})), serial_blas():
             results = _get_here(graph, list(keys))
-        finished(dict(zip(keys, results, strict=True)))  # those that were plain values, and no tasks
+        finished(dict(zip(keys, results, strict=True)))  # plain values in the graph trigger no callback
 
 
 class _ContextPool(ThreadPoolExecutor):
@@ -118,10 +118,11 @@ def _get_here(graph: HighLevelGraph, keys: list[Any]) -> Any:
 
 
 def workers_unable(test: Callable[..., str], *arguments: Any) -> tuple[str, str] | None:
-    """The workers on which `test` gives a reason, and one such reason; None if there are none."""
+    """Run `test` on all workers. Return the names of those where it gives a reason, and one reason; or else None."""
     if (client := active_client()) is None:
         return None
     from dtc.cluster.supervision import Supervisor
 
-    reasons = (supervisor := Supervisor(client)).unable(test, *arguments)
-    return (supervisor.roster.named(reasons), str(next(iter(reasons.values())))) if reasons else None
+    supervisor = Supervisor(client)
+    reasons = supervisor.unable(test, *arguments)
+    return (supervisor.checks.named(reasons), str(next(iter(reasons.values())))) if reasons else None

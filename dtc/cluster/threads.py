@@ -1,4 +1,4 @@
-"""Hold libraries to one thread: tasks already fill the cores, and sums split over threads change with their number."""
+"""Limit libraries to one thread. Tasks already fill the cores, and a threaded sum depends on the number of threads."""
 
 import sys
 import threading
@@ -14,7 +14,7 @@ _lock = threading.Lock()
 _running = 0
 _held = ExitStack()
 # threadpoolctl lets only the thread that set a limit lift it, and the first task to start is seldom the last to end.
-_keeper = ThreadPoolExecutor(1, "dtc-blas")
+_limit_thread = ThreadPoolExecutor(1, "dtc-blas")
 
 
 @cache
@@ -26,12 +26,12 @@ def _thread_pools() -> ThreadpoolController:
 
 @cache
 def _openmp_pools(has_sklearn: bool) -> ThreadpoolController:
-    """Sought again once scikit-learn, which brings OpenMP, has been imported."""
+    """Find the OpenMP pools. The argument makes the cache look again once scikit-learn has loaded its OpenMP."""
     return ThreadpoolController().select(user_api="openmp")
 
 
 def limit_decoding(threads: int) -> None:
-    """Zarr unpacks chunks in a pool of its own, which it sizes by the whole machine. A user's setting stands."""
+    """Limit Zarr's decompression threads, which it would size by the whole machine, unless the user has set them."""
     import zarr
 
     if zarr.config.get("threading.max_workers", None) is None:
@@ -39,17 +39,17 @@ def limit_decoding(threads: int) -> None:
 
 
 def serial_blas() -> Any:
-    """A context for the thread that starts the work and waits for it."""
+    """Return a context that limits BLAS to one thread, for the thread that starts the work and waits for it."""
     return _thread_pools().limit(limits=1, user_api="blas")
 
 
 @contextmanager
 def serial_blas_for_task() -> Iterator[None]:
-    """For tasks that overlap in threads. The limit is the whole process's, so it lasts until the last one ends."""
+    """Limit BLAS and OpenMP to one thread during a task. BLAS's limit is global, and lasts until the last task ends."""
     global _running
     with _lock:
         if _running == 0:
-            _keeper.submit(lambda: _held.enter_context(serial_blas())).result()
+            _limit_thread.submit(lambda: _held.enter_context(serial_blas())).result()
         _running += 1
     try:
         with _openmp_pools("sklearn" in sys.modules).limit(limits=1):  # this limit is each thread's own
@@ -58,4 +58,4 @@ def serial_blas_for_task() -> Iterator[None]:
         with _lock:
             _running -= 1
             if _running == 0:
-                _keeper.submit(_held.close).result()
+                _limit_thread.submit(_held.close).result()

@@ -2,6 +2,7 @@ import logging
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from unittest.mock import Mock
 
 import dask
 import numpy as np
@@ -9,11 +10,13 @@ import pytest
 import threadpoolctl
 import xarray as xr
 
+import dtc
 from dtc.cluster import progress
 from dtc.cluster.chains import convergence_problem, convergence_table
 from dtc.cluster.seeds import stream
 from dtc.cluster.tasks import compute, task
 from dtc.cluster.threads import serial_blas_for_task
+from dtc.messages import note, recording
 
 
 def blas_threads(*_):
@@ -87,3 +90,21 @@ def test_one_bad_element_fails_convergence():
     assert "R-hat of x" in problem()
     draws[:, :, 1] = 0
     assert "R-hat of x is inf" in problem()
+
+
+def test_a_task_in_a_thread_sees_the_callers_context():
+    with recording(silent=True) as said:
+        compute([task(note, "from a task")], "")
+    assert said.messages == [(False, "from a task")]
+
+
+def test_connect_names_keywords_to_python_but_leaves_its_block_alone(monkeypatch):
+    with pytest.raises(dtc.InputError, match="`workers` must be a whole number, 1 or more, not 0"):
+        dtc.connect(workers=0)
+    with pytest.raises(dtc.InputError, match=r"`workers` starts .* `scheduler` joins .* give only one"):
+        dtc.connect(workers=1, scheduler="tcp://127.0.0.1:1")
+    monkeypatch.setattr("distributed.Client", Mock(side_effect=OSError("refused")))
+    with pytest.raises(dtc.InputError, match="or leave out `scheduler`"), dtc.connect(scheduler="tcp://127.0.0.1:1"):
+        pass
+    with pytest.raises(dtc.InputError, match=r"^Give --units=mm\.$"), dtc.connect():
+        raise dtc.InputError("Give --units=mm.")

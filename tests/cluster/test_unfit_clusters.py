@@ -171,7 +171,7 @@ def test_running_out_of_workers_is_said_and_then_given_up_on(cli, cluster, user_
 
 
 def test_an_unreachable_scheduler_is_named(cli, user_files, monkeypatch):
-    monkeypatch.setattr("dtc.cluster.client._PATIENCE_S", 1)
+    monkeypatch.setattr("dtc.cluster.client._CONNECT_TIMEOUT_S", 1)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
