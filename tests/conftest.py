@@ -25,7 +25,7 @@ hypothesis.settings.load_profile("dtc")
 
 @pytest.fixture(scope="session")
 def data():
-    """The folder of real data."""
+    """The folder of real data. Without it a test skips, or fails if DTC_REQUIRE_TEST_DATA is set."""
     if not real.PAPER_NETWORK.is_dir():
         (pytest.fail if os.environ.get("DTC_REQUIRE_TEST_DATA") else pytest.skip)(
             f"no real data in {real.DATA}; set DTC_TEST_DATA"

@@ -1,11 +1,45 @@
+import ast
+import re
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
 
 ROOT = Path(__file__).parents[1]
-pytestmark = pytest.mark.packaging
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+USERS_EXTRAS = {
+    name: own for name, own in PROJECT["optional-dependencies"].items() if name not in ("test", "lint", "docs")
+}
+REQUIREMENTS = [Requirement(line) for own in (PROJECT["dependencies"], *USERS_EXTRAS.values()) for line in own]
+
+
+def test_every_package_that_dtc_imports_is_declared():
+    imported = set()
+    for path in (ROOT / "dtc").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                imported |= {alias.name.partition(".")[0] for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                imported.add(node.module.partition(".")[0])
+    imported -= {*sys.stdlib_module_names, "dtc", "_typeshed"}
+    distributions = {{"sklearn": "scikit-learn", "yaml": "pyyaml"}.get(name, name) for name in imported}
+    assert distributions <= {one.name for one in REQUIREMENTS}
+
+
+def test_every_requirement_has_a_floor_that_the_smoke_test_installs():
+    assert [one.name for one in REQUIREMENTS if ">=" not in {bound.operator for bound in one.specifier}] == []
+    extras = re.search(r"\.\[([a-z0-9,]+)\]", (ROOT / ".ci/smoke").read_text())[1]
+    assert set(extras.split(",")) == set(USERS_EXTRAS)
+
+
+@pytest.mark.parametrize("name", ["numba", "llvmlite"])
+def test_the_compiler_is_capped_at_the_tested_minor_version(name):
+    major, minor = re.search(rf"(?m)^{name}==(\d+)\.(\d+)", (ROOT / "constraints.txt").read_text()).groups()
+    (declared,) = [one for one in REQUIREMENTS if one.name == name]
+    assert f"<{major}.{int(minor) + 1}" in map(str, declared.specifier)
 
 
 def run(*words):
@@ -24,6 +58,7 @@ def installed():
     return {path.relative_to(package): path.read_bytes() for path in files}
 
 
+@pytest.mark.packaging
 def test_a_wheel_runs_the_demo_on_core_dependencies_and_git_installs_the_same(folder, monkeypatch):
     monkeypatch.delenv("PYTHONPATH", raising=False)
     run(sys.executable, "-m", "venv", "env")
