@@ -86,7 +86,7 @@ def test_dasks_nanny_still_sets_the_threshold_that_dtc_replaces():
 
 def test_a_blocks_steps_are_fused_with_its_write(tmp_path):
     rain, ran = da.arange(6.0, chunks=2).map_blocks(np.negative).map_blocks(np.square), []
-    result = stamp(xr.Dataset({"rain": ("x", rain)}), "grid", inputs={})
+    result = stamp(xr.Dataset({"rain": ("x", rain)}), "grid", inputs=[])
     with Callback(pretask=lambda key, *_: ran.append(dask.utils.key_split(key))):
         dtc.save(result, tmp_path / "out.zarr")
     assert ran == ["write_block"] * 3
