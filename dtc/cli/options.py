@@ -91,7 +91,7 @@ class Gauges(GaugeReading):
     def open(self, daily: bool = True) -> "xr.Dataset":
         from dtc.io.gauges.reader import GAUGE_READING, open_gauges
 
-        given = vars(self) | self.reading() | {"variable": self.var, "catalog_file": self.catalog}
+        given: dict[str, Any] = vars(self) | self.reading() | {"variable": self.var, "catalog_file": self.catalog}
         return open_gauges(self.gauges, daily=daily, **{name: given[name] for name in GAUGE_READING})
 
 

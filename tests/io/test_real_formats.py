@@ -35,7 +35,7 @@ def test_each_file(data, name):
     units, *expected = EXPECTED[name]
     assert_matches(open_gauges(data / "formats" / name, units=units), *expected)
     if units:
-        with pytest.raises(InputError, match="states no unit.*`units"):
+        with pytest.raises(InputError, match=r"states no unit.*`units"):
             open_gauges(data / "formats" / name)
 
 
