@@ -7,7 +7,6 @@ from typing import Any
 import dask.array as da
 import numpy as np
 import xarray as xr
-from dask.base import tokenize
 from dask.delayed import Delayed
 
 from dtc.cluster.threads import serial_blas_for_task
@@ -15,6 +14,7 @@ from dtc.cyclones.data.hourly_tracks import HourlyTrack
 from dtc.cyclones.model.interface import Ensemble, Model
 from dtc.io.grids.coordinates import target_dims
 from dtc.io.grids.rain import HOUR
+from dtc.io.places.tiles import map_tiles
 from dtc.io.tracks.storm import Storm
 from dtc.numerics.compiled.simd import LANES
 from dtc.numerics.cyclones.ar1 import HOURS_PER_DAY
@@ -53,8 +53,8 @@ def hourly(
     per_member = _VALUES_A_TASK // (tile * slots_a_day)
     member_chunk = int(np.clip(per_member // LANES * LANES, LANES, _MEMBERS_A_TASK))
     days = max(per_member // member_chunk, 1)
-    axes = (members, member_chunk), (n_slots, days * slots_a_day)
-    return _blockwise(_hourly_block, axes, target, ensemble, job, (hours.tolist(), slots.tolist()))
+    axes = {"member": (members, member_chunk), "time": (n_slots, days * slots_a_day)}
+    return _tiled(_hourly_block, axes, target, ensemble, job, (hours.tolist(), slots.tolist()))
 
 
 def totals(
@@ -65,7 +65,8 @@ def totals(
     member_chunk = 4 * LANES * int(np.clip(n_storms // 8, 1, 8))  # few storms are cut finer, to occupy the workers
     fitting_in = max(_VALUES_A_TASK // (tile * min(member_chunk, members)), 1)
     storm_chunk = min(fitting_in, -(-n_storms // _GROUPS_OF_STORMS))
-    return _blockwise(_total_block, ((n_storms, storm_chunk), (members, member_chunk)), target, model, storms, job)
+    axes = {"storm": (n_storms, storm_chunk), "member": (members, member_chunk)}
+    return _tiled(_total_block, axes, target, model, storms, job)
 
 
 def _tile_side(target: xr.Dataset) -> int:
@@ -76,65 +77,27 @@ def _tile_size(target: xr.Dataset) -> int:
     return int(np.prod([min(target.sizes[dim], _tile_side(target)) for dim in target_dims(target)]))
 
 
-def _blockwise(
-    function: Callable[..., Floats], axes: tuple[tuple[int, int], ...], target: xr.Dataset, *constants: Any
+def _tiled(
+    function: Callable[..., Floats], axes: dict[str, tuple[int, int]], target: xr.Dataset, *rest: Any
 ) -> da.Array:
-    """`function(first, second, lon, lat, *constants)`, where `axes` gives the first two's sizes and chunks."""
-    dims = target_dims(target)
-    arguments: list[Any] = []
-    for name, (size, chunk) in zip(("_first", "_second"), axes, strict=True):
-        arguments += [da.from_array(np.arange(size), chunk), (name,)]
-    for axis in ("lon", "lat"):
-        values = target[axis].variable.to_base_variable().compute().set_dims(dims).transpose(*dims).values
-        arguments += [da.from_array(values.astype(float), _tile_side(target)), dims]
-    for constant in constants:
-        arguments += [constant, None]
-    names = [getattr(item, "name", None) if isinstance(item, da.Array) else repr(item) for item in arguments]
-    empty = np.empty((0,) * (2 + len(dims)), np.float32)
-    name = f"{function.__name__.strip('_')}-{tokenize(names)}"
-    # Stated, as a regular grid's lon and lat are each one cell thick along the other's dimension.
-    chunks = dict(
-        zip(dims, da.core.normalize_chunks(_tile_side(target), [target.sizes[dim] for dim in dims]), strict=True)
-    )
-    return da.blockwise(
-        function,
-        ("_first", "_second", *dims),
-        *arguments,
-        meta=empty,
-        name=name,
-        align_arrays=False,
-        adjust_chunks=chunks,
-    )
-
-
-def _points(lon: Floats, lat: Floats) -> tuple[Floats, tuple[int, ...]]:
-    lon, lat = np.broadcast_arrays(lon, lat)
-    return cartesian_km(lon, lat).reshape(-1, 3), lon.shape
-
-
-def _shaped(rain: Floats, points: Floats, shape: tuple[int, ...]) -> Floats:
-    rain[..., np.isnan(points[:, 0])] = np.nan
-    return rain.reshape(*rain.shape[:2], *shape)
+    places = {axis: target[axis].reset_coords(drop=True).compute().astype(float) for axis in ("lon", "lat")}
+    return map_tiles(function, target, places, axes, *rest, side=_tile_side(target), dtype=np.float32).data
 
 
 def _hourly_block(
-    members: Ints,
-    own_slots: Ints,
-    lon: Floats,
-    lat: Floats,
-    ensemble: Ensemble,
-    job: SimulationSpec,
-    timing: tuple[list[int], ...],
+    places: dict[str, Floats], members: Ints, own_slots: Ints, ensemble: Ensemble, job: SimulationSpec, timing: Any
 ) -> Floats:
-    (points, shape), (hours, slots) = _points(lon, lat), map(np.array, timing)
+    points, (hours, slots) = cartesian_km(places["lon"], places["lat"]), map(np.array, timing)
     own = np.isin(slots, own_slots)
-    return _shaped(job.rain(ensemble, points, hours[own], slots[own] - own_slots[0], members), points, shape)
+    rain = job.rain(ensemble, points, hours[own], slots[own] - own_slots[0], members)
+    rain[..., np.isnan(points[:, 0])] = np.nan
+    return rain
 
 
 def _total_block(
-    positions: Ints, members: Ints, lon: Floats, lat: Floats, model: Model, storms: list[Storm], job: SimulationSpec
+    places: dict[str, Floats], positions: Ints, members: Ints, model: Model, storms: list[Storm], job: SimulationSpec
 ) -> Floats:
-    points, shape = _points(lon, lat)
+    points = cartesian_km(places["lon"], places["lat"])
     out = np.zeros((len(positions), len(members), len(points)), np.float32)
     placed = points[np.isfinite(points[:, 0])]
     if len(placed):
@@ -148,4 +111,5 @@ def _total_block(
                 with serial_blas_for_task():
                     ensemble = model.along(course, hours)
                 out[row] = job.rain(ensemble, points, hours, np.zeros_like(hours), members)[:, 0]
-    return _shaped(out, points, shape)
+    out[..., np.isnan(points[:, 0])] = np.nan
+    return out
