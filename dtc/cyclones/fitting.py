@@ -1,6 +1,6 @@
 """Fit the model to gridded storms, and lay it out as a stored fit."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -14,56 +14,53 @@ from dtc.cyclones.data.storm_matching import NEAR_KM
 from dtc.cyclones.model import default_fit, paper_fit
 from dtc.cyclones.model.default_model import DefaultModel
 from dtc.cyclones.model.paper_model import PaperModel
-from dtc.cyclones.preparation import Training, prepare, require_enough
+from dtc.cyclones.preparation import RAIN_READING, Training, prepare, require_enough
 from dtc.cyclones.settings import Settings, settings_from
 from dtc.io.grids.frames import GridInput
-from dtc.io.grids.rain import RainOptions
 from dtc.io.provenance import public_call, settings_of, stamp
-from dtc.io.storage.locations import PathLike
 from dtc.io.tracks.reader import TrackInput
-from dtc.io.tracks.storm_totals import TotalsInput
-from dtc.keywords import keywords_of
+from dtc.keywords import keywords_of, taken
 from dtc.messages import InputError, listed
 
 KIND = "cyclones_fit"
 
 
-@public_call(keywords_of(Settings))
-def fit(
-    rain: GridInput,
-    tracks: TrackInput,
-    settings: Settings | None = None,
-    *,
-    totals: TotalsInput | None = None,
-    storms: str | Sequence[str] | None = None,
-    start: str | None = None,
-    end: str | None = None,
-    variable: str | None = None,
-    units: str | None = None,
-    running: bool | None = None,
-    stamps: str | None = None,
-    catalog_file: PathLike | None = None,
-    **changes: Any,
-) -> xr.DataTree:
-    """Fit a generator of hourly rain fields to the gridded rain of past storms.
+@public_call(RAIN_READING, keywords_of(Settings))
+def fit(rain: GridInput, tracks: TrackInput, settings: Settings | None = None, **options: Any) -> xr.DataTree:
+    """Fit a stochastic model of hourly cyclone rain to the gridded rain of past storms.
 
-    `rain` is a file for each storm or a long archive, and `tracks` is what `dtc.open_tracks` takes or returns.
-    `totals`, a table of storm, lon, lat and total_mm, calibrates the default variant. `storms`, `start` and `end`
-    narrow the gridded storms. Where the files do not say, give the rain's `variable` and `units`, whether it is a
-    `running` total, and whether the times `stamps` the "end", "middle" or "start" of a step. Other keywords change
-    `settings`.
+    Parameters
+    ----------
+    rain : path, list of paths or xarray.Dataset
+        Gridded rain of past storms: a file for each storm, or one long archive. NetCDF, Zarr and wrfout are read, also
+        by glob, URL or "catalog:NAME".
+    tracks : path, list of paths, pandas.DataFrame or xarray.Dataset
+        The storms' tracks: anything that `dtc.open_tracks` takes or returns.
+    settings : Settings, optional
+        The model's settings. Keywords of the same names override them.
+
+    Returns
+    -------
+    xarray.DataTree
+        The fit, for `simulate` and `dtc.hazard.cyclones`. The groups `margins`, `waves` and `eofs` (and `forests`, in
+        the paper's variant) hold the parameters. `storms` and `totals` list the data that were used, `ranges` the winds
+        and latitudes that they span, and `importance` the weight of each predictor.
+
+    Examples
+    --------
+    >>> rain, tracks, _ = dtc.cyclones.generate(storms=5, hours=6, resolution=0.5)
+    >>> fit = dtc.cyclones.fit(rain, tracks, reach=400, harmonics=8)
+    >>> fit["storms"].storm.values.tolist()
+    ['G01', 'G02', 'G03', 'G04', 'G05']
     """
-    settings = settings_from(settings, changes)
-    if totals is not None and settings.variant == "paper":
-        raise InputError(
-            "--totals calibrates the default variant; the paper's has no such step. Leave one of them out."
-        )
-    options = RainOptions(variable, units, running, stamps)
-    training = prepare(rain, tracks, settings, totals, storms, (start, end), options, catalog_file)
+    reading = taken(options, RAIN_READING)
+    settings = settings_from(settings, options)
+    if reading.get("totals") is not None and settings.variant == "paper":
+        raise InputError("--totals calibrates the default variant only. Leave out either that or --variant=paper.")
+    training = prepare(rain, tracks, settings, **reading)
     ((model, more),) = compute([fit_task(training)], "Fitting")
     tree = as_tree(model.to_groups() | _describe(training), more)
-    reading = {"storms": storms, "start": start, "end": end} | vars(options)
-    used = settings.as_dict() | {"reading": {key: value for key, value in reading.items() if value is not None}}
+    used = settings.as_dict() | {"reading": training.reading}
     return stamp(tree, KIND, settings=used, seed=settings.seed, inputs=training.inputs)
 
 

@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from dask.delayed import Delayed
 
 from dtc.cluster.tasks import compute, task, unnamed
+from dtc.cyclones.data.hourly_tracks import TRACK_READING, read_storms
 from dtc.cyclones.data.observed_totals import Totals, open_totals
 from dtc.cyclones.data.polar_rain import DEPTH_STEP_MM, PolarRain, finest, read_record
 from dtc.cyclones.data.storm_matching import ObservedStorm, sightings
@@ -15,9 +17,9 @@ from dtc.cyclones.settings import WET_MM, Settings
 from dtc.io.cf.calendars import period_bounds
 from dtc.io.grids.frames import GridInput, open_frames
 from dtc.io.grids.rain import RainOptions, rain_series
-from dtc.io.storage.locations import PathLike
-from dtc.io.tracks.reader import TrackInput, gather
+from dtc.io.tracks.reader import TrackInput
 from dtc.io.tracks.storm_totals import TotalsInput
+from dtc.keywords import keywords_of
 from dtc.messages import InputError, counted, listed, note, warn
 
 _LEAST_PAIRS = 4  # of consecutive periods
@@ -33,6 +35,7 @@ class Training:
     records: list[PolarRain]
     totals: list[Totals]
     inputs: list[dict[str, str]]
+    reading: dict[str, Any]  # the reading options that were given
 
     @cached_property
     def _in_graph(self) -> dict[int, Delayed]:
@@ -47,15 +50,43 @@ def prepare(
     rain: GridInput,
     tracks: TrackInput,
     settings: Settings,
-    totals: TotalsInput | None,
-    storms: str | Sequence[str] | None,
-    period: tuple[object, object],
-    options: RainOptions,
-    catalog_file: PathLike | None,
+    *,
+    totals: TotalsInput | None = None,
+    storms: str | Sequence[str] | None = None,
+    start: str | None = None,
+    end: str | None = None,
+    variable: str | None = None,
+    units: str | None = None,
+    running: bool | None = None,
+    stamps: str | None = None,
+    **track_reading: Any,
 ) -> Training:
-    bounds = period_bounds(*period)
-    frames, rain_inputs = open_frames(rain, catalog_file)
-    known, track_inputs = gather([tracks], catalog_file=catalog_file)
+    """Read the rain of each storm onto the polar grid, and join any observed totals to their tracks.
+
+    Parameters
+    ----------
+    totals : path or pandas.DataFrame, optional
+        Observed storm totals, with the columns `storm`, `lon`, `lat` and `total_mm`. They calibrate the default
+        variant. Give them whenever storm totals matter.
+    storms : str or sequence of str, optional
+        Use the gridded rain of these storms only, named by identifier or as "Ike 2008". The default is every storm
+        whose centre crosses the grid.
+    start : str, optional
+        The first day of gridded rain to use, or a time in UTC.
+    end : str, optional
+        The last day of gridded rain to use (inclusive), or a time in UTC.
+    variable : str, optional
+        The variable that holds the rain. By default it is recognised by its name and attributes.
+    units : str, optional
+        The unit of the rain, such as "mm", "m" or "mm/h", if the files do not state it.
+    running : bool, optional
+        Whether the values are running totals. By default this is inferred from the files.
+    stamps : {"end", "middle", "start"}, optional
+        Which moment of a time step its time marks. The default follows the file's time bounds, or else is "end".
+    """
+    options, bounds = RainOptions(variable, units, running, stamps), period_bounds(start, end)
+    frames, rain_inputs = open_frames(rain, track_reading.get("catalog_file"))
+    known, track_inputs = read_storms(tracks, **track_reading)
     found = sightings(rain_series(frames, options), known, storms, bounds)
     observed, total_inputs = ([], []) if totals is None else open_totals(totals, known, settings.grid.reach_km)
     records = compute([task(read_record, unnamed(sighting), settings) for sighting in found], "Reading storms")
@@ -67,7 +98,12 @@ def prepare(
     guessed = [one.series for one, record in zip(found, records, strict=True) if record.running]
     if names := dict.fromkeys(series.name for series in guessed if series.running is None):
         warn(f"{listed(names)}: read as running totals, as the values only rise. Confirm with --running.")
-    return Training(settings, found, records, observed, [*rain_inputs, *track_inputs, *total_inputs])
+    reading = {"storms": storms, "start": start, "end": end} | vars(options) | track_reading
+    given = {key: value for key, value in reading.items() if value is not None and key != "catalog_file"}
+    return Training(settings, found, records, observed, [*rain_inputs, *track_inputs, *total_inputs], given)
+
+
+RAIN_READING = {**keywords_of(prepare), **TRACK_READING}  # what `fit` and `validate` both take
 
 
 def _describe(records: list[PolarRain]) -> None:

@@ -9,7 +9,10 @@ import numpy as np
 from dtc.cyclones.data.imputation import check_wind_units, describe_gaps, has_strength, strength_of
 from dtc.io.grids.rain import HOUR, MINUTE
 from dtc.io.places.coast import distance_to_coast_km
+from dtc.io.storage.locations import PathLike
+from dtc.io.tracks.reader import TrackInput, gather
 from dtc.io.tracks.storm import Storm
+from dtc.keywords import keywords_of
 from dtc.messages import InputError, counted, listed, note, warn
 from dtc.numerics.sphere import EARTH_RADIUS_KM, axes_at, distance_km, longitude_near
 from dtc.numerics.typing import Floats, Ints
@@ -17,6 +20,31 @@ from dtc.numerics.typing import Floats, Ints
 _LONGEST_DAYS = 120
 _LONGEST_GAP_HOURS = 48
 _FASTEST_KM_H = 200
+
+
+def read_storms(
+    tracks: TrackInput,
+    *,
+    track_units: str | None = None,
+    date_order: str | None = None,
+    catalog_file: PathLike | None = None,
+) -> tuple[list[Storm], list[dict[str, str]]]:
+    """Return the storms in `tracks`, and the provenance of their files.
+
+    Parameters
+    ----------
+    track_units : str, optional
+        The units of a plain track table, such as "wind=kt,rmax=nmi". The default is m/s, hPa and km, unless the
+        column names state others.
+    date_order : str, optional
+        "dmy" or "mdy", for a track table whose dates could be read either way.
+    catalog_file : path, optional
+        Your own Intake catalog, for inputs given as "catalog:NAME".
+    """
+    return gather([tracks], track_units, date_order, catalog_file)
+
+
+TRACK_READING = keywords_of(read_storms)
 
 
 def hour_ends(storm: Storm) -> np.ndarray:

@@ -9,22 +9,20 @@ import pandas as pd
 import xarray as xr
 from dask.delayed import Delayed
 
-from dtc.checks import whole, whole_number
+from dtc.checks import whole
 from dtc.cluster.tasks import compute, task, unnamed
 from dtc.cyclones.fitting import fit_task
 from dtc.cyclones.model.interface import Model
-from dtc.cyclones.preparation import Training, prepare
+from dtc.cyclones.preparation import RAIN_READING, Training, prepare
 from dtc.cyclones.settings import Settings, settings_from
 from dtc.cyclones.validation import scoring
 from dtc.io.grids.frames import GridInput
-from dtc.io.grids.rain import RainOptions
 from dtc.io.places.targets import open_points
 from dtc.io.provenance import public_call, stamp
 from dtc.io.results.single_files import TABLE_DIMS
 from dtc.io.storage.locations import PathLike
 from dtc.io.tracks.reader import TrackInput
-from dtc.io.tracks.storm_totals import TotalsInput
-from dtc.keywords import keywords_of
+from dtc.keywords import keywords_of, taken
 from dtc.messages import InputError, counted, note
 from dtc.numerics.typing import Floats
 from dtc.verify.folds import assign_folds
@@ -33,37 +31,60 @@ KIND = "cyclones_validation"
 _MANY_FOLDS = 20
 
 
-@public_call(keywords_of(Settings), members=whole(2, 2000), folds=whole(2))
+@public_call(RAIN_READING, keywords_of(Settings), members=whole(2, 2000), folds=whole(2))
 def validate(
     rain: GridInput,
     tracks: TrackInput,
     settings: Settings | None = None,
     *,
-    totals: TotalsInput | None = None,
     calibrate: bool = True,
     members: int = 100,
     folds: int | None = None,
     sites: xr.Dataset | pd.DataFrame | PathLike | None = None,
-    storms: str | Sequence[str] | None = None,
-    start: str | None = None,
-    end: str | None = None,
-    variable: str | None = None,
-    units: str | None = None,
-    running: bool | None = None,
-    stamps: str | None = None,
-    catalog_file: PathLike | None = None,
-    **changes: Any,
+    **options: Any,
 ) -> xr.Dataset:
-    """Scores along `storm` and `model`, their means, and along `case` what the paper's figures show.
+    """Cross-validate the cyclone model by storm, beside R-CLIPER and ring climatology.
 
-    Takes what `fit` takes. Each storm is scored by a model fitted and calibrated without it: alone or, with `folds`,
-    among others. Gridded rain is scored at every valid cell within 500 km of the centre, and `totals` over the whole
-    track; they also `calibrate` the default variant. `sites` are the places for Q-Q plots, or else five on each track.
+    Each storm is scored by a model that was fitted and calibrated without it. Gridded rain is scored at every valid
+    cell within 500 km of the centre, and `totals` are scored over the whole track.
+
+    Parameters
+    ----------
+    rain : path, list of paths or xarray.Dataset
+        Gridded rain of past storms: a file for each storm, or one long archive. NetCDF, Zarr and wrfout are read, also
+        by glob, URL or "catalog:NAME".
+    tracks : path, list of paths, pandas.DataFrame or xarray.Dataset
+        The storms' tracks: anything that `dtc.open_tracks` takes or returns.
+    settings : Settings, optional
+        The model's settings. Keywords of the same names override them.
+    calibrate : bool, default True
+        Whether the other storms' `totals` calibrate the default variant. If False, totals are only scored.
+    members : int, default 100
+        The size of each ensemble, from 2 to 2,000.
+    folds : int, optional
+        Leave storms out in this many groups, 2 or more. The default leaves out one storm at a time.
+    sites : path, pandas.DataFrame or xarray.Dataset, optional
+        Points for the report's Q-Q plots. The default is five points on each track.
+
+    Returns
+    -------
+    xarray.Dataset
+        The scores `crps` (mm) and `brier` over `storm` and `model`; with `totals`, also `total_crps` (mm) and
+        `total_coverage` (of the 90% interval). Over `model`, each score NAME has its mean `mean_NAME`, that mean's
+        standard error `NAME_mean_se`, and its paired difference from the fitted model, `NAME_difference` with
+        `NAME_difference_se`. The variables along `case` hold what `dtc.report` draws.
+
+    Examples
+    --------
+    >>> rain, tracks, _ = dtc.cyclones.generate(storms=5, hours=6, resolution=0.5)
+    >>> scores = dtc.cyclones.validate(rain, tracks, folds=2, members=8, reach=400, harmonics=8)
+    >>> scores.mean_crps.model.values.tolist()
+    ['default', 'r-cliper', 'ring climatology']
     """
-    settings, members = settings_from(settings, changes), whole_number("members", members, 2, 2000)
+    reading = taken(options, RAIN_READING)
+    settings, catalog_file = settings_from(settings, options), reading.get("catalog_file")
     places = None if sites is None else open_points(sites, catalog_file).dropna("station", subset=["lon", "lat"])
-    options = RainOptions(variable, units, running, stamps)
-    training = prepare(rain, tracks, settings, totals, storms, (start, end), options, catalog_file)
+    training = prepare(rain, tracks, settings, **reading)
     models = _held_out_models(training, folds, calibrate)
     at = None if places is None else (places.lon.values, places.lat.values)
     rain_tasks, total_tasks = _rain_tasks(training, models, at, members), _total_tasks(training, models, members)
@@ -75,7 +96,7 @@ def validate(
     used = settings.as_dict() | {
         "members": members,
         "folds": folds,
-        "calibrate": calibrate if totals is not None else None,
+        "calibrate": calibrate if training.totals else None,
     }
     return stamp(result, KIND, settings=used, seed=settings.seed, inputs=training.inputs)
 
