@@ -1,18 +1,39 @@
-"""What a storm leaves at places or over basins, without its fields: the total, and the most in so many hours."""
+"""A fitted cyclone model as `dtc.hazard` sees it: this is the only module of `dtc.cyclones` that it imports.
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+`RainModel` opens a fit and gives each storm's rain depths at sites, without keeping its rain fields. `TrackAudit`
+says which tracks the model can take, and where it extrapolates.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, Self
 
 import numpy as np
+import xarray as xr
 from scipy import sparse
 
-from dtc.cyclones.data.hourly_tracks import HourlyTrack
+from dtc.cyclones import fitting
+from dtc.cyclones.data import extrapolation
+from dtc.cyclones.data.hourly_tracks import HourlyTrack, centres, check_tracks, hour_ends
+from dtc.cyclones.data.imputation import has_strength
+from dtc.cyclones.model import r_cliper
 from dtc.cyclones.model.interface import Model
+from dtc.io.provenance import identity_of, inputs_of, settings_of, warnings_of
+from dtc.io.results.outputs import open_fit
+from dtc.io.storage.locations import PathLike
+from dtc.io.tracks.storm import Storm
+from dtc.messages import counted, warn
 from dtc.numerics.compiled.simd import LANES
-from dtc.numerics.cyclones.ar1 import HOURS_PER_DAY
-from dtc.numerics.sphere import EARTH_RADIUS_KM
-from dtc.numerics.typing import Floats, Ints
+from dtc.numerics.cyclones.ar1 import DAY
+from dtc.numerics.sphere import EARTH_RADIUS_KM, cartesian_km
+from dtc.numerics.typing import Bools, Floats, Ints
+
+CAUTION = (
+    "The cyclone rain model has no terrain, and gives too little rain in mountains and for stalled storms. At gauges "
+    "in Japan's mountains, storm totals of 200 to 300 mm were exceeded four to six times as often as it predicts."
+)
+_USUAL_SHARES = {extrapolation.STALLED: 0.25}  # of the storms in reach that may have a flag unremarked; otherwise 5%
 
 
 class Window(NamedTuple):
@@ -31,28 +52,98 @@ class Sites:
         return len(self.points) if self.weights is None else self.weights.shape[0]
 
 
-def storm_depths(
-    model: Model, course: HourlyTrack, sites: Sites, windows: Sequence[Window], members: int, reach_km: float, seed: int
-) -> tuple[Ints, Floats]:
-    """The sites in reach, and their depths in mm (window, site, member)."""
-    # A kilometre to spare, so that the model alone decides the edge.
-    near = sites.points @ course.axes[:, 2].T > EARTH_RADIUS_KM * np.cos((reach_km + 1) / EARTH_RADIUS_KM)
-    points, hours = np.flatnonzero(near.any(1)), np.flatnonzero(near.any(0))
-    weights = None if sites.weights is None else sites.weights[:, points].tocsr()
-    reached = points if weights is None else np.flatnonzero(np.diff(weights.indptr))
-    depths = np.empty((len(windows), len(reached), members), np.float32)
-    if not len(reached):
+@dataclass(frozen=True)
+class RainModel:
+    """A fitted model or the R-CLIPER baseline, with the facts about its fit that results record."""
+
+    model: Model
+    reach_km: float  # no rain falls further from the centre
+    variant: str
+    identity: str
+    inputs: list[dict[str, str]] = field(default_factory=list)
+    ranges: dict[str, Floats] | None = None  # of the fitted storms' winds and positions
+    is_uncalibrated: bool = False
+
+    @classmethod
+    def open(cls, fit: xr.DataTree | PathLike) -> Self:
+        """Open a fit, and repeat the warnings of its making. The name "r-cliper" gives the baseline."""
+        if isinstance(fit, str) and fit.lower() in (r_cliper.NAME, "rcliper"):
+            return cls(r_cliper.RCliper(), r_cliper.REACH_KM, r_cliper.NAME, r_cliper.NAME)
+        fit = open_fit(fit, fitting.KIND)
+        for message in warnings_of(fit):
+            warn(message)
+        settings, is_uncalibrated = settings_of(fit), "storms" in fit and "totals" not in fit
+        facts = settings["reach"], settings["variant"], identity_of(fit), inputs_of(fit)
+        return cls(fitting.model_of(fit), *facts, extrapolation.ranges_of(fit), is_uncalibrated)
+
+    @property
+    def is_baseline(self) -> bool:
+        return self.variant == r_cliper.NAME
+
+    def flags(self, storm: Storm) -> Ints:
+        """Return the extrapolation flags of each fix. The baseline has none."""
+        return np.zeros(len(storm.time), np.int8) if self.ranges is None else extrapolation.flags(self.ranges, storm)
+
+    def depths(
+        self, storm: Storm, sites: Sites, windows: Sequence[Window], members: int, seed: int
+    ) -> tuple[Ints, Floats]:
+        """Return the sites in the storm's reach, and their maximum depths in mm, as (window, site, member)."""
+        course = HourlyTrack.of(storm)
+        # A kilometre to spare, so that the model alone decides the edge.
+        near = sites.points @ course.axes[:, 2].T > EARTH_RADIUS_KM * np.cos((self.reach_km + 1) / EARTH_RADIUS_KM)
+        points, hours = np.flatnonzero(near.any(1)), np.flatnonzero(near.any(0))
+        weights = None if sites.weights is None else sites.weights[:, points].tocsr()
+        reached = points if weights is None else np.flatnonzero(np.diff(weights.indptr))
+        depths = np.empty((len(windows), len(reached), members), np.float32)
+        if not len(reached):
+            return reached, depths
+        ensemble = self.model.along(course, hours)
+        first_midnight = int(1 - course.ends[hours[0]].astype("datetime64[h]").astype(int)) % DAY
+        for first in range(0, members, LANES):
+            some = range(first, min(first + LANES, members))
+            rain = ensemble.rain(sites.points[points], hours, hours - hours[0] + 1, some, seed)
+            if weights is not None:
+                rain = np.array([(weights[reached] @ member.T).T for member in rain], np.float32)
+            for depth, most in zip(depths, _maxima(rain, windows, first_midnight), strict=True):
+                depth[:, first : some.stop] = most.T
         return reached, depths
-    ensemble = model.along(course, hours)
-    first_midnight = int(1 - course.ends[hours[0]].astype("datetime64[h]").astype(int)) % HOURS_PER_DAY
-    for first in range(0, members, LANES):
-        some = range(first, min(first + LANES, members))
-        rain = ensemble.rain(sites.points[points], hours, hours - hours[0] + 1, some, seed)
-        if weights is not None:
-            rain = np.array([(weights[reached] @ member.T).T for member in rain], np.float32)
-        for depth, most in zip(depths, _maxima(rain, windows, first_midnight), strict=True):
-            depth[:, first : some.stop] = most.T
-    return reached, depths
+
+
+@dataclass
+class TrackAudit:
+    """A running count of the storms in reach that a model cannot simulate, or can only by extrapolation."""
+
+    model: RainModel
+    n_admitted: int = 0
+    n_blank: int = 0
+    flagged: Counter[int] = field(default_factory=Counter)
+
+    def admit(self, storm: Storm, near: Bools) -> bool:
+        """Count a storm whose fixes `near` are in reach, and return whether the model can simulate it."""
+        if not has_strength(storm):
+            self.n_blank += 1
+            return False
+        self.n_admitted += 1
+        marks = np.bitwise_or.reduce(self.model.flags(storm)[near])
+        self.flagged.update(flag for flag in extrapolation.REASONS if marks & flag)
+        return True
+
+    def report(self, admitted: Iterable[Storm]) -> None:
+        """Refuse impossible tracks, and say what is left out, imputed or extrapolated."""
+        check_tracks(admitted)
+        if self.n_blank:
+            warn(f"Left out {counted(self.n_blank, 'storm')} in reach, with neither wind nor pressure.")
+        for flag, count in self.flagged.items():
+            if count > _USUAL_SHARES.get(flag, 0.05) * self.n_admitted:
+                warn(
+                    f"For {count:,} of the {self.n_admitted:,} storms in reach: the storm {extrapolation.REASONS[flag]}."
+                )
+
+
+def hourly_centres(storm: Storm) -> tuple[np.ndarray, Floats]:
+    """Return the middle of each hour that the model simulates, and the Cartesian position of the centre then."""
+    middles = hour_ends(storm) - np.timedelta64(30, "m")
+    return middles, cartesian_km(*centres(storm, middles))
 
 
 def _maxima(rain: Floats, windows: Sequence[Window], first_midnight: int) -> Iterator[Floats]:

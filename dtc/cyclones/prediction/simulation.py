@@ -8,23 +8,21 @@ import xarray as xr
 from dask.base import tokenize
 from scipy.spatial import KDTree
 
-from dtc.checks import number_within, whole, whole_number, within
+from dtc.checks import whole, whole_number, within
 from dtc.cluster.tasks import shared, task
-from dtc.cyclones import fitting
 from dtc.cyclones.data import extrapolation
-from dtc.cyclones.data.hourly_tracks import HourlyTrack, centres, hour_ends, usable
-from dtc.cyclones.model import r_cliper
+from dtc.cyclones.data.hourly_tracks import TRACK_READING, HourlyTrack, centres, hour_ends, read_storms, usable
 from dtc.cyclones.model.interface import Ensemble, Model
 from dtc.cyclones.prediction import graph
+from dtc.cyclones.prediction.accumulations import CAUTION, RainModel
 from dtc.io.cf.calendars import period_bounds
 from dtc.io.grids.coordinates import target_dims
 from dtc.io.grids.rain import HOUR
 from dtc.io.places.targets import TargetInput, open_target, target_coords
-from dtc.io.provenance import identity_of, inputs_of, public_call, settings_of, stamp, warnings_of
-from dtc.io.results.outputs import open_fit
+from dtc.io.provenance import inputs_of, public_call, stamp
 from dtc.io.results.single_files import TABLE_DIMS
 from dtc.io.storage.locations import PathLike
-from dtc.io.tracks.reader import TrackInput, gather, select, title_of
+from dtc.io.tracks.reader import TrackInput, select, title_of
 from dtc.io.tracks.storm import Storm
 from dtc.messages import InputError, counted, listed, note, warn
 from dtc.numerics.cyclones.ar1 import HOURS_PER_DAY
@@ -35,7 +33,6 @@ KIND = "cyclones_rain"
 UNCALIBRATED = "The fit is not calibrated on observed totals, so trust its hours more than their sums over days."
 _DEPTH = {"standard_name": "lwe_thickness_of_precipitation_amount", "units": "mm"}
 _TRACK_POINTS = 48
-_MOST_MEMBERS = 1_000_000
 _OWN_NAMES = ("member", "time", "storm", "bound", "waypoint")
 
 
@@ -46,7 +43,11 @@ def _divides_a_day(name: str, value: int) -> int:
 
 
 @public_call(
-    members=whole(1, _MOST_MEMBERS), step=_divides_a_day, warming=within(-10, 10), warming_rate=within(-20, 30)
+    TRACK_READING,
+    members=whole(1, 1_000_000),
+    step=_divides_a_day,
+    warming=within(-10, 10),
+    warming_rate=within(-20, 30),
 )
 def simulate(
     fit: xr.DataTree | PathLike,
@@ -63,7 +64,7 @@ def simulate(
     warming: float = 0.0,
     warming_rate: float = 7.0,
     seed: int = 0,
-    catalog_file: PathLike | None = None,
+    **reading: Any,
 ) -> xr.Dataset:
     """Lazy rain in mm: `precip(member, time, ...)` of one storm or, with `total`, `precip_total(storm, member, ...)`.
 
@@ -72,41 +73,29 @@ def simulate(
     each `step` hours, in UTC. A `warming` in degrees multiplies all rain by `warming_rate` per cent for each degree,
     compounded. A member's rain at a place and hour does not depend on what else is asked for.
     """
-    stored, model, reach = open_model(fit)
-    members = whole_number("members", (1 if stored is None else 100) if members is None else members, 1, _MOST_MEMBERS)
-    seed = whole_number("seed", seed, 0)
-    factor = (1 + number_within("warming_rate", warming_rate, -20, 30) / 100) ** number_within(
-        "warming", warming, -10, 10
+    rain_model = RainModel.open(fit)
+    members = members or (1 if rain_model.is_baseline else 100)
+    job = graph.SimulationSpec(
+        seed, (1 + warming_rate / 100) ** warming, period_bounds(start, end), rain_model.reach_km
     )
-    job, target = (
-        graph.SimulationSpec(seed, factor, period_bounds(start, end), reach),
-        open_target(at, resolution, catalog_file),
-    )
+    target = open_target(at, resolution, reading.get("catalog_file"))
     if clash := set(target_dims(target)) & set(_OWN_NAMES):
         raise InputError(f"The target's lon and lat lie along {listed(clash)}. Give places that stay put.")
-    known, track_inputs = gather([tracks], catalog_file=catalog_file)
+    known, track_inputs = read_storms(tracks, **reading)
     chosen = _in_period(select(known, storms), job, total)
-    for message in [] if stored is None else warnings_of(stored):
-        warn(message)
-
-    if is_uncalibrated := stored is not None and "storms" in stored and "totals" not in stored:
+    if rain_model.is_uncalibrated:
         note(UNCALIBRATED)
-
-    identity = r_cliper.NAME if stored is None else identity_of(stored)
-    ranges = None if stored is None else extrapolation.ranges_of(stored)
-    in_reach = _in_reach(chosen, job, target)
-    if total:
-        result = _totals(shared(model, identity), chosen, job, members, target)
-    else:
-        result = _hourly(shared(model, identity), chosen[0], job, members, target, step)
-    result = _with_tracks(result, chosen) if total else result
-    _mark_extrapolation(result, chosen, in_reach, ranges)
+    model, in_reach = shared(rain_model.model, rain_model.identity), _in_reach(chosen, job, target)
+    result = (
+        _totals(model, chosen, job, members, target) if total else _hourly(model, chosen[0], job, members, target, step)
+    )
+    _mark_extrapolation(result, chosen, in_reach, rain_model)
     result = result.assign_coords(target_coords(target)).assign_coords(member=np.arange(members))
-    name = "precip_total" if total else "precip"
-    result.attrs = {"fit": identity, "warming_factor": factor, TABLE_DIMS: " ".join(map(str, result[name].dims))}
-    result.attrs |= {"uncalibrated": 1} if is_uncalibrated else {}
+    dims = " ".join(map(str, rain_of(result).dims))
+    result.attrs = {"fit": rain_model.identity, "warming_factor": job.factor, TABLE_DIMS: dims, "caution": CAUTION}
+    result.attrs |= {"uncalibrated": 1} if rain_model.is_uncalibrated else {}
     settings = {
-        "variant": r_cliper.NAME if stored is None else settings_of(stored)["variant"],
+        "variant": rain_model.variant,
         "storms": storms,
         "members": members,
         "step": None if total else step,
@@ -115,16 +104,13 @@ def simulate(
         "warming": warming or None,
         "warming_rate": warming_rate if warming else None,
     }
-    inputs = [*(inputs_of(stored) if stored is not None else []), *track_inputs, *inputs_of(target)]
+    inputs = [*rain_model.inputs, *track_inputs, *inputs_of(target)]
     return stamp(result, KIND, settings=settings, seed=seed, inputs=inputs)
 
 
-def open_model(fit: xr.DataTree | PathLike) -> tuple[xr.DataTree | None, Model, float]:
-    """The stored fit, or None for the baseline; its model; and how far that rains from the centre, in km."""
-    if isinstance(fit, str) and fit.lower() in (r_cliper.NAME, "rcliper"):
-        return None, r_cliper.RCliper(), r_cliper.REACH_KM
-    stored = open_fit(fit, fitting.KIND)
-    return stored, fitting.model_of(stored), settings_of(stored)["reach"]
+def rain_of(result: xr.Dataset) -> xr.DataArray:
+    """Return the rain variable of a result of `simulate`, whether it holds time steps or totals."""
+    return result["precip" if "precip" in result else "precip_total"]
 
 
 def _in_period(storms: list[Storm], job: graph.SimulationSpec, total: bool) -> list[Storm]:
@@ -178,13 +164,13 @@ def _hourly(
 
 def _totals(model: Any, storms: list[Storm], job: graph.SimulationSpec, members: int, target: xr.Dataset) -> xr.Dataset:
     rain = graph.totals(model, shared(storms, _token(storms)), len(storms), job, members, target)
+    shares = np.linspace(0, 1, _TRACK_POINTS)  # a sketch of each track, for maps
+    lon, lat = np.swapaxes([centres(one, one.time[0] + (one.time[-1] - one.time[0]) * shares) for one in storms], 0, 1)
     return xr.Dataset(
         {
-            "precip_total": (
-                ("storm", "member", *target_dims(target)),
-                rain,
-                _DEPTH | {"long_name": "rain of the storm"},
-            )
+            "precip_total": (("storm", "member", *target_dims(target)), rain, _DEPTH | {"long_name": "storm total"}),
+            "centre_lon": (("storm", "waypoint"), lon),
+            "centre_lat": (("storm", "waypoint"), lat),
         },
         {
             "storm": np.array([storm.id for storm in storms], object),
@@ -192,13 +178,6 @@ def _totals(model: Any, storms: list[Storm], job: graph.SimulationSpec, members:
             "year": ("storm", [storm.year for storm in storms]),
         },
     )
-
-
-def _with_tracks(result: xr.Dataset, storms: list[Storm]) -> xr.Dataset:
-    """A sketch of each track, for maps."""
-    shares = np.linspace(0, 1, _TRACK_POINTS)
-    lon, lat = np.swapaxes([centres(one, one.time[0] + (one.time[-1] - one.time[0]) * shares) for one in storms], 0, 1)
-    return result.assign(centre_lon=(("storm", "waypoint"), lon), centre_lat=(("storm", "waypoint"), lat))
 
 
 def _in_reach(storms: list[Storm], job: graph.SimulationSpec, target: xr.Dataset) -> list[np.ndarray]:
@@ -217,29 +196,23 @@ def _in_reach(storms: list[Storm], job: graph.SimulationSpec, target: xr.Dataset
     def near(lon: Floats, lat: Floats) -> np.ndarray:
         return arc_km(tree.query(cartesian_km(lon, lat), distance_upper_bound=job.reach_km)[0]) < job.reach_km
 
-    if not any(
-        near(*centres(storm, ends[job.hours_of(ends)])).any() for storm in storms for ends in [hour_ends(storm)]
-    ):
+    simulated = ((storm, hour_ends(storm)) for storm in storms)
+    if not any(near(*centres(storm, ends[job.hours_of(ends)])).any() for storm, ends in simulated):
         warn(f"No storm comes within {job.reach_km:g} km of the target, so all rain is zero. Check --at and --storm.")
     return [near(storm["lon"], storm["lat"]) for storm in storms]
 
 
-def _mark_extrapolation(
-    result: xr.Dataset, storms: list[Storm], in_reach: list[np.ndarray], ranges: dict[str, Floats] | None
-) -> None:
-    """For each step or, with totals, for each storm while it is near the target."""
-
-    def flags(storm: Storm) -> np.ndarray:
-        if ranges is None:
-            return np.zeros(len(storm.time), np.int8)
-        return extrapolation.flags(ranges, storm)
-
-    near = np.array([np.bitwise_or.reduce(flags(storm)[fixes]) for storm, fixes in zip(storms, in_reach, strict=True)])
+def _mark_extrapolation(result: xr.Dataset, storms: list[Storm], in_reach: list[np.ndarray], model: RainModel) -> None:
+    """Add `extrapolated`, for each time step or, with totals, for each storm while it is near the target."""
+    near = np.array(
+        [np.bitwise_or.reduce(model.flags(one)[fixes]) for one, fixes in zip(storms, in_reach, strict=True)]
+    )
     if "time" in result.dims:
         nearest = np.abs((result.time.values[:, None] - storms[0].time) / HOUR).argmin(1)
-        result["extrapolated"] = "time", flags(storms[0])[nearest], extrapolation.FLAG_ATTRS
+        result["extrapolated"] = "time", model.flags(storms[0])[nearest], extrapolation.FLAG_ATTRS
     else:
         result["extrapolated"] = "storm", near, extrapolation.FLAG_ATTRS
     for flag, reason in extrapolation.REASONS.items():
         if marked := [storm.id for storm, marks in zip(storms, near, strict=True) if marks & flag]:
-            warn(f"Near the target, {'each of ' * (len(marked) > 1)}{listed(marked, 4)} {reason}; see `extrapolated`.")
+            subject = f"each of {listed(marked, 4)}" if len(marked) > 1 else marked[0]
+            warn(f"Near the target, {subject} {reason}. The variable `extrapolated` marks this.")

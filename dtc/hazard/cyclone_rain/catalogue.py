@@ -1,28 +1,22 @@
 """Go once through a catalogue of tracks: count its years, and set aside on disk the storms that come in reach."""
 
 import pickle
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import groupby
-from typing import IO, NamedTuple
+from typing import IO, NamedTuple, Self
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from dtc.checks import number_within
-from dtc.cyclones.data import extrapolation
-from dtc.cyclones.data.hourly_tracks import centres, check_tracks, hour_ends
-from dtc.cyclones.data.imputation import has_strength
+from dtc.cyclones.prediction.accumulations import RainModel, TrackAudit, hourly_centres
 from dtc.io.tracks.catalogue_years import Calendar, Period, year_of
 from dtc.io.tracks.storm import Storm
 from dtc.io.tracks.streaming import Piece
-from dtc.messages import InputError, counted, warn
+from dtc.messages import InputError, warn
 from dtc.numerics.sphere import cartesian_km
-from dtc.numerics.typing import Floats
 
 _STORMS_A_BATCH = 32
-_USUAL_SHARES = {extrapolation.STALLED: 0.25}  # of the storms in reach; beyond it, or a twentieth, a flag is warned of
 
 
 class Event(NamedTuple):
@@ -44,10 +38,6 @@ class Frequency:
     def __post_init__(self) -> None:
         if self.years is not None and self.storms_a_year is not None:
             raise InputError("--years and --frequency each set how often the storms come. Give only one.")
-        if self.years is not None:
-            number_within("years", self.years, 1, 1e9)
-        if self.storms_a_year is not None:
-            number_within("frequency", self.storms_a_year, 1e-6, 1000)
 
 
 class Spool:
@@ -73,31 +63,22 @@ class Spool:
 class Survey:
     calendar: Calendar
     near: Spool
+    audit: TrackAudit
     inputs: dict[tuple[str, ...], dict[str, str]] = field(default_factory=dict)
     basins: set[str] = field(default_factory=set)  # of the storms in reach
-    flagged: Counter[int] = field(default_factory=Counter)  # likewise
     n_storms: int = 0
-    n_blank: int = 0  # in reach, with neither wind nor pressure
     n_rated: int = 0
     n_members: int = 0  # of another track
     stated_rate: float = 0.0  # of all together
 
     @classmethod
-    def of(
-        cls,
-        pieces: Iterator[Piece],
-        period: Period,
-        places: KDTree,
-        reach_km: float,
-        ranges: dict[str, Floats] | None,
-        scratch: IO[bytes],
-    ) -> "Survey":
-        survey = cls(Calendar(period), Spool(scratch))
+    def of(cls, pieces: Iterator[Piece], period: Period, places: KDTree, model: RainModel, scratch: IO[bytes]) -> Self:
+        survey = cls(Calendar(period), Spool(scratch), TrackAudit(model))
         for source, storms, inputs in pieces:
             survey.inputs |= {tuple(item.values()): item for item in inputs}
             for storm in _members_together(storms):
                 if run := survey.calendar.add(storm, source):
-                    survey._add(storm, run.name, _fixes_in_reach(storm, places, reach_km), ranges)
+                    survey._add(storm, run.name, _fixes_in_reach(storm, places, model.reach_km))
         if not survey.n_storms:
             first, last = survey.calendar.extent
             raise InputError(
@@ -105,28 +86,14 @@ class Survey:
             )
         return survey
 
-    def _add(self, storm: Storm, run: str, near: np.ndarray, ranges: dict[str, Floats] | None) -> None:
+    def _add(self, storm: Storm, run: str, near: np.ndarray) -> None:
         self.n_storms += 1
         self.n_members += "parent_track" in storm.labels
         self.n_rated += storm.annual_rate is not None
         self.stated_rate += storm.annual_rate or 0.0
-        if near.any() and not has_strength(storm):
-            self.n_blank += 1
-        elif near.any():
+        if near.any() and self.audit.admit(storm, near):
             self.near.add(storm, run)
             self.basins.add(Calendar.basin_of(storm))
-            marks = np.bitwise_or.reduce(extrapolation.flags(ranges, storm)[near]) if ranges else 0
-            self.flagged.update(flag for flag in extrapolation.REASONS if marks & flag)
-
-    def report(self) -> None:
-        """Refuse impossible tracks, and say what is left out, imputed or extrapolated."""
-        check_tracks(self.near)
-        if self.n_blank:
-            warn(f"Left out {counted(self.n_blank, 'storm')} in reach, with neither wind nor pressure.")
-        for flag, count in self.flagged.items():
-            if count > _USUAL_SHARES.get(flag, 0.05) * self.near.count:
-                reason = extrapolation.REASONS[flag]
-                warn(f"For {count:,} of the {self.near.count:,} storms in reach: the storm {reason}.")
 
 
 def _members_together(storms: list[Storm]) -> Iterator[Storm]:
@@ -147,8 +114,7 @@ def _fixes_in_reach(storm: Storm, places: KDTree, reach_km: float) -> np.ndarray
     near = np.isfinite(places.query(fixes, distance_upper_bound=reach_km + step)[0])
     if not near.any():
         return near
-    hourly = cartesian_km(*centres(storm, hour_ends(storm) - np.timedelta64(30, "m")))
-    return near & np.isfinite(places.query(hourly, distance_upper_bound=reach_km)[0]).any()
+    return near & np.isfinite(places.query(hourly_centres(storm)[1], distance_upper_bound=reach_km)[0]).any()
 
 
 @dataclass(frozen=True)

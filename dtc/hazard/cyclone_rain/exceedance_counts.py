@@ -12,9 +12,7 @@ from dask.system import CPU_COUNT
 from dtc.cluster.client import active_client
 from dtc.cluster.progress import progress
 from dtc.cluster.tasks import compute, task, unnamed
-from dtc.cyclones.data.hourly_tracks import HourlyTrack
-from dtc.cyclones.model.interface import Model
-from dtc.cyclones.prediction.accumulations import Sites, Window, storm_depths
+from dtc.cyclones.prediction.accumulations import RainModel, Sites, Window
 from dtc.hazard.cyclone_rain.catalogue import Catalogue, Track
 from dtc.hazard.cyclone_rain.event_table import EventFile, as_text, event_rows
 from dtc.hazard.cyclone_rain.exceedance_rates import DEPTHS, Rates, add_track
@@ -29,7 +27,6 @@ _BYTES_AT_ONCE = 1e9  # of the tallies that the client gathers
 class CountSpec:
     hours: tuple[float, ...]
     members: int
-    reach_km: float
     seed: int
     events_above: float | None
 
@@ -47,7 +44,7 @@ class CountSpec:
 
 
 def tile_rates(
-    model: Model, catalogue: Catalogue, layout: SiteLayout, job: CountSpec, events: EventFile | None
+    model: RainModel, catalogue: Catalogue, layout: SiteLayout, job: CountSpec, events: EventFile | None
 ) -> Iterator[tuple[Tile, Rates]]:
     """Batches are added in the catalogue's order, so the sums do not depend on how many run at once."""
     in_graph, done, total = unnamed(model), 0, len(layout.tiles) * catalogue.survey.near.count
@@ -81,14 +78,11 @@ def _in_waves(
 
 
 def _simulate(
-    batch: list[Track], model: Model, sites: Sites, labels: pd.DataFrame, job: CountSpec
+    batch: list[Track], model: RainModel, sites: Sites, labels: pd.DataFrame, job: CountSpec
 ) -> tuple[Floats, bytes]:
     tally, rows = np.zeros((2, len(job.windows), len(sites), len(DEPTHS)), np.float32), []
     for track in batch:
-        found = [
-            storm_depths(model, HourlyTrack.of(event.storm), sites, job.windows, job.members, job.reach_km, job.seed)
-            for event in track
-        ]
+        found = [model.depths(event.storm, sites, job.windows, job.members, job.seed) for event in track]
         reached = np.unique(np.concatenate([own for own, _ in found]))
         depths = np.zeros((len(job.windows), len(reached), len(track), job.members), np.float32)
         for at, (event, (own, own_depths)) in enumerate(zip(track, found, strict=True)):

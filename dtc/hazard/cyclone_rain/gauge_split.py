@@ -1,20 +1,20 @@
 """Take the cyclones' days out of gauges, so that the other rain can be fitted alone."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 from scipy.spatial import KDTree
 
-from dtc.checks import number_within, within, year_span
+from dtc.checks import within, year_span
 from dtc.cluster.tasks import compute, task
-from dtc.cyclones.data.hourly_tracks import centres, hour_ends
+from dtc.cyclones.prediction.accumulations import hourly_centres
 from dtc.io.cf import calendars
 from dtc.io.cf.accumulation import DAY, step_days, step_of
-from dtc.io.gauges.reader import GaugeInput, open_gauges, screened, station_blocks
+from dtc.io.gauges.reader import GAUGE_READING, GaugeInput, open_gauges, screened, station_blocks
 from dtc.io.provenance import inputs_of, public_call, stamp
-from dtc.io.storage.locations import PathLike
 from dtc.io.tracks.catalogue_years import Calendar, Period
 from dtc.io.tracks.reader import TrackInput, gather
 from dtc.io.tracks.storm import Storm
@@ -22,7 +22,6 @@ from dtc.messages import InputError, counted, listed, note, warn
 from dtc.numerics.sphere import EARTH_RADIUS_KM, cartesian_km, longitude_near
 from dtc.numerics.typing import Bools, Floats, Ints
 
-RADIUS_KM, MARGIN_HOURS = 500.0, 12.0
 MARK = "cyclone_days"  # a column of the station table, and so of any fit to these gauges
 _SUMS = ("n_days", "n_cyclone_days", "rain_mm", "cyclone_rain_mm", "n_heaviest", "n_heaviest_cyclone", "n_records")
 
@@ -45,15 +44,16 @@ class _Passages:
         return np.array([np.isin(days, ((hours[:, None] + shifts) // 24).astype(int)) for hours in local])
 
 
-@public_call(radius=within(10, 2000), margin=within(0, 120))
+@public_call(GAUGE_READING, radius=within(10, 2000), margin=within(0, 120))
 def split(
     gauges: GaugeInput,
     tracks: TrackInput,
     *,
-    stations: xr.Dataset | PathLike | None = None,
-    radius: float = RADIUS_KM,
-    margin: float = MARGIN_HOURS,
+    radius: float = 500.0,
+    margin: float = 12.0,
     track_years: str | None = None,
+    track_units: str | None = None,
+    **reading: Any,
 ) -> xr.Dataset:
     """Lazy gauges without their cyclones' rain, for `dtc.extremes.fit`.
 
@@ -61,15 +61,13 @@ def split(
     before or after. It becomes a day that was observed and dry. Days outside the tracks' years, which `track_years`
     may state as "1950-2024", cannot be classed and are left out. The attributes count what went each way.
     """
-    radius, margin = number_within("radius", radius, 10, 2000), number_within("margin", margin, 0, 120)
-    gauges = open_gauges(gauges, stations=stations)
+    gauges = open_gauges(gauges, **reading)
     _require_classable(gauges)
-    storms, inputs = gather([tracks])
+    storms, inputs = gather([tracks], track_units, reading.get("date_order"), reading.get("catalog_file"))
     gauges = screened(_within(gauges, *_years(storms, track_years)))
 
-    middles = [hour_ends(storm) - np.timedelta64(30, "m") for storm in storms]
-    points = np.concatenate([cartesian_km(*centres(*pair)) for pair in zip(storms, middles, strict=True)])
-    days, hours = _days(gauges.time), np.concatenate(middles).astype("datetime64[m]").astype(float) / 60
+    middles, points = map(np.concatenate, zip(*map(hourly_centres, storms), strict=True))
+    days, hours = _days(gauges.time), middles.astype("datetime64[m]").astype(float) / 60
     lon, lat = gauges.lon.values.astype(float), gauges.lat.values.astype(float)
     close = np.isfinite(KDTree(cartesian_km(lon, lat)).query(points, distance_upper_bound=radius)[0])
     passages = _Passages(hours[close], points[close], radius, margin)

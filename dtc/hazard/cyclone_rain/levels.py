@@ -3,16 +3,15 @@
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy.spatial import KDTree
 
-from dtc.checks import above, number_within, numbers, whole_number
-from dtc.cyclones.data import extrapolation
-from dtc.cyclones.model import r_cliper
-from dtc.cyclones.prediction.simulation import open_model
+from dtc.checks import above, numbers, whole, within
+from dtc.cyclones.prediction.accumulations import CAUTION, RainModel
 from dtc.hazard.cyclone_rain.catalogue import Catalogue, Frequency, Survey
 from dtc.hazard.cyclone_rain.event_table import EventFile, claim
 from dtc.hazard.cyclone_rain.exceedance_counts import CountSpec, tile_rates
@@ -22,7 +21,7 @@ from dtc.io.cf.durations import DURATION_ATTRS, Durations, duration_name, parse_
 from dtc.io.grids.coordinates import target_dims
 from dtc.io.places.basins import BasinInput, open_basins
 from dtc.io.places.targets import TargetInput, open_target
-from dtc.io.provenance import identity_of, inputs_of, public_call, settings_of, stamp, warnings_of
+from dtc.io.provenance import public_call, stamp
 from dtc.io.results.single_files import TABLE_DIMS
 from dtc.io.storage.locations import PathLike
 from dtc.io.tracks.catalogue_years import Period
@@ -32,10 +31,9 @@ from dtc.messages import InputError, counted, listed, note, warn
 from dtc.numerics.compiled.simd import LANES
 
 KIND, EVENTS_KIND = "hazard_cyclones", "hazard_events"
-DURATIONS, EVENTS_ABOVE_MM = "1d", 1.0
 _PERIODS = (2.0, 5.0, 10.0, 25.0, 50.0, 100.0, 250.0, 500.0, 1000.0)
 _SURE_EXCEEDANCES = 3  # in the catalogue's years, of a level that is not warned of
-_MOST_MEMBERS, _MOST_CURVES = 1024, 1_500_000
+_MOST_CURVES = 1_500_000
 _OWN_NAMES = ("duration", "period", "depth", "whole_days")
 _LEVELS = {
     "return_level": "cyclone rain passed once in the period on average",
@@ -45,7 +43,13 @@ _LEVELS = {
 }
 
 
-@public_call(periods=above(0))
+@public_call(
+    periods=above(0),
+    members=whole(1, 1024),
+    years=within(1, 1e9),
+    frequency=within(1e-6, 1000),
+    events_above=within(0, 5000),
+)
 def cyclones(
     fit: xr.DataTree | PathLike,
     tracks: TrackInput,
@@ -53,7 +57,7 @@ def cyclones(
     *,
     basins: BasinInput | None = None,
     resolution: float | None = None,
-    durations: Durations = DURATIONS,
+    durations: Durations = "1d",
     periods: str | float | Iterable[float] | None = None,
     members: int | None = None,
     years: float | None = None,
@@ -61,7 +65,7 @@ def cyclones(
     start: str | None = None,
     end: str | None = None,
     events: PathLike | None = None,
-    events_above: float = EVENTS_ABOVE_MM,
+    events_above: float = 1.0,
     overwrite: bool = False,
     track_units: str | None = None,
     date_order: str | None = None,
@@ -76,48 +80,38 @@ def cyclones(
     storm, member and place with a total of `events_above` mm or more; `overwrite` replaces an earlier one.
     The result is not lazy: the tracks are streamed through the active Dask client, and no field is kept.
     """
-    asked = None if periods is None else numbers(periods)
-    period, stated = Period(start, end), Frequency(years, frequency)
-    members = None if members is None else whole_number("members", members, 1, _MOST_MEMBERS)
-    least_mm = None if events is None else number_within("events_above", events_above, 0, 5000)
-    hours = _hours(durations)
-    stored, model, reach_km = open_model(fit)
-    members = members or (1 if stored is None else LANES)
-    job = CountSpec(hours, members, reach_km, whole_number("seed", seed, 0), least_mm)
+    period, stated, hours = Period(start, end), Frequency(years, frequency), _hours(durations)
+    model, least_mm = RainModel.open(fit), None if events is None else events_above
+    job = CountSpec(hours, members or (1 if model.is_baseline else LANES), seed, least_mm)
     layout = _layout(at, basins, resolution, catalog_file, job)
     output = None if events is None else claim(events, overwrite)
-    _warn_of_fit(stored)
+    _warn_of_fit(model)
 
     with ExitStack() as files:
-        scratch, places = files.enter_context(tempfile.TemporaryFile()), KDTree(layout.points)
-        ranges = None if stored is None else extrapolation.ranges_of(stored)
-        survey = through_pieces(
-            lambda pieces: Survey.of(pieces, period, places, reach_km, ranges, scratch),
-            tracks,
-            track_units,
-            date_order,
-            catalog_file,
-        )
+        scratch = files.enter_context(tempfile.TemporaryFile())
+        surveyed = partial(Survey.of, period=period, places=KDTree(layout.points), model=model, scratch=scratch)
+        survey = through_pieces(surveyed, tracks, track_units, date_order, catalog_file)
         catalogue = Catalogue.of(survey, stated)
-        chosen = _periods(asked, catalogue.years)
-        _describe(catalogue, reach_km)
+        chosen = _periods(periods, catalogue.years)
+        _describe(catalogue, model.reach_km)
         table = None if output is None else EventFile(files.enter_context(tempfile.TemporaryFile()))
         if table is not None:
             table.begin(layout.labels, job.hours)
         result = _assembled(tile_rates(model, catalogue, layout, job, table), layout, job, chosen)
 
         result.attrs = {
-            "fit": r_cliper.NAME if stored is None else identity_of(stored),
+            "fit": model.identity,
+            "caution": CAUTION,
             "years": catalogue.years,
             "n_storms": survey.n_storms,
             "n_storms_in_reach": survey.near.count,
             TABLE_DIMS: " ".join(map(str, result.return_level.dims)),
         } | ({} if table is None else {"n_event_rows": table.n_rows})
-        settings = {"durations": list(map(duration_name, job.hours)), "periods": chosen, "members": members}
+        settings = {"durations": list(map(duration_name, job.hours)), "periods": chosen, "members": job.members}
         settings |= {"years": years, "frequency": frequency, "start": start, "end": end, "events_above": least_mm}
-        inputs = [*([] if stored is None else inputs_of(stored)), *survey.inputs.values(), *layout.inputs]
+        inputs = [*model.inputs, *survey.inputs.values(), *layout.inputs]
         if output is not None and table is not None:
-            facts = xr.Dataset(attrs={"years": catalogue.years})
+            facts = xr.Dataset(attrs={"years": catalogue.years, "caution": CAUTION})
             table.save(output, stamp(facts, EVENTS_KIND, settings=settings, seed=seed, inputs=inputs))
     return stamp(result, KIND, settings=settings, seed=seed, inputs=inputs)
 
@@ -141,8 +135,9 @@ def require_supported(periods: tuple[float, ...], years: float) -> None:
         )
 
 
-def _periods(asked: tuple[float, ...] | None, years: float) -> tuple[float, ...]:
-    periods = asked or tuple(period for period in _PERIODS if period <= years / _SURE_EXCEEDANCES) or _PERIODS[:1]
+def _periods(asked: str | float | Iterable[float] | None, years: float) -> tuple[float, ...]:
+    supported = tuple(period for period in _PERIODS if period <= years / _SURE_EXCEEDANCES)
+    periods = (supported or _PERIODS[:1]) if asked is None else numbers(asked)
     require_supported(periods, years)
     return periods
 
@@ -180,18 +175,15 @@ def _layout(
     return SiteLayout.of_target(target)
 
 
-def _warn_of_fit(fit: xr.DataTree | None) -> None:
-    if fit is None:
+def _warn_of_fit(model: RainModel) -> None:
+    if model.is_baseline:
         warn("R-CLIPER gives every storm its average rain, so its return levels are far too low. Use it to compare.")
-        return
-    for message in warnings_of(fit):
-        warn(message)
-    if settings_of(fit)["variant"] == "paper":
-        warn("The paper's variant is far too wet on real storms, and so are its return levels. Use it to compare.")
-    elif "storms" in fit and "totals" not in fit:
+    elif model.variant == "paper":
+        warn("The paper's variant is far too wet away from a storm's centre. Use its return levels only to compare.")
+    elif model.is_uncalibrated:
         warn(
-            "The cyclone fit is not calibrated on observed totals, so slow storms get far too much rain and the rare "
-            "levels are too high. Fit again with --totals."
+            "The cyclone fit is not calibrated on observed totals, so its storm totals spread too widely and its rare "
+            "levels are unreliable. Fit again with --totals."
         )
 
 
@@ -205,7 +197,7 @@ def _describe(catalogue: Catalogue, reach_km: float) -> None:
     )
     if not survey.near.count:
         warn(f"No storm comes within {reach_km:g} km, so all levels are zero. Check the places, and --tracks.")
-    survey.report()
+    survey.audit.report(survey.near)
 
 
 def _assembled(
