@@ -9,7 +9,7 @@ parameters:
 
 out: results/cyclones
 
-# Both archives grow all the time, while these storms stay as they are.
+# Both archives keep growing, but these storms do not change. `frozen` stops that growth from rerunning the steps.
 inputs:
   tracks:
     catalog: ibtracs

@@ -1,4 +1,4 @@
-"""dtc cyclones ..."""
+"""The `dtc cyclones` commands."""
 
 from typing import Annotated, Any
 
@@ -7,42 +7,25 @@ from typer import Argument, Option
 from dtc.cli.commands import Summary, command, group
 from dtc.cli.cyclones_options import ModelOptions, Rain, Tracks
 from dtc.cli.options import TARGETS, Out, Overwrite, Resolution, Resume, Seed, TableOut, require_room, text
-from dtc.messages import counted
 
-app = group("Ensembles of tropical-cyclone rain, from a track.")
+app = group("Simulate ensembles of tropical-cyclone rain along a track.")
 
 
 @command(app)
 def fit(source: Rain, out: Out, storms: Tracks, model: ModelOptions, overwrite: Overwrite = False) -> Summary:
-    """Fit the rain generator to past storms.
+    """Fit the cyclone rain model to the gridded rain of past storms.
 
     Example: dtc cyclones fit 'rain/*.nc' --tracks hurdat2.txt --totals totals.csv --out fit.zarr
     """
     from dtc import cyclones
+    from dtc.cyclones.summaries import fit_facts, fit_lines
     from dtc.io.results.outputs import ARRAYS, Output
 
     output, settings = Output.at(out, ARRAYS, overwrite), cyclones.Settings(**vars(model))
     result = cyclones.fit(settings=settings, **source.arguments(storms))
     output.write(result)
-    table, importance = result["storms"].to_dataset(), result["importance"].to_dataset().importance
-    importance = importance.sum(set(importance.dims) - {"predictor"}).to_series().drop("profile", errors="ignore")
-    facts = {
-        "out": output.location.name,
-        "variant": model.variant,
-        "storms": table.storm.values,
-        "n_fields": int(table.n_periods.sum()),
-        "n_calibration_storms": result["totals"].sizes["storm"] if "totals" in result else 0,
-        "peak_loss": float(table.peak_loss.median()),
-        "importance": (importance / importance.sum()).sort_values(ascending=False).to_dict(),
-    }
-    calibrated = f", and calibrated on {counted(facts['n_calibration_storms'], 'storm')}" * ("totals" in result)
-    lines = [
-        f"Fitted {counted(facts['n_fields'], 'field')} of {counted(table.sizes['storm'], 'storm')}{calibrated}. "
-        f"The polar grid loses {max(facts['peak_loss'], 0):.1%} of a typical field's peak.",
-        f"The predictors that matter most: {', '.join(list(facts['importance'])[:3])}.",
-        f"Wrote {output.location.name}",
-    ]
-    return Summary("\n".join(lines), facts)
+    facts = {"out": output.location.name, "variant": model.variant} | fit_facts(result)
+    return Summary("\n".join([*fit_lines(result), f"Wrote {output.location.name}"]), facts)
 
 
 @command(app)
@@ -52,23 +35,26 @@ def simulate(
     out: Out,
     storms: Tracks,
     resolution: Resolution = None,
-    members: Annotated[int | None, text("N", "The members of the ensemble. Default: 100; for r-cliper, 1.")] = None,
+    members: Annotated[int | None, text("N", "The ensemble size. Default: 100; for r-cliper, 1.")] = None,
     total: Annotated[bool, Option("--total", help="Store only each storm's total, for any number of storms.")] = False,
     step: Annotated[int, Option(metavar="HOURS", help="Sum hours into steps of this length.")] = 1,
     start: Annotated[str | None, text("DATE", "The first day, or a time in UTC such as 2008-09-12T18:00.")] = None,
     end: Annotated[str | None, text("DATE", "The last day, or a time in UTC.")] = None,
-    warming: Annotated[float, Option(metavar="DEGREES", help="Scale the rain for this warming.")] = 0.0,
-    warming_rate: Annotated[float, Option(metavar="PERCENT", help="More rain for each degree, compounded.")] = 7.0,
+    warming: Annotated[float, Option(metavar="DEGREES", help="Scale all rain for this much warming.")] = 0.0,
+    warming_rate: Annotated[float, Option(metavar="PERCENT", help="The rise in rain per degree, compounded.")] = 7.0,
     seed: Seed = 0,
     overwrite: Overwrite = False,
     resume: Resume = False,
 ) -> Summary:
-    """Hourly rain of one storm, or the totals of many, on a grid or at points.
+    """Simulate the hourly rain of one storm, or the totals of many, on a grid or at points.
+
+    The model has no terrain, and gives too little rain in mountains and for stalled storms.
 
     Example: dtc cyclones simulate fit.zarr --tracks hurdat2.txt --storm 'Ike 2008' --at -98,26,-90,33
     --resolution 0.1 --start 2008-09-12 --end 2008-09-13 --out ike.zarr
     """
     from dtc import cyclones
+    from dtc.cyclones.summaries import rain_lines
     from dtc.io.places.targets import open_target
     from dtc.io.results.outputs import MAPS, Output
 
@@ -90,15 +76,9 @@ def simulate(
     rain = result["precip_total" if total else "precip"]
     require_room(output, rain, "ask for --total")
     output.write(result)
-    facts = {
-        "out": output.location.name,
-        "variable": rain.name,
-        "sizes": dict(rain.sizes),
-        "storms": result.storm.values,
-    }
-    sizes = ", ".join(f"{dim} {size:,}" for dim, size in rain.sizes.items())
-    period = "" if total else f", ending {str(rain.time.values[0])[:16]} to {str(rain.time.values[-1])[:16]} UTC"
-    return Summary(f"{rain.name} in mm, on {sizes}{period}.\nWrote {output.location.name}", facts)
+    name = output.location.name
+    facts = {"out": name, "variable": rain.name, "sizes": dict(rain.sizes), "storms": result.storm.values}
+    return Summary("\n".join([*rain_lines(result), f"Wrote {name}"]), facts)
 
 
 @command(app)
@@ -108,29 +88,21 @@ def validate(
     model: ModelOptions,
     table: TableOut,
     calibrate: Annotated[bool, Option(help="Calibrate on the other storms' --totals, besides scoring them.")] = True,
-    members: Annotated[int, Option(metavar="N", help="The members of each ensemble.")] = 100,
-    folds: Annotated[int | None, text("N", "Leave storms out in N groups. Default: one at a time.")] = None,
+    members: Annotated[int, Option(metavar="N", help="The size of each ensemble.")] = 100,
+    folds: Annotated[int | None, text("N", "The number of folds. Default: leave out one storm at a time.")] = None,
     sites: Annotated[str | None, text("FILE", "Points for the Q-Q plots. Default: five on each track.")] = None,
 ) -> Summary:
-    """Score each storm, left out of the fit, beside R-CLIPER and ring climatology. `dtc report` draws more.
+    """Cross-validate by storm, beside R-CLIPER and ring climatology. `dtc report` draws further checks.
 
     Example: dtc cyclones validate 'rain/*.nc' --tracks hurdat2.txt --out scores.zarr
     """
     from dtc import cyclones
+    from dtc.cyclones.summaries import mean_scores, scores_legend
 
     table.claim()
     options: dict[str, Any] = {"calibrate": calibrate, "members": members, "folds": folds, "sites": sites}
     scores = cyclones.validate(settings=cyclones.Settings(**vars(model)), **source.arguments(storms) | options)
-    names = [name for name in ("crps", "brier", "total_crps", "total_coverage") if name in scores]
-    shown = scores[[f"mean_{name}" for name in names]].rename({f"mean_{name}": name for name in names})
-    hours = int(scores.step_hours.min())
-    remark = f"Lower is better. crps (mm) and brier are of rain in {counted(hours, 'hour')} within 500 km, the mean of "
-    remark += f"{counted(int((scores.step_hours == hours).sum()), 'storm')}."
-    if "total_crps" in scores:
-        remark += (
-            f" Totals are of {counted(int(scores.total_observed.count()), 'storm')}; their coverage should be 0.9."
-        )
-    return table.finish(scores, shown, remark)
+    return table.finish(scores, mean_scores(scores), scores_legend(scores))
 
 
 @command(app)
@@ -143,7 +115,7 @@ def track(
     smoothing: Annotated[float, Option(metavar="HOURS", help="Smooth the centre and the radius over this time.")] = 3.0,
     overwrite: Overwrite = False,
 ) -> Summary:
-    """Find a model's own track near the best track, to fit that model's rain about.
+    """Track a storm in a weather model's output, so that its rain can be fitted around its own centre.
 
     Example: dtc cyclones track 'wrfout_d01_*' --tracks hurdat2.txt --out model_track.csv
     """

@@ -41,10 +41,11 @@ class Rain:
     units: Annotated[str | None, text("UNIT", "The rain's unit, such as mm, m or mm/h.")] = None
     running: Annotated[
         bool | None,
-        Option(help="Whether the values are running totals. Default: told from the file.", show_default=False),
+        Option(help="Whether the values are running totals. Default: inferred from the file.", show_default=False),
     ] = None
     stamps: Annotated[
-        str | None, text("end|middle|start", "What a step's time marks. Default: its bounds, or its end.")
+        str | None,
+        text("end|middle|start", "Which moment of a step its time marks. Default: from its bounds, or the end."),
     ] = None
     start: Start = None
     end: End = None
@@ -58,15 +59,11 @@ class Rain:
 @dataclass
 class ModelOptions:
     variant: Variant = "default"
-    reach: Annotated[float | None, text("KM", "How far rain can fall from the centre. Default: 700; paper: 1000.")] = (
-        None
-    )
-    harmonics: Annotated[
-        int | None, text("N", "The highest order of wave round the centre. Default: 48; paper: 10.")
+    reach: Annotated[float | None, text("KM", "The radius of the rain field. Default: 700; paper: 1000.")] = None
+    harmonics: Annotated[int | None, text("N", "The highest wavenumber. Default: 48; paper: 10.")] = None
+    eofs: Annotated[int | None, text("N", "Paper variant: the number of EOFs. Default: 13.")] = None
+    trees: Annotated[int | None, text("N", "Paper variant: the trees in each random forest. Default: 500.")] = None
+    taper: Annotated[
+        float | None, text("RADII", "Paper variant: where rain ends, in radii of maximum wind. Default: 20.")
     ] = None
-    eofs: Annotated[int | None, text("N", "paper: the EOFs in the mean. Default: 13.")] = None
-    trees: Annotated[int | None, text("N", "paper: the trees in each forest. Default: 500.")] = None
-    taper: Annotated[float | None, text("RADII", "paper: where rain ends, in radii of maximum wind. Default: 20.")] = (
-        None
-    )
     seed: Seed = 0

@@ -1,4 +1,4 @@
-"""dtc hazard cyclones, and dtc hazard split."""
+"""The commands `dtc hazard cyclones` and `dtc hazard split`."""
 
 from dataclasses import dataclass
 from typing import Annotated
@@ -21,8 +21,6 @@ from dtc.cli.options import (
 )
 from dtc.messages import InputError, counted
 
-_MOST_PRINTED = 10
-
 
 @dataclass
 class Catalogue:
@@ -31,9 +29,9 @@ class Catalogue:
     end: Annotated[str | None, text("DATE", "The last year to use.")] = None
     years: Annotated[
         float | None,
-        text("N", "How many years the tracks stand for; --start and --end choose which. Default: counted."),
+        text("N", "The years that the tracks represent. Default: counted."),
     ] = None
-    frequency: Annotated[float | None, text("N", "Or else the true number of such storms a year, as for CHAZ.")] = None
+    frequency: Annotated[float | None, text("N", "The true number of storms a year, in place of --years.")] = None
     track_units: TrackUnits = None
     date_order: DateOrder = None
     catalog: Catalog = None
@@ -46,24 +44,26 @@ def cyclones(
     at: Annotated[str | None, text("TARGET", TARGETS)] = None,
     resolution: Resolution = None,
     basins: Annotated[
-        list[str] | None, text("FILE", "Or else GeoJSON, for the mean over each basin. Repeat for more.")
+        list[str] | None, text("FILE", "GeoJSON basins to average over, in place of --at. Repeat for more.")
     ] = None,
     durations: Annotated[str, Option(metavar="6h,1d", help="Durations, besides the storm's total.")] = "1d",
     periods: Annotated[str | None, text("YEARS", "Return periods. Default: those the tracks support well.")] = None,
-    members: Annotated[int | None, text("N", "Rain fields for each storm. Default: 16; fewer are no faster.")] = None,
+    members: Annotated[int | None, text("N", "Simulations of each storm. Default: 16; fewer are no faster.")] = None,
     events: Annotated[str | None, text("CSV", "Also write the event table, for loss models.")] = None,
-    events_above: Annotated[float, Option(metavar="MM", help="The least total that gets a row there.")] = 1.0,
+    events_above: Annotated[float, Option(metavar="MM", help="The smallest total in the event table.")] = 1.0,
     seed: Seed = 0,
     overwrite: Overwrite = False,
 ) -> Summary:
-    """Return levels of cyclone rain, from a catalogue of tracks.
+    """Estimate return levels of cyclone rain from a catalogue of tracks.
+
+    The rain model has no terrain, and gives too little rain in mountains and for stalled storms.
 
     Example: dtc hazard cyclones fit.zarr --tracks hurdat2.txt --start 1950 --at -98,24,-80,33 --resolution 0.25
     --durations 6h,1d,3d --periods 10,25 --out gulf.zarr
     """
     from dtc import hazard
-    from dtc.hazard.cyclone_rain.levels import window_name
-    from dtc.hazard.design.summaries import levels_frame
+    from dtc.hazard.cyclone_rain.summaries import highest_levels
+    from dtc.hazard.summaries import SUMMARIES
     from dtc.io.places.targets import open_target
     from dtc.io.results.outputs import MAPS, Output
     from dtc.io.storage.locations import Location
@@ -91,42 +91,32 @@ def cyclones(
         **options,
     )
     output.write(result)
-    places = result.return_level.dims[2:]
-    highest = result.return_level.max(places).to_pandas().rename(index=window_name, columns="{:g} years".format)
     facts = {key: value for key, value in result.attrs.items() if key == "years" or key.startswith("n_")}
-    facts |= {"out": output.location.name, "periods": result.period.values, "highest": highest.to_dict("index")}
-    if len(places) == 1 and result.sizes[places[0]] <= _MOST_PRINTED:
-        shown, what = levels_frame(result).rename(index=window_name, level="duration"), "With 95% bounds"
-    else:
-        shown = highest.rename_axis(index=None, columns=None)
-        what = f"The highest of any {'basin' if basins else 'place'}"
-    lines = [
-        shown.to_string(float_format="{:.0f}".format),
-        f"\n{what}, in mm, from {result.years:,.6g} years of tracks.",
-        f"Wrote {output.location.name}"
-        + (f", and {counted(result.n_event_rows, 'row')} to {events}" if events else ""),
-    ]
-    return Summary("\n".join(lines), facts)
+    facts |= {"out": output.location.name, "periods": result.period.values}
+    facts["highest"] = highest_levels(result).to_dict("index")
+    rows = f", and {counted(result.n_event_rows, 'row')} to {events}" if events else ""
+    return Summary("\n".join([*SUMMARIES[result.dtc_kind](result), f"Wrote {output.location.name}{rows}"]), facts)
 
 
 def split(
     source: Gauges,
     tracks: Annotated[list[str], text("FILE", "Observed tracks: HURDAT2, IBTrACS or a plain CSV. Repeat for more.")],
     out: Out,
-    radius: Annotated[float, Option(metavar="KM", help="How near a centre makes a day a cyclone's.")] = 500.0,
-    margin: Annotated[float, Option(metavar="HOURS", help="Also this long before and after the day.")] = 12.0,
+    radius: Annotated[float, Option(metavar="KM", help="A centre this near makes a cyclone day.")] = 500.0,
+    margin: Annotated[float, Option(metavar="HOURS", help="Widen each day by this much at both ends.")] = 12.0,
     track_years: Annotated[
-        str | None, text("1950-2024", "The years of which the tracks hold every storm. Default: first to last.")
+        str | None, text("1950-2024", "The years for which the tracks are complete. Default: first to last.")
     ] = None,
     track_units: TrackUnits = None,
     overwrite: Overwrite = False,
     resume: Resume = False,
 ) -> Summary:
-    """Gauges without their cyclones' rain, for `extremes fit`.
+    """Remove cyclone rain from gauge records, so that `extremes fit` can fit the other rain alone.
 
     Example: dtc hazard split daily.csv --stations stations.csv --tracks hurdat2.txt --out other.zarr
     """
     from dtc import hazard
+    from dtc.hazard.cyclone_rain.summaries import split_lines
     from dtc.io.results.outputs import ARRAYS, Output
     from dtc.io.tracks.reader import open_tracks
 
@@ -135,13 +125,5 @@ def split(
     result = hazard.split(source.open(daily=False), storms, radius=radius, margin=margin, track_years=track_years)
     output.write(result)
     facts = {key: value for key, value in result.attrs.items() if key.startswith("n_") or key.endswith("_mm")}
-    days, theirs = facts["n_days"], facts["n_cyclone_days"]
-    lines = [
-        f"Of {counted(days, 'observed day')} at {counted(result.sizes['station'], 'gauge')}, {theirs:,} are cyclones' "
-        f"and now dry; {days - theirs:,} keep their rain.",
-        f"Cyclones brought {facts['cyclone_rain_mm'] / (facts['rain_mm'] or 1):.1%} of all rain, "
-        f"{facts['n_heaviest_cyclone']:,} of the {facts['n_heaviest']:,} heaviest days (one a year at each gauge), and "
-        f"the wettest day of {counted(facts['n_records'], 'gauge')}.",
-        f"Wrote {output.location.name}",
-    ]
+    lines = [*split_lines(result), f"Wrote {output.location.name}"]
     return Summary("\n".join(lines), facts | {"out": output.location.name})

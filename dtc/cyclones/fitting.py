@@ -1,4 +1,4 @@
-"""Fit the model to gridded storms, and lay it out as a stored fit."""
+"""Fit the cyclone model to the gridded rain of past storms, and lay it out as a stored fit."""
 
 from collections.abc import Collection
 from typing import Any
@@ -65,7 +65,7 @@ def fit(rain: GridInput, tracks: TrackInput, settings: Settings | None = None, *
 
 
 def fit_task(training: Training, without: Collection[str] = ()) -> Delayed:
-    """A task that gives the model fitted to all storms but these, and the groups that describe it."""
+    """Return a task that fits all storms except those in `without`, and gives the model and its descriptive groups."""
     records = [record for record in training.records if record.storm not in without]
     require_enough(records, f" once {listed(sorted(without), 3)} is left out" if without else "")
     in_graph, settings = training.in_graph, training.settings
@@ -84,7 +84,7 @@ def _describe(training: Training) -> dict[str, xr.Dataset]:
     records, totals = training.records, training.totals
     storms = xr.Dataset(
         {
-            "name": ("storm", np.array([record.course.storm.labels.get("name", "") for record in records], object)),
+            "name": ("storm", np.array([record.track.storm.labels.get("name", "") for record in records], object)),
             "source": ("storm", np.array([record.source for record in records], object)),
             "step_hours": ("storm", [record.hours for record in records]),
             "n_periods": ("storm", [len(record.ends) for record in records]),
@@ -94,8 +94,8 @@ def _describe(training: Training) -> dict[str, xr.Dataset]:
         },
         {"storm": np.array([record.label for record in records], object)},
     )
-    seen = [(record.course, record.hour_positions.ravel()) for record in records]
-    seen += [(one.course, np.flatnonzero(one.seen_from_centre()[0].min(0) < NEAR_KM)) for one in totals]
+    seen = [(record.track, record.hour_positions.ravel()) for record in records]
+    seen += [(one.track, np.flatnonzero(one.seen_from_centre()[0].min(0) < NEAR_KM)) for one in totals]
     groups = {"storms": storms, "ranges": seen_ranges(seen, training.settings.variant == "paper")}
     if totals:
         groups["totals"] = xr.Dataset(
@@ -109,5 +109,6 @@ def _describe(training: Training) -> dict[str, xr.Dataset]:
 
 
 def model_of(fit: xr.DataTree) -> DefaultModel | PaperModel:
+    """Rebuild the model of either variant from a stored fit."""
     settings = Settings(**{key: value for key, value in settings_of(fit).items() if key != "reading"})
     return (PaperModel if settings.variant == "paper" else DefaultModel).from_fit(fit, settings)

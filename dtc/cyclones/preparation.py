@@ -1,4 +1,4 @@
-"""From the user's files to the records and totals that a fit is made of."""
+"""Turn the user's files into the storm-centred rain and the totals that a fit needs."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from dtc.cluster.tasks import compute, task, unnamed
 from dtc.cyclones.data.hourly_tracks import TRACK_READING, read_storms
 from dtc.cyclones.data.observed_totals import Totals, open_totals
 from dtc.cyclones.data.polar_rain import DEPTH_STEP_MM, PolarRain, finest, read_record
-from dtc.cyclones.data.storm_matching import ObservedStorm, sightings
+from dtc.cyclones.data.storm_matching import ObservedStorm, match_storms
 from dtc.cyclones.settings import WET_MM, Settings
 from dtc.io.cf.calendars import period_bounds
 from dtc.io.grids.frames import GridInput, open_frames
@@ -31,7 +31,7 @@ _IMPLAUSIBLE_MM_AN_HOUR = 30.0  # as a mean within 500 km: ten times a great sto
 @dataclass(frozen=True)
 class Training:
     settings: Settings
-    sightings: list[ObservedStorm]
+    cases: list[ObservedStorm]
     records: list[PolarRain]
     totals: list[Totals]
     inputs: list[dict[str, str]]
@@ -42,7 +42,7 @@ class Training:
         return {id(part): unnamed(part) for part in (*self.records, *self.totals)}
 
     def in_graph(self, parts: Sequence[PolarRain | Totals]) -> list[Delayed]:
-        """These records or totals as nodes that all the fits of one graph share."""
+        """Return these records or totals as Dask nodes, which all the fits of one graph share."""
         return [self._in_graph[id(part)] for part in parts]
 
 
@@ -87,12 +87,12 @@ def prepare(
     options, bounds = RainOptions(variable, units, running, stamps), period_bounds(start, end)
     frames, rain_inputs = open_frames(rain, track_reading.get("catalog_file"))
     known, track_inputs = read_storms(tracks, **track_reading)
-    found = sightings(rain_series(frames, options), known, storms, bounds)
+    found = match_storms(rain_series(frames, options), known, storms, bounds)
     observed, total_inputs = ([], []) if totals is None else open_totals(totals, known, settings.grid.reach_km)
-    records = compute([task(read_record, unnamed(sighting), settings) for sighting in found], "Reading storms")
+    records = compute([task(read_record, unnamed(case), settings) for case in found], "Reading storms")
     if empty := [record.label for record in records if not len(record.ends)]:
         warn(f"Left out {listed(empty)}: the rain is missing wherever the storm reaches.")
-    found = [sighting for sighting, record in zip(found, records, strict=True) if len(record.ends)]
+    found = [case for case, record in zip(found, records, strict=True) if len(record.ends)]
     records = [record for record in records if len(record.ends)]
     _describe(records)
     guessed = [one.series for one, record in zip(found, records, strict=True) if record.running]
@@ -108,20 +108,19 @@ RAIN_READING = {**keywords_of(prepare), **TRACK_READING}  # what `fit` and `vali
 
 def _describe(records: list[PolarRain]) -> None:
     for record in records[:30]:
-        facts = [f"{len(record.ends)} periods of {record.hours} h" + " from running totals" * record.running]
-        facts += [f"{record.n_missing} missing"] * bool(record.n_missing)
-        facts += [f"{record.coverage:.0%} of the polar grid covered"] * (record.coverage < 0.995)
+        facts = [f"{len(record.ends)} periods of {record.hours} h{' from running totals' if record.running else ''}"]
+        facts += [f"{record.n_missing} missing"] if record.n_missing else []
+        facts += [f"{record.coverage:.0%} of the polar grid covered"] if record.coverage < 0.995 else []
         note(f"{record.label}: {', '.join(facts)} ({record.source}).")
     if len(records) > 30:
         note(f"And {len(records) - 30:,} more, which the fit's group `storms` lists.")
     if impossible := sum(record.n_impossible for record in records):
-        warn(f"Took {counted(impossible, 'negative or impossible value')} as missing; see --units.")
+        warn(f"Took {counted(impossible, 'negative or impossible value')} as missing. Check --units.")
     for record in records:
         counts = record.ring_counts.sum(0)
-        if counts @ np.arange(len(counts)) * DEPTH_STEP_MM > _IMPLAUSIBLE_MM_AN_HOUR * record.hours * max(
-            counts.sum(), 1
-        ):
-            warn(f"{record.source}: the rain round {record.label} is implausibly heavy. Check --units and --running.")
+        mean_mm = counts @ np.arange(len(counts)) * DEPTH_STEP_MM / max(counts.sum(), 1)
+        if mean_mm > _IMPLAUSIBLE_MM_AN_HOUR * record.hours:
+            warn(f"{record.source}: the rain near {record.label} is implausibly heavy. Check --units and --running.")
     if dry := [record.label for record in records if not (record.polar >= WET_MM).any()]:
         warn(f"No rain falls near {listed(dry)}. Check --units, and that the times are in UTC.")
     if records and finest(records)[0].hours > 1:
@@ -129,13 +128,16 @@ def _describe(records: list[PolarRain]) -> None:
             f"No rain comes in steps under {finest(records)[0].hours} hours. Simulated hours will be as smooth as "
             "those means, and their peaks too low; add hourly rain if short peaks matter."
         )
-    if 0 < (n_storms := len({record.storm for record in records})) < _FEW_STORMS:
+    n_storms = len({record.storm for record in records})
+    if 0 < n_storms < _FEW_STORMS:
         warn(f"Only {counted(n_storms, 'storm')}: too few to show how storms differ, so do not trust the ensembles.")
 
 
 def require_enough(records: list[PolarRain], when: str) -> None:
+    """Refuse data that are too few to fit. `when` says which storms were left out, for the message."""
     hourly = finest(records)
-    if (pairs := sum(len(record.neighbours()) for record in hourly)) < _LEAST_PAIRS:
+    pairs = sum(len(record.neighbours()) for record in hourly)
+    if pairs < _LEAST_PAIRS:
         raise InputError(
             f"The rain has {counted(pairs, 'pair')} of consecutive periods near a track{when}, and a fit needs "
             f"{_LEAST_PAIRS} or more. Add storms or hours."

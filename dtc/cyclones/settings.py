@@ -1,4 +1,4 @@
-"""Every choice that defines a cyclone fit."""
+"""The settings that define a cyclone fit."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dtc.checks import changed, number_within, one_of, whole_number
+from dtc.checks import changed, one_of, whole, within
 from dtc.keywords import public
 from dtc.messages import InputError
 from dtc.numerics.cyclones.polar_grid import RING_KM, PolarGrid
@@ -20,17 +20,35 @@ _VARIANTS: dict[str, dict[str, Any]] = {
 _ANGLES = {"default": 128, "paper": 100}
 
 
-@public()
+@public(
+    reach=within(200, 1500), harmonics=whole(1, 49), eofs=whole(1, 100), trees=whole(10, 5000), taper=within(2, 200)
+)
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """None leaves a choice to the variant.
+    """The settings of a cyclone fit. None leaves a choice to the variant.
 
-    Attributes:
-        variant: "paper" is the published model; "default" is better on storms that it has not seen.
-        reach: The radius of the polar grid in km, beyond which no rain falls.
-        harmonics: The highest order of the waves round the centre.
-        eofs, trees: In "paper", the number of EOFs, and the trees in the forest of each.
-        taper: In "paper", where rain ends, in radii of maximum wind. In "default" it ends at `reach`.
+    Parameters
+    ----------
+    variant : {"default", "paper"}, default "default"
+        "paper" is the model of Kleiber et al. (2020). "default" scores better on storms that it was not fitted to.
+    reach : float, optional
+        The radius of the polar grid in km, from 200 to 1,500. No rain falls beyond it. The default is 700, or 1,000
+        in the paper's variant.
+    harmonics : int, optional
+        The highest azimuthal wavenumber, from 1 to 49. The default is 48, or 10 in the paper's variant.
+    eofs : int, optional
+        The number of EOFs in the paper's variant, from 1 to 100. The default is 13.
+    trees : int, optional
+        The number of trees in each random forest of the paper's variant, from 10 to 5,000. The default is 500.
+    taper : float, optional
+        Where rain ends in the paper's variant, in radii of maximum wind, from 2 to 200. The default is 20.
+    seed : int, default 0
+        The random seed. The same seed gives the same numbers.
+
+    Examples
+    --------
+    >>> dtc.cyclones.Settings(variant="paper", trees=100).resolved().eofs
+    13
     """
 
     variant: str = "default"
@@ -43,17 +61,12 @@ class Settings:
 
     def __post_init__(self) -> None:
         one_of("variant", self.variant, tuple(_VARIANTS))
-        limits = {"harmonics": (1, 49), "eofs": (1, 100), "trees": (10, 5000), "reach": (200, 1500), "taper": (2, 200)}
-        for name, (least, most) in limits.items():
-            if (value := getattr(self, name)) is not None:
-                if name not in _VARIANTS[self.variant]:
-                    raise InputError(f"--{name} belongs to --variant paper. Add that, or leave it out.")
-                check = number_within if name in ("reach", "taper") else whole_number
-                object.__setattr__(self, name, check(name, value, least, most))
-        object.__setattr__(self, "seed", whole_number("seed", self.seed, 0))
+        for name in _VARIANTS["paper"]:
+            if getattr(self, name) is not None and name not in _VARIANTS[self.variant]:
+                raise InputError(f"--{name} belongs to --variant=paper. Add that, or leave it out.")
 
     def resolved(self) -> "Settings":
-        """With the variant's choices written out, so that a stored fit keeps its meaning."""
+        """Return a copy with the variant's defaults written out, so that a stored fit keeps its meaning."""
         return replace(self, **{key: getattr(self, key) or value for key, value in _VARIANTS[self.variant].items()})
 
     @property
@@ -61,7 +74,7 @@ class Settings:
         return PolarGrid(round((self.resolved().reach or 0) / RING_KM), _ANGLES[self.variant])
 
     def support_km(self, rmax: Floats) -> Floats:
-        """Where the taper reaches zero."""
+        """Return the distance from the centre at which the taper reaches zero."""
         return np.minimum(self.grid.reach_km, (self.resolved().taper or np.inf) * rmax)
 
     def as_dict(self) -> dict[str, Any]:

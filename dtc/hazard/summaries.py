@@ -1,6 +1,11 @@
 """Each kind of hazard result in a few lines, for the command line and `dtc.summary`."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-SUMMARIES: dict[str, Callable[[Any], list[str]]] = {}
+from dtc.hazard.cyclone_rain import levels as cyclone_levels
+from dtc.hazard.cyclone_rain.summaries import hazard_lines
+from dtc.hazard.design.summaries import levels_frame
+
+SUMMARIES: dict[str, Callable[[Any], list[str]]] = {cyclone_levels.KIND: partial(hazard_lines, tabulate=levels_frame)}

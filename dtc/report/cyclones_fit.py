@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from dtc.cyclones.summaries import TRUE_MODEL
 from dtc.io.provenance import settings_of
 from dtc.messages import counted
 from dtc.report.elements import INK, MODEL, Block, Picture, Section, Table, panels
@@ -14,7 +15,7 @@ def fit_section(fit: xr.DataTree) -> Section:
     is_paper = settings_of(fit)["variant"] == "paper"
     blocks: list[Block] = [_eofs(fit["eofs"].to_dataset(), is_paper)]
     if "storms" not in fit:
-        return Section("Cyclone fit", ["The true model of generated storms.", *blocks])
+        return Section("Cyclone fit", [TRUE_MODEL, *blocks])
     storms = fit["storms"].to_dataset().drop_dims("eof", errors="ignore")
     summary = f"The {'paper' if is_paper else 'default'} variant, fitted to {counted(storms.sizes['storm'], 'storm')}"
     summary += f" ({counted(int(storms.n_periods.sum()), 'field')} of rain)."
@@ -24,13 +25,10 @@ def fit_section(fit: xr.DataTree) -> Section:
             f"{float(fit['margins']['totals_level']):.2f} times as wet as the gridded rain."
         )
     elif not is_paper:
-        summary += " It is not calibrated on observed totals, so its storm totals are the less certain part."
-    caption = (
-        "The storms. Coverage is the share of the polar grid with data; peak loss, what regridding takes off a peak."
-    )
-    table = storms.to_dataframe().sort_index(
-        axis=1, key=lambda names: (names == "source") * 2 + (names != "name"), kind="stable"
-    )
+        summary += " It is not calibrated on observed totals, so its storm totals are less reliable than its hours."
+    caption = "Coverage is the share of the polar grid with data. Peak loss is how far regridding lowers a peak."
+    table = storms.to_dataframe()
+    table = table[["name", *table.columns.drop(["name", "source"]), "source"]]
     table["source"] = table["source"].str.replace(r"\S*/", "", regex=True)  # the provenance has whole paths
     blocks += [_importance(fit, is_paper), Table.of(table, caption, folded=len(storms.storm) > 12)]
     return Section("Cyclone fit", blocks, summary)
@@ -52,7 +50,7 @@ def _eofs(eofs: xr.Dataset, is_paper: bool) -> Picture:
     figure.supylabel("km poleward", fontsize=9)
     caption = "The leading EOFs of rain, with their shares of its sum of squares."
     if not is_paper:
-        caption = "The leading EOFs of the rain's normal scores, with their shares of variance. Each can face any way."
+        caption = "The leading EOFs of the rain's normal scores, with their shares of variance. Their rotation is free."
     return Picture.of(figure, caption + " Green and brown are opposite signs.")
 
 
@@ -68,5 +66,5 @@ def _importance(fit: xr.DataTree, is_paper: bool) -> Picture:
     spread = np.sqrt(importance.to_series().set_axis(fit["margins"]["meaning"].values).iloc[1:].sort_values())
     figure, (ax,) = panels(1, 1, 6.6, 3.6)
     ax.barh(spread.index.tolist(), spread, color=MODEL)
-    ax.set_xlabel("Standard deviation of its part of the log of mean rain")
+    ax.set_xlabel("Standard deviation of its term in the log of mean rain")
     return Picture.of(figure, "Variable importance, besides the distance from the centre.")

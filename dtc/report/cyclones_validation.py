@@ -1,4 +1,4 @@
-"""The section for cyclones left out of the fit: scores, and the paper's checks."""
+"""The section for the cross-validation of a cyclone model: its scores, and the paper's diagnostic plots."""
 
 import numpy as np
 import xarray as xr
@@ -34,7 +34,7 @@ def validation_section(result: xr.Dataset) -> Section:
         blocks.append(f"The figures show the first {len(cases)} of {len(scored)} storms.")
     if cases:
         blocks += [
-            Picture.of(_maps(cases, "snapshot", "sample"), "One step, beside three members. Grey is not scored."),
+            Picture.of(_maps(cases, "snapshot", "sample"), "One observed step and three members. Grey is not scored."),
             Picture.of(_maps(cases, "total_map", "view"), "Totals over the steps and cells that were scored."),
             _boxplots(cases),
             _ranks(result, cases),
@@ -55,7 +55,7 @@ def _verdict(result: xr.Dataset) -> str:
         own, cliper, rings = result.mean_total_crps.values
         verdict += (
             f" For the totals of {counted(int(result.total_observed.count()), 'storm')} it is {own:.1f} mm, against "
-            f"{rings:.1f} and {cliper:.1f}, and the 90% intervals hold {float(result.mean_total_coverage[0]):.0%}. "
+            f"{rings:.1f} and {cliper:.1f}, and the 90% intervals cover {float(result.mean_total_coverage[0]):.0%}. "
         ) + standing(own, {"ring climatology": rings, "R-CLIPER": cliper})
     return f"{verdict} {CRPS}"
 
@@ -70,11 +70,10 @@ def _maps(cases: list[xr.Dataset], variable: str, along: str) -> Figure:
         fields = case[variable].assign_coords(lon=case.map_lon.variable, lat=case.map_lat.variable)
         track, step = (case.centre_lon.values, case.centre_lat.values), int(case.snapshot_step)
         centre = (track[0][step], track[1][step]) if variable == "snapshot" else None
-        span = f" in {case.step_hours.sel(storm=case.case.item()).item():g} h" * (variable == "snapshot")
+        span = f" in {case.step_hours.sel(storm=case.case.item()).item():g} h" if variable == "snapshot" else ""
         for at, label in enumerate(fields[along].values):
-            maps.append(
-                RainMap(label if at else f"{_name(case)}, {label}{span}", fields.isel({along: at}), track, centre)
-            )
+            title = label if at else f"{_name(case)}, {label}{span}"
+            maps.append(RainMap(title, fields.isel({along: at}), track, centre))
     return rain_maps(maps, 4)
 
 
@@ -114,8 +113,8 @@ def _ranks(result: xr.Dataset, cases: list[xr.Dataset]) -> Picture:
     last.hist(result.brier_by_step.to_series().dropna(), 25, range=(0, 1), color=FAINT)
     last.set(title="Brier scores of all steps", xlabel="Brier score")
     caption = (
-        "Rank histograms, with ties broken at random. One storm is wetter or drier than most members all over, so "
-        "only many storms together should be flat. Last, the Brier scores for 0.1 mm or more."
+        "Rank histograms, with ties broken at random. A single storm tends to be wet or dry all over, so only the "
+        "histogram of many storms should be flat. The last panel shows the Brier scores for 0.1 mm or more."
     )
     return Picture.of(figure, caption)
 
@@ -138,7 +137,5 @@ def _quantiles(cases: list[xr.Dataset]) -> Picture:
         ax.axline((0, 0), slope=1, color=DATA, lw=0.8)
     figure.supxlabel("Observed (mm)", fontsize=9)
     figure.supylabel("Simulated (mm)", fontsize=9)
-    caption = (
-        "Q-Q plots of a step's rain at single places. Blue: the members' median. Grey: 90% of them. Orange: 1 to 1."
-    )
+    caption = "Q-Q plots of rain in one step at points. Blue: ensemble median. Grey: 90% of members. Orange: 1:1."
     return Picture.of(figure, caption)

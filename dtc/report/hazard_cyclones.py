@@ -7,6 +7,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter
 
+from dtc.cyclones.prediction.accumulations import CAUTION
 from dtc.hazard.cyclone_rain.exceedance_rates import Rates
 from dtc.hazard.cyclone_rain.levels import window_name
 from dtc.hazard.design.table import PARTIAL
@@ -24,8 +25,8 @@ def cyclones_section(hazard: xr.Dataset) -> Section:
     longest = levels.isel(duration=-1, period=-1)
     blocks: list[Block] = [
         f"From {counted(hazard.n_storms, 'storm')} in {hazard.years:,.6g} years, of which {hazard.n_storms_in_reach:,} "
-        f"come in reach, with {counted(settings_of(hazard)['members'], 'rain field')} each. The intervals show only "
-        "how few the storms are, and not the error of the rain model. No other rain is included."
+        f"come in reach, with {counted(settings_of(hazard)['members'], 'simulation')} each. The intervals show the "
+        "sampling error of the storms, and not the error of the rain model. No other rain is included."
     ]
     if len(places) == 2 or ("basin" not in places and int(longest.return_level.count()) > _MOST_CURVES):
         blocks += _maps(levels)
@@ -33,18 +34,18 @@ def cyclones_section(hazard: xr.Dataset) -> Section:
         blocks.append(_table(levels))
     if longest.return_level.max() > 0:
         blocks.append(_curves(hazard))
-    return Section("Cyclone hazard", blocks, _answer(longest))
+    return Section("Cyclone hazard", blocks, f"{_answer(longest)} {CAUTION}")
 
 
 def share_sections(result: Result) -> list[Section]:
-    """For levels or a table to which cyclones were added; for any other result, none."""
+    """Return the section on the cyclones' share for levels or a table that include cyclones, and otherwise none."""
     if not isinstance(result, xr.Dataset) or "cyclone_share" not in result:
         return []
     partial = result.sel(definition=PARTIAL) if "definition" in result.dims else result
     share = 100 * thinned(partial[["cyclone_share"]]).cyclone_share
     if not share.count():
         return []
-    blocks: list[Block] = ["Of the events that pass a level, the per cent that are cyclones, in today's climate."]
+    blocks: list[Block] = ["Of the events that exceed a level today, the per cent that are cyclones.", CAUTION]
     if share.ndim == 3:
         frame = share.transpose(..., "duration", "period").to_series().round().unstack("period", sort=False)
         frame = frame.rename(index=window_name, level="duration").rename(columns="{:g} years".format)
@@ -67,13 +68,13 @@ def _answer(longest: xr.Dataset) -> str:
     where = "over the wettest basin" if "basin" in longest.dims else "at the wettest place"
     level, lower, upper = (wettest[f"return_level{end}"].item() for end in ("", "_lower", "_upper"))
     return (
-        f"The total of one cyclone that is passed once in {longest.period.item():g} years is {level:.0f} mm {where} "
+        f"The storm total that is exceeded once in {longest.period.item():g} years is {level:.0f} mm {where} "
         f"({_place_name(wettest)}), with a 95% interval of {lower:.0f} to {upper:.0f}."
     )
 
 
 def _title(hours: float) -> str:
-    return "Storm total" if np.isinf(hours) else f"Most in {window_name(hours)}"
+    return "Storm total" if np.isinf(hours) else f"Maximum in {window_name(hours)}"
 
 
 def _maps(levels: xr.Dataset) -> list[Picture]:
@@ -82,7 +83,7 @@ def _maps(levels: xr.Dataset) -> list[Picture]:
     for period in levels.period.values[::-1][:: max(levels.sizes["period"] - 1, 1)]:
         chosen = levels.sel(period=period)
         fields = {f"{_title(one.duration.item())} (mm)": (one, "YlGnBu") for one in chosen.return_level}
-        caption = f"Cyclone rain that is passed once in {period:g} years."
+        caption = f"Cyclone rain that is exceeded once in {period:g} years."
         pictures.append(Picture.of(map_row(fields, alike=fields), caption))
     total = levels.isel(duration=-1, period=-1)
     bounds = {
@@ -104,7 +105,7 @@ def _table(levels: xr.Dataset) -> Table:
             ]
     index = pd.MultiIndex.from_tuples(rows, names=[dim, "duration"])
     frame = pd.DataFrame(list(rows.values()), index, [f"{period:g} years" for period in levels.period.values])
-    some = f" Only the first {_MOST_ROWS} places." * (levels.sizes[dim] > _MOST_ROWS)
+    some = f" Only the first {_MOST_ROWS} places are shown." if levels.sizes[dim] > _MOST_ROWS else ""
     return Table.of(frame, f"Return levels in mm, with 95% intervals.{some}", len(frame) > 24)
 
 
@@ -119,7 +120,7 @@ def _curves(hazard: xr.Dataset) -> Picture:
         _draw_curves(ax, place)
     axes[0].legend()
     which = "" if len(chosen) == len(ranked) else ", from the wettest place to a drier one"
-    caption = f"Depth against return period{which}, as far as the tracks support. The band is the total's 95% interval."
+    caption = f"Depth-frequency curves{which}, up to the catalogue's length. The band is the total's 95% interval."
     return Picture.of(figure, caption)
 
 

@@ -100,10 +100,10 @@ def test_calibration_takes_the_spread_of_the_totals(cyclone_fits, memory, least,
     model, rng, totals = model_of(cyclone_fits["default"]), np.random.default_rng(0), []
     truth = replace(model, waves=with_memory(model.waves, memory))
     for storm in storms_of(dtc.cyclones.generate(storms=100, hours=30, resolution=2)[1]):
-        course = HourlyTrack.of(storm)
-        lon, lat = rng.uniform(-2, 2, (2, 30)) + np.array([[course.lon[15]], [course.lat[15]]])
+        hourly = HourlyTrack.of(storm)
+        lon, lat = rng.uniform(-2, 2, (2, 30)) + np.array([[hourly.lon[15]], [hourly.lat[15]]])
         totals.append(
-            Totals(course, lon, lat, storm_total(truth.along(course), 30, cartesian_km(lon, lat), range(1), 5)[0])
+            Totals(hourly, lon, lat, storm_total(truth.along(hourly), 30, cartesian_km(lon, lat), range(1), 5)[0])
         )
     assert least < calibrated_memory(model, {one.storm: model.effects for one in totals}, totals) < most
 
@@ -112,9 +112,9 @@ def test_calibration_takes_the_spread_of_the_totals(cyclone_fits, memory, least,
     ("options", "message"),
     [
         ({"variant": "best"}, "choose among"),
-        ({"trees": 50}, "belongs to --variant paper"),
-        ({"reach": 10}, "--reach must be"),
-        ({"tress": 50}, "no setting tress"),
+        ({"trees": 50}, '`trees` belongs to `variant="paper"`. Add that'),
+        ({"reach": 10}, "`reach` must be a number from 200"),
+        ({"tress": 50}, "no keyword `tress`. Did you mean `trees`"),
         ({"variant": "paper", "totals": "totals.csv"}, "calibrates the default"),
         ({"variant": "paper", "eofs": 100, "end": "2001-06-20"}, "too few for 100 EOFs"),
         ({"start": "1990", "end": "1991"}, "No track crosses"),
@@ -131,7 +131,7 @@ def test_bad_settings_and_thin_data_are_refused(season, options, message):
 
 @pytest.mark.filterwarnings("ignore::dtc.DtcWarning")
 def test_rain_in_the_wrong_unit_is_not_fitted(season):
-    with pytest.raises(dtc.InputError, match=r"Hardly any rain.*--units"):
+    with pytest.raises(dtc.InputError, match=r"Hardly any rain.*`units`"):
         dtc.cyclones.fit(
             season.rain.assign(precip=season.rain.precip.copy(data=season.rain.precip.values / 3600)), season.tracks
         )
@@ -150,3 +150,10 @@ def test_one_storm_fits_with_a_warning(season, variant):
         )
     totals = dtc.cyclones.simulate(fit, season.tracks, season.rain, storms="G02", members=16, total=True).precip_total
     assert float(totals.mean()) == pytest.approx(float(season.rain.precip[18:36].sum("time").mean()), rel=0.6)
+
+
+def test_the_summary_of_a_fit_gives_its_data_and_predictors(season, cyclone_fits):
+    for fit in cyclone_fits.values():
+        assert "Fitted 108 fields of 6 storms. The polar grid loses" in dtc.summary(fit)
+        assert "The predictors that matter most" in dtc.summary(fit)
+    assert dtc.summary(season.truth).startswith("The true model")

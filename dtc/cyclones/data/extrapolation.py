@@ -1,4 +1,4 @@
-"""The states of the storms that a fit has seen, and where another storm leaves them."""
+"""The range of the fitted storms' winds and positions, and flags for a storm that lies outside it."""
 
 from collections.abc import Sequence
 
@@ -19,23 +19,21 @@ FLAG_ATTRS = {
     "flag_meanings": "stronger other_latitude other_basin stalled",
 }
 REASONS = {
-    STRONGER: "is stronger than any storm that the fit has seen (if in knots, give --track-units)",
-    STALLED: "stalls, and the totals of such storms are the least reliable",
+    STRONGER: "is stronger than any storm that the fit has seen (if winds are in knots, give --track-units)",
+    STALLED: "stalls, and the model gives too little rain for such storms",
     OTHER_LATITUDE: "is at latitudes that the fit has not seen",
-    OTHER_BASIN: "is at longitudes that the fit has not seen, which --variant paper depends on",
+    OTHER_BASIN: "is at longitudes that the fit has not seen, which --variant=paper depends on",
 }
 _STALLED_KM_A_DAY = 100.0
 _MARGINS = {"wind": 5.0, "lat": 5.0, "lon": 10.0}
 
 
 def seen_ranges(seen: Sequence[tuple[HourlyTrack, Ints]], with_longitude: bool) -> xr.Dataset:
-    """From courses, each with the hours in which its rain was observed."""
-    wind, lon, lat = (
-        np.concatenate([getattr(course, name)[hours] for course, hours in seen]) for name in ("wind", "lon", "lat")
-    )
-    values = {"wind": wind, "lat": np.abs(lat)} | (
-        {"lon": longitude_near(lon, central_longitude(lon))} if with_longitude else {}
-    )
+    """Return the ranges over these tracks, each in the hours for which its rain was observed."""
+    wind, lon, lat = np.hstack([np.array([track.wind, track.lon, track.lat])[:, hours] for track, hours in seen])
+    values = {"wind": wind, "lat": np.abs(lat)}
+    if with_longitude:
+        values["lon"] = longitude_near(lon, central_longitude(lon))
     return xr.Dataset({name: ("bound", [column.min(), column.max()]) for name, column in values.items()})
 
 
@@ -44,7 +42,7 @@ def ranges_of(fit: xr.DataTree) -> dict[str, Floats]:
 
 
 def flags(ranges: dict[str, Floats], storm: Storm) -> Ints:
-    """For each fix."""
+    """Return the sum of the extrapolation flags at each fix."""
     wind, lon, lat = strength_of(storm)[0], storm["lon"], storm["lat"]
     before, after = storm.time - 12 * HOUR, storm.time + 12 * HOUR
     in_a_day = distance_km(*centres(storm, before), *centres(storm, after))

@@ -1,4 +1,4 @@
-"""A storm hour by hour, and places as seen from its centre."""
+"""Read tracks, check them, and interpolate them to every hour."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -37,7 +37,7 @@ def read_storms(
         The units of a plain track table, such as "wind=kt,rmax=nmi". The default is m/s, hPa and km, unless the
         column names state others.
     date_order : str, optional
-        "dmy" or "mdy", for a track table whose dates could be read either way.
+        "dmy", "mdy" or "ymd", for a track table whose dates are ambiguous.
     catalog_file : path, optional
         Your own Intake catalog, for inputs given as "catalog:NAME".
     """
@@ -48,14 +48,14 @@ TRACK_READING = keywords_of(read_storms)
 
 
 def hour_ends(storm: Storm) -> np.ndarray:
-    """The ends of the clock hours whose middle lies on the track; at least one."""
+    """Return the ends of the clock hours whose middle lies on the track. There is always at least one."""
     first = (storm.time[0] + 89 * MINUTE).astype("datetime64[h]")
     last = (storm.time[-1] + 30 * MINUTE).astype("datetime64[h]")
     return np.arange(first, max(first, last) + HOUR).astype("datetime64[s]")
 
 
 def centres(storm: Storm, times: np.ndarray | np.datetime64) -> tuple[Floats, Floats]:
-    """Linear in time, by the short way round the globe."""
+    """Return the centre's longitude and latitude, interpolated linearly in time, also across the date line."""
     hours, fixes = (times - storm.time[0]) / HOUR, (storm.time - storm.time[0]) / HOUR
     lon = np.interp(hours, fixes, np.unwrap(storm["lon"], period=360))
     return longitude_near(lon), np.interp(hours, fixes, storm["lat"])
@@ -63,7 +63,7 @@ def centres(storm: Storm, times: np.ndarray | np.datetime64) -> tuple[Floats, Fl
 
 @dataclass(frozen=True)
 class HourlyTrack:
-    """Values at the middle of each hour. South of the equator `north` is south: such a storm is a mirror image."""
+    """A storm's state at the middle of each hour. A southern storm is treated as a northern one's mirror image."""
 
     storm: Storm
     ends: np.ndarray
@@ -86,7 +86,7 @@ class HourlyTrack:
         return -1.0 if self.lat.mean() < 0 else 1.0
 
     def axes_at(self, lon: Floats, lat: Floats) -> Floats:
-        """East, poleward and up."""
+        """Return the unit vectors east, poleward and up."""
         return axes_at(lon, lat) * np.array([1.0, self.poleward, 1.0])[:, None]
 
     @cached_property
@@ -95,7 +95,7 @@ class HourlyTrack:
 
     @cached_property
     def motion(self) -> Floats:
-        """East and poleward, in km since the hour before. The first hour takes the second's."""
+        """The distance moved east and poleward since the hour before, in km. The first hour repeats the second."""
         steps = EARTH_RADIUS_KM * np.einsum("hij,hj->hi", self.axes[1:, :2], np.diff(self.axes[:, 2], axis=0))
         return np.vstack([steps[:1], steps]) if len(steps) else np.zeros((1, 2))
 
@@ -104,11 +104,11 @@ class HourlyTrack:
         return distance_to_coast_km(self.lon, self.lat)
 
     def hours_of(self, ends: np.ndarray, length: int) -> Ints:
-        """The positions (period, hour) of the hours in the periods that end at these times."""
+        """Return the positions (period, hour) of the hours in the periods that end at these times."""
         return ((ends - self.ends[0]) // HOUR)[:, None] - np.arange(length)[::-1]
 
     def axes_of(self, ends: np.ndarray, length: int) -> Floats:
-        """At the middle of each period."""
+        """Return the axes at the centre in the middle of each period."""
         return self.axes_at(*centres(self.storm, ends - 30 * length * MINUTE))
 
 
@@ -118,7 +118,7 @@ def _jumps(storm: Storm) -> bool:
 
 
 def usable(storms: Sequence[Storm]) -> list[Storm]:
-    """Those that a model can take. Says what is left out or imputed."""
+    """Return the storms that a model can simulate, and say what is left out or imputed."""
     kept = [storm for storm in storms if has_strength(storm)]
     if blank := [storm.id for storm in storms if not has_strength(storm)]:
         if not kept:
@@ -129,7 +129,7 @@ def usable(storms: Sequence[Storm]) -> list[Storm]:
 
 
 def check_tracks(kept: Iterable[Storm]) -> None:
-    """Of storms that have a strength. It goes through them several times, and holds none."""
+    """Refuse impossible tracks and warn of doubtful ones. `kept` is iterated several times, and never held."""
     for storm in kept:
         if storm.time[-1] - storm.time[0] > 24 * _LONGEST_DAYS * HOUR:
             raise InputError(
@@ -137,9 +137,7 @@ def check_tracks(kept: Iterable[Storm]) -> None:
                 "Check its dates, and give each storm its own identifier."
             )
     if broken := [storm.id for storm in kept if (np.diff(storm.time) > _LONGEST_GAP_HOURS * HOUR).any()]:
-        warn(
-            f"The track of {listed(broken)} has a gap of over {_LONGEST_GAP_HOURS} hours, which a straight line fills."
-        )
+        warn(f"The track of {listed(broken)} has a gap of over {_LONGEST_GAP_HOURS} hours. It is filled linearly.")
     if jumpy := [storm.id for storm in kept if _jumps(storm)]:
         warn(f"The track of {listed(jumpy)} moves at over {_FASTEST_KM_H} km/h. Is there a mistyped position?")
     check_wind_units(kept)

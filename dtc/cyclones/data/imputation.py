@@ -32,7 +32,7 @@ def has_strength(storm: Storm) -> bool:
 
 
 def _filled(hours: Floats, values: Floats, typical: Floats) -> Floats:
-    """Gaps take the typical value, times the storm's own departure from it, which fades away from known fixes."""
+    """Fill gaps with the typical value times the storm's own departure from it, which fades away from known fixes."""
     known = np.isfinite(values)
     if not known.any():
         return typical
@@ -42,7 +42,7 @@ def _filled(hours: Floats, values: Floats, typical: Floats) -> Floats:
 
 
 def strength_of(storm: Storm) -> tuple[Floats, Floats, Floats]:
-    """At every fix: the one-minute wind (m/s), the pressure deficit (hPa) and the radius of maximum wind (km)."""
+    """Return the one-minute wind (m/s), pressure deficit (hPa) and radius of maximum wind (km) at every fix."""
     hours, lat = (storm.time - storm.time[0]) / np.timedelta64(1, "h"), storm["lat"]
     wind = storm["wind"] * (_TEN_MINUTES_TO_ONE if storm.wind_minutes == 10 else 1.0)
     deficit = AMBIENT_HPA - storm["pressure"]
@@ -62,7 +62,7 @@ def describe_gaps(storms: Iterable[Storm]) -> str | None:
 
 
 def check_wind_units(storms: Iterable[Storm]) -> None:
-    """Knots pass for metres a second in any weak storm, unless its pressure gives them away."""
+    """Warn if winds are too strong for their pressures, which is the only sign of knots in a weak storm."""
 
     def too_windy(storm: Storm) -> bool:
         both = np.isfinite(storm["wind"] + storm["pressure"]) & (storm["wind"] > 30)
@@ -71,4 +71,4 @@ def check_wind_units(storms: Iterable[Storm]) -> None:
 
     suspects = [storm.id for storm in storms if too_windy(storm)]
     if len(suspects) > sum(1 for _ in storms) / 4:
-        warn(f"The wind of {listed(suspects)} is too strong for its pressure. If in knots, give --track-units wind=kt.")
+        warn(f"The wind of {listed(suspects)} is too strong for its pressure. If in knots, give --track-units=wind=kt.")

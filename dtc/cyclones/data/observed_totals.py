@@ -15,42 +15,42 @@ from dtc.numerics.cyclones.polar_grid import polar_coordinates
 from dtc.numerics.sphere import cartesian_km
 from dtc.numerics.typing import Floats
 
-_PLACES_TO_CALIBRATE = 60  # of a storm: neighbours add little
+_PLACES_TO_CALIBRATE = 60  # for each storm, as neighbouring places add little
 
 
 @dataclass(frozen=True)
 class Totals:
-    course: HourlyTrack
+    track: HourlyTrack
     lon: Floats
     lat: Floats
     observed: Floats
 
     @property
     def storm(self) -> str:
-        return self.course.storm.id
+        return self.track.storm.id
 
     @property
     def points(self) -> Floats:
         return cartesian_km(self.lon, self.lat)
 
     def seen_from_centre(self) -> tuple[Floats, Floats]:
-        """Radius and angle, (place, hour)."""
-        return polar_coordinates(self.points[:, None], self.course.axes)
+        """Return each place's radius and angle from the centre, as (place, hour)."""
+        return polar_coordinates(self.points[:, None], self.track.axes)
 
     def closest_km(self) -> Floats:
         return self.seen_from_centre()[0].min(1)
 
     def at(self, places: np.ndarray) -> "Totals":
-        return Totals(self.course, self.lon[places], self.lat[places], self.observed[places])
+        return Totals(self.track, self.lon[places], self.lat[places], self.observed[places])
 
     def thinned(self, seed: int) -> "Totals":
-        """Chosen whatever the order of the table's rows."""
+        """Return a random sample of the places, which does not depend on the order of the table's rows."""
         ordered = np.lexsort((self.observed, self.lat, self.lon))
         return self.at(stream(seed, "totals", self.storm).permutation(ordered)[:_PLACES_TO_CALIBRATE])
 
 
 def open_totals(source: TotalsInput, storms: list[Storm], reach_km: float) -> tuple[list[Totals], list[dict[str, str]]]:
-    """For each storm, the totals at places that it came near; and their provenance."""
+    """Return each storm's totals at the places that it came near, and the table's provenance."""
     name, table, inputs = read_totals(source)
     directory, near_km = Directory(storms), min(NEAR_KM, 0.75 * reach_km)
     tracks = {key: directory.find(key) for key in table.storm.unique() if directory.matching(key)}
@@ -67,7 +67,7 @@ def open_totals(source: TotalsInput, storms: list[Storm], reach_km: float) -> tu
         totals = Totals(HourlyTrack.of(storm), *(rows[column].to_numpy() for column in ("lon", "lat", "total")))
         near = totals.closest_km() < near_km
         n_far += int((~near).sum())
-        found += [totals.at(near)] * bool(near.any())
+        found += [totals.at(near)] if near.any() else []
     if not any(totals.observed.any() for totals in found):
         raise InputError(f"{name} has no rain within {near_km:g} km of its storms' tracks. Check lon and lat.")
     if n_far:

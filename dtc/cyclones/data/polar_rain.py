@@ -1,4 +1,4 @@
-"""What a fit keeps of each storm's rain: its fields on the polar grid, and a few sums over the grid's own cells."""
+"""Each storm's rain on the storm-centred polar grid, with a few statistics of the original cells."""
 
 from dataclasses import dataclass
 
@@ -20,11 +20,11 @@ _DEPTH_BINS = 8000
 class PolarRain:
     label: str
     source: str
-    course: HourlyTrack
+    track: HourlyTrack
     hours: int  # in a period
     ends: np.ndarray
     polar: Floats  # (period, ring, angle) in mm, NaN where missing
-    wet_sums: Floats  # of 1, the amount and its log over wet cells in the taper, by area: fine grids count no more
+    wet_sums: Floats  # the area-weighted sums of 1, the amount and its log, over wet cells inside the taper
     ring_counts: Ints  # (ring of 25 km, depth bin)
     peak_loss: float  # the median share of a field's peak that regridding loses
     n_missing: int  # periods with nothing in reach, which are left out
@@ -33,11 +33,11 @@ class PolarRain:
 
     @property
     def storm(self) -> str:
-        return self.course.storm.id
+        return self.track.storm.id
 
     @property
     def hour_positions(self) -> Ints:
-        return self.course.hours_of(self.ends, self.hours)
+        return self.track.hours_of(self.ends, self.hours)
 
     @property
     def coverage(self) -> float:
@@ -45,24 +45,24 @@ class PolarRain:
 
     @property
     def weight(self) -> float:
-        """Hours of one storm are near copies, so storms count alike unless very little of one is seen."""
+        """The storm's weight in a fit. Its hours are highly correlated, so all but barely seen storms count alike."""
         hours_seen = self.coverage * len(self.ends) * self.hours
         return hours_seen / (hours_seen + 2)
 
     def neighbours(self) -> Ints:
-        """The periods that the next follows without a gap."""
+        """Return the periods that the next one follows without a gap."""
         return np.flatnonzero(np.diff(self.hour_positions[:, 0]) == self.hours)
 
 
-def read_record(sighting: ObservedStorm, settings: Settings) -> PolarRain:
-    sighting = sighting.settled()
-    grid, course, hours = settings.grid, sighting.course, sighting.series.hours
-    axes = course.axes_of(sighting.ends, hours)
-    support = settings.support_km(course.rmax[course.hours_of(sighting.ends, hours)].mean(1))
-    polar = np.full((len(sighting.ends), *grid), np.nan, np.float32)
+def read_record(case: ObservedStorm, settings: Settings) -> PolarRain:
+    case = case.settled()
+    grid, track, hours = settings.grid, case.track, case.series.hours
+    axes = track.axes_of(case.ends, hours)
+    support = settings.support_km(track.rmax[track.hours_of(case.ends, hours)].mean(1))
+    polar = np.full((len(case.ends), *grid), np.nan, np.float32)
     counts = np.zeros((int(NEAR_KM // CLIMATE_RING_KM), _DEPTH_BINS), np.int32)
     wet_sums, losses, n_impossible = np.zeros(3), [], 0
-    for block in sighting.blocks(max(grid.reach_km, NEAR_KM)):
+    for block in case.blocks(max(grid.reach_km, NEAR_KM)):
         cells = cartesian_km(block.lon, block.lat)
         regridder = Regridder(cells, block.spacing_km, grid)
         regrid = regridder.smooth if settings.variant == "paper" else regridder.nearest
@@ -78,21 +78,21 @@ def read_record(sighting: ObservedStorm, settings: Settings) -> PolarRain:
                 losses.append(1 - np.nan_to_num(polar[period, grid.radii < NEAR_KM]).max() / peak)
     seen = np.isfinite(polar).any((1, 2))
     return PolarRain(
-        label=sighting.label,
-        source=sighting.series.name,
-        course=course,
+        label=case.label,
+        source=case.series.name,
+        track=track,
         hours=hours,
-        ends=sighting.ends[seen],
+        ends=case.ends[seen],
         polar=polar[seen],
         wet_sums=wet_sums,
         ring_counts=counts,
         peak_loss=float(np.median(losses)) if losses else np.nan,
-        n_missing=int((sighting.ends[-1] - sighting.ends[0]) // np.timedelta64(hours, "h") + 1 - seen.sum()),
+        n_missing=int((case.ends[-1] - case.ends[0]) // np.timedelta64(hours, "h") + 1 - seen.sum()),
         n_impossible=n_impossible,
-        running=bool(sighting.series.running),
+        running=bool(case.series.running),
     )
 
 
 def finest(records: list[PolarRain]) -> list[PolarRain]:
-    """Those with the shortest period. Longer ones tell how much rain falls, but not how it varies from hour to hour."""
+    """Return the records with the shortest period. Longer ones show how much rain falls, but not how it varies."""
     return [record for record in records if record.hours == min(one.hours for one in records)]

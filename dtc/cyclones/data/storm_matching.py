@@ -1,4 +1,4 @@
-"""Which storms a series of rain holds, and the windows in which to read each."""
+"""Match gridded rain to the storms that it holds, and choose the part of the grid to read for each."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -22,7 +22,7 @@ _BLOCK_HOURS = 12
 
 
 class Block(NamedTuple):
-    """Rain (period, cell) in mm, for some of a sighting's periods."""
+    """Rain in mm, as (period, cell), for some of an observed storm's periods."""
 
     periods: slice
     lon: Floats
@@ -34,43 +34,42 @@ class Block(NamedTuple):
 
 @dataclass(frozen=True)
 class ObservedStorm:
-    """The periods of one series in which one storm is near."""
+    """The periods of one rain series in which one storm is near the grid."""
 
     label: str
-    course: HourlyTrack
+    track: HourlyTrack
     series: RainSeries
     ends: np.ndarray
 
     def _window(self, ends: np.ndarray, reach_km: float) -> tuple[Mesh, Window | None]:
         mesh = self.series.mesh(ends[0])
-        lon, lat = centres(self.course.storm, ends - 30 * self.series.hours * MINUTE)
+        lon, lat = centres(self.track.storm, ends - 30 * self.series.hours * MINUTE)
         return mesh, mesh.window(lon, lat, reach_km, _FINEST_KM)
 
     def nearest_periods(self) -> np.ndarray:
-        """The ends of those with the centre on the grid, or nearest to it."""
-        outside = self.series.mesh(self.ends[0]).km_outside(*centres(self.course.storm, self.ends))
+        """Return the ends of the periods in which the centre is on the grid, or nearest to it."""
+        outside = self.series.mesh(self.ends[0]).km_outside(*centres(self.track.storm, self.ends))
         return self.ends[outside == outside.min()]
 
     def extent(self) -> tuple[tuple[float, float], tuple[float, float]]:
-        """The longitudes and latitudes between which the grid's cells near the storm lie."""
+        """Return the longitude and latitude limits of the grid's cells near the storm."""
         mesh, window = self._window(self.ends, NEAR_KM)
         lon, lat = mesh.cells(window)
         lon = longitude_near(lon, central_longitude(lon))
         return (lon.min(), lon.max()), (lat.min(), lat.max())
 
     def settled(self) -> "ObservedStorm":
-        """Having looked, where the storm is nearest, whether the values are running totals."""
+        """Return a copy that knows whether the values are running totals, judged where the storm is nearest."""
         if self.series.running is not None:
             return self
         nearest = self.nearest_periods()
         middle = nearest[len(nearest) // 2]
         window, day = self._window(np.array([middle]), NEAR_KM)[1], self.ends[np.abs(self.ends - middle) <= 15 * HOUR]
-        return replace(
-            self, series=replace(self.series, running=bool(window and self.series.looks_running(day, window)))
-        )
+        running = bool(window and self.series.looks_running(day, window))
+        return replace(self, series=replace(self.series, running=running))
 
     def blocks(self, reach_km: float) -> Iterator[Block]:
-        """A few hours at a time, each cut to the box that the storm then reaches."""
+        """Read a few hours at a time, each block cut to the box that the storm then reaches."""
         span = (1 if self.series.moves else _BLOCK_HOURS) * HOUR
         starts = np.unique((self.ends - self.ends[0]) // span, return_index=True)[1]
         for start, stop in zip(starts, [*starts[1:], len(self.ends)], strict=True):
@@ -82,13 +81,13 @@ class ObservedStorm:
                 yield Block(slice(start, stop), lon, lat, spacing, rain.reshape(len(rain), -1), n_impossible)
 
 
-def sightings(
+def match_storms(
     all_series: Sequence[RainSeries],
     storms: list[Storm],
     wanted: str | Sequence[str] | None,
     period: tuple[np.datetime64, np.datetime64],
 ) -> list[ObservedStorm]:
-    """A series that names its storm gives that one. Any other gives each storm whose centre crosses its grid."""
+    """Match storms to series. A series that names its storm gives that one; any other, all that cross its grid."""
     directory, chosen = Directory(storms), select(storms, wanted)
     found: list[tuple[Storm, RainSeries, np.ndarray]] = []
     unmatched = []
@@ -103,10 +102,10 @@ def sightings(
                     f"{series.name} is of storm {series.storm}, whose track ({storm.time[0]} to {storm.time[-1]}) does "
                     f"not come near its grid between {series.ends[0]} and {series.ends[-1]}. Check its atcf_id."
                 )
-            candidates = [storm] * any(storm is one for one in chosen)
+            candidates = [storm] if any(storm is one for one in chosen) else []
         else:
             candidates = [storm for storm in chosen if len(_periods_near(storm, series, ends, 0.0))]
-            unmatched += [series.name] * (not candidates and not wanted)
+            unmatched += [] if candidates or wanted else [series.name]
         found += [(storm, series, _periods_near(storm, series, ends, NEAR_KM)) for storm in candidates]
     found = sorted((item for item in found if len(item[2])), key=lambda item: (item[0].id, item[2][0]))
     if not found:
@@ -119,21 +118,21 @@ def sightings(
     seen = {storm.id: storm for storm, _, _ in found}
     if wanted and (unseen := [storm.id for storm in chosen if storm.id not in seen]):
         warn(f"The rain does not cover {listed(unseen)}.")
-    courses = {storm.id: HourlyTrack.of(storm) for storm in usable(list(seen.values()))}
+    tracks = {storm.id: HourlyTrack.of(storm) for storm in usable(list(seen.values()))}
     times_seen: Counter[str] = Counter()
     result = []
     for storm, series, ends in found:
-        if storm.id in courses:
+        if storm.id in tracks:
             times_seen[storm.id] += 1
-            label = storm.id + f" ({times_seen[storm.id]})" * (times_seen[storm.id] > 1)
-            result.append(ObservedStorm(label, courses[storm.id], series, ends))
+            label = f"{storm.id} ({times_seen[storm.id]})" if times_seen[storm.id] > 1 else storm.id
+            result.append(ObservedStorm(label, tracks[storm.id], series, ends))
     if repeated := [storm for storm, count in times_seen.items() if count > 1]:
         warn(f"Several grids or runs hold {listed(repeated)}. Each counts as a storm of its own, as in an ensemble.")
     return result
 
 
 def _periods_near(storm: Storm, series: RainSeries, ends: np.ndarray, within_km: float) -> np.ndarray:
-    """Of these periods, those that the track covers whole, with its centre near the grid."""
+    """Return the periods that the track covers completely, with its centre near the grid."""
     if not len(ends) or storm.time[-1] < ends[0] - HOUR or storm.time[0] > ends[-1]:
         return ends[:0]
     hours = hour_ends(storm)

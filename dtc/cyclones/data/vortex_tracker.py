@@ -1,23 +1,22 @@
-"""The paper's appendix: a weather model's own track of a storm, from its winds and pressure."""
+"""Track a storm in a weather model's winds and pressure, as in the paper's appendix."""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from scipy.interpolate import make_smoothing_spline
 
-from dtc.checks import number_within, within
+from dtc.checks import within
 from dtc.cluster.tasks import compute, task, unnamed
-from dtc.cyclones.data.hourly_tracks import centres
+from dtc.cyclones.data.hourly_tracks import TRACK_READING, centres, read_storms
 from dtc.cyclones.data.imputation import AMBIENT_HPA
 from dtc.io.grids.frames import GridInput, open_frames
 from dtc.io.grids.rain import HOUR
 from dtc.io.grids.winds import WindFields
 from dtc.io.provenance import public_call, stamp
-from dtc.io.storage.locations import PathLike
-from dtc.io.tracks.reader import KIND, Directory, TrackInput, gather, select
+from dtc.io.tracks.reader import KIND, Directory, TrackInput, select
 from dtc.io.tracks.storm import Storm, as_dataset
 from dtc.messages import InputError, counted, listed, note, warn
 from dtc.numerics.cyclones.polar_grid import polar_coordinates
@@ -33,11 +32,11 @@ _EDGE_CELLS = 3
 
 
 class _Fix(NamedTuple):
-    values: Floats  # as a storm's columns
+    values: Floats  # lon, lat, wind, pressure and rmax
     at_edge: bool
 
 
-@public_call(level=within(300, 1050), bandwidth=within(1, 200), smoothing=within(0, 48))
+@public_call(TRACK_READING, level=within(300, 1050), bandwidth=within(1, 200), smoothing=within(0, 48))
 def track(
     fields: GridInput,
     tracks: TrackInput,
@@ -46,18 +45,47 @@ def track(
     level: float = 850.0,
     bandwidth: float = 30.0,
     smoothing: float = 3.0,
-    catalog_file: PathLike | None = None,
+    **reading: Any,
 ) -> xr.Dataset:
-    """Tracks as `dtc.open_tracks` gives them, with `pressure_deficit`, `motion_east`, `motion_north` and `at_edge`.
+    """Track storms in a weather model's output, so that its rain can be fitted around its own centres.
 
-    `fields` has u and v at the `level` in hPa, or else at 10 m, and best also the pressure at sea level; or is
-    wrfout. The centre is where the wind, smoothed over `bandwidth` km, turns most within two degrees of the best
-    track in `tracks`. It and the radius of maximum wind are then smoothed over `smoothing` hours.
+    The centre is the maximum of cyclonic vorticity within two degrees of the best track.
+
+    Parameters
+    ----------
+    fields : path, list of paths or xarray.Dataset
+        The model's u and v wind at `level` or else at 10 m, and preferably its sea-level pressure; or wrfout files.
+    tracks : path, list of paths, pandas.DataFrame or xarray.Dataset
+        The best tracks: anything that `dtc.open_tracks` takes or returns.
+    storms : str or sequence of str, optional
+        The storms to track, by identifier or as "Ike 2008". The default is every storm that crosses the grid.
+    level : float, default 850
+        The pressure level of the wind in hPa, from 300 to 1,050, if the file has levels.
+    bandwidth : float, default 30
+        The distance in km over which the wind is smoothed, from 1 to 200.
+    smoothing : float, default 3
+        The time in hours over which the centre and the radius of maximum wind are smoothed, from 0 to 48.
+
+    Returns
+    -------
+    xarray.Dataset
+        Tracks over `storm` and `fix`, as `dtc.open_tracks` returns them. They also hold `pressure_deficit` (hPa),
+        `motion_east` and `motion_north` (km/h), and `at_edge`, which is 1 where the centre is at the grid's edge.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, xarray as xr
+    >>> time = pd.date_range("2010-08-01", periods=2, freq="6h")
+    >>> grid = xr.Dataset(coords={"time": time, "lat": np.arange(20, 30, 0.25), "lon": np.arange(-95, -85, 0.25)})
+    >>> _, y, x = xr.broadcast(grid.time, grid.lat - 25, grid.lon + 90)
+    >>> spin = 60 * np.exp(-(x**2) - y**2)
+    >>> winds = grid.assign(u10=(-spin * y).assign_attrs(units="m/s"), v10=(spin * x).assign_attrs(units="m/s"))
+    >>> best = pd.DataFrame({"storm": "A", "time": time, "lon": -89.0, "lat": 24.5, "wind": 30.0})
+    >>> dtc.cyclones.track(winds, best).lon.values.tolist()
+    [[-90.0, -90.0]]
     """
-    level, bandwidth = number_within("level", level, 300, 1050), number_within("bandwidth", bandwidth, 1, 200)
-    smoothing = number_within("smoothing", smoothing, 0, 48)
-    opened, inputs = open_frames(fields, catalog_file)
-    known, track_inputs = gather([tracks], catalog_file=catalog_file)
+    opened, inputs = open_frames(fields, reading.get("catalog_file"))
+    known, track_inputs = read_storms(tracks, **reading)
     sources = [WindFields.of(frames, level) for frames in opened]
     if surface_only := [source.frames.name for source in sources if source.level_hpa is None]:
         note(f"{listed(surface_only, 3)}: no wind aloft, so the centre comes from the wind at 10 m.")
@@ -73,7 +101,7 @@ def track(
     ]
     fixes, tracked, edges = iter(compute(tasks, "Finding centres")), [], []
     for storm, frames in found:
-        own = [(time, fix) for time in sorted(frames) if (fix := next(fixes))]
+        own = [(time, fix) for time, fix in zip(sorted(frames), fixes, strict=False) if fix]
         if len(own) < len(frames):
             warn(f"{storm.id}: left out {counted(len(frames) - len(own), 'time')} with no wind near the best track.")
         if own:
@@ -123,13 +151,13 @@ def _locate(source: WindFields, position: int, best_lon: float, best_lat: float,
     centre = np.unravel_index(np.nanargmax(cyclonic), lon.shape)
     apart = distance_km(lon, lat, lon[centre], lat[centre])
 
-    def within(values: Floats | None, km: float) -> Floats:
+    def inside(values: Floats | None, km: float) -> Floats:
         return np.full(1, np.nan) if values is None else values[apart <= km]
 
-    strongest = np.nanargmax(within(np.hypot(winds.u, winds.v), _WIND_REACH_KM))
-    rmax = max(within(apart, _WIND_REACH_KM)[strongest], mesh.spacing_km / 2)
-    wind = np.fmax.reduce(within(winds.surface_speed, _WIND_REACH_KM))
-    pressure = np.fmin.reduce(within(winds.pressure, max(_EYE_KM, 1.5 * mesh.spacing_km)))
+    strongest = np.nanargmax(inside(np.hypot(winds.u, winds.v), _WIND_REACH_KM))
+    rmax = max(inside(apart, _WIND_REACH_KM)[strongest], mesh.spacing_km / 2)
+    wind = np.fmax.reduce(inside(winds.surface_speed, _WIND_REACH_KM))
+    pressure = np.fmin.reduce(inside(winds.pressure, max(_EYE_KM, 1.5 * mesh.spacing_km)))
     to_edge = min(*centre, *(size - 1 - at for size, at in zip(lon.shape, centre, strict=True)))
     at_edge = to_edge <= _EDGE_CELLS and to_edge * mesh.spacing_km < _WIND_REACH_KM / 2
     return _Fix(np.array([lon[centre], lat[centre], wind, pressure, rmax]), bool(at_edge))

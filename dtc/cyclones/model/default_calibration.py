@@ -1,6 +1,6 @@
-"""Set how widely storm totals spread, from observed ones, without changing any single hour's distribution.
+"""Calibrate the spread of storm totals on observed ones, without changing the distribution of any single hour.
 
-Records of a day or two cannot tell how long a storm's departure from the mean lasts. Totals can.
+Gridded records of a day or two cannot show how long a storm stays wetter or drier than the mean, but totals can.
 """
 
 from collections.abc import Sequence
@@ -22,12 +22,15 @@ from dtc.verify.scores import random_ranks
 
 _MEMORIES = np.array([0.15, 0.4, 1.0, 3.0, 9.0])
 _MEMBERS_IN_ALL = 960  # over all storms: few storms get many members each
-_PRIOR_STORMS = 3  # the weight of leaving the memory as the gridded rain has it
+_PRIOR_STORMS = 3  # shrinks the memory towards 1, with the weight of this many storms
 
 
 def with_memory(waves: Waves, memory: float) -> Waves:
-    """The variance of the storm's wetness times `memory`. Below 1, every other mode also fades faster, by
-    1 / memory - 1 a day: that shortens the slow modes, and hardly touches the fast."""
+    """Multiply the variance of the storm's wetness by `memory`.
+
+    Below 1, every other mode also decays faster, by 1 / memory - 1 a day. That shortens the slow modes, and hardly
+    changes the fast ones.
+    """
     lasting = waves.persistence == LASTING
     fading = np.exp(-max(1 / memory - 1, 0) / HOURS_PER_DAY)
     loadings = waves.loadings * np.where(lasting, np.sqrt(memory), 1.0)[:, None, None]
@@ -35,17 +38,17 @@ def with_memory(waves: Waves, memory: float) -> Waves:
 
 
 def calibrated_memory(model: DefaultModel, held_out: dict[str, Effects], totals: Sequence[Totals]) -> float:
-    """Where the totals' ranks have normal scores of variance 1, each under effects fitted without its storm."""
+    """Return the memory at which the normal scores of the held-out totals' ranks have variance 1."""
     seed = model.settings.seed
     some = [one.thinned(seed) for one in totals]
     members = range(LANES * int(np.clip(_MEMBERS_IN_ALL / LANES / len(some), 1, 8)))
-    ensembles = [model.along(one.course, effects=held_out[one.storm]) for one in some]
+    ensembles = [model.along(one.track, effects=held_out[one.storm]) for one in some]
 
     def log_variance(memory: float) -> float:
         latent, squares = replace(model, waves=with_memory(model.waves, memory)).latent, []
         for one, ensemble in zip(some, ensembles, strict=True):
             ensemble = replace(ensemble, latent=latent, storm=f"calibration of {one.storm}")
-            simulated = storm_total(ensemble, len(one.course.ends), one.points, members, seed).T
+            simulated = storm_total(ensemble, len(one.track.ends), one.points, members, seed).T
             ranks = random_ranks(simulated, one.observed, stream(seed, "ties", one.storm))
             squares.append(np.mean(ndtri(ranks) ** 2))
         return float(np.log(np.mean(squares)))

@@ -1,8 +1,8 @@
-"""How the default variant's rain hangs together in space and time.
+"""The default variant's dependence in space and time: a censored Gaussian copula.
 
-Rain becomes standard normal scores under margins that never saw its storm. Their EOFs, taken over all rotations of
-the data, are harmonics in angle whose phase turns with radius: spiral bands. Each has its own persistence, and one
-more mode lasts for the whole storm: its wetness.
+Rain is transformed to standard normal scores, under marginal distributions fitted without its storm. The scores'
+EOFs, pooled over all rotations, are harmonics in angle whose phase turns with radius, like spiral bands. Each is an
+AR(1) series. One more mode, the storm's wetness, is constant for the whole storm.
 """
 
 from typing import NamedTuple
@@ -26,7 +26,7 @@ _KEPT_VARIANCE = 0.99
 
 
 class DependenceSums(NamedTuple):
-    """Weighted sums, which add over storms."""
+    """The weighted sums from which the dependence is estimated. They add over storms."""
 
     next_period: PairSums
     hours_later: PairSums
@@ -38,12 +38,12 @@ class DependenceSums(NamedTuple):
 
 
 def _lags(hours: int) -> tuple[int, int]:
-    """In hours, for periods of this length."""
+    """Return the short and the long lag in hours, for periods of this length."""
     return hours, hours * -(-_LONG_LAG_HOURS // hours)
 
 
 def storm_evidence(record: PolarRain, margins: Margins, settings: Settings) -> DependenceSums:
-    grid, weights = settings.grid, default_mean.hourly_weights(record.course)[record.hour_positions].mean(1)
+    grid, weights = settings.grid, default_mean.hourly_weights(record.track)[record.hour_positions].mean(1)
     waves = np.stack([np.ones(grid.n_angles), np.cos(grid.angles), np.sin(grid.angles)])
     log_mean, probit = (
         default_mean.profiles(part, weights, grid.radii) @ waves for part in margins.held_out[record.storm]
@@ -65,13 +65,13 @@ def storm_evidence(record: PolarRain, margins: Margins, settings: Settings) -> D
 
 
 def fit_waves(evidence: DependenceSums, hours: int, settings: Settings) -> Waves:
-    """`hours` is the length of the records' periods."""
+    """Estimate the modes and their persistence, from records whose periods are `hours` long."""
     seen = [sums for sums in evidence[:2] if sums.series.any()]
     spectra = np.array([correlation_spectra(sums, settings.grid.n_angles) for sums in seen], complex)
-    spectra = spectra[:, :, : (settings.harmonics or 0) + 1]  # (lag, without or with it, order, ring, ring)
+    spectra = spectra[:, :, : (settings.harmonics or 0) + 1]  # (lag, unlagged or lagged, order, ring, ring)
     variance, vectors = np.linalg.eigh(spectra[0, 0, 0].real)  # solved pair by pair, it may not be a covariance
     round_the_centre = (vectors * np.maximum(variance, 0)) @ vectors.T
-    # Wetness is the part of the field that goes with its mean, in the share of that mean which lasts.
+    # Wetness is the field's regression on its storm-wide mean, scaled to the share of that mean which persists.
     lasting = np.clip(evidence.wetness[0] / max(evidence.wetness[1], 1e-30), 0.0, 0.9)
     wetness = round_the_centre.mean(1) * np.sqrt(lasting / max(round_the_centre.mean(), 1e-6))
     spectra[:, :, 0] = spectra[:, :, 0].real - np.outer(wetness, wetness)
@@ -87,10 +87,11 @@ def fit_waves(evidence: DependenceSums, hours: int, settings: Settings) -> Waves
 
 
 def _persistence(covariances: Floats, hours: int) -> Floats:
-    """For an hour, from each EOF's (lag, without or with it, eof).
+    """Return each EOF's one-hour autocorrelation, from its covariances (lag, unlagged or lagged, eof).
 
-    EOFs of like variance share one: alone, a small one's is noise. Large patterns change smoothly, so the next hour
-    overstates how long they last; the longer lag decides wherever it is still strong enough to measure.
+    EOFs of similar variance share an estimate, as that of a single small EOF is noisy. Large patterns change
+    smoothly, so the short lag overstates how long they last; the long lag decides wherever its correlation is still
+    measurable.
     """
     band = np.unique(np.floor(3 * np.log(np.arange(covariances.shape[-1]) + 1)), return_inverse=True)[1]
     persistence = np.full(len(band), _MOST_PERSISTENCE)
@@ -101,7 +102,7 @@ def _persistence(covariances: Floats, hours: int) -> Floats:
 
 
 def waves_of(amplitude: np.ndarray, order: np.ndarray, persistence: Floats, wetness: Floats) -> Waves:
-    """A complex amplitude (eof, ring) gives two modes, a quarter of a wave apart; at order 0, one."""
+    """Turn each complex amplitude (eof, ring) into two modes a quarter of a wave apart, or into one at order 0."""
     turning = order > 0
     amplitude = np.vstack([wetness, amplitude, -1j * amplitude[turning]])
     return Waves.sorted(
@@ -112,5 +113,5 @@ def waves_of(amplitude: np.ndarray, order: np.ndarray, persistence: Floats, wetn
 
 
 def wetness_share(waves: Waves) -> float:
-    """Of the latent variance, in the mean over rings."""
+    """Return the wetness mode's share of the latent variance, averaged over rings."""
     return float(waves.variance()[waves.persistence == LASTING].sum(0).mean())

@@ -1,4 +1,4 @@
-"""The default variant's estimation: margins, then each storm's normal scores, their waves, and the calibration."""
+"""Fit the default variant: the marginal distributions, then the dependence, then the calibration on totals."""
 
 from dataclasses import replace
 
@@ -22,7 +22,7 @@ _EOFS_SHOWN = 8
 def fit_task(
     records: list[Delayed], hourly: list[Delayed], hours: int, totals: list[Delayed], settings: Settings
 ) -> Delayed:
-    """`hourly` are the records with the shortest periods, of this many `hours`."""
+    """Return the task that fits the model. `hourly` are the records with the shortest period, of `hours` hours."""
     margins = task(fit_margins, records, totals, settings)
     evidence = [task(storm_evidence, record, margins, settings) for record in hourly]
     while len(evidence) > 1:  # a fixed tree, so that no task holds many and the sum is always the same
@@ -37,7 +37,7 @@ def _added(parts: list[DependenceSums]) -> DependenceSums:
 def _assemble(
     margins: Margins, waves: Waves, totals: list[Totals], settings: Settings
 ) -> tuple[DefaultModel, dict[str, xr.Dataset]]:
-    """The model, and what a stored fit says of it besides."""
+    """Return the model, and the groups that describe it in a stored fit."""
     model = DefaultModel(settings, margins.effects, margins.level, margins.tail, waves)
     memory = calibrated_memory(model, margins.held_out, totals) if totals else 1.0
     model = replace(model, waves=with_memory(waves, memory))
@@ -54,7 +54,7 @@ def describe(model: DefaultModel) -> dict[str, xr.Dataset]:
 
 
 def _leading_eofs(waves: Waves, settings: Settings) -> xr.Dataset:
-    """One of each pair that differs only by a turn, with the share of both."""
+    """Return the leading EOFs. A pair that differs only by a rotation is shown once, with the share of both."""
     variance = waves.variance().mean(1)
     _, first, count = np.unique(np.column_stack([variance, waves.order]), axis=0, return_index=True, return_counts=True)
     leading = np.argsort(-variance[first] * count, kind="stable")[:_EOFS_SHOWN]

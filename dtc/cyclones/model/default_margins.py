@@ -1,7 +1,7 @@
-"""The default variant's distribution of one hour's rain at one place.
+"""The default variant's marginal distribution: that of one hour's rain at one place.
 
-Its mean comes from `mean_rain`. The chance of rain and the extended GPD of a wet amount are fitted about what that
-regression predicts for each storm when the storm is left out.
+Its mean comes from `default_mean`. The chance of rain, and the extended generalised Pareto distribution (GPD) of wet
+amounts, are fitted around each storm's cross-validated mean.
 """
 
 from collections.abc import Sequence
@@ -29,39 +29,39 @@ _SLOW_CHANGE_KM = 220.0
 _NODES_A_RECORD = 3000
 _STRENGTHS = (3.0, 1.0, 0.3, 0.1, 0.03, 0.01)
 _PROFILE_STRENGTH = 0.03
-_DRIZZLE_MM = 0.125  # an excess under it is mostly rounding, so only its being small is used
+_DRIZZLE_MM = 0.125  # a smaller excess is mostly rounding, so it is treated as censored
 _HEAVIEST_SHAPE = 0.5  # beyond it the variance is infinite
 _SHAPE = len(default_mean.PREDICTORS), len(default_mean.KNOTS_KM)
 
 
 class Effects(NamedTuple):
-    """Each (predictor, knot)."""
+    """The regression coefficients of the log mean and of the probit of rain, each as (predictor, knot)."""
 
     log_mean: Floats
     probit: Floats
 
 
 class Tail(NamedTuple):
-    """The extended GPD's parameters, as lines in the probit of rain: the fringe is more skewed than the core."""
+    """The extended GPD's parameters, linear in the probit of rain, as a storm's fringe is more skewed than its core."""
 
     log_power: Floats
     logit_shape: Floats
 
     def at(self, probit: Floats) -> tuple[Floats, Floats]:
-        """The power and the shape, which stay level where there are few data."""
+        """Return the power and the shape. They are held constant at extreme probits, where data are few."""
         probit = np.clip(probit, -1.5, 2.0)
         power = np.exp(self.log_power[0] + self.log_power[1] * probit)
         return power, _HEAVIEST_SHAPE * expit(self.logit_shape[0] + self.logit_shape[1] * probit)
 
     def normal_scores(self, rain: Floats, log_mean: Floats, probit: Floats) -> Floats:
-        """The standard normal value of each amount; for a dry one, the threshold that it lies under."""
+        """Return the normal score of each amount or, for a dry one, the threshold at which it is censored."""
         excess = np.maximum(rain - WET_MM, _DRIZZLE_MM / 5) / mean_excess(log_mean, probit)
         above = ndtr(probit) * -np.expm1(egpd.log_cdf(excess, *self.at(probit)))
         return np.where(rain < WET_MM, -probit, -ndtri(np.maximum(above, 1e-7)))
 
 
 def mean_excess(log_mean: Floats, probit: Floats) -> Floats:
-    """Of a wet amount over `WET_MM`, so that all hours together have their mean."""
+    """Return the mean excess of wet amounts over `WET_MM` that gives all hours together the modelled mean."""
     return np.maximum(np.exp(log_mean) / np.maximum(ndtr(probit), RAREST_CHANCE) - WET_MM, LEAST_EXCESS_MM)
 
 
@@ -76,31 +76,27 @@ class Margins:
 
 
 def _grid_amounts(record: PolarRain, settings: Settings) -> Amounts:
-    """A sample of the record's nodes, as rain an hour. The nodes of a long period move under the storm."""
+    """Return a sample of the record's nodes, in mm an hour. The storm moves over a node during a long period."""
     valid = np.flatnonzero(np.isfinite(record.polar))
     chosen = stream(settings.seed, "nodes", record.label).choice(valid, min(_NODES_A_RECORD, len(valid)), False)
     period, ring, sector = np.unravel_index(np.sort(chosen), record.polar.shape)
-    axes = record.course.axes_of(record.ends, record.hours)[period]
-    points, hour = (
-        points_at(settings.grid.radii[ring], settings.grid.angles[sector], axes),
-        record.hour_positions[period],
-    )
-    radius, angle = polar_coordinates(points[:, None], record.course.axes[hour])
-    rows = default_mean.design(default_mean.hourly_weights(record.course), hour.ravel(), radius.ravel(), angle.ravel())
+    axes = record.track.axes_of(record.ends, record.hours)[period]
+    points = points_at(settings.grid.radii[ring], settings.grid.angles[sector], axes)
+    hour = record.hour_positions[period]
+    radius, angle = polar_coordinates(points[:, None], record.track.axes[hour])
+    rows = default_mean.design(default_mean.hourly_weights(record.track), hour.ravel(), radius.ravel(), angle.ravel())
     observed = record.polar[period, ring, sector].astype(float) / record.hours
     amount = np.repeat(np.arange(len(observed)), record.hours)
-    return Amounts(
-        _widened(rows, 0), amount, np.full(len(rows), 1 / record.hours), observed, record.weight, record.storm
-    )
+    shares = np.full(len(rows), 1 / record.hours)
+    return Amounts(_widened(rows, 0), amount, shares, observed, record.weight, record.storm)
 
 
 def _total_amounts(totals: Totals, settings: Settings) -> Amounts:
     radius, angle = totals.seen_from_centre()
     stride = np.where(radius > _SLOW_CHANGE_KM, 3, 1)  # far from the centre, one hour stands for three
     place, hour = np.nonzero((radius < settings.grid.reach_km) & (np.arange(radius.shape[1]) % stride == 0))
-    rows = default_mean.design(
-        default_mean.hourly_weights(totals.course), hour, radius[place, hour], angle[place, hour]
-    )
+    weights = default_mean.hourly_weights(totals.track)
+    rows = default_mean.design(weights, hour, radius[place, hour], angle[place, hour])
     tapered = stride[place, hour] * taper(radius[place, hour], np.array(settings.grid.reach_km))
     weight = len(totals.observed) / (len(totals.observed) + 5)
     return Amounts(_widened(rows, 1), place, tapered, totals.observed, weight, totals.storm)
@@ -111,7 +107,7 @@ def _widened(rows: Floats, level: float) -> Floats:
 
 
 def _with_other_rain(part: Amounts) -> Amounts:
-    """One more row for each place: a depth that fell in the same days and was not the storm's."""
+    """Add a row for each place, for rain that fell in the same days but was not the storm's."""
     places = np.arange(len(part.observed))
     other = np.zeros((len(places), part.design.shape[1]), part.design.dtype)
     other[:, _OTHER_RAIN] = 1
@@ -123,17 +119,15 @@ def _with_other_rain(part: Amounts) -> Amounts:
 
 
 def _alike_in_weight(parts: list[Amounts]) -> list[Amounts]:
-    """The loss grows as the root of the amounts, which must not make a storm's totals outweigh another's hours."""
+    """Rescale the weights so that totals do not outweigh hours, as the loss grows with the root of the amount."""
     typical = np.mean([part.observed.mean() for part in parts]) if parts else 1.0
     return [part._replace(weight=part.weight / np.sqrt(typical)) for part in parts]
 
 
 def _regress(grids: list[Amounts], sums: list[Amounts]) -> Regression:
     mean, of_profile, of_rest = default_mean.prior()
-    fixed, parts = (
-        _PROFILE_STRENGTH * block_diag(of_profile, np.eye(2)),
-        _alike_in_weight(grids) + _alike_in_weight(sums),
-    )
+    fixed = _PROFILE_STRENGTH * block_diag(of_profile, np.eye(2))
+    parts = _alike_in_weight(grids) + _alike_in_weight(sums)
     return fit_summed(parts, np.append(mean, [0, 1]), fixed, np.pad(of_rest, (0, 2)), _STRENGTHS)
 
 
@@ -170,7 +164,7 @@ def fit_margins(records: list[PolarRain], totals: Sequence[Totals], settings: Se
 
 
 def _fit_chance(wet: Bools, log_mean: Floats, weight: Floats) -> Floats:
-    """The probit of rain as a line in the log mean. A slope under 1 keeps a rare wet hour's mean from soaring."""
+    """Fit the probit of rain as a line in the log mean. A slope of at most 1 keeps rare wet amounts bounded."""
 
     def loss(line: Floats) -> float:
         return -float(weight @ log_ndtr(np.where(wet, 1, -1) * (line[0] + line[1] * log_mean)) / weight.sum())

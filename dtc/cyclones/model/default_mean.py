@@ -1,7 +1,7 @@
-"""The default variant's expected rain: log-linear in the storm's state, with effects that vary with radius.
+"""The default variant's mean rain: log-linear in the storm's state, with effects that vary with radius.
 
-Each predictor is, for each hour, three weights on 1, cos(angle) and sin(angle). Its effect is linear in radius
-between knots. Every predictor is bounded or logarithmic, and none is a place, so that the model travels.
+In each hour, a predictor is three weights on 1, cos(angle) and sin(angle). Its effect is piecewise linear in radius.
+Every predictor is bounded or logarithmic, and longitude is not one, so that a fit can be used in another basin.
 """
 
 from typing import NamedTuple
@@ -28,7 +28,7 @@ class _Predictor(NamedTuple):
     prior_sd: float = 0.3
 
 
-# The prior means are R-CLIPER's in kind: rain in the core grows as the wind does, and falls away over 150 km or so.
+# The prior means resemble R-CLIPER: rain in the core grows with the wind, and decays over about 150 km.
 PREDICTORS = {
     "profile": _Predictor("a storm of 25 m/s at 25 degrees", np.log(5 * np.exp(-KNOTS_KM / 150) + 0.2), 1.0),
     "wind": _Predictor("log maximum wind", 0.5 * _CORE),
@@ -50,24 +50,24 @@ PREDICTORS = {
 _FIRST_DIRECTED = list(PREDICTORS).index("ahead")
 
 
-def hourly_weights(course: HourlyTrack) -> Floats:
-    """(hour, predictor, 3), in the order of `PREDICTORS`."""
-    wind = np.log(np.maximum(course.wind, 8.0) / 25)
+def hourly_weights(track: HourlyTrack) -> Floats:
+    """Return the predictors as (hour, predictor, 3), in the order of `PREDICTORS`."""
+    wind = np.log(np.maximum(track.wind, 8.0) / 25)
     fading = np.exp(-np.arange(len(wind)) / _MEMORY_HOURS) * -np.expm1(-1 / _MEMORY_HOURS)
     past = wind[0] + np.convolve(wind - wind[0], fading)[: len(wind)]
-    motion = gaussian_filter1d(course.motion, _SMOOTHING_HOURS, axis=0, mode="nearest")
+    motion = gaussian_filter1d(track.motion, _SMOOTHING_HOURS, axis=0, mode="nearest")
     ahead = 1.5 * motion / np.sqrt(25.0**2 + (motion**2).sum(1, keepdims=True))
-    flank, latitude = ahead[:, ::-1] * [1, -1], np.tanh((np.abs(course.lat) - 25) / 12)
+    flank, latitude = ahead[:, ::-1] * [1, -1], np.tanh((np.abs(track.lat) - 25) / 12)
     east, poleward = (np.broadcast_to(axis, ahead.shape) for axis in np.eye(2))
     symmetric = [
         np.ones(len(wind)),
         wind,
-        np.log((np.maximum(course.deficit, LEAST_DEFICIT_HPA) + 5) / 21),
-        np.log(np.clip(course.rmax, 10, 300) / 70),
+        np.log((np.maximum(track.deficit, LEAST_DEFICIT_HPA) + 5) / 21),
+        np.log(np.clip(track.rmax, 10, 300) / 70),
         2 * (past - wind),
         2 * (np.maximum(np.linalg.norm(ahead, axis=1), _SLOWEST) - 0.9),
         latitude,
-        np.tanh(-course.coast / 150) / 2,
+        np.tanh(-track.coast / 150) / 2,
     ]
     by_latitude = latitude[:, None]
     directed = [ahead, flank, ahead * by_latitude, flank * by_latitude]
@@ -78,26 +78,26 @@ def hourly_weights(course: HourlyTrack) -> Floats:
 
 
 def _radial_basis(radius: Floats) -> Floats:
-    """(..., predictor, knot). At the centre there is no direction."""
+    """Return the basis as (..., predictor, knot). Directional predictors have no effect at the centre."""
     hats = np.stack([np.interp(radius, KNOTS_KM, unit) for unit in np.eye(len(KNOTS_KM))], -1)
     active = (np.arange(len(PREDICTORS))[:, None] < _FIRST_DIRECTED) | (KNOTS_KM > 0)
     return hats[..., None, :] * active
 
 
 def design(weights: Floats, hour: Ints, radius: Floats, angle: Floats) -> Floats:
-    """A row for each place and hour, and a column for each predictor and knot."""
+    """Return the design matrix, with a row for each place and hour and a column for each predictor and knot."""
     waves = np.stack([np.ones(len(angle)), np.cos(angle), np.sin(angle)], -1)
     values = np.einsum("npw,nw->np", weights[hour], waves)
     return (values[:, :, None] * _radial_basis(radius)).reshape(len(hour), -1).astype(np.float32)
 
 
 def profiles(effects: Floats, weights: Floats, radii: Floats) -> Floats:
-    """(hour, radius, 3): the log of the mean in mm an hour is their sum with 1, cos(angle) and sin(angle)."""
+    """Return the coefficients (hour, radius, 3) of 1, cos(angle) and sin(angle) in the log mean, in mm an hour."""
     return (_radial_basis(radii) * effects).sum(-1) @ weights
 
 
 def prior() -> tuple[Floats, Floats, Floats]:
-    """The effects' mean; their precision for the profile; and for the rest, which cross-validation scales."""
+    """Return the prior mean, the precision of the profile, and that of the rest, which cross-validation scales."""
     apart = np.abs(np.subtract.outer(*[np.arange(len(KNOTS_KM))] * 2))
     smooth = np.linalg.inv(np.exp(-apart / 4))
     precision = block_diag(*(smooth / predictor.prior_sd**2 for predictor in PREDICTORS.values()))

@@ -1,4 +1,4 @@
-"""The default variant: its margins and its waves, as a model that simulates and can be stored."""
+"""The fitted default variant, which simulates rain and can be stored."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -42,12 +42,12 @@ class DefaultModel:
         table = egpd.exceeded(beyond, *self.tail.at(probit))
         return Amounts(table.astype("f4"), _PROBITS.astype("f4"), 1 / _LATENT_STEP, WET_MM, MOST_MM_AN_HOUR)
 
-    def along(self, course: HourlyTrack, hours: Ints | None = None, effects: Effects | None = None) -> LatentEnsemble:
-        weights, radii = default_mean.hourly_weights(course), self.settings.grid.radii
+    def along(self, track: HourlyTrack, hours: Ints | None = None, effects: Effects | None = None) -> LatentEnsemble:
+        weights, radii = default_mean.hourly_weights(track), self.settings.grid.radii
         margins = np.stack([default_mean.profiles(part, weights, radii) for part in effects or self.effects], 2)
         margins[:, :, 0, 0] += np.log(self.level)
-        support, no_trend = self.settings.support_km(course.rmax), np.zeros((len(course.ends), 0))
-        return LatentEnsemble(course.storm.id, self.latent, self.amounts, course.axes, support, no_trend, margins)
+        support, no_trend = self.settings.support_km(track.rmax), np.zeros((len(track.ends), 0))
+        return LatentEnsemble(track.storm.id, self.latent, self.amounts, track.axes, support, no_trend, margins)
 
     def to_groups(self) -> dict[str, xr.Dataset]:
         meanings = np.array([predictor.meaning for predictor in default_mean.PREDICTORS.values()], object)

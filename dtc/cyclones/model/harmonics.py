@@ -26,7 +26,7 @@ class Waves:
         return cls(loadings[by_order].astype(np.float32), order[by_order], persistence[by_order])
 
     def variance(self) -> Floats:
-        """(mode, ring), in the mean over angles."""
+        """Return the variance as (mode, ring), averaged over angles."""
         return (self.loadings.astype(float) ** 2).sum(1) * np.where(self.order == 0, 1.0, 0.5)[:, None]
 
     def standardised(self) -> "Waves":
@@ -34,20 +34,19 @@ class Waves:
         return Waves((self.loadings / sd).astype(np.float32), self.order, self.persistence)
 
     def fields(self, modes: Ints, grid: PolarGrid) -> Floats:
-        """(mode, ring, angle)."""
+        """Return the patterns of these modes, as (mode, ring, angle)."""
         waves = grid.harmonics(int(self.order.max()))[:, self.order[modes]]
         return np.einsum("mpr,amp->mra", self.loadings[modes], waves)
 
     def neighbours(self, grid: PolarGrid) -> Floats:
-        """The correlations that the kernel needs to keep the variance at 1 between the nodes of standardised waves."""
+        """Return the correlations of adjacent nodes, which keep the interpolated variance at 1."""
         amplitude = (self.loadings[:, 0] - 1j * self.loadings[:, 1]) * np.where(self.order == 0, 1, 0.5**0.5)[:, None]
         turn, outer = np.exp(1j * self.order * grid.angles[1]), np.roll(amplitude, -1, axis=1) * amplitude.conj()
-        return np.stack(
-            [turn @ np.abs(amplitude) ** 2, outer.sum(0), turn @ outer, turn.conj() @ outer], -1
-        ).real.copy()
+        pairs = [turn @ np.abs(amplitude) ** 2, outer.sum(0), turn @ outer, turn.conj() @ outer]
+        return np.stack(pairs, -1).real.copy()
 
     def _spans(self) -> Ints:
-        """For each order, the modes from the first to the last that load on its cosine, and on its sine."""
+        """Return, for each order, the range of modes that load on its cosine, and the range that load on its sine."""
         spans = np.zeros((self.order.max() + 1, 2, 2), int)
         loads = np.abs(self.loadings).max(2) > 0
         for order, phase in np.ndindex(spans.shape[:2]):
@@ -56,7 +55,7 @@ class Waves:
         return spans
 
     def latent(self, grid: PolarGrid, neighbours: Floats, patterns: Floats, sd: Floats, persistence: Floats) -> Latent:
-        """For the kernel, together with any patterns (pattern, ring, angle) and their series."""
+        """Return these waves as the kernel takes them, with any further patterns (pattern, ring, angle)."""
         highest = int(self.order.max())
         quarter = grid.harmonics(highest | 1)[: grid.n_angles // 4 + 1]
         return Latent(
@@ -75,9 +74,8 @@ class Waves:
             "order": ("mode", self.order),
             "persistence": ("mode", self.persistence),
         }
-        return xr.Dataset(variables, polar_coords(grid) | {"phase": np.array(["cos", "sin"], object)}).drop_dims(
-            "angle"
-        )
+        coords = polar_coords(grid) | {"phase": np.array(["cos", "sin"], object)}
+        return xr.Dataset(variables, coords).drop_dims("angle")
 
     @classmethod
     def from_dataset(cls, stored: xr.Dataset) -> "Waves":

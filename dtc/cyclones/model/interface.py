@@ -1,4 +1,4 @@
-"""A model's rain for one storm, at any places, hours and members."""
+"""The interface that all cyclone models share: one storm's rain at any places, hours and members."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -14,19 +14,19 @@ from dtc.numerics.typing import Floats, Ints
 
 class Ensemble(Protocol):
     def rain(self, points: Floats, hours: Ints, slots: Ints, members: range, seed: int) -> Floats:
-        """(member, slot, point) in mm: each of the course's ascending `hours` is added to its slot.
+        """Return rain in mm as (member, slot, point). Each of the track's ascending `hours` is added to its slot.
 
         `points` are Cartesian, and `members` starts at a multiple of sixteen.
         """
 
 
 class Model(Protocol):
-    def along(self, course: HourlyTrack, hours: Ints | None = None) -> Ensemble:
-        """`hours` promises that no others will be asked for, which may save work."""
+    def along(self, track: HourlyTrack, hours: Ints | None = None) -> Ensemble:
+        """Return the storm's ensemble. Giving `hours` promises that no others will be asked for, which saves work."""
 
 
 def member_keys(seed: int, storm: str, members: range) -> np.ndarray:
-    """A random key for each block of members."""
+    """Return a random key for each block of members."""
     blocks = range(members.start // LANES, -(-members.stop // LANES))
     return np.array(
         [stream(seed, "rain", storm, "members", block).bit_generator.random_raw() for block in blocks], "u8"
@@ -35,7 +35,7 @@ def member_keys(seed: int, storm: str, members: range) -> np.ndarray:
 
 @dataclass(frozen=True)
 class LatentEnsemble:
-    """What both variants give the kernel. The arrays run along the course's hours."""
+    """The ensemble of either variant, as the kernel takes it. The arrays run along the track's hours."""
 
     storm: str
     latent: Latent
@@ -55,5 +55,5 @@ class LatentEnsemble:
 
 
 def storm_total(ensemble: Ensemble, n_hours: int, points: Floats, members: range, seed: int) -> Floats:
-    """(member, point), over the whole course."""
+    """Return the total over the whole track, as (member, point)."""
     return ensemble.rain(points, np.arange(n_hours), np.zeros(n_hours, int), members, seed)[:, 0]

@@ -1,4 +1,4 @@
-"""The paper's estimation, step by step: EOFs, a forest for each, then each storm's residuals."""
+"""Fit the paper's variant: EOFs, a random forest for each, and then each storm's residuals."""
 
 from typing import NamedTuple
 
@@ -26,7 +26,7 @@ _LEAST_RING_COVERAGE = 0.5
 
 
 class _Stacked(NamedTuple):
-    """All storms' fields, one after another."""
+    """The EOFs and predictors of all storms' fields, one storm after another."""
 
     eofs: Eofs
     features: Floats
@@ -35,7 +35,7 @@ class _Stacked(NamedTuple):
 
 
 class _Residuals(NamedTuple):
-    """One storm's. Persistence is for an hour."""
+    """The statistics of one storm's residuals. Persistence is the one-hour autocorrelation."""
 
     n_fields: int
     persistence: Floats  # of each EOF's coefficient
@@ -56,11 +56,9 @@ def fit_task(records: list[Delayed], settings: Settings) -> Delayed:
 def _stack(records: list[PolarRain], settings: Settings) -> _Stacked:
     fields = np.vstack([record.polar.reshape(len(record.ends), -1) / record.hours for record in records])
     if len(fields) <= (settings.eofs or 0):
-        raise InputError(
-            f"{len(fields)} fields of rain are too few for {settings.eofs} EOFs. Add some, or lower --eofs."
-        )
-    lon = central_longitude(np.concatenate([record.course.lon for record in records]))
-    predictors = np.vstack([features(record.course, lon)[record.hour_positions].mean(1) for record in records])
+        raise InputError(f"{len(fields)} rain fields are too few for {settings.eofs} EOFs. Add some, or lower --eofs.")
+    lon = central_longitude(np.concatenate([record.track.lon for record in records]))
+    predictors = np.vstack([features(record.track, lon)[record.hour_positions].mean(1) for record in records])
     return _Stacked(eofs(fields, settings.eofs or 0), predictors, lon, np.cumsum([0, *(len(r.ends) for r in records)]))
 
 
@@ -84,14 +82,16 @@ def _residuals(record: PolarRain, position: int, stacked: _Stacked, trend: Float
     of_waves = fit_ar1(coefficients, follows)[0]
     common = of_waves[np.isfinite(of_waves)].mean() if np.isfinite(of_waves).any() else np.nan
     hourly = [np.maximum(phi, 0) ** (1 / record.hours) for phi in (persistence, common)]
-    return _Residuals(
-        len(residual), hourly[0], variance, series @ series.swapaxes(2, 3), seen.T @ seen, float(hourly[1])
-    )
+    products = series @ series.swapaxes(2, 3)
+    return _Residuals(len(residual), hourly[0], variance, products, seen.T @ seen, float(hourly[1]))
 
 
 def harmonic_coefficients(fields: Floats, settings: Settings) -> Floats:
-    """By least squares on each ring: (field, ring, order, cosine or sine). A gap counts as no residual, and the
-    rest of its ring is scaled to make up the variance; a ring that is mostly gap is NaN."""
+    """Fit harmonics to each ring by least squares, as (field, ring, order, cosine or sine).
+
+    A gap counts as a zero residual, and the rest of its ring is scaled to restore the variance. A ring that is
+    mostly missing is NaN.
+    """
     waves, coverage = settings.grid.harmonics(settings.harmonics or 0), np.isfinite(fields).mean(2)
     waves = waves / np.maximum((waves**2).sum(0), 1)
     scale = np.where(coverage >= _LEAST_RING_COVERAGE, coverage, np.nan) ** -0.5
@@ -109,7 +109,7 @@ def _assemble(
     parts: list[_Residuals],
     settings: Settings,
 ) -> tuple[PaperModel, dict[str, xr.Dataset]]:
-    """The model, and what a stored fit says of it besides."""
+    """Return the model, and the groups that describe it in a stored fit."""
     sizes = [part.n_fields for part in parts]
     covariance = sum(part.products for part in parts) / np.maximum(sum(part.n_products for part in parts), 1)
     common = float(_pooled([np.array([part.wave_persistence]) for part in parts], sizes)[0])
@@ -135,7 +135,7 @@ def _assemble(
 
 
 def _waves(covariance: Floats, persistence: float) -> Waves:
-    """Each harmonic's cosine and sine are independent, and each is the sum of its covariance's eigenvectors."""
+    """Return the modes: the eigenvectors of each harmonic's cosine and sine covariances, which are independent."""
     loadings, orders = [], []
     for order, phase in np.ndindex(covariance.shape[:2]):
         variance, vectors = np.linalg.eigh(covariance[order, phase])
@@ -148,7 +148,7 @@ def _waves(covariance: Floats, persistence: float) -> Waves:
 
 
 def fit_gamma(count: float, total: float, log_total: float) -> tuple[float, float]:
-    """The shape and scale of greatest likelihood, from the sufficient statistics."""
+    """Return the gamma distribution's maximum-likelihood shape and scale, from its sufficient statistics."""
     spread = np.log(total / count) - log_total / count if count > 1 else 0.0
     if spread < 1e-6:
         raise InputError("The rain inside the taper is absent or all of one depth. Check --var, or raise --taper.")

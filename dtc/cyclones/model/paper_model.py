@@ -1,4 +1,4 @@
-"""The paper's model, as one that simulates and can be stored."""
+"""The fitted paper's variant, which simulates rain and can be stored."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -25,10 +25,10 @@ _UNBOUNDED = 1e6
 _IDENTITY = Amounts(np.array([[0, _UNBOUNDED]], np.float32), np.zeros(1, np.float32), 1 / _UNBOUNDED, 0.0, _UNBOUNDED)
 
 
-def features(course: HourlyTrack, central_lon: float) -> Floats:
-    """(hour, predictor)."""
-    place = longitude_near(course.lon, central_lon), course.poleward * course.lat
-    return np.column_stack([course.rmax, course.deficit, *course.motion.T, *place, course.coast])
+def features(track: HourlyTrack, central_lon: float) -> Floats:
+    """Return the random forests' predictors, as (hour, predictor)."""
+    place = longitude_near(track.lon, central_lon), track.poleward * track.lat
+    return np.column_stack([track.rmax, track.deficit, *track.motion.T, *place, track.coast])
 
 
 def _no_margins(n_hours: int) -> Floats:
@@ -52,18 +52,18 @@ class PaperModel:
         plain_bilinear = np.ones((self.settings.grid.n_rings, 4))
         return self.waves.latent(self.settings.grid, plain_bilinear, self.patterns, self.sd, self.persistence)
 
-    def along(self, course: HourlyTrack, hours: Ints | None = None) -> LatentEnsemble:
-        n_hours, predictors = len(course.ends), features(course, self.central_lon)
+    def along(self, track: HourlyTrack, hours: Ints | None = None) -> LatentEnsemble:
+        n_hours, predictors = len(track.ends), features(track, self.central_lon)
         sampled = ((np.arange(PILOT_HOURS) + 0.5) * n_hours / PILOT_HOURS).astype(int)
         needed = np.arange(n_hours) if hours is None else np.union1d(hours, sampled)
         trend = np.full((n_hours, len(self.sd)), np.nan)
         trend[needed] = random_forest.predict(self.forests, predictors[needed])
-        support = self.settings.support_km(course.rmax)
+        support = self.settings.support_km(track.rmax)
         amounts = self._anamorphosis(self.pilot(trend[sampled], support[sampled]))
-        return LatentEnsemble(course.storm.id, self.latent, amounts, course.axes, support, trend, _no_margins(n_hours))
+        return LatentEnsemble(track.storm.id, self.latent, amounts, track.axes, support, trend, _no_margins(n_hours))
 
     def pilot(self, trend: Floats, support_km: Floats) -> Floats:
-        """Positive latent values inside the taper, from a fixed ensemble on a fixed grid about the centre."""
+        """Return the positive latent values inside the taper, from a fixed pilot ensemble on a fixed grid."""
         reach, n_hours = self.settings.grid.reach_km, HOURS_PER_DAY * len(trend)
         east, north = np.meshgrid(*[np.arange(PILOT_SPACING_KM / 2 - reach, reach, PILOT_SPACING_KM)] * 2)
         radius, angle = np.hypot(east, north).ravel(), np.arctan2(north, east).ravel()
@@ -78,7 +78,7 @@ class PaperModel:
         return values[(values > 0) & (radius[near] < support_km[:, None])]
 
     def _anamorphosis(self, pilot: Floats) -> Amounts:
-        """The gamma's quantile at the pilot's distribution function, which stays under 1."""
+        """Tabulate the quantile mapping from the pilot's distribution, kept below 1, to the gamma."""
         per_unit = (_TABLE_POINTS - 1) / float(pilot.max(initial=1e-6))
         under = np.cumsum(np.bincount(np.ceil(pilot * per_unit).astype(np.int32), minlength=_TABLE_POINTS + 1))
         table = self.gamma_scale * gammaincinv(self.gamma_shape, under[:_TABLE_POINTS] / (len(pilot) + 1))

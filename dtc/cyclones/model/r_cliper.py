@@ -15,7 +15,7 @@ REACH_KM = 500.0
 
 
 def rate(radius_km: Floats, wind: float) -> Floats:
-    """In mm an hour, for a wind in m/s."""
+    """Return the rain rate in mm an hour, for a maximum wind in m/s."""
     scaled = 1 + (wind / KNOT - 35) / 33
     at_centre, at_peak = -1.10 + 3.96 * scaled, -1.60 + 4.80 * scaled
     peak_km, decay_km = max(64.5 - 13.0 * scaled, 1e-6), 150 - 16.0 * scaled
@@ -26,17 +26,17 @@ def rate(radius_km: Floats, wind: float) -> Floats:
 
 @dataclass(frozen=True)
 class _Rings:
-    course: HourlyTrack
+    track: HourlyTrack
 
     def rain(self, points: Floats, hours: Ints, slots: Ints, members: range, seed: int) -> Floats:
         out = np.zeros((slots.max(initial=0) + 1, len(points)))
         for hour, slot in zip(hours, slots, strict=True):
-            axes = self.course.axes[hour]
+            axes = self.track.axes[hour]
             near = np.flatnonzero(points @ axes[2] > EARTH_RADIUS_KM * np.cos(REACH_KM / EARTH_RADIUS_KM))
-            out[slot, near] += rate(polar_coordinates(points[near], axes)[0], self.course.wind[hour])
+            out[slot, near] += rate(polar_coordinates(points[near], axes)[0], self.track.wind[hour])
         return np.repeat(out[None].astype(np.float32), len(members), axis=0)
 
 
 class RCliper:
-    def along(self, course: HourlyTrack, hours: Ints | None = None) -> _Rings:
-        return _Rings(course)
+    def along(self, track: HourlyTrack, hours: Ints | None = None) -> _Rings:
+        return _Rings(track)

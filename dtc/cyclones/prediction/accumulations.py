@@ -15,6 +15,7 @@ from scipy import sparse
 
 from dtc.cyclones import fitting
 from dtc.cyclones.data import extrapolation
+from dtc.cyclones.data.extrapolation import REASONS, STALLED
 from dtc.cyclones.data.hourly_tracks import HourlyTrack, centres, check_tracks, hour_ends
 from dtc.cyclones.data.imputation import has_strength
 from dtc.cyclones.model import r_cliper
@@ -25,7 +26,7 @@ from dtc.io.storage.locations import PathLike
 from dtc.io.tracks.storm import Storm
 from dtc.messages import counted, warn
 from dtc.numerics.compiled.simd import LANES
-from dtc.numerics.cyclones.ar1 import DAY
+from dtc.numerics.cyclones.ar1 import HOURS_PER_DAY
 from dtc.numerics.sphere import EARTH_RADIUS_KM, cartesian_km
 from dtc.numerics.typing import Bools, Floats, Ints
 
@@ -33,17 +34,19 @@ CAUTION = (
     "The cyclone rain model has no terrain, and gives too little rain in mountains and for stalled storms. At gauges "
     "in Japan's mountains, storm totals of 200 to 300 mm were exceeded four to six times as often as it predicts."
 )
-_USUAL_SHARES = {extrapolation.STALLED: 0.25}  # of the storms in reach that may have a flag unremarked; otherwise 5%
+_USUAL_SHARES = {STALLED: 0.25}  # of the storms in reach that may have a flag unremarked; otherwise 5%
 
 
 class Window(NamedTuple):
+    """A duration over which a storm's maximum depth is taken."""
+
     hours: float  # infinite for the storm's total
     fixed_days: bool = False  # whether it runs from midnight to midnight, as a daily gauge's does
 
 
 @dataclass(frozen=True)
 class Sites:
-    """Cartesian points. With `weights` (site, point), each site is a weighted mean of them."""
+    """Points in Cartesian km. With `weights` (site, point), each site is a weighted mean of points, such as a basin."""
 
     points: Floats
     weights: sparse.csc_array | None = None
@@ -88,17 +91,17 @@ class RainModel:
         self, storm: Storm, sites: Sites, windows: Sequence[Window], members: int, seed: int
     ) -> tuple[Ints, Floats]:
         """Return the sites in the storm's reach, and their maximum depths in mm, as (window, site, member)."""
-        course = HourlyTrack.of(storm)
+        track = HourlyTrack.of(storm)
         # A kilometre to spare, so that the model alone decides the edge.
-        near = sites.points @ course.axes[:, 2].T > EARTH_RADIUS_KM * np.cos((self.reach_km + 1) / EARTH_RADIUS_KM)
+        near = sites.points @ track.axes[:, 2].T > EARTH_RADIUS_KM * np.cos((self.reach_km + 1) / EARTH_RADIUS_KM)
         points, hours = np.flatnonzero(near.any(1)), np.flatnonzero(near.any(0))
         weights = None if sites.weights is None else sites.weights[:, points].tocsr()
         reached = points if weights is None else np.flatnonzero(np.diff(weights.indptr))
         depths = np.empty((len(windows), len(reached), members), np.float32)
         if not len(reached):
             return reached, depths
-        ensemble = self.model.along(course, hours)
-        first_midnight = int(1 - course.ends[hours[0]].astype("datetime64[h]").astype(int)) % DAY
+        ensemble = self.model.along(track, hours)
+        first_midnight = int(1 - track.ends[hours[0]].astype("datetime64[h]").astype(int)) % HOURS_PER_DAY
         for first in range(0, members, LANES):
             some = range(first, min(first + LANES, members))
             rain = ensemble.rain(sites.points[points], hours, hours - hours[0] + 1, some, seed)
@@ -125,7 +128,7 @@ class TrackAudit:
             return False
         self.n_admitted += 1
         marks = np.bitwise_or.reduce(self.model.flags(storm)[near])
-        self.flagged.update(flag for flag in extrapolation.REASONS if marks & flag)
+        self.flagged.update(flag for flag in REASONS if marks & flag)
         return True
 
     def report(self, admitted: Iterable[Storm]) -> None:
@@ -135,9 +138,7 @@ class TrackAudit:
             warn(f"Left out {counted(self.n_blank, 'storm')} in reach, with neither wind nor pressure.")
         for flag, count in self.flagged.items():
             if count > _USUAL_SHARES.get(flag, 0.05) * self.n_admitted:
-                warn(
-                    f"For {count:,} of the {self.n_admitted:,} storms in reach: the storm {extrapolation.REASONS[flag]}."
-                )
+                warn(f"For {count:,} of the {self.n_admitted:,} storms in reach: the storm {REASONS[flag]}.")
 
 
 def hourly_centres(storm: Storm) -> tuple[np.ndarray, Floats]:
@@ -147,9 +148,10 @@ def hourly_centres(storm: Storm) -> tuple[np.ndarray, Floats]:
 
 
 def _maxima(rain: Floats, windows: Sequence[Window], first_midnight: int) -> Iterator[Floats]:
-    """`rain` (member, hour, site) starts with a dry hour, and becomes its running sum.
+    """Yield the maximum depth in each window.
 
-    Differences of that sum cannot fall as the window grows, even by rounding.
+    `rain` (member, hour, site) starts with a dry hour, and is overwritten with its cumulative sum. Differences of
+    that sum cannot fall as the window grows, even by rounding.
     """
     for hour in range(1, rain.shape[1]):  # several times faster than cumsum along an inner axis
         rain[:, hour] += rain[:, hour - 1]

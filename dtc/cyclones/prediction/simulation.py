@@ -30,7 +30,7 @@ from dtc.numerics.sphere import arc_km, cartesian_km
 from dtc.numerics.typing import Floats, Ints
 
 KIND = "cyclones_rain"
-UNCALIBRATED = "The fit is not calibrated on observed totals, so trust its hours more than their sums over days."
+UNCALIBRATED = "The fit is not calibrated on observed totals, so its storm totals are less reliable than its hours."
 _DEPTH = {"standard_name": "lwe_thickness_of_precipitation_amount", "units": "mm"}
 _TRACK_POINTS = 48
 _OWN_NAMES = ("member", "time", "storm", "bound", "waypoint")
@@ -66,33 +66,76 @@ def simulate(
     seed: int = 0,
     **reading: Any,
 ) -> xr.Dataset:
-    """Lazy rain in mm: `precip(member, time, ...)` of one storm or, with `total`, `precip_total(storm, member, ...)`.
+    """Simulate an ensemble of rain along cyclone tracks, hour by hour or as storm totals.
 
-    `fit` may also be "r-cliper", the baseline. There are 100 `members` unless asked, or one of that. `at` is a grid,
-    a table of points, or a box (west, south, east, north) with a `resolution` in degrees. `time` marks the end of
-    each `step` hours, in UTC. A `warming` in degrees multiplies all rain by `warming_rate` per cent for each degree,
-    compounded. A member's rain at a place and hour does not depend on what else is asked for.
+    The model has no terrain, and gives too little rain in mountains and for stalled storms. A member's rain at a
+    place and hour does not depend on what else is asked for.
+
+    Parameters
+    ----------
+    fit : xarray.DataTree, path or "r-cliper"
+        The result of `fit`, or "r-cliper" for that deterministic baseline.
+    tracks : path, list of paths, pandas.DataFrame or xarray.Dataset
+        Anything that `dtc.open_tracks` takes or returns.
+    at : path, pandas.DataFrame, xarray.Dataset or tuple
+        A grid, a table of points, one point (lon, lat), or a box (west, south, east, north) with a `resolution`.
+    storms : str or sequence of str, optional
+        The storms to simulate, by identifier or as "Ike 2008". The default is all. Several need `total`.
+    members : int, optional
+        The ensemble size, from 1 to 1,000,000. The default is 100, or 1 for R-CLIPER.
+    total : bool, default False
+        Return only each storm's total, and not its time steps.
+    step : int, default 1
+        The length of a time step in hours, which must divide a day. Steps are aligned with midnight UTC.
+    start : str, optional
+        The first day, or a time in UTC such as "2008-09-12T18:00". The default is the start of the track.
+    end : str, optional
+        The last day (inclusive), or a time in UTC. The default is the end of the track.
+    resolution : float, optional
+        The grid spacing in degrees, when `at` is a box.
+    warming : float, default 0
+        The warming in degrees Celsius for which all rain is scaled, from -10 to 10.
+    warming_rate : float, default 7
+        The rise in rain in per cent for each degree of warming, compounded, from -20 to 30.
+    seed : int, default 0
+        The random seed. The same seed gives the same numbers.
+
+    Returns
+    -------
+    xarray.Dataset
+        Lazy rain in mm: `precip(member, time, ...)`, where `time` is the end of each step in UTC, or with `total`
+        `precip_total(storm, member, ...)`. `centre_lon` and `centre_lat` give the track, and `extrapolated` flags
+        where a storm is unlike the fitted ones. The attribute `caution` states the model's main known bias.
+
+    Examples
+    --------
+    >>> _, tracks, fit = dtc.cyclones.generate(storms=2, hours=6, resolution=1)
+    >>> storm = dtc.cyclones.simulate(fit, tracks, at=(-90, 27), storms="G01", members=16)
+    >>> dict(storm.precip.sizes)
+    {'member': 16, 'time': 6, 'station': 1}
     """
     rain_model = RainModel.open(fit)
     members = members or (1 if rain_model.is_baseline else 100)
-    job = graph.SimulationSpec(
+    spec = graph.SimulationSpec(
         seed, (1 + warming_rate / 100) ** warming, period_bounds(start, end), rain_model.reach_km
     )
     target = open_target(at, resolution, reading.get("catalog_file"))
     if clash := set(target_dims(target)) & set(_OWN_NAMES):
-        raise InputError(f"The target's lon and lat lie along {listed(clash)}. Give places that stay put.")
+        raise InputError(f"The target's lon and lat lie along {listed(clash)}. Give places that do not move.")
     known, track_inputs = read_storms(tracks, **reading)
-    chosen = _in_period(select(known, storms), job, total)
+    chosen = _in_period(select(known, storms), spec, total)
     if rain_model.is_uncalibrated:
         note(UNCALIBRATED)
-    model, in_reach = shared(rain_model.model, rain_model.identity), _in_reach(chosen, job, target)
+    model, in_reach = shared(rain_model.model, rain_model.identity), _in_reach(chosen, spec, target)
     result = (
-        _totals(model, chosen, job, members, target) if total else _hourly(model, chosen[0], job, members, target, step)
+        _totals(model, chosen, spec, members, target)
+        if total
+        else _hourly(model, chosen[0], spec, members, target, step)
     )
     _mark_extrapolation(result, chosen, in_reach, rain_model)
     result = result.assign_coords(target_coords(target)).assign_coords(member=np.arange(members))
     dims = " ".join(map(str, rain_of(result).dims))
-    result.attrs = {"fit": rain_model.identity, "warming_factor": job.factor, TABLE_DIMS: dims, "caution": CAUTION}
+    result.attrs = {"fit": rain_model.identity, "warming_factor": spec.factor, TABLE_DIMS: dims, "caution": CAUTION}
     result.attrs |= {"uncalibrated": 1} if rain_model.is_uncalibrated else {}
     settings = {
         "variant": rain_model.variant,
@@ -113,14 +156,14 @@ def rain_of(result: xr.Dataset) -> xr.DataArray:
     return result["precip" if "precip" in result else "precip_total"]
 
 
-def _in_period(storms: list[Storm], job: graph.SimulationSpec, total: bool) -> list[Storm]:
-    kept = [storm for storm in storms if storm.time[0] <= job.period[1] and storm.time[-1] >= job.period[0]]
+def _in_period(storms: list[Storm], spec: graph.SimulationSpec, total: bool) -> list[Storm]:
+    kept = [storm for storm in storms if storm.time[0] <= spec.period[1] and storm.time[-1] >= spec.period[0]]
     if len(kept) > 1 and not total:
         raise InputError(
             f"Hourly rain is for one storm, and there are {len(kept):,}: {listed(map(title_of, kept), 4)}. "
             "Choose one with --storm, or ask for --total."
         )
-    kept = [storm for storm in (usable(kept) if kept else []) if len(job.hours_of(hour_ends(storm)))]
+    kept = [storm for storm in (usable(kept) if kept else []) if len(spec.hours_of(hour_ends(storm)))]
     if not kept:
         first, last = min(storm.time[0] for storm in storms), max(storm.time[-1] for storm in storms)
         raise InputError(
@@ -138,14 +181,14 @@ def _along(model: Model, storm: Storm, hours: Ints) -> Ensemble:
 
 
 def _hourly(
-    model: Any, storm: Storm, job: graph.SimulationSpec, members: int, target: xr.Dataset, step: int
+    model: Any, storm: Storm, spec: graph.SimulationSpec, members: int, target: xr.Dataset, step: int
 ) -> xr.Dataset:
     ends = hour_ends(storm)
-    hours = job.hours_of(ends)
-    # Steps keep to the clock, so that days run from midnight UTC. The first and last hold what hours there are.
+    hours = spec.hours_of(ends)
+    # Steps are aligned with midnight UTC, so the first and the last may hold fewer hours.
     stamps, slots = np.unique(-(-ends[hours].astype("datetime64[h]").astype(int) // step) * step, return_inverse=True)
     stamps = stamps.astype("datetime64[h]").astype("datetime64[s]")
-    rain = graph.hourly(task(_along, model, shared(storm, _token([storm])), hours), job, hours, slots, members, target)
+    rain = graph.hourly(task(_along, model, shared(storm, _token([storm])), hours), spec, hours, slots, members, target)
     attrs = _DEPTH | {"long_name": f"rain in {counted(step, 'hour')}", "cell_methods": "time: sum"}
     lon, lat = centres(storm, stamps - np.timedelta64(30 * step, "m"))
     return xr.Dataset(
@@ -162,8 +205,10 @@ def _hourly(
     )
 
 
-def _totals(model: Any, storms: list[Storm], job: graph.SimulationSpec, members: int, target: xr.Dataset) -> xr.Dataset:
-    rain = graph.totals(model, shared(storms, _token(storms)), len(storms), job, members, target)
+def _totals(
+    model: Any, storms: list[Storm], spec: graph.SimulationSpec, members: int, target: xr.Dataset
+) -> xr.Dataset:
+    rain = graph.totals(model, shared(storms, _token(storms)), len(storms), spec, members, target)
     shares = np.linspace(0, 1, _TRACK_POINTS)  # a sketch of each track, for maps
     lon, lat = np.swapaxes([centres(one, one.time[0] + (one.time[-1] - one.time[0]) * shares) for one in storms], 0, 1)
     return xr.Dataset(
@@ -180,8 +225,8 @@ def _totals(model: Any, storms: list[Storm], job: graph.SimulationSpec, members:
     )
 
 
-def _in_reach(storms: list[Storm], job: graph.SimulationSpec, target: xr.Dataset) -> list[np.ndarray]:
-    """For each storm, its fixes that come near the target, judged from a sample of the places."""
+def _in_reach(storms: list[Storm], spec: graph.SimulationSpec, target: xr.Dataset) -> list[np.ndarray]:
+    """Return, for each storm, which fixes come near the target, judged from a sample of its places."""
     dims = target_dims(target)
     sample = target[["lon", "lat"]].isel(
         {dim: slice(None, None, target.sizes[dim] ** len(dims) // 100_000 + 1) for dim in dims}
@@ -190,15 +235,15 @@ def _in_reach(storms: list[Storm], job: graph.SimulationSpec, target: xr.Dataset
     if unplaced := int(np.isnan(points[:, 0]).sum()):
         if unplaced == len(points):
             raise InputError("No place of the target has a longitude and a latitude. Add them.")
-        warn("Some places of the target lack a longitude or a latitude, and so get no rain but NaN.")
+        warn("Some places of the target lack a longitude or a latitude, so their rain is NaN.")
     tree = KDTree(points[np.isfinite(points[:, 0])], balanced_tree=False, compact_nodes=False)
 
     def near(lon: Floats, lat: Floats) -> np.ndarray:
-        return arc_km(tree.query(cartesian_km(lon, lat), distance_upper_bound=job.reach_km)[0]) < job.reach_km
+        return arc_km(tree.query(cartesian_km(lon, lat), distance_upper_bound=spec.reach_km)[0]) < spec.reach_km
 
     simulated = ((storm, hour_ends(storm)) for storm in storms)
-    if not any(near(*centres(storm, ends[job.hours_of(ends)])).any() for storm, ends in simulated):
-        warn(f"No storm comes within {job.reach_km:g} km of the target, so all rain is zero. Check --at and --storm.")
+    if not any(near(*centres(storm, ends[spec.hours_of(ends)])).any() for storm, ends in simulated):
+        warn(f"No storm comes within {spec.reach_km:g} km of the target, so all rain is zero. Check --at and --storm.")
     return [near(storm["lon"], storm["lat"]) for storm in storms]
 
 

@@ -1,1 +1,1 @@
-"""Scores of held-out storms."""
+"""Cross-validation of the cyclone model on held-out storms."""

@@ -1,4 +1,4 @@
-"""Leave each storm out in turn, and score it beside R-CLIPER and the other storms' rain at the same distance."""
+"""Cross-validate by storm, beside R-CLIPER and ring climatology (other storms' rain at the same distance)."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -26,8 +26,10 @@ from dtc.keywords import keywords_of, taken
 from dtc.messages import InputError, counted, note
 from dtc.numerics.typing import Floats
 from dtc.verify.folds import assign_folds
+from dtc.verify.scores import score_table
 
 KIND = "cyclones_validation"
+SCORES = ("crps", "brier", "total_crps", "total_coverage")
 _MANY_FOLDS = 20
 
 
@@ -106,23 +108,22 @@ def _model(fitted: tuple[Model, Any]) -> Model:
 
 
 def _held_out_models(training: Training, folds: int | None, calibrate: bool) -> dict[str, Delayed]:
+    """Return, for each storm, a task that fits the model without that storm's fold."""
     gridded = sorted({record.storm for record in training.records})
     if len(gridded) < 2:
-        raise InputError(f"The rain covers {counted(len(gridded), 'storm')}; leaving one out needs two or more.")
+        raise InputError(f"The rain covers {counted(len(gridded), 'storm')}; cross-validation needs two or more.")
     fold_of: dict[str, int] = {}
-    # Dealt apart, so that every fold keeps most of the gridded storms.
+    # Gridded storms are assigned apart from the others, so that every fit keeps most of them.
     for storms in (gridded, sorted({one.storm for one in training.totals} - set(gridded))):
-        dealt = (
-            len(fold_of) + np.arange(len(storms))
-            if folds is None
-            else assign_folds(len(storms), folds, training.settings.seed)
-        )
+        alone = len(fold_of) + np.arange(len(storms))
+        dealt = alone if folds is None else assign_folds(len(storms), folds, training.settings.seed)
         fold_of |= dict(zip(storms, dealt.tolist(), strict=True))
     groups = {fold: {storm for storm in fold_of if fold_of[storm] == fold} for fold in fold_of.values()}
     fitted_to = training if calibrate else replace(training, totals=[])
     fitted = {fold: task(_model, fit_task(fitted_to, group)) for fold, group in groups.items()}
-    if (n_fits := len({model.key for model in fitted.values()})) > _MANY_FOLDS:
-        note(f"Leaving storms out takes {n_fits} fits. --folds 10 would be quicker.")
+    n_fits = len({model.key for model in fitted.values()})
+    if n_fits > _MANY_FOLDS:
+        note(f"Leaving storms out takes {n_fits} fits. It would be quicker with --folds=10.")
     return {storm: fitted[fold] for storm, fold in fold_of.items()}
 
 
@@ -130,10 +131,10 @@ def _rain_tasks(
     training: Training, models: dict[str, Delayed], sites: tuple[Floats, Floats] | None, members: int
 ) -> list[Delayed]:
     tasks = []
-    for sighting, record in zip(training.sightings, training.records, strict=True):
+    for case, record in zip(training.cases, training.records, strict=True):
         alike = [one for one in training.records if one.storm != record.storm and one.hours == record.hours]
         climate = scoring.RingClimate.of(sum((one.ring_counts for one in alike), 0 * record.ring_counts))
-        arguments = unnamed(sighting), models[record.storm], unnamed(climate), sites, members, training.settings.seed
+        arguments = unnamed(case), models[record.storm], unnamed(climate), sites, members, training.settings.seed
         tasks.append(task(scoring.score_rain, *arguments))
     return tasks
 
@@ -144,16 +145,9 @@ def _total_tasks(training: Training, models: dict[str, Delayed], members: int) -
     rings = np.concatenate([scoring.totals_rings(one) for one in training.totals])
     observed = np.concatenate([one.observed for one in training.totals])
     owner = np.repeat(np.arange(len(training.totals)), [len(one.observed) for one in training.totals])
-    pool = unnamed((rings, observed, owner))
+    pool, seed = unnamed((rings, observed, owner)), training.settings.seed
     return [
-        task(
-            scoring.score_totals,
-            unnamed(one),
-            models[one.storm],
-            task(_others, pool, at),
-            members,
-            training.settings.seed,
-        )
+        task(scoring.score_totals, unnamed(one), models[one.storm], task(_others, pool, at), members, seed)
         for at, one in enumerate(training.totals)
     ]
 
@@ -162,26 +156,31 @@ def _others(pool: tuple[np.ndarray, ...], owner: int) -> tuple[np.ndarray, np.nd
     return pool[0][pool[2] != owner], pool[1][pool[2] != owner]
 
 
+def _means(by_storm: xr.Dataset) -> xr.Dataset:
+    """Return the means over storms, with each score's standard error and paired differences."""
+    means = by_storm.mean("storm", skipna=False).rename({name: f"mean_{name}" for name in by_storm.data_vars})
+    for name in (name for name in SCORES if name in by_storm):
+        table = xr.Dataset(score_table(name, by_storm[name].transpose("model", "storm").values[..., None]))
+        means.update(table.drop_vars(name).where(means[f"mean_{name}"].notnull()))
+    return means
+
+
 def _laid_out(training: Training, of_rain: list[xr.Dataset], of_totals: list[xr.Dataset]) -> xr.Dataset:
     def texts(values: Sequence[str]) -> np.ndarray:
         return np.array(values, object)
 
     labels = texts([record.label for record in training.records])
     cases = xr.concat(of_rain, "case", join="outer").assign_coords(case=labels)
-    cases["case_name"] = "case", texts([record.course.storm.labels.get("name", "") for record in training.records])
+    cases["case_name"] = "case", texts([record.track.storm.labels.get("name", "") for record in training.records])
     scores = cases[["crps", "brier"]].rename(case="storm")
     scores["step_hours"] = "storm", [record.hours for record in training.records]
-    # Longer steps hold more rain, so only the shortest make the mean.
-    means = (
-        scores[["crps", "brier"]].isel(storm=scores.step_hours == scores.step_hours.min()).mean("storm", skipna=False)
-    )
+    # Longer steps hold more rain, so only storms with the shortest step enter the mean.
+    averaged = [scores[["crps", "brier"]].isel(storm=scores.step_hours == scores.step_hours.min())]
     if of_totals:
         by_storm = xr.concat(of_totals, "storm").assign_coords(storm=texts([one.storm for one in training.totals]))
         scores = scores.merge(by_storm.drop_dims("rank"), join="outer")
-        means = means.merge(by_storm.mean("storm", skipna=False))
-    result = xr.merge(
-        [scores, means.rename({name: f"mean_{name}" for name in means.data_vars}), cases.drop_dims("model")]
-    )
+        averaged.append(by_storm)
+    result = xr.merge([scores, *map(_means, averaged), cases.drop_dims("model")])
     return result.assign_coords(
         model=texts([training.settings.variant, "r-cliper", "ring climatology"]),
         quantile=scoring.QUANTILES,

@@ -1,4 +1,4 @@
-"""Score an ensemble, and two baselines, against one storm that none of them has seen."""
+"""Score an ensemble and two baselines against a held-out storm."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -30,21 +30,21 @@ _MAP_SIDE, _MEMBERS_SHOWN, _N_SITES = 64, 3, 5
 
 
 class RingClimate(NamedTuple):
-    """Other storms' rain at the same distance from the centre."""
+    """Ring climatology: the distribution of other storms' rain at the same distance from the centre."""
 
     members: Floats  # (ring, level)
     chance: Floats
 
     @classmethod
     def of(cls, counts: Ints) -> "RingClimate":
-        """From counts (ring, depth bin). A ring that no other storm shows is NaN."""
+        """Build it from a histogram (ring, depth bin). A ring that no other storm covers is NaN."""
         under, total = np.cumsum(counts, axis=1), np.where(counts.any(1), counts.sum(1), np.nan)
         depths = [DEPTH_STEP_MM * np.searchsorted(row, _LEVELS * row[-1]) for row in under]
         return cls(np.array(depths) + 0 * total[:, None], 1 - under[:, round(WET_MM / DEPTH_STEP_MM) - 1] / total)
 
 
 class _Field(NamedTuple):
-    """One period, at the valid cells within 500 km."""
+    """The observed and simulated rain of one period, at the valid cells within 500 km of the centre."""
 
     period: int
     observed: Floats
@@ -54,11 +54,11 @@ class _Field(NamedTuple):
     at_probes: Ints  # each probe's cell, or -1
 
 
-def _fields(sighting: ObservedStorm, model: Model, probes: Floats, members: int, seed: int) -> Iterator[_Field]:
-    course, length = sighting.course, sighting.series.hours
-    ensemble, baseline = model.along(course), RCliper().along(course)
-    axes, hours = course.axes_of(sighting.ends, length), course.hours_of(sighting.ends, length)
-    for block in sighting.blocks(NEAR_KM):
+def _fields(case: ObservedStorm, model: Model, probes: Floats, members: int, seed: int) -> Iterator[_Field]:
+    track, length = case.track, case.series.hours
+    ensemble, baseline = model.along(track), RCliper().along(track)
+    axes, hours = track.axes_of(case.ends, length), track.hours_of(case.ends, length)
+    for block in case.blocks(NEAR_KM):
         cells = cartesian_km(block.lon, block.lat)
         nearest = KDTree(cells, balanced_tree=False).query(probes, distance_upper_bound=0.75 * block.spacing_km)[1]
         for period, rain in enumerate(block.rain, block.periods.start):
@@ -77,43 +77,40 @@ def _rank_counts(ranks: Floats) -> Ints:
     return np.bincount((ranks * RANK_BINS).astype(int), minlength=RANK_BINS)
 
 
-def _sites_on_track(sighting: ObservedStorm) -> tuple[Floats, Floats]:
-    ends = sighting.nearest_periods()
-    return centres(sighting.course.storm, ends[((np.arange(_N_SITES) + 0.5) * len(ends) / _N_SITES).astype(int)])
+def _sites_on_track(case: ObservedStorm) -> tuple[Floats, Floats]:
+    ends = case.nearest_periods()
+    return centres(case.track.storm, ends[((np.arange(_N_SITES) + 0.5) * len(ends) / _N_SITES).astype(int)])
 
 
 def score_rain(
-    sighting: ObservedStorm,
+    case: ObservedStorm,
     model: Model,
     climate: RingClimate,
     sites: tuple[Floats, Floats] | None,
     members: int,
     seed: int,
 ) -> xr.Dataset:
-    """The scores, and what the paper's figures need. Maps and sites take the nearest cell of the grid."""
-    sighting = sighting.settled()
-    site_lon, site_lat = sites or _sites_on_track(sighting)
-    map_lon, map_lat = (np.linspace(*limits, _MAP_SIDE) for limits in sighting.extent())
+    """Return one storm's scores, and the data for the paper's figures. Maps and sites take the nearest grid cell."""
+    case = case.settled()
+    site_lon, site_lat = sites or _sites_on_track(case)
+    map_lon, map_lat = (np.linspace(*limits, _MAP_SIDE) for limits in case.extent())
     on_map = cartesian_km(*np.meshgrid(map_lon, map_lat)).reshape(-1, 3)
-    probes, n_periods = np.vstack([on_map, cartesian_km(site_lon, site_lat)]), len(sighting.ends)
+    probes, n_periods = np.vstack([on_map, cartesian_km(site_lon, site_lat)]), len(case.ends)
     sums, ranks, n_cells = np.zeros((2, 3)), np.zeros(RANK_BINS), 0
     # Along the last axis of these three: the observation, and then the members.
     means, series = np.full((n_periods, members + 1), np.nan), np.full((n_periods, len(site_lon), members + 1), np.nan)
     total, snapshot = np.zeros((len(on_map), members + 1)), np.full((len(on_map), members + 1), np.nan)
     briers, seen, shown = np.full(n_periods, np.nan), np.zeros(len(on_map), bool), -n_periods
-    for field in _fields(sighting, model, probes, members, seed):
+    for field in _fields(case, model, probes, members, seed):
         observed, ring = field.observed, (field.radius // CLIMATE_RING_KM).astype(int)
         own_brier = brier(field.simulated, observed, WET_MM)
-        sums[0] += [
-            crps(values, observed).sum() for values in (field.simulated, field.cliper[:, None], climate.members[ring])
-        ]
+        ensembles = field.simulated, field.cliper[:, None], climate.members[ring]
+        sums[0] += [crps(values, observed).sum() for values in ensembles]
         ring_brier = (climate.chance[ring] - (observed >= WET_MM)) ** 2
         sums[1] += own_brier.sum(), brier(field.cliper[:, None], observed, WET_MM).sum(), ring_brier.sum()
         both = np.column_stack([observed, field.simulated])
-        traces_as_dry = np.where(both < WET_MM, 0, both)
-        ranks += _rank_counts(
-            random_ranks(traces_as_dry[:, 1:], traces_as_dry[:, 0], stream(seed, "ties", field.period))
-        )
+        wet = np.where(both < WET_MM, 0, both)  # traces count as dry
+        ranks += _rank_counts(random_ranks(wet[:, 1:], wet[:, 0], stream(seed, "ties", field.period)))
         n_cells += len(observed)
         means[field.period], briers[field.period] = both.mean(0), own_brier.mean()
         probed = np.where(field.at_probes[:, None] >= 0, both[field.at_probes], np.nan)
@@ -127,9 +124,7 @@ def score_rain(
     quantiles = np.array([_quantiles(series[:, site]) for site in range(len(site_lon))])
     maps = np.column_stack([total[:, :2], np.quantile(total[:, 1:], BANDS[::2], axis=1).T])
     square, scores = (_MAP_SIDE, _MAP_SIDE, -1), sums / (n_cells or np.nan)
-    centre_lon, centre_lat = centres(
-        sighting.course.storm, sighting.ends - np.timedelta64(30 * sighting.series.hours, "m")
-    )
+    centre_lon, centre_lat = centres(case.track.storm, case.ends - np.timedelta64(30 * case.series.hours, "m"))
     variables = {
         "crps": ("model", scores[0]),
         "brier": ("model", scores[1]),
@@ -148,19 +143,17 @@ def score_rain(
         "map_lat": ("y", map_lat),
         "centre_lon": ("step", centre_lon),
         "centre_lat": ("step", centre_lat),
-        "elapsed": ("step", (sighting.ends - sighting.ends[0]) / np.timedelta64(1, "h"), {"long_name": "hours"}),
+        "elapsed": ("step", (case.ends - case.ends[0]) / np.timedelta64(1, "h"), {"long_name": "hours"}),
     }
     return xr.Dataset(variables, {"step": np.arange(n_periods)})
 
 
 def _quantiles(series: Floats) -> Floats:
-    """Over time, of (period, observation and members)."""
+    """Return the quantiles over time of a series (period, observation and members)."""
     series = series[np.isfinite(series[:, 0])]
-    return (
-        np.quantile(series, QUANTILES, axis=0)
-        if len(series) > 1
-        else np.full((len(QUANTILES), series.shape[1]), np.nan)
-    )
+    if len(series) < 2:
+        return np.full((len(QUANTILES), series.shape[1]), np.nan)
+    return np.quantile(series, QUANTILES, axis=0)
 
 
 def totals_rings(totals: Totals) -> Ints:
@@ -168,10 +161,14 @@ def totals_rings(totals: Totals) -> Ints:
 
 
 def score_totals(totals: Totals, model: Model, others: tuple[Ints, Floats], members: int, seed: int) -> xr.Dataset:
-    """`others` holds the other storms' rings and totals. A ring with few of them borrows the nearest that has more."""
-    request = len(totals.course.ends), totals.points
-    simulated = storm_total(model.along(totals.course), *request, range(members), seed).T
-    cliper = storm_total(RCliper().along(totals.course), *request, range(1), seed).T
+    """Return the scores of one storm's totals.
+
+    `others` holds the other storms' rings and totals. A ring with few totals borrows those of the nearest ring that
+    has enough.
+    """
+    request = len(totals.track.ends), totals.points
+    simulated = storm_total(model.along(totals.track), *request, range(members), seed).T
+    cliper = storm_total(RCliper().along(totals.track), *request, range(1), seed).T
     counts, climate = np.bincount(others[0]), np.full((len(totals.lon), len(_LEVELS)), np.nan)
     if len(counts):
         rich = np.flatnonzero(counts >= min(_LEAST_IN_RING, counts.max()))
@@ -179,13 +176,11 @@ def score_totals(totals: Totals, model: Model, others: tuple[Ints, Floats], memb
         climate = by_ring[np.abs(totals_rings(totals)[:, None] - rich).argmin(1)]
     ensembles = simulated, cliper, climate
     bounds = [np.quantile(values, BANDS[::2], axis=1) for values in ensembles]
+    covered = [(low <= totals.observed) & (totals.observed <= high) for low, high in bounds]
     ranks = random_ranks(simulated, totals.observed, stream(seed, "ties", totals.storm))
     variables = {
         "total_crps": ("model", [crps(values, totals.observed).mean() for values in ensembles]),
-        "total_coverage": (
-            "model",
-            [np.mean((low <= totals.observed) & (totals.observed <= high)) for low, high in bounds],
-        ),
+        "total_coverage": ("model", [inside.mean() for inside in covered]),
         "total_mean": ("model", [values.mean() for values in ensembles]),
         "total_observed": totals.observed.mean(),
         "total_rank_histogram": ("rank", _rank_counts(ranks) / len(ranks)),

@@ -1,4 +1,4 @@
-"""Go once through a catalogue of tracks: count its years, and set aside on disk the storms that come in reach."""
+"""Read a catalogue of tracks once: count its years, and spool to disk the storms that come in reach."""
 
 import pickle
 from collections.abc import Iterator
@@ -30,7 +30,7 @@ Track = list[Event]  # one storm, or the intensity members of one track
 
 @dataclass(frozen=True)
 class Frequency:
-    """What the user states: the years that the catalogue stands for, or its storms a year."""
+    """How often the storms come, if the user states it: the catalogue's years, or its storms a year."""
 
     years: float | None = None
     storms_a_year: float | None = None
@@ -41,7 +41,7 @@ class Frequency:
 
 
 class Spool:
-    """Storms in a scratch file, each with the name of its run."""
+    """Storms in a private scratch file, each with the name of its run."""
 
     def __init__(self, file: IO[bytes]) -> None:
         self._file, self.count = file, 0
@@ -61,6 +61,8 @@ class Spool:
 
 @dataclass
 class Survey:
+    """What one pass through the catalogue finds."""
+
     calendar: Calendar
     near: Spool
     audit: TrackAudit
@@ -68,8 +70,8 @@ class Survey:
     basins: set[str] = field(default_factory=set)  # of the storms in reach
     n_storms: int = 0
     n_rated: int = 0
-    n_members: int = 0  # of another track
-    stated_rate: float = 0.0  # of all together
+    n_members: int = 0  # storms that are intensity members of a parent track
+    stated_rate: float = 0.0  # the sum of the storms' own annual rates
 
     @classmethod
     def of(cls, pieces: Iterator[Piece], period: Period, places: KDTree, model: RainModel, scratch: IO[bytes]) -> Self:
@@ -108,7 +110,7 @@ def _track_of(storm: Storm) -> tuple[str | None, str]:
 
 
 def _fixes_in_reach(storm: Storm, places: KDTree, reach_km: float) -> np.ndarray:
-    """Those within a step of it, if the storm comes in reach at any hour."""
+    """Return which fixes are within one step of being in reach, or none if no hour of the storm is in reach."""
     fixes = cartesian_km(storm["lon"], storm["lat"])
     step = np.linalg.norm(np.diff(fixes, axis=0), axis=1).max(initial=1.0)
     near = np.isfinite(places.query(fixes, distance_upper_bound=reach_km + step)[0])
@@ -137,19 +139,19 @@ class Catalogue:
             if survey.n_members:
                 own = calendar.n_tracks / min(counted_years.values())
                 warn(
-                    f"The tracks are taken at their own frequency, {own:.3g} a year. CHAZ's is that of its seeds, and "
-                    "needs correcting: give --frequency, in storms a year."
+                    f"The tracks are taken at their own frequency, {own:.3g} a year. In CHAZ that reflects the seeding "
+                    "rate, and needs bias correction: give --frequency, in storms a year."
                 )
             return cls(survey, counted_years)
         return cls(survey, dict.fromkeys({"", *survey.basins}, float(years)))
 
     @property
     def years(self) -> float:
-        """Of the shortest record that comes in reach. With stated rates, those that would hold so many tracks."""
+        """The length of the shortest record in reach. With stated rates, it is one over a track's mean rate."""
         return min(self.years_by_basin[basin] for basin in self.survey.basins or self.years_by_basin)
 
     def batches(self) -> Iterator[list[Track]]:
-        """The tracks in reach, cut by their order alone."""
+        """Yield the tracks in reach, in batches that depend only on their order."""
         batch: list[Track] = []
         for _, members in groupby(self._events(), lambda event: _track_of(event.storm)):
             batch.append(list(members))
@@ -162,12 +164,12 @@ class Catalogue:
     def _events(self) -> Iterator[Event]:
         calendar = self.survey.calendar
         shifts = calendar.shifts()
-        numbers = {
-            name: at for at, name in enumerate((run.name for run in calendar.runs.values() if run.is_synthetic), 1)
-        }
+        synthetic = (run.name for run in calendar.runs.values() if run.is_synthetic)
+        numbers = {name: at for at, name in enumerate(synthetic, 1)}
         for storm, run in self.survey.near.with_runs():
             if run in numbers:  # identifiers repeat from one realisation to the next, and they key the random numbers
-                storm = replace(storm, id=f"{numbers[run]}:" * (numbers[run] > 1) + storm.id.rpartition(":")[2])
+                prefix = f"{numbers[run]}:" if numbers[run] > 1 else ""
+                storm = replace(storm, id=prefix + storm.id.rpartition(":")[2])
             share = 1.0 if storm.track_share is None else storm.track_share
             rate = share / self.years_by_basin[Calendar.basin_of(storm)]
             yield Event(storm, year_of(storm) + shifts[run], rate if storm.annual_rate is None else storm.annual_rate)

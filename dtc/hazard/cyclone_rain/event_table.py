@@ -1,4 +1,4 @@
-"""The event table of a loss model: a row for each storm, member and place, written as it is made."""
+"""The event table for loss models: a row for each storm, member and place, written as it is made."""
 
 import hashlib
 import json
@@ -30,7 +30,7 @@ def claim(path: PathLike, overwrite: bool) -> Output:
 
 
 def event_rows(event: Event, labels: pd.DataFrame, sites: Ints, depths: Floats, least_mm: float) -> pd.DataFrame:
-    """`depths` is (duration, site, member), and its last duration is the storm's total."""
+    """Return one storm's rows, from `depths` (duration, site, member), whose last duration is the storm total."""
     member, site = np.nonzero(((depths[-1] >= least_mm) & (depths[-1] > 0)).T)
     rate = f"{event.rate / depths.shape[2]:.9g}"
     own = {"event": as_inert_text(event.storm.id), "year": event.year, "member": member, "annual_rate": rate}
@@ -52,7 +52,7 @@ class EventFile:
         self.scratch.write(",".join(["event", "year", "member", "annual_rate", *labels, *depths]).encode() + b"\n")
 
     def add(self, text: bytes, share_done: float) -> None:
-        """Refuses a table that grows too long as soon as that can be foreseen."""
+        """Append rows. Refuse the table as soon as its final length can be foreseen to be too great."""
         self.n_rows += text.count(b"\n")
         if self.n_rows > MOST_ROWS * max(share_done, 0.02):
             raise InputError(

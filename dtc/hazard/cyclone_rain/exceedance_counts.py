@@ -1,4 +1,4 @@
-"""Simulate a catalogue's storms, a few batches at a time, and keep only how often each depth is passed."""
+"""Simulate a catalogue's storms, a few batches at a time, and keep only how often each depth is exceeded."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -44,16 +44,16 @@ class CountSpec:
 
 
 def tile_rates(
-    model: RainModel, catalogue: Catalogue, layout: SiteLayout, job: CountSpec, events: EventFile | None
+    model: RainModel, catalogue: Catalogue, layout: SiteLayout, spec: CountSpec, events: EventFile | None
 ) -> Iterator[tuple[Tile, Rates]]:
-    """Batches are added in the catalogue's order, so the sums do not depend on how many run at once."""
+    """Yield each tile's exceedance rates. Batches are summed in catalogue order, whatever the number of workers."""
     in_graph, done, total = unnamed(model), 0, len(layout.tiles) * catalogue.survey.near.count
     with progress("Simulating storms", total) as advance:
         for tile in layout.tiles:
-            tally = np.zeros((2, len(job.windows), len(tile.sites), len(DEPTHS)))
+            tally = np.zeros((2, len(spec.windows), len(tile.sites), len(DEPTHS)))
             labels = layout.labels.iloc[tile.positions].map(as_inert_text)
             at_once = int(np.clip(2 * _BYTES_AT_ONCE / tally.nbytes, 1, 3 * _thread_count()))
-            constants = in_graph, unnamed(tile.sites), unnamed(labels), unnamed(job)
+            constants = in_graph, unnamed(tile.sites), unnamed(labels), unnamed(spec)
             for size, (part, text) in _in_waves(catalogue.batches(), at_once, constants):
                 tally += part
                 done += size
@@ -78,17 +78,17 @@ def _in_waves(
 
 
 def _simulate(
-    batch: list[Track], model: RainModel, sites: Sites, labels: pd.DataFrame, job: CountSpec
+    batch: list[Track], model: RainModel, sites: Sites, labels: pd.DataFrame, spec: CountSpec
 ) -> tuple[Floats, bytes]:
-    tally, rows = np.zeros((2, len(job.windows), len(sites), len(DEPTHS)), np.float32), []
+    tally, rows = np.zeros((2, len(spec.windows), len(sites), len(DEPTHS)), np.float32), []
     for track in batch:
-        found = [model.depths(event.storm, sites, job.windows, job.members, job.seed) for event in track]
+        found = [model.depths(event.storm, sites, spec.windows, spec.members, spec.seed) for event in track]
         reached = np.unique(np.concatenate([own for own, _ in found]))
-        depths = np.zeros((len(job.windows), len(reached), len(track), job.members), np.float32)
+        depths = np.zeros((len(spec.windows), len(reached), len(track), spec.members), np.float32)
         for at, (event, (own, own_depths)) in enumerate(zip(track, found, strict=True)):
             depths[:, np.searchsorted(reached, own), at] = own_depths
-            if job.events_above is not None:
-                rows.append(event_rows(event, labels, own, own_depths[: len(job.durations)], job.events_above))
-        rates = np.repeat([event.rate / job.members for event in track], job.members)
+            if spec.events_above is not None:
+                rows.append(event_rows(event, labels, own, own_depths[: len(spec.durations)], spec.events_above))
+        rates = np.repeat([event.rate / spec.members for event in track], spec.members)
         add_track(tally, reached, depths.reshape(*depths.shape[:2], len(rates)), rates)
     return tally, as_text(rows)

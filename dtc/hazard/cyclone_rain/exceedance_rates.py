@@ -1,7 +1,7 @@
-"""How often cyclones pass each depth of a fixed ladder, how well a catalogue knows that, and the levels that follow.
+"""Annual exceedance rates on a fixed grid of depths, their sampling error, and the return levels that follow.
 
-A track adds its rate times the share of its members that pass the depth. Tracks come as a Poisson process, so the
-variance of that sum is the sum of the squares: more members refine a track's share, but make no more tracks.
+A track adds its rate times the share of its members that exceed the depth. Tracks arrive as a Poisson process, so
+the variance of that sum is the sum of the squares: more members refine a track's share, but add no tracks.
 """
 
 from typing import NamedTuple
@@ -15,33 +15,33 @@ from dtc.numerics.typing import Floats, Ints
 _KNEE_MM, _STEP = 10.0, 0.04
 DEPTHS = _KNEE_MM * np.expm1(_STEP * np.arange(176))  # 0, then steps of 0.4 mm that widen to 4%; to 11 m
 SCORES = np.linspace(-4.0, 4.0, 17)  # normal scores, between which a draw's curve is interpolated
-_TIE = 1 - 1e-5  # so that a depth passed once in just so many years counts, whatever the rounding
+_TIE = 1 - 1e-5  # so that a depth exceeded exactly once in the period counts, whatever the rounding
 
 
-def rung_below(depth: Floats) -> Ints:
-    """The highest rung that a depth over zero passes. The top one is never passed."""
+def index_below(depth: Floats) -> Ints:
+    """Return the index of the highest of `DEPTHS` that a positive depth exceeds. The last is never exceeded."""
     return np.minimum(np.log1p(depth / _KNEE_MM) / _STEP, len(DEPTHS) - 2).astype(np.intp)
 
 
 def add_track(tally: Floats, sites: Ints, depths: Floats, rates: Floats) -> None:
-    """Add `depths` (window, site, member), each member at its rate, to `tally` (sum or squares, window, site, rung).
+    """Add `depths` (window, site, member), each member at its rate, to `tally` (sum or squares, window, site, depth).
 
-    A rung holds the rise from the rung above.
+    The tally holds increments, which `Rates.of` sums from the greatest depth down.
     """
     if np.ptp(rates):
         order = np.argsort(-depths, axis=-1, kind="stable")
         depths, rates = np.take_along_axis(depths, order, -1), rates[order]
     else:
         depths = np.sort(depths, axis=-1)[..., ::-1]
-    wet, (_, n_windows, n_sites, n_rungs) = depths > 0, tally.shape
-    rows = (np.arange(n_windows)[:, None] * n_sites + sites) * n_rungs
-    cells = np.broadcast_to(rows[..., None], wet.shape)[wet] + rung_below(depths[wet])
+    wet, (_, n_windows, n_sites, n_depths) = depths > 0, tally.shape
+    rows = (np.arange(n_windows)[:, None] * n_sites + sites) * n_depths
+    cells = np.broadcast_to(rows[..., None], wet.shape)[wet] + index_below(depths[wet])
     for total, rise in zip(tally, (rates, rates * (2 * rates.cumsum(-1) - rates)), strict=True):
         np.add.at(total.reshape(-1), cells, np.broadcast_to(rise.astype(tally.dtype), wet.shape)[wet])
 
 
 class Rates(NamedTuple):
-    """Times a year that each of the first depths is passed, (duration, depth, place). The last is 0."""
+    """How many times a year each of the first `DEPTHS` is exceeded, as (duration, depth, place). The last rate is 0."""
 
     mean: Floats
     sd: Floats
@@ -52,22 +52,23 @@ class Rates(NamedTuple):
         return cls(mean.astype(np.float32), np.sqrt(variance).astype(np.float32))
 
     def at_score(self, score: float) -> Floats:
-        """The curves at this normal score of the sampling error. They fall with depth, and rise with duration.
+        """Return the curves at this normal score of the sampling error. They fall with depth and rise with duration.
 
-        A rate is worth `(mean / sd)²` storms. As for a Poisson count under Jeffreys's prior, it is then a gamma
-        variable of half a storm more, whose quantile is Wilson and Hilferty's.
+        A rate has an effective sample size of `(mean / sd)²` storms. Its posterior is that of a Poisson count under
+        the Jeffreys prior: a gamma distribution with half a storm more. Quantiles use the Wilson-Hilferty
+        approximation.
         """
-        passed = self.sd > 0
-        scale = np.where(passed, self.sd * (self.sd / np.where(passed, self.mean, 1)), 1)
+        exceeded = self.sd > 0
+        scale = np.where(exceeded, self.sd * (self.sd / np.where(exceeded, self.mean, 1)), 1)
         storms = self.mean / scale + 0.5
         root = np.maximum(1 - 1 / (9 * storms) + float(score) / (3 * np.sqrt(storms)), 0)
-        curves = np.where(passed, scale * storms * root * root * root, self.mean)
-        for rung in range(1, curves.shape[1]):
-            np.minimum(curves[:, rung], curves[:, rung - 1], out=curves[:, rung])
+        curves = np.where(exceeded, scale * storms * root * root * root, self.mean)
+        for index in range(1, curves.shape[1]):
+            np.minimum(curves[:, index], curves[:, index - 1], out=curves[:, index])
         return np.maximum.accumulate(curves, axis=0)
 
     def levels(self, periods: tuple[float, ...]) -> Floats:
-        """The level, its standard deviation and its 95% bounds: (those, duration, period, place)."""
+        """Return the level, its standard deviation and its 95% bounds, as (statistic, duration, period, place)."""
         level = levels_of(np.maximum.accumulate(self.mean), periods)
         spread = np.array([levels_of(self.at_score(score), periods) for score in SCORES])
         weights = np.exp(-(SCORES**2) / 2)
@@ -77,13 +78,13 @@ class Rates(NamedTuple):
 
 
 def levels_of(curves: Floats, periods: tuple[float, ...]) -> Floats:
-    """(duration, period, place)."""
+    """Return the levels of these rate curves, as (duration, period, place)."""
     return np.stack([_level(curves, period) for period in periods], 1)
 
 
 def _level(curves: Floats, period: float) -> Floats:
-    """Zero where no rain at all comes so often."""
-    rung = np.maximum((curves >= _TIE / period).sum(1) - 1, 0)
-    low, high = (np.take_along_axis(curves, rung[:, None] + up, 1)[:, 0].astype(float) for up in (0, 1))
+    """Interpolate the depth whose rate is 1 / period. The level is zero where any rain at all is rarer than that."""
+    index = np.maximum((curves >= _TIE / period).sum(1) - 1, 0)
+    low, high = (np.take_along_axis(curves, index[:, None] + up, 1)[:, 0].astype(float) for up in (0, 1))
     share = np.clip((low - 1 / period) / np.maximum(low - high, 1e-300), 0, 1)
-    return DEPTHS[rung] + share * (DEPTHS[rung + 1] - DEPTHS[rung])
+    return DEPTHS[index] + share * (DEPTHS[index + 1] - DEPTHS[index])

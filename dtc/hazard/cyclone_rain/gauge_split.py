@@ -1,4 +1,4 @@
-"""Take the cyclones' days out of gauges, so that the other rain can be fitted alone."""
+"""Remove cyclone days from gauge records, so that the other rain can be fitted alone."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -36,7 +36,7 @@ class _Passages:
     margin_hours: float
 
     def days_near(self, lon: Floats, lat: Floats, days: Ints) -> Bools:
-        """(station, day). A gauge's day is taken to be the local one, give or take the margin."""
+        """Return the cyclone days as (station, day). A gauge's day is the local solar day, widened by the margin."""
         chord = 2 * EARTH_RADIUS_KM * np.sin(self.radius_km / (2 * EARTH_RADIUS_KM))
         found = KDTree(self.points).query_ball_point(cartesian_km(lon, lat), chord)
         shifts = np.unique([*np.arange(-self.margin_hours, self.margin_hours, 24), self.margin_hours])
@@ -55,14 +55,44 @@ def split(
     track_units: str | None = None,
     **reading: Any,
 ) -> xr.Dataset:
-    """Lazy gauges without their cyclones' rain, for `dtc.extremes.fit`.
+    """Remove cyclone rain from gauge records, so that `dtc.extremes.fit` can fit the other rain alone.
 
-    A day is a cyclone's if a centre of the observed `tracks` lies within `radius` km during it, or `margin` hours
-    before or after. It becomes a day that was observed and dry. Days outside the tracks' years, which `track_years`
-    may state as "1950-2024", cannot be classed and are left out. The attributes count what went each way.
+    A cyclone day becomes an observed, dry day. Days outside the tracks' years cannot be classified, and are left out.
+
+    Parameters
+    ----------
+    gauges : path, list of paths or xarray.Dataset
+        Anything that `dtc.open_gauges` takes or returns. Every gauge needs a longitude and a latitude.
+    tracks : path, list of paths, pandas.DataFrame or xarray.Dataset
+        Observed tracks: anything that `dtc.open_tracks` takes or returns. `date_order` and `catalog_file` apply to
+        them too.
+    radius : float, default 500
+        A day is a cyclone day if a centre comes within this many km of the gauge, from 10 to 2,000.
+    margin : float, default 12
+        The hours before and after the gauge's local day that also count, from 0 to 120.
+    track_years : str, optional
+        The years for which the tracks hold every storm, such as "1950-2024". The default is their first to their last.
+    track_units : str, optional
+        The units of a plain track table, such as "wind=kt,rmax=nmi".
+
+    Returns
+    -------
+    xarray.Dataset
+        Gauges, with lazy `precip(station, time)` in mm and each gauge's count of `cyclone_days`. The attributes count
+        the days and the rain that were removed.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> gauges, _ = dtc.extremes.generate(stations=3, years=5)
+    >>> time = pd.date_range(gauges.time.values[200], periods=3, freq="6h")
+    >>> track = pd.DataFrame({"storm": "A", "time": time, "lon": float(gauges.lon[0]), "lat": float(gauges.lat[0])})
+    >>> other = dtc.hazard.split(gauges, track)
+    >>> int(other.cyclone_days[0]) > 0
+    True
     """
     gauges = open_gauges(gauges, **reading)
-    _require_classable(gauges)
+    _require_classifiable(gauges)
     storms, inputs = gather([tracks], track_units, reading.get("date_order"), reading.get("catalog_file"))
     gauges = screened(_within(gauges, *_years(storms, track_years)))
 
@@ -73,25 +103,25 @@ def split(
     passages = _Passages(hours[close], points[close], radius, margin)
     rain = gauges.precip.data
     places = (da.from_array(axis[:, None], (rain.chunks[0], 1)) for axis in (lon, lat))
-    theirs = da.map_blocks(_classed, *places, passages, days, chunks=rain.chunks, meta=np.empty((0, 0), bool))
+    is_cyclone = da.map_blocks(_classified, *places, passages, days, chunks=rain.chunks, meta=np.empty((0, 0), bool))
 
-    pairs = zip(station_blocks(gauges), theirs.to_delayed().ravel(), strict=True)
-    sums = np.vstack(compute([task(_sums, *pair, days) for pair in pairs], "Classing days"))
+    pairs = zip(station_blocks(gauges), is_cyclone.to_delayed().ravel(), strict=True)
+    sums = np.vstack(compute([task(_sums, *pair, days) for pair in pairs], "Classifying days"))
     facts = dict(zip(_SUMS, sums.sum(0).round(1).tolist(), strict=True))
     facts = {key: int(value) if key.startswith("n_") else value for key, value in facts.items()}
     if not facts["n_cyclone_days"]:
         warn(f"No storm comes within {radius:g} km of a gauge on a day that it observed. Check --tracks.")
-    other = gauges.precip.copy(data=da.where(theirs & ~da.isnan(rain), 0.0, rain))
+    other = gauges.precip.copy(data=da.where(is_cyclone & ~da.isnan(rain), 0.0, rain))
     result = gauges.assign(precip=other).assign_coords({MARK: ("station", sums[:, 1])})
     settings = {"radius": radius, "margin": margin, "track_years": track_years}
     return stamp(result.assign_attrs(facts), "gauges", settings=settings, inputs=[*inputs_of(gauges), *inputs])
 
 
-def _require_classable(gauges: xr.Dataset) -> None:
+def _require_classifiable(gauges: xr.Dataset) -> None:
     if MARK in gauges.coords:
         raise InputError("These gauges have been split already. Give the whole records.")
     if calendars.UNDATED in gauges.time.attrs:
-        raise InputError("These gauges only count their days, so no storm can be matched to them. Add dates.")
+        raise InputError("These gauges have day numbers but no dates, so no storm can be matched to them. Add dates.")
     placed = (gauges.lon + gauges.lat).notnull().values if {"lon", "lat"} <= set(gauges.coords) else False
     if not np.all(placed):
         unplaced = gauges.station.values[~np.broadcast_to(placed, gauges.station.shape)]
@@ -126,7 +156,7 @@ def _within(gauges: xr.Dataset, first: int, last: int) -> xr.Dataset:
     if outside := len(np.unique(np.delete(_days(gauges.time), inside))):
         warn(
             f"Left out {counted(outside, 'day')} outside the tracks' years, {first} to {last}, which cannot be "
-            "classed. If those years had no storm, give --track-years."
+            "classified. If those years had no storm, give --track-years."
         )
     else:
         note(f"The tracks are taken to hold every storm from {first} to {last}.")
@@ -134,22 +164,22 @@ def _within(gauges: xr.Dataset, first: int, last: int) -> xr.Dataset:
 
 
 def _days(time: xr.DataArray) -> Ints:
-    """Of each step, counted from 1970 in the everyday calendar."""
+    """Return the day of each time step, counted from 1970 in the standard calendar."""
     behind = 0 if step_of(time) == DAY else calendars.day_numbers(time) - step_days(time)
     return calendars.everyday_numbers(time) - behind
 
 
-def _classed(lon: Floats, lat: Floats, passages: _Passages, days: Ints) -> Bools:
+def _classified(lon: Floats, lat: Floats, passages: _Passages, days: Ints) -> Bools:
     return passages.days_near(lon[:, 0], lat[:, 0], days)
 
 
-def _sums(rain: Floats, theirs: Bools, days: Ints) -> Floats:
-    """(station, `_SUMS`). A gauge's heaviest days are as many as its years, and its record is the heaviest of all."""
+def _sums(rain: Floats, is_cyclone: Bools, days: Ints) -> Floats:
+    """Return `_SUMS` for each station. A gauge's heaviest days are its N wettest, where N is its number of years."""
     starts = np.unique(days, return_index=True)[1]
-    seen, theirs = np.logical_or.reduceat(np.isfinite(rain), starts, axis=1), theirs[:, starts]
+    seen, is_cyclone = np.logical_or.reduceat(np.isfinite(rain), starts, axis=1), is_cyclone[:, starts]
     daily = np.add.reduceat(np.nan_to_num(rain), starts, axis=1)
     rows = []
-    for amounts, observed, own in zip(daily, seen, theirs & seen, strict=True):
+    for amounts, observed, own in zip(daily, seen, is_cyclone & seen, strict=True):
         heaviest = np.argsort(-amounts, kind="stable")[: min(int(np.ceil(observed.sum() / 366)), (amounts > 0).sum())]
         counts = len(heaviest), own[heaviest].sum(), own[heaviest[:1]].sum()
         rows.append([observed.sum(), own.sum(), amounts.sum(), amounts[own].sum(), *counts])

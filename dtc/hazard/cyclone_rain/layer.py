@@ -1,4 +1,4 @@
-"""Cyclones' rain over the gauges' other rain: at every depth, the two rates add."""
+"""Combine cyclone rain with the gauges' other rain, by adding their exceedance rates at every depth."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -10,8 +10,9 @@ from scipy.spatial import KDTree
 from scipy.special import ndtri
 
 from dtc.cluster.seeds import stream
+from dtc.cyclones.prediction.accumulations import CAUTION
 from dtc.extremes.prediction.predictor import Predictor
-from dtc.hazard.cyclone_rain.exceedance_rates import DEPTHS, SCORES, Rates, rung_below
+from dtc.hazard.cyclone_rain.exceedance_rates import DEPTHS, SCORES, Rates, index_below
 from dtc.hazard.cyclone_rain.gauge_split import MARK
 from dtc.hazard.cyclone_rain.levels import KIND as HAZARD_KIND
 from dtc.hazard.layers import Curves
@@ -25,8 +26,8 @@ from dtc.numerics.cyclones.polar_grid import RING_KM
 from dtc.numerics.sphere import cartesian_km
 from dtc.numerics.typing import Floats, Ints
 
-_HALVINGS = 7  # of a rung, to 0.03% of the depth
-_SHARE = {"long_name": "the share of the events that pass the return level which are cyclones", "units": "1"}
+_HALVINGS = 7  # of a step between depths, to 0.03% of the depth
+_SHARE = {"long_name": "the share of the events exceeding the return level that are cyclones", "units": "1"}
 
 
 def open_cyclones(source: xr.Dataset | PathLike) -> xr.Dataset:
@@ -50,7 +51,7 @@ class CycloneLayer:
 
     @classmethod
     def of(cls, hazard: xr.Dataset, predictor: Predictor, seed: int) -> Self:
-        """Daily gauges' fixed days are matched by the cyclones' rain from midnight to midnight."""
+        """Match a cyclone hazard to an extremes fit. Fixed days take the cyclone rain from midnight to midnight."""
         name, dim = ("fixed_day_rate", "whole_days") if predictor.has_fixed_days else ("exceedance_rate", "duration")
         if not set(predictor.hours) <= set(hazard.duration.values):
             raise InputError(
@@ -92,46 +93,47 @@ class CycloneLayer:
 def _warn_of_mismatch(predictor: Predictor) -> None:
     if MARK not in predictor.stations:
         warn(
-            "The extremes fit is of gauges that still hold their cyclone days, so cyclones are counted twice. Fit the "
+            "The gauges of the extremes fit still hold their cyclone days, so cyclones are counted twice. Fit the "
             "output of `dtc hazard split`."
         )
     if len(months := predictor.months) < 12:
         warn(
-            f"The other rain is that of {describe_months(months)} alone, and the cyclones' that of the whole year. "
+            f"The extremes fit covers {describe_months(months)} alone, but the cyclones cover the whole year. "
             "For the levels of a whole year, fit all months."
         )
     if predictor.trend:
         warn("The trend moves only the other rain; the cyclones keep the climate of their tracks and their fit.")
-    note("The cyclones' rain is that of cells of 10 km or more, and is added to the gauges' without a correction.")
+    warn(CAUTION)  # stored with the design values, so that it goes wherever they go
+    note("Cyclone rain is a mean over cells of 10 km or more, and is added to the gauges' rain without a correction.")
 
 
 @dataclass(frozen=True)
 class Draws:
-    """The cyclones' rates. A draw has one normal score, and lies between the curves of the two `SCORES` about it."""
+    """Draws of the cyclone rates. Each has one normal score, and is interpolated between the two nearest `SCORES`."""
 
-    table: Floats  # (score, duration, place, rung), flat
-    n_rungs: int
+    table: Floats  # (score, duration, place, index), flat
+    n_depths: int
     rows: Ints  # (duration, draw, place): where the lower score's curve starts
     upper_share: Floats  # (draw, 1)
 
     @classmethod
     def of(cls, rates: Rates, scores: Floats, column: Ints) -> Self:
-        n_durations, n_rungs, n_places = rates.mean.shape
+        n_durations, n_depths, n_places = rates.mean.shape
         table = np.array([rates.at_score(score).swapaxes(1, 2) for score in SCORES]).ravel()
         position = np.interp(scores, SCORES, np.arange(len(SCORES)))[:, None]
         lower = np.minimum(position.astype(int), len(SCORES) - 2)
-        rows = ((lower * n_durations + np.arange(n_durations)[:, None, None]) * n_places + column) * n_rungs
-        return cls(table, n_rungs, rows, position - lower)
+        rows = ((lower * n_durations + np.arange(n_durations)[:, None, None]) * n_places + column) * n_depths
+        return cls(table, n_depths, rows, position - lower)
 
-    def at_rung(self, rung: Ints) -> Floats:
-        cells = self.rows + np.minimum(rung, self.n_rungs - 1)
+    def at_index(self, index: Ints) -> Floats:
+        cells = self.rows + np.minimum(index, self.n_depths - 1)
         lower, upper = self.table[cells], self.table[len(self.table) // len(SCORES) :][cells]
         return (1 - self.upper_share) * lower + self.upper_share * upper
 
     def rates(self, depth: Floats) -> Floats:
-        rung = rung_below(np.maximum(depth, 0))
-        share = np.clip((depth - DEPTHS[rung]) / np.diff(DEPTHS)[rung], 0, 1)
-        return (1 - share) * self.at_rung(rung) + share * self.at_rung(rung + 1)
+        index = index_below(np.maximum(depth, 0))
+        share = np.clip((depth - DEPTHS[index]) / np.diff(DEPTHS)[index], 0, 1)
+        return (1 - share) * self.at_index(index) + share * self.at_index(index + 1)
 
 
 @dataclass(frozen=True)
@@ -156,20 +158,20 @@ class Combined:
         return self._latest[period]
 
     def _bisected(self, period: float | Floats) -> Floats:
-        """On one fixed grid of depths, so that not even rounding makes a level fall with duration or period."""
+        """Solve by bisection on a fixed grid, so that not even rounding makes a level fall with duration or period."""
 
-        def is_passed(depth: Floats, by_cyclones: Floats) -> np.ndarray:
+        def is_exceeded(depth: Floats, by_cyclones: Floats) -> np.ndarray:
             left = 1 / period - by_cyclones  # the other rain's levels are far cheaper than its rates
             return (left <= 0) | (self.other.levels(1 / np.maximum(left, 1e-9 / period)) >= depth)
 
-        cyclones, top = self.cyclones, self.cyclones.n_rungs - 2
-        rung = np.zeros(cyclones.rows.shape, np.intp)
+        cyclones, top = self.cyclones, self.cyclones.n_depths - 2
+        index = np.zeros(cyclones.rows.shape, np.intp)
         for step in 2 ** np.arange(top.bit_length())[::-1]:
-            tried = np.minimum(rung + step, top)
-            rung = np.where(is_passed(DEPTHS[tried], cyclones.at_rung(tried)), tried, rung)
-        depth, rate, share = DEPTHS[rung], cyclones.at_rung(rung), np.zeros(rung.shape)
-        rise, fall = DEPTHS[rung + 1] - depth, rate - cyclones.at_rung(rung + 1)
+            tried = np.minimum(index + step, top)
+            index = np.where(is_exceeded(DEPTHS[tried], cyclones.at_index(tried)), tried, index)
+        depth, rate, share = DEPTHS[index], cyclones.at_index(index), np.zeros(index.shape)
+        rise, fall = DEPTHS[index + 1] - depth, rate - cyclones.at_index(index + 1)
         for step in 0.5 ** np.arange(1, _HALVINGS + 1):
             tried = share + step
-            share += step * is_passed(depth + tried * rise, rate - tried * fall)
+            share += step * is_exceeded(depth + tried * rise, rate - tried * fall)
         return np.maximum(depth + share * rise, self.other.levels(period))

@@ -32,14 +32,14 @@ from dtc.numerics.compiled.simd import LANES
 
 KIND, EVENTS_KIND = "hazard_cyclones", "hazard_events"
 _PERIODS = (2.0, 5.0, 10.0, 25.0, 50.0, 100.0, 250.0, 500.0, 1000.0)
-_SURE_EXCEEDANCES = 3  # in the catalogue's years, of a level that is not warned of
+_SURE_EXCEEDANCES = 3  # a level that the catalogue exceeds fewer times gets a warning
 _MOST_CURVES = 1_500_000
 _OWN_NAMES = ("duration", "period", "depth", "whole_days")
 _LEVELS = {
-    "return_level": "cyclone rain passed once in the period on average",
-    "return_level_sd": "its standard deviation, from the sampling of storms",
-    "return_level_lower": "its lower 95% bound",
-    "return_level_upper": "its upper 95% bound",
+    "return_level": "cyclone rain exceeded once in the period on average",
+    "return_level_sd": "standard deviation of the return level, from the sampling of storms",
+    "return_level_lower": "lower 95% bound of the return level",
+    "return_level_upper": "upper 95% bound of the return level",
 }
 
 
@@ -72,18 +72,72 @@ def cyclones(
     catalog_file: PathLike | None = None,
     seed: int = 0,
 ) -> xr.Dataset:
-    """Return levels in mm, with 95% intervals, of a storm's most rain in each duration and of its total.
+    """Estimate return levels of cyclone rain by Monte Carlo simulation of a catalogue of tracks.
 
-    They lie along `duration` (hours; infinite for the total), `period`, and the places `at` or the `basins`. Each storm
-    of the `tracks` from `start` to `end` gets 16 `members`. Their years are counted, unless `years` or the `frequency`
-    of storms a year is stated, or each has an annual rate. No period may be longer. `events` names a CSV for each
-    storm, member and place with a total of `events_above` mm or more; `overwrite` replaces an earlier one.
-    The result is not lazy: the tracks are streamed through the active Dask client, and no field is kept.
+    The rain model has no terrain, and gives too little rain in mountains and for stalled storms. The intervals show
+    the sampling error of the storms only, and not that bias.
+
+    Parameters
+    ----------
+    fit : xarray.DataTree, path or "r-cliper"
+        The result of `dtc.cyclones.fit`, preferably calibrated with `totals`; or "r-cliper" for that baseline.
+    tracks : path, list of paths, pandas.DataFrame or xarray.Dataset
+        The catalogue: anything that `dtc.open_tracks` takes or returns.
+    at : path, pandas.DataFrame, xarray.Dataset or tuple, optional
+        A grid, a table of points, one point (lon, lat), or a box (west, south, east, north) with a `resolution`.
+    basins : path, list of paths or dict, optional
+        GeoJSON basins to average the rain over, in place of `at`.
+    resolution : float, optional
+        The grid spacing in degrees, when `at` is a box.
+    durations : str or sequence, default "1d"
+        Durations in whole hours, such as "6h,1d,3d". The storm total is always added.
+    periods : str, float or sequence of float, optional
+        Return periods in years, none longer than the catalogue. The default is the usual periods from 2 to 1,000
+        years, up to a third of the catalogue's length.
+    members : int, optional
+        The number of simulations of each storm, from 1 to 1,024. The default is 16, or 1 for R-CLIPER.
+    years : float, optional
+        The number of years that the tracks represent, 1 or more. By default they are counted.
+    frequency : float, optional
+        The true number of such storms a year, up to 1,000, in place of `years`. CHAZ needs it.
+    start : str, optional
+        The first year of tracks to use, such as "1950".
+    end : str, optional
+        The last year of tracks to use.
+    events : path, optional
+        A CSV file for the event table, which has a row for each storm, member and place.
+    events_above : float, default 1
+        The smallest storm total that gets a row in the event table, in mm, from 0 to 5,000.
+    overwrite : bool, default False
+        Replace an earlier event table.
+    track_units : str, optional
+        The units of a plain track table, such as "wind=kt,rmax=nmi".
+    date_order : str, optional
+        "dmy", "mdy" or "ymd", for a track table whose dates are ambiguous.
+    catalog_file : path, optional
+        Your own Intake catalog, for inputs given as "catalog:NAME".
+    seed : int, default 0
+        The random seed. The same seed gives the same numbers.
+
+    Returns
+    -------
+    xarray.Dataset
+        `return_level` in mm, with `_sd`, `_lower` and `_upper` (95%), over `duration` (hours, and infinity for the
+        storm total), `period` and the places or basins. `exceedance_rate` and its `_sd` give the annual rate over
+        `depth`; `fixed_day_rate` does so for days from midnight UTC. The attribute `caution` states the model's main
+        known bias. The result is not lazy.
+
+    Examples
+    --------
+    >>> _, tracks, fit = dtc.cyclones.generate(storms=6, hours=12, resolution=2)
+    >>> hazard = dtc.hazard.cyclones(fit, tracks, at=(-90, 27), years=6, periods=2)
+    >>> hazard.return_level.duration.values.tolist()
+    [24.0, inf]
     """
     period, stated, hours = Period(start, end), Frequency(years, frequency), _hours(durations)
     model, least_mm = RainModel.open(fit), None if events is None else events_above
-    job = CountSpec(hours, members or (1 if model.is_baseline else LANES), seed, least_mm)
-    layout = _layout(at, basins, resolution, catalog_file, job)
+    spec = CountSpec(hours, members or (1 if model.is_baseline else LANES), seed, least_mm)
+    layout = _layout(at, basins, resolution, catalog_file, spec)
     output = None if events is None else claim(events, overwrite)
     _warn_of_fit(model)
 
@@ -96,8 +150,8 @@ def cyclones(
         _describe(catalogue, model.reach_km)
         table = None if output is None else EventFile(files.enter_context(tempfile.TemporaryFile()))
         if table is not None:
-            table.begin(layout.labels, job.hours)
-        result = _assembled(tile_rates(model, catalogue, layout, job, table), layout, job, chosen)
+            table.begin(layout.labels, spec.hours)
+        result = _assembled(tile_rates(model, catalogue, layout, spec, table), layout, spec, chosen)
 
         result.attrs = {
             "fit": model.identity,
@@ -107,7 +161,7 @@ def cyclones(
             "n_storms_in_reach": survey.near.count,
             TABLE_DIMS: " ".join(map(str, result.return_level.dims)),
         } | ({} if table is None else {"n_event_rows": table.n_rows})
-        settings = {"durations": list(map(duration_name, job.hours)), "periods": chosen, "members": job.members}
+        settings = {"durations": list(map(duration_name, spec.hours)), "periods": chosen, "members": spec.members}
         settings |= {"years": years, "frequency": frequency, "start": start, "end": end, "events_above": least_mm}
         inputs = [*model.inputs, *survey.inputs.values(), *layout.inputs]
         if output is not None and table is not None:
@@ -121,14 +175,16 @@ def window_name(hours: float) -> str:
 
 
 def require_supported(periods: tuple[float, ...], years: float) -> None:
-    """A longer period's level lies beyond all that the catalogue's storms do, however many members each has."""
+    """Refuse a period longer than the catalogue: however many members there are, no storm is that rare."""
     if max(periods) > years * (1 + 1e-9):
+        unit = "year" if years == 1 else "years"
         raise InputError(
-            f"--periods {max(periods):g}: the cyclone tracks stand for {years:,.6g} year{'s' * (years != 1)}, and "
+            f"--periods={max(periods):g}: the cyclone tracks stand for {years:,.6g} {unit}, and "
             "support no longer period. Ask for shorter ones, use a longer catalogue or, if it stands for more years, "
-            "state them with `hazard cyclones --years`."
+            "state them with `dtc hazard cyclones --years`."
         )
-    if max(periods) > (sure := years / _SURE_EXCEEDANCES):
+    sure = years / _SURE_EXCEEDANCES
+    if max(periods) > sure:
         warn(
             f"The levels for periods over {round(sure, 1):,g} years rest on a few storms of the tracks' {years:,.6g} "
             "years. Read their upper bounds too, or use a longer catalogue."
@@ -143,12 +199,12 @@ def _periods(asked: str | float | Iterable[float] | None, years: float) -> tuple
 
 
 def _hours(durations: Durations) -> tuple[float, ...]:
-    """The total is always given, and may be named."""
+    """Return the durations in hours. The storm total is always computed, so "total" is accepted and skipped."""
     parts = durations.split(",") if isinstance(durations, str) else durations
     named = [part for part in parts if str(part).strip().lower() != "total"] if isinstance(parts, Iterable) else [parts]
     hours = parse_durations(named) if named else ()
     if broken := [duration_name(length) for length in hours if length % 1]:
-        raise InputError(f"--durations {','.join(broken)}: cyclone rain is hourly. Give whole hours.")
+        raise InputError(f"--durations={','.join(broken)}: cyclone rain is hourly. Give whole hours.")
     return hours
 
 
@@ -157,16 +213,16 @@ def _layout(
     basins: BasinInput | None,
     resolution: float | None,
     catalog_file: PathLike | None,
-    job: CountSpec,
+    spec: CountSpec,
 ) -> SiteLayout:
     if basins is not None and at is None and resolution is None:
         return SiteLayout.of_basins(open_basins(basins))
     if basins is not None or at is None:
-        raise InputError("Give either places, with --at, or --basins. For both, run the command twice.")
+        raise InputError("Give either places, with --at, or --basins. For both, make two runs.")
     target = open_target(at, resolution, catalog_file)
     if clash := set(target_dims(target)) & {*_OWN_NAMES, "time"}:
-        raise InputError(f"The target's lon and lat lie along {listed(clash)}. Give places that stay put.")
-    count, most = np.prod([target.sizes[dim] for dim in target_dims(target)]), _MOST_CURVES // len(job.windows)
+        raise InputError(f"The target's lon and lat lie along {listed(clash)}. Give places that do not move.")
+    count, most = np.prod([target.sizes[dim] for dim in target_dims(target)]), _MOST_CURVES // len(spec.windows)
     if count > most:
         raise InputError(
             f"The target has {count:,} places, over the {most:,} whose curves can be held. Cyclone hazard is smooth, "
@@ -189,7 +245,7 @@ def _warn_of_fit(model: RainModel) -> None:
 
 def _describe(catalogue: Catalogue, reach_km: float) -> None:
     survey = catalogue.survey
-    tracks = f" ({survey.calendar.n_tracks:,.6g} tracks, in their members)" * bool(survey.n_members)
+    tracks = f" (the intensity members of {survey.calendar.n_tracks:,.6g} tracks)" if survey.n_members else ""
     how = "by their stated rates are worth" if survey.n_rated else "stand for"
     note(
         f"{counted(survey.n_storms, 'storm')}{tracks} {how} {catalogue.years:,.6g} years; "
@@ -201,10 +257,10 @@ def _describe(catalogue: Catalogue, reach_km: float) -> None:
 
 
 def _assembled(
-    tiles: Iterator[tuple[Tile, Rates]], layout: SiteLayout, job: CountSpec, periods: tuple[float, ...]
+    tiles: Iterator[tuple[Tile, Rates]], layout: SiteLayout, spec: CountSpec, periods: tuple[float, ...]
 ) -> xr.Dataset:
-    n_sites, sliding, n_depths = len(layout.labels), len(job.durations), 2
-    rates = np.full((2, len(job.windows), len(DEPTHS), n_sites), np.nan, np.float32)
+    n_sites, sliding, n_depths = len(layout.labels), len(spec.durations), 2
+    rates = np.full((2, len(spec.windows), len(DEPTHS), n_sites), np.nan, np.float32)
     levels = np.full((len(_LEVELS), sliding, len(periods), n_sites), np.nan)
     for tile, own in tiles:
         rates[..., tile.positions] = own
@@ -216,7 +272,7 @@ def _assembled(
         return (*dims, *layout.sizes), shaped, {"long_name": long_name, "units": units}
 
     coords = {
-        "duration": ("duration", list(job.durations), DURATION_ATTRS | {"comment": "infinite for the storm's total"}),
+        "duration": ("duration", list(spec.durations), DURATION_ATTRS | {"comment": "infinite for the storm's total"}),
         "period": ("period", list(periods), {"units": "years"}),
         "depth": ("depth", DEPTHS[:n_depths], {"units": "mm"}),
     }
@@ -224,10 +280,10 @@ def _assembled(
     for (name, long_name), values in zip(_LEVELS.items(), levels, strict=True):
         result[name] = variable(("duration", "period"), values, long_name, "mm")
     curves = {("exceedance_rate", "duration", "sliding hours"): rates[:, :sliding, :n_depths]}
-    if job.whole_days:
-        result.coords["whole_days"] = "whole_days", list(job.whole_days), DURATION_ATTRS
+    if spec.whole_days:
+        result.coords["whole_days"] = "whole_days", list(spec.whole_days), DURATION_ATTRS
         curves["fixed_day_rate", "whole_days", "days from midnight"] = rates[:, sliding:, :n_depths]
     for (name, dim, words), (mean, sd) in curves.items():
-        result[name] = variable((dim, "depth"), mean, f"storms that pass the depth, in {words}", "1/year")
-        result[f"{name}_sd"] = variable((dim, "depth"), sd, "its standard error", "1/year")
+        result[name] = variable((dim, "depth"), mean, f"storms that exceed the depth, in {words}", "1/year")
+        result[f"{name}_sd"] = variable((dim, "depth"), sd, "standard error of the rate", "1/year")
     return result

@@ -21,7 +21,7 @@ from dtc.numerics.sphere import EARTH_RADIUS_KM, cartesian_km, longitude_near
 from dtc.numerics.typing import Floats, Ints
 
 _TILE_POINTS = 4096
-_CELLS_ACROSS = 4, 32  # a basin, at least and at most; between, they are as fine as the model's rain
+_CELLS_ACROSS = 4, 32  # the fewest and most across a basin; in between, cells are as fine as the model's rings
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ class SiteLayout:
 
 
 def _halved(points: Floats, positions: Ints) -> Iterator[Ints]:
-    """Compact groups, as every tile that a storm reaches costs its whole field."""
+    """Split places into compact tiles, as a storm's whole field is simulated for every tile that it reaches."""
     if len(positions) <= _TILE_POINTS:
         yield np.sort(positions)
         return
@@ -90,7 +90,7 @@ def _halved(points: Floats, positions: Ints) -> Iterator[Ints]:
 
 
 def _cells(shape: shapely.Geometry, area_km2: float) -> tuple[Floats, Floats]:
-    """The centres of a grid of the basin's own, and the share of the basin in each cell."""
+    """Return the cell centres of a grid laid over the basin, and the share of the basin in each cell."""
     side_km = np.clip(RING_KM, *(np.sqrt(area_km2) / count for count in _CELLS_ACROSS[::-1]))
     west, south, east, north = shape.bounds
     height = max(np.degrees(side_km / EARTH_RADIUS_KM), (east - west + north - south) / 2000)

@@ -42,7 +42,7 @@ def map_tiles(
     whole, cut = ({"row": leading}, {}) if isinstance(leading, int) else ({}, leading)
     columns = {"lon": target.lon, "lat": target.lat, **columns}
     spread = (column.variable.to_base_variable().set_dims(dims).transpose(*dims) for column in columns.values())
-    inputs = [(one.chunk(dict.fromkeys(dims, side)).data, dims) for one in spread]
+    inputs: list[tuple[Any, Any]] = [(one.chunk(dict.fromkeys(dims, side)).data, dims) for one in spread]
     inputs += [(da.from_array(np.arange(size), chunk), (name,)) for name, (size, chunk) in cut.items()]
     inputs += [(argument, None) for argument in arguments]
     all_dims = (*whole, *cut, *dims)

@@ -41,16 +41,16 @@ def rain(fit, track, at=GRID, members=20, **options):
 def test_the_kernel_is_the_plain_version_of_the_paper(cyclone_fits, straight_track):
     model = model_of(cyclone_fits["paper"])
     for side in (1, -1):
-        course = HourlyTrack.of(gather([straight_track(lat=25 * side, north=0.1 * side, rmax=22.0)])[0][0])
+        hourly = HourlyTrack.of(gather([straight_track(lat=25 * side, north=0.1 * side, rmax=22.0)])[0][0])
         lon, lat = (axis.ravel() for axis in np.meshgrid(GRID.lon, side * GRID.lat))
-        ensemble, hours, size = model.along(course), np.arange(20, 30), 16 * model.latent.bridge.shape[2]
+        ensemble, hours, size = model.along(hourly), np.arange(20, 30), 16 * model.latent.bridge.shape[2]
         state, series = np.empty((2, size), np.float32), []
         for now, hour in zip([-1, *hours], hours, strict=False):
             advance(
                 model.latent.bridge, member_keys(7, "A", range(16))[0], state, now, hour, np.empty(size, np.float32)
             )
             series.append(state[0].reshape(-1, 16).T.astype(float))
-        latent, taper = cyclones_oracle.latent_fields(model, course, hours, lon, lat, series)
+        latent, taper = cyclones_oracle.latent_fields(model, hourly, hours, lon, lat, series)
         pilot = model.pilot(ensemble.trend[1::2], ensemble.support_km[1::2])
         expected = cyclones_oracle.anamorphosis(model, latent, pilot) * taper
         found = ensemble.rain(cartesian_km(lon, lat), hours, np.arange(10), range(16), 7)
@@ -59,11 +59,11 @@ def test_the_kernel_is_the_plain_version_of_the_paper(cyclone_fits, straight_tra
 
 
 def test_the_papers_ensemble_is_distributed_as_the_plain_versions(cyclone_fits, track):
-    model, course = model_of(cyclone_fits["paper"]), HourlyTrack.of(gather([track])[0][0])
+    model, hourly = model_of(cyclone_fits["paper"]), HourlyTrack.of(gather([track])[0][0])
     wide = xr.Dataset(coords={"lat": np.arange(19, 37, 0.6), "lon": np.arange(-100, -81, 0.6)})
     cells = (axis.ravel() for axis in np.meshgrid(wide.lon, wide.lat))
     plain, ours = (
-        cyclones_oracle.simulate(model, course, np.arange(48), *cells, 96),
+        cyclones_oracle.simulate(model, hourly, np.arange(48), *cells, 96),
         rain(cyclone_fits["paper"], track, wide, 96).values,
     )
 
@@ -74,11 +74,11 @@ def test_the_papers_ensemble_is_distributed_as_the_plain_versions(cyclone_fits, 
 
 
 def test_the_default_has_its_stated_chance_and_mean_also_between_nodes(season, track):
-    model, course = model_of(season.truth), HourlyTrack.of(gather([track])[0][0])
-    ensemble = model.along(course)
+    model, hourly = model_of(season.truth), HourlyTrack.of(gather([track])[0][0])
+    ensemble = model.along(hourly)
     for ring in (4, 44):
         angles = np.arange(40) * 2 * np.pi / 40
-        points = points_at(np.array(10.0 * ring + 10), angles, course.axes[5])
+        points = points_at(np.array(10.0 * ring + 10), angles, hourly.axes[5])
         log_mean, probit = ensemble.margins[5, ring : ring + 2].mean(0) @ [angles**0, np.cos(angles), np.sin(angles)]
         values = ensemble.rain(points, np.array([5]), np.array([0]), range(8000), 0)[:, 0]
         np.testing.assert_allclose((values >= 0.1).mean(0), ndtr(probit), atol=0.02)
@@ -144,6 +144,20 @@ def test_default_rain_answers_to_intensity_size_and_motion(cyclone_fits, straigh
     assert mean_total(wind=55.0) > 1.3 * mean_total(wind=25.0)
     assert mean_total(29.0, rmax=100.0) > 1.1 * mean_total(29.0, rmax=25.0)
     assert mean_total(east=-0.1, hours=192) > 1.4 * mean_total()
+
+
+def test_every_form_of_the_result_warns_of_mountains(season, track):
+    result = dtc.cyclones.simulate(season.truth, track, (-90, 27), members=2, total=True)
+    assert dtc.summary(result).startswith("precip_total in mm, on storm 1, member 2, station 1.")
+    for text in (result.caution, dtc.summary(result), dtc.report.render(result)):
+        assert "too little rain in mountains and for stalled storms" in text
+
+
+def test_tracks_are_read_in_the_stated_units(track):
+    in_knots = track.assign(wind=track.wind * 3600 / 1852)
+    np.testing.assert_allclose(
+        rain("r-cliper", in_knots, members=1, track_units="wind=kt"), rain("r-cliper", track, members=1), 1e-4
+    )
 
 
 def test_warming_compounds(fit, track):

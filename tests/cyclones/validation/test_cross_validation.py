@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import dtc
-from dtc.cyclones.data.storm_matching import sightings
+from dtc.cyclones.data.storm_matching import match_storms
 from dtc.cyclones.fitting import model_of
 from dtc.cyclones.validation.scoring import RingClimate, score_rain
 from dtc.io.cf.calendars import period_bounds
@@ -26,7 +26,7 @@ def scores(season, totals_from):
 
 def test_the_true_model_has_flat_ranks():
     rain, tracks, truth = dtc.cyclones.generate(storms=150, hours=2, resolution=0.5, seed=2)
-    found = sightings(
+    found = match_storms(
         rain_series(open_frames(rain)[0], RainOptions()), storms_of(tracks), None, period_bounds(None, None)
     )
     climate, model = RingClimate.of(np.ones((20, 5), int)), model_of(truth)
@@ -52,6 +52,20 @@ def test_the_scores_as_a_table(scores, folder):
     means = table.groupby("model").crps.mean()
     assert means["default"] == pytest.approx(float(scores.mean_crps[0]))
     assert means["default"] < means["r-cliper"]
+
+
+@pytest.mark.parametrize("name", ["crps", "brier", "total_crps", "total_coverage"])
+def test_standard_errors_are_over_storms_and_differences_are_paired(scores, name):
+    by_storm = scores[name].to_pandas()
+    gaps = by_storm.sub(by_storm["default"], axis=0)
+    expected = {"mean_se": by_storm.sem(), "difference": gaps.mean(), "difference_se": gaps.sem()}
+    for suffix, values in expected.items():
+        np.testing.assert_allclose(scores[f"{name}_{suffix}"], values, atol=1e-6)
+
+
+def test_the_summary_gives_each_models_mean_scores(scores):
+    assert re.search(rf"default +{float(scores.mean_crps[0]):.4g}", dtc.summary(scores))
+    assert "Totals are of 6 storms" in dtc.summary(scores)
 
 
 def test_one_storm_cannot_be_validated(season):

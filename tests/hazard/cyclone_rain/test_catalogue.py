@@ -61,11 +61,11 @@ def test_the_period_or_a_stated_frequency_sets_the_years(record, options, years,
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"start": "1990"}, "run from 2001 to 2010, and --start or --end lies beyond"),
+        ({"start": "1990"}, "run from 2001 to 2010, and `start` or `end` lies beyond"),
         ({"start": "2001-06-01"}, "must enclose whole years"),
-        ({"start": "2020"}, "no storm from --start to --end"),
+        ({"start": "2020"}, "no storm from `start` to `end`"),
         ({"years": 10, "frequency": 2}, "only one"),
-        ({"years": 10, "periods": "5,11"}, "--periods 11: the cyclone tracks stand for 10 years"),
+        ({"years": 10, "periods": "5,11"}, "`periods=11`: the cyclone tracks stand for 10 years"),
     ],
 )
 def test_years_that_are_unknown_or_too_few_are_refused(record, options, message):
@@ -95,7 +95,7 @@ def test_stated_rates_are_used_and_survive_ingest(record, folder):
         result = hazard(tracks)
         assert (wet_storms_a_year(result), result.years) == pytest.approx((0.08, 25))
         assert result.exceedance_rate_sd[-1, 0].item() == pytest.approx(np.hypot(0.02, 0.06))
-    with pytest.raises(dtc.InputError, match="Leave out --years"):
+    with pytest.raises(dtc.InputError, match="Leave out `years`"):
         hazard(table, years=10)
     with pytest.raises(dtc.InputError, match="2 of the 3 storms have an annual rate"):
         hazard(pd.concat([table, record("2002-08-01")]))

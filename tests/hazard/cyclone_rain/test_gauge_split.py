@@ -50,6 +50,11 @@ def test_the_tracks_years_must_be_a_span_of_whole_year_numbers(three_years, pass
         dtc.hazard.split(three_years, passing, track_years=years)
 
 
+def test_gauges_are_read_with_the_usual_options(three_years, passing):
+    other = dtc.hazard.split(three_years, passing, start="2001-08-01", end="2001-08-31")
+    assert (other.sizes["time"], other.n_cyclone_days) == (31, 2)
+
+
 def test_hourly_gauges_lose_whole_days(passing):
     time = pd.date_range("2001-08-03", periods=24 * 5, freq="h")
     coords = {"station": ["a"], "time": time, "lon": ("station", [-90.0]), "lat": ("station", [27.0])}

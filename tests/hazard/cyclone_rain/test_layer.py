@@ -147,7 +147,9 @@ def test_the_manuals_examples_run(cli, folder, season, coast, tracks):
         for line in re.findall(r"^dtc (.*)", block, re.MULTILINE) if language == "sh" else ():
             outcome = cli(*shlex.split(line))
             assert outcome.status == 0, outcome.err
-            assert "warning" not in outcome.err
+            warnings = [one for one in outcome.err.splitlines() if "warning" in one]
+            assert len(warnings) == ("--cyclones" in line)
+            assert all("too little rain in mountains" in one for one in warnings)
     assert pd.read_csv("design.csv").cyclone_share.between(0.01, 1).all()
 
 

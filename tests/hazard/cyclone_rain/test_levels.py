@@ -65,6 +65,19 @@ def test_the_event_table_gives_the_rates_their_errors_and_the_levels(result, cat
     np.testing.assert_allclose(curve.return_level, ranked[[79, 39, 19]], rtol=0.05)
 
 
+def test_every_form_of_the_result_warns_of_mountains(result, catalogue):
+    assert "With 95% bounds, in mm, from 4 years of tracks." in dtc.summary(result)
+    of_events = json.loads(catalogue.with_name("events.csv.dtc.json").read_text())["caution"]
+    for text in (result.caution, of_events, dtc.summary(result), dtc.report.render(result)):
+        assert "too little rain in mountains and for stalled storms" in text
+
+
+def test_the_summary_of_many_places_gives_the_highest_levels(result):
+    lines = dtc.summary(result.isel(station=[0, 1, 2] * 4)).splitlines()
+    assert lines[4].split() == ["total", *(f"{level:.0f}" for level in result.return_level[-1].max("station").values)]
+    assert "The highest of any place" in lines[6]
+
+
 def test_levels_never_fall_with_duration_or_period(result):
     for name in ("return_level", "return_level_lower", "return_level_upper"):
         assert result[name].diff("duration").min() >= 0

@@ -6,7 +6,7 @@ import zarr
 
 import dtc
 from dtc.cyclones.data.polar_rain import read_record
-from dtc.cyclones.data.storm_matching import sightings
+from dtc.cyclones.data.storm_matching import match_storms
 from dtc.io.cf.calendars import period_bounds
 from dtc.io.grids.frames import open_frames
 from dtc.io.grids.rain import RainOptions, rain_series
@@ -19,7 +19,7 @@ SETTINGS = dtc.cyclones.Settings(reach=300).resolved()
 def records(rain, track, **options):
     series = rain_series(open_frames(rain)[0], RainOptions(**options))
     return [
-        read_record(one, SETTINGS) for one in sightings(series, gather([track])[0], None, period_bounds(None, None))
+        read_record(one, SETTINGS) for one in match_storms(series, gather([track])[0], None, period_bounds(None, None))
     ]
 
 
