@@ -1,8 +1,8 @@
 description: Daily spring rain in Pennsylvania from the circulation, with held-out scores. Needs the extras s3, parquet and http.
 
 parameters:
-  box: -79,39.5,-74.5,43  # of the gauges
-  region: -100,25,-60,55  # of the fields
+  box: -79,39.5,-74.5,43  # the area of the gauges: west, south, east, north
+  region: -100,25,-60,55  # the area of the predictor fields
   years: 1986-2015
   least_years: 25
   months: 4-6
@@ -16,7 +16,7 @@ inputs:
     box: $box
     years: $years
     least_years: $least_years
-    frozen: true  # the archive is rewritten every day, which would redo every step
+    frozen: true  # the archive changes daily, which would otherwise rerun every step
   height:
     catalog: ncep
     vars: hgt

@@ -3,28 +3,29 @@ description: >
   Needs the extras s3, parquet and gcs. All 40 runs are hundreds of GB: try --dry-run, and --set runs=1,2.
 
 parameters:
-  box: -79,39.5,-74.5,43  # of the gauges
-  region: -95,30,-65,52  # of the fields
+  box: -79,39.5,-74.5,43  # the area of the gauges: west, south, east, north
+  region: -95,30,-65,52  # the area of the predictor fields
   model_region: -98,27,-62,55  # wider, so that the climate model's cells surround the reanalysis's
   basins: basins.geojson
   years: 1976-2005  # the historical runs end in 2005
   future_years: 2071-2100
   least_years: 25
   months: 4-6
-  runs: ""  # all
+  runs: ""  # empty means all runs
   members: 20  # for each run
 
 out: results/rcp85
 
-# The archive has no daily Z500 for RCP8.5, and no wind at 850 hPa, so the fit takes what both periods have:
-# pressure, water vapour and temperature. PRECT drives nothing: its change is shown beside the projection's.
+# The archive has no daily Z500 for RCP8.5, and no wind at 850 hPa, so the predictors are those that both periods have:
+# pressure, water vapour and temperature. PRECT, the model's own rain, is not a predictor; its change is shown for comparison.
+# The projected change may be too low for design. Compare it with about 7% for each degree of warming.
 inputs:
   gauges:
     catalog: ghcn_daily
     box: $box
     years: $years
     least_years: $least_years
-    frozen: true  # the archive is rewritten every day, which would redo every step
+    frozen: true  # the archive changes daily, which would otherwise rerun every step
   reanalysis:
     catalog: era5_weatherbench
     vars: [mean_sea_level_pressure, total_column_water_vapour, 2m_temperature]
@@ -60,7 +61,7 @@ steps:
     months: $months
     out: fit.zarr
 
-  # The archive's chunks hold the whole globe, so the region is cut out once, not at each of the projection's passes.
+  # Each chunk of the archive covers the globe, so the region is saved once instead of being read on every pass.
   historical:
     command: ingest grid
     files: inputs.historical

@@ -1,4 +1,4 @@
-"""Daily rain from the circulation, today and in climate runs, after Bopp, Shaby, Forest and Mejia (2020)."""
+"""Statistical downscaling of daily rain from the circulation, after Bopp, Shaby, Forest and Mejia (2020)."""
 
 from dtc.analogues.fitting import fit
 from dtc.analogues.prediction.nearest_days import nearest

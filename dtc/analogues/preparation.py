@@ -1,4 +1,4 @@
-"""Bring gauges and fields onto the same days, and describe those days by their EOF loadings."""
+"""Align gauges and fields on the same days, and describe those days by their EOF loadings."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,16 +9,16 @@ from scipy.cluster.vq import vq
 
 from dtc.analogues.data.circulation import Analogues, Days, Embedding, Library, candidates
 from dtc.analogues.data.eof_projection import ArchiveFields
-from dtc.analogues.data.eofs import EofBasis, fit_pattern
-from dtc.analogues.settings import TRACE_MM, Settings
+from dtc.analogues.data.eofs import EofBasis, fit_eofs
+from dtc.analogues.settings import TRACE_MM, Settings, settings_from
 from dtc.checks import words
 from dtc.cluster.tasks import compute, task, unnamed
 from dtc.io.cf.calendars import date_numbers, describe_months, format_date
-from dtc.io.gauges.reader import GaugeInput, open_gauges, screened
+from dtc.io.gauges.reader import GAUGE_READING, GaugeInput, open_gauges, screened
 from dtc.io.grids.field_lookup import Archive, FieldInput
 from dtc.io.grids.fields import Field, common_days
 from dtc.io.provenance import inputs_of, warnings_of
-from dtc.io.storage.locations import PathLike
+from dtc.keywords import taken
 from dtc.messages import InputError, counted, listed, note, warn
 from dtc.numerics.sphere import cartesian_km, distance_km
 from dtc.numerics.typing import Bools, Floats, Ints
@@ -36,7 +36,7 @@ class Inputs:
     rain: xr.DataArray  # (time, station), in memory, on the fields' days
     archive: Archive
     fields: list[Field]
-    settings: Settings  # with the season settled
+    settings: Settings  # with the months and variables filled in
     described: list[dict[str, str]]
 
 
@@ -48,8 +48,8 @@ class Training:
     settings: Settings
 
     @property
-    def patterns(self) -> list[EofBasis]:
-        return list(self.source.patterns)
+    def bases(self) -> list[EofBasis]:
+        return list(self.source.bases)
 
     @property
     def points(self) -> Floats:
@@ -59,24 +59,25 @@ class Training:
         return replace(self, rain=_with_enough_data(self.rain[:, stations]))
 
 
-def read_inputs(
-    gauges: GaugeInput, fields: FieldInput, settings: Settings, catalog_file: PathLike | None, **reading: Any
-) -> Inputs:
-    opened = open_gauges(gauges, catalog_file=catalog_file, daily=True, **reading)
+def read_inputs(gauges: GaugeInput, fields: FieldInput, given: Settings | None, **options: Any) -> Inputs:
+    """Read the gauges and fields on their common days. `options` are reading options and changes to the settings."""
+    reading = taken(options, GAUGE_READING)
+    settings, opened = settings_from(given, options), open_gauges(gauges, daily=True, **reading)
     for message in warnings_of(opened) if isinstance(gauges, xr.Dataset) else ():
         warn(message)
     if "lon" not in opened.coords or "lat" not in opened.coords:
         raise InputError("The gauges have no coordinates. Give --stations, a table with station, lon and lat.")
     if opened.sizes["station"] > MOST_GAUGES:
         raise InputError(
-            f"There are {opened.sizes['station']:,} gauges, and this model takes {MOST_GAUGES:,}. Cut a grid down to "
+            f"There are {opened.sizes['station']:,} gauges, and the limit is {MOST_GAUGES:,}. Cut a grid down to "
             "the region with `dtc ingest grid --bbox`, or coarsen it."
         )
-    archive = Archive.open(fields, "--fields", catalog_file)
+    archive = Archive.open(fields, "--fields", reading.get("catalog_file"))
     chosen = archive.predictors(words(settings.variables), words(settings.levels))
     chosen = [field.within(settings.region) for field in chosen] if settings.region else chosen
-    if (runs := chosen[0].steps.sizes["run"]) > 1:
-        raise InputError(f"--fields has {runs} runs. Fit to one reanalysis; ensembles go to `simulate`.")
+    runs = chosen[0].steps.sizes["run"]
+    if runs > 1:
+        raise InputError(f"--fields has {runs} runs. Fit to one reanalysis, and give ensembles to `simulate`.")
     time = common_days(chosen, "--fields")
     own, theirs = date_numbers(time), date_numbers(opened.time)
     time = time[np.isin(own, theirs) & np.isin(time.dt.month, settings.season)]
@@ -89,7 +90,8 @@ def read_inputs(
     rain = screened(opened.isel(time=np.searchsorted(theirs, date_numbers(time)))).precip.compute()
     rain = rain.assign_coords(time=time.values).transpose("time", "station")
     rain = rain.copy(data=np.where(rain < TRACE_MM, 0.0, rain).astype(np.float32, order="C"))
-    if (unplaced := (rain.lon + rain.lat).isnull().values).any():
+    unplaced = (rain.lon + rain.lat).isnull().values
+    if unplaced.any():
         names = listed(rain.station.values[unplaced])
         warn(f"Left out {counted(int(unplaced.sum()), 'gauge')} with no coordinates: {names}.")
     rain = _with_enough_data(rain[:, ~unplaced])
@@ -97,17 +99,16 @@ def read_inputs(
     present = tuple(np.unique(rain.time.dt.month).tolist())
     if settings.months is not None and present != settings.season:
         warn(f"Of {describe_months(settings.season)}, the gauges and fields share only {describe_months(present)}.")
+    first = rain.isel(station=0)
     for field in chosen:
-        if np.nanmin(distance_km(*field.places(), rain.lon.values[0], rain.lat.values[0])) > _FAR_KM:
-            warn(
-                f"No cell of {field.name} lies within {_FAR_KM:,.0f} km of {rain.station.values[0]}. Check both places."
-            )
+        if np.nanmin(distance_km(*field.places(), first.lon.item(), first.lat.item())) > _FAR_KM:
+            warn(f"No cell of {field.name} is within {_FAR_KM:,.0f} km of {first.station.item()}. Check both places.")
     settings = replace(settings, months=present, variables=[field.name for field in chosen])
     return Inputs(rain, archive, chosen, settings, inputs_of(opened) + archive.inputs)
 
 
 def _with_enough_data(rain: xr.DataArray) -> xr.DataArray:
-    """A gauge that cannot be fitted would also spoil the rain between the others."""
+    """Drop the gauges that cannot be fitted, as they would also spoil the rain interpolated between the others."""
     reports, dry = rain.count("time").values, (rain == 0).sum("time").values
     amounts = np.array([len(np.unique(own[own > 0])) for own in rain.values.T])
     others_dry = np.median(dry / np.maximum(reports, 1)) > 0.2 if len(dry) else False
@@ -117,14 +118,16 @@ def _with_enough_data(rain: xr.DataArray) -> xr.DataArray:
         "no dry day, as if the zeros were missing": (dry == 0) & others_dry,
     }
     kept = ~np.any(list(faults.values()), axis=0)
-    if (wet := int((reports - dry)[kept].sum())) < _LEAST_WET:
+    wet = int((reports - dry)[kept].sum())
+    if wet < _LEAST_WET:
         raise InputError(
             f"The usable gauges have {counted(wet, 'report')} of rain, and a fit needs {_LEAST_WET}. A gauge needs "
             f"{_LEAST_REPORTS} days and {_LEAST_AMOUNTS} different amounts. Give a longer record, or check --months."
         )
     told = np.zeros(len(kept), bool)
     for fault, has in faults.items():
-        if len(names := rain.station.values[has & ~told]):
+        names = rain.station.values[has & ~told]
+        if len(names):
             warn(f"Left out {counted(len(names), 'gauge')} with {fault}: {listed(names)}.")
         told |= has
     if not np.median(dry[kept]):
@@ -133,17 +136,17 @@ def _with_enough_data(rain: xr.DataArray) -> xr.DataArray:
 
 
 def days_of(source: ArchiveFields, time: xr.DataArray, settings: Settings) -> Days:
-    """In memory, for the one run of a reanalysis."""
+    """Compute the loadings of these days in memory, from a reanalysis with one run."""
     embedding, read = Embedding.of(source.time, time, settings.steps)
     (loadings,) = compute([source.loadings(read).to_delayed()[0, 0, 0]], "Projecting fields")
     return embedding.embed(loadings[0])
 
 
 def prepare(inputs: Inputs, chosen: Bools | slice = slice(None)) -> Training:
-    """For these days alone: nothing is learnt from the others."""
+    """Compute the EOFs and loadings of the chosen days. Nothing is learnt from the other days."""
     rain, settings = inputs.rain[chosen], inputs.settings
-    patterns = [fit_pattern(field, rain.time, settings.eofs) for field in inputs.fields]
-    source = ArchiveFields.of(inputs.archive, patterns, inputs.fields)
+    bases = [fit_eofs(field, rain.time, settings.eofs) for field in inputs.fields]
+    source = ArchiveFields.of(inputs.archive, bases, inputs.fields)
     days = days_of(source, rain.time, settings)
     if lacking := int((~days.complete).sum()):
         warn(f"Left out {counted(lacking, 'day')} on which much of a field is missing.")
@@ -151,16 +154,19 @@ def prepare(inputs: Inputs, chosen: Bools | slice = slice(None)) -> Training:
         raise InputError(f"{days.complete.sum()} days have both gauges and whole fields, and a fit needs {LEAST_DAYS}.")
     rain = _with_enough_data(rain[days.complete])
     if len(rain) < _FEW_DAYS:
-        warn(f"{len(rain)} days are few: the fit is poorly known, and can overshoot badly in the far tail.")
+        warn(f"{len(rain)} days are few: the fit is uncertain, and its rarest simulated days can be far too wet.")
     note(
-        f"{counted(rain.shape[1], 'gauge')} and {listed(pattern.name for pattern in patterns)} on "
+        f"{counted(rain.shape[1], 'gauge')} and {listed(basis.name for basis in bases)} on "
         f"{counted(len(rain), 'day')} of {describe_months(settings.season)}."
     )
     return Training(rain, days.take(days.complete), source, settings)
 
 
 def build_library(points: Floats, dates: Ints, settings: Settings, fixed: bool) -> tuple[Library, Analogues]:
-    """With each of its own days' analogues. A task searches for a block of days, and keeps only their neighbours."""
+    """Return the library of fitted days, and each fitted day's analogues.
+
+    Each task searches for one block of days and returns only their nearest neighbours.
+    """
     points = points.astype(np.float32)
     whole, rules = (unnamed(points), unnamed(dates)), (settings.neighbours, settings.window)
     blocks = [slice(first, first + _DAYS_A_SEARCH) for first in range(0, len(points), _DAYS_A_SEARCH)]
@@ -171,7 +177,7 @@ def build_library(points: Floats, dates: Ints, settings: Settings, fixed: bool) 
 
 
 def centres(points: Floats, count: int) -> Floats:
-    """Of k-means groups, begun from points far apart; fewer if the points are fewer."""
+    """Return up to `count` k-means centres, starting from points that lie far apart."""
     if not count:
         return points[:0]
     chosen: list[Floats] = []

@@ -1,4 +1,4 @@
-"""A simulation's results in plain words, for the command line and the report alike."""
+"""Each kind of analogue result in a few lines, for the command line, the report and `dtc.summary`."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,54 +7,94 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from dtc.analogues import fitting
+from dtc.analogues.data.circulation import novel_share, novelty_problems
+from dtc.analogues.prediction import nearest_days, simulation
+from dtc.analogues.validation import cross_validation
+from dtc.analogues.validation.scoring import SCORES
+from dtc.cluster.chains import LOOSE_LIMITS, convergence_summary
+from dtc.io.provenance import settings_of, warnings_of
 from dtc.messages import counted
 from dtc.numerics.typing import Floats
 
-_MOST_NOVEL_SHARE, _ABSURD_NOVELTY = 0.5, 8.0
+NEAREST_REMARK = "Rain is in mm, at the fitted gauges. A distance over 1 is a poor analogue."
+
+
+def describe_fit(fit: xr.DataTree) -> tuple[list[str], dict[str, Any]]:
+    """Return a fit's summary as lines, and as the facts that `--json` prints."""
+    days, gauges = fit["observed_data"]["precip"].shape
+    shares = {node.attrs["name"]: float(node["share"].sum()) for name, node in fit.items() if name.startswith("field_")}
+    if "convergence" in fit:
+        verdict, convergence = convergence_summary(fit, LOOSE_LIMITS)
+    else:
+        count = int(fit["posterior"]["converged"].sum())
+        convergence = {"n_converged": count, "converged": count == gauges}
+        verdict = f"The fit converged at {count:,} of them. It uses a bootstrap, not MCMC, so it has no R-hat."
+    explained = ", ".join(f"{share:.0%} of {name}" for name, share in shares.items())
+    fitted = f"Fitted {counted(days, 'day')} at {counted(gauges, 'gauge')}. {verdict}"
+    facts = {"variant": settings_of(fit)["variant"], "n_days": days, "n_stations": gauges, "n_gauges": gauges}
+    return [fitted, f"Variance explained by the EOFs: {explained}."], facts | convergence | {"variance_held": shares}
+
+
+def describe_rain(result: xr.Dataset) -> tuple[list[str], dict[str, Any]]:
+    """Return a simulation's summary as lines, and as the facts that `--json` prints."""
+    names, novelty = [one for one in ("precip", "basin_precip", "basin_volume") if one in result], result.novelty.values
+    sizes = {one: ", ".join(f"{dim} {size:,}" for dim, size in result[one].sizes.items()) for one in names}
+    lines = [*(f"{one} in {result[one].units}, on {sizes[one]}." for one in names), novelty_in_words(novelty)]
+    facts = {"variables": names, "sizes": dict(result.sizes), "novel_share": float((novelty > 1).mean())}
+    if "max_change" in result:
+        facts["changes"] = changes(result).reset_index().to_dict("records")
+        lines.append(change_in_words(result))
+    return lines, facts
+
+
+def _rain_lines(result: xr.Dataset) -> list[str]:
+    """Add the novelty warnings, which a lazy simulation could not give when it was made."""
+    problems = [one for one in novelty_problems(result.novelty.values) if one not in warnings_of(result)]
+    return describe_rain(result)[0] + [f"Warning: {one}" for one in problems]
 
 
 def novelty_in_words(novelty: Floats) -> str:
-    share = (novelty > 1).sum() / max(np.isfinite(novelty).sum(), 1)
-    return f"{share:.0%} of the days are novel: no fitted day lies within the cutoff for analogues."
-
-
-def novelty_problems(novelty: Floats) -> list[str]:
-    problems = []
-    if lacking := int(np.isnan(novelty).sum()):
-        problems.append(
-            f"Much of a field is missing on {counted(lacking, 'day')}, whose rain is therefore missing too."
-        )
-    if absurd := int((novelty > _ABSURD_NOVELTY).sum()):
-        problems.append(
-            f"The fields of {counted(absurd, 'day')} are nothing like any that was fitted, and the rain may be absurd. "
-            f"Look for bad values where `novelty` is over {_ABSURD_NOVELTY:g}."
-        )
-    if (novelty > 1).mean() > _MOST_NOVEL_SHARE:
-        problems.append("Most days are unlike any that was fitted, so the rain is extrapolated. Treat it with caution.")
-    return problems
+    return f"{novel_share(novelty):.0%} of the days are novel: no fitted day is close enough to be their analogue."
 
 
 def changes(result: xr.Dataset) -> pd.DataFrame:
-    """For each basin, the largest first."""
+    """Return each basin's change and its interval, with the largest basin first."""
     table = result[[name for name in result.data_vars if "max_change" in str(name)]].to_dataframe()
     return table.sort_values("area", ascending=False, kind="stable").astype(float).round(1)
 
 
 def change_in_words(result: xr.Dataset) -> str:
-    table = changes(result)
-    row = table.iloc[0]
+    row = changes(result).iloc[0]
 
     def amount(name: str) -> str:
         return f"{row[name]:+z.0f}% (95% interval {row[f'{name}_lower']:+z.0f}% to {row[f'{name}_upper']:+z.0f}%)"
 
     if np.isnan(row["max_change"]):
-        return "Too few seasons have their fields for a change to be given."
-    largest = ", the largest basin" * (len(table) > 1)
-    words = f"Over {row.name}{largest}, the season's wettest day changes by {amount('max_change')}, "
-    words += f"{result.change_periods}."
+        return "No change can be given, because too few seasons have complete fields."
+    basin = f"{row.name}, the largest basin" if result.sizes["basin"] > 1 else row.name
+    words = f"Over {basin}, the season's wettest day changes by {amount('max_change')}, {result.change_periods}."
     if np.isfinite(row.get("model_max_change", np.nan)):
         words += f" The climate model's own rain changes by {amount('model_max_change')}."
     return words
 
 
-SUMMARIES: dict[str, Callable[[Any], list[str]]] = {}
+def describe_scores(scores: xr.Dataset) -> tuple[pd.DataFrame, str]:
+    """Return a validation's mean scores as a table, and the remark that explains it."""
+    remark = f"Lower is better. The max scores are of the day's wettest gauge. The fit used {scores.fitted_years}, "
+    remark += f"with {scores.held_out_years} held out."
+    if scores.sizes["held_out"] > 1:
+        remark += " Held-out stations are predicted on the last fitted days, given the other gauges."
+    return scores[list(SCORES)].to_dataframe(["held_out", "model"]).dropna(how="all"), remark
+
+
+def _table_lines(table: pd.DataFrame, remark: str) -> list[str]:
+    return [table.to_string(float_format="{:.4g}".format, na_rep="-"), remark]
+
+
+SUMMARIES: dict[str, Callable[[Any], list[str]]] = {
+    fitting.KIND: lambda fit: describe_fit(fit)[0],
+    simulation.KIND: _rain_lines,
+    cross_validation.KIND: lambda scores: _table_lines(*describe_scores(scores)),
+    nearest_days.KIND: lambda found: _table_lines(found.to_dataframe(), NEAREST_REMARK),
+}

@@ -1,6 +1,6 @@
-"""A made-up region with known truth: gauges, a reanalysis, a biased climate model's runs, and basins.
+"""A synthetic region with known truth: gauges, a reanalysis, a biased climate model's runs, and basins.
 
-Its rain is not the model's: occurrence and amount come from one normal field through a gamma distribution.
+Its rain does not follow the fitted model. One Gaussian field gives both occurrence and gamma-distributed amounts.
 """
 
 from collections.abc import Sequence
@@ -11,11 +11,12 @@ import xarray as xr
 from scipy.spatial.distance import cdist
 from scipy.special import gammaincinv, ndtr
 
-from dtc.checks import number_within, whole_number
+from dtc.checks import whole, within
 from dtc.cluster.seeds import stream
 from dtc.io.cf.calendars import parse_months, season_years, year_fractions
 from dtc.io.provenance import GENERATED, stamp
 from dtc.io.tables.points import LAT_ATTRS, LON_ATTRS
+from dtc.keywords import public
 from dtc.numerics.sphere import cartesian_km
 from dtc.numerics.typing import Floats
 
@@ -34,6 +35,7 @@ class Region(NamedTuple):
     basins: dict[str, Any]  # GeoJSON
 
 
+@public(stations=whole(1, 2000), gauges=whole(1, 2000), years=whole(1, 200), moistening=within(-3, 3))
 def generate(
     *,
     stations: int = 12,
@@ -43,13 +45,39 @@ def generate(
     seed: int = 0,
     gauges: int | None = None,
 ) -> Region:
-    """The future run's humidity is higher by `moistening` standard deviations, which brings more rain.
+    """Generate a synthetic region with a known change in its rain, for trying and testing the model.
 
-    `gauges` is another name for `stations`.
+    Parameters
+    ----------
+    stations : int
+        The number of gauges, from 1 to 2,000.
+    years : int
+        The number of seasons in each record and run, from 1 to 200. The future run starts in 2081, and the rest in
+        1991.
+    months : str or sequence of int
+        The season, such as "12-2".
+    moistening : float
+        How much higher the future run's humidity is, in standard deviations, from -3 to 3. More humidity brings more
+        rain.
+    seed : int
+        The same seed gives the same data.
+    gauges : int, optional
+        Another name for `stations`.
+
+    Returns
+    -------
+    Region
+        A named tuple. `gauges` has `precip(station, time)` in mm. `reanalysis`, `historical` and `future` have `psl`
+        and `hus850` over (time, lat, lon), and the two climate runs also have their own rain, `pr`. `basins` is
+        GeoJSON. The attribute `true_change` of `future` is the true change in the gauges' mean rain, in per cent.
+
+    Examples
+    --------
+    >>> region = dtc.analogues.generate(stations=4, years=2)
+    >>> dict(region.gauges.sizes)
+    {'station': 4, 'time': 181}
     """
-    count = whole_number("stations", stations, 1, 2000) if gauges is None else whole_number("gauges", gauges, 1, 2000)
-    years = whole_number("years", years, 1, 200)
-    moistening, season = number_within("moistening", moistening, -3, 3), parse_months(months)
+    count, season = gauges or stations, parse_months(months)
     lon, lat = (first + _SIZE * stream(seed, "places", str(first)).random(count) for first in (_WEST, _SOUTH))
 
     def period(name: str, first: int, calendar: str, shift: float) -> tuple[xr.DataArray, Floats]:
@@ -64,13 +92,9 @@ def generate(
     time, waves = period("observed", 1991, "standard", 0.0)
     rain = _rain(time, waves, lon, lat, stream(seed, "rain"))
     names = np.array([f"G{number:03d}" for number in range(1, count + 1)], object)
-    places = {
-        "station": names,
-        "time": time.values,
-        "lon": ("station", lon, LON_ATTRS),
-        "lat": ("station", lat, LAT_ATTRS),
-    }
-    observed = xr.Dataset({"precip": (("station", "time"), rain.T.round(1), {"units": "mm"})}, places)
+    places = {"lon": ("station", lon, LON_ATTRS), "lat": ("station", lat, LAT_ATTRS)}
+    coords = {"station": names, "time": time.values, **places}
+    observed = xr.Dataset({"precip": (("station", "time"), rain.T.round(1), {"units": "mm"})}, coords)
     runs = [
         _climate_run(*period(name, first, "noleap", shift), stream(seed, name, "rain"))
         for name, first, shift in (("historical", 1991, 0.0), ("future", 2081, moistening))
@@ -78,10 +102,8 @@ def generate(
     wetter = waves + moistening * np.eye(2 * _WAVES)[_WAVES].reshape(2, -1)
     means = [_expected(time, own, lon, lat).mean() for own in (wetter, waves)]
     runs[1].attrs["true_change"] = float(100 * (means[0] / means[1] - 1))
-    grids = [
-        stamp(grid, "grid", inputs=[GENERATED], seed=seed)
-        for grid in (_fields(time, waves, 2.0, stream(seed, "grid")), *runs)
-    ]
+    reanalysis = _fields(time, waves, 2.0, stream(seed, "grid"))
+    grids = [stamp(grid, "grid", inputs=[GENERATED], seed=seed) for grid in (reanalysis, *runs)]
     return Region(stamp(observed, "gauges", inputs=[GENERATED], seed=seed), grids[0], grids[1], grids[2], _basins())
 
 
@@ -92,18 +114,10 @@ def _red_noise(rng: np.random.Generator, shape: tuple[int, ...], persistence: fl
 
 
 def _shapes(lon: Floats, lat: Floats) -> Floats:
-    """(wave, *place): smooth maps, each weaker than the last."""
+    """Return smooth maps (wave, *place), each weaker than the one before."""
     x, y = (lon - _WEST - _SIZE / 2) / 4, (lat - _SOUTH - _SIZE / 2) / 4
-    return np.array(
-        [
-            1 + 0 * x * y,
-            np.sin(x) + 0 * y,
-            np.sin(y) + 0 * x,
-            np.sin(x) * np.sin(y),
-            np.cos(2 * x) / 2 + 0 * y,
-            np.cos(2 * y) / 3 + 0 * x,
-        ]
-    )
+    shapes = np.ones_like(x), np.sin(x), np.sin(y), np.sin(x) * np.sin(y), np.cos(2 * x) / 2, np.cos(2 * y) / 3
+    return np.array(np.broadcast_arrays(*shapes))
 
 
 def _fields(time: xr.DataArray, waves: Floats, step: float, rng: np.random.Generator) -> xr.Dataset:
@@ -119,21 +133,20 @@ def _fields(time: xr.DataArray, waves: Floats, step: float, rng: np.random.Gener
 
 
 def _climate_run(time: xr.DataArray, waves: Floats, rng: np.random.Generator) -> xr.Dataset:
-    """On a grid of its own, too variable, too moist, and with too little rain."""
+    """Make a biased run: it has its own grid, too much variance, too much humidity and too little rain."""
     run = _fields(time, 1.25 * waves + np.array([[0.4], [0.8]]) * np.eye(1, _WAVES), 1.5, rng)
     lon, lat = (axis.ravel() for axis in np.meshgrid(run.lon, run.lat))
     rain = 0.7 * _rain(time, waves, lon, lat, rng).reshape(run.psl.shape) / 86_400
     return run.assign(pr=(run.psl.dims, rain.astype(np.float32), {"units": "kg m-2 s-1"}))
 
 
-def _drive(time: xr.DataArray, waves: Floats, lon: Floats, lat: Floats) -> tuple[Floats, Floats]:
-    """The mean of a field with unit noise (day, place), and a wet day's mean rain. The west is the windward side."""
+def _latent_mean(time: xr.DataArray, waves: Floats, lon: Floats, lat: Floats) -> tuple[Floats, Floats]:
+    """Return the latent field's mean (day, place) and the mean wet-day rain. The west is the windward side."""
     west = np.clip(1 - (lon - _WEST) / _SIZE, 0, 1)
     pressure, humidity = np.tensordot(waves, _shapes(lon, lat), 1).transpose(1, 0, 2)
     season = 0.4 * np.cos(2 * np.pi * year_fractions(time))[:, None]
-    return -0.9 + 0.6 * west + season - 0.8 * pressure + 0.45 * humidity - 0.7 * (west - 0.3) * waves[
-        :, 0, 2:3
-    ], 4 + 4 * west
+    mean = -0.9 + 0.6 * west + season - 0.8 * pressure + 0.45 * humidity - 0.7 * (west - 0.3) * waves[:, 0, 2:3]
+    return mean, 4 + 4 * west
 
 
 def _amounts(latent: Floats, wet_mean: Floats) -> Floats:
@@ -141,18 +154,16 @@ def _amounts(latent: Floats, wet_mean: Floats) -> Floats:
 
 
 def _rain(time: xr.DataArray, waves: Floats, lon: Floats, lat: Floats, rng: np.random.Generator) -> Floats:
-    points, (mean, wet_mean) = cartesian_km(lon, lat), _drive(time, waves, lon, lat)
+    points, (mean, wet_mean) = cartesian_km(lon, lat), _latent_mean(time, waves, lon, lat)
     root = np.linalg.cholesky(0.95 * np.exp(-cdist(points, points) / _RANGE_KM) + 0.05 * np.eye(len(lon)))
     return _amounts(mean + _red_noise(rng, mean.shape, _NOISE_PERSISTENCE) @ root.T, wet_mean)
 
 
 def _expected(time: xr.DataArray, waves: Floats, lon: Floats, lat: Floats) -> Floats:
-    mean, wet_mean = _drive(time, waves, lon, lat)
+    mean, wet_mean = _latent_mean(time, waves, lon, lat)
     nodes, weights = np.polynomial.hermite_e.hermegauss(21)
-    return np.sum(
-        [weight * _amounts(mean + node, wet_mean) for node, weight in zip(nodes, weights / weights.sum(), strict=True)],
-        0,
-    )
+    weights = weights / weights.sum()
+    return np.sum([weight * _amounts(mean + node, wet_mean) for node, weight in zip(nodes, weights, strict=True)], 0)
 
 
 def _basins() -> dict[str, Any]:

@@ -1,5 +1,7 @@
 """The section for an analogue fit: its EOFs, its gauges, and whether it converged."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -27,49 +29,36 @@ def fit_section(tree: xr.DataTree) -> Section:
     else:
         dependence = tree["dependence"].to_dataset()
         ranges = listed(f"{own:,.0f}" for own in np.sort(dependence["matern"].values[:, 0]))
+        means = posterior.mean(("chain", "draw")).astype(float).round(3).to_dataframe()
         details = [
-            f"What the circulation leaves unexplained has {dependence.attrs['dof']:g} degrees of freedom, a "
+            f"The noise that the circulation does not explain has {dependence.attrs['dof']:g} degrees of freedom, a "
             f"correlation of {dependence.attrs['persistence']:.2f} from day to day, and ranges of {ranges} km.",
-            Table.of(
-                posterior.mean(("chain", "draw")).astype(float).round(3).to_dataframe(),
-                "Each gauge's posterior means.",
-                True,
-            ),
+            Table.of(means, "The posterior means at each gauge.", folded=True),
         ]
     return Section("Analogue fit", [_eofs(fit), *details], summary)
 
 
 def _eofs(fit: StoredFit) -> Picture:
-    patterns = fit.patterns[:_FIELDS_SHOWN]
-    figure, axes = panels(len(patterns) * _EOFS_SHOWN, _EOFS_SHOWN, 3.2, 2.6)
+    bases = fit.bases[:_FIELDS_SHOWN]
+    figure, axes = panels(len(bases) * _EOFS_SHOWN, _EOFS_SHOWN, 3.2, 2.6)
+    dots: dict[str, Any] = {"color": "white", "mec": INK, "mew": 0.5, "ms": 3.5 if fit.rain.shape[1] < 50 else 1.5}
     for index, ax in enumerate(axes):
-        pattern, mode = patterns[index // _EOFS_SHOWN], index % _EOFS_SHOWN
-        if mode >= len(pattern.eof):
+        basis, mode = bases[index // _EOFS_SHOWN], index % _EOFS_SHOWN
+        if mode >= len(basis.eof):
             ax.remove()
             continue
-        centre = central_longitude(pattern.lon)
-        values = np.where(pattern.weight > 0, pattern.eof[mode] / np.maximum(pattern.weight, 1e-9), np.nan)
-        lon, lat, values = (
-            one.reshape(pattern.rows, -1) for one in (longitude_near(pattern.lon, centre), pattern.lat, values)
-        )
+        centre = central_longitude(basis.lon)
+        values = np.where(basis.weight > 0, basis.eof[mode] / np.maximum(basis.weight, 1e-9), np.nan)
+        lon = longitude_near(basis.lon, centre)
+        lon, lat, values = (one.reshape(basis.rows, -1) for one in (lon, basis.lat, values))
         order, size = np.argsort(lon[0], kind="stable"), float(np.nanmax(np.abs(values)))
+        colours: dict[str, Any] = {"cmap": "PuOr", "vmin": -size, "vmax": size}
         if min(values.shape) > 1 and np.isfinite(lon + lat).all():
-            ax.pcolormesh(
-                lon[:, order], lat[:, order], values[:, order], cmap="PuOr", vmin=-size, vmax=size, rasterized=True
-            )
+            ax.pcolormesh(lon[:, order], lat[:, order], values[:, order], rasterized=True, **colours)
         else:
-            ax.scatter(lon, lat, c=values, cmap="PuOr", vmin=-size, vmax=size)
+            ax.scatter(lon, lat, c=values, **colours)
         frame_map(ax)
-        ax.plot(
-            longitude_near(fit.rain.lon.values, centre),
-            fit.rain.lat,
-            "o",
-            color="white",
-            mec=INK,
-            mew=0.5,
-            ms=3.5 if fit.rain.shape[1] < 50 else 1.5,
-        )
-        ax.set_title(f"{pattern.name}, EOF {mode + 1}: {pattern.share[mode]:.0%}")
-    return Picture.of(
-        figure, "The leading EOFs, with their shares of variance. Purple and brown are opposite signs; dots are gauges."
-    )
+        ax.plot(longitude_near(fit.rain.lon.values, centre), fit.rain.lat, "o", **dots)
+        ax.set_title(f"{basis.name}, EOF {mode + 1}: {basis.share[mode]:.0%}")
+    caption = "The leading EOFs, with their shares of variance. Purple and brown are opposite signs. Dots are gauges."
+    return Picture.of(figure, caption)

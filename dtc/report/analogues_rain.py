@@ -6,7 +6,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from dtc.analogues.summaries import change_in_words, changes, novelty_in_words, novelty_problems
+from dtc.analogues.data.circulation import novelty_problems
+from dtc.analogues.summaries import change_in_words, changes, novelty_in_words
 from dtc.io.cf.calendars import date_numbers, describe_months, format_date
 from dtc.io.provenance import settings_of
 from dtc.messages import counted
@@ -22,9 +23,10 @@ _COLUMNS = {"area": "km²", "max_change": "change (%)", "model_max_change": "mod
 def rain_section(result: xr.Dataset, gauges: pd.DataFrame | None) -> Section:
     settings, dates, novelty = settings_of(result), date_numbers(result.time), result.novelty.values
     runs = f" for each of {counted(result.sizes['run'], 'run')}" if "run" in result.dims else ""
+    given = ", conditional on the gauges" if settings["conditional"] else ""
     summary = (
         f"{counted(result.sizes['member'], 'member')}{runs} of daily rain in {describe_months(settings['months'])}, "
-        f"from {format_date(dates[0])} to {format_date(dates[-1])}{', given the gauges' * settings['conditional']}."
+        f"from {format_date(dates[0])} to {format_date(dates[-1])}{given}."
     )
     blocks: list[Block] = [novelty_in_words(novelty), *novelty_problems(novelty)]
     if "max_change" in result:
@@ -43,12 +45,9 @@ def rain_section(result: xr.Dataset, gauges: pd.DataFrame | None) -> Section:
 
 
 def _sample(rain: xr.DataArray) -> xr.DataArray:
-    """(case, *place), from as many members and days as fit in memory."""
-    rain = (
-        rain.isel(run=slice(max(_MOST_VALUES * rain.sizes["run"] // rain.size, 1)))
-        if "run" in rain.dims
-        else rain.expand_dims("run")
-    )
+    """Load rain as (case, *place), from as many runs, members and days as fit in memory."""
+    rain = rain if "run" in rain.dims else rain.expand_dims("run")
+    rain = rain.isel(run=slice(max(_MOST_VALUES * rain.sizes["run"] // rain.size, 1)))
     rain = rain.isel(member=slice(max(_MOST_VALUES * rain.sizes["member"] // rain.size, 1)))
     rain = rain.isel(time=slice(None, None, -(-rain.size // _MOST_VALUES)))
     return xr.DataArray(rain.values.reshape(-1, *rain.shape[3:]), rain[0, 0, 0].coords, ("case", *rain.dims[3:]))
@@ -58,57 +57,46 @@ def _percentile_map(result: xr.Dataset, gauges: pd.DataFrame | None) -> Picture:
     rain = _sample(result.precip)
     cases = rain.values.reshape(len(rain), -1)
     summaries = {"99th percentile (mm a day)": quantiles(cases, 0.99), "Mean (mm a day)": rain.mean("case").values}
-    fields = {
-        title: (rain[0].copy(data=values.reshape(rain.shape[1:])), "YlGnBu") for title, values in summaries.items()
-    }
+    fields = {title: (rain[0].copy(data=one.reshape(rain.shape[1:])), "YlGnBu") for title, one in summaries.items()}
     marked = result.extrapolated.compute()
-    caption = f"Of {len(rain):,} simulated days, wet and dry.{gauges_in_words(gauges, marked)}"
+    caption = f"Statistics of {len(rain):,} simulated days, wet and dry.{gauges_in_words(gauges, marked)}"
     if gauges is None or rain[0].size != len(gauges):
         caption += " Between gauges each member draws its own climate, so few members give a speckled map."
-    caption += f" Places far from any gauge are {marks_in_words(marked)}." * bool(marked.any())
+    caption += f" Places far from any gauge are {marks_in_words(marked)}." if marked.any() else ""
     return Picture.of(map_row(fields, gauges, marked), caption)
 
 
 def _basin_table(result: xr.Dataset) -> Table:
     depths = _sample(result.basin_precip)
-    table = pd.DataFrame(
-        {"km²": result.area.values, "mean (mm a day)": depths.mean("case").values}, result.basin.to_index()
-    )
+    table = pd.DataFrame({"km²": result.area.values}, result.basin.to_index())
+    table["mean (mm a day)"] = depths.mean("case").values
     table["99th percentile (mm)"] = quantiles(depths.values, 0.99)
     table["99th percentile (million m³)"] = table["99th percentile (mm)"] * table["km²"] / 1000
-    return Table.of(
-        table.astype(float).round(2).sort_values("km²", ascending=False), "Daily rain over each basin.", len(table) > 8
-    )
+    table = table.astype(float).round(2).sort_values("km²", ascending=False)
+    return Table.of(table, "Daily rain over each basin.", folded=len(table) > 8)
 
 
 def _maxima(result: xr.Dataset) -> Picture:
     largest = np.argsort(-result.area.values, kind="stable")[:_BASINS_DRAWN]
-    periods = [("historical_max", "historical_season", FAINT, "Historical run")] * ("historical_max" in result)
-    periods.append(("seasonal_max", "season", MODEL, "Projection" if periods else ""))
-    widths = [result.sizes[dim] + 2 for _, dim, _, _ in periods]
-    figure, axes = panels(
-        len(largest) * len(periods), len(periods), 9.0 / len(periods), 2.1, sharey="row", width_ratios=widths
-    )
+    periods = [("seasonal_max", "season", MODEL, ": Projection" if "historical_max" in result else "")]
+    if "historical_max" in result:
+        periods.insert(0, ("historical_max", "historical_season", FAINT, ": Historical run"))
+    widths, columns = [result.sizes[dim] + 2 for _, dim, _, _ in periods], len(periods)
+    figure, axes = panels(len(largest) * columns, columns, 9.0 / columns, 2.1, sharey="row", width_ratios=widths)
     for index, ax in enumerate(axes):
-        basin, (name, dim, colour, title) = (
-            result.isel(basin=largest[index // len(periods)]),
-            periods[index % len(periods)],
-        )
+        row, column = divmod(index, columns)
+        basin, (name, dim, colour, title) = result.isel(basin=largest[row]), periods[column]
         years, lower, upper = basin[dim].values, basin[f"{name}_lower"].values, basin[f"{name}_upper"].values
         ax.bar(years, upper - lower, 1.0, lower, color=colour, alpha=0.3)
         ax.plot(years, basin[name].values, ".-", color=colour if colour == MODEL else INK, lw=1)
-        ax.set(
-            title=f"{str(basin.basin.item())[:40]}{': ' * bool(title)}{title}",
-            ylabel="mm" * (index % len(periods) == 0),
-        )
+        ax.set(title=str(basin.basin.item())[:40] + title, ylabel="" if column else "mm")
         ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
-        if index % len(periods) == len(periods) - 1:
+        if column == columns - 1:
             _add_volumes(ax, float(basin.area))
     for ax in axes:
         ax.set_ylim(bottom=0)
-    return Picture.of(
-        figure, "The wettest day of each season over the largest basins: the median and the 95% credible band."
-    )
+    caption = "The wettest day of each season over the largest basins: the median and the 95% credible interval."
+    return Picture.of(figure, caption)
 
 
 def _add_volumes(ax: Axes, area_km2: float) -> None:
@@ -132,8 +120,8 @@ def _changes(result: xr.Dataset) -> Picture:
     ax.set(xlabel="Change in the mean seasonal maximum (%)", ylim=(len(table) - 0.4, -0.6))
     figure.legend(loc="outside upper center", ncols=2)
     caption = (
-        f"{result.change_periods}, with 95% intervals, for the largest basins. The intervals hold the chance of so few "
-        "seasons and the doubt in the fit, but not the choice of climate model or scenario."
+        f"{result.change_periods}, with 95% intervals, for the largest basins. The intervals include natural "
+        "variability and parameter uncertainty, but not the choice of climate model or scenario."
     )
     return Picture.of(figure, caption)
 

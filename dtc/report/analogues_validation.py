@@ -1,4 +1,4 @@
-"""The section for held-out years and gauges: scores, and the climate that each method makes."""
+"""The section for cross-validation: the scores, and each method's climate statistics."""
 
 import xarray as xr
 from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
@@ -27,19 +27,15 @@ def validation_section(result: xr.Dataset) -> Section:
     result = result.compute()
     blocks: list[Block] = []
     for held_out in result.held_out.values.tolist():
-        table = (
-            result.sel(held_out=held_out)
-            .drop_dims(set(result.dims) - {"model", "held_out"})
-            .to_dataframe()
-            .dropna(subset="crps")
-        )
+        scores = result.sel(held_out=held_out).drop_dims(set(result.dims) - {"model", "held_out"})
+        table = scores.to_dataframe().dropna(subset="crps")
         for name in SCORES:
-            errors = [f" ({error:.3f})" * (error > 0) for error in table[f"{name}_se"]]
+            errors = [f" ({error:.3f})" if error > 0 else "" for error in table[f"{name}_se"]]
             table[name] = [f"{mean:.3f}{error}" for mean, error in zip(table[name], errors, strict=True)]
         blocks.append(Table.of(table[list(SCORES)], _CAPTIONS[held_out]))
     blocks.append(
-        "crps is in mm, and brier is for any rain. The max scores are of the day's wettest gauge; twCRPS weighs "
-        f"amounts over {result.twcrps_centre_mm:.1f} mm, by a step or smoothly."
+        "crps is in mm, and brier is for any rain. The max scores are of the day's wettest gauge. The threshold-"
+        f"weighted twCRPS stresses amounts over {result.twcrps_centre_mm:.1f} mm, with a step or a smooth weight."
     )
     maps = {"Observed (mm a day)": (result.observed_q99, "YlGnBu"), "Simulated (mm a day)": (result.q99[0], "YlGnBu")}
     percentiles = Picture.of(map_row(maps, alike=maps), "The 99th percentile of daily rain in the held-out years.")
@@ -80,7 +76,7 @@ def _climate(result: xr.Dataset) -> Picture:
             ax.yaxis.set(major_formatter=StrMethodFormatter("{x:g}"), minor_formatter=NullFormatter())
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=6)
     caption = (
-        "The climate of the held-out years. The band holds 90% of the members, and should hold most observed dots. "
+        "The climate of the held-out years. The band covers 90% of the members, and should cover most of the dots. "
         "A wet day has 1 mm or more. The madogram is 0 for perfect dependence, and 1/6 for none."
     )
     return Picture.of(figure, caption)

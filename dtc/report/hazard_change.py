@@ -34,7 +34,7 @@ def change_section(change: xr.Dataset) -> Section:
         daily = change.factor.isel(duration=0, drop=True)
         fields = {f"{one:g}-year level (%)": (100 * (daily.sel(period=one) - 1), WETTER) for one in daily.period.values}
         figure = map_row(fields, None, change.extrapolated, alike=fields)
-        blocks.append(Picture.of(figure, "The change in one day's rain. Most differences between places are chance."))
+        blocks.append(Picture.of(figure, "The change in one day's rain. Most differences between places are noise."))
     typical = typical_factors(change).iloc[1]
     answer = (
         f"By {years_in_words(change, 'future')}, a typical place's 100-year daily rain is "
@@ -46,7 +46,7 @@ def change_section(change: xr.Dataset) -> Section:
 
 
 def _season(months: list[int]) -> str:
-    return f" This is for {describe_months(months)} alone." * (len(months) < 12)
+    return f" This is for {describe_months(months)} alone." if len(months) < 12 else ""
 
 
 def _by_duration(change: xr.Dataset) -> Picture:
@@ -70,7 +70,7 @@ def _by_duration(change: xr.Dataset) -> Picture:
 
 
 def future_section(result: xr.Dataset, gauges: pd.DataFrame | None) -> Section:
-    """For the levels or the table that a change was applied to."""
+    """Return the section for return levels or a design table to which change factors were applied."""
     shown = thinned(headline(result))
     what = f"{shown.period.item():g}-year level of {duration_name(shown.duration.item())}"
     blocks: list[Block] = [f"The factors are of {result.attrs['change_years']}. {LEFT_OUT}"]
@@ -83,9 +83,8 @@ def future_section(result: xr.Dataset, gauges: pd.DataFrame | None) -> Section:
         blocks += [_points(table, what, shown.return_level.units), _table(table, what, shown.return_level.units)]
     if len(target_dims(shown)) > 1 or int(shown.factor.count()) > _POINTS_DRAWN:
         blocks += _maps(shown, what, gauges)
-    return Section(
-        "Today and the future", blocks, future_in_words(result) + _season(settings_of(result)["fit"]["months"])
-    )
+    answer = future_in_words(result) + _season(settings_of(result)["fit"]["months"])
+    return Section("Today and the future", blocks, answer)
 
 
 def _by_point(shown: xr.Dataset) -> pd.DataFrame:
@@ -97,7 +96,7 @@ def _by_point(shown: xr.Dataset) -> pd.DataFrame:
 
 def _points(table: pd.DataFrame, what: str, unit: str) -> Picture:
     caption = f"The {what}, with 95% intervals, and the sources of the future level's uncertainty."
-    caption += f" The first {_POINTS_DRAWN} points." * (len(table) > _POINTS_DRAWN)
+    caption += f" The first {_POINTS_DRAWN} points are shown." if len(table) > _POINTS_DRAWN else ""
     table = table.head(_POINTS_DRAWN)
     rows = np.arange(len(table))
     figure, (depths, factors, split) = panels(3, 3, 3.3, 1.5 + 0.3 * len(table), sharey=True, width_ratios=(3, 2, 2))
@@ -133,7 +132,7 @@ def _table(table: pd.DataFrame, what: str, unit: str) -> Table:
 
 def _maps(shown: xr.Dataset, what: str, gauges: pd.DataFrame | None) -> list[Picture]:
     far, unit = shown.factor_extrapolated > 0, shown.return_level.units
-    marks = f" Places that take their factor from far away are {marks_in_words(far)}." * bool(far.any())
+    marks = f" Places that take their factor from far away are {marks_in_words(far)}." if far.any() else ""
     marks += gauges_in_words(gauges, far)
     depths = {f"Today ({unit})": (shown.today_level, "YlGnBu"), f"Future ({unit})": (shown.return_level, "YlGnBu")}
     change = {
@@ -146,8 +145,8 @@ def _maps(shown: xr.Dataset, what: str, gauges: pd.DataFrame | None) -> list[Pic
         if shown[name].max() > 0
     }
     clear = int(((shown.factor_lower > 1) | (shown.factor_upper < 1)).sum()) / int(shown.factor.count())
-    chance = f"{per_cent(clear)} of places have a clear change; elsewhere it may be chance."
-    chance = chance if clear else "No place has a clear change, so this pattern may all be chance."
+    chance = f"{per_cent(clear)} of places have a clear change; elsewhere it may be sampling noise."
+    chance = chance if clear else "No place has a clear change, so this pattern may all be sampling noise."
     return [
         Picture.of(map_row(depths, gauges, far, alike=depths), f"The {what}, today and in the future.{marks}"),
         Picture.of(map_row(change, gauges, far), f"The change, and its uncertainty. {chance}"),

@@ -1,3 +1,4 @@
+import inspect
 from pathlib import Path
 
 import dask
@@ -9,9 +10,9 @@ from scipy.special import logit, ndtr
 import dtc
 from dtc import analogues
 from dtc.analogues.data.circulation import Embedding
-from dtc.analogues.data.eofs import fit_pattern
+from dtc.analogues.data.eofs import fit_eofs
 from dtc.analogues.model import default_regressions, paper_fit
-from dtc.analogues.model.default_margins import Drivers
+from dtc.analogues.model.default_margins import Covariates
 from dtc.io.grids.field_lookup import Archive
 from dtc.numerics.analogues.intensity_sampler import Intensity
 
@@ -37,7 +38,7 @@ def test_eofs_are_those_of_xeofs(side, monkeypatch):
     data = xr.DataArray(values, coords, name="ta")
     field = Archive.open(data.chunk(time=33, lon=5).to_dataset(), "").field("ta")
     ours, theirs = (
-        fit_pattern(field, field.time, 5),
+        fit_eofs(field, field.time, 5),
         xeofs.single.EOF(5, use_coslat=True, solver="full").fit(data, "time"),
     )
     signs = np.sign(ours.eof @ theirs.components().values.reshape(5, -1).T).diagonal()
@@ -110,11 +111,11 @@ def test_the_defaults_draws_are_as_wide_as_its_errors_and_share_them_between_gau
         rain = np.maximum((terms @ truth)[:, None] + 0.33 * noise, 0) ** (1 / 0.58)
         gauges = default_regressions.Gauges(rain * (rain > 0.01), np.ones(2), np.full(2, 0.01))
         first, _ = default_regressions.first_regressions(gauges, terms, variances)
-        drivers, normals = (
-            Drivers(terms, *np.zeros((2, 600, 2))),
+        covariates, normals = (
+            Covariates(terms, *np.zeros((2, 600, 2))),
             rng.normal(size=(100, 60 + 5 + default_regressions.EFFECTS)),
         )
-        found = default_regressions.final_regressions(gauges, drivers, variances, first, blocks, normals)
+        found = default_regressions.final_regressions(gauges, covariates, variances, first, blocks, normals)
         draws = np.mean([gauge.kept[:, [0, 3, 4]] for gauge in found], 0)
         errors.append((draws.mean(0) - truth[[0, 3, 4]]) / draws.std(0))
     assert np.sqrt(np.mean(np.square(errors))) == pytest.approx(1, abs=0.13)
@@ -140,6 +141,20 @@ def test_an_interrupted_fit_resumes_to_the_same_draws(cli, winter_files, monkeyp
     assert len(calls) == 31
     assert not Path("fit.nc.checkpoints").exists()
     xr.testing.assert_equal(dtc.open_result("fit.nc"), dtc.open_result("whole.nc"))
+
+
+def test_bbox_is_another_name_for_region(winters, fit_analogues):
+    box = (-40, 36, -32, 48)
+    xr.testing.assert_identical(fit_analogues(bbox=box), fit_analogues(region=box))
+    for function in (analogues.fit, analogues.validate):
+        assert "bbox" in inspect.signature(function).parameters
+        with pytest.raises(dtc.InputError, match=r"two names of one setting\. Give only one"):
+            function(winters.gauges, winters.reanalysis, bbox=box, region=box)
+
+
+def test_the_gauges_reading_options_reach_the_reader(winters, fit_analogues, analogue_fits):
+    renamed = winters.gauges.rename(precip="a").assign(b=2 * winters.gauges.precip)
+    xr.testing.assert_equal(fit_analogues(gauges=renamed, variable="a"), analogue_fits["default"])
 
 
 def test_short_chains_are_said_not_to_have_converged(cli, winter_files):

@@ -1,4 +1,4 @@
-"""The EOFs of a field too large for memory, from sums over blocks of days."""
+"""Empirical orthogonal functions (EOFs) of a field too large for memory, from sums over blocks of days."""
 
 from dataclasses import dataclass
 
@@ -24,7 +24,10 @@ _MOST_MISSING = 0.2  # of a cell's days, or of a day's cells
 
 @dataclass(frozen=True)
 class EofBasis:
-    """Loadings are (values - mean) * weight @ eof.T / scale, so that the whole field has a variance of one."""
+    """The EOFs of one field, with its monthly climatology.
+
+    Loadings are (values - mean) * weight @ eof.T / scale, so that the whole field has a variance of one.
+    """
 
     name: str
     unit: str
@@ -32,7 +35,7 @@ class EofBasis:
     scale: float
     lon: Floats = along("cell")
     lat: Floats = along("cell")
-    weight: Floats = along("cell")  # the root of the area; zero for a cell that is left out
+    weight: Floats = along("cell")  # the square root of the area; zero for a cell that is left out
     mean: Floats = along("cell")
     eof: Floats = along("mode", "cell")
     share: Floats = along("mode")  # of the variance
@@ -40,20 +43,20 @@ class EofBasis:
     month_sd: Floats = along("month", "cell")
 
     def loadings(self, values: Floats) -> Floats:
-        """(day, mode), and NaN on a day that lacks much of the map."""
+        """Project values (day, cell) onto the EOFs. A day that lacks over a fifth of its cells gets NaN."""
         out = _anomalies(values, self.mean, self.weight) @ self.eof.T / self.scale
         out[np.isnan(values[:, self.weight > 0]).mean(1) > _MOST_MISSING] = np.nan
         return out.astype(np.float32)
 
 
 def blocks_of(daily: da.Array, *per_day: np.ndarray) -> list[tuple[Delayed, ...]]:
-    """Each block (1, day, cell) as an argument for a task, with its days' share of these arrays."""
+    """Split `daily` into task arguments: each block (1, day, cell), and its days' part of each `per_day` array."""
     cuts = [np.split(values, np.cumsum(daily.chunks[1])[:-1]) for values in per_day]
     return [(block, *own) for run in daily.to_delayed()[:, :, 0] for block, *own in zip(run, *cuts, strict=True)]
 
 
 def monthly_sums(values: Floats, months: Ints) -> Floats:
-    """Counts, sums and sums of squares (3, month, cell)."""
+    """Return counts, sums and sums of squares (3, month, cell)."""
     values = values.reshape(-1, values.shape[-1])
     known, filled = np.isfinite(values), np.nan_to_num(values)
     member = (months == np.arange(1, 13)[:, None]).astype(float)
@@ -61,7 +64,10 @@ def monthly_sums(values: Floats, months: Ints) -> Floats:
 
 
 def monthly_climate(sums: Floats) -> tuple[Floats, Floats]:
-    """Each month's mean, and its sd pooled with its neighbours'. A month without data takes the nearest month's."""
+    """Return each month's mean, and its standard deviation pooled with the two adjacent months.
+
+    A month without data takes the values of the nearest month that has some.
+    """
     counts, totals, squares = sums
     means = totals / np.maximum(counts, 1)
     pooled = [values + np.roll(values, 1, 0) + np.roll(values, -1, 0) for values in (squares - totals * means, counts)]
@@ -71,16 +77,15 @@ def monthly_climate(sums: Floats) -> tuple[Floats, Floats]:
     return np.where(counts > 0, means, np.nan)[closest], sds[closest]
 
 
-def fit_pattern(field: Field, time: xr.DataArray, modes: int) -> EofBasis:
-    """Small maps take one pass for their covariance; large ones take a few, of subspace iteration."""
+def fit_eofs(field: Field, time: xr.DataArray, modes: int) -> EofBasis:
+    """Compute a field's leading EOFs: exactly for a small map, and by subspace iteration for a large one."""
     blocks = blocks_of(field.daily(day_numbers(time)), time.dt.month.values)
     (sums,) = compute([summed([task(monthly_sums, *block) for block in blocks])], f"Reading {field.name}")
     (lon, lat), (counts, totals, squares) = field.places(), sums.sum(1)
     mean = totals / np.maximum(counts, 1)
     variance = squares / np.maximum(counts, 1) - mean**2
-    used = (
-        (counts >= max((1 - _MOST_MISSING) * counts.max(), 2)) & (variance > 1e-13 * mean**2) & np.isfinite(lon + lat)
-    )
+    is_reported = counts >= max((1 - _MOST_MISSING) * counts.max(), 2)
+    used = is_reported & (variance > 1e-13 * mean**2) & np.isfinite(lon + lat)
     if not used.any():
         raise InputError(f"{field.name} is missing or constant on the days of the fit. Leave it out of --vars.")
     if not used.all():
@@ -101,7 +106,7 @@ def fit_pattern(field: Field, time: xr.DataArray, modes: int) -> EofBasis:
             for _ in range(_PASSES):
                 basis = linalg.qr(image, mode="economic")[0]
                 image = times_covariance(basis)
-            # Nystrom's form uses the last image too, which is worth another pass.
+            # The Nystrom approximation also uses the last product, which saves one pass over the data.
             sizes, axes = linalg.eigh(basis.T @ image)
             firm = sizes > 1e-12 * sizes[-1]
             vectors, roots, _ = linalg.svd(image @ axes[:, firm] / np.sqrt(sizes[firm]), full_matrices=False)

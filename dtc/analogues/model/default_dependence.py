@@ -1,4 +1,4 @@
-"""How the gauges' noise hangs together: in space, in its tails, and from one day to the next."""
+"""The Student-t copula of the gauges' noise: its spatial, tail and day-to-day dependence."""
 
 from dataclasses import dataclass
 
@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 from scipy.special import softmax
 
-from dtc.analogues.model.default_margins import Drivers
+from dtc.analogues.model.default_margins import Covariates
 from dtc.analogues.preparation import centres
 from dtc.analogues.settings import Settings
 from dtc.cluster.seeds import stream
@@ -26,7 +26,7 @@ _LONE_GAUGE = Copula([Matern(200.0, 0.5, 0.05)], np.ones(1), np.zeros((1, 1)), 1
 
 @dataclass(frozen=True)
 class Dependence:
-    """A Student-t field: a few factors on a kernel basis, and a Matern field, each by the class of the day."""
+    """A Student-t field: a few factors on a kernel basis plus a Matern field. Both vary with the day's class."""
 
     dof: float
     persistence: float
@@ -39,17 +39,17 @@ class Dependence:
     knot_km: Floats = along("knot", "xyz")
     factors: Floats = along("knot", "factor")
 
-    def classes(self, drivers: Drivers) -> Ints:
-        return vq(_features(drivers, self.wetness_mean, self.wetness_sd), self.centre)[0]
+    def classes(self, covariates: Covariates) -> Ints:
+        return vq(_features(covariates, self.wetness_mean, self.wetness_sd), self.centre)[0]
 
     def loadings(self, points: Floats) -> Floats:
         return _basis(points, self.knot_km, self.width_km) @ self.factors
 
 
-def _features(drivers: Drivers, mean: float, sd: float) -> Floats:
-    """How wet the circulation makes the region, and the time of year."""
-    wetness = np.clip((drivers.wetness.mean(1, dtype=float) - mean) / sd, -1.5, 1.5)
-    return np.column_stack([wetness, _SEASON_WEIGHT * drivers.terms[:, 1:3]])
+def _features(covariates: Covariates, mean: float, sd: float) -> Floats:
+    """Return what days are classified by: the region's predicted wetness, and the time of year."""
+    wetness = np.clip((covariates.wetness.mean(1, dtype=float) - mean) / sd, -1.5, 1.5)
+    return np.column_stack([wetness, _SEASON_WEIGHT * covariates.terms[:, 1:3]])
 
 
 def _basis(points: Floats, knots: Floats, width_km: float) -> Floats:
@@ -57,7 +57,7 @@ def _basis(points: Floats, knots: Floats, width_km: float) -> Floats:
 
 
 def _pairs(points: Floats, rng: np.random.Generator) -> Ints:
-    """(2, pair): all of them, or each gauge with its nearest and a sample of the rest."""
+    """Return gauge pairs (2, pair). A large network gets each gauge's nearest ones and a sample of the rest."""
     ends = np.array(np.triu_indices(len(points), 1))
     if ends.shape[1] <= _MOST_PAIRS:
         return ends
@@ -72,15 +72,17 @@ def _sample(count: int, rng: np.random.Generator) -> Ints:
 
 
 def fit_dependence(
-    noise: Floats, wet: Bools, drivers: Drivers, numbers: Ints, points: Floats, settings: Settings
+    noise: Floats, wet: Bools, covariates: Covariates, numbers: Ints, points: Floats, settings: Settings
 ) -> Dependence:
-    """From the noise (day, station) that the margins leave, on days with these numbers."""
-    rng, wetness = stream(settings.seed, "analogues", "pairs"), drivers.wetness.mean(1, dtype=float)
+    """Fit the copula by pairwise conditional likelihood to the margins' noise (day, station).
+
+    `numbers` are the days' consecutive numbers, which show where the record has gaps.
+    """
+    rng, wetness = stream(settings.seed, "analogues", "pairs"), covariates.wetness.mean(1, dtype=float)
     scaling = float(wetness.mean()), max(float(wetness.std()), 1e-6)
-    features, lone = _features(drivers, *scaling), len(points) == 1
-    middles = centres(
-        features, 1 if lone else min(settings.count("classes"), max(len(noise) // _LEAST_DAYS_A_CLASS, 1))
-    )
+    features, lone = _features(covariates, *scaling), len(points) == 1
+    classes = 1 if lone else min(settings.count("classes"), max(len(noise) // _LEAST_DAYS_A_CLASS, 1))
+    middles = centres(features, classes)
     knots = centres(points, max(settings.count("knots"), 1))
     width_km = float(np.sort(cdist(knots, knots), 1)[:, 1].mean()) * 0.7 if len(knots) > 1 else 100.0
 

@@ -1,4 +1,4 @@
-"""Carry the gauges' margins to other places, keeping both the variance and the doubt that kriging would lose."""
+"""Krige the gauges' margins to other places, restoring the variance and uncertainty that kriging smooths away."""
 
 import itertools
 from dataclasses import dataclass
@@ -21,9 +21,10 @@ _PRIOR_SDS, _PRIOR_GAUGES = np.array([0.25, 0.3]), 2  # of the level and of the 
 
 
 class Local(NamedTuple):
-    """Rain is amplitude * (floor + signal + spread * noise) ** (1 / power) where signal + spread * noise is positive.
+    """The marginal distributions at each place.
 
-    Signal and noise together have a variance of one. The first three are (place, 1), and the rest (place, day).
+    Rain is amplitude * (floor + signal + spread * noise) ** (1 / power) where signal + spread * noise is positive.
+    Signal and noise together have a variance of one. The first three fields are (place, 1), and the rest (place, day).
     """
 
     amplitude: Floats
@@ -37,14 +38,14 @@ class Local(NamedTuple):
         return np.where(excess > 0, self.amplitude * (self.floor + np.abs(excess)) ** (1 / self.power), np.float32(0))
 
     def noise(self, rain: Floats) -> Floats:
-        """At the first places: what gives this rain, or the most that leaves them dry."""
+        """Return the noise that gives this rain at the first places. On a dry day it is an upper bound."""
         own = Local(*(values[: len(rain)] for values in self))
         return (np.maximum((rain / own.amplitude) ** own.power - own.floor, 0) - own.signal) / own.spread
 
 
 @dataclass(frozen=True)
 class Climates:
-    total_sd: Floats = along("station")  # of location and noise together; the unit of the rest
+    total_sd: Floats = along("station")  # of location and noise together; the other fields are in this unit
     level: Floats = along("station")  # the signal's mean
     signal_variance: Floats = along("station")
     signal_modes: Floats = along("station", "mode")
@@ -60,15 +61,14 @@ class Climates:
         level = (location.mean(0) - (margins.cutoff / margins.unit) ** power) / total
         sizes, axes = leading_axes(location / total, _MOST_MODES)
         climate = np.column_stack([level, np.log(margins.unit * total ** (1 / power))])
-        sds = np.sqrt(
-            (climate.var(0) * len(points) + _PRIOR_SDS**2 * _PRIOR_GAUGES) / (len(points) - 1 + _PRIOR_GAUGES)
-        )
+        squares = climate.var(0) * len(points) + _PRIOR_SDS**2 * _PRIOR_GAUGES
+        sds = np.sqrt(squares / (len(points) - 1 + _PRIOR_GAUGES))
         materns = _likeliest(points, climate / sds), _likeliest(points, axes * sizes)
         return cls(total, level, location.var(0) / total**2, axes * sizes, sds, *map(np.array, materns))
 
 
 def _likeliest(points: Floats, columns: Floats) -> Matern:
-    """The exponential correlation under which these columns (station, column) are likeliest, with one variance."""
+    """Fit an exponential correlation to `columns` (station, column) by maximum likelihood on a grid."""
     every = -(-len(points) // _MOST_GAUGES_COMPARED)
     pair_km, columns = pair_distances(points[::every]), (columns - columns.mean(0))[::every]
     if len(columns) < 4 or not pair_km.any() or not columns.any():
@@ -91,9 +91,8 @@ class Interpolation(NamedTuple):
 
     @classmethod
     def of(cls, climates: Climates, ordering: Ordering) -> "Interpolation":
-        of_climate, of_signal = (
-            VecchiaFactor.of(ordering, Matern(*own)) for own in (climates.climate_matern, climates.signal_matern)
-        )
+        of_climate = VecchiaFactor.of(ordering, Matern(*climates.climate_matern))
+        of_signal = VecchiaFactor.of(ordering, Matern(*climates.signal_matern))
         modes = climates.signal_modes
         expected, variance = of_signal.krige(np.column_stack([(modes**2).sum(1), climates.signal_variance])).T
         retained = np.minimum((of_signal.krige(modes) ** 2).sum(1) / np.maximum(expected, 1e-12), 1.0)
@@ -102,20 +101,18 @@ class Interpolation(NamedTuple):
         widening[: len(modes)] = 1.0
         return cls(climates, of_climate, of_signal, widening[:, None])
 
-    def local(self, margins: Margins, draw: int, location: Floats, log_spread: Floats, doubt: Floats) -> Local:
-        """`doubt` is white noise (place, 2), from which a member's idea of the ungauged climate is made."""
+    def local(self, margins: Margins, draw: int, location: Floats, log_spread: Floats, climate_noise: Floats) -> Local:
+        """Krige one draw's margins. `climate_noise` is white noise (place, 2) for the error of the kriged climate."""
         climates, power = self.climates, margins.power[draw]
         floor = (margins.cutoff / margins.unit) ** power / climates.total_sd
         log_amplitude = np.log(margins.unit) + np.log(climates.total_sd) / power
         site = self.of_climate.krige(np.column_stack([climates.level, log_amplitude, np.log(floor), np.log(power)]))
         total = climates.total_sd.astype(np.float32)[:, None]
-        signal, log_spread = (
-            location / total - (floor + climates.level).astype(np.float32)[:, None],
-            log_spread - np.log(total),
-        )
+        signal = location / total - (floor + climates.level).astype(np.float32)[:, None]
+        log_spread = log_spread - np.log(total)
         if len(site) > len(power):
-            doubt[: len(power)] = 0
-            site[:, :2] += self.of_climate.colour(doubt, len(power)) * climates.climate_sd
+            climate_noise[: len(power)] = 0
+            site[:, :2] += self.of_climate.colour(climate_noise, len(power)) * climates.climate_sd
             signal, log_spread = self.of_signal.krige(signal), self.of_signal.krige(log_spread)
         amplitude, floors, powers = np.exp(site[:, 1:]).T[..., None]
         return Local(amplitude, floors, powers, signal + site[:, :1], np.exp(log_spread) * self.widening)

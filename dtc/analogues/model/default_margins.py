@@ -1,4 +1,4 @@
-"""Each gauge's own distribution of rain, given the circulation, the season and what its analogues brought."""
+"""Each gauge's marginal distribution of rain, given the circulation, the season and the rain of the analogues."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -21,9 +21,9 @@ def _harmonics(days: Days) -> Floats:
 
 @dataclass(frozen=True)
 class Design:
-    """The terms that all gauges share: a constant, the season, and the standardised loadings of each step.
+    """The regression terms that all gauges share: a constant, the season, and each lag's standardised loadings.
 
-    Over a long season, the response may change with the time of year too.
+    A season of over four months also gets interactions between the loadings and the time of year.
     """
 
     is_seasonal: int
@@ -42,7 +42,7 @@ class Design:
         return np.hstack(columns + [standard.mean(1) * season[:, [wave]] for wave in range(2 * self.is_seasonal)])
 
 
-class Drivers(NamedTuple):
+class Covariates(NamedTuple):
     terms: Floats  # (day, term)
     wetness: Floats  # (day, station): how far above its cutoff a first regression puts each gauge, in spreads
     borrowed: Floats  # (day, station): how much wetter than that regression the day's analogues were
@@ -55,13 +55,13 @@ class Drivers(NamedTuple):
 
 
 def softened(wetness: Floats) -> Floats:
-    """Bounded, so that the spread cannot run away on a novel day."""
+    """Bound the wetness, so that the spread stays moderate on a novel day."""
     return np.tanh(wetness / _SOFTENING)
 
 
 @dataclass(frozen=True)
-class Outlook:
-    """The first regression. Analogues are sought among its predictions, beside the day's own loadings."""
+class FirstStage:
+    """The first-stage regression. Analogues are sought by its predictions and by the day's own loadings."""
 
     loading_weight: float
     wetness_weight: Floats = along("term", "station")
@@ -71,17 +71,20 @@ class Outlook:
     def points(self, terms: Floats, days: Days) -> Floats:
         return np.hstack([terms @ self.metric, days.loadings[:, days.today] * self.loading_weight]).astype(np.float32)
 
-    def drivers(self, terms: Floats, analogues: Analogues) -> Drivers:
+    def covariates(self, terms: Floats, analogues: Analogues) -> Covariates:
         found = np.isfinite(analogues.distances)
         starts, shares = np.append(0, found.sum(1).cumsum()), np.repeat(1 / found.sum(1), found.sum(1))
         means = sparse.csr_array((shares, analogues.positions[found], starts), (len(terms), len(self.surprise)))
         parts = (terms, terms @ self.wetness_weight, means @ self.surprise)
-        return Drivers(*(part.astype(np.float32) for part in parts))
+        return Covariates(*(part.astype(np.float32) for part in parts))
 
 
 @dataclass(frozen=True)
 class Margins:
-    """(rain / unit) ** power = location + spread * logistic noise, and less than the cutoff is dry."""
+    """The censored regression: (rain / unit) ** power = location + spread * logistic noise.
+
+    A day with less rain than the cutoff is dry.
+    """
 
     unit: Floats = along("station")  # mm: about the mean of a wet day
     cutoff: Floats = along("station")  # mm
@@ -89,10 +92,10 @@ class Margins:
     spread_weight: Floats = along("kept", "station", "spread_term")
     power: Floats = along("kept", "station")
 
-    def on(self, drivers: Drivers, draw: int) -> tuple[Floats, Floats]:
-        """The location and the log of the spread (station, day)."""
+    def on(self, covariates: Covariates, draw: int) -> tuple[Floats, Floats]:
+        """Return the location and the log of the spread (station, day) for one parameter draw."""
         location, spread = self.location_weight[draw], self.spread_weight[draw]
         return (
-            location[:, :-1] @ drivers.terms.T + location[:, -1:] * drivers.borrowed.T,
-            spread[:, :-1] @ drivers.terms[:, :3].T + spread[:, -1:] * softened(drivers.wetness.T),
+            location[:, :-1] @ covariates.terms.T + location[:, -1:] * covariates.borrowed.T,
+            spread[:, :-1] @ covariates.terms[:, :3].T + spread[:, -1:] * softened(covariates.wetness.T),
         )

@@ -11,9 +11,9 @@ from scipy.special import chdtri, ndtr
 from dtc.analogues.data.circulation import Days, Library
 from dtc.analogues.model.default_dependence import Dependence, fit_dependence
 from dtc.analogues.model.default_kriging import Climates, Interpolation
-from dtc.analogues.model.default_margins import Design, Margins, Outlook
+from dtc.analogues.model.default_margins import Design, FirstStage, Margins
 from dtc.analogues.model.default_margins_fit import fit_margins
-from dtc.analogues.model.interface import Member, Weather
+from dtc.analogues.model.interface import Member, Weather, sides_of
 from dtc.analogues.preparation import Training
 from dtc.cluster.tasks import compute, task, unnamed
 from dtc.io.results.groups import from_group, to_group
@@ -32,7 +32,7 @@ _ROUNDS_GIVEN_GAUGES = 20
 @dataclass(frozen=True)
 class DefaultModel:
     design: Design
-    outlook: Outlook
+    outlook: FirstStage
     library: Library
     margins: Margins
     dependence: Dependence
@@ -52,29 +52,28 @@ class DefaultModel:
     def weather(self, days: Days) -> Weather:
         terms = self.design.terms(days)
         analogues = self.library.search(self.outlook.points(terms, days), days.dates, fixed=True)
-        return Weather(days, analogues, self.outlook.drivers(terms, analogues))
+        return Weather(days, analogues, self.outlook.covariates(terms, analogues))
 
-    def at(self, ordering: Ordering) -> "DefaultGenerator":
+    def at(self, ordering: Ordering) -> "DefaultSimulator":
         local = [VecchiaFactor.of(ordering, Matern(*own)) for own in self.dependence.matern]
         loadings = self.dependence.loadings(ordering.points).astype(np.float32)
-        return DefaultGenerator(self, ordering.points, Interpolation.of(self.climates, ordering), local, loadings)
+        return DefaultSimulator(self, ordering.points, Interpolation.of(self.climates, ordering), local, loadings)
 
 
 def fit_default(training: Training) -> tuple[DefaultModel, dict[str, xr.Dataset]]:
     fitted = fit_margins(training)
-    given = (fitted.final.noise, training.rain.values > 0, fitted.drivers, training.days.numbers, training.points)
+    given = (fitted.final.noise, training.rain.values > 0, fitted.covariates, training.days.numbers, training.points)
     tasks = [
         task(fit_dependence, *map(unnamed, (*given, training.settings))),
         task(Climates.of, unnamed(fitted), training.points),
     ]
-    model = DefaultModel(
-        fitted.design, fitted.outlook, fitted.library, fitted.margins, *compute(tasks, "Fitting dependence")
-    )
+    dependence, climates = compute(tasks, "Fitting dependence")
+    model = DefaultModel(fitted.design, fitted.outlook, fitted.library, fitted.margins, dependence, climates)
     return model, {"posterior": fitted.posterior}
 
 
 @dataclass(frozen=True)
-class DefaultGenerator:
+class DefaultSimulator:
     model: DefaultModel
     points: Floats
     interpolation: Interpolation
@@ -84,20 +83,15 @@ class DefaultGenerator:
     def rain(self, weather: Weather, member: Member) -> Floats:
         margins, dependence, numbers = self.model.margins, self.model.dependence, weather.days.numbers
         draw, places = member.draw(len(margins.power)), len(self.points)
-        doubt = member._replace(run="").normals("climate", places, np.arange(2))
-        local = self.interpolation.local(margins, draw, *margins.on(weather.drivers, draw), doubt)
-        field, factors = (
-            self._persistent(member, "field", places, numbers),
-            self._persistent(member, "factors", self.loadings.shape[1], numbers),
-        )
-        scale = np.sqrt(
-            dependence.dof / chdtri(dependence.dof, ndtr(member.normals("scale", 1, numbers)[0].astype(float)))
-        ).astype(np.float32)
-        classes, seen = dependence.classes(weather.drivers), weather.observed
+        climate_noise = member._replace(run="").normals("climate", places, np.arange(2))
+        local = self.interpolation.local(margins, draw, *margins.on(weather.covariates, draw), climate_noise)
+        field = self._persistent(member, "field", places, numbers)
+        factors = self._persistent(member, "factors", self.loadings.shape[1], numbers)
+        chi_squared = chdtri(dependence.dof, ndtr(member.normals("scale", 1, numbers)[0].astype(float)))
+        scale = np.sqrt(dependence.dof / chi_squared).astype(np.float32)
+        classes, seen = dependence.classes(weather.covariates), weather.observed
         if seen is not None:
-            sides = np.select(
-                [seen > 0, seen == 0], [truncated_normal.KNOWN, truncated_normal.BELOW], truncated_normal.FREE
-            )
+            sides = sides_of(seen, truncated_normal.KNOWN)
             edges, rng = to_student(np.nan_to_num(local.noise(seen)), dependence.dof), member.rng("gauges", numbers[0])
         for label in np.unique(classes):
             own, loadings = np.flatnonzero(classes == label), self.loadings * np.float32(dependence.strength[label])
@@ -111,7 +105,7 @@ class DefaultGenerator:
         return local.rain(to_logistic(field, dependence.dof))
 
     def _persistent(self, member: Member, purpose: str, rows: int, numbers: Ints) -> Floats:
-        """An autoregression written as a short sum over earlier days, so that any block of days can be made alone."""
+        """Return AR(1) noise as a truncated moving average, so that any block of days can be simulated alone."""
         persistence = self.model.dependence.persistence
         memory = math.floor(math.log(_FORGOTTEN) / math.log(persistence)) if persistence > _FORGOTTEN else 0
         weights = persistence ** np.arange(memory + 1.0)
@@ -126,7 +120,7 @@ class DefaultGenerator:
     def _given_gauges(
         self, label: int, loadings: Floats, sides: Ints, edges: Floats, rng: np.random.Generator
     ) -> tuple[Floats, Floats, Floats]:
-        """The Matern field at the gauges, the factors and the scale of each day, given the gauges' values or bounds."""
+        """Gibbs-sample the Matern field at the gauges, the factors and each day's scale, given the gauges' rain."""
         dependence, (gauges, days) = self.model.dependence, sides.shape
         matern = Matern(*dependence.matern[label]).among(pair_distances(self.points[:gauges]))
         exact = Correlation.of(matern + loadings.astype(float) @ loadings.T).precision
@@ -136,9 +130,8 @@ class DefaultGenerator:
             for _ in range(3):
                 truncated_normal.sweep(values, precision, sides, edges, scale, new_key(rng))
             squares = np.maximum((values * (precision @ values)).sum(0), 0)
-            scale = np.sqrt((dependence.dof + squares) / rng.chisquare(dependence.dof + gauges, days)).astype(
-                np.float32
-            )
+            chi_squared = rng.chisquare(dependence.dof + gauges, days)
+            scale = np.sqrt((dependence.dof + squares) / chi_squared).astype(np.float32)
         values, gain = values / scale, loadings.T @ exact
         root = np.linalg.cholesky(np.eye(len(gain)) * (1 + 1e-6) - gain @ loadings)
         factors = (gain @ values + root @ rng.standard_normal((len(gain), days))).astype(np.float32)

@@ -1,4 +1,4 @@
-"""What the two variants share in making rain: the members' random numbers, and the form of a model."""
+"""The interface of the two variants, and the random numbers of an ensemble's members."""
 
 from typing import Any, NamedTuple, Protocol
 
@@ -7,6 +7,7 @@ import xarray as xr
 
 from dtc.analogues.data.circulation import Analogues, Days, Library
 from dtc.cluster.seeds import stream
+from dtc.numerics.analogues.truncated_normal import BELOW, FREE
 from dtc.numerics.compiled.counter_rng import daily_normals, new_key
 from dtc.numerics.gp.vecchia import Ordering
 from dtc.numerics.typing import Floats, Ints
@@ -16,33 +17,38 @@ class Member(NamedTuple):
     seed: int
     run: str
     number: int
-    is_twin: bool = False  # a member's twin has its random numbers, and another draw of the parameters
+    is_twin: bool = False  # a twin has the member's random numbers but another parameter draw
 
     def draw(self, count: int) -> int:
-        """Which of so many draws of the parameters it takes."""
+        """Return which of `count` parameter draws this member uses."""
         return (self.number + self.is_twin * (count // 2)) % count
 
     def rng(self, *purpose: str | int) -> np.random.Generator:
         return stream(self.seed, "analogues", self.run, self.number, *purpose)
 
     def normals(self, purpose: str, rows: int, days: Ints) -> Floats:
-        """(row, day). A day's numbers do not depend on which other days or rows are asked for."""
+        """Return standard normals (row, day) that do not depend on which other days or rows are asked for."""
         return daily_normals(new_key(self.rng(purpose)), rows, days)
 
 
 class Weather(NamedTuple):
-    """A block of days, ready for any member."""
+    """A block of days with their analogues, shared by all members."""
 
     days: Days
     analogues: Analogues
-    drivers: Any = None  # what a variant derives from the two
-    fitted: Ints | None = None  # to simulate given the gauges: the days' positions in the fit
-    observed: Floats | None = None  # and then the gauges' rain (station, day)
+    covariates: Any = None  # what the variant derives from the days and their analogues
+    fitted: Ints | None = None  # for conditional simulation: the days' positions in the fit
+    observed: Floats | None = None  # for conditional simulation: the gauges' rain (station, day)
+
+
+def sides_of(rain: Floats, when_wet: int) -> Ints:
+    """Return the constraint that each report puts on a latent field: dry is below its edge, and missing is free."""
+    return np.select([rain > 0, rain == 0], [when_wet, BELOW], FREE).astype(np.int8, order="C")
 
 
 class RainSimulator(Protocol):
     def rain(self, weather: Weather, member: Member) -> Floats:
-        """(place, day) in mm, with the gauges as the first places."""
+        """Return rain (place, day) in mm. The gauges are the first places."""
 
 
 class Model(Protocol):
@@ -50,7 +56,7 @@ class Model(Protocol):
     def library(self) -> Library: ...
 
     def points(self, days: Days) -> Floats:
-        """Where the days lie among the library's."""
+        """Return the days' coordinates in the space in which analogues are sought."""
 
     def weather(self, days: Days) -> Weather: ...
 

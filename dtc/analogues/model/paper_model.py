@@ -1,15 +1,15 @@
-"""Rain from the paper's model: where a probit field is positive, the softplus of a Student-t process."""
+"""Rain from the paper's model: a probit field gives occurrence, and the softplus of a Student-t field the amount."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.random import Generator
 from scipy.spatial.distance import cdist
 from scipy.special import chdtri, ndtr
 
 from dtc.analogues.data.circulation import Days, Library
-from dtc.analogues.model.interface import Member, Weather
+from dtc.analogues.model.interface import Member, Weather, sides_of
 from dtc.analogues.settings import TRACE_MM
 from dtc.io.results.groups import from_group, to_group
 from dtc.numerics.analogues import truncated_normal
@@ -27,13 +27,13 @@ _SWEEPS_GIVEN_GAUGES = 80
 
 
 def to_latent(rain: Floats) -> Floats:
-    """The inverse of the softplus, and NaN where there was no rain."""
+    """Return the inverse softplus of the rain, and NaN where there was none."""
     wet = np.where(rain > 0, rain, np.nan)
     return wet + np.log(-np.expm1(-wet))
 
 
 def class_covariates(days: Days, fields: int) -> Floats:
-    """A constant, and the day's own loadings scaled to a total variance near one."""
+    """Return a constant and the day's own loadings, scaled to a total variance near one."""
     return np.column_stack([np.ones(len(days.dates)), days.loadings[:, days.today] / np.sqrt(fields)])
 
 
@@ -49,14 +49,11 @@ class PaperModel:
 
     def to_groups(self) -> dict[str, xr.Dataset]:
         groups = {"occurrence": xr.Dataset(self.occurrence), "intensity": xr.Dataset(self.intensity)}
-        if not len(self.knots):  # NetCDF takes an empty dimension for an unlimited one
-            return {name: group.drop_dims("knot") for name, group in groups.items()} | {
-                "library": to_group(self.library)
-            }
-        return groups | {
-            "library": to_group(self.library),
-            "basis": xr.Dataset({"knot_km": (("knot", "xyz"), self.knots)}),
-        }
+        if len(self.knots):
+            groups["basis"] = xr.Dataset({"knot_km": (("knot", "xyz"), self.knots)})
+        else:  # NetCDF would take an empty dimension for an unlimited one
+            groups = {name: group.drop_dims("knot") for name, group in groups.items()}
+        return groups | {"library": to_group(self.library)}
 
     @classmethod
     def from_fit(cls, fit: xr.DataTree, gauges: Floats, fields: int, has_analogues: bool) -> "PaperModel":
@@ -74,12 +71,12 @@ class PaperModel:
         analogues = self.library.search(self.points(days), days.dates, fixed=False)
         return Weather(days, analogues, Edges.of(*analogues))
 
-    def at(self, ordering: Ordering) -> "PaperGenerator":
-        return PaperGenerator(self, ordering, cdist(ordering.points, self.knots))
+    def at(self, ordering: Ordering) -> "PaperSimulator":
+        return PaperSimulator(self, ordering, cdist(ordering.points, self.knots))
 
 
 @dataclass(frozen=True)
-class PaperGenerator:
+class PaperSimulator:
     model: PaperModel
     ordering: Ordering
     knot_km: Floats
@@ -101,21 +98,18 @@ class PaperGenerator:
             noise = member.normals(f"{part} mean", knots + 1, weather.days.numbers)
             offsets, weights = draw["offset_sd"] * noise[0], draw["basis_sd"] * noise[1:]
             if self.model.has_analogues:
-                borrowed = weather.drivers.matrix(draw["bandwidth"], len(draw["offset"])) @ (
-                    draw["offset"] - draw["level"]
-                )
+                analogue_weights = weather.covariates.matrix(draw["bandwidth"], len(draw["offset"]))
+                borrowed = analogue_weights @ (draw["offset"] - draw["level"])
                 offsets = borrowed / (1 + RIDGE) + offsets / np.sqrt(1 + RIDGE)
             offsets = offsets + draw["level"]
         return (offsets + kernel_basis(self.knot_km, draw["basis_width_km"]) @ weights).astype(np.float32)
 
-    def _field(self, matern: Matern, noise: Floats, given: tuple[Ints, Floats] | None, rng: Any) -> Floats:
-        """Of unit variance; `given` says on which side of which edge it lies at the gauges."""
+    def _field(self, matern: Matern, noise: Floats, given: tuple[Ints, Floats] | None, rng: Generator) -> Floats:
+        """Draw a field of unit variance. `given` holds its constraints at the gauges, as sides and edges."""
         if given is None:
             return VecchiaFactor.of(self.ordering, matern).colour(noise)
-        sides, edges = (
-            np.ascontiguousarray(given[0], np.int8),
-            np.ascontiguousarray(np.nan_to_num(given[1]), np.float32),
-        )
+        sides = np.ascontiguousarray(given[0], np.int8)
+        edges = np.ascontiguousarray(np.nan_to_num(given[1]), np.float32)
         precision = Correlation.of(matern.among(pair_distances(self.model.gauges))).precision.astype(np.float32)
         values = truncated_normal.inside(sides, edges)
         for _ in range(_SWEEPS_GIVEN_GAUGES):
@@ -124,18 +118,11 @@ class PaperGenerator:
         return VecchiaFactor.of(self.ordering, matern).colour(noise, len(values))
 
     def _occurrence(self, draw: State, weather: Weather, member: Member) -> Floats:
-        mean, numbers, given = self._mean("occurrence", draw, weather, member), weather.days.numbers, None
-        if (seen := weather.observed) is not None:
-            given = (
-                np.select(
-                    [seen > 0, seen == 0], [truncated_normal.ABOVE, truncated_normal.BELOW], truncated_normal.FREE
-                ),
-                -mean[: len(seen)],
-            )
+        mean, numbers, seen = self._mean("occurrence", draw, weather, member), weather.days.numbers, weather.observed
+        given = None if seen is None else (sides_of(seen, truncated_normal.ABOVE), -mean[: len(seen)])
         matern = Matern(*(float(draw[name]) for name in Matern._fields))
-        return mean + self._field(
-            matern, member.normals("occurrence", len(mean), numbers), given, member.rng("wet", numbers[0])
-        )
+        noise = member.normals("occurrence", len(mean), numbers)
+        return mean + self._field(matern, noise, given, member.rng("wet", numbers[0]))
 
     def _intensity(self, draw: State, weather: Weather, member: Member) -> Floats:
         latent, numbers = self._mean("intensity", draw, weather, member), weather.days.numbers

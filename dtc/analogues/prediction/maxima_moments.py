@@ -1,4 +1,4 @@
-"""Stream a run into the first two moments of its seasonal maxima of d-day totals, and keep nothing else."""
+"""Reduce a run, block by block, to the first two moments of its seasonal maxima of d-day totals."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -20,21 +20,17 @@ from dtc.numerics.typing import Floats, Ints
 _VALUES_A_FIELD = 1_500_000
 
 
-class Moments(NamedTuple):
-    """Means of the maximum and of its square. A season that lacks many days is NaN."""
+class RunMoments(NamedTuple):
+    """The means of a run's seasonal maxima and of their squares, with its days' novelty and mean loadings."""
 
-    by_season: Floats  # (run, season, moment, duration, place), over the members
-    by_member: Floats  # (half, twin, member, moment, duration, place), over the runs and every other season
-
-
-class Streamed(NamedTuple):
-    moments: Moments
+    by_season: Floats  # (run, season, moment, duration, place)
+    by_member: Floats  # (half, twin, member, moment, duration, place)
     novelty: Floats  # (run, day)
-    loading: Floats  # (mode,): the mean
+    loading: Floats  # (mode,)
 
 
 class _Windows(NamedTuple):
-    """The days of some seasons, and the lengths of the totals."""
+    """A block of whole seasons, and the durations in days of the running totals."""
 
     numbers: Ints
     seasons: Ints  # of each day
@@ -42,7 +38,7 @@ class _Windows(NamedTuple):
     lengths: Sequence[int]
 
     def moments(self, rain: Floats) -> Floats:
-        """(season, moment, duration, place) from (day, place). No total spans two seasons, or an absent day."""
+        """Reduce rain (day, place) to (season, moment, duration, place). No total spans two seasons or a gap."""
         known, starts = np.isfinite(rain), np.flatnonzero(np.diff(self.seasons, prepend=-1))
         maxima, total = [], rain.astype(np.float32)
         follows = (np.diff(self.numbers) == 1) & (np.diff(self.seasons) == 0)
@@ -59,7 +55,7 @@ class _Windows(NamedTuple):
 def _blocks(
     time: xr.DataArray, seasons: Seasons, lengths: Sequence[int], places: int
 ) -> Iterator[tuple[Ints, _Windows]]:
-    """Blocks of whole seasons, each with its days' positions."""
+    """Yield blocks of whole seasons, each with its days' positions."""
     count, numbers = len(seasons.years), day_numbers(time)
     size = max(int(_VALUES_A_FIELD // (places * seasons.least_days)), 1)
     for first in range(0, count, size):
@@ -68,19 +64,19 @@ def _blocks(
 
 
 def simulated_moments(
-    job: SimulationSpec, drive: Forcing, seasons: Seasons, lengths: Sequence[int], prefix: str
+    spec: SimulationSpec, forcing: Forcing, seasons: Seasons, lengths: Sequence[int], prefix: str
 ) -> Delayed:
-    """A task that gives `Streamed`, at the job's places. `prefix` sets this run's random numbers apart."""
-    loadings, embedding = drive.loadings()
-    blocks = list(_blocks(drive.time, seasons, lengths, len(job.places.points)))
+    """Return a task that gives a run's `RunMoments`. `prefix` gives the run its own random numbers."""
+    loadings, embedding = forcing.loadings()
+    blocks = list(_blocks(forcing.time, seasons, lengths, len(spec.places.points)))
     calendar = unnamed(embedding)
     parts: list[Any] = []
-    for run, own in zip(drive.run_names(prefix), loadings.to_delayed()[:, 0, 0], strict=True):
-        members = [Member(job.seed, run, number, twin) for twin in (False, True) for number in range(job.members)]
-        how = (job.model, job.generator, job.places.rows, unnamed(members))
+    for run, own in zip(forcing.run_names(prefix), loadings.to_delayed()[:, 0, 0], strict=True):
+        members = [Member(spec.seed, run, number, twin) for twin in (False, True) for number in range(spec.members)]
+        how = (spec.model, spec.simulator, spec.places.rows, unnamed(members))
         parts += [task(_simulate, own, calendar, index, unnamed(windows), *how) for index, windows in blocks]
     kept = [[part[item] for part in parts] for item in range(3)]
-    return task(_gather, len(drive.run_names()), *kept, summed([part[3] for part in parts]))
+    return task(_gather, len(forcing.run_names()), *kept, summed([part[3] for part in parts]))
 
 
 def _simulate(
@@ -89,11 +85,11 @@ def _simulate(
     index: Ints,
     windows: _Windows,
     model: Model,
-    generator: RainSimulator,
+    simulator: RainSimulator,
     rows: Ints,
     members: list[Member],
 ) -> tuple[Floats, Floats, Floats, Floats]:
-    """The moments by season, the days' novelty, the sum of their loadings, and the moments' sums by member."""
+    """Return the moments by season, the days' novelty, the sum of their loadings, and the moments' sums by member."""
     days = embedding.embed(loadings[0], index)
     complete, novelty = days.complete, np.full(len(index), np.nan, np.float32)
     rain = np.full((len(index), len(rows)), np.nan, np.float32)
@@ -104,7 +100,7 @@ def _simulate(
     weather = model.weather(days.take(complete))
     novelty[complete] = weather.analogues.novelty
     for row, member in enumerate(members):
-        rain[complete] = generator.rain(weather, member)[rows].T
+        rain[complete] = simulator.rain(weather, member)[rows].T
         moments = windows.moments(rain)
         by_season += moments / len(members)
         np.add.at(by_member[:, row], np.unique(windows.seasons) % 2, np.nan_to_num(moments))
@@ -113,16 +109,16 @@ def _simulate(
 
 def _gather(
     runs: int, by_season: list[Floats], novelty: list[Floats], loadings: list[Floats], sums: Floats
-) -> Streamed:
+) -> RunMoments:
     seasons, days = _by_run(runs, *by_season), _by_run(runs, *novelty)
     counts = np.stack([np.isfinite(seasons[:, half::2]).sum((0, 1)) for half in range(2)])
     by_member = sums / np.maximum(counts[:, None], 1)
     loading = np.sum(loadings, 0) / max(np.isfinite(days).sum(), 1)
-    return Streamed(Moments(seasons, by_member.reshape(2, 2, -1, *sums.shape[2:])), days, loading)
+    return RunMoments(seasons, by_member.reshape(2, 2, -1, *sums.shape[2:]), days, loading)
 
 
 def given_moments(rain: da.Array, time: xr.DataArray, seasons: Seasons, lengths: Sequence[int]) -> Delayed:
-    """A task that gives the moments by season of a climate model's own rain (run, day, place)."""
+    """Return a task that gives the moments by season of a climate model's own rain (run, day, place)."""
     parts = [
         task(_Windows.moments, unnamed(windows), run[index].rechunk(-1).to_delayed()[0, 0])
         for run in rain

@@ -1,5 +1,6 @@
 """Where rain is simulated: the gauges, then the target's own places, then the cells that cover the basins."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,8 @@ from scipy.spatial import KDTree
 from dtc.io.gauges.netcdf import CELL_SIZES
 from dtc.io.grids.coordinates import target_dims
 from dtc.io.places.basins import Basins
+from dtc.io.places.targets import TargetInput, open_target
+from dtc.io.storage.locations import PathLike
 from dtc.messages import InputError, counted, listed, note, warn
 from dtc.numerics.sphere import arc_km, cartesian_km, longitude_near
 from dtc.numerics.typing import Floats, Ints
@@ -29,13 +32,29 @@ class Places:
     reach_km: float  # beyond which a place is extrapolated
 
     def outputs(self, rain: Floats) -> Floats:
-        """(day, output) from (place, day): the target's places, then the basins' depths."""
+        """Turn rain (place, day) into (day, output): the target's places, then the basins' mean depths."""
         own = np.where(self.rows[:, None] < 0, np.float32(np.nan), rain[self.rows])
         return np.vstack([own, self.shares @ rain]).T
 
     @property
     def width(self) -> int:
         return len(self.rows) + self.shares.shape[0]
+
+    def extrapolated(self, target: xr.Dataset) -> xr.Variable:
+        """Return the result's flag on the target: 1 where a place is far from every gauge."""
+        dims, far = target_dims(target), (self.gauge_km > self.reach_km)[self.rows] & (self.rows >= 0)
+        flags = far.reshape([target.sizes[dim] for dim in dims]).astype(np.int8)
+        return xr.Variable(dims, flags, {"long_name": f"over {self.reach_km:,.0f} km from any gauge"})
+
+
+def target_of(
+    gauges: xr.DataArray, at: TargetInput | None, step: float | None, catalog: PathLike | None, taken: Collection[str]
+) -> xr.Dataset:
+    """Open the target `at`, which defaults to the fitted gauges. Its dimensions may not have names in `taken`."""
+    target = gauges.coords.to_dataset().drop_dims("time") if at is None else open_target(at, step, catalog)
+    if clash := set(target_dims(target)) & set(taken):
+        raise InputError(f"The target's lon and lat lie along {listed(clash)}. Rename that dimension.")
+    return target
 
 
 def places_of(
@@ -46,17 +65,14 @@ def places_of(
     if target is not None:
         sizes = {dim: target.sizes[dim] for dim in target_dims(target)}
         _check_count(int(np.prod(list(sizes.values()))))
-        wanted = cartesian_km(
-            *(target[axis].variable.to_base_variable().set_dims(sizes).values.ravel() for axis in ("lon", "lat"))
-        )
+        axes = [target[axis].variable.to_base_variable().set_dims(sizes).values.ravel() for axis in ("lon", "lat")]
+        wanted = cartesian_km(*axes)
     own = len(wanted)
     if basins is not None:
         lon, lat, areas = _cover(basins, gauges, target, resolution)
         cells = np.unique(areas.indices)
-        wanted, areas = (
-            np.vstack([wanted, cartesian_km(lon[cells % len(lon)], lat[cells // len(lon)])]),
-            areas[:, cells],
-        )
+        wanted = np.vstack([wanted, cartesian_km(lon[cells % len(lon)], lat[cells // len(lon)])])
+        areas = areas[:, cells]
         _check_count(len(wanted))
 
     placed, tree = np.isfinite(wanted).all(1), KDTree(known)
@@ -80,7 +96,7 @@ def places_of(
 def _check_count(count: int) -> None:
     if count > MOST_PLACES:
         raise InputError(
-            f"{count:,} places are too many: a day's field is made whole, on at most {MOST_PLACES:,}. "
+            f"{count:,} places are too many: each day is simulated at all places at once, up to {MOST_PLACES:,}. "
             "Raise --resolution, or take a smaller area."
         )
 
@@ -88,7 +104,10 @@ def _check_count(count: int) -> None:
 def _cover(
     basins: Basins, gauges: xr.DataArray, target: xr.Dataset | None, resolution: float | None
 ) -> tuple[Floats, Floats, sparse.csr_array]:
-    """A grid that covers the basins, and their areas in its cells: the target, the fitted grid, or a new one."""
+    """Return a grid that covers the basins, and their areas in its cells.
+
+    The grid is the target if that covers them, or else the fitted grid, or else a new one.
+    """
     if target is not None and target_dims(target) == ("lat", "lon") and min(target.lon.size, target.lat.size) > 1:
         areas = basins.overlaps(target.lon.values, target.lat.values)
         if (areas.sum(1) > 0.999 * basins.area_km2).all():
@@ -115,8 +134,9 @@ def _cover(
 
 def warn_of_reach(places: Places, basins: Basins | None) -> None:
     far = places.gauge_km > places.reach_km
-    remedy = f"over {places.reach_km:,.0f} km from any gauge, where the rain is extrapolated"
+    where = f"over {places.reach_km:,.0f} km from any gauge, where the rain is extrapolated"
     if count := int(far[places.rows[places.rows >= 0]].sum()):
-        warn(f"{count:,} of {counted(len(places.rows), 'place')} lie {remedy}, and marked as such.")
-    if basins is not None and (beyond := places.shares @ far > 0.25).any():
-        warn(f"Much of {listed(np.array(basins.names)[beyond])} lies {remedy}.")
+        warn(f"{count:,} of {counted(len(places.rows), 'place')} lie {where}. `extrapolated` marks them.")
+    beyond = places.shares @ far > 0.25
+    if basins is not None and beyond.any():
+        warn(f"Much of {listed(np.array(basins.names)[beyond])} lies {where}.")

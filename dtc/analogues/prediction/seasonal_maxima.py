@@ -1,4 +1,4 @@
-"""Basins' seasonal maxima, their bands through time, and their change from a historical run."""
+"""Seasonal maxima over basins, their intervals, and their change from a historical run."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from dtc.numerics.mcmc.diagnostics import BOUNDS_95
 from dtc.numerics.typing import Floats, Ints
 
 LEAST_SEASONS = 3
-CHANGE_SEASONS = 20  # the last so many of a run are set against the historical ones
+CHANGE_SEASONS = 20  # a change compares this many of a run's last seasons with the historical ones
 _LEAST_SHARE_OF_A_SEASON = 0.9
 _LEVELS = (0.5, *BOUNDS_95)
 _REPLICATES, _BASINS_A_TASK = 2000, 16
@@ -33,7 +33,7 @@ class Seasons(NamedTuple):
         return cls(years, np.where(np.isin(labels, years), np.searchsorted(years, labels), -1), least)
 
     def maxima(self, depths: da.Array) -> da.Array:
-        """(run, member, season, basin) from (run, member, day, basin). A season that lacks many days has none."""
+        """Reduce (run, member, day, basin) to (run, member, season, basin). An incomplete season gets NaN."""
         parts = da.blockwise(
             _partial_maxima, "rmtksb", depths, "rmtb", da.from_array(self.of_day, depths.chunks[2:3]), "t",
             len(self.years), None,
@@ -45,7 +45,7 @@ class Seasons(NamedTuple):
 
 
 def _partial_maxima(depths: Floats, seasons: Ints, count: int) -> Floats:
-    """The highest value and the number of days, for each season."""
+    """Return each season's highest value and number of days within one block."""
     out = np.zeros((*depths.shape[:2], 1, 2, count, depths.shape[3]), np.float32)
     for season in np.unique(seasons[seasons >= 0]):
         own = depths[:, :, seasons == season]
@@ -58,11 +58,10 @@ def _by_basin(maxima: da.Array) -> da.Array:
 
 
 def bands(maxima: da.Array) -> da.Array:
-    """The median and the 95% interval over runs and members (3, season, basin)."""
+    """Return the median and the 95% interval over runs and members (3, season, basin)."""
     meta = np.empty((0,) * 3, np.float32)
-    return da.blockwise(
-        _bands, "qsb", _by_basin(maxima), "rmsb", new_axes={"q": 3}, concatenate=True, meta=meta
-    ).rechunk(-1)
+    levels = da.blockwise(_bands, "qsb", _by_basin(maxima), "rmsb", new_axes={"q": 3}, concatenate=True, meta=meta)
+    return levels.rechunk(-1)
 
 
 def _bands(maxima: Floats) -> Floats:
@@ -73,16 +72,17 @@ def _bands(maxima: Floats) -> Floats:
 
 
 def change(future: da.Array, historical: da.Array, seed: int) -> da.Array:
-    """The change in the mean seasonal maximum in per cent, and its 95% interval (3, basin)."""
+    """Return the change in the mean seasonal maximum in per cent, and its 95% interval (3, basin)."""
     arguments = (_by_basin(future[:, :, -CHANGE_SEASONS:]), "rmsb", _by_basin(historical), "RmSb", seed, None)
     meta = np.empty((0, 0), np.float32)
     return da.blockwise(_change, "qb", *arguments, new_axes={"q": 3}, concatenate=True, meta=meta).rechunk(-1)
 
 
 def _change(future: Floats, historical: Floats, seed: int) -> Floats:
-    """A replicate resamples the seasons, for the circulation's chance, and takes one member, for the rest.
+    """Bootstrap the change. Each replicate resamples the seasons and uses one member.
 
-    A member has the same parameters in both periods, so what they share cancels.
+    The seasons carry the natural variability, and the member carries the model's uncertainty. A member has the same
+    parameters in both periods, so errors common to both cancel.
     """
     rng = stream(seed, "analogues", "change")
     members, means, replicates = np.arange(_REPLICATES) % future.shape[1], [], []

@@ -1,8 +1,7 @@
 """Ensembles of daily rain at any places and over basins, from a reanalysis or a climate run."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -11,20 +10,20 @@ from dask.base import tokenize
 
 from dtc.analogues.fitting import StoredFit
 from dtc.analogues.prediction import graph, seasonal_maxima
-from dtc.analogues.prediction.forcing import Forcing, open_drives
-from dtc.analogues.prediction.native_rain import own_rain
-from dtc.analogues.prediction.places import Places, places_of, warn_of_reach
-from dtc.checks import number_within, whole, whole_number, within
+from dtc.analogues.prediction.forcing import Forcing, open_forcing
+from dtc.analogues.prediction.native_rain import own_rain_of_both
+from dtc.analogues.prediction.places import Places, places_of, target_of, warn_of_reach
+from dtc.checks import whole, within
 from dtc.cluster.tasks import shared, task
 from dtc.io.cf.calendars import date_numbers, format_date
 from dtc.io.grids.coordinates import target_dims
 from dtc.io.grids.field_lookup import FieldInput
 from dtc.io.places.basins import BasinInput, Basins, open_basins
-from dtc.io.places.targets import TargetInput, open_target, target_coords
+from dtc.io.places.targets import TargetInput, target_coords
 from dtc.io.provenance import identity_of, inputs_of, public_call, stamp, warnings_of
 from dtc.io.results.single_files import TABLE_DIMS
 from dtc.io.storage.locations import PathLike
-from dtc.messages import InputError, counted, listed, note, warn
+from dtc.messages import InputError, counted, note, warn
 from dtc.numerics.sphere import degrees_of
 
 KIND = "analogues_rain"
@@ -52,130 +51,146 @@ def simulate(
     seed: int = 0,
     catalog_file: PathLike | None = None,
 ) -> xr.Dataset:
-    """Lazy daily rain in mm, `precip(member, time, ...)`, and each day's `novelty`, on the fit's season of `fields`.
+    """Simulate an ensemble of daily rain from a reanalysis or a climate run, at places and over basins.
 
-    `at` is a grid, a table of points, or a box with a `resolution` in degrees; by default, the fitted gauges.
-    `basins`, GeoJSON, gives `basin_precip`, `basin_volume` and their seasonal maxima, and no fields unless `at` asks.
-    `historical`, the same climate model's run for the past, removes its bias and is the baseline of the change.
-    `conditional` simulates the fitted days given what the gauges reported. `variables` says what the fit's fields are
-    called here, as in "psl=PSL". An ensemble of runs adds the dimension `run`.
+    Parameters
+    ----------
+    fit : xarray.DataTree or path
+        The result of `dtc.analogues.fit`, or the path at which it was saved.
+    fields : path, sequence of paths or xarray.Dataset
+        A reanalysis or a climate run. Every one of its days in the fit's season is simulated.
+    at : path, xarray.Dataset, pandas.DataFrame, sequence of float or mapping, optional
+        A grid, a table of points, one point as (lon, lat), or a box as (west, south, east, north) with `resolution`.
+        The default is the fitted gauges, or no places if `basins` is given. The limit is 250,000 places.
+    historical : path, sequence of paths or xarray.Dataset, optional
+        The same climate model's historical run. Always give it with a climate run: it is used for bias correction,
+        and is the baseline of the change.
+    basins : path, sequence of paths or dict, optional
+        The basins' outlines, as GeoJSON.
+    members : int
+        The number of ensemble members for each run, from 1 to 100,000. A change needs 20 or more to be reliable.
+    conditional : bool
+        Whether to simulate the fitted days conditionally on what the gauges reported. This needs the fit's reanalysis.
+    variables : str or mapping, optional
+        The names of the fit's fields in these runs, such as "psl=PSL". Common names are matched without it.
+    start : str, optional
+        The first day to simulate, such as "2081-01-01".
+    end : str, optional
+        The last day to simulate.
+    resolution : float, optional
+        The cell size of a box or within the basins, in degrees, from 0.0001 to 10.
+    seed : int
+        The same seed gives the same rain.
+    catalog_file : path, optional
+        Your own Intake catalog, for inputs named "catalog:NAME".
+
+    Returns
+    -------
+    xarray.Dataset
+        A lazy result. It has `precip(member, time, ...)` in mm and the flag `extrapolated` at the places, and
+        `novelty(time)`, which exceeds 1 on a day with no close analogue. `basins` adds `basin_precip` in mm and
+        `basin_volume` in m3 over (member, time, basin), each season's wettest day as `basin_max`, and its median over
+        the members as `seasonal_max`. `historical` with `basins` adds `historical_max`, `max_change(basin)` in per cent
+        and, if both runs have rain, `model_max_change`. These last four have 95% bounds in `_lower` and `_upper`. An
+        ensemble of runs adds the dimension `run`.
+
+    Examples
+    --------
+    >>> region = dtc.analogues.generate(stations=4, years=5)
+    >>> fit = dtc.analogues.fit(region.gauges, region.reanalysis, eofs=3)
+    >>> rain = dtc.analogues.simulate(fit, region.future, historical=region.historical, members=2)
+    >>> dict(rain.precip.sizes)
+    {'member': 2, 'time': 450, 'station': 4}
     """
-    members, seed = whole_number("members", members, 1, 100_000), whole_number("seed", seed, 0)
     stored, outlines = StoredFit.open(fit), None if basins is None else open_basins(basins)
     if resolution is not None and at is None and basins is None:
-        raise InputError("--resolution goes with --basins, or with a box such as --at -4,40,2,43.")
-    target = _target(stored, at, outlines, resolution, catalog_file)
-    cell = None if resolution is None else number_within("resolution", resolution, 1e-4, 10)
-    places = places_of(stored.rain, target, outlines, cell)
+        raise InputError("--resolution goes with --basins, or with a box such as --at=-4,40,2,43.")
+    target = None if at is None and outlines else target_of(stored.rain, at, resolution, catalog_file, _OWN_NAMES)
+    places = places_of(stored.rain, target, outlines, resolution)
     warn_of_reach(places, outlines)
-    drive, past = open_drives(stored, fields, historical, variables, (start, end), catalog_file)
-    drive = _on_fitted_days(drive, stored) if conditional else drive
+    forcing, past = open_forcing(stored, fields, historical, variables, (start, end), catalog_file)
+    forcing = _on_fitted_days(forcing, stored) if conditional else forcing
     for message in warnings_of(stored.tree):
         warn(message)
 
     identity = identity_of(stored.tree)
     model, named = shared(stored.model, identity), tokenize(identity, places.points, places.rows, places.shares.data)
-    generator = task(graph.generator_at, model, shared(places.points, named), stored.rain.shape[1])
-    job = graph.SimulationSpec(model, generator, places, named, members, seed)
+    simulator = task(graph.simulator_at, model, shared(places.points, named), stored.rain.shape[1])
+    spec = graph.SimulationSpec(model, simulator, places, named, members, seed)
     observed = stored.rain.values if conditional else None
-    outputs, novelty = graph.ensemble(job, *drive.loadings(), drive.run_names(), observed)
+    outputs, novelty = graph.ensemble(spec, *forcing.loadings(), forcing.run_names(), observed)
 
-    result = xr.Dataset(coords={"member": np.arange(members), "time": drive.time.values})
+    result = xr.Dataset(coords={"member": np.arange(members), "time": forcing.time.values})
     result["novelty"] = ("run", "time"), novelty, {"long_name": "distance to the nearest analogue; over 1 is novel"}
     if target is not None:
         result = _with_fields(result, outputs[..., : len(places.rows)], target, places)
     if outlines is not None:
         result = _with_basins(result, outputs[..., len(places.rows) :], outlines)
-    result = result.squeeze("run") if drive.source.runs is None else result.assign_coords(run=drive.source.runs)
+    result = result.squeeze("run") if forcing.source.runs is None else result.assign_coords(run=forcing.source.runs)
     if outlines is not None:
-        result = _with_maxima(result, job, drive, past, stored.settings.season)
+        result = _with_maxima(result, spec, forcing, past, stored.settings.season)
     main = result["precip" if outlines is None else "basin_precip"]
     result.attrs |= {"fit": identity, TABLE_DIMS: " ".join(map(str, main.dims))}
     settings = {"variant": stored.settings.variant, "months": stored.settings.season, "members": members}
     settings |= {"conditional": conditional, "adjusted": past is not None, "variables": variables}
     settings |= {"start": start, "end": end, "resolution": resolution}
-    inputs = inputs_of(stored.tree, *drive.source.archive.parts, *(past.source.archive.parts if past else ()))
+    inputs = inputs_of(stored.tree, *forcing.source.archive.parts, *(past.source.archive.parts if past else ()))
     inputs += (inputs_of(target) if target is not None else []) + (outlines.inputs if outlines else [])
     return stamp(result, KIND, settings=settings, seed=seed, inputs=inputs)
 
 
-def _target(
-    fit: StoredFit,
-    at: TargetInput | None,
-    basins: Basins | None,
-    resolution: float | None,
-    catalog_file: PathLike | None,
-) -> xr.Dataset | None:
-    if at is None:
-        return None if basins else fit.rain.coords.to_dataset().drop_dims("time")
-    target = open_target(at, resolution, catalog_file)
-    if clash := set(target_dims(target)) & set(_OWN_NAMES):
-        raise InputError(f"The target's lon and lat lie along {listed(clash)}. Rename that dimension.")
-    return target
-
-
-def _on_fitted_days(drive: Forcing, fit: StoredFit) -> Forcing:
-    refusal = InputError("--conditional takes the gauges of real days, so it needs the reanalysis of the fit itself.")
-    if drive.adjustment is not None or drive.source.runs is not None:
+def _on_fitted_days(forcing: Forcing, fit: StoredFit) -> Forcing:
+    refusal = InputError("--conditional uses the gauges of real days, so it needs the reanalysis that was fitted.")
+    if forcing.adjustment is not None or forcing.source.runs is not None:
         raise refusal
     fitted = date_numbers(fit.rain.time)
-    time = drive.time[np.isin(date_numbers(drive.time), fitted)]
+    time = forcing.time[np.isin(date_numbers(forcing.time), fitted)]
     if not len(time):
         span = f"{format_date(fitted[0])} to {format_date(fitted[-1])}"
-        raise InputError(f"--conditional takes the gauges of the fitted days, {span}, and none of those is asked for.")
-    sample = drive.source.check(time, None)
+        raise InputError(f"--conditional covers only the fitted days, {span}. Check --fields, --start and --end.")
+    sample = forcing.source.check(time, None)
     if not np.allclose(sample, fit.loadings[np.searchsorted(fitted, date_numbers(time))[: len(sample)]], atol=0.1):
         raise refusal
-    if others := len(drive.time) - len(time):
+    if others := len(forcing.time) - len(time):
         note(f"Left out {counted(others, 'day')} that the fit has no gauges for.")
-    return replace(drive, time=time)
+    return replace(forcing, time=time)
 
 
 def _with_fields(result: xr.Dataset, rain: da.Array, target: xr.Dataset, places: Places) -> xr.Dataset:
     dims = target_dims(target)
     shape = tuple(target.sizes[dim] for dim in dims)
-    far = (places.gauge_km > places.reach_km)[places.rows] & (places.rows >= 0)
     result["precip"] = (*_LEADING, *dims), rain.reshape(*rain.shape[:3], *shape), _DEPTH | {"long_name": "daily rain"}
-    meaning = {"long_name": f"over {places.reach_km:,.0f} km from any gauge"}
-    result["extrapolated"] = dims, far.reshape(shape).astype(np.int8), meaning
-    return result.assign_coords(target_coords(target))
+    return result.assign(extrapolated=places.extrapolated(target)).assign_coords(target_coords(target))
 
 
 def _with_basins(result: xr.Dataset, depths: da.Array, basins: Basins) -> xr.Dataset:
-    result = result.assign_coords(
-        basin=np.array(basins.names, object), area=("basin", basins.area_km2, {"units": "km2"})
-    )
-    result["basin_precip"] = (
-        (*_LEADING, "basin"),
-        depths,
-        _DEPTH | {"long_name": "daily rain, as a mean over the basin"},
-    )
+    area = "basin", basins.area_km2, {"units": "km2"}
+    result = result.assign_coords(basin=np.array(basins.names, object), area=area)
+    result["basin_precip"] = (*_LEADING, "basin"), depths, _DEPTH | {"long_name": "daily rain averaged over the basin"}
     volumes = depths * (basins.area_km2 * _M3_PER_MM_KM2).astype(np.float32)
     result["basin_volume"] = (*_LEADING, "basin"), volumes, {"long_name": "daily volume of rain", "units": "m3"}
     return result
 
 
-def _with_interval(
-    result: xr.Dataset, name: str, dims: tuple[str, ...], values: da.Array, attrs: dict[str, Any]
-) -> None:
+def _add_interval(result: xr.Dataset, name: str, dims: Sequence[str], values: da.Array, attrs: dict[str, str]) -> None:
     for index, (suffix, remark) in enumerate((("", ""), ("_lower", ": 2.5% bound"), ("_upper", ": 97.5% bound"))):
         result[name + suffix] = dims, values[index], attrs | {"long_name": attrs["long_name"] + remark}
 
 
 def _with_maxima(
-    result: xr.Dataset, job: graph.SimulationSpec, drive: Forcing, past: Forcing | None, months: tuple[int, ...]
+    result: xr.Dataset, spec: graph.SimulationSpec, forcing: Forcing, past: Forcing | None, months: tuple[int, ...]
 ) -> xr.Dataset:
-    seasons = seasonal_maxima.Seasons.of(drive.time, months)
+    seasons = seasonal_maxima.Seasons.of(forcing.time, months)
     if not len(seasons.years):
         note("No season is whole, so there are no seasonal maxima.")
         return result
-    # From the very array that is stored, so that --resume can read its finished blocks.
-    depths, is_one_run = result.basin_precip.data, drive.source.runs is None
+    # The maxima derive from the same array that is stored, so that --resume can read its finished blocks.
+    depths, is_one_run = result.basin_precip.data, forcing.source.runs is None
     own = seasons.maxima(depths[None] if is_one_run else depths)
     wettest = _DEPTH | {"long_name": "the season's wettest day"}
     result = result.assign_coords(season=("season", seasons.years, {"long_name": "the year in which the season ends"}))
     result["basin_max"] = (*result.basin_precip.dims[:-2], "season", "basin"), own[0] if is_one_run else own, wettest
-    _with_interval(result, "seasonal_max", ("season", "basin"), seasonal_maxima.bands(own), wettest)
+    _add_interval(result, "seasonal_max", ("season", "basin"), seasonal_maxima.bands(own), wettest)
     if past is None:
         return result
     before = seasonal_maxima.Seasons.of(past.time, months)
@@ -184,29 +199,19 @@ def _with_maxima(
         note(f"A change needs {seasonal_maxima.LEAST_SEASONS} whole seasons of each run, one period after the other.")
         return result
 
-    if job.members < _LEAST_MEMBERS_FOR_A_CHANGE:
+    if spec.members < _LEAST_MEMBERS_FOR_A_CHANGE:
         warn(f"With under {_LEAST_MEMBERS_FOR_A_CHANGE} members, the change is noisy and its interval too narrow.")
-    earlier = before.maxima(
-        graph.ensemble(job, *past.loadings(), past.run_names("historical"))[0][..., len(job.places.rows) :]
-    )
+    outputs, _ = graph.ensemble(spec, *past.loadings(), past.run_names("historical"))
+    earlier = before.maxima(outputs[..., len(spec.places.rows) :])
     result = result.assign_coords(historical_season=before.years)
-    _with_interval(result, "historical_max", ("historical_season", "basin"), seasonal_maxima.bands(earlier), wettest)
+    _add_interval(result, "historical_max", ("historical_season", "basin"), seasonal_maxima.bands(earlier), wettest)
     percent = {"long_name": "change in the mean seasonal maximum", "units": "percent"}
-    _with_interval(result, "max_change", ("basin",), seasonal_maxima.change(own, earlier, job.seed), percent)
+    _add_interval(result, "max_change", ("basin",), seasonal_maxima.change(own, earlier, spec.seed), percent)
     result.attrs["change_periods"] = f"{later[0]}-{later[-1]} against {before.years[0]}-{before.years[-1]}"
-    if drive.source.archive.rain_name() and past.source.archive.rain_name():
-        used = np.unique(job.places.shares.indices)
-        where = (*degrees_of(job.places.points[used]), job.places.shares[:, used])
-        try:
-            future, historical = (
-                split.maxima(own_rain(one.source.archive, one.time, *where)[:, None])
-                for split, one in ((seasons, drive), (before, past))
-            )
-        except InputError as error:
-            warn(f"The climate model's own change is left out. {error}")
-        else:
-            percent["long_name"] += " of the climate model's own rain"
-            _with_interval(
-                result, "model_max_change", ("basin",), seasonal_maxima.change(future, historical, job.seed), percent
-            )
+    used = np.unique(spec.places.shares.indices)
+    lon, lat = degrees_of(spec.places.points[used])
+    if rains := own_rain_of_both(forcing, past, lon, lat, spec.places.shares[:, used]):
+        maxima = seasons.maxima(rains[0][:, None]), before.maxima(rains[1][:, None])
+        percent["long_name"] += " of the climate model's own rain"
+        _add_interval(result, "model_max_change", ("basin",), seasonal_maxima.change(*maxima, spec.seed), percent)
     return result

@@ -1,4 +1,4 @@
-"""The simple methods that a generator must beat. Each gives members (member, day, station) for the days scored."""
+"""Simple baselines that the model must beat. Each gives members (member, day, station) for the days scored."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -22,7 +22,7 @@ class Forecast(Protocol):
 
 @dataclass(frozen=True)
 class Resampled:
-    """Whole days of rain, taken from a record."""
+    """A forecast that resamples whole days of rain from a record."""
 
     rain: Floats  # (day, station), with no gaps
     choices: Ints  # (member, day scored)
@@ -30,13 +30,9 @@ class Resampled:
     def members(self, days: slice, numbers: range) -> Floats:
         return self.rain[self.choices[numbers.start : numbers.stop, days]]
 
-    @classmethod
-    def single(cls, rain: Floats) -> "Resampled":
-        return cls(rain, np.arange(len(rain))[None])
-
 
 def filled(rain: Floats, points: Floats) -> Floats:
-    """A gap takes the nearest gauge that reported that day, or no rain if none did."""
+    """Fill each gap from the nearest gauge that reported that day, or with zero if none did."""
     out = rain.copy()
     for station in np.flatnonzero(np.isnan(rain).any(0)):
         gaps = np.flatnonzero(np.isnan(rain[:, station]))
@@ -46,7 +42,7 @@ def filled(rain: Floats, points: Floats) -> Floats:
 
 
 def climatology(rain: Floats, fitted: Days, scored: Days, members: int, seed: int) -> Resampled:
-    """Fitted days at random, from within 45 days of the time of year."""
+    """Resample fitted days at random from within 45 days of the same time of year."""
     rng, choices = stream(seed, "climatology"), []
     for fraction in scored.fractions:
         apart = np.abs((fitted.fractions - fraction + 0.5) % 1 - 0.5) * 365
@@ -55,7 +51,7 @@ def climatology(rain: Floats, fitted: Days, scored: Days, members: int, seed: in
 
 
 def plain_analogues(rain: Floats, fitted: Days, scored: Days, count: int, seed: int) -> Resampled:
-    """The days nearest in their own loadings, in random order."""
+    """Resample the days with the nearest loadings, in random order."""
     queries, library = (days.loadings[:, days.today] for days in (scored, fitted))
     found, _ = nearest(queries, library, count, scored.dates, fitted.dates, 0)
     return Resampled(rain, stream(seed, "plain").permuted(found, axis=1).T)
@@ -88,9 +84,8 @@ class Glm:
                 occurrence = LogisticRegression(max_iter=500).fit(terms[:count][seen], wet[seen])
                 chance[:, station] = occurrence.predict_proba(terms)[:, 1]
             if len(np.unique(own[wet])) >= _LEAST_DAYS_OF_A_KIND:
-                mean[:, station] = (
-                    GammaRegressor(alpha=1 / wet.sum(), max_iter=500).fit(terms[:count][wet], own[wet]).predict(terms)
-                )
+                amount = GammaRegressor(alpha=1 / wet.sum(), max_iter=500).fit(terms[:count][wet], own[wet])
+                mean[:, station] = amount.predict(terms)
                 shape = stats.gamma.fit(own[wet] / mean[:count, station][wet], floc=0)[0]
             gamma, dry = stats.gamma(shape, scale=1 / shape), 1 - chance[:count, station]
             level = np.where(wet, dry + (1 - dry) * gamma.cdf(own / mean[:count, station]), dry * rng.random(count))
@@ -104,9 +99,8 @@ class Glm:
         chance, stations = np.maximum(self.chance[days], 1e-9), np.arange(len(self.root))
         out = np.empty((len(numbers), *chance.shape), np.float32)
         for row, number in enumerate(numbers):
-            noise = daily_normals(
-                new_key(stream(self.seed, "glm", number)), len(stations), np.arange(len(self.chance))[days]
-            )
+            key = new_key(stream(self.seed, "glm", number))
+            noise = daily_normals(key, len(stations), np.arange(len(self.chance))[days])
             level = 1 - ndtr(self.root @ noise).T / chance
             positions = np.clip(level * self.amounts.shape[1], 0, self.amounts.shape[1] - 1).astype(int)
             out[row] = np.where(level > 0, self.amounts[stations, positions] * self.mean[days], 0)

@@ -1,4 +1,4 @@
-"""Score forecasts day by day, and describe the climate that they make."""
+"""Score forecasts day by day, and compute the climate statistics of their rain."""
 
 from dataclasses import dataclass
 
@@ -26,7 +26,7 @@ SCORES = {
 }
 STATISTICS = {
     "madogram": ("distance", "F-madogram of monthly maxima"),
-    "chi": ("level", "chance that a gauge passes its quantile, given that another does"),
+    "chi": ("level", "probability that a gauge exceeds its quantile, given that another does"),
     "wet_spells": ("spell", "share of spells of 1 mm or more that last this long"),
     "dry_spells": ("spell", "share of spells under 1 mm that last this long"),
     "total_q99": ("days", "99th percentile of totals, as a mean over gauges (mm)"),
@@ -38,11 +38,11 @@ _CHI_KM, _MOST_PAIRS, _MOST_GROUPS = 200.0, 3000, 8
 
 
 @dataclass(frozen=True)
-class Generated:
+class ModelForecast:
     """A fitted model as a forecast."""
 
     model: Model
-    generator: RainSimulator
+    simulator: RainSimulator
     places: Places
     days: Days
     seed: int
@@ -51,13 +51,13 @@ class Generated:
     def members(self, days: slice, numbers: range) -> Floats:
         weather = self.model.weather(self.days.take(days))
         weather = weather if self.given is None else given_gauges(weather, self.model.library.date, self.given)
-        return members_of(self.generator, self.places, weather, [Member(self.seed, "", number) for number in numbers])
+        return members_of(self.simulator, self.places, weather, [Member(self.seed, "", number) for number in numbers])
 
 
 def daily_scores(
     forecast: Forecast, days: slice, members: int, observed: Floats, weight: tuple[float, float]
 ) -> Floats:
-    """(day, score), over the gauges that reported. `weight` is the centre and the width of the twCRPS weights."""
+    """Return scores (day, score) at the gauges that reported. `weight` is the twCRPS's centre and width."""
     ensemble, observed = forecast.members(days, range(members)), observed[days]
     out = np.full((len(observed), len(SCORES)), np.nan)
     for day, own in enumerate(observed):
@@ -83,17 +83,12 @@ class Describer:
         pair_km = pdist(points)
         order = np.argsort(pair_km, kind="stable")[:: len(pair_km) // _MOST_PAIRS + 1]
         pairs = np.array(np.triu_indices(len(points), 1))[:, order]
-        return cls(
-            np.isnan(observed.values),
-            day_numbers(observed.time),
-            date_numbers(observed.time) // 100,
-            pairs,
-            pair_km[order],
-        )
+        months = date_numbers(observed.time) // 100
+        return cls(np.isnan(observed.values), day_numbers(observed.time), months, pairs, pair_km[order])
 
     @property
     def _groups(self) -> tuple[Ints, int]:
-        """Of pairs by distance, with fewer in the nearest groups, where dependence changes fastest."""
+        """The pairs' distance bins and their count. Near bins are smaller, as dependence changes fastest there."""
         shares = np.sqrt((np.arange(len(self.pair_km)) + 0.5) / max(len(self.pair_km), 1))
         labels, groups = np.unique((shares * min(_MOST_GROUPS, len(shares) // 8 + 1)).astype(int), return_inverse=True)
         return groups, len(labels)
@@ -104,12 +99,9 @@ class Describer:
 
     def coords(self) -> dict[str, object]:
         (groups, count), near = self._groups, self.pair_km[self._chi_pairs]
+        mean_km = np.bincount(groups, self.pair_km, count) / np.bincount(groups, None, count)
         return {
-            "distance": (
-                "distance",
-                np.bincount(groups, self.pair_km, count) / np.bincount(groups, None, count),
-                {"units": "km"},
-            ),
+            "distance": ("distance", mean_km, {"units": "km"}),
             "level": ("level", _LEVELS, {"distance_km": float(near.mean()) if len(near) else np.nan}),
             "spell": ("spell", np.arange(1, _LONGEST_SPELL + 1), {"long_name": "days"}),
             "days": list(_DAYS),

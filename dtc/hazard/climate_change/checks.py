@@ -1,4 +1,4 @@
-"""Open a stored change, and say where it does not suit the fit that it is to be applied to."""
+"""Open stored change factors, and check that they suit the fit to which they are applied."""
 
 from collections.abc import Sequence
 
@@ -39,7 +39,7 @@ def future_layer(change: xr.Dataset, predictor: Predictor) -> FutureLayer:
     ours, theirs = predictor.months, provenance.settings_of(change)["months"]
     if set(ours) != set(theirs):
         warn(
-            f"The levels are of {describe_months(ours)}, but the factors of {describe_months(theirs)}, and seasons "
+            f"The levels are for {describe_months(ours)}, but the factors for {describe_months(theirs)}, and seasons "
             "change differently. Give both fits the same --months."
         )
     _check_baseline(change, predictor)
@@ -50,12 +50,12 @@ def _check_durations(layer: FutureLayer, hours: Sequence[float]) -> None:
     if longer := [duration_name(one) for one in hours if one > 24 * layer.days[-1]]:
         raise InputError(
             f"--change has factors up to {layer.days[-1]:g}d, and the fit has {listed(longer)}. "
-            f"Run `dtc hazard change` with --durations up to {-(-max(hours) // 24):g}d."
+            f"Run `dtc hazard change` with durations up to {-(-max(hours) // 24):g}d."
         )
     if shorter := [duration_name(one) for one in hours if one < 24]:
         warn(
             f"A projection has whole days only, so {listed(shorter)} takes the one-day factor. "
-            "Short downpours are expected to grow more than that."
+            "Short downpours are expected to increase more than that."
         )
 
 
@@ -66,7 +66,7 @@ def _check_places(layer: FutureLayer, stations: pd.DataFrame) -> None:
         raise InputError("--change needs to know where the gauges are. Fit them again with --stations.")
     km = layer.distances_km(lon[placed], lat[placed])
     if km.min() > max(_ANOTHER_REGION_KM, layer.reach_km):
-        raise InputError(f"--change is of a region {km.min():,.0f} km from the nearest gauge. Give this region's.")
+        raise InputError(f"--change is for a region {km.min():,.0f} km from the nearest gauge. Give this region's.")
     if far := int((km > layer.reach_km).sum()):
         warn(
             f"No factor lies within {layer.reach_km:,.0f} km of {far:,} of the fit's {counted(len(km), 'gauge')}. "
@@ -82,10 +82,10 @@ def _check_baseline(change: xr.Dataset, predictor: Predictor) -> None:
             stated = f"a warming of {trend.value:g}" if trend.year is None else f"{trend.year}"
             warn(
                 f"{baseline}, but the levels from {stated}, so any change between the two is counted twice, or not "
-                f"at all. Give --year {middle}."
+                f"at all. Give --year={middle}."
             )
     elif abs(predictor.central_year - middle) > _MOST_YEARS_APART:
         warn(
             f"{baseline}, but the gauges' records centre on {predictor.central_year:.0f}, so any change between the "
-            "two is counted twice, or not at all. Fit them to like years with --start and --end, or with --trend."
+            "two is counted twice, or not at all. Fit them to the same years with --start and --end, or with --trend."
         )

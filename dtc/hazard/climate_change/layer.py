@@ -1,4 +1,4 @@
-"""The layer that turns today's curves into a future's, draw by draw."""
+"""Apply change factors to today's depth-duration-frequency curves, draw by draw."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -18,12 +18,12 @@ from dtc.numerics.typing import Bools, Floats
 
 SHARES = {
     "share_gauges": "the fit to the gauges",
-    "share_seasons": "the chance of the seasons",
+    "share_seasons": "natural variability",
     "share_model": "the analogue model",
     "share_runs": "the runs of the ensemble",
 }
 _NEIGHBOURS = 6
-_LEAST_GROWTH = 0.1  # of today's, from one anchor to the other: the factor may flatten a curve, but not turn it over
+_LEAST_GROWTH = 0.1  # of today's rise between the anchors: a factor may flatten a curve, but not make it fall
 _TINY = 1e-9
 
 
@@ -44,17 +44,17 @@ _VARIABLES = {
 
 
 class Knots(NamedTuple):
-    """The logs of the depths (duration, draw, place) at the two anchors."""
+    """The logs of the depths (duration, draw, place) at the two anchor periods, 2 and 100 years."""
 
     low: Floats
     high: Floats
 
     def position(self, depth: Floats) -> Floats:
-        """From 0 at the lower anchor and below, to 1 at the higher and above."""
+        """Return where a depth lies between the anchors on a log scale, clipped to the range 0 to 1."""
         return np.clip((_log(depth) - self.low) / np.maximum(self.high - self.low, _TINY), 0, 1)
 
     def carry(self, depth: Floats, other: "Knots") -> Floats:
-        """The depth that stands to the other knots as this one does to these."""
+        """Map a depth on the curve through these knots to the matching depth on the curve through `other`."""
         low, high = other.low - self.low, other.high - self.high
         return depth * np.exp(low + (high - low) * self.position(depth))
 
@@ -65,7 +65,7 @@ def _log(depth: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class FutureCurves:
-    """Each duration's depths go through a rising map; then each is raised to the shorter durations'."""
+    """Future curves: an increasing map of today's depths, raised where needed to those of shorter durations."""
 
     today: Curves
     now: Knots
@@ -85,7 +85,10 @@ class FutureCurves:
 
 
 def _highest_so_far(function: Callable[[Any], Floats], argument: float | Floats) -> Floats:
-    """For each duration, the most that it or a shorter one gives for its own share of the argument."""
+    """Return, for each duration, the maximum of `function` over it and all shorter durations.
+
+    If `argument` differs by duration, each duration's own value is also used for the shorter ones.
+    """
     if np.ndim(argument) < 3 or len(by_duration := np.asarray(argument)) == 1:
         return np.maximum.accumulate(function(argument))
     return np.stack([function(own)[: index + 1].max(0) for index, own in enumerate(by_duration)])
@@ -130,7 +133,7 @@ class FutureLayer:
         weights, draws = weights[:, used], np.arange(now.low.shape[1]) % self.log_factor.shape[-1]
         own = self._by_duration(self.log_factor[used][..., draws], below.hours, 1)
         centre, found = (_weighted(weights, values) for values in (own.mean(-1, keepdims=True), own))
-        # A mean of neighbours' draws varies less than they do, yet no more is known between them.
+        # Averaging the neighbours' draws shrinks their spread, but adds no knowledge. Restore the spread.
         sd = _weighted(weights, own.std(-1, keepdims=True))
         found = centre + (found - centre) * sd / np.maximum(found.std(-1, keepdims=True), _TINY)
         low, high = found.transpose(2, 1, 3, 0)
@@ -139,11 +142,14 @@ class FutureLayer:
         return FutureCurves(below, now, then, np.moveaxis(variances, 0, -1), far)
 
     def distances_km(self, lon: Floats, lat: Floats) -> Floats:
-        """To the nearest of the factors' places."""
+        """Return the distance to the nearest place that has a factor."""
         return arc_km(KDTree(self.points).query(cartesian_km(lon, lat))[0])
 
     def _neighbours(self, lon: Floats, lat: Floats) -> tuple[sparse.csr_array, Bools]:
-        """Shepard's weights, which fall to zero at the first neighbour left out, so that a map has no seams."""
+        """Return Shepard's inverse-distance weights, and which places are extrapolated.
+
+        The weights fall to zero at the first neighbour that is left out, so a map has no seams.
+        """
         points = cartesian_km(lon, lat)
         placed, count = np.isfinite(points).all(1, keepdims=True), min(_NEIGHBOURS, len(self.points))
         km, nearest = KDTree(self.points).query(np.nan_to_num(points), count + 1)
@@ -154,7 +160,7 @@ class FutureLayer:
         return matrix, (arc_km(km[:, 0]) > self.reach_km) | self.extrapolated[nearest[:, 0]]
 
     def _by_duration(self, values: Floats, hours: Sequence[float], axis: int) -> Floats:
-        """Linear in the log of the duration. Less than a day takes the one-day value."""
+        """Interpolate linearly in the log of the duration. Durations under a day take the one-day value."""
         positions = np.interp(np.log(np.array(hours) / 24), np.log(self.days), np.arange(len(self.days)))
         lower, upper = (values.take(whole(positions).astype(int), axis) for whole in (np.floor, np.ceil))
         return lower + (upper - lower) * (positions % 1).reshape(-1, *[1] * (values.ndim - axis - 1))

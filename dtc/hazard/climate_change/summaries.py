@@ -1,4 +1,4 @@
-"""A change in plain words, for the command line and the report alike."""
+"""Change factors and future levels in words, for the command line, the report and `dtc.summary`."""
 
 import pandas as pd
 import xarray as xr
@@ -21,7 +21,7 @@ def periods_in_words(change: Result) -> str:
 
 
 def typical_factors(change: xr.Dataset) -> pd.DataFrame:
-    """By duration and period, each variable's median over the places."""
+    """Return each factor's median over the places, by duration and return period."""
     names = [name for name in change.data_vars if str(name).startswith(("factor", "model_factor"))]
     table = change[names].compute().median(target_dims(change)).to_dataframe(["duration", "period"])
     return table.astype(float).rename(index=duration_name, level="duration")
@@ -30,14 +30,13 @@ def typical_factors(change: xr.Dataset) -> pd.DataFrame:
 def factors_in_words(change: xr.Dataset) -> pd.DataFrame:
     table = typical_factors(change).rename(index="{:g} years".format, level="period")
     columns = {"factor": "factor", "model_factor": "of the model's own rain"}
-    return pd.DataFrame(
-        {
-            label: [with_bounds(row, name, ".2f") for _, row in table.iterrows()]
-            for name, label in columns.items()
-            if name in table
-        },
-        table.index,
-    )
+    cells = {name: table.apply(with_bounds, axis=1, args=(name, ".2f")) for name in columns if name in table}
+    return pd.DataFrame(cells).rename(columns=columns)
+
+
+def change_lines(change: xr.Dataset) -> list[str]:
+    remark = f"Medians over the places, with 95% intervals. {basis_in_words(change)}"
+    return [factors_in_words(change).to_string(), "", remark, LEFT_OUT]
 
 
 def with_bounds(row: pd.Series, name: str, form: str) -> str:
@@ -49,12 +48,12 @@ def basis_in_words(change: xr.Dataset) -> str:
     return (
         f"{periods_in_words(change)}, in "
         f"{describe_months(settings_of(change)['months'])}. {change.novel_share:.0%} of the future's days are novel. "
-        f"The factors include {change.heavy_day_factor - 1:+z.0%} from the check against the gauges' heavy days."
+        f"The factors include {change.heavy_day_factor - 1:+z.0%} to match how the gauges' heavy days respond."
     )
 
 
 def headline(result: xr.Dataset) -> xr.Dataset:
-    """Of future levels: the duration nearest a day, and the period nearest 100 years."""
+    """Select the future levels whose duration is nearest one day, and whose period is nearest 100 years."""
     one = result.isel(definition=0, missing_dims="ignore")
     return one.sel(duration=24.0, method="nearest").sortby("period").sel(period=100.0, method="nearest")
 
@@ -65,13 +64,13 @@ def future_in_words(result: xr.Dataset) -> str:
         return "No place has a future level."
     names = ["today_level", "return_level", "factor", "factor_lower", "factor_upper"]
     typical = pd.Series({name: float(one[name].mean()) for name in names})
-    shares = ", ".join(
-        f"{share:.0%} from {words}" for name, words in SHARES.items() if (share := float(one[name].mean()))
-    )
+    means = {source: float(one[name].mean()) for name, source in SHARES.items()}
+    shares = ", ".join(f"{share:.0%} from {source}" for source, share in means.items() if share)
+    where = ", as a mean over the places," if one.factor.size > 1 else ""
     form = ".2f" if one.return_level.units == "in" else ".0f"
     return (
         f"The {one.period.item():g}-year level of {duration_name(one.duration.item())}"
-        f"{', as a mean over the places,' * (one.factor.size > 1)} is {typical.today_level:{form}} today and "
+        f"{where} is {typical.today_level:{form}} today and "
         f"{typical.return_level:{form}} {one.return_level.units} in {result.attrs['change_years']}: a factor of "
         f"{with_bounds(typical, 'factor', '.2f')}. Its variance is {shares}."
     )

@@ -1,15 +1,15 @@
-"""A change factor and draws of its error by source, from the moments of two periods' seasonal maxima.
+"""Change factors and bootstrap draws of their errors, from the moments of two periods' seasonal maxima.
 
-A period's level is Gumbel's, by moments. To first order its log is a mean over seasons or members, so random
-multiples of their departures are draws of its error, with the right dependence among durations and places.
+Each period's return levels come from a Gumbel distribution fitted by the method of moments. To first order, the log of
+a level is a mean over seasons or members. A multiplier bootstrap of their departures from that mean therefore draws its
+error, and keeps the dependence among durations and places.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from dtc.analogues.prediction.heavy_days import Shortfall
-from dtc.analogues.prediction.maxima_moments import Moments
+from dtc.analogues.prediction.change import Moments, Shortfall
 from dtc.numerics.typing import Floats
 
 ANCHORS = (2.0, 100.0)  # the return periods that have a factor of their own
@@ -43,14 +43,14 @@ class _Level(NamedTuple):
         return self.mean + _SDS_ABOVE_MEAN * self.sd
 
     def departures(self, moments: Floats) -> Floats:
-        """How far moments (..., moment, duration, place) would move the log level (..., duration, anchor, place)."""
+        """Linearise: return how far moments (..., moment, duration, place) move the log of each anchor's level."""
         first, second = np.moveaxis(moments, -3, 0)[..., None, :]
         variance = second - 2 * self.mean * first + self.mean**2
         return (first - self.mean + _SDS_ABOVE_MEAN * (variance - self.sd**2) / (2 * self.sd)) / self.depth
 
 
 def _mixed(parts: Floats, rng: np.random.Generator, freedom: float = np.inf) -> Floats:
-    """Draws whose variance is the parts' sum of squares: Student's, if that is known to only so many degrees."""
+    """Return antithetic draws whose variance is the parts' sum of squares. Finite `freedom` makes them Student-t."""
     weights = rng.standard_normal((DRAWS // 2, len(parts)))
     if np.isfinite(freedom):
         weights *= np.sqrt(freedom / rng.chisquare(freedom, (len(weights), 1)))
@@ -59,12 +59,12 @@ def _mixed(parts: Floats, rng: np.random.Generator, freedom: float = np.inf) -> 
 
 
 def _of_mean(values: Floats) -> Floats:
-    """The parts of the error of the mean along the first axis."""
+    """Return each value's contribution to the error of the mean along the first axis."""
     return (values - values.mean(0)) / np.sqrt(len(values) * max(len(values) - 1, 1))
 
 
 def _kept(variance: Floats, explained: Floats) -> Floats:
-    """The factor that takes so much out of a variance."""
+    """Return the factor on a standard deviation that removes `explained` from `variance`."""
     return np.sqrt(np.maximum(1 - explained / np.maximum(variance, 1e-30), 0))
 
 
@@ -73,7 +73,7 @@ def _squares(parts: Floats) -> Floats:
 
 
 def _climate_errors(departures: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """From the seasons, and from whatever more sets the runs apart."""
+    """Draw the errors due to variability between seasons, and to any further differences between runs."""
     known = np.isfinite(departures)
     counts = known.sum(1)
     means = np.where(known, departures, 0).sum(1) / np.maximum(counts, 1)
@@ -85,9 +85,11 @@ def _climate_errors(departures: Floats, rng: np.random.Generator) -> tuple[Float
 
 
 def simulated_factor(future: Moments, past: Moments, shortfall: Shortfall, rng: np.random.Generator) -> Factor:
-    """Twins share their noise, so what sets them apart in both halves of the seasons is the parameters.
+    """Return the factor of the simulated rain, with its errors by source.
 
-    A member has the same parameters in both periods, so what they share cancels.
+    A member and its twin share their noise but not their parameters. A difference between them that appears in both
+    halves of the seasons is therefore parameter uncertainty. A member has the same parameters in both periods, so
+    errors common to both cancel.
     """
     by_member = shortfall.by_member[..., None, None, None]
     log, climate = by_member.mean((0, 1)), []
@@ -97,21 +99,19 @@ def simulated_factor(future: Moments, past: Moments, shortfall: Shortfall, rng: 
         log, by_member = log + sign * np.log(level.depth), by_member + sign * level.departures(moments.by_member)
     count, blocks = by_member.shape[2], len(shortfall.by_block)
     even, odd = (by_member[:, 0] - by_member[:, 1]) / np.sqrt(8 * count)
-    parameters, noise = (
-        (even + odd) * _kept(_squares(even + odd), _squares(even - odd)),
-        _of_mean(by_member.mean((0, 1))),
-    )
+    parameters = (even + odd) * _kept(_squares(even + odd), _squares(even - odd))
+    noise = _of_mean(by_member.mean((0, 1)))
     model = _mixed(parameters, rng) + _mixed(noise, rng, count - 1)
     model += _mixed(shortfall.by_block, rng, blocks - 1)[:, None, None, None]
     seasons, runs = np.sum(climate, 0)
-    seasons *= _kept(seasons.var(0), _squares(noise))  # the seasons' means hold that noise too
+    seasons *= _kept(seasons.var(0), _squares(noise))  # the seasons' means include the simulation's noise too
     return _tempered(Factor(log, np.stack([seasons, model, runs])), rng)
 
 
 def _tempered(factor: Factor, rng: np.random.Generator) -> Factor:
-    """Halfway between one factor for all periods and the model's own growth, with either of them one sd away.
+    """Multiply the rise of the log factor from 2 to 100 years by a weight drawn from N(0.5, 0.5**2).
 
-    No gauge checks how the model's factor grows with the period, and on generated data it is wrong as often as none.
+    That rise is not validated against gauges. On generated data, keeping all of it is wrong as often as keeping none.
     """
     log, errors = factor.log.copy(), factor.errors.copy()
     growth, weights = log[:, 1] - log[:, 0], rng.normal(0, 0.5, (DRAWS, 1, 1))
@@ -122,7 +122,7 @@ def _tempered(factor: Factor, rng: np.random.Generator) -> Factor:
 
 
 def given_factor(future: Floats, past: Floats, rng: np.random.Generator) -> Factor:
-    """Of a climate model's own rain, from its moments by season."""
+    """Return the factor of a climate model's own rain, from its moments by season."""
     levels = _Level.of(future), _Level.of(past)
     errors = [_climate_errors(level.departures(own), rng) for level, own in zip(levels, (future, past), strict=True)]
     is_known = np.all([np.isfinite(own[:, :, 0, :, None]).any((0, 1)) for own in (future, past)], 0)

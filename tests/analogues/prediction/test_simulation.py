@@ -6,8 +6,8 @@ import xarray as xr
 
 import dtc
 from dtc import analogues
+from dtc.analogues.data.circulation import novelty_problems
 from dtc.analogues.prediction import seasonal_maxima
-from dtc.analogues.summaries import novelty_problems
 from dtc.io.places.basins import open_basins
 from tests.reference.known_change import known_change
 
@@ -170,5 +170,5 @@ def test_a_bad_value_in_a_field_is_passed_over_or_warned_of(analogue_fits, winte
 
 
 def test_a_climate_run_without_its_historical_run_is_warned_of(analogue_fits, winters):
-    with pytest.warns(dtc.DtcWarning, match="add --historical"):
+    with pytest.warns(dtc.DtcWarning, match="not bias-corrected.*add `historical`"):
         analogues.simulate(analogue_fits["default"], winters.future)

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 import dtc
@@ -16,6 +17,20 @@ def test_the_default_beats_its_baselines(scores):
     assert years["default"] < min(years["GLM"], years["plain analogues"]) < years["climatology"] < years["own rain"]
     assert stations["default"] < min(stations["nearest gauge"], stations["climatology"])
     assert (scores.fitted_years, scores.held_out_years) == ("1991-1995", "1996-1997")
+
+
+def test_each_score_has_its_own_error_and_that_of_its_difference(scores):
+    years = scores.sel(held_out="years", model=["default", "climatology", "GLM"])
+    np.testing.assert_allclose(years.crps_difference, years.crps - years.crps[0], atol=1e-9)
+    np.testing.assert_array_equal(years.crps_se, years.crps_difference_se)
+    assert years.crps_difference_se[0] == 0 < years.crps_difference_se.sel(model="GLM") < years.crps_mean_se[0]
+    assert {"brier_mean_se", "max_twcrps_difference_se"} <= set(scores)
+
+
+def test_the_summary_has_the_scores_and_the_years(scores):
+    summary = dtc.summary(scores)
+    assert f"{float(scores.crps.sel(held_out='years', model='GLM')):.4g}" in summary
+    assert "with 1996-1997 held out" in summary
 
 
 def test_only_methods_that_follow_the_weather_make_long_spells(scores):

@@ -42,6 +42,14 @@ def test_a_change_says_what_it_rests_on(change):
     assert not change.variance.sel(source="runs").any()
 
 
+def test_the_command_prints_the_summary(cli, winter_files, analogue_fits, change):
+    dtc.save(analogue_fits["default"], "fit.zarr")
+    runs = "--fields rcp85.nc --historical historical.nc"
+    printed = cli(f"hazard change fit.zarr {runs} --durations 5d --members 10 --out change.nc").out
+    assert "2081-2087 against 1991-1997" in printed
+    assert dtc.summary(change).startswith(printed.partition("Wrote")[0])
+
+
 def later(run, years=90):
     return run.assign_coords(time=[day.replace(year=day.year + years) for day in run.time.values])
 
@@ -91,9 +99,9 @@ def test_a_season_without_fields_is_left_out_and_novel_days_are_passed_on(projec
     [
         ({"durations": "6h,1d"}, "6h: a projection has whole days only"),
         ({"years": "2100"}, "first and the last year"),
-        ({"years": (2041, 2060)}, "seasons from 2081 to 2087, so --years 2041-2060 has 0 whole seasons"),
-        ({"historical": None}, "Give --historical"),
-        ({"members": 3}, "--members"),
+        ({"years": (2041, 2060)}, 'seasons from 2081 to 2087, so `years="2041-2060"` has 0 whole seasons'),
+        ({"historical": None}, "needs a baseline. Give `historical`"),
+        ({"members": 3}, "`members` must be a whole number, from 10"),
         ({"at": (-35, 40, -31, 44), "resolution": 0.01}, "interpolates them"),
         ({"resolution": 1}, "goes with a box"),
         ({"at": pd.DataFrame({"lon": [np.nan], "lat": [41.0]})}, "no place with both"),

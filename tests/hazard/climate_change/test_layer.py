@@ -64,13 +64,13 @@ def test_what_does_not_suit_the_fit_is_warned_of(pair):
     fit, change = pair
     assert not heard(change, fit)
     assert "6h takes the one-day factor" in heard(change, fit, (6.0, 24.0))
-    assert "but the factors of Jun to Aug" in heard(change.assign_attrs(dtc_settings='{"months": [6, 7, 8]}'), fit)
+    assert "but the factors for Jun to Aug" in heard(change.assign_attrs(dtc_settings='{"months": [6, 7, 8]}'), fit)
     assert "start from 1961-1990, but the gauges' records centre on 199" in heard(
         change.assign_attrs(baseline_years=[1961, 1990]), fit
     )
     assert "`factor_extrapolated` marks" in heard(change.assign_coords(lon=change.lon + 8), fit)
     assert "levels from 2020" in heard(change, fit, trend=TrendShift(None, "", 202.0, 2020))
-    assert "Give --year 1994" in heard(change, fit, trend=TrendShift(None, "", 2.0, None))
+    assert "Give --year=1994" in heard(change, fit, trend=TrendShift(None, "", 2.0, None))
     assert not heard(change, fit, trend=TrendShift(None, "", 199.5, 1995))
 
 
