@@ -4,8 +4,13 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from dtc.hazard.climate_change import factors
+from dtc.hazard.climate_change.summaries import change_lines
 from dtc.hazard.cyclone_rain import levels as cyclone_levels
 from dtc.hazard.cyclone_rain.summaries import hazard_lines
 from dtc.hazard.design.summaries import levels_frame
 
-SUMMARIES: dict[str, Callable[[Any], list[str]]] = {cyclone_levels.KIND: partial(hazard_lines, tabulate=levels_frame)}
+SUMMARIES: dict[str, Callable[[Any], list[str]]] = {
+    factors.KIND: change_lines,
+    cyclone_levels.KIND: partial(hazard_lines, tabulate=levels_frame),
+}
