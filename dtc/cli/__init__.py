@@ -45,7 +45,7 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")  # for names that the terminal cannot encode
     gc.set_threshold(50_000)  # imports make a million lasting objects, which each collection would visit
     try:
-        app(prog_name="dtc")
+        app(prog_name="dtc", windows_expand_args=False)  # dtc expands globs itself, so that one stays with its option
     except SystemExit as stop:
         # After Ctrl-C, Python would otherwise wait for every running chain.
         if stop.code == 130 and any(thread.name.startswith(TASK_THREADS) for thread in threading.enumerate()):

@@ -5,7 +5,6 @@ import inspect
 import json
 import logging
 import math
-import os
 import shlex
 import sys
 import warnings
@@ -215,13 +214,11 @@ def _run(call: Callable[[], Summary], display: Display, cluster: Cluster, interr
 
 def _protect_inputs(paths: dict[str, Any]) -> None:
     """Refuse an output that is also an input, which --overwrite would destroy."""
-
-    def resolved(path: Any) -> str:
-        return str(path).rstrip("/") if "://" in str(path) else os.path.realpath(path)
+    from dtc.io.storage.paths import canonical
 
     out = paths.pop("out", None)
     inputs = [path for value in paths.values() for path in (value if isinstance(value, list) else [value])]
-    if out and resolved(out) in map(resolved, inputs):
+    if out and canonical(str(out)) in [canonical(str(path)) for path in inputs]:
         raise InputError("--out names one of this command's inputs. Save the result under another name.")
 
 

@@ -55,7 +55,7 @@ def demo(
     _claim(out)
     lines = [f"{line} --overwrite" for line in _COMMANDS.format(seed=seed).splitlines()]
     remark = "These commands, run in this folder, made the results. To use your own data, replace the inputs:\n\n"
-    (out / _README).write_text(_HEADING + remark + "\n".join(lines) + "\n")
+    (out / _README).write_text(_HEADING + remark + "\n".join(lines) + "\n", encoding="utf-8")
     note("The first run also compiles dtc's kernels, for a minute or two.")
     _write_inputs(out, seed)
     with contextlib.chdir(out):
@@ -80,7 +80,7 @@ def _write_inputs(out: Path, seed: int) -> None:
     gauges.precip.to_series().dropna().rename("precip_mm").rename_axis(["station", "date"]).to_csv(out / "daily.csv")
     gauges[["lon", "lat", "elev_m"]].to_dataframe().to_csv(out / "stations.csv")
     readings.drop_vars("faulty").to_dataframe().to_csv(out / "fusion_stations.csv")
-    (out / "analogue_basins.geojson").write_text(json.dumps(region.basins))
+    (out / "analogue_basins.geojson").write_text(json.dumps(region.basins), encoding="utf-8")
     arrays = {
         "grid.nc": grid,
         "cyclone_rain.nc": storms[0],
@@ -101,6 +101,6 @@ def _claim(folder: Path) -> None:
         if folder.is_dir() and any(folder.iterdir()) and not (folder / _README).is_file():
             raise InputError(f"{folder} holds files that are not an earlier demo's. Give --out a new folder.")
         folder.mkdir(parents=True, exist_ok=True)
-        (folder / _README).write_text(_HEADING)
+        (folder / _README).write_text(_HEADING, encoding="utf-8")
     except OSError as error:
         raise InputError(f"{folder} cannot be made ({error.strerror}). Give --out another folder.") from error

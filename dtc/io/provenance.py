@@ -1,4 +1,4 @@
-"""What every result says of itself: kind, versions, settings, seed and inputs. All plain text."""
+"""The provenance that every result carries as plain-text attributes: its kind, versions, settings, seed and inputs."""
 
 import functools
 import hashlib
@@ -32,8 +32,9 @@ def stamp(
     settings: Mapping[str, Any] | None = None,
     seed: int | None = None,
 ) -> Stamped:
-    """A shallow copy that carries this provenance in place of any earlier."""
-    generated = is_generated(result) or GENERATED in inputs
+    """Return a shallow copy that carries this provenance in place of any earlier one."""
+    if is_generated(result) and GENERATED not in inputs:
+        inputs = [*inputs, GENERATED]
     result = result.copy()
     result.attrs = {key: value for key, value in result.attrs.items() if not str(key).startswith("dtc_")} | {
         "Conventions": "CF-1.8",
@@ -42,7 +43,7 @@ def stamp(
         "dtc_version": __version__,
         "dtc_settings": json.dumps(dict(settings or {}), default=str),
         "dtc_seed": json.dumps(seed),
-        "dtc_inputs": json.dumps(inputs + [GENERATED] * (generated and GENERATED not in inputs)),
+        "dtc_inputs": json.dumps(inputs),
         "dtc_warnings": json.dumps(warnings_of(result)),
     }
     return result
@@ -53,8 +54,8 @@ def public_call(
 ) -> Callable[[Callable[Arguments, Stamped]], Callable[Arguments, Stamped]]:
     """Decorate a `public` function that returns a result.
 
-    The result stores every warning of its making, after those that its in-memory inputs carry. On a Dask client of
-    the user's own, the function's tasks are supervised.
+    The result stores the warnings of its in-memory inputs, and then every warning raised during the call. If the user
+    has their own Dask client, the function's tasks on it are supervised.
     """
 
     def decorate(function: Callable[Arguments, Stamped]) -> Callable[Arguments, Stamped]:
@@ -91,12 +92,12 @@ def warnings_of(result: Result) -> list[str]:
 
 
 def is_generated(result: Result) -> bool:
-    """Whether it derives from generated data. The mark is handed down with the inputs."""
+    """Tell whether a result derives from synthetic data. The mark is inherited with the list of inputs."""
     return GENERATED in inputs_of(result)
 
 
 def identity_of(result: Result) -> str:
-    """A digest of its provenance and contents. Lazy arrays count by their names, which digest their tasks."""
+    """Return a digest of the provenance and contents. A lazy array counts by its Dask name, which digests its tasks."""
     digest = hashlib.sha256(json.dumps([result.attrs.get(key) for key in _DEFINING]).encode())
     groups = {node.path: node.dataset for node in result.subtree} if isinstance(result, xr.DataTree) else {"": result}
     for _, group in sorted(groups.items()):
@@ -112,12 +113,12 @@ def identity_of(result: Result) -> str:
 
 
 def require_readable(attrs: Mapping[Any, Any], name: str) -> None:
-    """Refuse a dtc store that was not finished, or that a later dtc wrote. Other data pass."""
+    """Refuse a dtc store that is incomplete, or in a newer format. Data that dtc did not write are accepted."""
     if KIND not in attrs:
         return
     if attrs.get(COMPLETE, 1) != 1:
         raise InputError(
-            f"{name} is incomplete: the run that writes it has not finished. "
+            f"{name} is incomplete: the run that was writing it has not finished. "
             "Run that command again with --resume or --overwrite."
         )
     if attrs.get("dtc_format_version", 0) > FORMAT_VERSION:

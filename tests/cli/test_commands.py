@@ -106,7 +106,7 @@ def test_ingest_grid(cli, user_files):
         ("extremes predict . --out out.zarr", "is a folder"),
         (f"{FIT} --out out.csv", "saved as .zarr or .nc"),
         (f"{FIT} --out daily.csv/out.zarr", "not a folder"),
-        (f"{FIT} --out grid.nc --overwrite", "so it stays"),
+        (f"{FIT} --out grid.nc --overwrite", "It will not be overwritten"),
         (f"{FIT} --out nowhere://out.zarr", "nowhere"),
         (f"{FIT} --out out.zarr --prior sill", "NAME=LOW:HIGH"),
         (f"{FIT} --out out.zarr --units furlongs", "--units=furlongs"),

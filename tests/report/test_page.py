@@ -96,7 +96,7 @@ def test_what_cannot_be_reported_or_replaced(fit, gauges, folder):
     with pytest.raises(InputError, match="holds gauges"):
         dtc.report.render(gauges)
     (folder / "mine.html").write_text("<html>")
-    with pytest.raises(InputError, match="so it stays"):
+    with pytest.raises(InputError, match="It will not be overwritten"):
         dtc.report.write(fit, out="mine.html", overwrite=True)
 
 

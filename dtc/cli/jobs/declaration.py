@@ -2,7 +2,6 @@
 
 import graphlib
 import math
-import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -12,10 +11,11 @@ from dtc.cli.commands import Declared, Parameter
 from dtc.cli.jobs import document
 from dtc.cli.jobs.document import Node, suggestion
 from dtc.cli.jobs.entries import Mirror, reference_of
-from dtc.cli.jobs.steps import Input, Job, Step, identity, resolved
+from dtc.cli.jobs.steps import Input, Job, Step
 from dtc.io import catalog
 from dtc.io.places.targets import TYPED
 from dtc.io.storage.locations import find_one, redacted
+from dtc.io.storage.paths import canonical, resolved
 from dtc.messages import InputError, listed, warn
 
 _KEYS = ("name", "description", "parameters", "out", "catalog", "mirror", "inputs", "steps")
@@ -48,7 +48,7 @@ def read_job(
     job = Job(file, top["name"].text() if "name" in top else None, {})
     folder = job.folder or file.url.partition("?")[0].rpartition("/")[0]
     own = {key: top[key].text() for key in ("out", "mirror", "catalog") if key in top}
-    root_of_outputs = resolved(out, "") if out else resolved(own.get("out", "."), folder)
+    root_of_outputs = resolved(out) if out else resolved(own.get("out", "."), folder)
     reader = _Reader(
         commands,
         base="" if file.is_local else folder,
@@ -80,14 +80,17 @@ def _outputs(steps: dict[str, Node], root: str, folder: str | None) -> dict[str,
             raise step.error("has no `out`. Say where its result goes, as in `out: fit.zarr`.")
         path = resolved(node.text(), root)
         for other, taken in outputs.items():
-            first, second = sorted((identity(path) + "/", identity(taken) + "/"))
+            first, second = sorted((canonical(path) + "/", canonical(taken) + "/"))
             if second.startswith(first):
                 relation = "is also" if first == second else "overlaps"
                 raise node.error(f"{redacted(node.text())} {relation} the output of steps.{other}. Change one.")
         outputs[name] = path
-    # Short names, for messages and reports, where they hold for the user too.
-    here = os.getcwd() + os.sep
-    return {name: path.removeprefix(here) if folder == os.getcwd() else path for name, path in outputs.items()}
+    # Messages and reports use short names when the job is in the user's working folder.
+    return (
+        {name: path.removeprefix(f"{folder}/") for name, path in outputs.items()}
+        if folder == resolved(".")
+        else outputs
+    )
 
 
 @dataclass(frozen=True)
@@ -153,7 +156,7 @@ class _Reader:
             return [Input(node, reference_of(node, catalog_file, self.mirror), frozen=frozen)]
         if not (reference := re.fullmatch(r"(inputs|steps)\.([^/\\]+)", text)):
             step = next(
-                (name for name, out in self.outputs.items() if identity(out) == identity(self._path(text))), None
+                (name for name, out in self.outputs.items() if canonical(out) == canonical(self._path(text))), None
             )
             return [Input(node, self.outputs[step] if step else self._path(text), step)] if text else []
         section, name = reference.groups()

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from dtc.cli.jobs.document import Node, suggestion
-from dtc.cli.jobs.steps import resolved
 from dtc.io import catalog
 from dtc.io.storage.locations import redacted
+from dtc.io.storage.paths import resolved
 from dtc.messages import InputError
 
 

@@ -9,14 +9,15 @@ from typing import Any
 
 from fsspec.utils import glob_translate
 
-from dtc.cli.jobs.steps import identity
 from dtc.io import catalog
 from dtc.io.archive_drivers import GhcnSource
 from dtc.io.drivers import GaugeSource, GridSource
 from dtc.io.places.targets import read_point_file
 from dtc.io.provenance import require_readable
-from dtc.io.storage.folders import expanded, for_each
+from dtc.io.storage import paths
+from dtc.io.storage.folders import expanded
 from dtc.io.storage.locations import Location, find, redacted
+from dtc.io.storage.remote import for_each
 from dtc.io.storage.zarr_stores import read_attrs
 from dtc.messages import recording
 
@@ -32,8 +33,7 @@ def digest(*parts: object) -> str:
 def objects_of(location: Location) -> dict[str, dict[str, Any]]:
     """Of a file or a store, by their paths within it."""
     with location.reporting("list it"):
-        listing = location.fs.find(location.path, detail=True)
-    return {path.removeprefix(location.path): info for path, info in sorted(listing.items())}
+        return location.listing()
 
 
 @dataclass(frozen=True)
@@ -60,11 +60,11 @@ class Source:
 
     def would_take(self, output: str) -> bool:
         """Whether this file, once it exists, is among those read."""
-        path = identity(output)
+        path = paths.canonical(output)
         return any(
             f"{path}/".startswith(f"{pattern}/")
             or re.fullmatch(glob_translate(re.sub(_STRAY_STARS, "*", pattern)), path)
-            for pattern in map(identity, filter(None, self._patterns))
+            for pattern in map(paths.canonical, filter(None, self._patterns))
         )
 
     @cached_property
@@ -106,7 +106,7 @@ class Source:
         arguments = {
             key: one for key, one in self.driver._captured_init_kwargs.items() if key not in _NO_CHANGE_OF_DATA
         }
-        text = redacted(repr(sorted(arguments.items()))).replace(os.getcwd(), "")
+        text = redacted(repr(sorted(arguments.items()))).replace(paths.resolved("."), "")
         return digest(type(self.driver).__name__, text)
 
     @cached_property

@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import posixpath
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,6 +9,7 @@ from typing import Any
 
 from dtc.cli.commands import Declared
 from dtc.cli.jobs.document import Node
+from dtc.io.storage import paths
 from dtc.io.storage.locations import Location, redacted
 from dtc.messages import InputError
 
@@ -57,7 +57,7 @@ class Step:
         others = {"out": self.out, "catalog": self.catalog} | others
         if events := values.get("events"):  # a second output goes with the first, also when that is a rehearsal's
             events = events if others["out"] == self.out else os.path.basename(events)
-            values["events"] = resolved(events, os.path.dirname(others["out"]))
+            values["events"] = paths.resolved(events, os.path.dirname(others["out"]))
         return values | {name: value for name, value in others.items() if name in parameters}
 
     def setting(self, name: str) -> Any:
@@ -89,25 +89,9 @@ class Job:
         if self.name:
             return self.name
         if self.file.is_local and step.output.is_local:
-            return os.path.relpath(self.file.url, os.path.dirname(step.output.url))
+            return paths.relative(self.file.url, os.path.dirname(step.output.url))
         return redacted(self.file.url)
 
     def in_its_folder(self) -> contextlib.AbstractContextManager[object]:
         """So that every relative path starts there, even one among a catalog entry's parameters."""
         return contextlib.nullcontext() if self.folder is None else contextlib.chdir(self.folder)
-
-
-def resolved(path: str, folder: str) -> str:
-    """Absolute, from this folder or URL or, if that is empty, from the working folder."""
-    if "://" in path or os.path.isabs(os.path.expanduser(path)) or not folder:
-        return Location.of(path).url
-    if "://" not in folder:
-        return os.path.abspath(os.path.join(folder, path))
-    scheme, _, rest = folder.partition("://")
-    return f"{scheme}://{posixpath.normpath(f'{rest}/{path}')}"
-
-
-def identity(path: str) -> str:
-    """The same for every spelling of one place."""
-    location = Location.of(path)
-    return os.path.realpath(location.url) if location.is_local else redacted(location.url)

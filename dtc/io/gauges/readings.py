@@ -43,7 +43,7 @@ def open_readings(
     if isinstance(source, xr.Dataset):
         return stamp(_from_arrays(source, "The station data", names), "readings", inputs=inputs_of(source))
     if isinstance(source, pd.DataFrame):
-        text = source.to_csv(index=source.index.name is not None)
+        text = source.to_csv(index=source.index.name is not None, lineterminator="\n")
         return stamp(_from_text(text, "The station table", names, is_rain, date_order), "readings", inputs=[])
     if catalog.is_entry(source):
         entry = catalog.open_entry(source, catalog_file, "gauges", "points")

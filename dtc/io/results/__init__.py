@@ -1,1 +1,1 @@
-"""Saving and opening results, with locks and checkpoints."""
+"""Save and open results, with locks and checkpoints."""

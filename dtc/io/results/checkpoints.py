@@ -1,4 +1,4 @@
-"""A chain's progress in storage, so that a lost worker or an interrupted fit goes on where it stopped."""
+"""Checkpoints of MCMC chains, from which a fit continues after an interruption or the loss of a worker."""
 
 import io
 import json
@@ -24,22 +24,22 @@ _SUFFIX, _TOKEN_SUFFIX = ".dtc-chain", ".dtc-permit"
 class Checkpoints:
     folder: Location
     job: str  # a digest of the data and settings
-    fencing_token: Location | None = None  # a file of this run's own; None if the workers cannot see the folder
-    carried: dict[str, bytes] = field(default_factory=dict, repr=False)  # then, what each chain had saved
+    fencing_token: Location | None = None  # a file that only this run has; None if the workers cannot see the folder
+    carried: dict[str, bytes] = field(default_factory=dict, repr=False)  # in that case, what each chain had saved
 
     @classmethod
     @contextmanager
     def claim(cls, path: PathLike, job: str) -> Iterator["Checkpoints"]:
         folder = Location.of(path)
-        names = [saved.rsplit("/", 1)[-1] for saved in saved_chains(folder)]
+        names = saved_chains(folder)
         if any(not name.startswith(job) for name in names):
             raise InputError(
-                f"{folder.name} holds a fit that was begun with other inputs or settings, so it cannot be "
-                "continued. Use --overwrite to start again, or remove that folder."
+                f"{folder.name} holds a fit that was begun with other inputs or settings, or by another version of "
+                "dtc, so it cannot be continued. Use --overwrite to start again, or remove that folder."
             )
         fencing_token = folder.with_suffix(f"/.{uuid.uuid4().hex}{_TOKEN_SUFFIX}")
         with folder.reporting("write it"):
-            _remove(folder, _TOKEN_SUFFIX)  # which stops any chains that a dead run left on a cluster
+            _remove(folder, _TOKEN_SUFFIX)  # this stops any chains that a dead run left on a cluster
             fencing_token.write_bytes(b"")
         try:
             if (unable := workers_unable(why_unreachable, fencing_token)) is None:
@@ -47,7 +47,7 @@ class Checkpoints:
                 return
             if not folder.is_local:
                 raise out_of_credentials(folder, *unable)
-            note(f"The workers cannot see {folder.name}, so chains save no progress. On shared storage they would.")
+            note(f"The workers cannot see {folder.name}, so chains save no progress. That needs shared storage.")
             chains = [name.removeprefix(f"{job}-").removesuffix(_SUFFIX) for name in names]
             yield cls(folder, job, None, {chain: cls(folder, job)._file(chain).read_bytes() for chain in chains})
         finally:
@@ -73,17 +73,14 @@ class Checkpoints:
             self._file(chain).write_bytes(buffer.getvalue())
 
     def load(self, chain: str, rng: np.random.Generator) -> dict[str, dict[str, Any]] | None:
-        """What was saved, with `rng` set as it then was. A damaged file only costs the chain its progress."""
-        data = (
-            self._file(chain).read_bytes()
-            if self.fencing_token and self._file(chain).exists()
-            else self.carried.get(chain)
-        )
+        """Return a chain's saved state, and restore `rng`. If the file is damaged, the chain starts again."""
+        file = self._file(chain)
+        data = file.read_bytes() if self.fencing_token and file.exists() else self.carried.get(chain)
         if data is None:
             return None
         try:
-            with np.load(io.BytesIO(data)) as file:
-                arrays = {name: file[name] for name in file}
+            with np.load(io.BytesIO(data)) as stored:
+                arrays = dict(stored)
         except (ValueError, EOFError, zipfile.BadZipFile):
             return None
         rng.bit_generator.state = json.loads(str(arrays.pop("rng")))
@@ -96,11 +93,11 @@ class Checkpoints:
 
 def saved_chains(folder: Location) -> list[str]:
     with folder.reporting("list it"):
-        return [path for path in folder.fs.find(folder.path) if path.endswith(_SUFFIX)]
+        return [key.rpartition("/")[2] for key in folder.listing() if key.endswith(_SUFFIX)]
 
 
 def discard(folder: Location) -> None:
-    """Only dtc's own files, and the folder if that empties it."""
+    """Delete dtc's own files from a folder of checkpoints, and the folder too if it is then empty."""
     with folder.reporting("remove it"):
         _remove(folder, _TOKEN_SUFFIX)
         _remove(folder, _SUFFIX)
@@ -108,9 +105,9 @@ def discard(folder: Location) -> None:
 
 
 def _remove(folder: Location, suffix: str) -> None:
-    for path in folder.fs.find(folder.path):
-        if path.endswith(suffix):
-            folder.fs.rm_file(path)
+    for key in folder.listing():
+        if key.endswith(suffix):
+            folder.with_suffix(key).unlink()
 
 
 def _remove_if_empty(folder: Location) -> None:

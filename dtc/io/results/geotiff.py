@@ -1,4 +1,4 @@
-"""Write a result's maps as a GeoTIFF, a window at a time, through rasterio."""
+"""Write a result's maps as a GeoTIFF, one window at a time, through rasterio."""
 
 import errno
 import itertools
@@ -33,7 +33,7 @@ def load_rasterio() -> Any:
 
 
 def geotiff_attrs(file: Location) -> dict[str, Any]:
-    """Its tags, or none if it is no GeoTIFF."""
+    """Return a GeoTIFF's tags, or none if the file is not a GeoTIFF."""
     rasterio = load_rasterio()
 
     def opener(path: str, mode: str = "rb") -> IO[bytes]:
@@ -53,10 +53,10 @@ def geotiff_attrs(file: Location) -> dict[str, Any]:
 
 
 def to_geotiff(result: xr.Dataset, raster: Raster, path: str) -> None:
-    """GDAL may keep a failed write to itself, as on a full disk, so the file is read back."""
+    """Write the maps, and read them back to check them, because GDAL may not report a failed write."""
     rasterio = load_rasterio()
     if others := [name for name in result.data_vars if name not in raster.variables]:
-        note(f"A GeoTIFF holds maps alone. Save as .zarr or .nc to keep {listed(others)}.")
+        note(f"A GeoTIFF holds only maps. Save as .zarr or .nc to keep {listed(others)}.")
     bands = [(result[name], band) for name in raster.variables for band in raster.bands(result[name])]
     height, width = len(raster.rows.order), len(raster.columns.order)
     layout = {"height": height, "width": width, "count": len(bands), "dtype": "float32", "nodata": np.nan}
@@ -83,11 +83,11 @@ def to_geotiff(result: xr.Dataset, raster: Raster, path: str) -> None:
     except rasterio.errors.RasterioError:
         is_whole = False
     if not is_whole:
-        raise OSError(errno.EIO, "the GeoTIFF could not be written whole, as on a full disk")
+        raise OSError(errno.EIO, "the GeoTIFF could not be written whole; the disk may be full")
 
 
 def _tags(attrs: dict[Any, Any]) -> dict[str, str]:
-    """`ns` and `bidx` would be taken for rasterio's own arguments."""
+    """Convert attributes to text. `ns` and `bidx` are left out, because rasterio would read them as its arguments."""
     plain = {
         str(key): value.tolist() if isinstance(value, np.ndarray | np.generic) else value
         for key, value in attrs.items()
@@ -97,7 +97,7 @@ def _tags(attrs: dict[Any, Any]) -> dict[str, str]:
 
 
 def _pieces(result: xr.Dataset, raster: Raster) -> Iterator[tuple[list[int], _Window, Floats]]:
-    """Some bands' numbers, a window of whole tiles, and its values."""
+    """Yield the numbers of some bands, a window of whole tiles, and the values there."""
     rows, columns, first = raster.rows.order, raster.columns.order, 1
     for name in raster.variables:
         variable = raster.stacked(result[name]).variable
@@ -113,7 +113,7 @@ def _pieces(result: xr.Dataset, raster: Raster) -> Iterator[tuple[list[int], _Wi
 
 
 def _groups(shape: tuple[int, ...], most: int) -> Iterator[tuple[slice, ...]]:
-    """Slices that cover an array of this shape, each with so many elements at most."""
+    """Return slices that cover an array of this shape, each with at most `most` elements."""
     sizes: list[int] = []
     for size in shape[::-1]:
         sizes.insert(0, min(size, most))

@@ -1,4 +1,4 @@
-"""Dataclasses of arrays as groups of a stored fit, and back."""
+"""Convert dataclasses of arrays to the groups of a stored fit, and back."""
 
 import dataclasses
 from typing import Any, TypeVar
@@ -9,7 +9,7 @@ Part = TypeVar("Part")
 
 
 def along(*dims: str) -> Any:
-    """A field with these dimensions. Every other field is stored as an attribute."""
+    """Declare a field that is an array with these dimensions. Every other field is stored as an attribute."""
     return dataclasses.field(metadata={"dims": dims})
 
 

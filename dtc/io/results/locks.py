@@ -1,7 +1,7 @@
 """One run at a time for an output, on a disk or an object store.
 
-A run claims an output by creating the next numbered file in a hidden folder beside it, and renews that file while it
-lives. The highest number holds the lock, so taking over from a dead run is as exclusive as the first claim.
+A run claims an output by creating the next numbered file in a hidden folder beside it, and renews that file, as a
+lease, while it lives. The highest number holds the lock, so a takeover is as exclusive as the first claim.
 """
 
 import json
@@ -20,25 +20,26 @@ import psutil
 
 from dtc.cluster.client import when_the_work_ends
 from dtc.cluster.failures import RunFailure
+from dtc.io.storage.disk import patiently
 from dtc.io.storage.locations import LOCK_SUFFIX, Location
 from dtc.messages import InputError, note
 
 RENEWAL_S, LEASE_S = 2.0, 30.0
-_CLOCKS_AGREE_S = 3600.0  # a claim this old by its own stamp is not watched for a lease
+_CLOCKS_AGREE_S = 3600.0  # a claim whose own timestamp is this old is taken over at once
 _ATTEMPTS = 5
 _held: weakref.WeakValueDictionary[tuple[str, int], "Lock"] = weakref.WeakValueDictionary()
-_withdrawn: set[object] = set()  # the tokens of claims that storage would not let this process remove
+_withdrawn: set[object] = set()  # the tokens of claims that this process gave up but could not delete
 
 
 class Lock:
-    """Held until it is released, the enclosing `connect` ends, or nothing refers to it."""
+    """A lock on an output, held until it is released, the enclosing `connect` ends, or nothing refers to it."""
 
     def __init__(self, output: Location) -> None:
         self._claim = claim = _Claim(output)
         self.release = weakref.finalize(self, claim.withdraw)
         try:
             with output.reporting("write it"):
-                claim.stake()
+                claim.acquire()
         except BaseException:
             self.release()
             raise
@@ -47,15 +48,16 @@ class Lock:
 
     @classmethod
     def on(cls, output: Location) -> "Lock":
-        """A thread that already holds it gets the same one."""
-        lock = _held.get(key := (output.url, threading.get_ident()))
+        """Lock an output. A thread that already holds the lock gets the same one."""
+        key = output.url, threading.get_ident()
+        lock = _held.get(key)
         if lock is None or not lock.release.alive:
             _held[key] = lock = cls(output)
         return lock
 
     def confirm(self) -> None:
-        """Before a step that would harm a successor: a run that stood still for a lease may have been given up on."""
-        if not self._claim.stands():
+        """Raise if the lock was lost, as it is when a run stalls for a whole lease. Call this before a write."""
+        if not self._claim.is_current():
             raise RunFailure(f"Another run has taken over {self._claim.output.name}, so this one has stopped.")
 
 
@@ -63,10 +65,9 @@ class _Claim:
     def __init__(self, output: Location) -> None:
         self.output, self.folder, self.number = output, output.hidden(LOCK_SUFFIX), 0
         self.facts = {"token": uuid.uuid4().hex, "host": socket.gethostname(), "pid": os.getpid(), "since": time.time()}
-        self.facts |= {"machine": _machine(), "born": _birth(os.getpid())}
-        self.new_folders = (
-            [one for one in Path(self.folder.path).parents if not one.exists()] if output.is_local else []
-        )
+        self.facts |= {"machine": _machine(), "born": _start_time(os.getpid())}
+        parents = Path(self.folder.path).parents if output.is_local else ()
+        self.new_folders = [folder for folder in parents if not folder.exists()]
         self.ended, self.busy = threading.Event(), threading.RLock()
         self.owner, self.is_left_to_the_renewer = threading.current_thread(), False
 
@@ -74,12 +75,11 @@ class _Claim:
         return self.folder.with_suffix(f"/{number}")
 
     def _numbers(self) -> list[int]:
-        names = (path.rsplit("/", 1)[-1] for path in self.folder.fs.find(self.folder.path))
-        return sorted(int(name) for name in names if name.isdecimal())
+        return sorted(int(key[1:]) for key in self.folder.listing() if key[1:].isdecimal())
 
     def _read(self, number: int) -> dict[str, Any] | None:
         try:
-            return dict(json.loads(self.folder.fs.cat_file(self._file(number).path)))
+            return dict(json.loads(patiently(self.folder.fs.cat_file, self._file(number).path)))
         except FileNotFoundError:
             return None
         except (ValueError, TypeError):
@@ -88,7 +88,7 @@ class _Claim:
     def _text(self) -> bytes:
         return json.dumps(self.facts | {"renewed": time.time()}).encode()
 
-    def stake(self) -> None:
+    def acquire(self) -> None:
         for _ in range(_ATTEMPTS):
             dead = self._numbers()
             if dead:
@@ -96,9 +96,9 @@ class _Claim:
             self.number = max(dead, default=0) + 1
             if self.output.is_local:
                 os.makedirs(self.folder.path, exist_ok=True)
-            with suppress(*[FileNotFoundError] * self.output.is_local):  # a run that ended took the folder away
+            with suppress(*[FileNotFoundError] * self.output.is_local):  # a finished run removed the folder
                 self._file(self.number).create(self._text())
-            # Listed again, for a store that ignores the condition, and for a claim made since the first listing.
+            # List again: the store may ignore the condition, or another claim may have come since the first listing.
             if set(self._numbers()) - set(dead) == {self.number} and self._is_mine():
                 for number in dead:
                     self._file(number).unlink()
@@ -107,11 +107,15 @@ class _Claim:
         raise InputError(f"Other runs keep claiming {self.output.name}. Let them finish, or change --out.")
 
     def _require_dead(self, number: int) -> None:
-        """A process on this machine is looked up. A silent one, or one elsewhere, is watched: no clocks need agree."""
+        """Refuse unless the holder of this claim has died.
+
+        A process on this machine is looked up. One that is elsewhere or not responding is watched for the length of a
+        lease, so the two machines' clocks need not agree.
+        """
         if (holder := self._read(number)) is None:
             return
         if holder.get("machine") == self.facts["machine"]:
-            if _birth(holder["pid"]) != holder["born"] or holder["token"] in _withdrawn:
+            if _start_time(holder["pid"]) != holder["born"] or holder["token"] in _withdrawn:
                 return
             if time.time() - holder["renewed"] < LEASE_S:
                 raise self._refusal(holder)
@@ -120,7 +124,7 @@ class _Claim:
         start, has_said = time.monotonic(), False
         while (waited := time.monotonic() - start) < LEASE_S:
             if waited > 2 * RENEWAL_S and not has_said:
-                note(f"The run that locked {self.output.name} is silent. Taking over in {LEASE_S - waited:.0f} s.")
+                note(f"The run that locked {self.output.name} has stalled. Taking over in {LEASE_S - waited:.0f} s.")
                 has_said = True
             time.sleep(RENEWAL_S / 8)
             if (now := self._read(number)) is None:
@@ -138,13 +142,13 @@ class _Claim:
     def _is_mine(self) -> bool:
         return (self._read(self.number) or {}).get("token") == self.facts["token"]
 
-    def stands(self) -> bool:
+    def is_current(self) -> bool:
         return max(self._numbers(), default=0) == self.number and self._is_mine()
 
     def keep_renewing(self) -> None:
         while not self.ended.wait(RENEWAL_S):
-            with self.busy, suppress(Exception):  # storage that fails for long fails the run's own writes too
-                if self.ended.is_set() or not self.stands():
+            with self.busy, suppress(Exception):  # a lasting failure of storage also stops the run's own writes
+                if self.ended.is_set() or not self.is_current():
                     break
                 self._file(self.number).write_bytes(self._text())
         if self.is_left_to_the_renewer:
@@ -155,7 +159,11 @@ class _Claim:
             self._file(self.number).unlink()
 
     def withdraw(self) -> None:
-        """Garbage may be collected in any thread, also one that a request to an object store would wait for."""
+        """Give up the claim.
+
+        Garbage collection can call this in any thread, including the one that serves requests to an object store. A
+        request from there would deadlock, so the renewing thread deletes the file instead.
+        """
         is_foreign = threading.current_thread() not in (self.owner, threading.main_thread())
         self.is_left_to_the_renewer = is_foreign and not self.output.is_local
         _withdrawn.add(self.facts["token"])
@@ -164,7 +172,7 @@ class _Claim:
             self._clear()
 
     def _clear(self) -> None:
-        with self.busy, suppress(Exception):  # a claim that stays behind is a dead one
+        with self.busy, suppress(Exception):  # a claim that is left behind counts as dead
             self._remove_own()
             _withdrawn.remove(self.facts["token"])
         for folder in (Path(self.folder.path), *self.new_folders) if self.output.is_local else ():
@@ -173,20 +181,20 @@ class _Claim:
 
 
 def _machine() -> str:
-    """Equal for processes that know each other by their numbers, which those in two containers do not."""
+    """Return a name shared by processes that can look each other up by id. Two containers get different names."""
     try:
         return f"{Path('/proc/sys/kernel/random/boot_id').read_text().strip()} {os.readlink('/proc/self/ns/pid')}"
     except OSError:
         return f"{socket.gethostname()} {uuid.getnode()}"
 
 
-def _birth(pid: int) -> float | None:
-    """Which tells a process from a later one of the same number; None if it is dead."""
+def _start_time(pid: int) -> float | None:
+    """Return when a process started, which tells it from a later one with the same id, or None if it is dead."""
     try:
         process = psutil.Process(pid)
         if process.status() == psutil.STATUS_ZOMBIE:
             return None
-        with suppress(OSError):  # in ticks since the boot, which setting the clock leaves alone
+        with suppress(OSError):  # Linux gives ticks since boot, which a change of the clock does not affect
             return float(Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[19])
         return float(process.create_time())
     except psutil.Error:

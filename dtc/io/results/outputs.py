@@ -1,10 +1,11 @@
-"""Save and open results. An earlier result is replaced only on request, and only by a whole one."""
+"""Save and open results. An earlier result is replaced only on request, and only by a complete one."""
 
 import functools
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import xarray as xr
@@ -17,9 +18,10 @@ from dtc.io.results.locks import Lock
 from dtc.io.results.rasters import Raster, axes_of
 from dtc.io.results.single_files import csv_attrs, write_csv, write_netcdf, write_whole
 from dtc.io.results.zarr_writer import has_blocks, write_zarr
-from dtc.io.storage import zarr_stores
+from dtc.io.storage import paths, zarr_stores
 from dtc.io.storage.datasets import engine_of, opening
 from dtc.io.storage.locations import Location, PathLike, find_one
+from dtc.keywords import public
 from dtc.messages import InputError, note
 
 ARRAYS, TABLES = (".zarr", ".nc"), (".csv", ".zarr", ".nc")
@@ -30,7 +32,7 @@ REPORT_MARK = '<meta name="generator" content="dtc">'
 
 @dataclass
 class Output:
-    """A place for a result. `at` locks and checks it, so that a refusal comes before the work."""
+    """The place where a result will be written. `at` locks and checks it, so that any refusal comes before the work."""
 
     location: Location
     overwrite: bool
@@ -56,7 +58,7 @@ class Output:
         return self.suffix in geotiff.SUFFIXES
 
     def check_target(self, target: xr.Dataset) -> None:
-        """For a command that works before it writes: refuse places that this format cannot hold."""
+        """Refuse a target that this format cannot hold, before a command does its work."""
         if self.is_raster:
             axes_of(target, self.location.name)
 
@@ -65,23 +67,23 @@ class Output:
         return self.location.with_suffix(zarr_stores.PARTIAL)
 
     def survey(self) -> dict[str, Any]:
-        """The attributes of the result that is there, if any. It refuses what `at` would, but takes no lock."""
+        """Return the attributes of the existing result, if any. It makes the checks of `at`, but takes no lock."""
         self._require_writable()
         with self.location.reporting("reach it"):
             return self._check()
 
     def _require_writable(self) -> None:
-        if self.location.is_local:
-            folder = os.path.dirname(self.location.path)
-            while not os.path.exists(folder):
-                folder = os.path.dirname(folder)
-            if not (os.path.isdir(folder) and os.access(folder, os.W_OK)):
-                raise InputError(
-                    f"{self.location.name}: {folder} is not a folder that can be written to. Change --out."
-                )
+        if not self.location.is_local:
+            return
+        name, place = self.location.name, self.location.path
+        if forbidden := next(filter(None, map(paths.forbidden_in, os.path.splitdrive(place)[1].split("/"))), None):
+            raise InputError(f"{name}: Windows does not allow '{forbidden}' in the name of a file. Change --out.")
+        folder = next((one.as_posix() for one in Path(place).parents if os.path.exists(one)), os.path.dirname(place))
+        if not (os.path.isdir(folder) and os.access(folder, os.W_OK)):
+            raise InputError(f"{name}: {folder} is not a folder that can be written to. Change --out.")
 
     def _claim(self) -> dict[str, Any]:
-        """Gives the attributes of the result that is there, if any."""
+        """Lock the output, and return the attributes of the existing result, if any."""
         self._require_writable()
         if not (hasattr(self, "_lock") and self._lock.release.alive):
             self._lock = Lock.on(self.location)
@@ -97,12 +99,15 @@ class Output:
     def _check(self) -> dict[str, Any]:
         name = self.location.name
         if zarr_stores.holds_anything(self._partial) and KIND not in zarr_stores.stored_attrs(self._partial):
-            raise InputError(f"{self._partial.name} is in the way, and is not dtc's. Move it, or change --out.")
+            raise InputError(f"{self._partial.name} is in the way, and dtc did not write it. Move it, or change --out.")
         if not (zarr_stores.holds_anything(self.location) if self.suffix == ".zarr" else self.location.exists()):
             return {}
         attrs = self._existing_attrs()
         if KIND not in attrs:
-            raise InputError(f"{name} exists and is not a result as dtc wrote it, so it stays. Change --out.")
+            raise InputError(
+                f"{name} exists, and dtc did not write it or it was edited since. It will not be overwritten. "
+                "Change --out."
+            )
         if not (self.overwrite or self.resume):
             if attrs.get(COMPLETE, 1) != 1:
                 raise InputError(f"{name} is from a run that has not finished. Use --resume, or --overwrite.")
@@ -142,7 +147,7 @@ class Output:
             self.location.write_bytes(text.encode())
 
     def write_and_read(self, result: xr.Dataset, read: Callable[[xr.Dataset], Found]) -> Found:
-        """What `read` finds in the result as it was computed, so that a summary computes nothing again."""
+        """Write a result and return what `read` finds in the computed values, so that nothing is computed twice."""
         result, found = result.compute() if self.suffix == ".csv" else result, []
         self.write(result, lambda computed: found.append(read(computed)))
         if found:
@@ -150,9 +155,9 @@ class Output:
         return read(cast("xr.Dataset", open_result(self.location.url)) if self.suffix in ARRAYS else result)
 
     def write(self, result: Result, on_raster: Callable[[xr.Dataset], None] = lambda _: None) -> None:
-        """A GeoTIFF cannot be opened as a result, so `on_raster` is shown what it was made from."""
+        """Compute and store a result. A GeoTIFF cannot be opened again, so `on_raster` receives its computed maps."""
         if KIND not in result.attrs:
-            raise InputError("Only dtc's results can be saved this way; use xarray's to_zarr or to_netcdf.")
+            raise InputError("These data are not a dtc result. Save them with xarray's to_zarr or to_netcdf.")
         raster = Raster.of(result, self.location.name) if self.is_raster else None
         result = result.copy()
         result.attrs = {key: value for key, value in result.attrs.items() if key not in (JOB, COMPLETE)}
@@ -168,8 +173,8 @@ class Output:
             resume = self.resume and begun.get(JOB) == job
             if self.resume and not (resume or self.overwrite) and (existing or begun):
                 raise InputError(
-                    f"{self.location.name} was begun with other inputs or settings, so --resume cannot continue it. "
-                    "Use --overwrite to start again."
+                    f"{self.location.name} was begun with other inputs or settings, or by another version of dtc, so "
+                    "--resume cannot continue it. Nothing was changed. Use --overwrite to start again."
                 )
             if self.suffix == ".csv":
                 write_csv(result, self.location, existing, self._lock.confirm)
@@ -187,7 +192,7 @@ class Output:
             self._tidy(True)
 
     def _write_store(self, result: Result, store: Location, resume: bool) -> None:
-        """Bad input leaves nothing behind. A failure of storage or of the run leaves what --resume can use."""
+        """Write a Zarr store. Bad input leaves nothing behind, and any other failure leaves what can be resumed."""
         try:
             write_zarr(result, store, resume, self._lock.confirm)
         except InputError as error:
@@ -199,7 +204,7 @@ class Output:
             raise
 
     def _computed(self, result: Result, resume: bool) -> Result:
-        """One process must write a single file, so workers first fill a Zarr store."""
+        """Have the workers fill a Zarr store, from which this process can then write a single file."""
         if isinstance(result, xr.DataTree) or not any(variable.chunks for variable in result.variables.values()):
             return result
         self._write_store(result, self._partial, resume)
@@ -208,20 +213,20 @@ class Output:
 
     def _replace_store(self) -> None:
         zarr_stores.replace(self.location, self._lock.confirm)
-        with suppress(RunFailure):  # one failed request is worth a second try, to leave nothing half done
+        with suppress(RunFailure):  # try twice, so that one failed request leaves nothing half done
             self._finish_replacing()
         try:
             self._finish_replacing()
         except RunFailure as error:
             where = self.location.name if self.location.is_local else f"{self._partial.name}, where dtc finds it"
-            raise RunFailure(f"{error} The new result is whole, in {where}; --resume finishes.") from error
+            raise RunFailure(f"{error} The new result is complete, in {where}. Use --resume to finish.") from error
 
     def _finish_replacing(self) -> None:
         with self.location.reporting("write it"):
             zarr_stores.finish_replacing(self.location, self._lock.confirm)
 
     def _tidy(self, partial_too: bool) -> None:
-        """The result stands, so a failure here is none of the run's."""
+        """Remove the working files. The result is already complete, so a failure here is ignored."""
         with suppress(RunFailure), self.location.reporting("tidy it"):
             if self.suffix == ".zarr":
                 zarr_stores.remove_folder(self.location.with_suffix(zarr_stores.PROGRESS))
@@ -229,17 +234,65 @@ class Output:
                 zarr_stores.remove(self._partial)
 
 
+@public()
 def save(result: Result, path: PathLike, *, overwrite: bool = False, resume: bool = False) -> None:
-    """Compute and store a result as .zarr, .nc, .csv for a table, or .tif for maps; locally or at any fsspec URL.
+    """Compute a result and store it, with its provenance.
 
-    `overwrite` replaces an earlier dtc result, once the new one is whole. `resume` finishes an interrupted
-    write of the same job. An output that another run is writing is refused.
+    A lazy result is computed block by block, on the active Dask client if there is one. The output is locked
+    meanwhile, so a second run that tries to write it is refused.
+
+    Parameters
+    ----------
+    result : xarray.Dataset or xarray.DataTree
+        What a dtc function returned.
+    path : path
+        A local path or any fsspec URL. Its suffix chooses the format: ".zarr" or ".nc" for any result, ".csv" for a
+        table, or ".tif" for maps on a regular grid.
+    overwrite : bool, default False
+        Whether to replace an earlier dtc result, which happens only once the new one is complete. A file that dtc did
+        not write is never replaced.
+    resume : bool, default False
+        Whether to finish an interrupted save of the same result, without computing its finished blocks again.
+
+    Returns
+    -------
+    None
+        Read the result back with `open_result`.
+
+    Examples
+    --------
+    >>> gauges, _ = dtc.extremes.generate(stations=3, years=2)
+    >>> dtc.save(gauges, "gauges.zarr")
+    >>> dtc.save(gauges.isel(station=[0]), "gauges.zarr", overwrite=True)
+    >>> dtc.open_result("gauges.zarr").sizes["station"]
+    1
     """
     Output.at(path, MAPS, overwrite, resume).write(result)
 
 
+@public()
 def open_result(path: PathLike) -> Result:
-    """A stored fit as a DataTree, or any other result as a lazy Dataset. Refuses an incomplete store."""
+    """Open a result that dtc stored. A store whose writing did not finish is refused.
+
+    Parameters
+    ----------
+    path : path
+        A ".zarr" store or ".nc" file, as a local path or any fsspec URL.
+
+    Returns
+    -------
+    xarray.DataTree or xarray.Dataset
+        A fit is a DataTree, loaded into memory. Any other result is a lazy Dataset. On Windows, call its `close`
+        method before you replace its NetCDF file.
+
+    Examples
+    --------
+    >>> gauges, _ = dtc.extremes.generate(stations=3, years=2)
+    >>> dtc.save(gauges, "gauges.nc")
+    >>> with dtc.open_result("gauges.nc") as stored:
+    ...     stored.attrs["dtc_kind"], stored.precip.dims
+    ('gauges', ('station', 'time'))
+    """
     location = find_one(path)
     require_readable(zarr_stores.read_attrs(zarr_stores.whole_copy(location)), location.name)
     engine = engine_of(location)
@@ -248,11 +301,17 @@ def open_result(path: PathLike) -> Result:
             tree = xr.open_datatree(source, **options)
             require_readable(tree.attrs, location.name)
             if KIND in tree.attrs:
-                return tree.load(scheduler="sync") if tree.children else tree.to_dataset()
-    raise InputError(f"{location.name} is not a stored dtc result. Give a .zarr or .nc that dtc wrote with --out.")
+                if tree.children:
+                    with tree:  # Windows cannot replace a file that is open
+                        return tree.load(scheduler="sync")
+                data = tree.to_dataset()
+                data.set_close(tree.close if location.is_local else None)
+                return data
+    raise InputError(f"{location.name} is not a stored dtc result. Give a .zarr or .nc that dtc wrote.")
 
 
 def open_fit(fit: xr.DataTree | PathLike, kind: str) -> xr.DataTree:
+    """Return a fit of the given kind, opening it first if it is a path."""
     result = fit if isinstance(fit, xr.DataTree | xr.Dataset) else open_result(fit)
     if not isinstance(result, xr.DataTree) or result.attrs.get(KIND) != kind:
         name = "This" if result is fit else Location.of(str(fit)).name

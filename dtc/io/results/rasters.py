@@ -1,4 +1,4 @@
-"""A result as a stack of maps, north up and west first, in cells of one size."""
+"""Arrange a result as a stack of maps with cells of one size, from north to south and from west to east."""
 
 import itertools
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ from dtc.messages import InputError
 from dtc.numerics.typing import Floats, Ints
 
 MOST_BANDS = 10_000
-_SLACK, _SINGLE_PRECISION = 0.01, 3e-5  # of a cell, and in degrees: how far a centre may lie from its place
+_SLACK, _SINGLE_PRECISION = 0.01, 3e-5  # how far a centre may be off: in cells, and in degrees
 _REMEDY = "Give --at a regular grid, such as a box with --resolution, or save as .zarr or .nc."
 
 
@@ -24,7 +24,7 @@ class Axis(NamedTuple):
 
     @property
     def step(self) -> float:
-        """Zero for a single cell."""
+        """The spacing of the centres, in degrees, or zero for a single cell."""
         return float(self.centres[-1] - self.centres[0]) / max(len(self.centres) - 1, 1)
 
     @property
@@ -45,7 +45,7 @@ class Raster(NamedTuple):
 
     @classmethod
     def of(cls, result: Result, name: str) -> "Raster":
-        """It computes nothing but coordinates."""
+        """Lay out a result's maps, or refuse it. Only its coordinates are computed."""
         if isinstance(result, xr.DataTree):
             raise InputError(f"{name}: a fit is not a map. Save it as .zarr or .nc.")
         rows, columns = axes_of(result, name)
@@ -54,13 +54,13 @@ class Raster(NamedTuple):
         count = sum(one.size // (one.sizes[rows.dim] * one.sizes[columns.dim]) for one in maps.values())
         if not 0 < count <= MOST_BANDS:
             raise InputError(
-                f"{name}: {count:,} maps do not suit a GeoTIFF, which takes 1 to {MOST_BANDS:,}. Save as .zarr or .nc."
+                f"{name}: {count:,} maps cannot be one GeoTIFF, which holds 1 to {MOST_BANDS:,}. Save as .zarr or .nc."
             )
         return cls(rows, columns, list(maps))
 
     @property
     def transform(self) -> tuple[float, ...]:
-        """From a cell's corner (column, row) to degrees, as the six numbers of an affine map."""
+        """The six numbers of the affine transform from a cell's corner (column, row) to degrees."""
         width, height = self.columns.step or -self.rows.step, self.rows.step or -self.columns.step
         return width, 0.0, self.columns.centres[0] - width / 2, 0.0, height, self.rows.centres[0] - height / 2
 
@@ -78,7 +78,7 @@ class Raster(NamedTuple):
 
 
 def axes_of(result: xr.Dataset, name: str) -> tuple[Axis, Axis]:
-    """The rows and columns of a result, or of its target. `name` is the output's."""
+    """Return the rows and columns of a result or a target. `name` is the output's name, for messages."""
     if "lon" not in result.variables or "lat" not in result.variables:
         raise InputError(f"{name}: a GeoTIFF holds maps, and this result has no lon and lat. Save as .zarr or .nc.")
     lon, lat = result["lon"], result["lat"]
@@ -90,7 +90,7 @@ def axes_of(result: xr.Dataset, name: str) -> tuple[Axis, Axis]:
         if not axis.is_even:
             raise InputError(f"{name}: a GeoTIFF needs evenly spaced {label}, and these are not. {_REMEDY}")
     if not (rows.step or columns.step):
-        raise InputError(f"{name}: one cell alone has no size. {_REMEDY}")
+        raise InputError(f"{name}: a GeoTIFF needs a cell size, which one cell alone does not give. {_REMEDY}")
     return rows, columns
 
 
@@ -99,7 +99,8 @@ def _label(dim: str, value: object) -> str:
         return str(np.datetime_as_string(value, "m"))
     if dim == "duration" and isinstance(value, float):
         return duration_name(value) if np.isfinite(value) else "total"
-    return f"{value:.10g}" + "y" * (dim == "period") if isinstance(value, float) else str(value)
+    unit = "y" if dim == "period" else ""
+    return f"{value:.10g}{unit}" if isinstance(value, float) else str(value)
 
 
 def _southward(lat: xr.DataArray) -> Axis:
@@ -108,7 +109,7 @@ def _southward(lat: xr.DataArray) -> Axis:
 
 
 def _eastward(lon: xr.DataArray) -> Axis:
-    """From -180 to 180; but a region across the date line runs on past 180. A meridian given twice counts once."""
+    """Order longitudes from -180 to 180, or on past 180 across the date line. A repeated meridian counts once."""
     centres, order = np.unique((lon.values.astype(float) + 180).round(9) % 360 - 180, return_index=True)
     gaps = np.diff(centres, prepend=centres[-1] - 360)
     first = int(gaps.argmax()) if gaps.max() > (1 + 2 * _SLACK) * gaps[0] else 0

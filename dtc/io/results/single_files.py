@@ -1,4 +1,4 @@
-"""Results that are one file, CSV, NetCDF or GeoTIFF. The client writes them, and each takes its place whole."""
+"""Write the results that are a single file: CSV, NetCDF and GeoTIFF. The client writes each one atomically."""
 
 import functools
 import hashlib
@@ -22,13 +22,13 @@ from dtc.io.storage.zarr_stores import remove_folder
 from dtc.io.tables.delimited import as_inert_text
 from dtc.messages import InputError
 
-TABLE_DIMS = "table_dimensions"  # of a result that is more than a table: those along which its CSV has rows
+TABLE_DIMS = "table_dimensions"  # the dimensions of the CSV's rows, where a result holds more than a table
 _SIDECAR = ".dtc.json"  # a CSV has no room for provenance
 _EARLIER = "dtc_earlier"  # in a sidecar: the attributes of the CSV that is being replaced
 
 
 def csv_attrs(file: Location) -> dict[str, Any]:
-    """Those of its sidecar, unless it has been edited."""
+    """Return the attributes in a CSV's sidecar file, or none if the CSV has been edited since."""
     sidecar = file.with_suffix(_SIDECAR)
     if not sidecar.exists():
         return {}
@@ -42,7 +42,7 @@ def csv_attrs(file: Location) -> dict[str, Any]:
 
 
 def write_csv(result: Result, file: Location, earlier: dict[str, Any], confirm: Callable[[], None]) -> None:
-    """The two files cannot change at once, so meanwhile the sidecar describes both the earlier table and this one."""
+    """Write a table and its sidecar file. While a table is being replaced, the sidecar describes both versions."""
     if isinstance(result, xr.DataTree):
         raise InputError(f"{file.name}: a fit is not a table. Save it as .zarr or .nc.")
     if TABLE_DIMS in result.attrs:
@@ -52,7 +52,8 @@ def write_csv(result: Result, file: Location, earlier: dict[str, Any], confirm: 
     frame = result.compute().to_dataframe(order)
     frame = frame[[*result.data_vars, *(name for name in frame if name not in result.data_vars)]].reset_index()
     frame = frame[frame["time"].notna()] if "time" in frame else frame  # the padding of shorter tracks
-    text = frame.apply(_inert).rename(columns=as_inert_text).to_csv(index=False, float_format="%.8g").encode()
+    frame = frame.apply(_inert).rename(columns=as_inert_text)
+    text = frame.to_csv(index=False, float_format="%.8g", lineterminator="\n").encode()
     attrs = result.attrs | {COMPLETE: 1, "sha256": hashlib.sha256(text).hexdigest()}
     sidecar = file.with_suffix(_SIDECAR)
 
@@ -64,7 +65,7 @@ def write_csv(result: Result, file: Location, earlier: dict[str, Any], confirm: 
     try:
         file.write_bytes(text)
     finally:
-        with suppress(Exception):  # only tidying: the sidecar is true as it stands
+        with suppress(Exception):  # this only tidies up: the sidecar is already correct
             if not file.exists():
                 sidecar.unlink()
             elif earlier and (standing := csv_attrs(file)):
@@ -76,28 +77,32 @@ def _inert(column: pd.Series) -> pd.Series:
 
 
 def write_netcdf(result: Result, file: Location, confirm: Callable[[], None]) -> None:
-    """Lazy arrays are copied chunk by chunk, in this process."""
+    """Write a NetCDF file in this process, copying lazy arrays chunk by chunk."""
     result = result.drop_encoding() if isinstance(result, xr.Dataset) else result.compute()
     result.attrs[COMPLETE] = 1
     write_whole(functools.partial(_to_netcdf, result), file, confirm)
 
 
 def write_whole(write: Callable[[str], None], file: Location, confirm: Callable[[], None]) -> None:
-    """`write` makes a local file, which then takes its place."""
+    """Have `write` make a local scratch file, and then move or upload that to `file`."""
     folder = file.hidden(".dtc-scratch") if file.is_local else Location.of(tempfile.mkdtemp(prefix="dtc-"))
-    remove_folder(folder)  # what a killed run left
     try:
-        os.makedirs(folder.path, 0o700)
-        path = os.path.join(folder.path, uuid.uuid4().hex)
+        if file.is_local:
+            remove_folder(folder)  # a killed run may have left it
+            os.makedirs(folder.path)
+        path = f"{folder.path}/{uuid.uuid4().hex}"
         write(path)
         confirm()
-        (os.replace if file.is_local else file.fs.put_file)(path, file.path)
+        disk.patiently(os.replace, path, file.path) if file.is_local else file.fs.put_file(path, file.path)
     finally:
         remove_folder(folder)
 
 
 def _to_netcdf(result: Result, path: str) -> None:
-    """HDF5 crashes the process if a write fails. So it sees no failure, nor Ctrl-C, and is stopped between chunks."""
+    """Write through HDF5, which crashes the process if a write fails.
+
+    Failures and Ctrl-C are therefore hidden from it, and a Dask callback stops the copy before the next chunk.
+    """
     with disk.ForgivingFile(path, "w+") as file, ThreadPoolExecutor(1) as aside:
         scheduler = functools.partial(dask.get, callbacks=[(None, None, lambda *_: file.check(), None, None)])
         with dask.config.set(scheduler=scheduler):
@@ -110,7 +115,7 @@ def _to_netcdf(result: Result, path: str) -> None:
 
 
 def _compression(result: Result) -> dict[str, Any]:
-    """For large fields, most of which are dry. A stored chunk lies within one that was computed."""
+    """Compress large fields, which are mostly dry. Each stored chunk lies within one computed chunk."""
     large = {str(name): one for name, one in result.data_vars.items() if one.size > 1_000_000 and one.ndim > 2}
     chunks = {name: [max(sizes) for sizes in one.chunks] if one.chunks else one.shape for name, one in large.items()}
     return {name: {"zlib": True, "complevel": 1, "chunksizes": (1, *sizes[1:])} for name, sizes in chunks.items()}

@@ -1,4 +1,4 @@
-"""A worker's share of writing a Zarr store: whole chunks, and only while its run is the store's writer."""
+"""A worker's part in writing a Zarr store. It writes whole chunks, and only while its run holds the lock."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -16,7 +16,11 @@ Encoded = dict[str, bytes]  # by key in the store
 
 
 class ArrayLayout(NamedTuple):
-    """An array of Zarr's format 2. Through the library, a chunk would cost more requests and not be exclusive."""
+    """The layout of an array in Zarr format 2.
+
+    dtc encodes the chunks itself. Through the library, each would take more requests and could not be a conditional
+    write.
+    """
 
     shape: Index
     chunks: Index
@@ -27,11 +31,13 @@ class ArrayLayout(NamedTuple):
     def of(cls, metadata: dict[str, Any]) -> "ArrayLayout":
         plain = metadata["order"] == "C" and metadata.get("dimension_separator", ".") == "." and not metadata["filters"]
         if not (plain and metadata["compressor"]):
-            raise InputError("Zarr's settings change how arrays are laid out. Leave zarr.config at its defaults.")
+            raise InputError(
+                "zarr.config changes how arrays are stored, which dtc cannot follow. Restore its defaults."
+            )
         return cls(tuple(metadata["shape"]), tuple(metadata["chunks"]), metadata["dtype"], metadata["compressor"])
 
     def _part(self, index: Index) -> tuple[slice, ...]:
-        """Of a stored chunk, which at an edge is larger than its values."""
+        """Return the part of a stored chunk that holds values. A chunk at the array's edge is padded."""
         sizes = zip(self.shape, self.chunks, index, strict=True)
         return tuple(slice(min(size, whole - at * size)) for whole, size, at in sizes)
 
@@ -52,7 +58,7 @@ def key_of(name: str, index: Index) -> str:
 
 
 def why_unreachable(fencing_token: Location) -> str:
-    """Why this process cannot see a file that the client has just written, if it cannot."""
+    """Return why this process cannot see a file that the client has just written, or "" if it can."""
     try:
         return "" if fencing_token.exists() else "it is not there"
     except InputError as error:
@@ -69,11 +75,11 @@ def out_of_credentials(place: Location, workers: str, reason: str) -> UnfitClust
 @dataclass(frozen=True)
 class Writer:
     store: Location
-    fencing_token: Location  # a file of this run's own, which a successor removes before all else
+    fencing_token: Location  # a file that only this run has; a run that takes over deletes it first
     layouts: dict[str, ArrayLayout]
 
     def write(self, pieces: list[tuple[str, Index]], *values: np.ndarray) -> Encoded:
-        """Gives back what it may not store, for the client to store if its run still holds the output."""
+        """Store a block's chunks. If the fencing token cannot be seen, return them for the client to store instead."""
         encoded = {
             key_of(name, index): self.layouts[name].encode(index, np.asarray(own))
             for (name, index), own in zip(pieces, values, strict=True)
@@ -84,9 +90,10 @@ class Writer:
         return {}
 
     def put(self, encoded: Encoded) -> None:
-        """A task can stall after it has seen its fencing token, until a successor has written here. So it only creates.
+        """Store chunks without ever replacing those of a run that has taken over.
 
-        If it comes first, the successor finds other bytes than its own, and with its token seen afresh replaces them.
+        A task can see its fencing token and then stall until another run has written the same chunk. So it first tries
+        only to create the chunk. If it finds different bytes there, it checks its token again before it replaces them.
         """
         with self.store.reporting("write it"):
             for key, data in encoded.items():
@@ -96,7 +103,7 @@ class Writer:
                 if not self.fencing_token.exists():
                     raise RunFailure(f"Another run has taken over {self.store.name}, so this one has stopped.")
                 disk.replace(file.path, data) if file.is_local else file.write_bytes(data)
-            if not (self.store.is_local or self.store.with_suffix("/.zattrs").exists()):  # it is gone, and stays so
+            if not (self.store.is_local or self.store.with_suffix("/.zattrs").exists()):  # the store was deleted
                 for key in encoded:
                     self.store.with_suffix(key).unlink()
 

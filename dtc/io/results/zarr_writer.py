@@ -1,6 +1,7 @@
-"""Write a result to Zarr: workers write whole chunks, the client notes them, and the mark of completion comes last."""
+"""Write a result to Zarr. Workers write whole chunks, the client records them, and completion is marked last."""
 
 import json
+import os
 import uuid
 from collections import defaultdict
 from collections.abc import Callable
@@ -8,7 +9,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
+from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, Task, TaskRef
 from zarr.storage import MemoryStore
 
@@ -17,18 +18,17 @@ from dtc.cluster.task_fusion import TaskFuser
 from dtc.cluster.tasks import run, workers_unable
 from dtc.io.provenance import COMPLETE, JOB, Result
 from dtc.io.results.zarr_chunks import ArrayLayout, Encoded, Index, Writer, out_of_credentials, why_unreachable
-from dtc.io.storage import zarr_stores
+from dtc.io.storage import paths, zarr_stores
 from dtc.io.storage.locations import Location
 from dtc.io.storage.remote import for_each
-from dtc.io.storage.zarr_stores import set_complete
-from dtc.messages import note
+from dtc.messages import InputError, note
 
-MOST_RELAYED_BYTES = 100_000_000  # of a result that the client writes for workers that cannot see its disk
+MOST_RELAYED_BYTES = 100_000_000  # the largest result that the client writes for workers that cannot see its disk
 Blocks = dict[str, list[tuple[str, Index]]]  # the variables and chunks of each task
 
 
 def _storable(data: xr.Dataset) -> xr.Dataset:
-    """With regular chunks, one to a stored chunk, and no encoding left from the source."""
+    """Give the data regular Dask chunks, one for each stored chunk, and drop the encoding of their source."""
     data = data.drop_encoding()
     for name, variable in data.variables.items():
         # Workers store raw values, so what needs encoding is written by the client.
@@ -43,11 +43,13 @@ def _storable(data: xr.Dataset) -> xr.Dataset:
 
 
 def write_zarr(result: Result, store: Location, resume: bool, confirm: Callable[[], None]) -> None:
-    """Write `result`, or with `resume` what the store still lacks. `confirm` raises if the output is no longer ours."""
+    """Write `result` or, with `resume`, what the store still lacks. `confirm` raises if this run has lost the lock."""
     if resume and zarr_stores.is_whole(store):
         return
     result = result.compute() if isinstance(result, xr.DataTree) else _storable(result)
     result.attrs[COMPLETE] = 0
+    if store.is_local:
+        _require_file_names(result, store)
     progress = store.with_suffix(zarr_stores.PROGRESS)
     confirm()
     if not (resume and progress.with_suffix("/template").exists() and store.with_suffix("/.zmetadata").exists()):
@@ -58,15 +60,27 @@ def write_zarr(result: Result, store: Location, resume: bool, confirm: Callable[
         if arrays:
             _write_blocks(arrays, store, result.attrs[JOB], confirm)
     confirm()
-    set_complete(store, True)
+    zarr_stores.set_complete(store, True)
+
+
+def _require_file_names(result: Result, store: Location) -> None:
+    """Refuse variables that cannot each have a folder, as "Name" and "NAME" cannot on Windows."""
+    for group in result.subtree if isinstance(result, xr.DataTree) else [result]:
+        folders: dict[str, str] = {}
+        for name in map(str, group.variables):
+            if paths.forbidden_in(name) or folders.setdefault(os.path.normcase(name), name) != name:
+                raise InputError(
+                    f"{store.name}: Windows cannot store a variable named '{name}'. Rename it in the input, without "
+                    'any of <>:"|?*\\ and so that it differs from the others by more than case.'
+                )
 
 
 def _write_template(result: Result, store: Location) -> None:
-    """All but the lazy arrays' chunks."""
+    """Write everything except the chunks of the lazy arrays."""
     zarr_stores.remove(store)
-    # The attributes go first, so that a store cut short at any point is known to be dtc's.
+    # The attributes go first, so that a store interrupted at any point is recognised as dtc's.
     store.with_suffix("/.zattrs").write_bytes(json.dumps(result.attrs, default=str).encode())
-    # Zarr asks a store several questions for each thing that it writes, so a distant one is sent the finished files.
+    # Zarr makes several requests for each file that it writes, so a remote store is built in memory and then sent.
     files: dict[str, Any] = {}
     options: dict[str, Any] = {"mode": "a", "zarr_format": 2, "consolidated": True}
     options["store"] = store.zarr_store(read_only=False) if store.is_local else MemoryStore(files)
@@ -78,7 +92,7 @@ def _write_template(result: Result, store: Location) -> None:
 
 
 def _write_blocks(arrays: dict[str, xr.Variable], store: Location, job: str, confirm: Callable[[], None]) -> None:
-    progress, attempt = store.with_suffix(zarr_stores.PROGRESS), uuid.uuid4().hex
+    progress, attempt = store.with_suffix(zarr_stores.PROGRESS), uuid.uuid4().hex[:16]
     metadata = json.loads(store.with_suffix("/.zmetadata").read_bytes())["metadata"]
     layouts = {name: ArrayLayout.of(metadata[f"{name}/.zarray"]) for name in arrays}
     writer, blocks = Writer(store, progress.with_suffix(f"/permit-{attempt}"), layouts), _blocks_of(arrays)
@@ -88,15 +102,15 @@ def _write_blocks(arrays: dict[str, xr.Variable], store: Location, job: str, con
         note(f"{store.name}: {len(finished):,} of {len(blocks):,} blocks were already written.")
     is_direct = _require_reach(writer, sum(array.nbytes for array in arrays.values()))
 
-    # Named by the attempt, or a scheduler could take a write for one that it has already done.
+    # The names include the attempt, or a scheduler could mistake a write for one that it has already done.
     name, in_graph = f"write_block-{attempt}", f"writer-{attempt}"
     layer: dict[Any, Any] = {in_graph: DataNode(in_graph, writer)}
     labels = {(name, index): label for index, label in enumerate(blocks) if label not in finished}
-    lineage = TaskFuser([array.data for array in arrays.values()])
+    fuser = TaskFuser([array.data for array in arrays.values()])
     for key, label in labels.items():
-        values = [lineage.block((arrays[variable].data.name, *index)) for variable, index in blocks[label]]
+        values = [fuser.block((arrays[variable].data.name, *index)) for variable, index in blocks[label]]
         layer[key] = Task(key, Writer.write, TaskRef(in_graph), blocks[label], *values)
-    graph = lineage.ending_in(name, layer)
+    graph = fuser.ending_in(name, layer)
     if finished and is_direct:
         graph = _reading_back(graph, arrays, [piece for label in finished for piece in blocks[label]], writer)
 
@@ -114,7 +128,7 @@ def _write_blocks(arrays: dict[str, xr.Variable], store: Location, job: str, con
 
 
 def _blocks_of(arrays: dict[str, xr.Variable]) -> Blocks:
-    """One task for each block of the variables that are cut alike, which are usually computed together."""
+    """Group chunks into tasks. Variables that are chunked alike share a task, as they are usually computed together."""
     blocks: Blocks = defaultdict(list)
     for name, variable in arrays.items():
         counts = variable.data.numblocks
@@ -125,19 +139,19 @@ def _blocks_of(arrays: dict[str, xr.Variable]) -> Blocks:
 
 
 def has_blocks(store: Location) -> bool:
-    return any(key.startswith("/done-") for key in zarr_stores.keys_in(store.with_suffix(zarr_stores.PROGRESS)))
+    return any(key.startswith("/done-") for key in store.with_suffix(zarr_stores.PROGRESS).listing())
 
 
 def _take_over(progress: Location, job: str) -> set[str]:
-    """Withdraw earlier runs' fencing tokens, and give the blocks of this job that they finished."""
-    files = {key: progress.with_suffix(key) for key in zarr_stores.keys_in(progress)}
+    """Delete the fencing tokens of earlier runs, and return the blocks of this job that they finished."""
+    files = {key: progress.with_suffix(key) for key in progress.listing()}
     for_each(Location.unlink, [file for key, file in files.items() if key.startswith("/permit-")])
     lists = for_each(Location.read_bytes, [file for key, file in files.items() if key.startswith(f"/done-{job}")])
     return {label for text in lists for label in text.decode().splitlines()}
 
 
 def _require_reach(writer: Writer, size: int) -> bool:
-    """Whether all workers reach the store. If not, only a small result for the client's own disk can go on."""
+    """Return whether all workers can reach the store. If not, refuse unless the result is small and local."""
     if (unable := workers_unable(why_unreachable, writer.fencing_token)) is None:
         return True
     if not writer.store.is_local:
@@ -153,12 +167,12 @@ def _require_reach(writer: Writer, size: int) -> bool:
 def _reading_back(
     graph: HighLevelGraph, arrays: dict[str, xr.Variable], pieces: list[tuple[str, Index]], writer: Writer
 ) -> HighLevelGraph:
-    """What is still to be derived from finished blocks, such as their maxima, reads them from the store."""
-    layers = dict(graph.layers)
+    """Make tasks that depend on finished blocks, such as their maxima, read those blocks from the store."""
+    layers: dict[str, Any] = dict(graph.layers)
     reads: dict[str, dict[Any, Task]] = defaultdict(dict)
     for variable, index in pieces:
         name = arrays[variable].data.name
         reads[name][name, *index] = Task((name, *index), writer.read, variable, index)
     for name in reads.keys() & layers.keys():
-        layers[name] = MaterializedLayer(dict(layers[name]) | reads[name])
+        layers[name] = dict(layers[name]) | reads[name]
     return HighLevelGraph(layers, graph.dependencies)

@@ -1,31 +1,35 @@
-"""Cut lazy arrays into Dask chunks of whole stored chunks, large enough that years of hours make few tasks."""
+"""Cut lazy arrays into Dask chunks that hold whole stored chunks, and are large enough to keep the tasks few."""
 
 import math
 from collections.abc import Hashable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import xarray as xr
 from dask.base import tokenize
 
 Data = TypeVar("Data", xr.Dataset, xr.DataArray)
 STORED, SOURCE, OFFSET = "stored_chunks", "source_version", "time_offset"  # in a variable's encoding
-_VALUES = 8_000_000  # that a task decodes, unless one stored chunk has more
+_VALUES = 8_000_000  # the most that a task decodes, unless one stored chunk has more
 
 
 def with_source(data: xr.Dataset, version: str) -> xr.Dataset:
-    """Marks each variable, so that its tasks have the same names in every run, which --resume needs."""
+    """Record each variable's source, so that its tasks have the same names in every run. Resuming depends on that."""
     for variable in data.variables.values():
         variable.encoding[SOURCE] = version
     return data
 
 
 def with_stored_chunks(data: xr.Dataset) -> xr.Dataset:
-    """By the present names of the dimensions, so that they outlast a selection."""
+    """Record each variable's stored chunk sizes by dimension name, so that they survive a selection."""
     for variable in data.variables.values():
-        sizes = variable.encoding.get("chunksizes") or variable.encoding.get("chunks") or ()
-        if len(sizes) == variable.ndim:
-            variable.encoding[STORED] = dict(zip(variable.dims, sizes, strict=True))
+        if (sizes := _stored_chunks(variable)) is not None:
+            variable.encoding[STORED] = sizes
     return data
+
+
+def _stored_chunks(variable: xr.Variable) -> dict[Hashable, int] | None:
+    sizes = variable.encoding.get("chunksizes") or variable.encoding.get("chunks") or ()
+    return dict(zip(variable.dims, sizes, strict=True)) if len(sizes) == variable.ndim else None
 
 
 def chunked(data: Data) -> Data:
@@ -44,9 +48,7 @@ def chunked(data: Data) -> Data:
 
 
 def _chunks(data: xr.DataArray) -> dict[Hashable, int | tuple[int, ...]]:
-    stored = data.encoding.get(STORED) or with_stored_chunks(data.to_dataset(name="one"))["one"].encoding.get(
-        STORED, {}
-    )
+    stored = data.encoding.get(STORED) or _stored_chunks(data.variable) or {}
     sizes = {dim: int(stored.get(dim, 1)) for dim in data.dims}
     unseen = math.prod(size for dim, size in stored.items() if dim not in sizes)  # such as the other levels
     space = [dim for axis in ("lon", "lat") if axis in data.coords for dim in data[axis].dims if dim != "time"]
@@ -54,13 +56,10 @@ def _chunks(data: xr.DataArray) -> dict[Hashable, int | tuple[int, ...]]:
     for dim in (*growing, *(["time"] if "time" in sizes else [])):
         room = max(1, _VALUES // (unseen * math.prod(sizes.values())))
         sizes[dim] *= min(room, -(-data.sizes[dim] // sizes[dim]) + (dim == "time"))
-    chunks: dict[Hashable, int | tuple[int, ...]] = {
-        dim: max(min(size, data.sizes[dim]), 1) for dim, size in sizes.items()
-    }
-    if (
-        "time" in sizes
-        and (first := sizes["time"] - data.encoding.get(OFFSET, 0) % stored.get("time", 1)) < data.sizes["time"]
-    ):
-        whole, rest = divmod(data.sizes["time"] - first, sizes["time"])
-        chunks["time"] = (first, *[sizes["time"]] * whole, *[rest] * bool(rest))
+    chunks: dict[Hashable, Any] = {dim: max(min(size, data.sizes[dim]), 1) for dim, size in sizes.items()}
+    if "time" in sizes:
+        first = sizes["time"] - data.encoding.get(OFFSET, 0) % stored.get("time", 1)  # ends where a stored chunk does
+        if first < data.sizes["time"]:
+            whole, rest = divmod(data.sizes["time"] - first, sizes["time"])
+            chunks["time"] = (first, *[sizes["time"]] * whole, *[rest] * bool(rest))
     return chunks

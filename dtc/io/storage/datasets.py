@@ -1,4 +1,4 @@
-"""NetCDF, Zarr and GRIB: recognise them by content, and open them lazily."""
+"""Recognise NetCDF, Zarr and GRIB by their contents, and open them lazily."""
 
 import io
 import warnings
@@ -19,18 +19,17 @@ _ENGINES = {b"\x89HDF": "h5netcdf", b"GRIB": "cfgrib"} | dict.fromkeys((b"CDF\x0
 
 
 def engine_of(location: Location) -> str | None:
-    """The xarray engine that reads it; None for any other file."""
+    """Return the xarray engine that reads this file, or None if it is in none of those formats."""
     if location.is_zarr():
         return "zarr"
     if location.is_local and location.fs.isdir(location.path):
-        raise InputError(f"{location.name} is a folder, and no Zarr store. Name its files, as in '{location.name}/*'.")
-    head = location.head(4)
-    return _ENGINES.get(head)
+        raise InputError(f"{location.name} is a folder, not a Zarr store. Name its files, as in '{location.name}/*'.")
+    return _ENGINES.get(location.head(4))
 
 
 @contextmanager
 def opening(location: Location, engine: str) -> Iterator[tuple[Any, dict[str, Any]]]:
-    """What to hand to xarray's openers, with a failure to open turned into a message."""
+    """Yield the source and options for xarray's openers, and turn a failure to open into a message."""
     source: Any = location.url
     options: dict[str, Any] = {"engine": engine, "chunks": {}, "decode_timedelta": False}
     if engine == "zarr":
@@ -48,7 +47,7 @@ def opening(location: Location, engine: str) -> Iterator[tuple[Any, dict[str, An
         raise
     except (OSError, ValueError, KeyError, TypeError, IndexError, OverflowError) as error:
         cause = str(error).split("\n")[0][:200]
-        raise InputError(f"{location.name} could not be opened ({cause}). Is it whole, and CF?") from error
+        raise InputError(f"{location.name} could not be opened ({cause}). Check that it is a whole CF file.") from error
 
 
 def open_arrays(location: Location, engine: str, **changes: Any) -> xr.Dataset:
@@ -61,31 +60,22 @@ def open_arrays(location: Location, engine: str, **changes: Any) -> xr.Dataset:
 
 
 def open_unchunked(location: Location, engine: str) -> list[xr.Dataset]:
-    """Without Dask, as an archive can have millions of chunks. A GRIB file may hold several data sets."""
+    """Open without Dask, because an archive can have millions of chunks. A GRIB file may hold several data sets."""
     if engine == "cfgrib":
         return _open_grib(location)
     options: dict[str, Any] = {"chunks": None, "cache": False, "create_default_indexes": False}
     options |= {"phony_dims": "sort"} if engine == "h5netcdf" else {}
     data = open_arrays(location, engine, **options)
-    if not data.variables and engine == "h5netcdf":  # IMERG keeps everything in a group
-        data = open_arrays(location, engine, group="Grid", **options) if "FileHeader" in data.attrs else data
+    if engine == "h5netcdf" and not data.variables and "FileHeader" in data.attrs:  # IMERG keeps its data in a group
+        data = open_arrays(location, engine, group="Grid", **options)
     for name, variable in data.variables.items():
-        if max(variable.shape, default=0) > limits.AXIS_LENGTH or (
-            name in data.coords and variable.size > limits.TARGET_CELLS
-        ):
-            raise InputError(
-                f"{location.name}: {name} has {variable.size:,} values, beyond what dtc takes. Give a part."
-            )
+        is_too_large = name in data.coords and variable.size > limits.TARGET_CELLS
+        if is_too_large or max(variable.shape, default=0) > limits.AXIS_LENGTH:
+            raise InputError(f"{location.name}: {name} has {variable.size:,} values, too many for dtc. Give a subset.")
     with opening(location, engine):
-        return [
-            data.assign_coords(
-                {
-                    dim: xr.IndexVariable(dim, (own := data.variables[dim]).values, own.attrs, own.encoding)
-                    for dim in data.dims
-                    if dim in data.coords and data[dim].ndim == 1
-                }
-            )
-        ]
+        axes = {dim: data.variables[dim] for dim in data.dims if dim in data.coords and data[dim].ndim == 1}
+        indexes = {dim: xr.IndexVariable(dim, axis.values, axis.attrs, axis.encoding) for dim, axis in axes.items()}
+        return [data.assign_coords(indexes)]
 
 
 def _open_grib(location: Location) -> list[xr.Dataset]:
@@ -94,13 +84,13 @@ def _open_grib(location: Location) -> list[xr.Dataset]:
     except (ImportError, RuntimeError) as error:
         raise InputError(f"{location.name} is GRIB, which needs cfgrib; install dtc with the extra [grib].") from error
     if not location.is_local or location.member is not None:
-        raise InputError(f"{location.name} is GRIB, which is read only from a file on disk. Copy it there.")
+        raise InputError(f"{location.name} is GRIB, which dtc can read only from a local file. Copy it to a disk.")
     try:
         with warnings.catch_warnings(action="ignore", category=FutureWarning):
             options = {"indexpath": "", "errors": "raise"}
             return list(cfgrib.open_datasets(location.path, backend_kwargs=options, decode_timedelta=True))
     except Exception as error:  # ecCodes raises its own classes
-        raise InputError(f"{location.name} could not be read as GRIB ({str(error)[:200]}). Is it whole?") from error
+        raise InputError(f"{location.name} could not be read as GRIB ({str(error)[:200]}). Copy it again.") from error
 
 
 def as_text(values: np.ndarray) -> np.ndarray:
@@ -113,7 +103,7 @@ def as_text(values: np.ndarray) -> np.ndarray:
 
 
 def find_variable(data: xr.Dataset, names: tuple[str, ...], **attributes: tuple[str, ...]) -> str | None:
-    """The variable with one of these CF attribute values or, failing that, one of these names."""
+    """Return the name of the variable with one of these CF attribute values or, failing that, one of these names."""
     variables = {str(name): variable for name, variable in data.variables.items()}
     bounds = {variable.attrs.get("bounds") for variable in variables.values()}
     for attribute, values in attributes.items():

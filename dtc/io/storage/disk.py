@@ -1,35 +1,57 @@
-"""Write a local file so that no reader, and no crash, ever finds a part of it."""
+"""Write local files atomically, so that neither a reader nor a crash ever finds part of one."""
 
 import errno
+import gc
 import io
 import os
+import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
+Done = TypeVar("Done")
 _NO_LINKS = (errno.EPERM, errno.ENOTSUP, errno.ENOSYS, errno.EINVAL)
+_PAUSES = (0.0, 0.05, 0.25, 1.0)  # seconds before each further attempt
+
+
+def may_be_in_use(error: BaseException) -> bool:
+    """Tell whether Windows may have refused because the file is open, which stops it being renamed or deleted."""
+    return os.name == "nt" and isinstance(error, PermissionError)
+
+
+def patiently(action: Callable[..., Done], *arguments: Any) -> Done:
+    """Call `action`, and on Windows retry while a virus scanner or another reader briefly has the file open."""
+    for pause in _PAUSES:
+        try:
+            return action(*arguments)
+        except OSError as error:
+            if not may_be_in_use(error):
+                raise
+        gc.collect()  # closes the files of data sets that are no longer in use
+        time.sleep(pause)
+    return action(*arguments)
 
 
 @contextmanager
 def _beside(path: str, data: bytes) -> Iterator[Path]:
     folder, name = os.path.split(path)
-    scratch = Path(folder, f".{name[:100]}.{uuid.uuid4().hex}")
+    scratch = Path(folder, f".{name[:12]}.{uuid.uuid4().hex[:16]}")  # short, as Windows limits a path's length
     try:
         scratch.write_bytes(data)
         yield scratch
     finally:
-        scratch.unlink(missing_ok=True)
+        patiently(lambda: scratch.unlink(missing_ok=True))
 
 
 def replace(path: str, data: bytes) -> None:
     with _beside(path, data) as scratch:
-        scratch.replace(path)
+        patiently(os.replace, scratch, path)
 
 
 def create(path: str, data: bytes) -> None:
-    """Raises FileExistsError if it is there. A link is exclusive even over NFS."""
+    """Write a new file, or raise FileExistsError. It is made as a hard link, which is exclusive even over NFS."""
     with _beside(path, data) as scratch:
         try:
             os.link(scratch, path)
@@ -37,11 +59,11 @@ def create(path: str, data: bytes) -> None:
             if error.errno not in _NO_LINKS:
                 raise
             Path(path).touch(exist_ok=False)
-            scratch.replace(path)
+            patiently(os.replace, scratch, path)
 
 
 class ForgivingFile(io.FileIO):
-    """After a failure it takes writes into memory, so that its writer can finish in good order; `check` then raises."""
+    """A file that keeps writes in memory after one fails, so that its writer can close cleanly. `check` then raises."""
 
     def __init__(self, path: str, mode: str) -> None:
         super().__init__(path, mode)

@@ -1,7 +1,7 @@
-"""Folders and zip files as the files that they hold."""
+"""Expand folders and zip files into the files that they hold."""
 
 import hashlib
-import os
+import posixpath
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
@@ -15,10 +15,10 @@ _MOST_LISTED = 50  # inputs, in a result's provenance
 
 
 def expanded(locations: Sequence[Location]) -> list[Location]:
-    """Files, with their sizes, and Zarr stores; each once. Those from a folder or a zip file are marked `found`."""
+    """Return each file, with its size, and each Zarr store once. Those from a folder or zip file are marked `found`."""
     files = [one for group in for_each(_contents, locations) for one in group]
     for own in [one for one in files if one.found and one.size is None and KIND in read_attrs(one)]:
-        note(f"Passed over {own.name}, which dtc wrote. To read it too, name it.")
+        note(f"Skipped {own.name}, which is a dtc result. To read it too, give it by name.")
         files.remove(own)
     if not files:
         raise InputError(f"{locations[0].name} holds no files to read. Check the path.")
@@ -46,11 +46,10 @@ def _contents(location: Location) -> list[Location]:
 
 
 def files_under(folder: Location) -> list[Location]:
-    """At any depth. A Zarr store counts as one."""
+    """Return the files at any depth below a folder, apart from hidden ones. A Zarr store counts as one file."""
     with folder.reporting("list it"):
-        listing = folder.fs.find(folder.path, detail=True)
-    infos = {path.removeprefix(folder.path).strip("/"): info for path, info in sorted(listing.items())}
-    marked = {os.path.dirname(name) for name in infos if os.path.basename(name) in ZARR_MARKS}
+        infos = {key.strip("/"): info for key, info in folder.listing().items()}
+    marked = {posixpath.dirname(name) for name in infos if posixpath.basename(name) in ZARR_MARKS}
     stores = tuple(f"{one}/" for one in sorted(marked) if not any(one.startswith(f"{other}/") for other in marked))
     inside = replace(folder, name=folder.name.rstrip("/"))
     files = [
@@ -66,7 +65,7 @@ def _is_hidden(path: str) -> bool:
 
 
 def described(locations: Iterable[Location]) -> list[dict[str, str]]:
-    """For a result's provenance. A long list becomes one item, whose fingerprint is of them all."""
+    """Describe inputs for a result's provenance. A long list becomes one item, with a fingerprint of them all."""
     items = for_each(Location.describe, list(locations))
     if len(items) <= _MOST_LISTED:
         return items

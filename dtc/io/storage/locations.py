@@ -1,4 +1,4 @@
-"""Paths, globs and URLs: find them, name them without their secrets, and tell when they have changed."""
+"""Find files by path, glob or URL, name them without their secrets, and tell when they have changed."""
 
 import errno
 import functools
@@ -19,7 +19,7 @@ from fsspec.implementations.local import LocalFileSystem
 from dtc.cluster.failures import RunFailure
 from dtc.cluster.shipped_files import ClientFile, DiskStore
 from dtc.io import limits
-from dtc.io.storage import disk, remote
+from dtc.io.storage import disk, paths, remote
 from dtc.messages import InputError
 
 PathLike = str | os.PathLike[str]
@@ -29,11 +29,11 @@ _EXTRAS = {"s3": "s3", "gs": "gcs", "gcs": "gcs", "http": "http", "https": "http
 
 
 class NoSuchFile(InputError):
-    pass
+    """No file has this name or matches this glob."""
 
 
 def redacted(name: PathLike) -> str:
-    """A URL without its user, password and query; a catalog entry without its secret parameters."""
+    """Remove the user, password and query from a URL, and the secret parameters from a catalog entry."""
     text = os.fspath(name)
     if text.startswith("catalog:"):
         text = re.sub(r"(?i)([?&][^=&]*(?:key|secret|token|password|credential|sig)[^=&]*=)[^&]*", r"\1***", text)
@@ -42,30 +42,36 @@ def redacted(name: PathLike) -> str:
 
 @dataclass(frozen=True)
 class Location:
-    """One file or store. Local paths are absolute, as workers may run in another folder."""
+    """One file, folder or store, on a disk or at a URL.
+
+    A local `url` is absolute, because workers may run in another folder, and has forward slashes (see `paths`). `name`
+    is what the user wrote, without secrets, for messages and provenance.
+    """
 
     url: str = field(repr=False)
     name: str
-    options: dict[str, Any] = field(default_factory=dict, repr=False)
-    member: str | None = None  # of a zip file
+    options: dict[str, Any] = field(default_factory=dict, repr=False, hash=False)
+    member: str | None = None  # the file's name inside a zip file
     size: int | None = None  # in bytes, once it is known to be a file
     version: str = ""
-    found: bool = False  # in a folder or a zip file, and so not named by the user
-    sent: ClientFile | None = field(default=None, repr=False, compare=False)  # set on its way to a cluster
+    found: bool = False  # whether it was found in a folder or a zip file, and not named by the user
+    sent: ClientFile | None = field(default=None, repr=False, compare=False)  # set when it is sent to a worker
 
     @classmethod
     def of(cls, name: PathLike, options: dict[str, Any] | None = None) -> "Location":
-        text = os.fspath(name).removeprefix("file://")
-        url = text.rstrip("/") if "://" in text else os.path.abspath(os.path.expanduser(text))
-        return cls(url, redacted(text), options or {})
+        text = os.fspath(name)
+        shown = text.removeprefix("file://")
+        return cls(
+            paths.resolved(text), redacted(shown if paths.is_url(shown) else paths.slashed(shown)), options or {}
+        )
 
     @property
     def is_local(self) -> bool:
-        return "://" not in self.url
+        return not paths.is_url(self.url)
 
     @property
     def input_on_disk(self) -> str | None:
-        """By which `cluster.sending` knows a file that a task will read."""
+        """The path of a local input file, by which `cluster.file_shipping` finds the files that a task will read."""
         return self.url if self.is_local and self.size is not None else None
 
     @property
@@ -78,7 +84,7 @@ class Location:
 
     def _resolved(self) -> tuple[fsspec.AbstractFileSystem, str]:
         if self.is_local:
-            return LocalFileSystem(auto_mkdir=True), os.fspath(self.sent or self.url)
+            return LocalFileSystem(auto_mkdir=True), paths.slashed(os.fspath(self.sent or self.url))
         try:
             return fsspec.url_to_fs(self.url, **self.storage_options or {})
         except ImportError as error:
@@ -94,11 +100,11 @@ class Location:
             return None
         if self.url.startswith("http"):
             return remote.http_options() | self.options
-        cached = self.url.startswith(("s3", "gs", "gcs"))  # their cached listings miss what workers write
+        cached = self.url.startswith(("s3", "gs", "gcs"))  # a cached listing would miss what workers write
         return {"use_listings_cache": False, **self.options} if cached else self.options
 
     def zarr_store(self, read_only: bool = True) -> Any:
-        """As an object, so that nothing in a local name is taken for the syntax of a URL."""
+        """Return a store object. Given a string, Zarr would read characters of a local name as URL syntax."""
         if self.is_local:
             return DiskStore(self.url, read_only=read_only)
         return remote.RemoteStore.from_url(self.url, self.storage_options, read_only)
@@ -107,19 +113,26 @@ class Location:
         return Location(self.url + suffix, self.name + suffix, self.options)
 
     def hidden(self, suffix: str) -> "Location":
-        """Beside it, where reading the folder does not find it."""
-        folder, name = os.path.split(self.url)
-        return Location(url := os.path.join(folder, f".{name}{suffix}"), redacted(url), self.options)
+        """Return a hidden file or folder beside this one. Folder inputs skip it."""
+        folder, _, name = self.url.rpartition("/")
+        url = f"{folder}/.{name}{suffix}"
+        return Location(url, redacted(url), self.options)
 
     def sized(self, info: dict[str, Any]) -> "Location":
         return replace(self, size=info.get("size"), version=_fingerprint(info))
+
+    def listing(self) -> dict[str, dict[str, Any]]:
+        """Return fsspec's details of every file below this folder, by the rest of its path, such as "/a/0.0"."""
+        found = self.fs.find(self.path, detail=True)
+        folder = self.path.rstrip("/")
+        return {path.removeprefix(folder): found[path] for path in sorted(found)}
 
     def _info(self) -> dict[str, Any] | None:
         try:
             return dict(self.fs.info(self.path))
         except FileNotFoundError as error:
-            # Over HTTP, fsspec calls every failure a missing file.
-            if self.url.startswith("http") and error.__cause__ and remote.may_pass(error.__cause__):
+            # Over HTTP, fsspec reports every failure as a missing file.
+            if self.url.startswith("http") and error.__cause__ and remote.is_transient(error.__cause__):
                 raise error.__cause__ from None
             return None
 
@@ -141,7 +154,7 @@ class Location:
 
     def archive(self) -> zipfile.ZipFile:
         try:
-            return _archive(_Same(replace(self, member=None)))
+            return _archive(replace(self, name=self.name.removesuffix(f"/{self.member}"), member=None, found=False))
         except zipfile.BadZipFile as error:
             raise InputError(f"{self.name} is a damaged zip file ({error}). Copy it again.") from error
 
@@ -171,11 +184,11 @@ class Location:
         if self.member is None:
             return self._fetch(None, None)
         if self.archive().getinfo(self.member).file_size > limits.decompressed_bytes(self.size or 0):
-            raise InputError(f"{self.name} unpacks to far more than data of its size do. If it is sound, unpack it.")
+            raise InputError(f"{self.name} expands far more than real data do. If you trust it, unpack it first.")
         return self.head(-1)
 
     def write_bytes(self, data: bytes) -> None:
-        """All or nothing: an object store does that itself, and a disk by renaming."""
+        """Write the file atomically. An object store does that itself, and on a disk it takes a rename."""
         if self.is_local:
             os.makedirs(os.path.dirname(self.path), exist_ok=True)
             disk.replace(self.path, data)
@@ -183,7 +196,7 @@ class Location:
             self.fs.pipe_file(self.path, data)
 
     def create(self, data: bytes) -> bool:
-        """Like `write_bytes`, but only if it is not there, and into no new folder. Gives whether it was written."""
+        """Write the file only if it does not exist, and return whether it was written. No folder is made."""
         try:
             disk.create(self.path, data) if self.is_local else self.fs.pipe_file(self.path, data, mode="create")
         except FileExistsError:
@@ -191,17 +204,17 @@ class Location:
         except OSError as error:
             if self.is_local or error.errno != errno.ENOSYS:
                 raise
-            if self.exists():  # a store that does not implement the condition
+            if self.exists():  # this object store has no conditional writes
                 return False
             self.write_bytes(data)
         return True
 
     def unlink(self) -> None:
         with suppress(FileNotFoundError):
-            self.fs.rm_file(self.path)
+            disk.patiently(self.fs.rm_file, self.path)
 
     def describe(self) -> dict[str, str]:
-        """Its name, and a fingerprint of its size and version, for a result's provenance."""
+        """Return the name and a fingerprint of the size and version, for a result's provenance."""
         if self.version:
             return {"name": self.name, "fingerprint": self.version}
         keys = ZARR_MARKS if self.is_zarr() else ()
@@ -210,7 +223,7 @@ class Location:
 
     @contextmanager
     def reporting(self, action: str) -> Iterator[None]:
-        """Turn a storage failure into a message that names this place."""
+        """Turn a storage failure into a message that names this location and the `action` that failed."""
         try:
             yield
         except InputError:
@@ -218,10 +231,10 @@ class Location:
         except Exception as error:
             if not remote.is_storage_failure(error):
                 raise
-            remedy = "its permissions and the free space" if self.is_local else "its permissions and the connection"
-            raise RunFailure(
-                f"{self.name}: could not {action} ({remote.cause_of(error)}). Check the path, {remedy}."
-            ) from error
+            remedy = f"Check the path, its permissions and the {'free space' if self.is_local else 'connection'}."
+            if self.is_local and disk.may_be_in_use(error):
+                remedy = f"Close any program or Python data set that has it open. {remedy}"
+            raise RunFailure(f"{self.name}: could not {action} ({remote.cause_of(error)}). {remedy}") from error
 
 
 def _fingerprint(info: dict[str, Any]) -> str:
@@ -229,45 +242,33 @@ def _fingerprint(info: dict[str, Any]) -> str:
     return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
 
 
-@dataclass(frozen=True)
-class _Same:
-    """Equal for one version of one file."""
-
-    location: Location
-
-    def __hash__(self) -> int:
-        return hash((self.location.url, self.location.version))
-
-    def __eq__(self, other: object) -> bool:
-        return hash(self) == hash(other)
-
-
 @functools.lru_cache(4)
-def _archive(file: _Same) -> zipfile.ZipFile:
-    """Kept open: reading the index again for each of 20,000 members would take hours."""
-    return zipfile.ZipFile(file.location.path if file.location.is_local else file.location.open())
+def _archive(file: Location) -> zipfile.ZipFile:
+    """Open a zip file once for each version of it. Reading its index for each of 20,000 members would take hours."""
+    return zipfile.ZipFile(file.path if file.is_local else file.open())
 
 
 def find(pattern: PathLike, options: dict[str, Any] | None = None) -> list[Location]:
-    """The file or store of this name or, failing that, all that match it as a glob."""
+    """Return the file or store of this name or, if there is none, all that match it as a glob."""
     literal = Location.of(pattern, options)
     if literal.exists() or literal.is_zarr():
         return [literal]
     if literal.is_local:
-        matches = glob.glob(os.path.expanduser(literal.name), recursive=True)
+        matches = [paths.slashed(path) for path in glob.glob(os.path.expanduser(literal.name), recursive=True)]
     else:
         with literal.reporting("list it"):
             found = literal.fs.glob(literal.path) if glob.has_magic(literal.path) else []
         matches = [literal.fs.unstrip_protocol(path) for path in found if LOCK_SUFFIX not in path]
     if not matches:
-        raise NoSuchFile(
-            f"{literal.name}: no such file. Check the path{', and the right to read it' * (not literal.is_local)}."
-        )
+        rights = "" if literal.is_local else ", and your permission to read it"
+        raise NoSuchFile(f"{literal.name}: no such file. Check the path{rights}.")
     return [Location.of(match, options) for match in sorted(matches)]
 
 
 def find_one(pattern: PathLike, options: dict[str, Any] | None = None) -> Location:
     found = find(pattern, options)
     if len(found) > 1:
-        raise InputError(f"{redacted(pattern)} matches {len(found)} files, but one is wanted here; name it.")
+        raise InputError(
+            f"{redacted(pattern)} matches {len(found)} files, but only one can be used here. Name that one."
+        )
     return found[0]

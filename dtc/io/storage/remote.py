@@ -1,4 +1,4 @@
-"""Reading over a network: bounded retries, and failures that name the address."""
+"""Read over a network, with a few retries and with errors that name the address."""
 
 import asyncio
 import re
@@ -14,13 +14,13 @@ from dtc.cluster.failures import RunFailure
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-PAUSES = (0.3, 1.2)  # seconds before each further attempt over HTTP; the clients of S3 and GCS bound their own
+PAUSES = (0.3, 1.2)  # seconds before each retry over HTTP; the S3 and GCS clients have their own retries
 _BLOCK_BYTES = 2**21
 _REQUESTS_AT_ONCE = 16
 
 
 def for_each(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-    """Several at a time, as each may wait for a server."""
+    """Apply a function to several items at once, in threads, because each call may wait for a server."""
     with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
         return list(pool.map(function, items))
 
@@ -30,7 +30,7 @@ def redacted_url(text: str) -> str:
 
 
 def is_storage_failure(error: BaseException) -> bool:
-    """Object-store clients raise their own classes, which share no base."""
+    """Recognise an error of a disk or an object store. Their clients' exceptions share no base class."""
     return isinstance(error, OSError) or type(error).__module__.startswith(("botocore", "aiohttp", "gcsfs", "fsspec"))
 
 
@@ -39,8 +39,8 @@ def cause_of(error: BaseException) -> str:
     return redacted_url(" ".join(text.split()))[:300]
 
 
-def may_pass(error: BaseException) -> bool:
-    """A dropped connection or a busy server, as against an answer."""
+def is_transient(error: BaseException) -> bool:
+    """Tell whether a retry may help, as after a dropped connection or from a busy server."""
     status = getattr(error, "status", None)
     if isinstance(status, int):
         return status >= 500 or status in (408, 429)
@@ -52,14 +52,14 @@ def retried(call: Callable[[], Result], url: str) -> Result:
         try:
             return call()
         except Exception as error:
-            if not may_pass(error):
+            if not is_transient(error):
                 raise
         time.sleep(pause)
     return call()
 
 
 def http_options() -> dict[str, Any]:
-    """No limit on a long download, but one on silence; and no compression, under which ranges have no meaning."""
+    """Time out on silence but not on a long download, and turn off compression, which would break byte ranges."""
     import aiohttp
 
     timeout = aiohttp.ClientTimeout(total=None, sock_connect=20, sock_read=60)
@@ -67,7 +67,7 @@ def http_options() -> dict[str, Any]:
 
 
 class RemoteFile(AbstractBufferedFile):
-    """A file whose bytes come from `fetch(start, stop)`. It can be sent to a worker."""
+    """A file whose bytes come from `fetch(start, stop)`. It can be pickled for a worker."""
 
     def __init__(self, name: str, size: int, fetch: Callable[[int, int], bytes]) -> None:
         self._fetch, self._whole = fetch, b""
@@ -92,7 +92,7 @@ class RemoteFile(AbstractBufferedFile):
 
 
 class RemoteStore(FsspecStore):
-    """A chunk that cannot be fetched is an error, and never passes for a missing one."""
+    """A Zarr store that raises an error for a chunk that cannot be fetched, and never reads it as missing data."""
 
     async def get(self, key: str, *arguments: Any, **options: Any) -> Any:
         pauses = list(PAUSES) if self.path.startswith("http") else []
@@ -102,7 +102,7 @@ class RemoteStore(FsspecStore):
             except Exception as error:
                 if not is_storage_failure(error):
                     raise
-                if not (pauses and may_pass(error)):
+                if not (pauses and is_transient(error)):
                     name = redacted_url(self.fs.unstrip_protocol(self.path))
                     raise RunFailure(
                         f"{name}: could not read {key} ({cause_of(error)}). Check the connection, and try again."

@@ -99,7 +99,7 @@ def gather(
             parts.append(("tracks", storms_of(source)))
             inputs += inputs_of(source)
         elif isinstance(source, pd.DataFrame):
-            text = source.to_csv(index=any(source.index.names))
+            text = source.to_csv(index=any(source.index.names), lineterminator="\n")
             parts.append(("table", tidied(read_track_table(text, "storm", units, date_order)[1], "The table")))
         else:
             for location in [source] if isinstance(source, Location) else expanded(find(source)):

@@ -26,7 +26,8 @@ def read_totals(source: TotalsInput) -> tuple[str, pd.DataFrame, list[dict[str, 
         return has_columns(names, LON_NAMES, LAT_NAMES, (*STORM_NAMES, "name"))
 
     if isinstance(source, pd.DataFrame):
-        table, inputs = parse_table(source.to_csv(index=any(source.index.names)), "The totals", is_header, _WANTED), []
+        text = source.to_csv(index=any(source.index.names), lineterminator="\n")
+        table, inputs = parse_table(text, "The totals", is_header, _WANTED), []
     else:
         location = find_one(source)
         table, inputs = read_table(location, is_header, _WANTED), [location.describe()]

@@ -163,7 +163,7 @@ def test_another_result_is_replaced_only_on_request(cli, study, run, maps, snaps
     Path("results/.dtc-job/part.nc.json").write_text("{")
     assert "did not write it" in refusal()
     maps("results/part.nc")
-    assert "so it stays" in refusal("job.yaml", "--overwrite")
+    assert "It will not be overwritten" in refusal("job.yaml", "--overwrite")
 
 
 def test_a_result_that_appears_while_the_job_runs_stays(cli, study, maps, monkeypatch):

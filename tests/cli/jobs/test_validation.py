@@ -107,7 +107,7 @@ def job(folder):
         ("out: fit.zarr", "out: fit.csv", "steps.fit.out: fit.csv: this result is saved as .zarr or .nc"),
         ("out: levels.zarr", "out: ./fit.zarr/", "steps.last.out: ./fit.zarr/ is also the output of steps.fit"),
         ("out: levels.zarr", "out: fit.zarr/in.nc", "overlaps the output of steps.fit"),
-        ("out: levels.zarr", "out: theirs.nc", "steps.last.out: theirs.nc exists and is not a result"),
+        ("out: levels.zarr", "out: theirs.nc", "steps.last.out: theirs.nc exists, and dtc did not write it"),
         ("out: levels.zarr", "out: theirs.nc/a.zarr", "not a folder that can be written to"),
         ("out: levels.zarr", "seed: 1", "steps.last: has no `out`"),
         ("out: gauges.zarr", "out: daily.csv", "inputs.gauges: is also the output of steps.first"),

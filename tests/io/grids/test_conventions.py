@@ -248,7 +248,7 @@ def test_a_grid_that_only_claims_to_be_vast_is_refused_unread(folder):
     for name in ("time", "tp", "z"):
         array = zarr.open_array(f"vast.zarr/{name}", mode="r+")
         array.resize((10**10, *array.shape[1:]))
-    with pytest.raises(InputError, match=r"beyond what dtc takes|could not be opened"):
+    with pytest.raises(InputError, match=r"too many for dtc|could not be opened"):
         open_grid("vast.zarr")
 
 

@@ -125,7 +125,7 @@ def test_a_missing_extra_is_named_before_any_work(cli, folder, monkeypatch):
 @pytest.mark.parametrize("path", ["map.tif", "memory://maps/map.tif"])
 def test_only_dtcs_own_map_is_replaced_and_only_on_request(folder, path):
     dtc.save(maps(), path)
-    with pytest.raises(dtc.InputError, match="Use --overwrite"):
+    with pytest.raises(dtc.InputError, match="Use `overwrite=True`"):
         dtc.save(maps(seed=1), path)
     dtc.save(maps(), path, resume=True)
     dtc.save(maps(seed=1), path, overwrite=True)
@@ -137,7 +137,7 @@ def test_only_dtcs_own_map_is_replaced_and_only_on_request(folder, path):
         for foreign in (held.read(), b"II*\0 not a map"):
             with fsspec.open(path, "wb") as file:
                 file.write(foreign)
-            with pytest.raises(dtc.InputError, match="so it stays"):
+            with pytest.raises(dtc.InputError, match="It will not be overwritten"):
                 dtc.save(maps(), path, overwrite=True)
 
 

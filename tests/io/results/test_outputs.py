@@ -78,7 +78,7 @@ def test_a_block_that_is_only_written_never_travels():
 
 def test_replacing_needs_overwrite(blocks, out):
     save(blocks.result(1), out)
-    with pytest.raises(InputError, match="--overwrite"):
+    with pytest.raises(InputError, match="Use `overwrite=True`"):
         save(blocks.result(2), out)
     save(blocks.result(2), out, overwrite=True)
     assert stored(out) == [2] * 10
@@ -103,7 +103,7 @@ def test_an_interrupted_store_is_refused_and_resumes_only_as_the_same_job(blocks
     blocks.fail_after = None
     with pytest.raises(InputError, match="incomplete"):
         open_result("out.zarr")
-    with pytest.raises(InputError, match="--resume"):
+    with pytest.raises(InputError, match="Use `resume=True`"):
         save(blocks.result(), "out.zarr")
     with pytest.raises(InputError, match="other inputs or settings"):
         save(blocks.result(2), "out.zarr", resume=True)
@@ -127,7 +127,7 @@ def test_bad_input_found_late_leaves_nothing(blocks, folder, name):
 def test_a_strangers_file_is_never_replaced(blocks, name):
     Path(name).parent.mkdir(exist_ok=True)
     Path(name).write_text("precious")
-    with pytest.raises(InputError, match=r"not a result as dtc wrote it|is not dtc's"):
+    with pytest.raises(InputError, match=r"dtc did not write it.*(Change|change) `path`"):
         save(blocks.result(), name.split("/")[0].removesuffix(".partial"), overwrite=True)
     assert Path(name).read_text() == "precious"
 
@@ -137,7 +137,7 @@ def test_an_edited_csv_is_the_users(blocks):
     save(blocks.result(2), "out.csv", overwrite=True)
     assert pd.read_csv("out.csv").a.tolist() == [2] * 10
     Path("out.csv").write_text(Path("out.csv").read_text() + "my note\n")
-    with pytest.raises(InputError, match="so it stays"):
+    with pytest.raises(InputError, match="It will not be overwritten"):
         save(blocks.result(), "out.csv", overwrite=True)
 
 

@@ -166,7 +166,7 @@ def test_a_store_that_has_no_conditional_writes_is_written_and_locked(s3, object
 def test_a_store_is_read_whole_while_its_successor_cannot_be_copied(s3, object_store):
     save(result(3), out := "s3://bucket/out.zarr")
     object_store.hook = lambda method, key: 403 if (method, key) == ("PUT", "/bucket/out.zarr/a/1") else None
-    with pytest.raises(InputError, match=r"The new result is whole, in s3://bucket/out\.zarr\.partial"):
+    with pytest.raises(InputError, match=r"The new result is complete, in s3://bucket/out\.zarr\.partial"):
         save(result(2), out, overwrite=True)
     assert value_in(out) == 2
     object_store.hook = None
