@@ -1,7 +1,7 @@
 """Rainfall hazard with honest uncertainty.
 
-Public are the names here and those in each model package's `__all__`. They load on first use, so that the
-command line starts at once.
+The public names are those here and those in each model package's `__all__`. They are imported on first use, so that
+the command line starts quickly.
 """
 
 from importlib import import_module
@@ -12,6 +12,7 @@ from dtc.version import __version__
 
 if TYPE_CHECKING:
     from dtc import analogues, cyclones, extremes, fusion, hazard, report
+    from dtc.cli.jobs.running import run_job
     from dtc.cluster.client import connect
     from dtc.io.gauges.reader import open_gauges
     from dtc.io.grids.reader import open_grid
@@ -34,6 +35,7 @@ __all__ = [
     "open_result",
     "open_tracks",
     "report",
+    "run_job",
     "save",
     "summary",
 ]
@@ -44,6 +46,7 @@ _HOMES = {
     "open_grid": "dtc.io.grids.reader",
     "open_result": "dtc.io.results.outputs",
     "open_tracks": "dtc.io.tracks.reader",
+    "run_job": "dtc.cli.jobs.running",
     "save": "dtc.io.results.outputs",
     "summary": "dtc.report.plain_text",
 }

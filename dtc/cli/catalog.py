@@ -1,4 +1,4 @@
-"""dtc catalog ..."""
+"""The commands `dtc catalog list` and `dtc catalog show`."""
 
 from typing import Annotated
 
@@ -7,12 +7,12 @@ from typer import Argument
 from dtc.cli.commands import Summary, command, group
 from dtc.cli.options import Catalog
 
-app = group("Named data sources, to use as inputs: catalog:NAME?parameter=value.")
+app = group("Named data sources. Use one as an input by writing catalog:NAME?parameter=value.")
 
 
 @command(app, "list", computes=False)
 def list_entries(catalog: Catalog = None) -> Summary:
-    """List the entries.
+    """List the catalog's entries, with the kind of data that each holds.
 
     Example: dtc catalog list --catalog ours.yaml
     """

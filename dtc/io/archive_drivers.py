@@ -1,4 +1,4 @@
-"""Drivers for the archives whose files must first be looked up in an index."""
+"""Drivers for archives whose files must first be looked up in an index."""
 
 import io
 from dataclasses import replace
@@ -25,7 +25,7 @@ from dtc.numerics.sphere import longitude_near
 
 
 class GhcnSource(Source):
-    """GHCN-Daily's rain in a box, or at the stations whose identifiers begin in a given way."""
+    """GHCN-Daily's rain in a box, or at the stations whose identifiers start with given prefixes."""
 
     name = "ghcn_daily"
 
@@ -47,23 +47,35 @@ class GhcnSource(Source):
     def _at(self, key: str) -> Location:
         return Location.of(f"{self.patterns[0].rstrip('/')}/{key}", self.storage_options)
 
-    def to_dask(self, **reading: Any) -> xr.Dataset:
+    def paths(self) -> list[str]:
+        return []  # the files are known only from the list of stations
+
+    def files(self) -> list[Location]:
+        listing, _, _, records = self._look_up()
+        return [listing, *(file for files in records.values() for file in files)]
+
+    def _look_up(self) -> tuple[Location, xr.Dataset, list[str], dict[str, list[Location]]]:
+        """Return the list of stations as a file and as a table, the chosen stations, and their files."""
         if not (self.bbox or self.prefixes):
             raise self.needs("needs a region, as box=-106,37,-104,41, or stations=USC0005")
         if self.by == "year" and not self.span:
             raise self.needs("needs years= with by=year")
-        table = read_point_file(self.locations([self._at("ghcnd-stations.txt").url])[0], need_identifiers=True)
+        listing = self.locations([self._at("ghcnd-stations.txt").url])[0]
+        table = read_point_file(listing, need_identifiers=True)
         chosen = self._with_rain(self._in_region(table))
         note(f"{counted(len(chosen), 'station')} of GHCN-Daily lie in the region and have rain in the years asked for.")
         keys = chosen if self.by == "station" else list(map(str, self.span or ()))
-        found = for_each(self._files, keys)
-        if absent := [key for key, files in zip(keys, found, strict=True) if not files]:
+        return listing, table, chosen, dict(zip(keys, for_each(self._records, keys), strict=True))
+
+    def to_dask(self, **reading: Any) -> xr.Dataset:
+        _, table, chosen, records = self._look_up()
+        if absent := [key for key, files in records.items() if not files]:
             message = f"{self._at(f'{self.form}/by_{self.by}').name} has no rain of {listed(absent)}."
-            if self.by == "year" or len(absent) == len(keys):
+            if self.by == "year" or len(absent) == len(records):
                 raise InputError(f"{message} Check the years, and try another form=.")
             warn(message)
         options = replace(GaugeOptions(**reading), only=tuple(chosen) if self.by == "year" else None)
-        gauges = with_station_table(read_gauges([file for files in found for file in files], options), table)
+        gauges = with_station_table(read_gauges([file for files in records.values() for file in files], options), table)
         return select_period(gauges, str(self.span[0]), str(self.span[-1])) if self.span else gauges
 
     def _in_region(self, table: xr.Dataset) -> list[str]:
@@ -93,7 +105,7 @@ class GhcnSource(Source):
             raise self.needs("has no station there with rain in those years")
         return kept
 
-    def _files(self, key: str) -> list[Location]:
+    def _records(self, key: str) -> list[Location]:
         if self.form != "parquet":
             file = self._at(f"{self.form}/by_{self.by}/{key}.{self.form}")
             return [file.sized(file.info())] if file.exists() else []
@@ -102,7 +114,7 @@ class GhcnSource(Source):
 
 
 class CmipSource(GridSource):
-    """The newest version of each of a model's variables, from Pangeo's index."""
+    """The newest version of each of a CMIP6 model's variables, found in Pangeo's index."""
 
     name = "cmip6"
     _FACETS = ("source_id", "experiment_id", "member_id", "table_id", "variable_id", "grid_label")

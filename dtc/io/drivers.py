@@ -1,11 +1,12 @@
 """dtc's Intake drivers. Unlike intake-xarray's, they apply and check an entry's parameters.
 
-Templates give text, in which an empty argument is one that is not set.
+Templates produce text, so an empty argument means that it is not set.
 """
 
+import os
 import re
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -35,10 +36,19 @@ _ANONYMOUS: dict[str, dict[str, Any]] = {"s3": {"anon": True}, "gs": {"token": "
 
 
 class Source(DataSource):
-    """`hint` follows the message that a file is not there. `anonymous` reads a bucket without credentials."""
+    """What all drivers share.
+
+    `hint` is added to the message that a file is missing. `anonymous` reads a bucket without credentials.
+    """
 
     container = "xarray"
     version = __version__
+    arguments: dict[str, Any]  # as the catalog gave them, from which a job tells whether the entry has changed
+
+    def __new__(cls, *positional: Any, **arguments: Any) -> Self:
+        source = super().__new__(cls, *positional, **arguments)
+        source.arguments = arguments
+        return source
 
     def __init__(
         self,
@@ -48,16 +58,25 @@ class Source(DataSource):
         anonymous: str | bool = False,
         hint: str = "",
     ) -> None:
-        self.patterns = [
-            re.sub(r"(?<=[^:/])//+", "/", one) for one in ([urlpath] if isinstance(urlpath, str) else urlpath)
-        ]
-        public = (
-            _ANONYMOUS.get(self.patterns[0].partition("://")[0], {})
-            if str(anonymous).lower() in ("true", "yes", "1")
-            else {}
-        )
-        super().__init__(storage_options=public | (storage_options or {}), metadata=metadata)
+        given = [urlpath] if isinstance(urlpath, str) else urlpath
+        is_anonymous = str(anonymous).lower() in ("true", "yes", "1")
+        login = _ANONYMOUS.get(given[0].partition("://")[0], {}) if is_anonymous else {}
+        super().__init__(storage_options=login | (storage_options or {}), metadata=metadata)
+        self.patterns = [self._with_share(re.sub(r"(?<=[^:/])//+", "/", path)) for path in given]
         self.hint = hint
+
+    def _with_share(self, path: str) -> str:
+        """Restore the slash that Intake drops from CATALOG_DIR on a Windows share, such as //server/share."""
+        folder = self.metadata.get("catalog_dir", "")
+        return f"/{path}" if os.name == "nt" and re.match("/[^/]", folder) and path.startswith(folder) else path
+
+    def paths(self) -> list[str]:
+        """Return the paths, globs and URLs that the entry reads."""
+        return self.patterns
+
+    def files(self) -> list[Location]:
+        """Find the files, folders and stores that the entry reads, without opening them."""
+        return self.locations(self.paths())
 
     def needs(self, what: str) -> InputError:
         return InputError(f"The catalog entry {self.name} {what}. See `dtc catalog show {self.name}`.")
@@ -82,14 +101,18 @@ class Source(DataSource):
 
 
 class GaugeSource(Source):
-    """Other arguments are the options of `dtc.open_gauges`."""
+    """Rain gauges. The other arguments are the options of `dtc.open_gauges`."""
 
     name = "dtc_gauges"
 
     def __init__(self, urlpath: str | list[str], stations: str | None = None, **others: Any) -> None:
         own = {key: others.pop(key) for key in vars(GaugeOptions()) if key in others}
         super().__init__(urlpath, **others)
-        self.stations, self.options = stations, GaugeOptions(**{key: one for key, one in own.items() if one != ""})
+        self.stations = stations and self._with_share(stations)
+        self.options = GaugeOptions(**{key: one for key, one in own.items() if one != ""})
+
+    def paths(self) -> list[str]:
+        return [*self.patterns, self.stations] if self.stations else self.patterns
 
     def to_dask(self, **reading: Any) -> xr.Dataset:
         gauges = read_gauges(self.locations(), replace(self.options, **reading))
@@ -100,7 +123,7 @@ class GaugeSource(Source):
 
 
 class GridSource(Source):
-    """A path may hold {year} and {variable}. `expected` gives variables' units, which are checked on opening."""
+    """A grid, whose paths may hold {year} and {variable}. The `expected` units are checked on opening."""
 
     name = "dtc_grid"
 
@@ -136,7 +159,7 @@ class GridSource(Source):
         return list(dict.fromkeys(patterns))
 
     def parts(self) -> list[xr.Dataset]:
-        parts = self.selection.of([_while_valid(part) for part in read_parts(self.locations(self.paths()))])
+        parts = self.selection.of([_while_valid(part) for part in read_parts(self.files())])
         if self.span and not any("{year}" in pattern for pattern in self.patterns):
             parts = Selection(start=str(self.span[0]), end=str(self.span[-1])).of(parts)
         return [self._thinned(self._checked(part)) for part in parts]
@@ -175,12 +198,14 @@ def _meaning(unit: str) -> object:
 
 
 def _while_valid(part: xr.Dataset) -> xr.Dataset:
-    """ARCO-ERA5's time axis runs far beyond its data."""
+    """Cut a grid to the dates that it declares valid. ARCO-ERA5's time axis runs far beyond its data."""
     start, end = (part.attrs.get(f"valid_time_{key}") for key in ("start", "stop"))
     return Selection(start=str(start)[:10], end=str(end)[:10]).of([part])[0] if start and end else part
 
 
 class TrackSource(Source):
+    """Tropical cyclone tracks."""
+
     name = "dtc_tracks"
 
     def __init__(
@@ -195,10 +220,12 @@ class TrackSource(Source):
 
 
 class PointSource(Source):
+    """A table of stations or target points."""
+
     name = "dtc_points"
 
     def to_dask(self) -> xr.Dataset:
         location, *others = self.locations()
         if others:
-            raise self.needs("matches several files, and a table of points is one")
+            raise self.needs("matches several files, but a table of points must be one file")
         return read_point_file(location)

@@ -1,1 +1,1 @@
-"""`dtc run`: read a job, check it, decide what is out of date, and call the commands."""
+"""Run jobs: read a job file, check it, decide which steps are out of date, and call their commands."""

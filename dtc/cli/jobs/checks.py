@@ -1,4 +1,4 @@
-"""Refuse now what a step would refuse when its turn came, as far as that can be told without its data."""
+"""Refuse at the start whatever a step would refuse later, as far as that can be known without its data."""
 
 import dataclasses
 import uuid
@@ -23,7 +23,7 @@ from dtc.io.tables.dates import DateOrder
 from dtc.io.tracks.tabular import parse_units
 from dtc.messages import InputError, recording
 
-_MOST_OPENED = 100  # files of a grid entry, whose variables, years and members are then checked
+_MOST_OPENED = 100  # the most files of a grid entry that are opened to check its variables, years and members
 _KINDS = {"tracks": ("tracks",), "gauges": ("gauges", "grid")} | dict.fromkeys(("fields", "historical"), ("grid",))
 
 
@@ -35,15 +35,20 @@ _PARSERS = {
 }
 
 
-def limits_of(words: str) -> dict[str, Limit]:
-    """Return the limits of a command's options, which are those of the public function that it calls."""
+def function_of(words: str) -> object:
+    """Return the public function that a command calls, or None if there is none."""
     package, _, verb = words.partition(" ")
-    function = getattr(dtc, f"open_{verb}") if package == "ingest" else getattr(getattr(dtc, package), verb, None)
-    return dict(getattr(function, "limits", {}))
+    owner, name = (dtc, f"open_{verb}") if package == "ingest" else (getattr(dtc, package, None), verb or "write")
+    return getattr(owner, name, None)
+
+
+def limits_of(words: str) -> dict[str, Limit]:
+    """Return the limits of a command's options, which are those of its public function."""
+    return dict(getattr(function_of(words), "limits", {}))
 
 
 def check_values(step: Step, job: Job) -> None:
-    """Reads nothing."""
+    """Check a step's options, without reading any input."""
     with step.blamed(), recording(silent=True):
         for name, check in (_PARSERS | limits_of(step.words)).items():
             if name in step.settings:
@@ -87,7 +92,7 @@ def _check_rain(step: Step) -> None:
 
 
 def _check_model(step: Step) -> None:
-    """A group of options whose values are all among a model's settings makes those."""
+    """Build the model's settings from each group of options that belongs to them, so that they check themselves."""
     model = step.words.split()[0]
     if (settings := getattr(getattr(dtc, model, None), "Settings", None)) is None:
         return
@@ -99,7 +104,7 @@ def _check_model(step: Step) -> None:
 
 
 def _start_without_inputs(step: Step) -> None:
-    """The command makes its own first checks, such as of the output's format, and stops at its first input."""
+    """Call the command with missing inputs, so that it makes its own first checks, such as of the output's format."""
     with scratch_folder() as folder, suppress(Stop):
         absent = {one.text: f"{folder}/{uuid.uuid4().hex}" for group in step.inputs.values() for one in group}
         out = f"{folder}/{step.output.name.rpartition('/')[2]}"
@@ -129,7 +134,7 @@ def _check_kinds(step: Step, job: Job) -> None:
 
 
 def _maker(step: Step, name: str) -> str | None:
-    """The command whose result this input must be."""
+    """Return the command that must have made this input, if there is one."""
     model, _, verb = step.words.partition(" ")
     if name in ("fit", "fits"):
         model = {"cyclones": "cyclones", "change": "analogues"}.get(verb, "extremes") if model == "hazard" else model
@@ -138,7 +143,7 @@ def _maker(step: Step, name: str) -> str | None:
 
 
 def check_inputs(step: Step, sources: dict[str, Source]) -> None:
-    """Of a step that is to run. Reads listings and headers."""
+    """Check the inputs of a step that will run. Only listings and headers are read."""
     for name, group in step.inputs.items():
         for one in (one for one in group if not one.step):
             source = sources[one.text]

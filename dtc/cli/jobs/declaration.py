@@ -1,4 +1,4 @@
-"""From a job file to steps: the commands' own options, their inputs, and the order that these imply."""
+"""Turn a job file into steps: each command's options, its inputs, and the order that these imply."""
 
 import graphlib
 import math
@@ -20,21 +20,18 @@ from dtc.messages import InputError, listed, warn
 
 _KEYS = ("name", "description", "parameters", "out", "catalog", "mirror", "inputs", "steps")
 _TRUTH = dict.fromkeys(("true", "yes", "on"), True) | dict.fromkeys(("false", "no", "off"), False)
-_OF_THE_RUN = ("overwrite", "resume", "workers", "scheduler", "quiet", "json")
-_NO_FILE = {
-    "at": TYPED.pattern,
-    "fit": r"(?i)r-?cliper",
-    "trend": r"(?i)year",
-}
+_RUN_OPTIONS = ("overwrite", "resume", "workers", "scheduler", "quiet", "json")
+_NO_FILE = {"at": TYPED.pattern, "fit": r"(?i)r-?cliper", "trend": r"(?i)year"}  # values that name no file
 _MOST_BYTES = 2**20
 
 
 def read_job(
     path: str, commands: Mapping[str, Declared], changes: list[str], out: str | None, mirror: str | None
 ) -> Job:
-    """`out` and `mirror` come from the command line, and so start at the working folder."""
+    """Read a job and apply the changes. `out` and `mirror` are the caller's, so they start at the working folder."""
     file = find_one(path)
-    if len(content := file.head(_MOST_BYTES)) == _MOST_BYTES:
+    content = file.head(_MOST_BYTES)
+    if len(content) == _MOST_BYTES:
         raise InputError(f"{file.name} is too large to be a job. Give the YAML file that declares the steps.")
     root = document.with_changes(document.parse(content, file.name), changes)
     top = root.mapping(_KEYS, "a job")
@@ -69,14 +66,15 @@ def _named(node: Node | None) -> dict[str, Node]:
     children = {} if node is None or node.value is None else node.mapping()
     for name, child in children.items():
         if not re.fullmatch(r"\w[\w-]*", name):
-            raise child.error("a name is of letters, digits, _ and -. Rename it.")
+            raise child.error("a name may hold only letters, digits, _ and -. Rename it.")
     return children
 
 
 def _outputs(steps: dict[str, Node], root: str, folder: str | None) -> dict[str, str]:
     outputs: dict[str, str] = {}
     for name, step in steps.items():
-        if not (node := step.mapping().get("out")) or not node.text():
+        node = step.mapping().get("out")
+        if not (node and node.text()):
             raise step.error("has no `out`. Say where its result goes, as in `out: fit.zarr`.")
         path = resolved(node.text(), root)
         for other, taken in outputs.items():
@@ -85,18 +83,15 @@ def _outputs(steps: dict[str, Node], root: str, folder: str | None) -> dict[str,
                 relation = "is also" if first == second else "overlaps"
                 raise node.error(f"{redacted(node.text())} {relation} the output of steps.{other}. Change one.")
         outputs[name] = path
-    # Messages and reports use short names when the job is in the user's working folder.
-    return (
-        {name: path.removeprefix(f"{folder}/") for name, path in outputs.items()}
-        if folder == resolved(".")
-        else outputs
-    )
+    if folder != resolved("."):
+        return outputs
+    return {name: path.removeprefix(f"{folder}/") for name, path in outputs.items()}  # shorter, in messages and reports
 
 
 @dataclass(frozen=True)
 class _Reader:
     commands: Mapping[str, Declared]
-    base: str  # the folder of a job file that is read from a URL
+    base: str  # the job file's folder, if that is a URL
     inputs: dict[str, Node]
     outputs: dict[str, str]
     mirror: Mirror
@@ -151,16 +146,17 @@ class _Reader:
         return text if pattern and re.fullmatch(pattern, text) else None
 
     def _inputs(self, node: Node, catalog_file: str | None) -> list[Input]:
-        if isinstance(node.value, dict) or catalog.is_entry(text := node.text()):
+        if isinstance(node.value, dict) or catalog.is_entry(node.text()):
             frozen = isinstance(node.value, dict) and "frozen" in node.value and _typed(node.value["frozen"], bool)
             return [Input(node, reference_of(node, catalog_file, self.mirror), frozen=frozen)]
-        if not (reference := re.fullmatch(r"(inputs|steps)\.([^/\\]+)", text)):
-            step = next(
-                (name for name, out in self.outputs.items() if canonical(out) == canonical(self._path(text))), None
-            )
-            return [Input(node, self.outputs[step] if step else self._path(text), step)] if text else []
+        text, path = node.text(), self._path(node.text())
+        reference = re.fullmatch(r"(inputs|steps)\.([^/\\]+)", text)
+        if not reference:
+            step = next((name for name, out in self.outputs.items() if canonical(out) == canonical(path)), None)
+            return [Input(node, self.outputs[step] if step else path, step)] if text else []
         section, name = reference.groups()
-        if name not in (known := self.outputs if section == "steps" else self.inputs):
+        known = self.outputs if section == "steps" else self.inputs
+        if name not in known:
             raise node.error(f"there is no {text}. {suggestion(name, known)} For a file of that name, write ./{text}.")
         if section == "steps":
             return [Input(node, self.outputs[name], name)]
@@ -170,14 +166,14 @@ class _Reader:
 
 
 def _by_parameter(given: dict[str, Node], command: Declared, words: str) -> dict[str, Node]:
-    own = {name: parameter for name, parameter in command.parameters.items() if name not in _OF_THE_RUN}
+    own = {name: parameter for name, parameter in command.parameters.items() if name not in _RUN_OPTIONS}
     names = {key: name for name, parameter in own.items() for key in parameter.keys}
     nodes: dict[str, Node] = {}
     for spelt, node in given.items():
         key = spelt.lstrip("-").replace("-", "_")
-        if key in _OF_THE_RUN:
+        if key in _RUN_OPTIONS:
             remedy = "A job resumes by itself: remove it." if key == "resume" else f"Give --{key} to `dtc run`."
-            raise node.error(f"is not for a step to say. {remedy}")
+            raise node.error(f"cannot be set on a step. {remedy}")
         if key not in names:
             raise node.error(f"`{words}` has no such option. {suggestion(key.removeprefix('no_'), names)}")
         if names[key] in nodes:
@@ -187,7 +183,7 @@ def _by_parameter(given: dict[str, Node], command: Declared, words: str) -> dict
 
 
 def _converted(node: Node, parameter: Parameter) -> Any:
-    """As the command line would take it. Empty text leaves the default."""
+    """Convert a value as the command line would. Empty text keeps the default."""
     if parameter.kind is str:
         texts = [text for text in node.texts() if text]
         return (texts if parameter.many else ",".join(texts)) or None
@@ -207,7 +203,7 @@ def _typed(node: Node, kind: type) -> Any:
 
 
 def _in_order(steps: dict[str, Step]) -> dict[str, Step]:
-    """As written, but that a step waits for what it needs."""
+    """Keep the steps in their written order, except that each comes after those that it reads."""
     try:
         graphlib.TopologicalSorter({name: step.needs for name, step in steps.items()}).prepare()
     except graphlib.CycleError as error:

@@ -1,6 +1,6 @@
-"""A job file as text that knows its place.
+"""Parse a job file into text values that remember their lines.
 
-YAML's own guesses are never made, so `no`, `12:30`, `010` and `2001-02-03` reach an option as they would on the
+YAML's implicit types are not applied, so `no`, `12:30`, `010` and `2001-02-03` reach an option as they would on the
 command line.
 """
 
@@ -17,7 +17,7 @@ import yaml
 from dtc.io.storage.locations import redacted
 from dtc.messages import InputError, listed
 
-_MOST_NODES = 100_000  # aliases can make a few lines stand for billions
+_MOST_NODES = 100_000  # aliases can expand a few lines into billions of values
 _PLAIN_TAGS = tuple(f"tag:yaml.org,2002:{kind}" for kind in ("str", "seq", "map"))
 _NOTHING = ("", "~", "null", "Null", "NULL")
 
@@ -46,11 +46,11 @@ class Node:
         return self.value
 
     def items(self) -> list["Node"]:
-        """Of a list, or itself alone."""
+        """Return the items of a list, or this node alone."""
         return self.value if isinstance(self.value, list) else [self]
 
     def texts(self) -> list[str]:
-        """From one value, a list, or keys, which are written KEY=VALUE."""
+        """Return one value, the values of a list, or each pair of a mapping as KEY=VALUE."""
         if isinstance(self.value, dict):
             return [f"{key}={','.join(one.texts())}" for key, one in self.value.items()]
         return [one.text() for one in self.items()]
@@ -70,7 +70,7 @@ class Node:
 def suggestion(word: str, known: Collection[str]) -> str:
     if close := difflib.get_close_matches(word.lower(), known, 1):
         return f"Did you mean {close[0]}?"
-    return f"Choose among {listed(known, 50)}." if known else "None is declared."
+    return f"Choose among {listed(known, 50)}." if known else "The job declares none."
 
 
 def parse(content: bytes, name: str) -> Node:
@@ -85,7 +85,7 @@ def parse(content: bytes, name: str) -> Node:
             )
         if isinstance(node, yaml.ScalarNode):
             if re.search(r"[\0-\x08\x0b-\x1f\ud800-\udfff]", node.value):
-                raise here.error("holds a control character. Write a path with backslashes in single quotes.")
+                raise here.error("holds a control character. Write a path with forward slashes, or in single quotes.")
             return replace(here, value=None if node.style is None and node.value in _NOTHING else node.value)
         if isinstance(node, yaml.SequenceNode):
             return replace(here, value=[convert(one, replace(here, place=place(one))) for one in node.value])
@@ -126,7 +126,7 @@ def parse(content: bytes, name: str) -> Node:
 
 
 def with_changes(root: Node, changes: list[str]) -> Node:
-    """With the values of --set. A key that is set several times becomes a list."""
+    """Apply changes written as KEY=VALUE. A key that is set several times becomes a list."""
     wanted: dict[str, list[str]] = {}
     for change in changes:
         key, sign, value = change.partition("=")
@@ -145,19 +145,18 @@ def with_changes(root: Node, changes: list[str]) -> Node:
 def _with_value(parent: Node, path: list[str], new: Node) -> Node:
     children = parent.value if isinstance(parent.value, dict) else {}
     name = next((key for key in children if key.replace("-", "_") == path[0].replace("-", "_")), path[0])
-    # A step or an input may gain an option; nothing else is made up.
+    # A step or an input may gain an option, but any other key must already exist.
     if name not in children and not (len(path) == 1 and "." in parent.key and children):
         raise new.error(f"the job has no {parent.child_key(name)}. {suggestion(name, children)}")
     return replace(parent, value=children | {name: _with_value(children[name], path[1:], new) if path[1:] else new})
 
 
 def filled(node: Node, parameters: Mapping[str, Node]) -> Node:
-    """With each $name or ${name} as that parameter."""
+    """Replace each $name or ${name} by that parameter's value."""
     if isinstance(node.value, dict):
         return replace(node, value={key: filled(one, parameters) for key, one in node.value.items()})
     if isinstance(node.value, list):
-        items = [item for one in node.value for item in filled(one, parameters).items()]
-        return replace(node, value=items)
+        return replace(node, value=[item for one in node.value for item in filled(one, parameters).items()])
     if node.value is None or node.place == "--set":
         return node
     template = Template(node.value)
@@ -168,7 +167,7 @@ def filled(node: Node, parameters: Mapping[str, Node]) -> Node:
         if name not in parameters:
             raise node.error(f"there is no parameter {name}. {suggestion(name, parameters)}")
         if parameters[name].value is None:
-            raise parameters[name].error(f"has no value. Give one, as in --set {name}=VALUE.")
-    if re.fullmatch(r"\$\w+|\$\{\w+\}", node.value) and isinstance(whole := parameters[names[0]].value, list):
-        return replace(node, value=[replace(node, value=one.value) for one in whole])
+            raise parameters[name].error("has no value. Give it one in the job, or with --set.")
+    if re.fullmatch(r"\$\w+|\$\{\w+\}", node.value) and isinstance(parameters[names[0]].value, list):
+        return replace(node, value=[replace(node, value=one.value) for one in parameters[names[0]].items()])
     return replace(node, value=template.substitute({name: ",".join(parameters[name].texts()) for name in names}))

@@ -1,4 +1,4 @@
-"""Catalog entries in a job: written as text or as keys, and sent to a mirror."""
+"""Read a job's catalog entries, written as text or as keys, and point them at a mirror."""
 
 from dataclasses import dataclass
 
@@ -11,18 +11,18 @@ from dtc.messages import InputError
 
 @dataclass(frozen=True)
 class Mirror:
-    root: str  # may hold {name}, for a folder to each archive
+    root: str  # may hold {name}, to give each archive its own folder
     anonymous: str
 
     @classmethod
     def of(cls, text: str, folder: str) -> "Mirror":
         root, _, query = text.partition("?")
         if query not in ("", "anonymous=yes", "anonymous=no"):
-            raise InputError(f"The mirror {redacted(text)} may end in ?anonymous=no, and in no other query. Remove it.")
+            raise InputError(f"The mirror {redacted(text)} ends in a query other than ?anonymous=no. Remove it.")
         return cls(root and resolved(root, folder), query.partition("=")[2])
 
     def parameters(self, name: str, defaults: dict[str, object]) -> dict[str, str]:
-        """An entry whose root has no default is of the user's own files, and has no mirror."""
+        """Return the parameters that point an entry here. One without a default root reads the user's own files."""
         if not (self.root and defaults.get("root")):
             return {}
         login = {"anonymous": self.anonymous} if self.anonymous and "anonymous" in defaults else {}
@@ -30,19 +30,21 @@ class Mirror:
 
 
 def reference_of(node: Node, catalog_file: str | None, mirror: Mirror) -> str:
-    """`catalog:NAME?key=value`, with its name and its parameters checked."""
+    """Return the entry as `catalog:NAME?key=value`, with its name and parameters checked."""
     if isinstance(node.value, dict):
         nodes = {key: one for key, one in node.value.items() if key != "frozen"}
         if "catalog" not in nodes:
             raise node.error("has keys, but no `catalog` that names an entry. Add it, or give a path.")
-        name = (naming := nodes.pop("catalog")).text().removeprefix(catalog.PREFIX)
+        naming = nodes.pop("catalog")
+        name = naming.text().removeprefix(catalog.PREFIX)
         values = {key: ",".join(one.texts()) for key, one in nodes.items()}
     else:
         naming, nodes, (name, values) = node, {}, catalog.parse(node.text())
-    if name not in (known := catalog.entries(catalog_file)):
+    known = catalog.entries(catalog_file)
+    if name not in known:
         raise naming.error(f"the catalog has no entry {name}. {suggestion(name, known)}")
     declared = {one["name"]: one for one in catalog.describe(name, catalog_file)["parameters"]}
-    keys = [*declared, *["frozen"] * isinstance(node.value, dict)]
+    keys = [*declared, "frozen"] if isinstance(node.value, dict) else list(declared)
     for key, value in values.items():
         if key not in declared and f"{key}s" not in declared:
             raise nodes.get(key, node).error(f"the entry {name} has no parameter {key}. {suggestion(key, keys)}")

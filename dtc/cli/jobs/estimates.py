@@ -1,4 +1,4 @@
-"""The size of a step that cannot be rehearsed to its last stage, from its settings and the shapes of its inputs."""
+"""Estimate the size of a step that cannot be rehearsed to its end, from its settings and the shapes of its inputs."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -23,10 +23,10 @@ from dtc.io.places.targets import open_target
 from dtc.io.places.tiles import map_tiles
 
 
-class Setting(NamedTuple):
+class Known(NamedTuple):
     step: Step
     job: Job
-    values: dict[str, Any]  # the command's, less the inputs that nothing yet stands for
+    values: dict[str, Any]  # the command's arguments, without the inputs that do not exist yet
     folder: str
 
 
@@ -35,12 +35,12 @@ class Estimate(NamedTuple):
     size: int | None = None
 
 
-def _target(known: Setting) -> xr.Dataset | None:
+def _target(known: Known) -> xr.Dataset | None:
     at = known.values.get("at")
     return None if at is None else open_target(at, known.step.setting("resolution"), known.step.catalog)
 
 
-def _return_levels(known: Setting) -> Estimate:
+def _return_levels(known: Known) -> Estimate:
     if (target := _target(known)) is None:
         return Estimate()
     periods = numbers(known.step.setting("periods"))
@@ -48,8 +48,8 @@ def _return_levels(known: Setting) -> Estimate:
     return Estimate(levels.data.npartitions, levels.nbytes)
 
 
-def _cyclone_rain(known: Setting) -> Estimate:
-    """The baseline needs no fit, and is cut into blocks as a fit is."""
+def _cyclone_rain(known: Known) -> Estimate:
+    """Rehearse with the R-CLIPER baseline, which needs no fit and is cut into the same blocks."""
     if not {"tracks", "at"} <= known.values.keys():
         return Estimate()
     changes = known.values | {"fit": "r-cliper", "members": known.step.setting("members") or 100}
@@ -57,7 +57,7 @@ def _cyclone_rain(known: Setting) -> Estimate:
     return Estimate(found.tasks, found.size)
 
 
-def _daily_rain(known: Setting) -> Estimate:
+def _daily_rain(known: Known) -> Estimate:
     step, values = known.step, known.values
     if step.inputs.keys() - values.keys() - {"fit", "historical"}:
         return Estimate()
@@ -74,10 +74,7 @@ def _daily_rain(known: Setting) -> Estimate:
     places = places_of(gauges, target, basins, step.setting("resolution"))
 
     def ensemble(option: str, period: list[str | None]) -> da.Array:
-        archive = Archive.open(values[option], f"--{option}", step.catalog)
-        name, maps = next(iter(archive._maps().items()))
-        level = next((f"@{float(maps[dim][0]):g}" for dim in maps.dims if dim in ("level", "plev")), "")
-        field = archive.field(name + level)
+        field = Archive.open(values[option], f"--{option}", step.catalog).any_field()
         days = select_period(field.time.to_dataset(name="day"), *period).time
         embedding, _ = Embedding.of(field.time, days[np.isin(days.dt.month, season)], range(1))
         runs, nothing = [""] * field.steps.sizes["run"], dask.delayed(None)
@@ -90,7 +87,7 @@ def _daily_rain(known: Setting) -> Estimate:
     return Estimate(rain.npartitions + past, int(rain.nbytes + volumes))
 
 
-ESTIMATES: dict[str, Callable[[Setting], Estimate]] = {
+ESTIMATES: dict[str, Callable[[Known], Estimate]] = {
     "extremes predict": _return_levels,
     "cyclones simulate": _cyclone_rain,
     "analogues simulate": _daily_rain,
@@ -98,7 +95,7 @@ ESTIMATES: dict[str, Callable[[Setting], Estimate]] = {
 
 
 def chains_of(step: Step) -> int:
-    """The tasks that sample, which bound how many workers a fit can use."""
+    """Return the number of MCMC chains, which limits how many workers a fit can use."""
     parameters = step.command.parameters
     if "chains" not in parameters or (step.words.startswith("analogues") and step.setting("variant") != "paper"):
         return 0

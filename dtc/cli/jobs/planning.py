@@ -16,13 +16,13 @@ from dtc.messages import InputError
 class Action:
     step: Step
     recipe: Recipe
-    sources: dict[str, Source]  # by the text of each input that no step makes
-    run: str  # names the result that later steps will read
+    sources: dict[str, Source]  # the inputs that no step makes, by their text
+    run: str  # the id of the result that later steps will read
     may_replace_others: bool
     verb: str = "run"  # or skip, or resume
     reason: str = ""
     overwrite: bool = False
-    earlier: Finished | None = None  # what lies at the output, if a job wrote it
+    earlier: Finished | None = None  # the existing result, if a job wrote it
 
 
 def plan(job: Job, overwrite: bool) -> list[Action]:
@@ -37,10 +37,9 @@ def plan(job: Job, overwrite: bool) -> list[Action]:
         action = decided(action, job)
         if action.verb != "skip":
             checks.check_inputs(step, sources)
-        if action.verb == "run" and (running := [name for name in step.needs if actions[name].verb != "skip"]):
-            action = (
-                replace(action, reason=f"steps.{running[0]} runs") if action.reason.endswith(" changed") else action
-            )
+        running = [name for name in step.needs if actions[name].verb != "skip"]
+        if running and action.verb == "run" and action.reason.endswith(" changed"):
+            action = replace(action, reason=f"steps.{running[0]} runs")
         actions[step.name] = action
     return list(actions.values())
 
@@ -54,8 +53,8 @@ def _recipe(step: Step, job: Job, sources: dict[str, Source], before: dict[str, 
             for other in job.steps.values():
                 if source.would_take(other.out):
                     raise InputError(
-                        f"{redacted(one.text)} takes in {other.output.name}, the output of steps.{other.name}. "
-                        f"To read that, write steps.{other.name}; or else keep the results apart from the inputs."
+                        f"{redacted(one.text)} would include {other.output.name}, the output of steps.{other.name}. "
+                        f"To read that, write steps.{other.name}. Otherwise, keep the results apart from the inputs."
                     )
             return source.declaration if one.frozen else source.fingerprint
 
@@ -67,7 +66,7 @@ def _recipe(step: Step, job: Job, sources: dict[str, Source], before: dict[str, 
 
 
 def decided(action: Action, job: Job) -> Action:
-    """From what now lies at the output."""
+    """Decide whether a step is run, resumed or skipped, from its record and what is now at its output."""
     step = action.step
     with step.nodes["out"].blamed():
         found, record = Found.at(step), StepRecord.of(step)
@@ -83,7 +82,7 @@ def decided(action: Action, job: Job) -> Action:
     )
     action = replace(action, verb="run", overwrite=may_replace, earlier=earlier)
     if is_own and record.begun == action.recipe:
-        # A whole result may be this step's, cut off before it was recorded. Resuming accepts it only if it is.
+        # A complete result may be this step's, if the run stopped before recording it. Resuming checks that.
         if "resume" in step.command.parameters:
             return replace(action, verb="resume", reason="it did not finish")
         if may_replace:

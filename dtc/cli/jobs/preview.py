@@ -1,13 +1,12 @@
-"""--dry-run: what would run and why, and how large it is. Each figure says how far it can be trusted."""
+"""Describe a dry run: what would run and why, and how large it is. Each figure is marked with how far it is known."""
 
 import math
 from typing import Any, NamedTuple
 
 from dask.utils import format_bytes
 
-from dtc.cli.commands import Summary
-from dtc.cli.jobs.estimates import ESTIMATES, Estimate, Setting, chains_of
-from dtc.cli.jobs.execution import facts_of
+from dtc.cli.jobs.estimates import ESTIMATES, Estimate, Known, chains_of
+from dtc.cli.jobs.execution import JobRun, outcome_of
 from dtc.cli.jobs.planning import Action
 from dtc.cli.jobs.rehearsal import Rehearsal, rehearse, scratch_folder
 from dtc.cli.jobs.sources import Source
@@ -18,8 +17,8 @@ from dtc.io.storage.chunking import STORED
 from dtc.messages import InputError, counted
 
 _MARKS = {"exact": "{}", "estimate": "~{}", "at least": "{}+", "unknown": "?"}
-_READ_BACK = ("ingest gauges",)  # which has more tasks once its result is written
-_LEGEND = "~ is an estimate; + is at least, as the rest depends on what is not yet computed; ? is not yet known."
+_READ_BACK = ("ingest gauges",)  # these read their result back, which takes more tasks
+_LEGEND = "~ marks an estimate, + a lower bound, and ? what cannot be known until a step has run."
 
 
 class Figure(NamedTuple):
@@ -45,31 +44,30 @@ class Sizes(NamedTuple):
     input_bytes: Figure
     output_bytes: Figure
     tasks: Figure
-    chunk_bytes: Figure  # of the stored chunks that its grids lie in
+    chunk_bytes: Figure  # the size of the stored chunks that hold its grids
     outline: str | None = None
 
 
-def describe(job: Job, actions: list[Action]) -> Summary:
+def describe(job: Job, actions: list[Action]) -> JobRun:
     sizes: dict[str, Sizes] = {}
     with scratch_folder() as folder:
         for action in actions:
             with action.step.node.blamed():
                 sizes[action.step.name] = _sizes(action, job, sizes, folder)
-    table, remarks, rows = [("step", "command", "input", "output", "tasks", "would")], [], []
+    table, remarks, outcomes = [("step", "command", "input", "output", "tasks", "would")], [], []
     for action, own in zip(actions, sizes.values(), strict=True):
         step, idle = action.step, action.verb == "skip"
         figures = ("-" if idle else own.input_bytes.text(True), own.output_bytes.text(True), own.tasks.text())
         table.append((step.name, step.words, *figures, f"{action.verb}: {action.reason}"))
         if (own.chunk_bytes.value or 0) > 2 * (own.input_bytes.value or 0):
-            remarks.append(f"{step.name} takes its input from stored chunks that hold {own.chunk_bytes.text(True)}.")
+            remarks.append(f"{step.name} must fetch whole stored chunks, which hold {own.chunk_bytes.text(True)}.")
         shown = {name: one._asdict() for name, one in own._asdict().items() if isinstance(one, Figure)}
-        rows.append(facts_of(action) | shown)
+        outcomes.append(outcome_of(action, shown))
     to_run = sum(action.verb != "skip" for action in actions)
     tasks = Figure.total([own.tasks for own in sizes.values()])
     ending = f"Would run {counted(to_run, 'step')}, in {tasks.text()} tasks, and skip {len(actions) - to_run}."
-    lines = [*_aligned(table), "", *remarks, *[_LEGEND] * bool(to_run), f"{ending} Nothing was written."]
-    facts: dict[str, Any] = {"job": job.file.name, "dry_run": True, "steps": rows, "tasks": tasks._asdict()}
-    return Summary("\n".join(lines), facts)
+    lines = [*_aligned(table), "", *remarks, *([_LEGEND] if to_run else []), f"{ending} Nothing was written."]
+    return JobRun.of(job, outcomes, lines, dry_run=True, tasks=tasks._asdict())
 
 
 def _aligned(table: list[Any]) -> list[str]:
@@ -94,14 +92,12 @@ def _sizes(action: Action, job: Job, before: dict[str, Sizes], folder: str) -> S
     outlines = {job.steps[name].out: before[name].outline for name in step.needs}
     instead = {text: outline for text, outline in outlines.items() if outline}
     is_real = all(text == outline for text, outline in outlines.items())
-    found = Rehearsal(0)
-    if is_real:
-        found = rehearse(step, folder, instead)
-    elif len(instead) == len(outlines):
-        try:
-            found = rehearse(step, folder, instead)
-        except InputError:  # an outline lacks its values, which is no fault of the job's
-            found = Rehearsal(0)
+    try:
+        found = rehearse(step, folder, instead) if len(instead) == len(outlines) else Rehearsal(0)
+    except InputError:
+        if is_real:
+            raise
+        found = Rehearsal(0)  # an outline has no values, which is not a fault of the job
     if found.size is not None:
         basis = "exact" if is_real and action.verb == "run" else "estimate"
         basis = "at least" if basis == "exact" and step.words in _READ_BACK else basis
@@ -111,14 +107,14 @@ def _sizes(action: Action, job: Job, before: dict[str, Sizes], folder: str) -> S
     if step.words in ESTIMATES:
         lacking = [name for name, group in step.inputs.items() if any(not outlines.get(one.text, "-") for one in group)]
         values = {name: value for name, value in step.values(instead).items() if name not in lacking}
-        estimate = ESTIMATES[step.words](Setting(step, job, values, folder))
+        estimate = ESTIMATES[step.words](Known(step, job, values, folder))
     least = Figure.of(max(found.tasks, chains_of(step)) or None, "at least")
     tasks = least if estimate.tasks is None else Figure(estimate.tasks, "estimate")
     return Sizes(inputs, Figure.of(estimate.size, "estimate"), tasks, chunks)
 
 
 def _volume(source: Source) -> tuple[Figure, int]:
-    """Its size, and for a part of a grid that of the stored chunks which must be decoded to get it."""
+    """Return an input's size and, for part of a grid, the size of the stored chunks that must be decoded to get it."""
     if isinstance(source.driver, GridSource):
         parts = source.driver.parts()
     elif source.size is None:

@@ -1,4 +1,4 @@
-"""What a job remembers of each output: a small file in `.dtc-job` beside it, with digests in place of addresses."""
+"""A job's record of each output: a small file in `.dtc-job` beside it, which holds digests instead of addresses."""
 
 import hashlib
 import json
@@ -17,7 +17,7 @@ _FORMAT = 1
 
 @dataclass(frozen=True)
 class Recipe:
-    """All that a step's result depends on, by the keys of its options."""
+    """Everything that a step's result depends on, keyed by the command's options."""
 
     command: str
     settings: dict[str, Any]
@@ -26,7 +26,7 @@ class Recipe:
 
 @dataclass(frozen=True)
 class Found:
-    """What lies at an output. It stays the same when the result is copied."""
+    """A description of the result at an output. Copying the result does not change it."""
 
     identity: str
     complete: bool
@@ -35,17 +35,16 @@ class Found:
 
     @classmethod
     def at(cls, step: Step) -> "Found | None":
-        """Refuses a place that cannot be written to, and a file that is no result of dtc's."""
+        """Describe a step's output, if it exists. Refuse an unwritable place, or a file that dtc did not write."""
         output = Output(step.output, overwrite=True, resume=False)
-        if not (attrs := output.survey()):
+        attrs = output.survey()
+        if not attrs:
             return None
         objects = objects_of(output.location).values()
-        identity = (
-            attrs.get(JOB) or attrs.get("dtc_settings") or hashlib.sha256(output.location.read_bytes()).hexdigest()
-        )
-        return cls(
-            str(identity), bool(attrs.get(COMPLETE, 1) == 1), len(objects), sum(info["size"] for info in objects)
-        )
+        identity = attrs.get(JOB) or attrs.get("dtc_settings")
+        identity = identity or hashlib.sha256(output.location.read_bytes()).hexdigest()
+        size = sum(info["size"] for info in objects)
+        return cls(str(identity), bool(attrs.get(COMPLETE, 1) == 1), len(objects), size)
 
     def lacks_some_of(self, written: "Found") -> bool:
         return not self.complete or self.files < written.files or self.size < written.size
@@ -55,13 +54,13 @@ class Found:
 class Finished:
     recipe: Recipe
     output: Found
-    run: str  # new each time, which tells the steps that read this output
+    run: str  # a new id each time the step runs, so that the steps that read its output run too
     warnings: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
 class StepRecord:
-    """`begun` is written before a step starts. Until it ends, `finished` still describes the earlier result."""
+    """A step's record. `begun` is saved before it starts, and until it ends `finished` describes the earlier result."""
 
     job: str = ""
     finished: Finished | None = None
@@ -69,7 +68,8 @@ class StepRecord:
 
     @classmethod
     def of(cls, step: Step) -> "StepRecord":
-        if not (file := _file(step)).exists():
+        file = _file(step)
+        if not file.exists():
             return cls()
         content = file.read_bytes()
         try:
@@ -79,11 +79,12 @@ class StepRecord:
                 parts = done and {"recipe": Recipe(**done["recipe"]), "output": Found(**done["output"])}
                 return cls(data["job"], done and Finished(**done | parts), begun and Recipe(**begun))
         except (ValueError, KeyError, TypeError):
-            return cls()  # without it the job claims nothing, so nothing is lost
+            return cls()  # without a record the job replaces nothing, so nothing is lost
         raise InputError(f"{file.name} was written by a newer dtc. Upgrade dtc.")
 
     def save(self, step: Step) -> None:
-        with (file := _file(step)).reporting("write it"):
+        file = _file(step)
+        with file.reporting("write it"):
             file.write_bytes(json.dumps({"format": _FORMAT} | asdict(self), indent=1).encode())
 
 

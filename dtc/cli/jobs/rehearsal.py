@@ -1,4 +1,4 @@
-"""Start a command with its output in memory, and stop it where it would hand out its first tasks."""
+"""Rehearse a command: start it with its output in memory, and stop it just before it hands out its first tasks."""
 
 import uuid
 import warnings
@@ -10,10 +10,10 @@ from typing import Any
 import dask
 import xarray as xr
 from dask.task_spec import Task
-from dask.utils import key_split
 
 from dtc.cli.jobs.steps import Step
 from dtc.io.results.outputs import open_result
+from dtc.io.results.zarr_chunks import Writer
 from dtc.io.storage.locations import Location
 from dtc.io.storage.zarr_stores import remove_folder, set_complete
 from dtc.messages import recording
@@ -24,12 +24,12 @@ _MOST_INCIDENTAL_TASKS = 200  # xarray's own, as when it loads coordinates
 @dataclass(frozen=True)
 class Rehearsal:
     tasks: int
-    size: int | None = None  # of the result, in bytes before compression. With it, those tasks are all that there are
-    outline: str | None = None  # a store with the result's coordinates and shapes, and perhaps none of its values
+    size: int | None = None  # the result's bytes before compression; if it is known, `tasks` is the full count
+    outline: str | None = None  # a store with the result's coordinates and shapes, but perhaps none of its values
 
 
 class Stop(BaseException):
-    """No `except Exception` on the way may take it for a failure."""
+    """Ends a rehearsal. It is not an Exception, so that nothing on the way mistakes it for a failure."""
 
     def __init__(self, tasks: int, writes: bool) -> None:
         self.tasks, self.writes = tasks, writes
@@ -37,7 +37,7 @@ class Stop(BaseException):
 
 @contextmanager
 def scratch_folder() -> Iterator[str]:
-    """In memory. Meanwhile, Dask does no work."""
+    """Yield a folder in memory. Within the block, Dask counts dtc's tasks instead of running them."""
     folder = Location.of(f"memory://dtc-{uuid.uuid4().hex}")
     try:
         with dask.config.set(scheduler=_count), recording(silent=True), warnings.catch_warnings(action="ignore"):
@@ -48,21 +48,18 @@ def scratch_folder() -> Iterator[str]:
 
 def _count(graph: Any, keys: Any, **options: Any) -> Any:
     tasks = dict(graph.__dask_graph__() if hasattr(graph, "__dask_graph__") else graph)
-    own = [key for key, one in tasks.items() if isinstance(one, Task) and _is_dtcs(one.func)]
+    functions = [one.func for one in tasks.values() if isinstance(one, Task)]
+    own = [one for one in functions if str(getattr(one, "__module__", "")).startswith("dtc.")]
     if not own and len(tasks) <= _MOST_INCIDENTAL_TASKS:
         return dask.get(tasks, keys)
-    writes = [key for key in own if key_split(key) == "write_block"]
-    raise Stop(len(writes or own or tasks), bool(writes))
-
-
-def _is_dtcs(function: object) -> bool:
-    return str(getattr(function, "__module__", "")).startswith("dtc.")
+    writes = own.count(Writer.write)
+    raise Stop(writes or len(own or tasks), writes > 0)
 
 
 def rehearse(step: Step, folder: str, instead: dict[str, str], **changes: Any) -> Rehearsal:
-    """Within `scratch_folder`."""
+    """Rehearse a step. Call this within `scratch_folder`."""
     out, tasks = f"{folder}/{step.name}.zarr", 0
-    changes |= {"units": "mm"} if step.words == "hazard levels" else {}  # as a store of levels must be
+    changes |= {"units": "mm"} if step.words == "hazard levels" else {}  # a store of levels is always in mm
     try:
         step.command.call(step.values(instead, out=out, **changes))
     except Stop as stop:

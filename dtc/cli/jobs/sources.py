@@ -1,4 +1,4 @@
-"""The files behind an input, and a fingerprint that changes when they do."""
+"""Find the files behind a job's input, and make a fingerprint that changes when they do."""
 
 import hashlib
 import os
@@ -10,9 +10,6 @@ from typing import Any
 from fsspec.utils import glob_translate
 
 from dtc.io import catalog
-from dtc.io.archive_drivers import GhcnSource
-from dtc.io.drivers import GaugeSource, GridSource
-from dtc.io.places.targets import read_point_file
 from dtc.io.provenance import require_readable
 from dtc.io.storage import paths
 from dtc.io.storage.folders import expanded
@@ -21,8 +18,8 @@ from dtc.io.storage.remote import for_each
 from dtc.io.storage.zarr_stores import read_attrs
 from dtc.messages import recording
 
-_MOST_READ_BYTES = 2**28  # up to here local files are known by their contents, so that a copy or a touch is no change
-_STRAY_STARS = r"(?<=[^/])\*{2,}|\*{2,}(?=[^/])"  # which fsspec refuses, and Python takes for one
+_MOST_READ_BYTES = 2**28  # local inputs up to this size are compared by content, so copying them changes nothing
+_STRAY_STARS = r"(?<=[^/])\*{2,}|\*{2,}(?=[^/])"  # fsspec refuses these, and Python reads them as one star
 _NO_CHANGE_OF_DATA = ("storage_options", "anonymous", "hint", "metadata")
 
 
@@ -31,14 +28,14 @@ def digest(*parts: object) -> str:
 
 
 def objects_of(location: Location) -> dict[str, dict[str, Any]]:
-    """Of a file or a store, by their paths within it."""
+    """Return the details of a file, or of each file in a store, by its path within the store."""
     with location.reporting("list it"):
         return location.listing()
 
 
 @dataclass(frozen=True)
 class Source:
-    """A path, a glob, a URL or a catalog entry. Nothing is looked up until it is asked for, and then once."""
+    """A path, glob, URL or catalog entry. Each fact about it is looked up once, when it is first needed."""
 
     text: str
     catalog_file: str | None
@@ -49,17 +46,10 @@ class Source:
 
     @cached_property
     def _patterns(self) -> list[str]:
-        if self.driver is None:
-            return [self.text]
-        if isinstance(self.driver, GhcnSource):
-            return []
-        if isinstance(self.driver, GridSource):
-            return self.driver.paths()
-        table = self.driver.stations if isinstance(self.driver, GaugeSource) else None
-        return [*self.driver.patterns, *filter(None, [table])]
+        return [self.text] if self.driver is None else self.driver.paths()
 
     def would_take(self, output: str) -> bool:
-        """Whether this file, once it exists, is among those read."""
+        """Tell whether this input would include an output, once that exists."""
         path = paths.canonical(output)
         return any(
             f"{path}/".startswith(f"{pattern}/")
@@ -69,20 +59,14 @@ class Source:
 
     @cached_property
     def files(self) -> list[Location]:
-        """Files and Zarr stores. A missing or incomplete one is an error."""
-        with recording(silent=True):  # the command will say it
-            files = list({one.url: one for one in expanded(self._named())}.values())
+        """The input's files and Zarr stores. A missing or incomplete one is an error."""
+        with recording(silent=True):  # the command will give these notes itself
+            named = find(self.text) if self.driver is None else self.driver.files()
+            files = list({one.url: one for one in expanded(named)}.values())
         for store in (one for one in files if one.size is None and not one.url.startswith("http")):
             if self.driver is None or store.is_local:
                 require_readable(read_attrs(store), store.name)
         return files
-
-    def _named(self) -> list[Location]:
-        if self.driver is None:
-            return find(self.text)
-        if isinstance(self.driver, GhcnSource):
-            return _ghcn_files(self.driver)
-        return list(self.driver.locations(self._patterns))
 
     @cached_property
     def _local_objects(self) -> dict[str, dict[str, dict[str, Any]]]:
@@ -90,7 +74,7 @@ class Source:
 
     @property
     def size(self) -> int | None:
-        """In stored bytes. A remote store may have millions of objects, and is not listed."""
+        """The stored size in bytes, or None with a remote store, which may have too many objects to list."""
         remote = [one.size for one in self.files if not one.is_local]
         return None if None in remote else self._local_size + sum(filter(None, remote))
 
@@ -100,12 +84,10 @@ class Source:
 
     @cached_property
     def declaration(self) -> str:
-        """A fingerprint of what is asked for. Of a catalog it takes only what this entry comes to."""
+        """A fingerprint of what is asked for: the path, or the arguments that a catalog gives the entry's driver."""
         if self.driver is None:
             return digest(redacted(self.text))
-        arguments = {
-            key: one for key, one in self.driver._captured_init_kwargs.items() if key not in _NO_CHANGE_OF_DATA
-        }
+        arguments = {key: one for key, one in self.driver.arguments.items() if key not in _NO_CHANGE_OF_DATA}
         text = redacted(repr(sorted(arguments.items()))).replace(paths.resolved("."), "")
         return digest(type(self.driver).__name__, text)
 
@@ -122,18 +104,8 @@ class Source:
                     for name, info in self._local_objects[file.url].items()
                 ]
 
-        names = [redacted(file.url).rpartition("/")[2] for file in self.files]  # some formats take a station's from it
+        names = [redacted(file.url).rpartition("/")[2] for file in self.files]  # some formats name the station in it
         return digest(self.driver and self.declaration, names, for_each(version, self.files))
-
-
-def _ghcn_files(driver: GhcnSource) -> list[Location]:
-    """The list of stations, and the records of those that the entry chooses."""
-    if not (driver.bbox or driver.prefixes) or (driver.by == "year" and not driver.span):
-        driver.to_dask()  # which says what is lacking
-    (table,) = driver.locations([driver._at("ghcnd-stations.txt").url])
-    chosen = driver._with_rain(driver._in_region(read_point_file(table, need_identifiers=True)))
-    keys = chosen if driver.by == "station" else list(map(str, driver.span or ()))
-    return [table, *(file for files in for_each(driver._files, keys) for file in files)]
 
 
 def _contents(path: str) -> str:

@@ -1,4 +1,4 @@
-"""What a job is, once it is read."""
+"""A job, its steps and their inputs, after the file has been read."""
 
 import contextlib
 import os
@@ -17,21 +17,21 @@ from dtc.messages import InputError
 @dataclass(frozen=True)
 class Input:
     node: Node
-    text: str  # as the command takes it
-    step: str | None = None  # whose output it is
+    text: str  # what is passed to the command
+    step: str | None = None  # the step that writes it, if any
     frozen: bool = False  # whether its files may change without a step being redone
 
 
 @dataclass(frozen=True)
 class Step:
-    """`nodes`, `settings` and `inputs` go by the names of the command's parameters."""
+    """One command of a job. `nodes`, `settings` and `inputs` are keyed by the names of the command's parameters."""
 
     name: str
     node: Node
     words: str  # such as "extremes fit"
     command: Declared
     nodes: dict[str, Node]
-    settings: dict[str, Any]  # those that differ from the defaults
+    settings: dict[str, Any]  # only those that differ from the defaults
     inputs: dict[str, list[Input]]
     out: str
     catalog: str | None
@@ -49,13 +49,13 @@ class Step:
         return list(dict.fromkeys(one.step for group in self.inputs.values() for one in group if one.step))
 
     def values(self, instead: dict[str, str] | None = None, **others: Any) -> dict[str, Any]:
-        """For the command, with some inputs' texts replaced, and those `others` that it takes."""
+        """Return the command's arguments, with the inputs in `instead` replaced, and those `others` that it takes."""
         parameters, values = self.command.parameters, dict(self.settings)
         for name, group in self.inputs.items():
             texts = [(instead or {}).get(one.text, one.text) for one in group]
             values[name] = texts if parameters[name].many else texts[0]
         others = {"out": self.out, "catalog": self.catalog} | others
-        if events := values.get("events"):  # a second output goes with the first, also when that is a rehearsal's
+        if events := values.get("events"):  # this second output goes beside the first, also in a rehearsal
             events = events if others["out"] == self.out else os.path.basename(events)
             values["events"] = paths.resolved(events, os.path.dirname(others["out"]))
         return values | {name: value for name, value in others.items() if name in parameters}
@@ -65,7 +65,7 @@ class Step:
 
     @contextlib.contextmanager
     def blamed(self) -> Iterator[None]:
-        """A command's error names an option, as in --run-length, and so the key."""
+        """Attribute a command's error to the key of the option that it names, or else to the whole step."""
         try:
             yield
         except InputError as error:
@@ -78,14 +78,14 @@ class Step:
 class Job:
     file: Location
     name: str | None
-    steps: dict[str, Step]  # each after those that it needs
+    steps: dict[str, Step]  # each step comes after those that it reads
 
     @property
     def folder(self) -> str | None:
         return os.path.dirname(self.file.url) if self.file.is_local else None
 
     def signature(self, step: Step) -> str:
-        """How the step's record knows this job: by its name, or else by the way from the output to its file."""
+        """Return how a step's record identifies this job: by its name, or else by its path from the output."""
         if self.name:
             return self.name
         if self.file.is_local and step.output.is_local:
@@ -93,5 +93,5 @@ class Job:
         return redacted(self.file.url)
 
     def in_its_folder(self) -> contextlib.AbstractContextManager[object]:
-        """So that every relative path starts there, even one among a catalog entry's parameters."""
+        """Change to the job's folder, so that every relative path starts there, even in a catalog parameter."""
         return contextlib.nullcontext() if self.folder is None else contextlib.chdir(self.folder)

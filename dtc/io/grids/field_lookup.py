@@ -71,6 +71,12 @@ class Archive:
     def rain_name(self) -> str | None:
         return next((name for name, values in self._maps().items() if is_rain(name, values)), None)
 
+    def any_field(self) -> Field:
+        """Return the first variable, at its first level, to learn the archive's days and runs."""
+        name, maps = next(iter(self._maps().items()))
+        levels = levels_hpa(maps)
+        return self.field(name if levels is None else f"{name}@{levels[0]:g}")
+
     def predictors(self, variables: Sequence[str] | None, levels: Sequence[str] | None) -> list[Field]:
         """Return these variables, by default all but rain. One with levels gives a field for each of `levels`."""
         maps, names = self._maps(), []

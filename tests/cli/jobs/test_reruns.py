@@ -235,6 +235,12 @@ def test_an_interrupted_step_whose_input_changed_starts_again(study, run, maps, 
     assert (run()["whole"], mean()) == ("run: its output is incomplete", 3)
 
 
+def test_a_step_that_another_version_began_starts_again(study, run, interrupted, monkeypatch):
+    written = interrupted()
+    monkeypatch.setattr("dtc.io.provenance.__version__", "99")
+    assert (run()["whole"], written.count("results/whole.zarr"), mean()) == ("resume: it did not finish", 3, 1)
+
+
 def test_an_interrupted_repair_is_not_taken_for_done(study, run, interrupted):
     run()
     os.remove("results/whole.zarr/psl/1.0.0")

@@ -1,5 +1,5 @@
 import contextlib
-import shlex
+import inspect
 from pathlib import Path
 from typing import Annotated
 
@@ -13,7 +13,9 @@ from dtc.cli import app
 from dtc.cli.commands import Summary, command, declared_in, group
 from dtc.cli.jobs import checks, document
 from dtc.cli.jobs.declaration import read_job
+from dtc.cli.jobs.planning import plan
 from dtc.cli.options import Out, Overwrite, text
+from dtc.keywords import as_keywords
 
 JOB = """\
 parameters:
@@ -69,7 +71,7 @@ def job(folder):
         (FIT, "draws: no", "steps.fit.draws: give a whole number, not 'no'"),
         (FIT, "decluster: maybe", "steps.fit.decluster: give true or false"),
         (FIT, "no-decluster: true", "Did you mean decluster?"),
-        (FIT, "workers: 2", "steps.fit.workers: is not for a step to say"),
+        (FIT, "workers: 2", "steps.fit.workers: cannot be set on a step. Give --workers to `dtc run`"),
         (FIT, "threshold: !!python/name:os.getcwd ''", "steps.fit.threshold: has a YAML tag"),
         (FIT, "stations: *.csv", "line 13: not YAML"),
         (FIT, "stations: &a [*a]", "repeats itself without end"),
@@ -102,7 +104,11 @@ def job(folder):
             "steps.more.files: absent*.txt: no such file",
         ),
         ("out: levels.zarr", AGAIN % "fusion predict, fit: daily.csv", "steps.more.fit: daily.csv is not a stored"),
-        ("out: levels.zarr", AGAIN % "ingest grid, files: '*.zarr'", "steps.more.files: *.zarr takes in gauges.zarr"),
+        (
+            "out: levels.zarr",
+            AGAIN % "ingest grid, files: '*.zarr'",
+            "steps.more.files: *.zarr would include gauges.zarr",
+        ),
         ("out: levels.zarr", AGAIN % "ingest grid, files: 'catalog:aorc?years=2017'", "2017.zarr: no such file"),
         ("out: fit.zarr", "out: fit.csv", "steps.fit.out: fit.csv: this result is saved as .zarr or .nc"),
         ("out: levels.zarr", "out: ./fit.zarr/", "steps.last.out: ./fit.zarr/ is also the output of steps.fit"),
@@ -116,9 +122,9 @@ def job(folder):
         ("fit: steps.fit", "fit: steps.first", "steps.last.fit: steps.first is `ingest gauges`"),
         ("fit: steps.fit", "fit: [steps.fit, a.zarr]", "steps.last.fit: takes one input, not 2"),
         ("$box", "$bx", "steps.last.at: there is no parameter bx. Did you mean box?"),
-        ("box: 0,0,1,1", "box:", "parameters.box: has no value. Give one, as in --set box=VALUE"),
+        ("box: 0,0,1,1", "box:", "parameters.box: has no value. Give it one in the job, or with --set"),
         ("daily.csv", "daly.csv", "line 4: inputs.gauges: daly.csv: no such file"),
-        ("daily.csv", ".", "inputs.gauges: . takes in gauges.zarr"),
+        ("daily.csv", ".", "inputs.gauges: . would include gauges.zarr"),
         ("daily.csv", '"C:\\rain\\a.csv"', "inputs.gauges: holds a control character"),
         (
             "daily.csv",
@@ -137,7 +143,7 @@ def job(folder):
             "inputs.gauges: The catalog entry ghcn_daily cannot take years",
         ),
         ("daily.csv", "catalog:ghcn_daily", "inputs.gauges: The catalog entry ghcn_daily needs a region"),
-        ("daily.csv", "catalog:ibtracs", "but an entry with dtc_gauges or dtc_grid is wanted here"),
+        ("daily.csv", "catalog:ibtracs", "has the driver dtc_tracks, but dtc_gauges or dtc_grid is wanted here"),
         ("inputs:", "catalog: ours.yaml\ninputs:", "line 3: catalog: ours.yaml: no such file"),
         (JOB, "- a", "is not a job"),
         (JOB, "steps:", "there are no steps"),
@@ -253,47 +259,38 @@ def test_a_new_command_is_a_step(cli, study, monkeypatch):
     assert float(dtc.open_result("one.zarr").psl.mean()) == 3
 
 
-SOURCES = {
-    "extremes": "daily.csv --stations stations.csv",
-    "extremes predict": "fit.zarr",
-    "extremes compare": "fit.zarr fit.nc",
-    "cyclones": "rain.nc --tracks tracks.csv",
-    "cyclones simulate": "r-cliper --tracks tracks.csv --at -96,22,-84,32 --resolution 1 --total",
-    "analogues": "gauges.nc --fields reanalysis.nc",
-    "analogues simulate": "daily.zarr --fields reanalysis.nc --basins basins.geojson",
-    "analogues nearest": "daily.zarr --date 1993-01-15",
-    "fusion": "forecast.nc --var t2m --stations readings.csv",
-    "fusion predict": "errors.zarr",
-    "hazard": "fit.zarr",
-    "hazard rarity": "fit.zarr --depth 50",
-    "hazard split": "daily.csv --stations stations.csv --tracks tracks.csv",
-}
-LADDER = [-21, -20, -11, -10, -1, 0, 1, 2, 5, 10, 11, 19, 20, 30, 31, 48, 49, 200, 201, 299, 300, 1050, 1051]
-LADDER += [2000, 2001, 10_000, 10_001, 100_000, 100_001, 1_000_000, 1_000_001]
+STEPS = {words: one for words, one in declared_in(app).items() if one.saves_a_result}
+LIMITS = [(words, name) for words, one in STEPS.items() for name in checks.limits_of(words) if name in one.parameters]
+REQUIRED = {"date": "2000-01-01", "depth": 50, "at": "'1,1'"}  # every other required option is an input
 
 
-@pytest.mark.slow
-def test_a_job_refuses_no_number_that_its_command_takes(
-    cli, user_files, winter_files, forecast_files, fit, season, analogue_fits, fit_fusion
-):
-    saved = {"fit.zarr": fit, "fit.nc": fit, "daily.zarr": analogue_fits["default"], "errors.zarr": fit_fusion()}
-    for name, result in (saved | {"rain.nc": season.rain, "tracks.csv": season.tracks}).items():
-        dtc.save(result, name)
-    tried = 0
-    for words in ("extremes predict", "cyclones simulate", "analogues simulate", "fusion validate", "hazard table"):
-        for name, check in checks.limits_of(words).items():
-            refused, kind = [], declared_in(app)[words].parameters[name].kind
-            for value in LADDER:
-                try:
-                    check(name, kind(value))
-                    refused.append(False)
-                except dtc.InputError:
-                    refused.append(True)
-            edges = [
-                value for at, value in enumerate(LADDER) if refused[at] and not all(refused[max(at - 1, 0) : at + 2])
-            ]
-            flag, source = f"--{name.replace('_', '-')}", SOURCES.get(words, SOURCES[words.split()[0]])
-            for value in [one or 1e-5 for one in edges] if name == "resolution" else edges or [1]:
-                outcome, tried = cli(*shlex.split(f"{words} {source} {flag} {value} --out out.zarr --quiet")), tried + 1
-                assert (outcome.status, flag in outcome.err) == (2, True), (words, flag, value, outcome.err)
-    assert tried > 20
+@pytest.mark.parametrize("words", STEPS)
+def test_every_limit_reaches_jobs(words):
+    """A limit whose keyword is spelt unlike its option would go unchecked until the step ran."""
+    function = inspect.signature(checks.function_of(words)).parameters
+    keys = {key for one in STEPS[words].parameters.values() for key in one.keys}
+    keywords = {as_keywords(f"--{key.replace('_', '-')}", function).strip("`").partition("=")[0] for key in keys}
+    assert keywords & checks.limits_of(words).keys() <= STEPS[words].parameters.keys()
+
+
+@pytest.mark.parametrize(("words", "name"), LIMITS)
+def test_a_job_refuses_each_declared_limit_before_any_step_runs(job, snapshot, words, name):
+    parameters = STEPS[words].parameters
+    key, kind = parameters[name].key, parameters[name].kind
+    for value in ["nonsense"] if kind is str else [kind(-(10**9)), kind(10**9)]:
+        try:
+            checks.limits_of(words)[name](name, [value] if parameters[name].many else value)
+        except dtc.InputError as error:
+            refusal = str(error)
+            break
+    else:
+        pytest.fail("this limit refuses none of the values tried")
+    options = {one.key: REQUIRED.get(one.key, "daily.csv") for one in parameters.values() if one.required}
+    options |= {"command": words, key: value, "out": "last.zarr"}
+    step = ", ".join(f"{option}: {given}" for option, given in options.items())
+    job.write_text(f"{JOB.partition('  fit:')[0]}  last: {{{step}}}")
+    before = snapshot()
+    with pytest.raises(dtc.InputError) as raised:
+        plan(read_job("job.yaml", STEPS, [], None, None), overwrite=False)
+    assert str(raised.value).startswith("job.yaml, line 10: steps.last")
+    assert (str(raised.value).endswith(refusal), snapshot()) == (True, before)

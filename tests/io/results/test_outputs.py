@@ -1,4 +1,5 @@
 import json
+import os
 from pathlib import Path
 
 import dask
@@ -113,6 +114,20 @@ def test_an_interrupted_store_is_refused_and_resumes_only_as_the_same_job(blocks
     assert stored("out.zarr") == [1] * 10
 
 
+def test_a_store_begun_under_other_task_names_is_refused_and_kept(blocks, folder):
+    """Another version of dtc may name its tasks differently, though the inputs and settings are the same."""
+    blocks.fail_after = 3
+    with pytest.raises(RuntimeError):
+        save(blocks.result(), "out.zarr")
+    blocks.fail_after, renamed = None, blocks.result().map(lambda one: one.copy(data=one.data + 0), keep_attrs=True)
+    before = {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+    with pytest.raises(InputError, match=r"by another version of dtc.*Use `overwrite=True` to start again"):
+        save(renamed, "out.zarr", resume=True)
+    assert {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()} == before
+    save(renamed, "out.zarr", overwrite=True)
+    assert stored("out.zarr") == [1] * 10
+
+
 @pytest.mark.parametrize("name", ["out.zarr", "out.nc", "out.csv"])
 def test_bad_input_found_late_leaves_nothing(blocks, folder, name):
     blocks.fail_after, blocks.error = 2, InputError
@@ -141,6 +156,7 @@ def test_an_edited_csv_is_the_users(blocks):
         save(blocks.result(), "out.csv", overwrite=True)
 
 
+@pytest.mark.skipif(os.name == "nt", reason="Windows forbids these names")
 def test_text_stays_text_in_csv_and_paths(folder):
     names = np.array(["=1+1", "@x", "-12", "007", 'a,"b"'], object)
     table = xr.Dataset({"lon": ("station", [-1.0] * 5), "lat": ("station", [2.0] * 5)}, {"station": names})

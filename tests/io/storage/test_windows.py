@@ -5,6 +5,7 @@ folder named `C:` below the working folder, and the share `//tmp/x` is `/tmp/x`.
 """
 
 import contextlib
+import importlib
 import ntpath
 import os
 import sys
@@ -20,6 +21,7 @@ import pytest
 import xarray as xr
 
 import dtc
+from dtc.io import catalog
 from dtc.io.provenance import stamp
 from dtc.io.results.outputs import ARRAYS, Output
 from dtc.io.storage.locations import Location
@@ -30,8 +32,8 @@ def windows(folder, monkeypatch):
     """The working folder is C:\\study."""
     if os.name == "nt":
         pytest.skip("every other test uses Windows paths here")
-    import dtc.cli.jobs.execution
-    import dtc.cli.jobs.preview  # noqa: F401
+    importlib.import_module("dtc.cli.jobs.preview")
+    catalog.entries()  # the built-in catalog is found by the real system's paths
 
     working = ["C:\\study"]
 
