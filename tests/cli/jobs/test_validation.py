@@ -84,7 +84,7 @@ def job(folder):
         (FIT, "units: furlongs", "steps.fit.units: --units=furlongs"),
         (FIT, "layout: tall", "steps.fit.layout: --layout tall"),
         (FIT, "date_order: dym", "steps.fit.date_order: --date-order=dym"),
-        (LAST, f"{LAST}\n    periods: [100, -2]", "steps.last.periods: --periods 100,-2"),
+        (LAST, f"{LAST}\n    periods: [100, -2]", "steps.last.periods: --periods must be finite numbers above 0"),
         (LAST, "seed: 1", "steps.last.at: --at=0,0,1,1 is a box"),
         ("at: $box", "at: daily.csv", "steps.last.resolution: --resolution goes with a box"),
         (
