@@ -15,16 +15,10 @@ from dtc.cluster import TASK_THREADS
 from dtc.version import __version__
 
 app = group("Rainfall hazard with honest uncertainty. Try `dtc demo`.")
-app.add_typer(demo.app)
-app.add_typer(report.app)
-app.add_typer(run.app)
-app.add_typer(extremes.app, name="extremes")
-app.add_typer(cyclones.app, name="cyclones")
-app.add_typer(analogues.app, name="analogues")
-app.add_typer(fusion.app, name="fusion")
-app.add_typer(hazard.app, name="hazard")
-app.add_typer(ingest.app, name="ingest")
-app.add_typer(catalog.app, name="catalog")
+for module in (demo, report, run):
+    app.add_typer(module.app)
+for module in (extremes, cyclones, analogues, fusion, hazard, ingest, catalog):
+    app.add_typer(module.app, name=module.__name__.rpartition(".")[2])
 
 
 def _show_version(asked: bool) -> None:

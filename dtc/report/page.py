@@ -184,7 +184,7 @@ def write(*results: Result | PathLike, out: PathLike, overwrite: bool = False) -
 def _in_order(results: tuple[Result | PathLike, ...]) -> list[tuple[str, Result]]:
     if not results:
         raise InputError("Give at least one result to report on.")
-    named = [(_name(source, index), _open(source)) for index, source in enumerate(results, 1)]
+    named = [_named(source, position) for position, source in enumerate(results, 1)]
     return sorted(named, key=lambda pair: (list(_SECTIONS).index(pair[1].attrs[KIND]), "max_change" not in pair[1]))
 
 
@@ -209,16 +209,14 @@ def _cautions(named: list[tuple[str, Result]]) -> list[str]:
     return [f"{text} ({listed(names)})" if len(names) < len(named) else text for text, names in sources.items()]
 
 
-def _name(source: Result | PathLike, position: int) -> str:
-    return f"result {position}" if isinstance(source, xr.Dataset | xr.DataTree) else redacted(source)
-
-
-def _open(result: Result | PathLike) -> Result:
-    opened = result if isinstance(result, xr.Dataset | xr.DataTree) else open_result(result)
-    if opened.attrs.get(KIND) not in _SECTIONS:
-        name = "This" if isinstance(result, xr.Dataset | xr.DataTree) else redacted(result)
-        raise InputError(f"{name} holds {opened.attrs.get(KIND, 'no dtc result')}. Report on a model's fit or results.")
-    return opened
+def _named(source: Result | PathLike, position: int) -> tuple[str, Result]:
+    if isinstance(source, xr.Dataset | xr.DataTree):
+        name, result = f"result {position}", source
+    else:
+        name, result = redacted(source), open_result(source)
+    if result.attrs.get(KIND) not in _SECTIONS:
+        raise InputError(f"{name} holds {result.attrs.get(KIND, 'no dtc result')}. Report on a model's fit or results.")
+    return name, result
 
 
 def _sections(result: Result, fits: dict[str, xr.DataTree]) -> list[Section]:
@@ -240,14 +238,10 @@ def _stations(fit: xr.DataTree) -> pd.DataFrame | None:
 
 
 def _provenance(result: Result) -> dict[str, str]:
-    settings = {
-        key: value for key, value in settings_of(result).items() if value not in (None, [], {}) and key != "fit"
-    }
+    chosen = [(key, value) for key, value in settings_of(result).items() if value not in (None, [], {})]
+    texts = {key: ",".join(map(str, value)) if isinstance(value, list) else value for key, value in chosen}
     return {
         "result": f"{result.attrs[KIND].replace('_', ' ')}, by dtc {result.attrs['dtc_version']}",
         "inputs": ", ".join(item["name"] for item in inputs_of(result)) or "data in memory",
-        "settings": "; ".join(
-            f"{key} {','.join(map(str, value)) if isinstance(value, list) else value}"
-            for key, value in settings.items()
-        ),
+        "settings": "; ".join(f"{key} {text}" for key, text in texts.items() if key != "fit"),
     }

@@ -39,13 +39,13 @@ def test_the_models_leave_slow_libraries_until_they_need_them():
 
 def test_ctrl_c_does_not_wait_for_a_running_chain(user_files):
     code = (
-        "import signal, threading\nfrom dtc.cli import main\nfrom dtc.extremes import inference\n"
+        "import signal, threading\nfrom dtc.cli import main\nfrom dtc.extremes.model import posterior\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler)\nonce = threading.Lock()\n"
         "def endless(*_):\n"
         "    once.acquire()\n"
         "    signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)\n"
         "    once.acquire()\n"
-        "inference.approximate = endless\nmain()"
+        "posterior.approximate = endless\nmain()"
     )
     words = [sys.executable, "-c", code, *FIT.split(), "--out", "fit.zarr"]
     done = subprocess.run(words, capture_output=True, text=True, timeout=300)

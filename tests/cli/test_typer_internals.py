@@ -59,3 +59,14 @@ def test_a_usage_error_is_caught_and_shown_with_the_example(app, words, message)
     assert outcome.exit_code == 2
     assert message in outcome.output
     assert "Example: dtc grids scale a.nc" in outcome.output
+
+
+def test_a_missing_required_option_is_refused(app):
+    """An old typer under a new click passes None to the command instead."""
+
+    @command(app)
+    def save(out: Annotated[str, Option()]):
+        return Summary(out, {})
+
+    outcome = CliRunner().invoke(app, ["save"])
+    assert (outcome.exit_code, "Missing option '--out'" in outcome.output) == (2, True)

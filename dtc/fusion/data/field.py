@@ -25,9 +25,7 @@ _RESERVED = ("station", "chain", "draw", "term", "parameter", "value", "model")
 
 def read_grid(source: GridInput, bbox: str | Sequence[float] | None, catalog_file: PathLike | None) -> xr.Dataset:
     if not isinstance(source, xr.Dataset | xr.DataArray | str | os.PathLike | Sequence):
-        raise InputError(
-            f"The grid, which comes first, must be a path or an xarray object, not a {type(source).__name__}."
-        )
+        raise InputError(f"The grid comes first, and must be a path or an xarray object, not {type(source).__name__}.")
     if isinstance(source, xr.DataArray):
         source = source.to_dataset(name=source.name or "field")
     if isinstance(source, xr.Dataset):
@@ -90,9 +88,7 @@ def choose_field(grid: xr.Dataset, variable: str | None, select: Selection, cova
 
 
 def _selected(field: xr.DataArray, select: Selection) -> xr.DataArray:
-    pairs = (
-        select.items() if isinstance(select, Mapping) else (item.partition("=")[::2] for item in words(select) or ())
-    )
+    pairs = select.items() if isinstance(select, Mapping) else [one.partition("=")[::2] for one in words(select) or ()]
     for dim, label in pairs:
         if dim not in field.dims or dim == "time":
             raise InputError(

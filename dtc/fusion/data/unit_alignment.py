@@ -11,7 +11,7 @@ from dtc.io.grids import field_lookup
 from dtc.messages import InputError, note, warn
 from dtc.numerics.typing import Floats
 
-_TEMPERATURES = ("K", "degC", "degF")
+_TEMPERATURES = {"K": "kelvin", "degC": "Celsius", "degF": "Fahrenheit"}
 _EVIDENT_DEGREES, _EVIDENT_RATIO = 15.0, 8.0
 
 
@@ -78,10 +78,11 @@ class UnitConversion:
             # The field's stated unit is doubted only if no unit for the readings explains the gap.
             gap, ours, theirs = min(fits, key=lambda fit: fit[0] + 10 * (fit[1] != self.unit), default=(np.inf, "", ""))
             if np.median(np.abs(model - observed)) > max(_EVIDENT_DEGREES, 4 * gap):
+                names = {unit_named(unit): name for unit, name in _TEMPERATURES.items()}
                 options = f"--units={theirs}" if ours == self.unit else f"--units={theirs} and --grid-units={ours}"
                 raise InputError(
                     f"The field {medians}, which read about {np.median(raw):.4g}: the readings seem to be in "
-                    f"{_in_words(theirs)}, and the field in {_in_words(ours)}. If so, give {options}."
+                    f"{_TEMPERATURES[theirs]}, and the field in {names[unit_named(ours)]}. If so, give {options}."
                 )
         if self.unit and unit_named(self.unit).common == "K":
             return
@@ -111,8 +112,3 @@ def _same(one: str, other: str) -> bool:
 
 def _kelvin(values: Floats, unit: str) -> Floats:
     return values * unit_named(unit).factor + unit_named(unit).shift
-
-
-def _in_words(unit: str) -> str:
-    names = dict(zip(map(unit_named, _TEMPERATURES), ("kelvin", "Celsius", "Fahrenheit"), strict=True))
-    return names[unit_named(unit)]

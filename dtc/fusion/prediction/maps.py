@@ -30,8 +30,8 @@ _MAPS = {
     "bias": "mean of model minus truth",
     "error_sd": "standard deviation of model minus truth",
     "error_rmse": "root mean square of model minus truth",
+    "local_sd": "root of the expected variance of the cell's own error",
 }
-_LOCAL = "root of the expected variance of the cell's own error"
 
 
 @public_call(members=whole(1, 100_000))
@@ -88,9 +88,7 @@ def predict(
     target = problem.grid.drop_vars(problem.grid.data_vars) if at is None else open_target(at, resolution, catalog_file)
     dims = target_dims(target)
     if clash := [dim for dim in dims if dim in (*problem.case_dims, "member")]:
-        raise InputError(
-            f"{name_of(target)}: its places lie along {clash[0]}, a name that the result needs. Rename it."
-        )
+        raise InputError(f"{name_of(target)}: its dimension {clash[0]} has a name that the result needs. Rename it.")
     shape = tuple(target.sizes[dim] for dim in dims)
     for message in warnings_of(tree):
         warn(message)
@@ -121,15 +119,16 @@ def maps_at(problem: Problem, positions: np.ndarray, dims: tuple[str, ...], shap
 
     model, truth, sd = map(taken, ("model", "truth", "truth_sd"))
     values = (model, truth, sd, model - truth, sd, np.hypot(model - truth, sd), taken("local_sd"))
-    names = (_MAPS | {"local_sd": _LOCAL}).items()
     variables: dict[str, Any] = {
         name: ((*cases, *dims), one, {"long_name": words, "units": unit})
-        for (name, words), one in zip(names, values, strict=True)
+        for (name, words), one in zip(_MAPS.items(), values, strict=True)
     }
     variables["extrapolated"] = (*cases, *dims), taken("extrapolated", NO_VALUE), FLAG_ATTRS
     maps = xr.Dataset(variables, {dim: stored[dim].variable for dim in cases})
     if problem.settings.transform != "none":
-        maps["local_sd"].attrs = {"long_name": f"{_LOCAL}, after the transform ({problem.settings.transform})"}
+        maps["local_sd"].attrs = {
+            "long_name": f"{_MAPS['local_sd']}, after the transform ({problem.settings.transform})"
+        }
     return maps
 
 
