@@ -5,8 +5,8 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from dtc.cli.commands import Summary, command, group
-from dtc.cli.cyclones_options import ModelOptions, Rain, Tracks
-from dtc.cli.options import TARGETS, Out, Overwrite, Resolution, Resume, Seed, TableOut, require_room, text
+from dtc.cli.cyclones_options import EnsembleOptions, ModelOptions, Rain, Tracks
+from dtc.cli.options import TARGETS, Out, Overwrite, Resolution, Resume, TableOut, require_room, text
 
 app = group("Simulate ensembles of tropical-cyclone rain along a track.")
 
@@ -34,15 +34,8 @@ def simulate(
     at: Annotated[str, text("TARGET", TARGETS)],
     out: Out,
     storms: Tracks,
+    ensemble: EnsembleOptions,
     resolution: Resolution = None,
-    members: Annotated[int | None, text("N", "The ensemble size. Default: 100; for r-cliper, 1.")] = None,
-    total: Annotated[bool, Option("--total", help="Store only each storm's total, for any number of storms.")] = False,
-    step: Annotated[int, Option(metavar="HOURS", help="Sum hours into steps of this length.")] = 1,
-    start: Annotated[str | None, text("DATE", "The first day, or a time in UTC such as 2008-09-12T18:00.")] = None,
-    end: Annotated[str | None, text("DATE", "The last day, or a time in UTC.")] = None,
-    warming: Annotated[float, Option(metavar="DEGREES", help="Scale all rain for this much warming.")] = 0.0,
-    warming_rate: Annotated[float, Option(metavar="PERCENT", help="The rise in rain per degree, compounded.")] = 7.0,
-    seed: Seed = 0,
     overwrite: Overwrite = False,
     resume: Resume = False,
 ) -> Summary:
@@ -59,21 +52,8 @@ def simulate(
     from dtc.io.results.outputs import MAPS, Output
 
     output, target = Output.at(out, MAPS, overwrite, resume), open_target(at, resolution, storms.catalog)
-    result = cyclones.simulate(
-        fit,
-        storms.open(only_chosen=True),
-        target,
-        storms=storms.storm,
-        members=members,
-        total=total,
-        step=step,
-        start=start,
-        end=end,
-        warming=warming,
-        warming_rate=warming_rate,
-        seed=seed,
-    )
-    rain = result["precip_total" if total else "precip"]
+    result = cyclones.simulate(fit, storms.open(only_chosen=True), target, storms=storms.storm, **vars(ensemble))
+    rain = result["precip_total" if ensemble.total else "precip"]
     require_room(output, rain, "ask for --total")
     output.write(result)
     name = output.location.name

@@ -67,3 +67,15 @@ class ModelOptions:
         float | None, text("RADII", "Paper variant: where rain ends, in radii of maximum wind. Default: 20.")
     ] = None
     seed: Seed = 0
+
+
+@dataclass
+class EnsembleOptions:
+    members: Annotated[int | None, text("N", "The ensemble size. Default: 100; for r-cliper, 1.")] = None
+    total: Annotated[bool, Option("--total", help="Store only each storm's total, for any number of storms.")] = False
+    step: Annotated[int, Option(metavar="HOURS", help="Sum hours into steps of this length.")] = 1
+    start: Annotated[str | None, text("DATE", "The first day, or a time in UTC such as 2008-09-12T18:00.")] = None
+    end: Annotated[str | None, text("DATE", "The last day, or a time in UTC.")] = None
+    warming: Annotated[float, Option(metavar="DEGREES", help="Scale all rain for this much warming.")] = 0.0
+    warming_rate: Annotated[float, Option(metavar="PERCENT", help="The rise in rain per degree, compounded.")] = 7.0
+    seed: Seed = 0
