@@ -87,7 +87,7 @@ def split(
     >>> gauges, _ = dtc.extremes.generate(stations=3, years=5)
     >>> time = pd.date_range(gauges.time.values[200], periods=3, freq="6h")
     >>> track = pd.DataFrame({"storm": "A", "time": time, "lon": float(gauges.lon[0]), "lat": float(gauges.lat[0])})
-    >>> other = dtc.hazard.split(gauges, track)
+    >>> other = dtc.hazard.split(gauges, track.assign(wind=30.0))
     >>> int(other.cyclone_days[0]) > 0
     True
     """

@@ -7,6 +7,7 @@ import xarray as xr
 
 from dtc.cyclones.prediction.accumulations import CAUTION
 from dtc.hazard.cyclone_rain.levels import window_name
+from dtc.io.summaries import SUMMARIES as INPUTS
 from dtc.messages import counted
 
 _MOST_PLACES_SHOWN = 10
@@ -41,3 +42,8 @@ def split_lines(gauges: xr.Dataset) -> list[str]:
         f"{gauges.n_heaviest_cyclone:,} of the {gauges.n_heaviest:,} heaviest days (one a year at each gauge), and "
         f"the wettest day of {counted(gauges.n_records, 'gauge')}.",
     ]
+
+
+def gauge_lines(gauges: xr.Dataset) -> list[str]:
+    """Describe any gauges, adding what `split` removed if they are its result."""
+    return [*INPUTS["gauges"](gauges), *split_lines(gauges)]

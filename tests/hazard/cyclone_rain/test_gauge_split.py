@@ -53,6 +53,8 @@ def test_the_tracks_years_must_be_a_span_of_whole_year_numbers(three_years, pass
 def test_gauges_are_read_with_the_usual_options(three_years, passing):
     other = dtc.hazard.split(three_years, passing, start="2001-08-01", end="2001-08-31")
     assert (other.sizes["time"], other.n_cyclone_days) == (31, 2)
+    assert "2 are cyclones' and now dry" in dtc.summary(other)
+    assert "cyclone" not in dtc.summary(dtc.open_gauges(three_years))
 
 
 def test_hourly_gauges_lose_whole_days(passing):
