@@ -21,7 +21,7 @@ def _listed(scores: dict[str, float]) -> str:
 def analogue_skill() -> Iterator[Figure]:
     own = reference_scores("gauges")[0]
     met = own["CRPS"] <= 1.36 and own["Brier >0"] <= 0.117 and own["max twCRPS"] <= 3.40
-    yield Figure("default, 11 gauges", _listed(own), "at most 1.36, 0.117 and 3.40", met)
+    yield Figure("default, 11 gauges", _listed(own), "CRPS, Brier score and twCRPS at most 1.36, 0.117 and 3.40", met)
     yield Figure("default with the independence prior", _listed(reference_scores("gauges", prior="independence")[0]))
     own = reference_scores("eobs")[0]
     yield Figure("default, E-OBS", _listed(own), "CRPS at most 0.85", own["CRPS"] <= 0.85)
@@ -33,7 +33,9 @@ def analogue_paper() -> Iterator[Figure]:
         scores[prior], fit = reference_scores("gauges", variant="paper", prior=prior)
         r_hat, ess = float(fit["convergence"]["r_hat"].max()), float(fit["convergence"]["ess_bulk"].min())
         yield Figure(f"paper, {prior} prior", _listed(scores[prior]))
-        yield Figure("Its chains", f"R-hat {r_hat:.3f}, ESS {ess:.0f}", "below 1.05", r_hat < 1.05)
+        yield Figure(
+            f"Convergence of paper, {prior} prior", f"R-hat {r_hat:.3f}, ESS {ess:.0f}", "below 1.05", r_hat < 1.05
+        )
     lead = scores["independence"]["max twCRPS"] - scores["analogue"]["max twCRPS"]
     yield Figure("The analogue prior's lead in twCRPS", f"{lead:.3f}", "above 0", lead > 0)
 
@@ -54,7 +56,7 @@ def analogue_projection() -> Iterator[Figure]:
 
 
 def _changes(fit: xr.DataTree, future: object, historical: object) -> xr.DataArray:
-    """Of each gauge's mean rain, in per cent."""
+    """Return the change in each gauge's mean rain, in per cent."""
     later, earlier = (
         analogues.simulate(fit, run, historical=historical, members=40).precip.mean(("member", "time")).compute()
         for run in (future, historical)
@@ -63,7 +65,7 @@ def _changes(fit: xr.DataTree, future: object, historical: object) -> xr.DataArr
 
 
 def analogue_perfect_model() -> Iterator[Figure]:
-    """Fitted to the climate model's own past rain, so that its future rain is a truth that was not made by dtc."""
+    """Fit to the climate model's own past rain, so that its future rain is a truth that was not made by dtc."""
     own = [dtc.open_gauges(run).precip.mean("time").compute() for run in (RCP85, HISTORICAL)]
     truth = 100 * (own[0] / own[1] - 1)
     for variables in ("psl,ta850,hus850", "psl"):
@@ -77,17 +79,23 @@ def analogue_recovery() -> Iterator[Figure]:
         found, truth = np.transpose([known_change(moistening, seed, 20) for seed in range(6)])
         value = f"{found.mean():+.1f}% (sd {found.std(ddof=1):.1f}) against {truth.mean():+.1f}%"
         yield Figure(
-            f"Humidity {moistening:+g} sd", value, "within a tenth", abs(found.mean() / truth.mean() - 1) < 0.1
+            f"Change in mean rain, humidity {moistening:+g} sd",
+            value,
+            "within a tenth of the truth",
+            abs(found.mean() / truth.mean() - 1) < 0.1,
         )
 
 
 def analogue_seasons() -> Iterator[Figure]:
-    """Another place, and the whole year."""
+    """Score generated data that cover the whole year."""
     region = analogues.generate(gauges=20, years=12, months="1-12", seed=5)
     with warnings.catch_warnings(action="ignore", category=dtc.DtcWarning):
         scores = analogues.validate(region.gauges, region.reanalysis, folds=0).crps.sel(held_out="years").to_series()
     yield Figure(
-        "CRPS on generated all-year data", _listed(scores.to_dict()), "the least", scores.idxmin() == "default"
+        "CRPS on generated all-year data",
+        _listed(scores.to_dict()),
+        "default is the lowest",
+        scores.idxmin() == "default",
     )
 
 

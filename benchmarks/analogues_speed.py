@@ -29,7 +29,7 @@ _WARM_UP, _SWEEPS, _SCHEMES = 250, 3000, ("appendix", "dtc")
 
 
 def paper_sized() -> tuple[Network, dict[str, tuple[Occurrence | Intensity, State]]]:
-    """Rain at about 40% of the gauges, in patches some 150 km across, and classes from drizzle to storms."""
+    """Generate rain at about 40% of the gauges, in patches some 150 km across, and classes from drizzle to storms."""
     network, rng = Network.of(SITES, DAYS, knots=9, loadings=20, analogues=25), np.random.default_rng(1)
     truth = {"basis": np.log([0.5, 60.0]), "offset_sd": 1.0, "level": -0.35, "free_bandwidth": 0.0}
     occurrence = occurrence_case(network, rng, truth | {"free": np.array([-0.9, -0.5, -2.5])})
@@ -65,7 +65,7 @@ def analogue_sweep() -> Iterator[Figure]:
 
 
 def _effective_draws(part: str, scheme: str) -> tuple[float, float, int]:
-    """The least and the median ESS a CPU-second, and the sweeps. The chain starts at the truth: a posterior draw."""
+    """Return the smallest and the median ESS per CPU-second, and the sweeps. The chain starts at the true state."""
     (network, cases), rng = paper_sized(), np.random.default_rng(2)
     sampler, state = cases[part][0], copy.deepcopy(cases[part][1])
     if isinstance(sampler, Occurrence):
@@ -91,20 +91,20 @@ def analogue_samplers() -> Iterator[Figure]:
         found = dict(zip(runs, pool.starmap(_effective_draws, runs, 1), strict=True))
     for (part, scheme), (least, median, sweeps) in found.items():
         yield Figure(
-            f"{part}, {scheme}", f"least ESS {least:.3g} a second, median {median:.3g}, from {sweeps:,} sweeps"
+            f"{part}, {scheme}", f"smallest ESS {least:.3g} per second, median {median:.3g}, from {sweeps:,} sweeps"
         )
     for part in ("occurrence", "intensity"):
         least, median = np.divide(found[part, "dtc"], found[part, "appendix"])[:2]
         yield Figure(
             f"Analogue sampler, {part}",
-            f"{least:.0f} times in the least ESS, {median:.0f} in the median",
+            f"{least:.0f} times in the smallest ESS, {median:.0f} in the median",
             "at least 10",
             least >= 10,
         ).against("the paper's appendix in NumPy", ESS_METHOD)
 
 
 def _ensemble(run: xr.Dataset, first: int, years: int, runs: int) -> xr.Dataset:
-    """As CESM-LENS is stored: 576 days of one member to a chunk. Each member is the run's days, begun elsewhere."""
+    """Repeat a run from other starting days, in chunks of 576 days of one member, as CESM-LENS is stored."""
     days = xr.date_range(f"{first}-01-01 12:00", periods=365 * years, calendar="noleap")
     steps = da.from_array(np.arange(len(days)) + 365 * np.arange(runs)[:, None], (1, 576))
 

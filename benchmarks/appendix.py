@@ -29,7 +29,7 @@ class Appendix:
         self.adaptation = 0.0
 
     def walk(self, name: object, values: Floats, index: object, density: Callable[[], float], current: float) -> float:
-        """One random-walk step on values[index]. Gives the new log density."""
+        """Make one random-walk Metropolis step on values[index], and return the new log density."""
         old, step = values[index], self.steps.setdefault(name, 0.03)
         values[index] = old + step * self.rng.normal()
         proposed = density()

@@ -1,4 +1,4 @@
-"""What a user waits for: each command on real data as a whole process, with its imports, reading and writing."""
+"""Time each command on real data as a whole process, with its imports, reading and writing."""
 
 import resource
 import shlex
@@ -35,14 +35,14 @@ COMMANDS = (
 
 
 def _seconds(folder: str, *words: str) -> tuple[float, float]:
-    """Wall and CPU time."""
+    """Return the wall time and the CPU time."""
     start, before = time.perf_counter(), resource.getrusage(resource.RUSAGE_CHILDREN)
     subprocess.run([sys.executable, *words], cwd=folder, capture_output=True, check=True)
     return time.perf_counter() - start, sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - sum(before[:2])
 
 
 def command_times() -> Iterator[Figure]:
-    """The second run of each, as the first may compile."""
+    """Time the second run of each, as the first may compile."""
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "data").symlink_to(DATA.resolve())
         floor = min(_seconds(folder, "-c", "import dask.array, numba, scipy.spatial, xarray, zarr")[0] for _ in "12")

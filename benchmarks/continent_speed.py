@@ -1,4 +1,4 @@
-"""How an extremes fit grows with the stations, as a whole process, and whether its intervals still hold."""
+"""How an extremes fit grows with the stations, as a whole process, and the coverage of its intervals."""
 
 import contextlib
 import io
@@ -35,7 +35,8 @@ def _coverage(fit: Path) -> Iterator[Figure]:
         generated_continent.PERIODS, inside.mean("station").values, error.values, strict=True
     ):
         yield Figure(
-            f"  {period:g}-year level at ungauged points", f"off by {miss:.1%}; {share:.1%} in the 95% interval"
+            f"  {period:g}-year level at ungauged points",
+            f"mean absolute error {miss:.1%}; coverage of 95% intervals {share:.1%}",
         )
 
 
@@ -48,7 +49,7 @@ def continent_scaling() -> Iterator[Figure]:
             seconds.append(fit["cpu_seconds"])
             name = f"{stations:,} stations"
             spent = f"{fit['cpu_seconds']:.0f} CPU seconds ({fit['seconds']:.0f} s of wall time)"
-            yield Figure(name, f"{fit['n_exceed']:,} peaks, {spent}, least bulk ESS {fit['ess_bulk']:.0f}")
+            yield Figure(name, f"{fit['n_exceed']:,} peaks, {spent}, smallest bulk ESS {fit['ess_bulk']:.0f}")
             yield Figure(f"{name}: R-hat", f"{fit['r_hat']:.3f}", "below 1.05", fit["r_hat"] < 1.05)
             yield Figure(f"{name}: memory", f"{fit['gigabytes']:.2f} GB", "under 4 GB", fit["gigabytes"] < 4)
             yield from _coverage(Path(fit["out"]))

@@ -43,5 +43,8 @@ def cyclone_recovery() -> Iterator[Figure]:
     heights, errors = tenths.mean("case"), tenths.std("case", ddof=1) / len(tenths) ** 0.5
     value = f"{heights.min():.2f} to {heights.max():.2f}, with standard errors up to {errors.max():.2f}"
     yield Figure(
-        "Tenths of the held-out rank histogram", value, "within 10% of 1", bool((abs(heights - 1) < 0.1).all())
+        "Heights of the held-out rank histogram's ten bins",
+        value,
+        "within 10% of 1",
+        bool((abs(heights - 1) < 0.1).all()),
     )

@@ -37,28 +37,33 @@ def _least_time(runs: int, *call: Any) -> float:
     return min(timed(*call)[0] for _ in range(runs))
 
 
-def ensemble_speed() -> Iterator[Figure]:
+def _track_of_ike() -> xr.Dataset:
+    return dtc.open_tracks(real_storms.HURDAT2, storms="Ike 2008")
+
+
+def ensemble_speed(members: int = 100) -> Iterator[Figure]:
     """dtc's time is that of its public call, from the stored fit and the track to the array in memory."""
-    track = dtc.open_tracks(real_storms.HURDAT2, storms="Ike 2008")
-    course, ours = HourlyTrack.of(storms_of(track)[0]), _ensemble(fitted("paper"), track).precip
-    hours, cells = (
-        np.searchsorted(course.ends, ours.time.values),
-        [axis.ravel() for axis in np.meshgrid(GULF.lon, GULF.lat)],
-    )
-    plain_call = cyclones_oracle.simulate, model_of(fitted("paper")), course, hours, *cells, 100
+    track = _track_of_ike()
+    hourly, ours = HourlyTrack.of(storms_of(track)[0]), _ensemble(fitted("paper"), track, members=members).precip
+    hours = np.searchsorted(hourly.ends, ours.time.values)
+    cells = [axis.ravel() for axis in np.meshgrid(GULF.lon, GULF.lat)]
+    plain_call = cyclones_oracle.simulate, model_of(fitted("paper")), hourly, hours, *cells, members
     gap = float(ours.mean()) / timed(*plain_call)[1].mean() - 1
     plain, filling = _least_time(2, *plain_call), _least_time(5, np.full, ours.shape, 1.0, np.float32)
     with dask.config.set(scheduler="sync"):
         seconds = {
-            variant: _least_time(5, lambda fit: _ensemble(fit, track).precip.compute(), fitted(variant))
+            variant: _least_time(
+                5, lambda fit: _ensemble(fit, track, members=members).precip.compute(), fitted(variant)
+            )
             for variant in ("paper", "default")
         }
     yield Figure("Values", " x ".join(map(str, ours.shape)), "100 x 100 x 59 x 59", ours.shape == (100, 100, 59, 59))
     yield Figure("Mean rain against the plain version's", f"{gap:+.1%}", "within 15%", abs(gap) < 0.15)
     yield Figure("CPU time", f"plain NumPy and SciPy {plain:.1f} s; filling the array {1e3 * filling:.0f} ms")
     for variant, own in seconds.items():
-        value = f"{plain / own:.0f} times: {own:.3f} s, which is {own / filling:.0f} times filling the array"
-        yield Figure(f"Cyclone ensemble, {variant}", value, "at least 30", plain >= 30 * own).against(
+        ratio = plain / own
+        value = f"{ratio:.1f} times: {own:.3f} s, which is {own / filling:.0f} times filling the array"
+        yield Figure(f"Cyclone ensemble, {variant}", value, "at least 30", ratio >= 30, number=ratio).against(
             "the paper in NumPy and SciPy", "CPU time"
         )
 
@@ -77,7 +82,7 @@ def ensemble_memory() -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         dtc.save(fitted("default"), folder / "fit.nc")
-        dtc.save(dtc.open_tracks(real_storms.HURDAT2, storms="Ike 2008"), folder / "ike.nc")
+        dtc.save(_track_of_ike(), folder / "ike.nc")
         _peak_of_run(folder, 1, total=True)
         with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
             for total in (False, True):

@@ -1,4 +1,4 @@
-"""Durations and trends: against separate fits on Colorado, and against the truth of generated networks."""
+"""Check durations and trends against separate fits on Colorado, and against generated networks."""
 
 import warnings
 from collections.abc import Iterator
@@ -30,21 +30,21 @@ def _sized_network(seed: int, growth: float = 0.0) -> Network:
     return network(seed, *np.random.default_rng(seed).integers((10, 25), (31, 61)), growth)
 
 
-def _held(atlas: Predictor, case: Network, truth: np.ndarray) -> np.ndarray:
-    """(at gauges or not, duration, period): the share of places whose 90% interval holds `truth`."""
-    curves, count = atlas.curves(case.places, True), case.gauges.sizes["station"]
+def _covered(predictor: Predictor, case: Network, truth: np.ndarray) -> np.ndarray:
+    """Return the share of places whose 90% interval contains `truth`, as (at gauges or not, duration, period)."""
+    curves, count = predictor.curves(case.places, True), case.gauges.sizes["station"]
     lower, upper = np.stack([np.quantile(curves.levels(period), [0.05, 0.95], 1) for period in PERIODS], 2)
     inside = (lower <= truth) & (truth <= upper)
     return np.array([inside[..., :count].mean(-1), inside[..., count:].mean(-1)])
 
 
 def _coverage(name: str, shares: list[np.ndarray]) -> Iterator[Figure]:
-    """`shares` are each (at gauges or not, period)."""
+    """Judge each period by itself. Each of `shares` is one network's (at gauges or not, period)."""
     means, errors = clustered_mean(np.moveaxis(shares, 0, -1)[..., None])
-    for where, own, error in zip(("gauges", "ungauged points"), means, errors, strict=True):
-        value = f"{', '.join(f'{share:.1%}' for share in own)} (+- {error.max():.1%})"
-        label = f"{name} at {where}: 90% intervals for 2, 25 and 100 years hold"
-        yield Figure(label, value, "85 to 95%", bool(((own >= 0.85) & (own <= 0.95)).all()))
+    for row, where in enumerate(("gauges", "ungauged points")):
+        for period, share, error in zip(PERIODS, means[row], errors[row], strict=True):
+            label = f"Coverage of 90% intervals, {name}, {period:g} years, at {where}"
+            yield Figure(label, f"{share:.1%} +- {error:.1%}", "85 to 95%", 0.85 <= share <= 0.95, number=100 * share)
 
 
 def duration_coverage(seeds: range = range(NETWORKS)) -> Iterator[Figure]:
@@ -53,7 +53,7 @@ def duration_coverage(seeds: range = range(NETWORKS)) -> Iterator[Figure]:
         with recording(silent=True), warnings.catch_warnings(action="ignore"), serial_blas():
             case = _sized_network(seed)
             fit = dtc.extremes.fit(case.gauges, durations=DURATIONS, chains=1, draws=500, seed=seed)
-            shares.append(_held(Predictor.of(fit), case, true_levels(case)))
+            shares.append(_covered(Predictor.of(fit), case, true_levels(case)))
     for index, days in enumerate(DAYS):
         yield from _coverage(f"{days}d", [one[:, index] for one in shares])
 
@@ -68,16 +68,16 @@ def trend_coverage(seeds: range = range(NETWORKS)) -> Iterator[Figure]:
             wet_share, shape, _ = case.climate.T
             truth = amount_passed(1 / (365.25 * np.array(PERIODS)[:, None]), wet_share, case.scale, shape)
             for warming, own in shares.items():
-                own.append(_held(Predictor.of(fit, warming=warming), case, truth * (1 + growth) ** warming)[:, 0])
+                own.append(_covered(Predictor.of(fit, warming=warming), case, truth * (1 + growth) ** warming)[:, 0])
     for warming, own in shares.items():
-        yield from _coverage(f"Warming of {warming:g}", own)
+        yield from _coverage(f"warming of {warming:g}", own)
 
 
 def false_trends(seeds: range = range(NULL_NETWORKS)) -> Iterator[Figure]:
     shares, most = false_trend_rates(seeds)
     for name, share in shares.items():
         yield Figure(
-            f"Trends found at 5% where there is none, in {name}", f"{share:.1%}", f"under {most:.1%}", share < most
+            f"False positive rate of the 5% trend test, {name}", f"{share:.1%}", f"under {most:.1%}", share < most
         )
 
 
@@ -100,9 +100,14 @@ def colorado_durations() -> Iterator[Figure]:
         ours, theirs = (float(share.mean()) for share in inside)
         value = (
             f"{ours:.1%} of levels lie in the separate fit's interval, and {theirs:.1%} the other way; "
-            f"mean gaps by period {by_period}; largest {float(abs(gap).max()):.1%}"
+            f"mean differences by period {by_period}; largest {float(abs(gap).max()):.1%}"
         )
-        yield Figure(f"{days}d against its own fit", value, "all intervals overlap", bool(overlap.all()))
+        yield Figure(f"{days}d against a separate fit", value, "all intervals overlap", bool(overlap.all()))
     rare = dtc.hazard.rarity(fit, stations="st053005", depth=157, duration="1d").isel(station=0)
     period, lower, upper = (float(rare[f"return_period{end}"]) for end in ("", "_lower", "_upper"))
-    yield Figure("Fort Collins, 157 mm", f"{period:.0f} years ({lower:.0f} to {upper:.0f})", "over 300", period > 300)
+    yield Figure(
+        "Return period of 157 mm at Fort Collins",
+        f"{period:.0f} years ({lower:.0f} to {upper:.0f})",
+        "over 300",
+        period > 300,
+    )

@@ -1,4 +1,4 @@
-"""The long studies behind the figures in the docs. Name some to run only those."""
+"""Run the statistical studies of docs/evidence.md. Name some to run only those."""
 
 import sys
 import warnings
@@ -14,7 +14,7 @@ from benchmarks.design_evidence import colorado_durations, duration_coverage, fa
 from benchmarks.hazard_change import change_coverage, change_iberia, change_perfect_model
 from benchmarks.hazard_cyclones_evidence import cyclone_counties, cyclone_coverage, cyclone_maps, cyclone_tail
 from benchmarks.sparse_evidence import sparse_agreement
-from benchmarks.targets import Figure, fail_on_a_miss, gathered
+from benchmarks.targets import Figure, chosen, conclude, gathered
 from dtc import extremes
 from dtc.verify.scores import clustered_mean
 from tests.reference import colorado
@@ -66,7 +66,7 @@ def paper_sensitivity() -> Iterator[Figure]:
 
 
 def skill() -> Iterator[Figure]:
-    """The target is judged on the default folds. Four other draws of the folds show how firm each lead is."""
+    """The target is judged on the default folds. Four other fold assignments show how firm each lead is."""
     # In the second network msp_mm is made from each station's own rain, so no method may use it.
     for folder, space in ((colorado.PAPER_NETWORK, colorado.CLIMATE), (colorado.GHCN_NETWORK, ELEVATION)):
         gauges = colorado.network(folder)
@@ -77,16 +77,17 @@ def skill() -> Iterator[Figure]:
             name = f"{folder.name}, {period:g} years, {method}"
             if method == "default":
                 yield Figure(
-                    name, f"{row.quantile_score:.3f} +- {row.quantile_score_se:.3f}; {row.exceeded:.3f} exceeded"
+                    name,
+                    f"{row.quantile_score:.3f} +- {row.quantile_score_se:.3f}; exceeded in {row.exceeded:.1%} of years",
                 )
             else:
                 wins = int((repeats.sel(model=method, period=period) > 0).sum())
-                value = f"{row.difference:+.3f} +- {row.difference_se:.3f}; behind in {wins} of 5 draws of the folds"
-                yield Figure(name, value, "behind default", row.difference > 0)
+                value = f"{row.difference:+.3f} +- {row.difference_se:.3f}; worse in {wins} of 5 fold assignments"
+                yield Figure(name, value, "worse than default", row.difference > 0)
 
 
 def coverage() -> Iterator[Figure]:
-    """Networks of 15 to 50 gauges and 20 to 60 years, every other one fitted without its covariate."""
+    """Generate networks of 15 to 50 gauges and 20 to 60 years. Every other one is fitted without its covariate."""
     periods, covered = (2, 25, 100), {"ungauged points": [], "gauges": []}
     for seed in range(NETWORKS):
         stations, years = np.random.default_rng(seed).integers((15, 20), (51, 61))
@@ -99,30 +100,32 @@ def coverage() -> Iterator[Figure]:
                 covered[name].append(inside.values.reshape(len(periods), -1).mean(1))
     for name, shares in covered.items():
         for period, share, error in zip(periods, *clustered_mean(np.transpose(shares)[..., None]), strict=True):
-            label, value = f"95% intervals of the {period}-year level at {name}", f"{share:.1%} +- {error:.1%}"
+            label, value = f"Coverage of 95% intervals, {period} years, at {name}", f"{share:.1%} +- {error:.1%}"
             yield Figure(label, value) if name == "gauges" else Figure(label, value, "92 to 98%", 0.92 <= share <= 0.98)
 
 
+STUDIES = (
+    paper_tables,
+    paper_sensitivity,
+    skill,
+    coverage,
+    sparse_agreement,
+    cyclone_skill,
+    cyclone_recovery,
+    change_coverage,
+    change_iberia,
+    change_perfect_model,
+    *(study for name, study in vars(analogues_evidence).items() if name.startswith("analogue_")),
+    *(study for name, study in vars(fusion_evidence).items() if name.startswith("fusion_")),
+    colorado_durations,
+    duration_coverage,
+    trend_coverage,
+    false_trends,
+    cyclone_maps,
+    cyclone_counties,
+    cyclone_tail,
+    cyclone_coverage,
+)
+
 if __name__ == "__main__":
-    studies = {
-        study.__name__: study
-        for study in (
-            paper_tables,
-            paper_sensitivity,
-            skill,
-            coverage,
-            sparse_agreement,
-            cyclone_skill,
-            cyclone_recovery,
-            change_coverage,
-            change_iberia,
-            change_perfect_model,
-        )
-    }
-    studies |= {name: study for name, study in vars(analogues_evidence).items() if name.startswith("analogue_")}
-    studies |= {name: study for name, study in vars(fusion_evidence).items() if name.startswith("fusion_")}
-    studies |= {
-        study.__name__: study for study in (colorado_durations, duration_coverage, trend_coverage, false_trends)
-    }
-    studies |= {study.__name__: study for study in (cyclone_maps, cyclone_counties, cyclone_tail, cyclone_coverage)}
-    fail_on_a_miss(gathered((studies[name] for name in sys.argv[1:] or studies), sys.stdout))
+    conclude(gathered(chosen(STUDIES, sys.argv[1:]), sys.stdout))

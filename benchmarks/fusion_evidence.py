@@ -32,9 +32,10 @@ def _rows(label: str, results: Iterable[xr.Dataset], tied: str = "") -> Iterator
             yield Figure(f"{label}, {name}", value)
         else:
             gaps = (scores.crps.sel(model=name) - scores.crps[:, 0]).values
-            value += f"; behind in {(gaps > 0).sum()} of {len(gaps)}" * (len(gaps) > 1)
+            if len(gaps) > 1:
+                value += f"; worse in {(gaps > 0).sum()} of {len(gaps)}"
             held = scores.model[0] == "default" and name != tied
-            yield Figure(f"{label}, {name}", value, "behind default" * bool(held), not held or gaps.mean() > 0)
+            yield Figure(f"{label}, {name}", value, "worse than default" if held else "", not held or gaps.mean() > 0)
 
 
 def fusion_skill() -> Iterator[Figure]:
@@ -42,7 +43,7 @@ def fusion_skill() -> Iterator[Figure]:
     yield from _rows("Northwest", [scores := _validate(grid, stations, variable="t2m")])
     crps, coverage, rank = (float(scores[name][0]) for name in ("crps", "coverage", "rank_correlation"))
     yield Figure("CRPS", f"{crps:.3f} K", "at most 1.35", crps <= 1.35)
-    yield Figure("Coverage", f"{coverage:.1%}", "87 to 93%", 0.87 <= coverage <= 0.93)
+    yield Figure("Coverage of 90% intervals", f"{coverage:.1%}", "87 to 93%", 0.87 <= coverage <= 0.93)
     yield Figure("Rank correlation", f"{rank:.3f}", "at least 0.40", rank >= 0.4)
     yield next(_rows("With elevation", [_validate(grid, stations, variable="t2m", covariates="elev_m")]))
     yield next(_rows("Northwest", [_validate(grid, stations, variable="t2m", variant="paper")]))
@@ -73,7 +74,7 @@ def fusion_elsewhere() -> Iterator[Figure]:
 
 
 def fusion_truth() -> Iterator[Figure]:
-    """Generated regions with one faulty station each."""
+    """Score generated regions with one faulty station each."""
     for rain in (False, True):
         rows, name = [], "pr" if rain else "t2m"
         for seed in range(_REGIONS):
@@ -88,14 +89,18 @@ def fusion_truth() -> Iterator[Figure]:
             )
         *squares, coverage, rank, found, false = np.mean(rows, 0)
         left, doubt, error, mapped = np.sqrt(squares)
-        yield Figure(f"{name}: the model's error", f"{error:.2f}, mapped as {mapped:.2f}; rank correlation {rank:.2f}")
-        yield Figure(f"{name}: after correction", f"{left:.2f}, mapped as {doubt:.2f}", "smaller", left < error)
+        yield Figure(f"{name}: RMSE of the model", f"{error:.2f}, mapped as {mapped:.2f}; rank correlation {rank:.2f}")
+        yield Figure(
+            f"{name}: RMSE after bias correction", f"{left:.2f}, mapped as {doubt:.2f}", "smaller", left < error
+        )
         yield Figure(f"{name}: truths within 1.645 sds", f"{coverage:.1%}", "at least 85%", coverage >= 0.85)
-        yield Figure(f"{name}: suspect", f"{found:.0%} of faulty stations, {false:.2%} of the rest")
+        yield Figure(f"{name}: flagged as suspect", f"{found:.0%} of faulty stations, {false:.2%} of the rest")
 
 
 def fusion_samplers() -> Iterator[Figure]:
     for name, case in (("paper", paper_case), ("default", default_case)):
         right, wrong = (np.abs(list(drift(case, 10_000, 10, fault).values())) for fault in (1.0, 1.1))
-        yield Figure(f"{name}: largest of {len(right)} z-scores", f"{right.max():.1f}", "under 3.5", right.max() < 3.5)
+        yield Figure(
+            f"{name}: largest of {len(right)} Geweke z-scores", f"{right.max():.1f}", "under 3.5", right.max() < 3.5
+        )
         yield Figure(f"{name}: with a prior 10% too wide", f"{wrong.max():.1f}", "over 3.5", wrong.max() > 3.5)

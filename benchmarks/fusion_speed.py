@@ -31,7 +31,7 @@ def _model(grid: object, stations: object, **options: object) -> Model:
 
 
 def _sample(model: Model, seed: int) -> np.ndarray:
-    """All that a fit does: set up, warm up, and draw four chains. The variances are given as their logs."""
+    """Do all that a fit does: set up, warm up, and draw four chains. The variances are given as their logs."""
     rng, model = np.random.default_rng(seed), model.ready()
     runs = [model.sample(rng).parameters for _ in range(4)]
     return np.array([np.transpose([np.log(run[name]) for name in _SCALARS[:4]] + [run["level"]]) for run in runs])
@@ -54,13 +54,17 @@ def fusion_sampler() -> Iterator[Figure]:
     both = _sample(small, 0), np.array([run["draws"] for run in _nuts(small, 1000, 4000, 4, 0.95)])
     errors = np.sqrt(sum(one.var((0, 1)) / diagnose(one).ess_bulk for one in both))
     gap = (np.abs(both[0].mean((0, 1)) - both[1].mean((0, 1))) / errors).max()
-    yield Figure("On 64 cells, the largest gap to NUTS's means", f"{gap:.1f} standard errors", "under 4", gap < 4)
+    yield Figure(
+        "On 64 cells, the largest difference from NUTS's means", f"{gap:.1f} standard errors", "under 4", gap < 4
+    )
 
     model = _model(grid.isel(y=slice(12, 76), x=slice(28, 92)), stations, **_PUBLISHED)
     runs = [timed(_sample, model, seed) for seed in range(_SEEDS)]
     ours = np.median([diagnose(draws).ess_bulk.min() / seconds for seconds, draws in runs])
     r_hat = max(diagnose(draws).r_hat.max() for _, draws in runs)
-    yield Figure(f"dtc, with {len(model.case.cell)} stations", f"{ours:.1f} a second; R-hat {r_hat:.3f} at most")
+    yield Figure(
+        f"dtc, with {len(model.case.cell)} stations", f"ESS of {ours:.1f} per second; R-hat {r_hat:.3f} at most"
+    )
     yield _minor_mode(model.ready())
     best, found = 0.0, runs[0][1][..., 0]
     for acceptance in (0.8, 0.95):
@@ -72,36 +76,37 @@ def fusion_sampler() -> Iterator[Figure]:
         together = diagnose(draws).ess_bulk.min() / seconds.sum()
         best = max(best, alone, together)
         value = (
-            f"{together:.2f} a second, with R-hat {diagnose(draws).r_hat.max():.2f}; {len(arrived)} of {_SEEDS} chains "
-            f"reached the main mode, at best {alone:.2f}; {1e6 * seconds[0] / chains[0]['steps']:.0f} us a gradient"
+            f"ESS of {together:.2f} per second, with R-hat {diagnose(draws).r_hat.max():.2f}; "
+            f"{len(arrived)} of {_SEEDS} chains reached the main mode, at best {alone:.2f}; "
+            f"{1e6 * seconds[0] / chains[0]['steps']:.0f} us per gradient"
         )
-        yield Figure(f"NumPyro, aiming to accept {acceptance}", value)
+        yield Figure(f"NumPyro, target acceptance rate {acceptance}", value)
     yield Figure("Fusion sampler", f"{ours / best:.0f} times", "at least 30", ours >= 30 * best).against(
         "NumPyro", ESS_METHOD
     )
 
 
 def _minor_mode(model: Model) -> Figure:
-    """In it the model has no error. The slope of log tau*^2's log density is integrated from it to the main one.
+    """Measure how far the minor mode, in which the model has no error, lies below the main one in log density.
 
-    The chain lags behind, in the minor mode, so the result errs low.
+    The slope of log tau*^2's log density is integrated between them. The chain lags behind, so the result errs low.
     """
-    size, rng, rungs, slopes = len(model.case.field), np.random.default_rng(0), np.geomspace(0.5, 12, 24), []
+    size, rng, variances, slopes = len(model.case.field), np.random.default_rng(0), np.geomspace(0.5, 12, 24), []
     cells = Cells.of(model.graph, np.zeros(size), np.full(size, -8.8))
     (chain := Chain(model.graph, model.stations, cells, np.array([1.4, 0.5, 10, 2.7]))).step(rng)
-    for tau2_star in rungs:
+    for tau2_star in variances:
         sums = []
         for _ in range(800):
             gammas = np.column_stack([rng.gamma(2 + (size - 1) / 2, size=SWEEPS), np.full(SWEEPS, 1e12)])
             sweep(model.graph, cells, chain.variances, np.array([1, 1e12 * tau2_star]), gammas, new_key(rng))
             sums.append(roughness(model.graph, cells.error, cells.log_variance)[1])
         slopes.append((1 + np.mean(sums[100:]) / 2) / tau2_star - 2 - (size - 1) / 2)
-    lead = np.trapezoid(slopes, np.log(rungs))
+    lead = np.trapezoid(slopes, np.log(variances))
     return Figure("The main mode's lead in log density", f"{lead:.0f}", "over 20", lead > 20)
 
 
 def _sweeper(model: Model) -> tuple[Callable[[], None], int]:
-    """A function, and the sweeps that it makes."""
+    """Return a function that advances the chain, and the number of sweeps that it makes."""
     rng = np.random.default_rng(0)
     if model.case.settings.variant == "paper":
         chain = Chain.dispersed(model.graph, model.stations, rng)
@@ -133,10 +138,10 @@ def fusion_scaling() -> Iterator[Figure]:
             costs.append(
                 np.array([seconds, min(_peak_bytes(inputs, variant) for _ in range(1 if costs else 2))]) / cells
             )
-            value = f"{1e3 * seconds:.3g} ms a sweep; a fit allocates {costs[-1][1] * cells / 1e6:.0f} MB at its peak"
+            value = f"{1e3 * seconds:.3g} ms per sweep; a fit allocates {costs[-1][1] * cells / 1e6:.0f} MB at its peak"
             yield Figure(f"{variant}, {cells:,} cells", value)
         for name, ratio in zip(("time", "memory"), np.max(costs[1:], axis=0) / costs[0], strict=True):
-            label = f"Fusion, {variant}: {name} a cell, up to 400,000"
+            label = f"Fusion, {variant}: {name} per cell, up to 400,000 cells"
             yield Figure(label, f"{ratio:.2f}", "under 1.5", ratio < 1.5).against(
                 "4,000 cells", "CPU time of a sweep" if name == "time" else "peak allocation"
             )

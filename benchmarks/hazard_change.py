@@ -27,21 +27,24 @@ def change_coverage() -> Iterator[Figure]:
         inside, error = (lower <= truth) & (truth <= upper), draws.mean(3) - truth
         for row, days in enumerate(DAYS):
             for column, (share, doubt) in enumerate(zip(*clustered_mean(inside[:, row].swapaxes(0, 1)), strict=True)):
-                value = f"{share:.1%} +- {doubt:.1%}; rms error of the log {_rms(error[:, row, column]):.3f}"
-                name = f"90% intervals of the factor, {kind}, {days}d, {PERIODS[column]:g} years"
+                value = f"{share:.1%} +- {doubt:.1%}; RMSE of the log {_rms(error[:, row, column]):.3f}"
+                name = f"Coverage of the change factor's 90% intervals, {kind}, {days}d, {PERIODS[column]:g} years"
                 yield Figure(name, value, "85 to 95%", 0.85 <= share <= 0.95)
         moist = moistenings == max(MOISTENINGS)
         constant = draws[:, :, :1].mean(3) - truth
         for name, own in (
             ("as it is", error),
-            ("without the heavy days' check", error - check[:, None, None, None]),
+            ("without the heavy-day correction", error - check[:, None, None, None]),
             ("with the 2-year factor for all periods", constant),
             ("with the model's own growth in full", 2 * error - constant),
         ):
             biases = ", ".join(f"{bias:+.3f}" for bias in own[moist, :, 1].mean((0, 2)))
-            value = f"bias in the moistest climate {biases}; rms error in all {_rms(own[:, :, 1]):.3f}"
+            value = f"bias in the moistest climate {biases}; RMSE in all climates {_rms(own[:, :, 1]):.3f}"
             yield Figure(f"Log of the 20-year factor, {kind}, {name}", value)
-        yield Figure("Its truth in that climate", ", ".join(f"{own:+.3f}" for own in truth[moist, :, 1].mean((0, 2))))
+        yield Figure(
+            f"True log of the 20-year factor, {kind}, in the moistest climate",
+            ", ".join(f"{own:+.3f}" for own in truth[moist, :, 1].mean((0, 2))),
+        )
 
 
 def _rms(values: np.ndarray) -> float:
@@ -53,16 +56,18 @@ def change_iberia() -> Iterator[Figure]:
     for _, row in levels.to_dataframe().iterrows():
         forms = {"today_level": ".0f", "return_level": ".0f", "factor": ".2f"}
         yield Figure(row["name"], " | ".join(with_bounds(row, *form) for form in forms.items()))
-    yield Figure("Mean shares", ", ".join(f"{name} {float(levels[name].mean()):.0%}" for name in SHARES))
+    yield Figure(
+        "Mean shares of the variance", ", ".join(f"{name} {float(levels[name].mean()):.0%}" for name in SHARES)
+    )
     for period, row in factors_in_words(change).loc["1d"].iterrows():
         yield Figure(f"Median factor, {period}", "; the climate model's own ".join(row))
-    yield Figure("From the heavy days' check", f"{change.heavy_day_factor - 1:+.0%}")
+    yield Figure("Heavy-day correction", f"{change.heavy_day_factor - 1:+.0%}")
 
 
 def change_perfect_model() -> Iterator[Figure]:
-    """Fitted to the climate model's own past rain, so that its future rain is a truth that dtc did not make."""
+    """Fit to the climate model's own past rain, so that its future rain is a truth that dtc did not make."""
     fit = analogues.fit(iberia.HISTORICAL, iberia.HISTORICAL, variables="psl,ta850,hus850")
     change = hazard.change(fit, iberia.RCP85, historical=iberia.HISTORICAL, durations="5d", members=20)
     for (duration, period), row in factors_in_words(change).iterrows():
         yield Figure(f"Median factor, {duration}, {period}", "; the truth ".join(row))
-    yield Figure("From the heavy days' check", f"{change.heavy_day_factor - 1:+.0%}")
+    yield Figure("Heavy-day correction", f"{change.heavy_day_factor - 1:+.0%}")

@@ -63,7 +63,7 @@ def cyclone_maps(folder: Path | None = None) -> Iterator[Figure]:
     observed = pd.read_csv(real_storms.TOTALS).loc[_in_the_gulf]
     counties = observed.groupby("fips")[["lon", "lat"]].first().to_xarray()
     yield Figure(
-        f"Observed totals over 100 mm, a year in each of {counties.sizes['fips']} counties",
+        f"Observed totals over 100 mm per year, in each of {counties.sizes['fips']} counties",
         f"{(observed.total_mm > 100).sum() / OBSERVED_YEARS / counties.sizes['fips']:.3f}",
     )
     runs = {
@@ -74,12 +74,15 @@ def cyclone_maps(folder: Path | None = None) -> Iterator[Figure]:
         hazard = _quietly(fitted(True), tracks, **GULF, **options)
         if folder:
             dtc.save(hazard, folder / f"{name}.zarr", overwrite=True)
-        courses = [HourlyTrack.of(one) for one in gather([tracks])[0] if name == "STORM" or year_of(one) >= 1950]
-        hours = sum(_in_the_gulf(pd.DataFrame({"lon": one.lon, "lat": one.lat})).sum() for one in courses)
-        yield Figure(f"{name}: hours a year with a centre on the map", f"{hours / hazard.years:.0f}")
+        hourly = [HourlyTrack.of(one) for one in gather([tracks])[0] if name == "STORM" or year_of(one) >= 1950]
+        hours = sum(_in_the_gulf(pd.DataFrame({"lon": one.lon, "lat": one.lat})).sum() for one in hourly)
+        yield Figure(f"{name}: hours per year with a centre on the map", f"{hours / hazard.years:.0f}")
         total = hazard.sel(duration=np.inf)
         rate = total.exceedance_rate.interp(depth=100).sel(lon=counties.lon, lat=counties.lat, method="nearest")
-        yield Figure(f"{name}, {hazard.years:g} years: the same from the map", f"{rate.mean():.3f}")
+        yield Figure(
+            f"{name}, {hazard.years:g} years: modelled totals over 100 mm per year in those counties",
+            f"{rate.mean():.3f}",
+        )
         for city in CITIES.itertuples():
             own = total.sel(lon=city.lon, lat=city.lat, period=10, method="nearest")
             value = "{:.0f} mm ({:.0f} to {:.0f})".format(
@@ -89,7 +92,10 @@ def cyclone_maps(folder: Path | None = None) -> Iterator[Figure]:
 
 
 def cyclone_counties() -> Iterator[Figure]:
-    """Only the table's own pairs of storm and Gulf county count, on both sides. A county is taken to be a square."""
+    """Count exceedances in the table's own pairs of storm and Gulf county. A county is taken to be a square.
+
+    County means understate extremes, so this is no test of the tail at a point.
+    """
     observed, tracks = pd.read_csv(real_storms.TOTALS), real_storms.best_tracks()
     names, pairs = observed.atcf_id.unique(), observed.loc[_in_the_gulf]
     centres = pairs.groupby("fips")[["lon", "lat"]].first().rename_axis("station")
@@ -125,11 +131,13 @@ def cyclone_counties() -> Iterator[Figure]:
             low, high = np.quantile(seen[resamples].sum(1) / expected[resamples].sum(1), [0.025, 0.975])
             ratio = f"{seen.sum() / expected.sum():.2f} ({low:.2f} to {high:.2f})"
             judged = ("1 in the interval", low <= 1 <= high) if (name, depth) == ("held out", 100) else ()
-            yield Figure(f"Over {depth} mm: {name}", f"{expected.sum():.0f}; observed over it {ratio}", *judged)
+            yield Figure(
+                f"Over {depth} mm: {name}", f"{expected.sum():.0f} expected; observed over expected {ratio}", *judged
+            )
 
 
 def cyclone_tail() -> Iterator[Figure]:
-    """What stalled storms do to the rarest levels of HURDAT2, and whether its years vary more than its storms would."""
+    """Measure stalled storms' share of HURDAT2's rarest levels, and whether years vary more than storms imply."""
     tracks = real_storms.best_tracks()
     tracks = tracks.isel(storm=(tracks.year >= 1950) & (tracks.basin == "AL"))
     by_id = {storm.id: storm for storm in storms_of(tracks)}
@@ -148,9 +156,9 @@ def cyclone_tail() -> Iterator[Figure]:
             ratio = by_years / place.exceedance_rate_sd.interp(depth=common)
             yield Figure(
                 f"{city}, {'' if calibrated else 'not '}calibrated",
-                f"totals of 10 and 75 years {common:.0f} and {rare:.0f} mm; {top.event.nunique()} storms pass the "
-                f"latter, {stalled.mean():.0%} of it by those that stall somewhere; wettest member "
-                f"{wettest.total_mm:.0f} mm ({wettest.event}); error by years over that by storms {ratio:.2f}",
+                f"totals of 10 and 75 years {common:.0f} and {rare:.0f} mm; {top.event.nunique()} storms exceed the "
+                f"latter, {stalled.mean():.0%} of those exceedances from storms that stall; wettest member "
+                f"{wettest.total_mm:.0f} mm ({wettest.event}); standard error by years over that by storms {ratio:.2f}",
             )
 
 
@@ -159,7 +167,7 @@ _GAUGES = 12
 
 
 def _with_cyclones(gauges: xr.Dataset, model: xr.DataTree, tracks: pd.DataFrame, seed: int) -> xr.Dataset:
-    """Each storm's rain, all on its day, from other random numbers than the hazard's."""
+    """Add each storm's rain on its first day, from other random numbers than the hazard's."""
     totals = dtc.cyclones.simulate(model, tracks, gauges.drop_dims("time"), members=1, total=True, seed=seed + 10**6)
     days = tracks.groupby("storm").time.first().dt.floor("D").to_numpy()
     rain = gauges.precip.copy()
@@ -168,7 +176,7 @@ def _with_cyclones(gauges: xr.Dataset, model: xr.DataTree, tracks: pd.DataFrame,
 
 
 def repetition(model: xr.DataTree, truth: xr.Dataset, seed: int) -> dict[str, np.ndarray]:
-    """New gauges and storms, through split, fit, cyclones and their sum. Each array is (period, gauge)."""
+    """Generate gauges and storms, then split, fit and combine them. Each array is (period, gauge)."""
     west, south = np.subtract(generated_catalogue.CENTRE, (1.5, 1.2))
     other_periods = np.geomspace(1, 1e6, 60)
     gauges, _ = dtc.extremes.generate(stations=_GAUGES, years=YEARS, resolution=1, periods=other_periods, seed=seed)
@@ -198,10 +206,10 @@ def repetition(model: xr.DataTree, truth: xr.Dataset, seed: int) -> dict[str, np
     least, most = (levels_of(estimate.at_score(ndtri(chance)), PERIODS)[-1] for chance in (0.05, 0.95))
     return {
         "combined": (lower <= combined) & (combined <= upper),
-        "truth above it": combined > upper,
+        "truth above the combined interval": combined > upper,
         "cyclones' true share": np.transpose(shares),
         "cyclone totals alone": (least <= alone) & (alone <= most),
-        "truth above that": alone > most,
+        "truth above the cyclones' interval": alone > most,
     }
 
 
@@ -219,4 +227,4 @@ def cyclone_coverage(repetitions: int = 200, true_years: int = 4000) -> Iterator
         shares = np.array([one[name].mean(1) for one in found])
         for period, share, error in zip(PERIODS, *clustered_mean(shares.T[..., None]), strict=True):
             judged = ("85 to 95%", 0.85 <= share <= 0.95) if name == "combined" else ()
-            yield Figure(f"90% intervals, {period:g} years: {name}", f"{share:.1%} +- {error:.1%}", *judged)
+            yield Figure(f"Coverage of 90% intervals, {period:g} years: {name}", f"{share:.1%} +- {error:.1%}", *judged)

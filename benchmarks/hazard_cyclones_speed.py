@@ -16,7 +16,7 @@ BOX = {"at": (-91, 26, -89, 28), "resolution": 0.1}
 
 
 def _run(folder: Path, years: int) -> tuple[float, float, int, int]:
-    """From the files to the stored result and its event table, after one storm has loaded the kernels."""
+    """Time the run from the files to the stored result and its event table, once the kernels are loaded."""
     options = BOX | {"durations": "6h,1d,3d", "periods": "2,10", "events": folder / "events.csv", "overwrite": True}
     with warnings.catch_warnings(action="ignore", category=dtc.DtcWarning):
         dtc.hazard.cyclones(folder / "fit.nc", folder / "one.nc", years=10, **options)

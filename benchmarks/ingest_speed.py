@@ -56,7 +56,7 @@ def _wide_table(folder: Path, stations: int) -> None:
 
 
 def _measure(write: Callable[[Path, int], None], stations: int) -> tuple[float, float, float]:
-    """Seconds; and the gigabytes of the input, and of the largest process."""
+    """Return the seconds taken, the input's gigabytes, and the largest process's peak gigabytes."""
     with tempfile.TemporaryDirectory() as scratch:
         (folder := Path(scratch, "in")).mkdir()
         write(folder, stations)

@@ -16,7 +16,7 @@ python = sys.executable
 
 
 def run(script: str, arrays: dict[str, Any], *arguments: object) -> list[dict[str, Any]]:
-    """The lines of JSON that it prints, given these arrays in an .npz file."""
+    """Give the script these arrays in an .npz file, and return the lines of JSON that it prints."""
     with tempfile.TemporaryDirectory() as folder:
         np.savez(saved := Path(folder, "model.npz"), **arrays)
         command = [python, Path(__file__).with_name(script), saved, *map(str, arguments)]

@@ -54,7 +54,7 @@ class Costs(NamedTuple):
         yield Figure(
             f"{name}, measured",
             f"{tasks:,} tasks in {len(durations)} graphs; {1e3 * work / tasks:.0f} ms of work and {1e3 * each:.1f} ms "
-            f"of scheduling a task, so one scheduler feeds {work / self.scheduling:.0f} workers",
+            f"of scheduling per task, so one scheduler can keep {work / self.scheduling:.0f} workers busy",
         )
         yield Figure(
             f"{name}, PROJECTED for {PROJECTED_WORKERS} workers",

@@ -37,7 +37,7 @@ def _small_workers() -> Iterator[distributed.Client]:
 
 
 def _write_archive(pressure: xr.DataArray, path: Path) -> None:
-    """Six-hourly maps on a fine grid, with noise of their own, 25 days to a chunk and not compressed."""
+    """Write six-hourly maps on a fine grid, with noise of their own, 25 days to a chunk and not compressed."""
     axes = {name: np.linspace(*pressure[name].values[[0, -1]], SIDE) for name in ("lat", "lon")}
     rows, columns = (
         np.array([np.interp(axis, pressure[name], unit) for unit in np.eye(pressure.sizes[name])], np.float32)
@@ -58,24 +58,26 @@ def _write_archive(pressure: xr.DataArray, path: Path) -> None:
 
 
 def _project(folder: Path, gauges: xr.Dataset, basins: dict, years: int) -> tuple[Costs, float, float, bool]:
-    """In a fresh process: the costs, the peaks of the larger worker and of the client, and whether all went well."""
+    """Return the costs, the peak memory of the larger worker and of the client, and whether the run was sound."""
 
-    def study(years: int, out: Path) -> None:
+    def fit_and_project(years: int, out: Path) -> None:
         archive, end = folder / "archive.zarr", str(1990 + years)
         fit = dtc.analogues.fit(gauges, archive, end=end)
         dtc.save(dtc.analogues.simulate(fit, archive, basins=basins, members=20, end=end), out, overwrite=True)
 
     with _small_workers() as client:
         workers = client.nthreads()
-        study(2, out := folder / "projection.zarr")  # loads the kernels
-        costs = measured(client, lambda: study(years, out), 4 * SIDE**2 * STEPS_A_DAY * 365.25 * years * _PASSES)
+        fit_and_project(2, out := folder / "projection.zarr")  # loads the kernels
+        costs = measured(
+            client, lambda: fit_and_project(years, out), 4 * SIDE**2 * STEPS_A_DAY * 365.25 * years * _PASSES
+        )
         peaks = max(client.run(peak_gigabytes).values()), peak_gigabytes()
         days = int(dtc.open_result(out)["basin_precip"][0, :, 0].count())
         return costs, *peaks, client.nthreads() == workers and days == (gauges.time.dt.year <= 1990 + years).sum()
 
 
 def archive_scaling() -> Iterator[Figure]:
-    """The EOFs and the rest of an analogue fit, and then a projection over basins, of 6 years and of 60."""
+    """Time an analogue fit with its EOFs and then a projection over basins, for 6 years and for 60."""
     region = dtc.analogues.generate(gauges=12, years=YEARS[1], months="1-12")
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -96,7 +98,7 @@ def archive_scaling() -> Iterator[Figure]:
 
 
 def _ensembles() -> dict[str, Callable[[float], xr.Dataset]]:
-    """Each takes the share of its members."""
+    """Return a function for each ensemble, which takes the share of the members to simulate."""
     cyclone, ike = fitted("default"), dtc.open_tracks(HURDAT2, storms="Ike 2008")
     region = dtc.analogues.generate(gauges=40, years=10, months="1-12")
     daily = dtc.analogues.fit(region.gauges, region.reanalysis)
@@ -116,7 +118,7 @@ def _stored(simulate: Callable[[float], xr.Dataset], share: float, out: Path) ->
 
 
 def two_workers() -> Iterator[Figure]:
-    """Wall time from the call to the stored result, on workers that have their kernels: the least of three."""
+    """Take the fastest of three wall times, from the call to the stored result, with the kernels loaded."""
     ensembles, found = _ensembles(), {}
     with tempfile.TemporaryDirectory() as folder:
         for count in (1, 2):

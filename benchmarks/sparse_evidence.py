@@ -13,8 +13,8 @@ def sparse_agreement() -> Iterator[Figure]:
         "The paper's network, default": (colorado.PAPER_NETWORK, {"space": colorado.CLIMATE}),
         "The paper's network and model": (colorado.PAPER_NETWORK, colorado.REFERENCE_MODEL),
         "GHCN, with elevation": (colorado.GHCN_NETWORK, {"space": "elev_m"}),
-        "GHCN, without": (colorado.GHCN_NETWORK, {}),
+        "GHCN, without elevation": (colorado.GHCN_NETWORK, {}),
     }
     for name, (folder, settings) in cases.items():
         for where, gap in largest_gaps(colorado.network(folder), 24, **settings).items():
-            yield Figure(f"{name}: largest gap {where}", f"{gap:.2%}", "under 2%", gap < 0.02)
+            yield Figure(f"{name}: largest difference {where}", f"{gap:.2%}", "under 2%", gap < 0.02)

@@ -1,4 +1,4 @@
-"""Speed against peers in one run, and the memory of large results. Details go to standard error, then a table."""
+"""Measure speed against peers, and peak memory. Details go to standard error, and a table to standard output."""
 
 import argparse
 import subprocess
@@ -27,7 +27,7 @@ from benchmarks.fusion_speed import fusion_sampler, fusion_scaling
 from benchmarks.hazard_cyclones_speed import catalogue_scaling
 from benchmarks.ingest_speed import ingest_scaling
 from benchmarks.scale_speed import archive_scaling, two_workers
-from benchmarks.targets import ESS_METHOD, Figure, fail_on_a_miss, gathered, peak_gigabytes, table, timed
+from benchmarks.targets import ESS_METHOD, Figure, chosen, conclude, gathered, peak_gigabytes, table, timed
 from dtc.extremes.fitting import build_problem
 from dtc.extremes.model.posterior import INTENSITY, Problem, latent_model
 from dtc.extremes.model.station_fits import fit_each_station
@@ -47,7 +47,7 @@ def reference_problem() -> Problem:
 
 
 def _sample(problem: Problem, seed: int) -> np.ndarray:
-    """All that a fit does for the intensity: build, approximate, warm up, and draw four chains."""
+    """Do all that a fit does for the intensity: build, approximate, warm up, and draw four chains."""
     rng, (model, start) = np.random.default_rng(seed), latent_model(problem, INTENSITY)
     approximation = approximate(model, start, rng)
     chains = [sample_chain(model, approximation, DRAWS, rng) for _ in range(4)]
@@ -69,8 +69,8 @@ def sampler() -> Iterator[Figure]:
     ours = np.median([diagnose(draws).ess_bulk.min() / seconds for seconds, draws in runs])
     best = max(peer["ess"] / peer["seconds"] for peer in nutpie)
     gap = abs(runs[0][1][..., 1].mean() - nutpie[0]["shape"])
-    yield Figure("Gap between the two posterior mean shapes", f"{gap:.4f}", "under 0.001", gap < 0.001)
-    yield Figure("Least bulk ESS per CPU-second", f"dtc {ours:,.0f} (median seed), nutpie {best:.0f} (best seed)")
+    yield Figure("Difference between the two posterior mean shapes", f"{gap:.4f}", "under 0.001", gap < 0.001)
+    yield Figure("Smallest bulk ESS per CPU-second", f"dtc {ours:,.0f} (median seed), nutpie {best:.0f} (best seed)")
     yield Figure("Extremes sampler", f"{ours / best:.0f} times", "at least 30", ours >= 30 * best).against(
         "nutpie", ESS_METHOD
     )
@@ -79,7 +79,7 @@ def sampler() -> Iterator[Figure]:
 
 
 def _wall_seconds(job: Callable[[], object]) -> float:
-    """The least of three runs, after one that warms the caches."""
+    """Return the fastest of three runs, after one that warms the caches."""
     return min(timeit.repeat(job, number=1, repeat=4)[1:])
 
 
@@ -115,9 +115,9 @@ def station_fits() -> Iterator[Figure]:
     ours = min(timed(lambda: [fit_each_station(peaks) for _ in range(50)])[0] / 50 for _ in range(3))
     theirs, scipy_fits = min(timed(lambda: [genpareto.fit(sample, floc=0) for sample in samples]) for _ in range(3))
     gap = np.abs(fits["shape"] - np.array(scipy_fits)[:, 0]).max()
-    yield Figure("Largest gap between the shapes", f"{gap:.1e}", "under 1e-3", gap < 1e-3)
+    yield Figure("Largest difference between the shapes", f"{gap:.1e}", "under 1e-3", gap < 1e-3)
     yield Figure(
-        "CPU time a station", f"dtc {1e6 * ours / len(samples):.0f} us, SciPy {1e3 * theirs / len(samples):.1f} ms"
+        "CPU time per station", f"dtc {1e6 * ours / len(samples):.0f} us, SciPy {1e3 * theirs / len(samples):.1f} ms"
     )
     yield Figure("Station fits", f"{theirs / ours:.0f} times", "at least 100", theirs >= 100 * ours).against(
         "SciPy's genpareto.fit", "CPU time"
@@ -139,34 +139,32 @@ def million_cells() -> Iterator[Figure]:
         yield Figure(f"Map of {cells:,} cells", value, "under 2 GB", peak < 2 and cells == side**2)
 
 
+STUDIES = (
+    sampler,
+    whole_commands,
+    command_times,
+    station_fits,
+    million_cells,
+    continent_scaling,
+    ensemble_speed,
+    ensemble_memory,
+    catalogue_scaling,
+    analogue_sweep,
+    analogue_samplers,
+    projection_memory,
+    fusion_sampler,
+    fusion_scaling,
+    ingest_scaling,
+    archive_scaling,
+    two_workers,
+)
+
 if __name__ == "__main__":
-    studies = {
-        study.__name__: study
-        for study in (
-            sampler,
-            whole_commands,
-            command_times,
-            station_fits,
-            million_cells,
-            continent_scaling,
-            ensemble_speed,
-            ensemble_memory,
-            catalogue_scaling,
-            analogue_sweep,
-            analogue_samplers,
-            projection_memory,
-            fusion_sampler,
-            fusion_scaling,
-            ingest_scaling,
-            archive_scaling,
-            two_workers,
-        )
-    }
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("only", nargs="*", help=f"some of {', '.join(studies)}")
+    parser.add_argument("only", nargs="*", help=f"some of {', '.join(study.__name__ for study in STUDIES)}")
     parser.add_argument("--peer-python", default=sys.executable, help="a Python with benchmarks/peers.txt installed")
     options = parser.parse_args()
     peers.python = options.peer_python
-    figures = gathered((studies[name] for name in options.only or studies), sys.stderr)
+    figures = gathered(chosen(STUDIES, options.only), sys.stderr)
     print(table(figures))
-    fail_on_a_miss(figures)
+    conclude(figures)

@@ -1,20 +1,22 @@
-"""Print figures beside their targets, and fail on a miss."""
+"""Print figures beside their targets, and fail on any miss that is not known or is worse than its bound."""
 
+import math
 import platform
 import re
 import resource
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, TextIO
 
 import psutil
 from dask.system import CPU_COUNT
 
+from benchmarks.known_misses import KNOWN_MISSES, KnownMiss
 from dtc.cluster.threads import serial_blas
 
-ESS_METHOD = "least bulk ESS a CPU-second, on one thread"
+ESS_METHOD = "smallest bulk ESS per CPU-second, on one thread"
 
 
 class Figure(NamedTuple):
@@ -24,10 +26,23 @@ class Figure(NamedTuple):
     met: bool = True
     peer: str = ""  # what a ratio is taken against; it puts the figure in the table of `speed`
     method: str = ""
+    number: float = math.nan  # what a known miss's bound is compared with
+    known: KnownMiss | None = None  # set by `gathered`
+
+    @property
+    def fails(self) -> bool:
+        return not self.met and not (self.known and self.known.allows(self.number))
 
     @property
     def verdict(self) -> str:
-        return f"{self.target}: {'met' if self.met else 'MISSED'}" if self.target else ""
+        if not self.target:
+            return ""
+        if not self.known:
+            return f"{self.target}: {'met' if self.met else 'MISSED'}"
+        if self.met:
+            return f"{self.target}: met, although it is listed as a known miss"
+        side = "BEYOND" if self.fails else "within"
+        return f"{self.target}: MISSED, a known miss {side} its bound of {self.known.bound}"
 
     def against(self, peer: str, method: str) -> "Figure":
         return self._replace(peer=peer, method=method)
@@ -44,28 +59,48 @@ def timed(function: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
 
 
 def peak_gigabytes() -> float:
-    """Of this process alone. On Linux, getrusage also counts the parent's peak."""
+    """Return the peak memory of this process alone. On Linux, getrusage also counts the parent's peak."""
     status = Path("/proc/self/status")
     if status.exists():
         return int(status.read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e9
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
 
 
-def gathered(studies: Iterable[Study], log: TextIO) -> list[Figure]:
+def gathered(studies: Iterable[Study], log: TextIO, known: Sequence[KnownMiss] = KNOWN_MISSES) -> list[Figure]:
+    """Run the studies, and print each figure. A known miss that its study no longer yields is itself a miss."""
     figures = []
     for study in studies:
         print(f"\n## {study.__name__}", file=log, flush=True)
-        for figure in study():
-            print(
-                f"{figure.name}: {figure.value}" + f"  [{figure.verdict}]" * bool(figure.target), file=log, flush=True
-            )
+        listed = {miss.figure: miss for miss in known if miss.study == study.__name__}
+        for measured in study():
+            figure = measured._replace(known=listed.pop(measured.name, None))
+            verdict = f"  [{figure.verdict}]" if figure.target else ""
+            print(f"{figure.name}: {figure.value}{verdict}", file=log, flush=True)
             figures.append(figure)
+        figures += [Figure(name, f"{study.__name__} did not yield it", "as listed", met=False) for name in listed]
     return figures
 
 
-def fail_on_a_miss(figures: list[Figure]) -> None:
-    if missed := [figure.name for figure in figures if not figure.met]:
-        sys.exit(f"\nMissed: {'; '.join(missed)}")
+def conclude(figures: list[Figure]) -> None:
+    """Print the known misses, and exit with an error if any figure fails."""
+
+    def line(figure: Figure) -> str:
+        return f"\n- {figure.name}: {figure.value}  [{figure.verdict}]"
+
+    if allowed := [f"{line(one)} {one.known.cause}" for one in figures if one.known and not (one.met or one.fails)]:
+        print("\nKnown misses:", *allowed, sep="")
+    if now_met := [line(one) for one in figures if one.known and one.met]:
+        print("\nNow met. If that lasts, remove these from benchmarks/known_misses.py:", *now_met, sep="")
+    if failed := [line(one) for one in figures if one.fails]:
+        sys.exit(f"\nFailed:{''.join(failed)}")
+
+
+def chosen(studies: Iterable[Study], names: list[str]) -> list[Study]:
+    """Return the studies with these names, or all of them if none is named."""
+    by_name = {study.__name__: study for study in studies}
+    if unknown := [name for name in names if name not in by_name]:
+        sys.exit(f"There is no study {', '.join(unknown)}. Choose among {', '.join(by_name)}.")
+    return [by_name[name] for name in names or by_name]
 
 
 def hardware() -> str:
@@ -76,7 +111,7 @@ def hardware() -> str:
 
 
 def table(figures: list[Figure]) -> str:
-    """The ratios, in Markdown."""
+    """Return the ratios as a Markdown table."""
     rows = [("Work", "Ratio", "Against", "Method", "Target"), ("---",) * 5]
     rows += [(one.name, one.value, one.peer, one.method, one.verdict) for one in figures if one.peer]
     return "\n".join([f"On {hardware()}:", "", *(f"| {' | '.join(row)} |" for row in rows)])

@@ -44,7 +44,7 @@ class Network(NamedTuple):
         )
 
     def draw_shared(self, rng: np.random.Generator) -> State:
-        """From the priors: what both models have."""
+        """Draw the parameters that both models have from their priors."""
         sds = np.sqrt(self.priors.variance[1] / rng.gamma(self.priors.variance[0], size=2))
         basis = np.log([sds[0], abs(rng.normal(0, self.priors.width_km))])
         return {
@@ -55,7 +55,7 @@ class Network(NamedTuple):
         }
 
     def draw_days(self, state: State, rng: np.random.Generator) -> tuple[State, Floats]:
-        """With offsets and basis weights; and the basis's part of the mean (day, site)."""
+        """Return the state with offsets and basis weights added, and the basis's part of the mean (day, site)."""
         bandwidth, days = self.offsets.bandwidth(state), self.offsets.days
         root = linalg.cholesky(self.offsets.precision(bandwidth).toarray())
         offsets = state["level"] + state["offset_sd"] * linalg.solve_triangular(root, rng.standard_normal(days))

@@ -15,7 +15,7 @@ from dtc.numerics.cyclones import random_forest
 
 
 def autoregressions(model: PaperModel, hours: int, members: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
-    """For each hour, (member, series) of variance 1: the harmonics' series, then the EOFs'."""
+    """Yield each hour's (member, series) of variance 1: the harmonics' series, then the EOFs'."""
     phi = np.concatenate([model.waves.persistence, model.persistence])
     values = rng.standard_normal((members, len(phi)))
     for _ in range(hours):
@@ -33,7 +33,7 @@ def seen_from(lon0: float, lat0: float, lon: np.ndarray, lat: np.ndarray) -> tup
 
 def latent_fields(
     model: PaperModel,
-    course: HourlyTrack,
+    track: HourlyTrack,
     hours: np.ndarray,
     lon: np.ndarray,
     lat: np.ndarray,
@@ -42,8 +42,8 @@ def latent_fields(
     """Y (member, hour, cell), which is 0 beyond the taper, and the taper (hour, cell)."""
     grid, waves = model.settings.grid, model.waves
     trend, support = (
-        random_forest.predict(model.forests, features(course, model.central_lon)),
-        model.settings.support_km(course.rmax),
+        random_forest.predict(model.forests, features(track, model.central_lon)),
+        model.settings.support_km(track.rmax),
     )
     phases = np.arange(waves.order.max() + 1)[:, None] * grid.angles
     harmonics = np.stack([np.cos(phases), np.sin(phases)], 1).reshape(-1, grid.n_angles)
@@ -56,7 +56,7 @@ def latent_fields(
         residual = d.reshape(len(values), -1, grid.n_rings).transpose(0, 2, 1) @ harmonics
         polar = residual + ((trend[hour] + model.sd * values[:, len(waves.order) :]) @ eofs).reshape(residual.shape)
 
-        radius, angle = seen_from(course.lon[hour], course.lat[hour], lon, lat)
+        radius, angle = seen_from(track.lon[hour], track.lat[hour], lon, lat)
         inside = radius < support[hour]
         ring = np.interp(radius[inside], grid.radii, np.arange(grid.n_rings))
         sector = angle[inside] % (2 * np.pi) / grid.angles[1]
@@ -86,14 +86,14 @@ def anamorphosis(model: PaperModel, latent: np.ndarray, reference: np.ndarray | 
 
 def simulate(
     model: PaperModel,
-    course: HourlyTrack,
+    track: HourlyTrack,
     hours: np.ndarray,
     lon: np.ndarray,
     lat: np.ndarray,
     members: int,
     seed: int = 0,
 ) -> np.ndarray:
-    """Rain (member, hour, cell), for consecutive hours of the course."""
+    """Rain (member, hour, cell), for consecutive hours of the track."""
     series = autoregressions(model, len(hours), members, np.random.default_rng(seed))
-    latent, taper = latent_fields(model, course, hours, lon, lat, series)
+    latent, taper = latent_fields(model, track, hours, lon, lat, series)
     return anamorphosis(model, latent) * taper

@@ -12,10 +12,10 @@ from dtc.io.tracks.storm import storms_of
 
 def recovery(fit: xr.DataTree, truth: xr.DataTree, tracks: xr.Dataset) -> dict[str, tuple[float, float]]:
     """The fitted and the true value of each thing that defines the model, as the generated storms see it."""
-    courses = [HourlyTrack.of(storm) for storm in storms_of(tracks)]
+    hourly = [HourlyTrack.of(storm) for storm in storms_of(tracks)]
 
     def summary(model: DefaultModel) -> dict[str, float]:
-        margins = np.concatenate([model.along(course).margins for course in courses])
+        margins = np.concatenate([model.along(track).margins for track in hourly])
         waves, ring = model.waves, 20
         variance = waves.variance()[:, ring]
         values = {f"log mean at {10 * at + 5} km": margins[:, at, 0, 0].mean() for at in (5, 20, 40)}

@@ -81,10 +81,10 @@ def paper_case(rng: np.random.Generator, fault: float) -> Case:
     return lambda: chain.step(rng), statistics
 
 
-def _drawn_field(ladder: RangeGrid, prior: Prior, rng: np.random.Generator, fault: float) -> SiteField:
-    rung = rng.choice(len(ladder.log_prior), p=np.exp(ladder.log_prior) / np.exp(ladder.log_prior).sum())
-    whitener, sd = np.diag(ladder.own[rung]), fault * prior.sd_scale * abs(rng.standard_normal())
-    np.add.at(whitener, (np.arange(len(whitener))[:, None], ladder.parents), ladder.parent_weights[rung])
+def _drawn_field(range_grid: RangeGrid, prior: Prior, rng: np.random.Generator, fault: float) -> SiteField:
+    rung = rng.choice(len(range_grid.log_prior), p=np.exp(range_grid.log_prior) / np.exp(range_grid.log_prior).sum())
+    whitener, sd = np.diag(range_grid.own[rung]), fault * prior.sd_scale * abs(rng.standard_normal())
+    np.add.at(whitener, (np.arange(len(whitener))[:, None], range_grid.parents), range_grid.parent_weights[rung])
     process = linalg.solve(whitener, rng.normal(0, sd, len(whitener)))
     return SiteField.of(prior, process, rng.normal(prior.means, prior.sds), sd, rung)
 
@@ -93,10 +93,13 @@ def default_case(rng: np.random.Generator, fault: float) -> Case:
     """Some stations share a site, and some are dry."""
     sites, ranges = 24, np.geomspace(10, 400, 8)
     points, site = rng.uniform(0, 300, (sites, 3)) * [1, 1, 0], np.append(np.arange(sites), rng.integers(8, size=12))
-    ladder = RangeGrid.of(points, ranges, -(np.log(ranges / 60) ** 2) / 2)
+    range_grid = RangeGrid.of(points, ranges, -(np.log(ranges / 60) ** 2) / 2)
     terms = np.array([np.ones(sites), points[:, 0] / 100 - 1.5])
-    priors = Prior.of(ladder, terms, [0.5, 0], [2, 0.5], 1.0), Prior.of(ladder, terms, [-0.7, 0], [1.5, 0.6], 0.7)
-    bias, logs = fields = _drawn_field(ladder, priors[0], rng, fault), _drawn_field(ladder, priors[1], rng, 1.0)
+    priors = (
+        Prior.of(range_grid, terms, [0.5, 0], [2, 0.5], 1.0),
+        Prior.of(range_grid, terms, [-0.7, 0], [1.5, 0.6], 0.7),
+    )
+    bias, logs = fields = _drawn_field(range_grid, priors[0], rng, fault), _drawn_field(range_grid, priors[1], rng, 1.0)
     share, freedom, sd = rng.beta(2, 2, 1), 2 + rng.lognormal(np.log(4), 1.2, 1), np.exp(logs.total / 2)
     local, weight = rng.normal(0, np.sqrt(share) * sd), rng.chisquare(freedom, len(site)) / freedom
     apart, slopes, dry = rng.standard_normal((2, len(site))), rng.normal(0, 0.7, 2), rng.normal(2, 1, len(site))
@@ -127,4 +130,4 @@ def default_case(rng: np.random.Generator, fault: float) -> Case:
             "dry": np.tanh(noise.residual - readings.residual).mean(),
         }
 
-    return lambda: default_sampler.advance(ladder, priors, fields, readings, noise, 10, rng), statistics
+    return lambda: default_sampler.advance(range_grid, priors, fields, readings, noise, 10, rng), statistics

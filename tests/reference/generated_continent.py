@@ -29,7 +29,7 @@ def _climate(lon: np.ndarray, lat: np.ndarray, seed: int, places: str) -> tuple[
 
 
 def places(count: int, seed: int, name: str = "points") -> xr.Dataset:
-    """At random, with `elev_m` and the `true_level`; near ones together."""
+    """Return random places with `elev_m` and the `true_level`, ordered so that near ones are together."""
     points = stream(seed, "continent", name, count).uniform(0, EXTENT, (count, 2)).round(3)
     lon, lat = points[KDTree(points).indices].T
     elevation, *climate = _climate(lon, lat, seed, name)

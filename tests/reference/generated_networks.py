@@ -32,7 +32,7 @@ def _persistent(shocks: np.ndarray, persistence: float) -> np.ndarray:
 
 @functools.cache
 def _unit_levels() -> np.ndarray:
-    """By wet share, shape and persistence: log levels (duration, period) for a scale of 1, from one long record."""
+    """Tabulate log levels (duration, period) for a scale of 1 by wet share, shape and persistence."""
     shocks, table = stream(0, "design truth").standard_normal(365 * _TRUTH_YEARS), np.empty((3, 3, 3, 5, 3))
     for third, persistence in enumerate(_CLIMATES[2]):
         chances = _persistent(shocks, persistence)
@@ -47,7 +47,7 @@ def _unit_levels() -> np.ndarray:
 
 
 def true_levels(case: "Network") -> np.ndarray:
-    """(duration, period, place), by a parabola through the table along each axis."""
+    """Return levels (duration, period, place), by quadratic interpolation along each axis of the table."""
     scales = (np.log, np.asarray, np.asarray)
     weights = [
         np.vander(scale(own), 3) @ np.linalg.inv(np.vander(scale(nodes), 3))
@@ -93,7 +93,7 @@ def network(seed: int, stations: int, years: int, growth: float = 0.0, storm_km:
 
 
 def trend_evidence(case: Network) -> xr.Dataset:
-    """What a fit would store, without its chains."""
+    """Return the trend group that a fit would store, without running MCMC."""
     settings = dtc.extremes.Settings(threshold=round(3 * float(case.scale.mean()))).resolved()
     with recording(silent=True):
         records, _ = prepare(dtc.open_gauges(case.gauges), settings, settings.threshold)

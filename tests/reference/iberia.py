@@ -31,7 +31,7 @@ def _scorer() -> ModuleType:
 
 
 def reference_scores(target: str, members: int = _MEMBERS, **settings: object) -> tuple[dict[str, float], xr.DataTree]:
-    """Fitted to the winters of 1983 to 1997, and scored on those of 1998 to 2002."""
+    """Fit to the winters of 1983 to 1997, and score on those of 1998 to 2002."""
     scorer, observed = _scorer(), gauges(target)
     split = scorer.load(IBERIA, target)
     places = list(zip(observed.lon.values.round(4), observed.lat.values.round(4), strict=True))
@@ -48,7 +48,7 @@ def reference_scores(target: str, members: int = _MEMBERS, **settings: object) -
 
 
 def climate_ratios(fit: xr.DataTree, members: int) -> dict[str, float]:
-    """Driven by the historical run, over what was observed: in the median cell."""
+    """Return the median cell's ratios of rain simulated from the historical run to observed rain."""
     simulated = analogues.simulate(fit, HISTORICAL, historical=HISTORICAL, members=members).precip.values
     simulated, observed = simulated.reshape(-1, simulated.shape[-1]), fit["observed_data"]["precip"].values
     statistics = {

@@ -22,7 +22,7 @@ _SEASONS_AT_ONCE = 500
 
 @functools.cache
 def true_levels(moistening: float, seasons: int = 20_000) -> dict[float, RegularGridInterpolator]:
-    """For each kind, (duration, period) as a function of place. Every climate has the same random numbers."""
+    """Return each kind's levels (duration, period) as a function of place. All climates share random numbers."""
     lon, lat = (axis.ravel() for axis in np.meshgrid(_LON, _LAT, indexing="ij"))
     time = xr.DataArray(np.tile(xr.date_range("1990-12-01", periods=90).values, _SEASONS_AT_ONCE), dims="time")
     maxima = {steepness: [] for steepness in KINDS.values()}
@@ -48,7 +48,7 @@ def true_levels(moistening: float, seasons: int = 20_000) -> dict[float, Regular
 
 
 class Known(NamedTuple):
-    """Today's curves, without doubt."""
+    """Today's curves, known exactly."""
 
     depths: np.ndarray  # (place, duration, period)
     hours: tuple[float, ...] = tuple(24.0 * days for days in DAYS)
@@ -78,7 +78,7 @@ def known_case(seed: int, moistening: float, steepness: float, seasons: int = 20
 
 
 def known_change(moistening: float, seed: int, years: int) -> tuple[float, float]:
-    """The change in mean rain that is found, and the true one, between one future run and the same run moistened."""
+    """Return the estimated and the true change in mean rain, between a future run and the same run moistened."""
     region, unchanged = (analogues.generate(years=years, moistening=amount, seed=seed) for amount in (moistening, 0.0))
     fit = analogues.fit(region.gauges, region.reanalysis)
     later, earlier = (

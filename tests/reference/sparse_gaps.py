@@ -9,7 +9,7 @@ from tests.reference import colorado
 
 
 def largest_gaps(gauges: xr.Dataset, chains: int, **settings: Any) -> dict[str, float]:
-    """Between the two models' 25- and 100-year levels, as shares: at the gauges, and on every fourth grid line.
+    """Return the largest relative differences in the 25- and 100-year levels, at the gauges and on a thinned grid.
 
     It takes many chains: with four, two seeds of one model differ by over 1% somewhere.
     """

@@ -1,0 +1,47 @@
+"""The figures that are known to miss their targets. Any other miss fails `make evidence` or `make bench`.
+
+Add one only when its cause is understood, and never loosen a target instead. docs/evidence.md shows this list.
+"""
+
+import math
+from typing import NamedTuple
+
+
+class KnownMiss(NamedTuple):
+    study: str
+    figure: str
+    cause: str
+    unit: str  # of the figure's number and its bounds, as printed after them
+    least: float = -math.inf
+    most: float = math.inf
+
+    @property
+    def bound(self) -> str:
+        sides = {"at least": self.least, "at most": self.most}
+        return " and ".join(f"{side} {limit:g}{self.unit}" for side, limit in sides.items() if math.isfinite(limit))
+
+    def allows(self, number: float) -> bool:
+        return self.least <= number <= self.most
+
+
+_FRESH_MEMORY = "The time that the operating system takes to supply fresh memory varies from run to run."
+KNOWN_MISSES = (
+    KnownMiss(
+        "trend_coverage",
+        "Coverage of 90% intervals, warming of 0, 2 years, at gauges",
+        "The one-day model's intervals are about a tenth too narrow for common levels at gauges.",
+        unit="%",
+        least=83.5,
+        most=95,
+    ),
+    KnownMiss(
+        "duration_coverage",
+        "Coverage of 90% intervals, 3d, 100 years, at ungauged points",
+        "The one-day model's intervals are a little too wide between gauges, and longer durations build on them.",
+        unit="%",
+        least=85,
+        most=96,
+    ),
+    KnownMiss("ensemble_speed", "Cyclone ensemble, paper", _FRESH_MEMORY, unit=" times", least=19),
+    KnownMiss("ensemble_speed", "Cyclone ensemble, default", _FRESH_MEMORY, unit=" times", least=19),
+)

@@ -1,0 +1,59 @@
+import math
+import re
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import dtc
+from benchmarks import cyclones_speed, evidence, speed
+from benchmarks.known_misses import KNOWN_MISSES
+from tests.reference import generated_networks
+
+ROOT = Path(__file__).parents[1]
+STUDIES = {study.__name__: study for study in (*evidence.STUDIES, *speed.STUDIES)}
+# The arguments that make each study with a known miss short.
+SHORT = {
+    "trend_coverage": {"seeds": range(2)},
+    "duration_coverage": {"seeds": range(2)},
+    "ensemble_speed": {"members": 1},
+}
+
+
+@pytest.fixture
+def small_inputs(monkeypatch):
+    """Stand in for the real storms, and for the long record behind the true levels."""
+    time = pd.date_range("2008-09-10", "2008-09-15", periods=3)
+    track = pd.DataFrame({"storm": "A", "time": time, "lon": [-85, -90, -95], "lat": [24, 26, 29], "wind": 40.0})
+    stored = ROOT / "tests" / "cyclones" / "stored"
+    monkeypatch.setattr(cyclones_speed, "_track_of_ike", lambda: dtc.open_tracks(track))
+    monkeypatch.setattr(cyclones_speed, "fitted", lambda variant: dtc.open_result(stored / f"{variant}_format_1.nc"))
+    monkeypatch.setattr(cyclones_speed, "GULF", cyclones_speed.GULF.thin(8))
+    monkeypatch.setattr(generated_networks, "_TRUTH_YEARS", 200)
+    monkeypatch.setattr(generated_networks, "_unit_levels", generated_networks._unit_levels.__wrapped__)
+
+
+@pytest.mark.usefixtures("small_inputs")
+@pytest.mark.parametrize("study", sorted({miss.study for miss in KNOWN_MISSES}))
+def test_each_known_miss_is_a_figure_that_its_study_yields(study):
+    figures = list(STUDIES[study](**SHORT[study]))
+    for miss in (miss for miss in KNOWN_MISSES if miss.study == study):
+        (figure,) = (one for one in figures if one.name == miss.figure)
+        assert figure.target
+        assert math.isfinite(figure.number)
+        assert figure.value.startswith(f"{figure.number:.1f}{miss.unit}")
+
+
+def test_the_manual_lists_the_same_misses_with_their_bounds_and_causes():
+    page = (ROOT / "docs" / "evidence.md").read_text(encoding="utf-8")
+    section = page.partition("\n## Known misses\n")[2].partition("\n## ")[0]
+    rows = [line.strip("| ").split(" | ") for line in section.splitlines() if line.startswith("| `")]
+    assert [(study, figure, bound, cause) for study, figure, _, _, bound, cause in rows] == [
+        (f"`{miss.study}`", miss.figure, miss.bound, miss.cause) for miss in KNOWN_MISSES
+    ]
+    assert all(miss.bound for miss in KNOWN_MISSES)
+
+
+def test_the_manual_names_every_study():
+    named = set(re.findall(r"`(\w+)`", (ROOT / "docs" / "evidence.md").read_text(encoding="utf-8")))
+    assert not STUDIES.keys() - named
