@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
+from scipy.spatial.distance import pdist
 from scipy.special import logit
 
 from dtc.extremes.data.covariates import SpatialDesign, numeric_columns, on_earth
@@ -20,12 +21,12 @@ from dtc.extremes.model.station_fits import fit_each_station
 from dtc.extremes.settings import MOST_DENSE_STATIONS, Settings
 from dtc.numerics.extremes.gpd_mle import fit_sites
 from dtc.numerics.extremes.lmoments import gev_quantiles, sample_l_moments
-from dtc.numerics.gp import exponential
-from dtc.numerics.gp.kriging_mle import universal_kriging
+from dtc.numerics.gp.kriging_mle import Kriging, Sites
 from dtc.numerics.typing import Bools, Floats, Ints
 
 _LEAST_YEARS = 5
 _REGION_STATIONS = 100
+_STARTS = (-0.7, 1.3)  # a short and a long range: the likelihood often has a maximum near each
 
 Baseline = Callable[[Peaks, SpatialDesign, pd.DataFrame, Floats], Floats]  # gives (probability, place)
 
@@ -34,15 +35,15 @@ def _kriged(values: Floats, known: Bools, peaks: Peaks, model: SpatialDesign, pl
     if not known.any():
         return np.full(len(places), np.nan)
     settings = Settings(space=model.settings.climate, rate_covariates=numeric_columns(model.settings))
-    structure, stations = replace(model, settings=settings), peaks.stations[known]
-    sites = structure.coordinates(stations)
-    return universal_kriging(
-        values[known],
-        structure.design("rate", stations),
-        structure.design("rate", places),
-        exponential.distances(sites, sites),
-        exponential.distances(sites, structure.coordinates(places)),
+    structure, values = replace(model, settings=settings), values[known]
+    sites, new = (
+        Sites(structure.coordinates(one), structure.design("rate", one)) for one in (peaks.stations[known], places)
     )
+    n_sites, n_terms = sites.drift.shape
+    if n_sites < n_terms + 3 or np.linalg.matrix_rank(sites.drift) < n_terms or np.ptp(values) == 0:
+        return np.full(len(places), values.mean())
+    extents = (pdist(space).max() or 1.0 for space in sites.spaces)
+    return Kriging.of(sites, values, values.std(), *extents, starts=_STARTS).predict(new)[0]
 
 
 def _quantiles(peaks: Peaks, thresholds: Floats, parameters: list[Floats], probabilities: Floats) -> Floats:

@@ -5,7 +5,7 @@ from scipy.spatial.distance import cdist
 from dtc.numerics import sphere
 from dtc.numerics.gp import exponential
 from dtc.numerics.gp.kriging import conditional_draws
-from dtc.numerics.gp.kriging_mle import universal_kriging
+from dtc.numerics.gp.kriging_mle import Kriging, Sites
 
 
 @pytest.mark.parametrize(("nugget", "stretch"), [(0.0, 0.0), (0.01, 0.8)])
@@ -44,11 +44,20 @@ def test_universal_kriging_recovers_a_drift_and_a_smooth_field():
     rng = np.random.default_rng(1)
     points, design = rng.uniform(0, 5, (120, 2)), np.c_[np.ones(120), rng.normal(size=120)]
     truth = design @ [1, 2] + np.sin(points[:, 0]) + np.cos(points[:, 1])
-    apart = cdist(points[:90], points)[None]
-    found = universal_kriging(
-        truth[:90] + rng.normal(0, 0.05, 90), design[:90], design[90:], apart[..., :90], apart[..., 90:]
-    )
+    sites, observed = Sites([points], design), truth[:90] + rng.normal(0, 0.05, 90)
+    found, _ = Kriging.of(sites.take(np.arange(90)), observed, 2.0, 7.0).predict(sites.take(np.arange(90, 120)))
     assert np.sqrt(np.mean((found - truth[90:]) ** 2)) < 0.15
+
+
+def test_kriging_finds_which_of_two_spaces_the_field_varies_in():
+    rng = np.random.default_rng(2)
+    sites = Sites([rng.uniform(0, 5, (200, 2)), rng.uniform(0, 5, (200, 1))], np.ones((200, 1)))
+    observed = np.sin(2 * sites.spaces[1][:, 0]) + rng.normal(0, 0.2, 200)
+    fitted = Kriging.of(sites.take(np.arange(120)), observed[:120], 0.7, 7.0, 5.0)
+    mean, sd = fitted.predict(sites.take(np.arange(120, 200)))
+    assert fitted.sills[1] > 10 * fitted.sills[0]
+    assert 0.75 < np.std((observed[120:] - mean) / sd) < 1.25
+    assert sd.mean() < 0.35
 
 
 def test_distance_has_no_seam_at_the_date_line():
