@@ -9,7 +9,7 @@ import dtc
 from benchmarks.targets import Figure
 from dtc.cluster.threads import serial_blas
 from dtc.extremes.prediction.predictor import Predictor
-from dtc.extremes.synthetic import amount_passed
+from dtc.extremes.synthetic import amount_exceeded
 from dtc.messages import recording
 from dtc.verify.scores import clustered_mean
 from tests.reference import colorado
@@ -66,7 +66,7 @@ def trend_coverage(seeds: range = range(NETWORKS)) -> Iterator[Figure]:
             case = _sized_network(seed, growth := 0.07 * (seed % 3))
             fit = dtc.extremes.fit(case.gauges, trend=case.warming, chains=1, draws=500, seed=seed)
             wet_share, shape, _ = case.climate.T
-            truth = amount_passed(1 / (365.25 * np.array(PERIODS)[:, None]), wet_share, case.scale, shape)
+            truth = amount_exceeded(1 / (365.25 * np.array(PERIODS)[:, None]), wet_share, case.scale, shape)
             for warming, own in shares.items():
                 own.append(_covered(Predictor.of(fit, warming=warming), case, truth * (1 + growth) ** warming)[:, 0])
     for warming, own in shares.items():

@@ -15,7 +15,7 @@ inputs:
     box: $box
     years: $years
     least_years: $least_years
-    frozen: true  # the archive is rewritten every day, which would redo every step
+    frozen: true  # the archive changes daily, and without this every step would be rerun
 
 steps:
   gauges:
@@ -23,7 +23,8 @@ steps:
     gauges: inputs.gauges
     out: gauges.zarr
 
-  # In mountains, add `space: elev_m` here and in `scores`, and give `levels` a grid that has elev_m.
+  # In mountains, use elevation as a covariate: add `space: elev_m` here and in `scores`,
+  # and give `levels` a grid that has elev_m.
   fit:
     command: extremes fit
     gauges: steps.gauges

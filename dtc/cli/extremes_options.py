@@ -1,31 +1,34 @@
-"""The options behind `dtc.extremes.Settings`."""
+"""The options that the extremes commands share with each other and with `dtc hazard`."""
 
 from dataclasses import dataclass
 from typing import Annotated, Any
 
-from typer import Option
+from typer import Argument, Option
 
+from dtc.cli import options
+from dtc.cli.commands import Summary
 from dtc.cli.options import Chains, Seed, Variant, text
 from dtc.messages import InputError
+
+Fit = Annotated[str, Argument(help="The output of `dtc extremes fit`.")]
 
 
 @dataclass
 class PeakOptions:
-    threshold: Annotated[float | None, text("MM", "Use amounts above this. Default: chosen from the data.")] = None
+    threshold: Annotated[float | None, text("MM", "Fit the peaks over this amount. Default: chosen from the data.")] = (
+        None
+    )
     threshold_days: Annotated[
-        float | None, text("N", "Vary the threshold by place, to be passed on about N days a year.")
+        float | None, text("N", "Vary the threshold by place, to be exceeded on about N days a year.")
     ] = None
     months: Annotated[str | None, text("4-10", "The season. Default: the months that have data.")] = None
-    decluster: Annotated[bool, Option(help="Keep one peak from each run of exceedances.")] = True
-    run_length: Annotated[int, Option(metavar="DAYS", help="Days under the threshold that end a run.")] = 1
+    decluster: Annotated[bool, Option(help="Decluster: keep one peak from each run of exceedances.")] = True
+    run_length: Annotated[int, Option(metavar="DAYS", help="The days under the threshold that end a run.")] = 1
     keep_ties: Annotated[bool, Option("--keep-ties", help="Keep every day tied for a run's peak.")] = False
     rounding: Annotated[
         str | None,
         text("none|midpoint|interval", "How to treat rounded amounts. Default: interval in the default variant."),
     ] = None
-
-    def changes(self) -> dict[str, Any]:
-        return dict(vars(self))
 
 
 @dataclass
@@ -39,37 +42,58 @@ class ModelOptions(PeakOptions):
     shape_by: Annotated[str | None, text("COLUMN[:CUT]", "A shape for each group, such as elev_m:2286.")] = None
     prior: Annotated[list[str] | None, text("NAME=LOW:HIGH", "A uniform prior: scale_climate_decay=0.2:6.")] = None
     sparse: Annotated[
-        bool | None,
-        Option(
-            "--sparse/--no-sparse",
-            help="Fields whose cost is linear in the stations. Default: with over 200.",
-            show_default=False,
-        ),
+        bool | None, text("", "Use the Vecchia approximation. Default: over 200 stations.", "--sparse/--no-sparse")
     ] = None
     chains: Chains = 4
-    draws: Annotated[int, Option(metavar="N", help="The draws of each chain.")] = 2000
+    draws: Annotated[int, Option(metavar="N", help="The MCMC draws kept from each chain.")] = 2000
     seed: Seed = 0
 
     def changes(self) -> dict[str, Any]:
-        values = super().changes()
+        values = dict(vars(self))
         values["priors"] = parse_priors(",".join(values.pop("prior") or []))
         return values
 
 
 @dataclass
 class ClimateOptions:
-    """For which climate and kind of window a fit's levels are wanted, and from how many draws."""
+    """The climate and the kind of window that levels are wanted for, and the draws to use."""
 
-    year: Annotated[int | None, text("YEAR", "For a fit with a trend. Default: the gauges' last year.")] = None
+    year: Annotated[int | None, text("YEAR", "The year, for a fit with a trend. Default: the gauges' last.")] = None
     warming: Annotated[float | None, text("DEGREES", "In place of --year: the value of the trend's covariate.")] = None
     sliding: Annotated[
-        bool, Option("--sliding", help="Correct fixed days to windows that start at any hour: 13% more for one day.")
+        bool, Option("--sliding", help="Correct fixed days to sliding windows, which adds 13% to one day.")
     ] = False
     draws: Annotated[int, Option(metavar="N", help="The most posterior draws to use.")] = 1000
     seed: Seed = 0
 
-    def changes(self) -> dict[str, Any]:
-        return dict(vars(self))
+
+@dataclass
+class MapOptions:
+    """Where return levels are wanted, and where they are saved."""
+
+    out: options.Out
+    at: options.AtGauges = None
+    resolution: options.Resolution = None
+    periods: options.Periods = options.PERIODS
+    catalog: options.Catalog = None
+    overwrite: options.Overwrite = False
+    resume: options.Resume = False
+
+    def where(self) -> dict[str, Any]:
+        return {"at": self.at, "periods": self.periods, "resolution": self.resolution, "catalog_file": self.catalog}
+
+    def claim(self) -> Any:
+        from dtc.io.results.outputs import MAPS, Output
+
+        return Output.at(self.out, MAPS, self.overwrite, self.resume)
+
+    def finish(self, output: Any, levels: Any, remarks: Any = lambda _: []) -> Summary:
+        """Write the levels, and summarise them as they were computed. `remarks` gives further lines about them."""
+        from dtc.extremes.prediction.level_summary import summarise_levels
+
+        (lines, facts), more = output.write_and_read(levels, lambda stored: (summarise_levels(stored), remarks(stored)))
+        name = output.location.name
+        return Summary("\n".join([*lines, *more, f"Wrote {name}"]), {"out": name} | facts)
 
 
 def parse_priors(option: str) -> dict[str, tuple[float, float]]:
@@ -79,6 +103,8 @@ def parse_priors(option: str) -> dict[str, tuple[float, float]]:
             name, bounds = item.split("=")
             lower, upper = map(float, bounds.split(":"))
         except ValueError:
-            raise InputError(f"'{item}' is no prior. Write NAME=LOW:HIGH, as in scale_climate_decay=0.2:6.") from None
+            raise InputError(
+                f"'{item}' is not a prior. Write NAME=LOW:HIGH, as in scale_climate_decay=0.2:6."
+            ) from None
         priors[name.strip()] = lower, upper
     return priors

@@ -1,4 +1,4 @@
-"""Fit the regional model, and lay it out as a stored fit."""
+"""Fit the regional model by MCMC, and arrange the result as a stored fit."""
 
 from dataclasses import replace
 from typing import Any
@@ -19,13 +19,11 @@ from dtc.extremes.model.durations import group_tasks
 from dtc.extremes.model.posterior import Problem, posterior_task
 from dtc.extremes.model.spatial_checks import residual_dependence, variogram
 from dtc.extremes.model.station_fits import as_dataset, fit_each_station
-from dtc.extremes.preparation import prepare
-from dtc.extremes.settings import MOST_DENSE_STATIONS, Settings, settings_from
+from dtc.extremes.preparation import OPTIONS, open_inputs, prepare
+from dtc.extremes.settings import MOST_DENSE_STATIONS, Settings
 from dtc.io.cf.durations import Durations, duration_name, parse_durations
-from dtc.io.gauges.reader import GaugeInput, open_gauges
+from dtc.io.gauges.reader import GaugeInput
 from dtc.io.provenance import inputs_of, public_call, settings_of, stamp
-from dtc.io.storage.locations import PathLike
-from dtc.keywords import keywords_of
 from dtc.messages import InputError, counted, note, warn
 
 KIND = "extremes_fit"
@@ -35,13 +33,13 @@ _SHORT_RECORD_YEARS = 20
 
 
 def build_problem(records: Records, settings: Settings) -> Problem:
-    """The model of these records, with its threshold and its kind of field settled."""
+    """Choose the threshold and dense or sparse fields, and return the model of these records."""
     if settings.sparse is None:
         settings = replace(settings, sparse=settings.spatial and len(records.stations) > MOST_DENSE_STATIONS)
     if settings.spatial and not settings.sparse and len(records.stations) > _MOST_DENSE:
         raise InputError(
             f"{len(records.stations):,} stations are more than the {_MOST_DENSE:,} that a dense fit can take, as its "
-            "cost grows with their cube. Leave out --no-sparse."
+            "cost grows with the cube of their number. Leave out --no-sparse."
         )
     peaks, settings = settled_peaks(records, settings)
     return Problem.of(peaks, SpatialDesign.of(records.stations, settings, peaks.surface))
@@ -52,7 +50,7 @@ def convergence_limits(sparse: bool | None) -> Limits:
 
 
 def unpack(fit: xr.DataTree) -> tuple[xr.Dataset, Peaks, SpatialDesign]:
-    """A fit's posterior, and the data and structure that it belongs to."""
+    """Return a fit's posterior, its peaks and its spatial design."""
     peaks = Peaks.from_fit(fit)
     return (
         fit["posterior"].to_dataset(),
@@ -65,30 +63,51 @@ def hours_of(fit: xr.DataTree) -> tuple[float, ...]:
     return tuple(np.atleast_1d(fit.attrs.get("durations", 24.0)).astype(float).tolist())
 
 
-@public_call(keywords_of(Settings), durations=parsed_by(parse_durations))
+@public_call(OPTIONS, durations=parsed_by(parse_durations))
 def fit(
     gauges: GaugeInput,
     settings: Settings | None = None,
     *,
-    stations: xr.Dataset | PathLike | None = None,
     durations: Durations | None = None,
     trend: trends.TrendInput | None = None,
-    **changes: Any,
+    **options: Any,
 ) -> xr.DataTree:
-    """Sample the posterior of the hierarchical models for the size and the rate of peaks over a threshold.
+    """Fit a Bayesian hierarchical peaks-over-threshold model to a network of gauges, by MCMC.
 
-    `gauges` is what `dtc.open_gauges` takes or returns. Keywords change `settings`. The draws are in the
-    group `posterior`; `convergence` says whether to trust them, and a `DtcWarning` says if not.
+    The generalised Pareto (GPD) scale and shape and the exceedance rate vary in space as Gaussian processes.
+    A `DtcWarning` says if the chains did not converge.
 
-    `durations`, such as "1d,2d,5d" or "1h,6h,1d", are fitted together; by default, the fixed day. `trend` is "year",
-    or a table or series of a yearly quantity such as global temperature, on which the scale and rate then depend.
+    Parameters
+    ----------
+    gauges : xarray.Dataset, path or list of paths
+        Rain gauges: anything that `dtc.open_gauges` takes or returns.
+    settings : Settings, optional
+        The settings to start from. Keywords override its fields.
+    durations : str or sequence, optional
+        Durations to fit together, such as "1d,2d,5d" or "1h,6h,1d": whole multiples of the gauges' time step, up
+        to 30 days. The default is one fixed day.
+    trend : str, path or pandas.Series, optional
+        Make the log scale and the logit rate linear in a yearly covariate: "year", or a table or series of a
+        quantity such as global temperature. It needs 15 years of records. By default the model is stationary.
+
+    Returns
+    -------
+    xarray.DataTree
+        The group `posterior` has `log_scale`, `shape` and `logit_rate` over `chain`, `draw` and `station`, and the
+        regional parameters. `convergence` has R-hat and the effective sample sizes. Other groups hold the peaks,
+        the station table, the at-site fits, the spatial checks, and any durations and trend.
+
+    Examples
+    --------
+    >>> gauges, _ = dtc.extremes.generate(stations=6, years=30, resolution=1)
+    >>> fit = dtc.extremes.fit(gauges, chains=2, draws=100)
+    >>> fit["posterior"]["shape"].dims
+    ('chain', 'draw', 'station')
     """
-    settings, hours = (
-        settings_from(settings, changes).resolved(),
-        None if durations is None else parse_durations(durations),
-    )
+    hours = None if durations is None else parse_durations(durations)
     covariate, sources = (None, []) if trend is None else trends.open_trend(trend)
-    gauges = daily = open_gauges(gauges, stations=stations, daily=hours is None)
+    gauges, settings = open_inputs(gauges, settings, options, daily=hours is None)
+    daily, settings = gauges, settings.resolved()
     if hours:
         windows = Windows.of(gauges, hours, settings)
         daily, settings = peak_series(gauges, windows), replace(settings, months=windows.season.months)
@@ -97,21 +116,15 @@ def fit(
     if trend is not None:
         steady, groups[trends.GROUP] = trends.with_trend(problem.peaks, records, covariate)
         problem = problem._replace(peaks=steady)
-    peaks, settled, n_stations = problem.peaks, problem.structure.settings, len(records.stations)
+    peaks, settled = problem.peaks, problem.structure.settings
     explain_threshold(settled, records.coarse_step, settings)
-    short_record = _short_record(records)
-    del records  # of a continent, as large as all that follows
-    is_slow = settled.spatial and n_stations > _SLOW_STATIONS
-    remark = (
-        ", with sparse fields." if settled.sparse else ". So many stations take minutes to hours." if is_slow else "."
-    )
-    where = f"above {peaks.threshold_in_words} at {counted(n_stations, 'station')}"
-    several = hours if hours and len(hours) > 1 else None
-    longer, more_chains = (
-        group_tasks(problem, annual_maxima(gauges, windows, peaks.stations.index), several) if several else ({}, [])
-    )
-    what = f" of {duration_name(hours[0])}" if hours else ""
-    note(f"Fitting {counted(len(peaks.events), 'peak')}{what} {where}{remark}")
+    years = records.n_days.max().sum() / records.days_per_year
+    del records  # for a continent, these take as much memory as all that follows
+    longer: dict[str, Any] = {}
+    more_chains: list[Any] = []
+    if hours and len(hours) > 1:
+        longer, more_chains = group_tasks(problem, annual_maxima(gauges, windows, peaks.stations.index), hours)
+    _announce(peaks, settled, hours)
 
     posterior, chains = posterior_task(problem)
     shares = {name: group for name, group in longer.items() if name.endswith("share")}
@@ -125,9 +138,9 @@ def fit(
     groups |= zip(tasks, compute(list(tasks.values()), "Sampling", watch=chains + more_chains), strict=True)
     groups |= peaks.to_groups() | {"station_fits": as_dataset(station_fits)}
 
-    for message in filter(
-        None, [short_record, convergence_problem(groups["convergence"], convergence_limits(settled.sparse))]
-    ):
+    if years < _SHORT_RECORD_YEARS * 0.9:
+        warn(f"The records cover only {years:.1f} years. Levels for long periods rest more on the model than on data.")
+    if message := convergence_problem(groups["convergence"], convergence_limits(settled.sparse)):
         warn(message)
     tree = xr.DataTree.from_dict({name: group for name, group in groups.items() if group is not None})
     tree.attrs = {"threshold": peaks.threshold, "days_per_year": peaks.days_per_year}
@@ -143,8 +156,9 @@ def _convergence(posterior: xr.Dataset, shares: dict[str, xr.Dataset]) -> xr.Dat
     return convergence_table(posterior)
 
 
-def _short_record(records: Records) -> str | None:
-    years = records.n_days.max().sum() / records.days_per_year
-    if years >= _SHORT_RECORD_YEARS * 0.9:
-        return None
-    return f"The records cover only {years:.1f} years. Levels for long periods rest more on the model than on data."
+def _announce(peaks: Peaks, settled: Settings, hours: tuple[float, ...] | None) -> None:
+    what = counted(len(peaks.events), "peak") + (f" of {duration_name(hours[0])}" if hours else "")
+    remark = ", with sparse fields." if settled.sparse else "."
+    if settled.spatial and not settled.sparse and len(peaks.stations) > _SLOW_STATIONS:
+        remark += " A dense fit of so many stations takes minutes to hours."
+    note(f"Fitting {what} above {peaks.threshold_in_words} at {counted(len(peaks.stations), 'station')}{remark}")

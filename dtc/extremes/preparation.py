@@ -1,6 +1,7 @@
-"""From gauges to the stations that a regional model can use."""
+"""Open the gauges, and keep the stations that a regional model can use."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,11 +10,24 @@ from dtc.extremes.data.covariates import as_labels, label_columns, numeric_colum
 from dtc.extremes.data.records import Records, gather_records
 from dtc.extremes.settings import Settings
 from dtc.io.cf.rain_units import is_usable
+from dtc.io.gauges.reader import GAUGE_READING, GaugeInput, open_gauges
+from dtc.keywords import keywords_of, taken
 from dtc.messages import InputError, counted, listed, warn
+
+OPTIONS = {**keywords_of(Settings), **GAUGE_READING}
+
+
+def open_inputs(
+    gauges: GaugeInput, settings: Settings | None, options: dict[str, Any], daily: bool = True
+) -> tuple[xr.Dataset, Settings]:
+    """Open the gauges and override the settings, each with its own part of `OPTIONS`."""
+    reading = taken(options, GAUGE_READING)
+    settings = replace(settings or Settings(), **options)
+    return open_gauges(gauges, daily=daily, **reading), settings
 
 
 def prepare(gauges: xr.Dataset, settings: Settings, lowest: float | None) -> tuple[Records, Settings]:
-    """The usable stations' records, and the settings with their season."""
+    """Return the usable stations' records, and the settings with their season filled in."""
     _require_columns(gauges, settings)
     records, season = gather_records(gauges, settings, lowest, settings.spatial and settings.rounding == "interval")
     table = records.stations
@@ -33,7 +47,8 @@ def prepare(gauges: xr.Dataset, settings: Settings, lowest: float | None) -> tup
     for what, absent in lacking.items():
         if not (usable & ~absent).any():
             raise InputError(f"No usable station has {what}. Fill in the station table.")
-        if len(dropped := table.index[usable & absent]):
+        dropped = table.index[usable & absent]
+        if len(dropped):
             warn(f"Left out {counted(len(dropped), 'station')} without {what}: {listed(dropped)}.")
         usable &= ~absent
     if needs_places and usable.sum() > 2 and len(table.loc[usable, ["lon", "lat"]].drop_duplicates()) == 1:

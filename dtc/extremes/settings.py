@@ -1,12 +1,13 @@
-"""Every choice that defines an extremes fit."""
+"""The settings that define an extremes fit."""
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from numbers import Real
 from typing import Any
 
-from dtc.checks import changed, number_within, one_of, whole_number, words
+from dtc.checks import number_within, one_of, whole_number, words
 from dtc.io.cf.calendars import parse_months
 from dtc.keywords import public
 from dtc.messages import InputError
@@ -25,29 +26,62 @@ MOST_DENSE_STATIONS = 200
 @public()
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """None leaves a choice to the variant or to the data. Lists may be text, as on the command line.
+    """The settings of a peaks-over-threshold fit. None leaves a choice to the variant or to the data.
 
-    Attributes:
-        variant: "paper" is the published model with its Colorado priors; "default" suits any region.
-        threshold: In mm. Only amounts strictly above it are exceedances.
-        threshold_days: In place of `threshold`, one that varies by place, and is passed on about this many days
-            a year. A network of over 200 stations gets such a threshold if neither is set.
-        months: The season, such as "4-10". By default, the months that have data.
-        decluster: Keep one peak from each run of exceedances.
-        run_length: The days without an exceedance that end a run.
-        keep_ties: Keep every day tied for a run's peak, as the paper did.
-        rounding: "interval" uses each amount's recording interval; "midpoint" moves the threshold halfway
-            between recordable amounts; "none" takes amounts as exact.
-        space: The columns that make a climate space, which replaces geography in "paper" and joins it in
-            "default". "none" leaves out the spatial fields.
-        scale_covariates, rate_covariates, shape_covariates: Columns in each mean. Left unset, they are the
-            columns of `space` in "default", and none in "paper".
-        shape: "constant", or a Gaussian "process" about its mean.
-        shape_by: One shape for each group: a column of labels ("region") or cuts of a column ("elev_m:2286").
-        priors: Uniform bounds in place of a covariance parameter's prior: {"scale_climate_decay": (0.2, 6)}.
-        sparse: Whether each station depends on its neighbours alone, which makes the cost linear. By default, in
-            a network of over 200.
-        chains, draws: The number of chains, and the draws kept from each. A sparse fit thins them to 500.
+    Lists may be given as text with commas, as on the command line.
+
+    Parameters
+    ----------
+    variant : {"default", "paper"}, default "default"
+        "paper" is the published model with its Colorado priors. "default" suits any region.
+    threshold : float, optional
+        The threshold in mm, 0 or more. Only amounts strictly above it are exceedances. By default it is chosen
+        from the data, as the lowest above which the shape is stable.
+    threshold_days : float, optional
+        In place of `threshold`, use one that varies by place and is exceeded on about this many days a year,
+        from 0.5 to 12. A network of over 200 stations gets such a threshold if neither is set.
+    months : str, int or sequence of int, optional
+        The season, such as "4-10" or "11-3". The default is the months that have data.
+    decluster : bool, default True
+        Use runs declustering, which keeps one peak from each run of exceedances.
+    run_length : int, default 1
+        The number of days without an exceedance that ends a run, 1 or more.
+    keep_ties : bool, default False
+        Keep every day that is tied for a run's peak, as the paper did.
+    rounding : {"interval", "midpoint", "none"}, optional
+        "interval" treats each amount as interval-censored by its recording step. "midpoint" moves the threshold
+        halfway between recordable amounts. "none" takes amounts as exact. A fit's default is "interval", or "none"
+        in the "paper" variant.
+    space : str or sequence of str, optional
+        The station columns that make a climate space, such as "elev_m". It is added to geographic space in
+        "default", and replaces it in "paper". "none" leaves out the spatial fields.
+    scale_covariates : str or sequence of str, optional
+        The columns in the mean of the log scale, or "none". The default is the columns of `space`, or none in "paper".
+    rate_covariates : str or sequence of str, optional
+        The columns in the mean of the logit exceedance rate, with the same default.
+    shape_covariates : str or sequence of str, optional
+        The columns in the mean of the shape, with the same default, or none if `shape` is set to "constant".
+    shape : {"process", "constant"}, optional
+        Whether the shape is a Gaussian process about its mean. The default is "process", or "constant" in "paper".
+    shape_by : str, optional
+        Fit one shape for each group of stations: by a column of labels ("region"), or by cuts ("elev_m:2286").
+    priors : mapping of str to (float, float), optional
+        Uniform priors for covariance parameters, named as in the posterior: {"scale_climate_decay": (0.2, 6)}.
+    sparse : bool, optional
+        Use the Vecchia approximation, whose cost is linear in the number of stations. By default it is used
+        for over 200 stations.
+    chains : int, default 4
+        The number of MCMC chains, 1 or more.
+    draws : int, default 2000
+        The draws kept from each chain, 20 or more. A sparse fit thins them to at most 500.
+    seed : int, default 0
+        The same seed gives the same numbers.
+
+    Examples
+    --------
+    >>> settings = dtc.extremes.Settings(months="4-10", space="elev_m")
+    >>> settings.months, settings.space
+    ((4, 5, 6, 7, 8, 9, 10), ('elev_m',))
     """
 
     variant: str = "default"
@@ -71,34 +105,31 @@ class Settings:
     seed: int = 0
 
     def __post_init__(self) -> None:
+        store = partial(object.__setattr__, self)
         for name, choices in _CHOICES.items():
             one_of(name, getattr(self, name), choices)
         for name, least in _LEAST.items():
-            object.__setattr__(self, name, whole_number(name, getattr(self, name), least))
+            store(name, whole_number(name, getattr(self, name), least))
         if self.threshold is not None:
             if not (isinstance(self.threshold, Real) and 0 <= float(self.threshold) < math.inf):
                 raise InputError(f"--threshold must be an amount in mm, 0 or more, not {self.threshold}.")
-            object.__setattr__(self, "threshold", round(float(self.threshold), 4))
+            store("threshold", round(float(self.threshold), 4))
         if self.threshold_days is not None:
-            object.__setattr__(
-                self, "threshold_days", number_within("threshold_days", self.threshold_days, *THRESHOLD_DAYS)
-            )
+            store("threshold_days", number_within("threshold_days", self.threshold_days, *THRESHOLD_DAYS))
             if self.threshold is not None:
-                raise InputError(
-                    "--threshold is one amount for all stations, and --threshold-days varies it. Give one."
-                )
+                raise InputError("--threshold is the same everywhere, and --threshold-days varies by place. Give one.")
             if self.rounding == "midpoint":
-                raise InputError("--rounding midpoint needs one threshold. With --threshold-days, use interval.")
+                raise InputError("--rounding=midpoint needs one threshold. With --threshold-days, use interval.")
         if self.months is not None:
-            object.__setattr__(self, "months", parse_months(self.months))
+            store("months", parse_months(self.months))
         for name in ("space", "scale_covariates", "rate_covariates", "shape_covariates"):
             if getattr(self, name) is not None:
-                object.__setattr__(self, name, words(getattr(self, name)) or ())
-        object.__setattr__(self, "priors", {name: _bounds(name, pair) for name, pair in self.priors.items()})
+                store(name, words(getattr(self, name)) or ())
+        store("priors", {name: _bounds(name, pair) for name, pair in self.priors.items()})
         if self.shape == "process" and not self.spatial:
-            raise InputError("--shape process needs a space to vary in; leave out --space none.")
+            raise InputError("--shape=process needs a space to vary in; leave out --space=none.")
         if self.sparse and not self.spatial:
-            raise InputError("--sparse is a kind of spatial field; leave out --space none.")
+            raise InputError("--sparse is a kind of spatial field; leave out --space=none.")
         if self.keep_ties and not self.decluster:
             raise InputError("--keep-ties is a way to decluster, so it cannot go with --no-decluster.")
 
@@ -114,13 +145,13 @@ class Settings:
     def covariates(self, parameter: str) -> tuple[str, ...]:
         chosen = getattr(self, f"{parameter}_covariates")
         if chosen is None:
-            # A shape that is asked to be constant takes no covariates unasked.
+            # A shape that is set to constant takes only the covariates that are named for it.
             asked_constant = parameter == "shape" and self.shape == "constant"
             return self.climate if self.variant == "default" and not asked_constant else ()
         return () if chosen == ("none",) else tuple(chosen)
 
     def resolved(self) -> "Settings":
-        """With the variant's choices written out, so that a stored fit keeps its meaning."""
+        """Return these settings with the variant's defaults written out, so that a stored fit keeps its meaning."""
         default = self.variant == "default"
         return replace(
             self,
@@ -135,15 +166,11 @@ class Settings:
         return asdict(self)
 
 
-def settings_from(settings: Settings | None, changes: Mapping[str, Any]) -> Settings:
-    return changed(settings or Settings(), changes, "Options for reading files, such as units, go to dtc.open_gauges.")
-
-
 def _bounds(name: str, pair: Sequence[float]) -> tuple[float, float]:
     try:
         lower, upper = map(float, pair)
     except (TypeError, ValueError):
         lower = upper = math.nan
     if not 0 <= lower < upper < math.inf:
-        raise InputError(f"--prior {name}: give a lower bound, 0 or more, and a higher one, as in {name}=0.2:6.")
+        raise InputError(f"--prior for {name} needs a lower bound of 0 or more and a higher one, such as 0.2 and 6.")
     return lower, upper

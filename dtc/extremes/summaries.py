@@ -3,4 +3,75 @@
 from collections.abc import Callable
 from typing import Any
 
-SUMMARIES: dict[str, Callable[[Any], list[str]]] = {}
+import pandas as pd
+import xarray as xr
+
+from dtc.cluster.chains import convergence_summary
+from dtc.extremes import fitting
+from dtc.extremes.model import station_fits, trends
+from dtc.extremes.prediction import level_summary, maps
+from dtc.extremes.validation import comparison, cross_validation, sensitivity, threshold_diagnostics
+from dtc.io.provenance import settings_of
+from dtc.messages import counted
+
+Table = tuple[pd.DataFrame, str]  # the main figures, and a remark on how to read them
+
+
+def fit_summary(fit: xr.DataTree) -> tuple[list[str], dict[str, Any]]:
+    """Return the lines that describe a fit, and the facts that `--json` prints."""
+    sizes, used, shape = fit["observed_data"].sizes, settings_of(fit), float(fit["posterior"]["shape"].mean())
+    verdict, facts = convergence_summary(fit, fitting.convergence_limits(used.get("sparse")))
+    facts |= {name: used.get(name) for name in ("variant", "threshold_days", "sparse")}
+    facts |= {"threshold": fit.attrs["threshold"], "shape": shape}
+    facts |= {"n_stations": sizes["station"], "n_exceed": sizes["peak"]}
+    lines = [f"{verdict} Mean shape {shape:.3f}."]
+    if trends.GROUP in fit:
+        slopes = fit[trends.GROUP].to_dataset()
+        lines.append(trends.evidence_in_words(slopes))
+        rows = slopes.drop_dims(["trending_too", "covariate_year"]).to_dataframe()
+        facts["trend"] = rows.to_dict("index") | {"p_value": slopes.attrs["p_value"]}
+    return lines, facts
+
+
+def stations_in_words(fits: xr.Dataset) -> str:
+    statuses = ", ".join(f"{count} {status}" for status, count in fits.status.to_series().value_counts().items())
+    return f"{counted(int(fits.n_exceed.sum()), 'peak')} at {counted(fits.sizes['station'], 'station')}: {statuses}."
+
+
+def thresholds_table(result: xr.Dataset) -> Table:
+    regional = result.drop_dims("station").to_dataframe().rename(columns=lambda name: name.removeprefix("regional_"))
+    return regional, f"As one threshold for all stations, `fit` would use {result.attrs['chosen_threshold']:g} mm."
+
+
+def validation_table(scores: xr.Dataset) -> Table:
+    names = [name + end for name in ("quantile_score", "difference", "exceeded") for end in ("", "_se")]
+    return scores[names].to_dataframe(), (
+        f"These are quantile scores in mm of {scores.attrs['n_maxima']:,} held-out annual maxima; lower is better. "
+        f"A positive difference favours {scores.model.values[0]}."
+    )
+
+
+def comparison_remark(result: xr.Dataset) -> str:
+    errors = " Standard errors are of the difference from the first fit." if "rate_held_out" in result else ""
+    return f"Lower is better.{errors}"
+
+
+def sensitivity_table(runs: xr.Dataset) -> Table:
+    names = ["threshold", "n_exceed", "shape", "shape_sd", "return_level", "change", "largest_change"]
+    remark = f"return_level is the stations' mean {runs.period:g}-year level in mm, and the changes are fractions."
+    return runs[names].mean("station").to_dataframe(), remark
+
+
+def _lines(frame: pd.DataFrame, remark: str) -> list[str]:
+    return [*frame.to_string(float_format="{:.5g}".format, na_rep="-").splitlines(), remark]
+
+
+SUMMARIES: dict[str, Callable[[Any], list[str]]] = {
+    fitting.KIND: lambda fit: fit_summary(fit)[0],
+    maps.KIND: lambda levels: level_summary.summarise_levels(levels)[0],
+    station_fits.KIND: lambda fits: [stations_in_words(fits)],
+    threshold_diagnostics.KIND: lambda result: _lines(*thresholds_table(result)),
+    cross_validation.KIND: lambda scores: _lines(*validation_table(scores)),
+    comparison.KIND: lambda result: _lines(result.to_dataframe().T, comparison_remark(result)),
+    sensitivity.KIND: lambda runs: _lines(*sensitivity_table(runs)),
+}

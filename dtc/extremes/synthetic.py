@@ -1,7 +1,7 @@
 """Generated gauges with known return levels, for the demo and for checking the intervals.
 
-The rain does not come from the fitted model. Wet days follow an extended GPD, whose tail is a GPD only in the
-limit; its fields are smooth, not exponential; storms cover several gauges and days; and the records are
+The rain deliberately does not follow the fitted model. Wet days follow an extended GPD, whose tail is a GPD only in
+the limit. Its fields are smoother than exponential ones, and storms cover several gauges and days. The records are
 rounded, short in places, and have gaps.
 """
 
@@ -13,14 +13,13 @@ import xarray as xr
 from scipy.spatial.distance import cdist
 from scipy.special import expit, exprel, ndtr
 
-from dtc.checks import above, numbers
+from dtc.checks import above, numbers, whole, within
 from dtc.cluster.seeds import stream
 from dtc.cluster.threads import serial_blas
 from dtc.extremes.prediction.predictor import PERIODS
 from dtc.io.provenance import GENERATED, stamp
 from dtc.io.tables.points import LAT_ATTRS, LON_ATTRS
 from dtc.keywords import public
-from dtc.messages import InputError
 from dtc.numerics.sphere import cartesian_km
 from dtc.numerics.typing import Floats
 
@@ -29,7 +28,7 @@ _BODY_POWER = 0.8
 _STORM_RANGE_KM, _PERSISTENCE = 30.0, 0.3
 
 
-@public(periods=above(0.1))
+@public(stations=whole(1), years=whole(1), resolution=within(0.001, 1), periods=above(0.1))
 def generate(
     *,
     stations: int = 40,
@@ -38,16 +37,41 @@ def generate(
     periods: str | float | Iterable[float] = PERIODS,
     seed: int = 0,
 ) -> tuple[xr.Dataset, xr.Dataset]:
-    """Daily gauges in a made-up region, and its grid. Both have `elev_m` and the `true_level`."""
-    if stations < 1 or years < 1 or not 0.001 <= resolution <= 1:
-        raise InputError("Generate at least one station and one year, at a resolution of 0.001 to 1 degree.")
+    """Generate daily gauges and a grid in a made-up region whose true return levels are known.
+
+    Parameters
+    ----------
+    stations : int, default 40
+        The number of gauges, 1 or more.
+    years : int, default 40
+        The length of the records, 1 or more. They end in 2020.
+    resolution : float, default 0.03
+        The size of the grid's cells in degrees, from 0.001 to 1. The region is 0 to 3 E and 0 to 2.4 N.
+    periods : str, float or iterable of float, default (2, 5, 10, 25, 50, 100)
+        The return periods of `true_level`, in years, above 0.1.
+    seed : int, default 0
+        The same seed gives the same data.
+
+    Returns
+    -------
+    gauges : xarray.Dataset
+        `precip(station, time)` and `true_level(period, station)` in mm, with `lon`, `lat` and `elev_m`.
+    grid : xarray.Dataset
+        `elev_m(lat, lon)` and `true_level(period, lat, lon)`.
+
+    Examples
+    --------
+    >>> gauges, grid = dtc.extremes.generate(stations=3, years=2, resolution=1)
+    >>> dict(gauges.precip.sizes)
+    {'station': 3, 'time': 731}
+    """
     chosen, rng = np.array(numbers(periods)), stream(seed, "generator", "gauges")
     gauge_lon, gauge_lat = (np.round(rng.uniform(0, extent, stations), 3) for extent in _EXTENT)
     lon, lat = (np.round(np.arange(0, extent + resolution / 2, resolution), 6) for extent in _EXTENT)
     with serial_blas():
         elevation, *climate = _climate(gauge_lon, gauge_lat, seed, "gauges")
         time = pd.date_range(f"{2021 - years}-01-01", "2020-12-31", unit="s")
-        rain = amount_passed(weather(gauge_lon, gauge_lat, len(time), rng), *climate).T
+        rain = amount_exceeded(weather(gauge_lon, gauge_lat, len(time), rng), *climate).T
         grid_elevation, *grid_climate = _climate(*np.meshgrid(lon, lat), seed, "grid")
 
     coords = {
@@ -60,8 +84,8 @@ def generate(
     }
     gauges = xr.Dataset({"precip": (("station", "time"), as_recorded(rain, time, rng), {"units": "mm"})}, coords)
     chance = 1 / (365.25 * chosen)
-    gauges["true_level"] = ("period", "station"), amount_passed(chance[:, None], *climate), {"units": "mm"}
-    truth = amount_passed(chance[:, None, None], *grid_climate)
+    gauges["true_level"] = ("period", "station"), amount_exceeded(chance[:, None], *climate), {"units": "mm"}
+    truth = amount_exceeded(chance[:, None, None], *grid_climate)
     grid = xr.Dataset(
         {"elev_m": (("lat", "lon"), grid_elevation), "true_level": (("period", "lat", "lon"), truth, {"units": "mm"})},
         {"period": chosen, "lat": ("lat", lat, LAT_ATTRS), "lon": ("lon", lon, LON_ATTRS)},
@@ -71,7 +95,7 @@ def generate(
 
 
 def smooth_field(points: Floats, range_km: float, rng: np.random.Generator) -> Floats:
-    """Unit variance and a Matern 3/2 correlation, as a sum of random waves."""
+    """Draw a field with unit variance and a Matern 3/2 correlation, as a sum of random waves."""
     n_waves, field = 200, np.zeros(points.shape[:-1])
     waves = rng.standard_normal((n_waves, 3)) / np.sqrt(rng.chisquare(3, (n_waves, 1)) / 3) / range_km
     for wave, phase in zip(waves, rng.uniform(0, 2 * np.pi, n_waves), strict=True):
@@ -80,7 +104,7 @@ def smooth_field(points: Floats, range_km: float, rng: np.random.Generator) -> F
 
 
 def _climate(lon: Floats, lat: Floats, seed: int, places: str) -> tuple[Floats, Floats, Floats, Floats]:
-    """Elevation, the chance of a wet day, and the scale and shape of wet days' amounts."""
+    """Return the elevation, the wet-day probability, and the scale and shape of wet-day amounts."""
     rng, local = stream(seed, "generator", "region"), stream(seed, "generator", "local", places)
     points = cartesian_km(lon, lat)
     hills, wetness, size, tail = (smooth_field(points, rng.uniform(50, 130), rng) for _ in range(4))
@@ -92,7 +116,7 @@ def _climate(lon: Floats, lat: Floats, seed: int, places: str) -> tuple[Floats, 
 
 
 def weather(lon: Floats, lat: Floats, n_days: int, rng: np.random.Generator) -> Floats:
-    """Each day's chance of being passed (day, station): uniform, and alike at near places and times."""
+    """Draw each day's exceedance probability (day, station): uniform, and correlated in space and time."""
     points = cartesian_km(lon, lat)
     root = np.linalg.cholesky(np.exp(-cdist(points, points) / _STORM_RANGE_KM) + 1e-9 * np.eye(len(lon)))
     shocks = rng.standard_normal((n_days, len(lon))) @ root.T
@@ -101,14 +125,14 @@ def weather(lon: Floats, lat: Floats, n_days: int, rng: np.random.Generator) -> 
     return ndtr(shocks)
 
 
-def amount_passed(chance: Floats, wet_share: Floats, scale: Floats, shape: Floats) -> Floats:
-    """The amount that is passed on this share of days."""
+def amount_exceeded(chance: Floats, wet_share: Floats, scale: Floats, shape: Floats) -> Floats:
+    """Return the amount that is exceeded on this fraction of days."""
     log_rarity = -np.log1p(-(np.maximum(1 - chance / wet_share, 0) ** (1 / _BODY_POWER)))
     return scale * log_rarity * exprel(shape * log_rarity)
 
 
 def as_recorded(rain: Floats, time: pd.DatetimeIndex, rng: np.random.Generator) -> Floats:
-    """A third of the gauges open late, a third turn to tenths of an inch midway, and 2% of months are lost."""
+    """Degrade the records: a third open late, a third change to tenths of an inch, and 2% of months are lost."""
     n_stations, elapsed = len(rain), np.linspace(0, 1, len(time))
     opens = np.where(rng.random(n_stations) < 1 / 3, rng.uniform(0, 0.7, n_stations), 0.0)
     opens[0] = 0.0

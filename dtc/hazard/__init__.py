@@ -1,4 +1,4 @@
-"""One picture of rainfall hazard, from gauges, cyclones and climate runs together."""
+"""Design rainfall from gauges, cyclones and climate runs together."""
 
 from dtc.hazard.climate_change.factors import change
 from dtc.hazard.cyclone_rain.gauge_split import split

@@ -1,4 +1,4 @@
-"""What lets other sources of rain, or a change of climate, be laid over the gauges' curves, draw by draw."""
+"""The interfaces by which cyclone rain and climate change modify the gauges' curves, draw by draw."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
@@ -9,27 +9,27 @@ from dtc.numerics.typing import Floats
 
 
 class Curves(Protocol):
-    """Draws of the rain's upper tail at some places. No draw's depth falls as the duration or the period grows."""
+    """Posterior draws of depth-duration-frequency curves. No depth falls as the duration or the period grows."""
 
     @property
     def hours(self) -> tuple[float, ...]: ...
 
     def levels(self, period: float | Floats) -> Floats:
-        """(duration, draw, place): mm passed once in `period` years on average. An array is broadcast likewise."""
+        """Return the mm (duration, draw, place) exceeded once in `period` years on average. An array is broadcast."""
 
     def rates(self, depth: Floats) -> Floats:
-        """The times a year that `depth` is passed. It is broadcast to (duration, draw, place)."""
+        """Return the times a year that `depth` is exceeded. It is broadcast to (duration, draw, place)."""
 
 
 class Layer(Protocol):
-    """It travels to the workers once. What it gives a place must not depend on the other places."""
+    """A change to curves. A layer is sent to the workers once, and must treat each place independently."""
 
     @property
     def variables(self) -> Mapping[str, Mapping[str, Any]]:
         """The attributes of each variable that it adds to a result."""
 
     def over(self, below: Curves, places: Mapping[str, np.ndarray]) -> Curves:
-        """`places` has `lon` and `lat`."""
+        """Return the changed curves at these places, which have `lon` and `lat`."""
 
     def summarise(self, own: Any, period: float) -> Sequence[Floats]:
-        """Its `variables` in order, each (duration, place), from the curves that `over` gave."""
+        """Return its `variables` in order, each (duration, place), from the curves that `over` gave."""

@@ -1,11 +1,11 @@
 """The sections for an extremes fit: curves against the observations, convergence, and spatial checks."""
 
+from typing import Any
+
 import numpy as np
-import pandas as pd
 import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.ticker import NullFormatter
 
 from dtc.cluster.chains import convergence_problem
 from dtc.extremes.data.peaks import Peaks
@@ -22,6 +22,7 @@ from dtc.report.extremes_levels import answer, with_interval
 _CURVE_PERIODS = (1, 1.5, 2, 3, 5, 7, 10, 15, 25, 35, 50, 70, 100, 150, 250, 500)
 _MAXIMA_PERIODS = (0.5, 1, 2, 4, 8, 16, 32, 64, 128)
 _MOST_CURVES = 12
+_BAND: dict[str, Any] = {"color": FAINT, "alpha": 0.2, "lw": 0}
 
 
 def fit_sections(fit: xr.DataTree) -> list[Section]:
@@ -29,13 +30,9 @@ def fit_sections(fit: xr.DataTree) -> list[Section]:
     sections += [_durations(fit)] if durations.GROUP in fit else []
     sections += [_trend(fit)] if trends.GROUP in fit else []
     sections.append(_convergence(fit))
-    checks = [
-        block
-        for name, draw in (("variogram", _variogram), ("dependence", _dependence))
-        if name in fit
-        for block in draw(fit[name].to_dataset())
-    ]
-    return sections + [Section("Spatial checks", checks)] * bool(checks)
+    checks = _variogram(fit["variogram"].to_dataset()) if "variogram" in fit else []
+    checks += _dependence(fit["dependence"].to_dataset()) if "dependence" in fit else []
+    return [*sections, Section("Spatial checks", checks)] if checks else sections
 
 
 def _at_gauges(fit: xr.DataTree, periods: tuple[float, ...]) -> xr.Dataset:
@@ -62,22 +59,20 @@ def _gauges(fit: xr.DataTree) -> Section:
         _curve(ax, shortest.isel(station=row), peaks, row)
     figure.supxlabel("Return period (years)", fontsize=9)
     figure.supylabel(f"Rain in {duration_name(hours_of(fit)[0])} (mm)", fontsize=9)
-    which = " The gauges are the three with the largest amounts, then the longest records." * (n_stations > len(rows))
-    which += (
-        f" The curves are for {levels.attrs['climate']}, and the peaks as they fell." if trends.GROUP in fit else ""
-    )
     caption = (
-        "Return-level curves with 95% intervals, and each gauge's own peaks. The k-th largest of n years stands at "
-        f"n / k years, so the top few points scatter widely even when the model is right.{which}"
+        "Return-level curves with 95% credible intervals, and each gauge's own peaks. The k-th largest peak in n years "
+        "is plotted at n / k years, so the top few points scatter widely even when the model is right."
     )
+    if n_stations > len(rows):
+        caption += " The gauges are the three with the largest amounts, then those with the longest records."
+    if trends.GROUP in fit:
+        caption += f" The curves are for {levels.attrs['climate']}, and the peaks are not detrended."
     table = with_interval(levels.sel(period=[2, 10, 25, 100]))
     records = {"years": (peaks.n_days / peaks.days_per_year).round().astype(int), "peaks": peaks.n_exceed}
-    table = table.join(pd.DataFrame(records, peaks.stations.index))
-    blocks: list[Block] = [
-        Picture.of(figure, caption),
-        Table.of(table, "Return levels at each gauge in mm, with 95% intervals.", n_stations > 10),
-    ]
-    return Section("At the gauges", [introduction, *blocks], answer(levels, f"at the gauge{'s' * (n_stations > 1)}"))
+    table = table.assign(**{name: np.repeat(one, len(hours_of(fit))) for name, one in records.items()})
+    by_gauge = Table.of(table, "Return levels at each gauge in mm, with 95% credible intervals.", n_stations > 10)
+    headline = answer(levels, "at the gauges" if n_stations > 1 else "at the gauge")
+    return Section("At the gauges", [introduction, Picture.of(figure, caption), by_gauge], headline)
 
 
 def _curve(ax: Axes, levels: xr.Dataset, peaks: Peaks, row: int) -> None:
@@ -88,11 +83,11 @@ def _curve(ax: Axes, levels: xr.Dataset, peaks: Peaks, row: int) -> None:
     ax.scatter(periods[periods >= 1], amounts[periods >= 1], s=10, color=DATA, zorder=3)
     ax.set(xscale="log", title=_gauge_name(levels))
     ax.set_xticks([1, 2, 10, 25, 100, 500], ["1", "2", "10", "25", "100", "500"])
-    ax.xaxis.set_minor_formatter(NullFormatter())
+    ax.tick_params(axis="x", which="minor", labelbottom=False)
     ax.grid(alpha=0.25)
 
 
-def _gauge_name(levels: xr.Dataset) -> str:
+def _gauge_name(levels: xr.Dataset | xr.DataArray) -> str:
     station, name = str(levels.station.item()), str(levels["name"].item()) if "name" in levels.coords else ""
     return f"{name[:20]} ({station[:14]})" if name not in ("", station) else station[:36]
 
@@ -109,9 +104,7 @@ def _durations(fit: xr.DataTree) -> Section:
             own = levels.return_level.isel(station=row, duration=index)
             ax.plot(own.period, own, color=colours[index], label=duration_name(hours))
             ax.scatter(periods, ordered[:, index], s=6, color=colours[index])
-        ax.set(
-            xscale="log", xlim=(_MAXIMA_PERIODS[0], _MAXIMA_PERIODS[-1]), title=_gauge_name(levels.isel(station=row))
-        )
+        ax.set(xscale="log", xlim=(_MAXIMA_PERIODS[0], _MAXIMA_PERIODS[-1]), title=_gauge_name(own))
         ax.set_xticks([1, 10, 100], ["1", "10", "100"])
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=8)
     figure.supxlabel("Return period (years)", fontsize=9)
@@ -124,12 +117,12 @@ def _trend(fit: xr.DataTree) -> Section:
     group = fit[trends.GROUP].to_dataset()
     frame = np.expm1(group[["slope", "slope_lower", "slope_upper"]].to_dataframe()).map("{:+z.1%}".format)
     frame = frame.set_axis(["change", "2.5%", "97.5%"], axis=1).rename_axis("of the")
-    frame["chance that it rises"] = [f"{chance:.0%}" for chance in group.chance_of_rise.values]
+    frame["probability of a rise"] = [f"{chance:.0%}" for chance in group.chance_of_rise.values]
     caution = (
         f"The trend is that of {group.attrs['first_year']} to {group.attrs['last_year']}, for the whole region. "
-        "Swings that last decades, and changes in how gauges are read, can pass for one."
+        "Swings that last decades, and changes in how gauges are read, can be mistaken for one."
     )
-    caption = f"For each {trends.unit_in_words(group)}."
+    caption = f"The change for each {trends.unit_in_words(group)}."
     return Section("Trend", [trends.evidence_in_words(group), caution, Table.of(frame, caption)])
 
 
@@ -146,26 +139,20 @@ def _convergence(fit: xr.DataTree) -> Section:
     for ax, name in zip(axes, slowest, strict=True):
         draws = posterior[name]
         draws = draws.isel(draw=slice(None, None, 1 + draws.sizes["draw"] // 300))
-        ax.plot(
-            draws.draw, draws.mean([dim for dim in draws.dims if dim not in ("chain", "draw")]).T, lw=0.5, alpha=0.7
-        )
+        ax.plot(draws.draw, draws.mean(set(draws.dims) - {"chain", "draw"}).T, lw=0.5, alpha=0.7)
         ax.set_title(name)
     figure.supxlabel("Draw", fontsize=9)
 
     scalars = {name: values for name, values in posterior.items() if values.ndim == 2}
     for parameter in ("scale", "shape", "rate"):
         coefficients = posterior[f"{parameter}_coefficient"].transpose(f"{parameter}_term", ...)
-        scalars |= {
-            f"{parameter}: {values[f'{parameter}_term'].item()}": values.reset_coords(drop=True)
-            for values in coefficients
-        }
+        for values in coefficients:
+            scalars[f"{parameter}: {values[f'{parameter}_term'].item()}"] = values.reset_coords(drop=True)
     estimates = xr.Dataset(scalars).to_dataframe().quantile([0.5, 0.025, 0.975]).T.rename_axis("parameter")
     frame = frame.assign(r_hat=frame.r_hat.map("{:.3f}".format)).round({"ess_bulk": 0, "ess_tail": 0})
     blocks: list[Block] = [
-        Picture.of(figure, "The slowest-mixing quantities, a colour to a chain. Chains that agree overlap."),
-        Table.of(
-            frame.set_axis(["R-hat", "bulk ESS", "tail ESS"], axis=1), "Diagnostics: the worst of each quantity.", True
-        ),
+        Picture.of(figure, "MCMC traces of the slowest quantities, one colour for each chain. They should overlap."),
+        Table.of(frame.set_axis(["R-hat", "bulk ESS", "tail ESS"], axis=1), "Each quantity's worst diagnostics.", True),
         Table.of(estimates.set_axis(["median", "2.5%", "97.5%"], axis=1), "Regional parameters.", True),
     ]
     return Section("Convergence", [verdict, *blocks])
@@ -175,9 +162,7 @@ def _variogram(variogram: xr.Dataset) -> list[Block]:
     figure, axes = panels(variogram.sizes["space"], 2, 4.8, 3.0)
     for index, ax in enumerate(axes):
         one = variogram.isel(space=index)
-        ax.fill_between(
-            one.lag, one.prior_lower, one.prior_upper, color=FAINT, alpha=0.2, lw=0, label="priors' envelope"
-        )
+        ax.fill_between(one.lag, one.prior_lower, one.prior_upper, label="priors' envelope", **_BAND)
         ax.plot(one.lag, one.posterior, color=MODEL, label="posterior median")
         ax.plot(one.lag, one.least_squares, color=DATA, ls="--", label="least squares")
         ax.scatter(one.distance, one.semivariance, color=DATA, s=18, zorder=3, label="station fits")
@@ -195,9 +180,7 @@ def _variogram(variogram: xr.Dataset) -> list[Block]:
 
 def _dependence(dependence: xr.Dataset) -> list[Block]:
     figure, (ax,) = panels(1, 1, 5.6, 2.9)
-    ax.fill_between(
-        dependence.distance, dependence.independent_lower, 2, color=FAINT, alpha=0.2, lw=0, label="independent gauges"
-    )
+    ax.fill_between(dependence.distance, dependence.independent_lower, 2, label="independent gauges", **_BAND)
     ax.plot(dependence.distance, dependence.extremal_coefficient, "o-", color=DATA, label="annual maxima")
     ax.axhline(2, color=INK, lw=0.6)
     ax.set(xlabel="Distance between gauges (km)", ylabel="Extremal coefficient", ylim=(1, 2.15), xlim=(0, None))
@@ -210,5 +193,5 @@ def _dependence(dependence: xr.Dataset) -> list[Block]:
         if reach
         else "No dependence between gauges' annual maxima was found, as the model assumes."
     )
-    caption = "Dependence that the model leaves out: 2 is none, and 1 is gauges that share every maximum."
+    caption = "The extremal coefficient is 2 for independent gauges, and 1 for gauges that share every maximum."
     return [verdict, Picture.of(figure, caption)]

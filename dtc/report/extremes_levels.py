@@ -1,11 +1,10 @@
 """The section for return levels."""
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from dtc.extremes.prediction.extrapolation import NO_COVARIATES
-from dtc.hazard.design.summaries import circumstances
+from dtc.hazard.design.summaries import circumstances, levels_frame
 from dtc.io.cf.durations import duration_name
 from dtc.report.elements import Block, Picture, Section, Table, per_cent
 from dtc.report.hazard_design import curves, leading
@@ -15,22 +14,9 @@ _IN_A_ROW = 5
 
 
 def with_interval(levels: xr.Dataset) -> pd.DataFrame:
-    """For points: a row each and for each duration, and a column of "level (lower to upper)" for each period."""
-    levels = levels.compute()
-    if "duration" in levels.dims:
-        by_duration = {duration_name(one): with_interval(levels.sel(duration=one)) for one in levels.duration.values}
-        table = pd.concat(by_duration, names=["duration"]).swaplevel()
-        return table.iloc[np.arange(len(table)).reshape(len(by_duration), -1).T.ravel()]
-    table = pd.DataFrame(index=levels[levels.extrapolated.dims[0]].to_index())
-    if "name" in levels.coords:
-        table["name"] = levels["name"].values
-    for period in levels.period.values:
-        columns = (levels[f"return_level{part}"].sel(period=period).values for part in ("", "_lower", "_upper"))
-        table[f"{period:g} years"] = [
-            "" if np.isnan(mean) else f"{mean:.0f} ({lower:.0f} to {upper:.0f})"
-            for mean, lower, upper in zip(*columns, strict=True)
-        ]
-    return table
+    """Lay out levels at points as `levels_frame` does, with the durations by name."""
+    frame = levels_frame(levels.compute())
+    return frame.rename(index=duration_name, level="duration") if "duration" in levels.dims else frame
 
 
 def answer(levels: xr.Dataset, where: str) -> str | None:
@@ -44,8 +30,8 @@ def answer(levels: xr.Dataset, where: str) -> str | None:
     amount = f"{lowest:.0f} mm" if f"{lowest:.0f}" == f"{highest:.0f}" else f"{lowest:.0f} to {highest:.0f} mm"
     what = f"rain in {duration_name(chosen.duration.item())}" if "duration" in chosen.coords else "daily rain"
     return (
-        f"The {what} that is passed once in {chosen.period.item():g} years{circumstances(levels)} is {amount} {where}. "
-        f"On average its 95% interval runs from {below:.0%} below that to {above:.0%} above."
+        f"The {what} that is exceeded once in {chosen.period.item():g} years{circumstances(levels)} is {amount} "
+        f"{where}. On average its 95% credible interval runs from {below:.0%} below that to {above:.0%} above."
     )
 
 
@@ -63,7 +49,7 @@ def levels_section(levels: xr.Dataset, gauges: pd.DataFrame | None) -> Section:
     if not is_grid:
         table = with_interval(levels)
         blocks += curves(shown) if "duration" in shown.dims and "station" in shown.dims else []
-        blocks.append(Table.of(table, "Return levels in mm, with 95% intervals.", len(table) > 20))
+        blocks.append(Table.of(table, "Return levels in mm, with 95% credible intervals.", len(table) > 20))
         shown = shown.dropna(str(known.dims[0]), subset=["return_level"])
     if int((shown.extrapolated != NO_COVARIATES).where(shown.lon.notnull(), False).sum()) > 1:
         blocks += _maps(shown, gauges)
@@ -90,8 +76,9 @@ def _maps(levels: xr.Dataset, gauges: pd.DataFrame | None) -> list[Picture]:
         caption = f"The {period:g}-year level{of} (posterior mean) and its uncertainty. The two bounds share a scale."
         pictures.append(Picture.of(map_row(fields | bounds, gauges, flagged, alike=bounds), caption + marks))
     if every.sizes.get("duration", 1) > 1:
-        longest = every.return_level.sel(period=(period := leading(every).period.item()))
-        fields = {f"{duration_name(one.duration.item())} (mm)": (one, "YlGnBu") for one in longest}
+        period = leading(every).period.item()
+        by_duration = every.return_level.sel(period=period)
+        fields = {f"{duration_name(one.duration.item())} (mm)": (one, "YlGnBu") for one in by_duration}
         for first in range(0, len(fields), _IN_A_ROW):
             row = map_row(dict(list(fields.items())[first : first + _IN_A_ROW]), gauges, flagged)
             pictures.append(Picture.of(row, f"The {period:g}-year level of each duration, each on its own scale."))
@@ -106,5 +93,5 @@ def _maps(levels: xr.Dataset, gauges: pd.DataFrame | None) -> list[Picture]:
     above = f"{levels.attrs['threshold']:g} mm"
     if "threshold" in levels:
         parameters, above = parameters | {"Threshold (mm)": (levels["threshold"], "viridis")}, "the threshold"
-    caption = f"Posterior means of the parameters, for peaks{of} above {above}."
+    caption = f"Posterior means of the GPD parameters and the rate, for peaks{of} above {above}."
     return [*pictures, Picture.of(map_row(parameters, gauges), caption)]

@@ -1,20 +1,21 @@
-"""The sections for studies around a fit: station fits, thresholds, validation, comparison and sensitivity."""
+"""The sections for at-site fits, threshold diagnostics, cross-validation, model comparison and sensitivity."""
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from dtc.extremes.summaries import validation_table
 from dtc.messages import counted
 from dtc.report.elements import DATA, FAINT, INK, MODEL, Block, Picture, Section, Table, panels
 
 
 def stations_section(fits: xr.Dataset) -> Section:
-    caption = "The generalised Pareto tail at each gauge alone, by maximum likelihood; amounts in mm."
+    caption = "The generalised Pareto distribution at each gauge alone, by maximum likelihood. Amounts are in mm."
     table = fits.to_dataframe()
     shapes = table["shape"].dropna()
     answer = f"Of {counted(len(table), 'gauge')}, {len(shapes):,} could be fitted alone."
     if len(shapes):
-        answer += f" The median shape is {shapes.median():.2f}; over 0, the tail is heavier than an exponential one."
+        answer += f" The median shape is {shapes.median():.2f}. Above 0, the tail is heavier than an exponential one."
     return Section("Station fits", [Table.of(table, caption)], answer)
 
 
@@ -37,7 +38,8 @@ def thresholds_section(result: xr.Dataset) -> Section:
         ax.set_title(title)
     figure.supxlabel("Threshold (mm)", fontsize=9)
     caption = (
-        f"With 95% intervals; the dashed line is {chosen:g} mm, and the gauge is {richest.station.item()}. "
+        f"Mean residual life and parameter stability, with 95% confidence intervals. The dashed line is {chosen:g} mm, "
+        f"and the gauge is {richest.station.item()}. "
         "Above a good threshold the mean excess is a straight line, and the shape and modified scale are level."
     )
     answer = f"A fit would take the peaks above {chosen:g} mm. Check below that the shape is level from there on."
@@ -50,17 +52,12 @@ def validation_section(scores: xr.Dataset) -> Section:
     figure, axes = panels(scores.sizes["period"], 3, 3.1, 1.9, sharey=True)
     for ax, period in zip(axes, scores.period.values, strict=True):
         one = others.sel(period=period)
-        ax.errorbar(
-            one.difference,
-            [name.replace("_", " ") for name in one.model.values],
-            xerr=2 * one.difference_se.fillna(0),
-            fmt="o",
-            color=MODEL,
-        )
+        names = [name.replace("_", " ") for name in one.model.values]
+        ax.errorbar(one.difference, names, xerr=2 * one.difference_se.fillna(0), fmt="o", color=MODEL)
         ax.axvline(0, color=INK, lw=0.8)
         ax.set_title(f"{period:g} years")
         ax.margins(y=0.25)
-    figure.supxlabel(f"Quantile score less that of the {model} model (mm)", fontsize=9)
+    figure.supxlabel(f"Quantile score minus that of the {model} model (mm)", fontsize=9)
     wins, clear = (int((others.difference > margin * others.difference_se).sum()) for margin in (0, 2))
     verdict = (
         f"At gauges held out in {scores.attrs['folds']} folds, the {model} model scored better in {wins} of "
@@ -68,15 +65,15 @@ def validation_section(scores: xr.Dataset) -> Section:
     )
     blocks: list[Block] = [
         Picture.of(figure, "To the right of zero, the model is better. Bars are two standard errors."),
-        Table.of(scores.to_dataframe(), "Scores of held-out annual maxima in mm; lower is better.", True),
+        Table.of(*validation_table(scores), True),
     ]
     return Section("Validation", blocks, verdict)
 
 
 def comparison_section(result: xr.Dataset) -> Section:
-    caption = "Lower is better. In brackets, the standard error of the difference from the first fit."
+    caption = "Lower is better. The brackets hold the standard error of the difference from the first fit."
     table, answer = result.to_dataframe(), None
-    # Quantile scores alone can be compared between fits of other peaks.
+    # Quantile scores alone can be compared between fits whose peaks differ.
     scores = table.filter(regex=r"^quantile_score_[\d.]+$").dropna(axis=1)
     if len(table) > 1 and len(scores.columns):
         wins, errors = scores.idxmin().value_counts(), table[scores.columns + "_se"].to_numpy()
@@ -92,7 +89,7 @@ def comparison_section(result: xr.Dataset) -> Section:
 def _with_errors(table: pd.DataFrame) -> pd.DataFrame:
     shown = table.filter(regex="(?<!_se)$").map("{:.2f}".format)
     for name in shown.columns[(shown.columns + "_se").isin(table.columns)]:
-        shown[name] += [f" ({error:.2f})" * (error > 0) for error in table[f"{name}_se"]]
+        shown[name] += [f" ({error:.2f})" if error > 0 else "" for error in table[f"{name}_se"]]
     return shown.rename(
         columns=lambda name: name.replace("p_d", "effective parameters").replace("_dic", " DIC").replace("_", " ")
     )
@@ -104,7 +101,7 @@ def sensitivity_section(runs: xr.Dataset) -> Section:
     figure, (shape, level) = panels(2, 2, 4.4, 0.9 + 0.3 * runs.sizes["run"], sharey=True)
     rows = -np.arange(runs.sizes["run"])
     shape.errorbar(runs["shape"], rows, xerr=1.96 * runs.shape_sd, fmt="o", color=MODEL)
-    shape.set(xlabel="Mean shape, with 95% interval")
+    shape.set(xlabel="Mean shape, with 95% credible interval")
     shape.set_yticks(rows, runs.run.values.tolist())
     level.plot(change.transpose("run", "station"), rows, "|", color=DATA, alpha=0.6)
     level.axvline(0, color=INK, lw=0.8)

@@ -5,14 +5,8 @@ import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from dtc.hazard.design.summaries import (
-    circumstances,
-    conditions,
-    depth_frame,
-    point_names,
-    rarity_frame,
-    rarity_in_words,
-)
+from dtc.hazard.design.points import point_names
+from dtc.hazard.design.summaries import circumstances, conditions, depth_frame, rarity_frame, rarity_in_words
 from dtc.hazard.design.table import PARTIAL
 from dtc.io.cf.durations import duration_name
 from dtc.report.elements import Block, Picture, Section, Table, panels
@@ -21,7 +15,7 @@ _MOST_DRAWN = 4
 
 
 def curves(levels: xr.Dataset, unit: str = "mm") -> list[Picture]:
-    """Of levels by station, duration and period: depth against each of the two that has several."""
+    """Draw depth against return period, and against duration, for levels at points."""
     levels = levels.dropna("station", how="all", subset=["return_level"])
     axes_of = [pair for pair in (("period", "duration"), ("duration", "period")) if levels.sizes[pair[0]] > 1]
     shown = levels.isel(station=slice(_MOST_DRAWN)).compute()
@@ -31,21 +25,22 @@ def curves(levels: xr.Dataset, unit: str = "mm") -> list[Picture]:
     unused = iter(axes)
     for row, name in enumerate(point_names(shown)):
         for along, across in axes_of:
-            _draw(ax := next(unused), shown.isel(station=row), along, across)
+            ax = next(unused)
+            _draw(ax, shown.isel(station=row), along, across)
             ax.set(title=name[:50], ylabel=f"Depth ({unit})")
     for ax in axes:
         ax.set_ylim(bottom=0)
-    rest = f" The first {_MOST_DRAWN} points are drawn." * (levels.sizes["station"] > _MOST_DRAWN)
-    is_several = max(levels.sizes[across] for _, across in axes_of) > 2
-    caption = (
-        f"Partial-duration depths, with 95% intervals{' for the lowest and the highest curve' * is_several}.{rest}"
-    )
+    caption = "Depth-duration-frequency curves of the partial-duration series, with 95% credible intervals"
+    caption += " for the lowest and highest curve." if max(levels.sizes[across] for _, across in axes_of) > 2 else "."
+    if levels.sizes["station"] > _MOST_DRAWN:
+        caption += f" The first {_MOST_DRAWN} points are drawn."
     return [Picture.of(figure, caption)]
 
 
 def _draw(ax: Axes, levels: xr.Dataset, along: str, across: str) -> None:
     names = {"duration": duration_name, "period": "{:g} y".format}
-    colours = colormaps["viridis"](np.linspace(0.0, 0.8, count := levels.sizes[across])[::-1])
+    count = levels.sizes[across]
+    colours = colormaps["viridis"](np.linspace(0.0, 0.8, count)[::-1])
     for index in reversed(range(count)):
         one = levels.isel({across: index})
         label = names[across](one[across].item())
@@ -62,15 +57,10 @@ def _draw(ax: Axes, levels: xr.Dataset, along: str, across: str) -> None:
 
 
 def leading(levels: xr.Dataset) -> xr.Dataset:
-    """The duration and period that a reader is likeliest to want."""
+    """Select one day and 100 years, or else the longest duration and period."""
     usual = {"duration": 24.0, "period": 100.0}
-    return levels.sel(
-        {
-            dim: one if one in levels[dim] else float(levels[dim].max())
-            for dim, one in usual.items()
-            if dim in levels.dims
-        }
-    )
+    present = {dim: one for dim, one in usual.items() if dim in levels.dims}
+    return levels.sel({dim: one if one in levels[dim] else float(levels[dim].max()) for dim, one in present.items()})
 
 
 def _depth(value: float) -> str:
@@ -78,7 +68,7 @@ def _depth(value: float) -> str:
 
 
 def _tables(table: xr.Dataset) -> list[Table]:
-    """One for each point and definition if they are few, so that the depths come first on a narrow screen."""
+    """Make one table for each point and definition if the points are few, so that depths fit a narrow screen."""
     frame = depth_frame(table)
     if table.sizes["station"] > _MOST_DRAWN:
         return [Table.of(frame, "Every point's depths.", folded=True)]
@@ -96,7 +86,7 @@ def table_section(table: xr.Dataset) -> Section:
     if first.return_level.count():
         depth, lower, upper = (_depth(first[f"return_level{end}"].item()) for end in ("", "_lower", "_upper"))
         answer = (
-            f"At {point_names(first)[0]}, the rain in {first.duration_name.item()} that is passed once in "
+            f"At {point_names(first)[0]}, the rain in {first.duration_name.item()} that is exceeded once in "
             f"{first.period.item():g} years{circumstances(table)} is {depth} {unit} (95% interval {lower} to {upper})."
         )
     return Section("Design depths", blocks, answer)
@@ -104,5 +94,5 @@ def table_section(table: xr.Dataset) -> Section:
 
 def rarity_section(rarity: xr.Dataset) -> Section:
     rarity = rarity.compute()
-    table = Table.of(rarity_frame(rarity), "The years between such depths, on average.")
+    table = Table.of(rarity_frame(rarity), "The partial-duration return period of this depth, and its AEP.")
     return Section("How rare a depth is", [table], rarity_in_words(rarity))

@@ -123,10 +123,10 @@ def test_a_prior_can_be_replaced(gauges, quick_fit):
     ("settings", "message"),
     [
         ({"threshold": 900}, "0 peaks above 900 mm"),
-        ({"threshold": -1}, "--threshold"),
-        ({"threshold": float("nan")}, "--threshold"),
+        ({"threshold": -1}, "`threshold` must be an amount in mm"),
+        ({"threshold": float("nan")}, "`threshold` must be an amount in mm"),
         ({"variant": "best"}, "choose among default, paper"),
-        ({"draws": 0}, "--draws"),
+        ({"draws": 0}, "`draws` must be a whole number"),
         ({"space": "elevation"}, "no column elevation. The columns are lon, lat, elev_m"),
         ({"space": "name"}, "holds text, such as 'G001'"),
         ({"space": "elev_m,elev_ft"}, "follows from the rest"),
@@ -136,7 +136,7 @@ def test_a_prior_can_be_replaced(gauges, quick_fit):
         ({"space": "none", "shape": "process"}, "needs a space"),
         ({"priors": {"sill": (0, 1)}}, "only scale_geographic_sill"),
         ({"priors": {"scale_nugget": (2, 1)}}, "a lower bound"),
-        ({"treshold": 3}, "no setting treshold"),
+        ({"treshold": 3}, "no keyword `treshold`. Did you mean `threshold`"),
     ],
 )
 def test_bad_settings(gauges, settings, message):
@@ -148,7 +148,7 @@ def test_bad_settings(gauges, settings, message):
 
 
 def test_a_network_needs_coordinates(gauges):
-    with pytest.raises(InputError, match=r"no coordinates\. Give --stations"):
+    with pytest.raises(InputError, match=r"no coordinates\. Give `stations`"):
         extremes.fit(gauges.drop_vars(["lon", "lat"]))
 
 

@@ -106,7 +106,7 @@ def test_the_studies_take_thresholds_that_vary(gauges, quick_fit):
         ({"threshold": 20, "threshold_days": 3}, "Give one"),
         ({"threshold_days": 40}, "from 0.5 to 12"),
         ({"threshold_days": 3, "rounding": "midpoint"}, "needs one threshold"),
-        ({"sparse": True, "space": "none"}, "leave out --space none"),
+        ({"sparse": True, "space": "none"}, 'leave out `space="none"`'),
     ],
 )
 def test_settings_that_clash(settings, message):

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from scipy.special import expit
 
 from dtc.cluster.seeds import stream
-from dtc.extremes.synthetic import amount_passed, as_recorded, smooth_field, weather
+from dtc.extremes.synthetic import amount_exceeded, as_recorded, smooth_field, weather
 from dtc.numerics.sphere import cartesian_km
 
 EXTENT = (40.0, 20.0)  # degrees east and north of (0, 0)
@@ -36,13 +36,13 @@ def places(count: int, seed: int, name: str = "points") -> xr.Dataset:
     table = {"lon": lon, "lat": lat, "elev_m": elevation}
     coords = {key: ("station", values) for key, values in table.items()}
     coords |= {"station": np.array([f"G{number:05d}" for number in range(count)], object), "period": PERIODS}
-    truth = amount_passed(1 / (365.25 * PERIODS[:, None]), *climate)
+    truth = amount_exceeded(1 / (365.25 * PERIODS[:, None]), *climate)
     return xr.Dataset({"true_level": (("period", "station"), truth)}, coords)
 
 
 def _rain(lon: np.ndarray, lat: np.ndarray, climate: np.ndarray, time: pd.DatetimeIndex, *key: int) -> np.ndarray:
     rng = stream(*key, "continent")
-    return as_recorded(amount_passed(weather(lon, lat, len(time), rng), *climate).T, time, rng)
+    return as_recorded(amount_exceeded(weather(lon, lat, len(time), rng), *climate).T, time, rng)
 
 
 def gauges(count: int, years: int, seed: int = 0) -> xr.Dataset:

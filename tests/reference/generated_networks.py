@@ -16,7 +16,7 @@ from dtc.cluster.threads import serial_blas
 from dtc.extremes.data.peaks import find_peaks
 from dtc.extremes.model import trends
 from dtc.extremes.preparation import prepare
-from dtc.extremes.synthetic import amount_passed, as_recorded, smooth_field
+from dtc.extremes.synthetic import amount_exceeded, as_recorded, smooth_field
 from dtc.messages import recording
 from dtc.numerics.sphere import cartesian_km
 
@@ -38,7 +38,7 @@ def _unit_levels() -> np.ndarray:
         chances = _persistent(shocks, persistence)
         for first, second in np.ndindex(3, 3):
             rain, wet = np.zeros(len(chances)), chances < _CLIMATES[0][first]
-            rain[wet] = amount_passed(chances[wet], _CLIMATES[0][first], 1.0, _CLIMATES[1][second])
+            rain[wet] = amount_exceeded(chances[wet], _CLIMATES[0][first], 1.0, _CLIMATES[1][second])
             running = np.cumsum(np.r_[np.zeros(DAYS[-1]), rain])
             for index, days in enumerate(DAYS):
                 maxima = (running[days:] - running[:-days])[-len(rain) :].reshape(-1, 365).max(1)
@@ -81,7 +81,7 @@ def network(seed: int, stations: int, years: int, growth: float = 0.0, storm_km:
     shocks = np.linalg.cholesky(np.exp(-apart / storm_km)) @ rng.standard_normal((stations, len(time)))
     rain = np.array(
         [
-            amount_passed(_persistent(own, lasts), wet, size, tail)
+            amount_exceeded(_persistent(own, lasts), wet, size, tail)
             for own, (wet, tail, lasts), size in zip(shocks, climate, scale, strict=False)
         ]
     )

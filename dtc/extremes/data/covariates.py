@@ -1,4 +1,4 @@
-"""How the scale, shape and rate vary from place to place: the terms of each mean, and the spaces."""
+"""The spatial design of the scale, shape and rate: the covariates of each mean, and the spaces of each field."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -28,7 +28,7 @@ def _group_column(settings: Settings) -> tuple[str | None, tuple[float, ...]]:
 
 
 def numeric_columns(settings: Settings) -> tuple[str, ...]:
-    """The covariates that the model reads as numbers."""
+    """Return the station columns that the model reads as numbers."""
     column, cuts = _group_column(settings)
     means = (name for parameter in PARAMETERS for name in settings.covariates(parameter))
     return tuple(dict.fromkeys([*settings.climate, *means, *([column] if column and cuts else [])]))
@@ -40,7 +40,7 @@ def label_columns(settings: Settings) -> tuple[str, ...]:
 
 
 def as_labels(values: Any) -> np.ndarray:
-    """Text, with 2 and 2.0 alike, and "" for a missing value."""
+    """Return the values as text, with 2 and 2.0 alike, and "" for a missing value."""
     cells = np.asarray(values).tolist()
     return np.array(
         ["" if pd.isna(cell) else f"{cell:.15g}" if isinstance(cell, float) else str(cell) for cell in cells], object
@@ -49,7 +49,7 @@ def as_labels(values: Any) -> np.ndarray:
 
 @dataclass(frozen=True)
 class SpatialDesign:
-    """Covariates are standardised, and the climate space whitened, over the fitted stations."""
+    """The model's terms and spaces. Covariates are standardised, and the climate space whitened, over the stations."""
 
     settings: Settings
     stations: pd.DataFrame
@@ -71,7 +71,9 @@ class SpatialDesign:
                 raise InputError(f"{name} is the same at every station, so it cannot be a covariate. Leave it out.")
         climate = self.settings.climate
         if climate and np.linalg.matrix_rank(self._standardised(self.stations, climate), 1e-6) < len(climate):
-            raise InputError(f"Over these stations, one of {listed(climate)} follows from the rest. Shorten --space.")
+            raise InputError(
+                f"Over these stations, one of {listed(climate)} follows from the rest. Drop it from --space."
+            )
 
     @property
     def spaces(self) -> tuple[str, ...]:
@@ -81,23 +83,23 @@ class SpatialDesign:
 
     @property
     def scale_follows_rate(self) -> bool:
-        """Where exceedances are more frequent they tend to be larger. Ignoring that narrows the intervals."""
+        """Whether the rate is a covariate of the scale. Without that link the intervals are too narrow."""
         return self.settings.variant == "default" and self.settings.spatial
 
     @property
     def has_knots(self) -> bool:
-        """Whether the climate component is held at a few of the stations."""
+        """Whether the climate component is represented at a few of the stations, as inducing points."""
         return bool(self.settings.sparse) and len(self.spaces) > 1
 
     def is_random(self, parameter: str) -> bool:
         return self.settings.spatial and (parameter != "shape" or self.settings.shape == "process")
 
     def covariance_names(self, parameter: str) -> list[str | None]:
-        """In the order that `numerics.covariance` takes them; None for one that the field lacks."""
+        """Name the covariance parameters in the order of `numerics.gp.exponential`, with None for an absent one."""
         names = [f"{parameter}_{space}_{part}" for space in self.spaces for part in ("sill", "decay")]
         if self.settings.variant == "paper":
             return [*names, None, None, None]
-        # The shape is too weakly observed for a nugget, or for a direction of its own.
+        # The shape is too weakly observed for a nugget, or for an anisotropy of its own.
         nugget, owner = (None, "scale") if parameter == "shape" else (f"{parameter}_nugget", parameter)
         return [*names, nugget, f"{owner}_stretch_east", f"{owner}_stretch_northeast"]
 
@@ -105,12 +107,12 @@ class SpatialDesign:
         return self.groups if parameter == "shape" and self.groups else ("intercept",)
 
     def terms(self, parameter: str) -> tuple[str, ...]:
-        linked = (RATE_TERM,) * (parameter == "scale" and self.scale_follows_rate)
-        varying = (THRESHOLD_TERM,) * (parameter == "scale" and self.surface is not None)
+        linked = (RATE_TERM,) if parameter == "scale" and self.scale_follows_rate else ()
+        varying = (THRESHOLD_TERM,) if parameter == "scale" and self.surface else ()
         return (*self.intercepts(parameter), *self.settings.covariates(parameter), *varying, *linked)
 
     def design(self, parameter: str, places: Places) -> Floats:
-        """(place, term), without the rate's term, which is not known in advance."""
+        """Return the design matrix (place, term), without the rate's term, which is not known in advance."""
         grouped = parameter == "shape" and self.groups
         intercepts = np.eye(len(self.groups))[self.group_of(places)] if grouped else np.ones(len(places["lon"]))
         columns = [intercepts, self._standardised(places, self.settings.covariates(parameter))]
@@ -134,7 +136,7 @@ class SpatialDesign:
         return np.searchsorted(np.array(self.groups, object), labels)
 
     def coordinates(self, places: Places) -> list[Floats]:
-        """For each space, points (place, axis) whose Euclidean distance is the model's."""
+        """Return points (place, axis) in each space, between which the model's distance is Euclidean."""
         geographic = on_earth(places) @ sphere.local_axes(on_earth(self.stations)).T
         return [self._in_climate(places) if space == "climate" else geographic for space in self.spaces]
 
@@ -158,5 +160,5 @@ class SpatialDesign:
 
 
 def on_earth(places: Places) -> Floats:
-    """In km. A lone gauge needs no coordinates, and then stands anywhere."""
+    """Return Cartesian coordinates in km. A lone gauge without coordinates is put at the origin."""
     return np.nan_to_num(sphere.cartesian_km(np.asarray(places["lon"], float), np.asarray(places["lat"], float)))

@@ -1,4 +1,4 @@
-"""Rain over moving windows of several steps, reduced so that no storm counts twice."""
+"""Rain totals over moving windows, reduced to peaks and annual maxima so that no storm counts twice."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -38,7 +38,7 @@ class Windows:
             if abs(width * step - 60 * one) > 0.01:
                 remedy = "Use whole days, or hourly gauges without --day-starts" if step == DAY else "Use a multiple"
                 raise InputError(
-                    f"--durations {duration_name(one)}: the gauges' step is {duration_name(step / 60)}. {remedy}."
+                    f"--durations={duration_name(one)}: the gauges' step is {duration_name(step / 60)}. {remedy}."
                 )
         if step < DAY:
             note(f"Durations slide by the gauges' step of {duration_name(step / 60)}, and are not fixed days.")
@@ -51,14 +51,14 @@ class Windows:
         return screen(block[:, self.season.columns], self.step_minutes)[0]
 
     def _totals(self, amounts: Floats, width: int) -> Floats:
-        """Of the window that ends at each position. One that lacks steps has what was observed of it."""
+        """Return the total of the window that ends at each position. Missing steps count as zero."""
         spread = np.zeros((len(amounts), self.position[-1] + 1 + width))
         spread[:, self.position + width] = np.nan_to_num(amounts)
         running = np.cumsum(spread, axis=1)
         return np.round(running[:, width:] - running[:, :-width], 4)
 
     def daily_peaks(self, block: Floats) -> Floats:
-        """(station, day): the shortest duration's total where no window within a width, or a day, has more."""
+        """Return (station, day) the shortest duration's totals that no window within its width, or a day, exceeds."""
         amounts, reach = self._amounts(block), max(self.widths[0], DAY // self.step_minutes)
         totals = self._totals(amounts, self.widths[0])
         padded = np.pad(totals, [(0, 0), (reach, reach)])
@@ -69,7 +69,7 @@ class Windows:
         return np.where(observed * self.step_minutes >= COMPLETE_SHARE * DAY, peaks, np.nan)
 
     def annual_maxima(self, block: Floats) -> Floats:
-        """(station, year, duration); NaN for an incomplete year. They never fall with the duration."""
+        """Return maxima (station, year, duration) that never fall with the duration; NaN for an incomplete year."""
         amounts, season = self._amounts(block), self.season
         starts = np.searchsorted(season.year, np.arange(len(season.years)))
         totals = (self._totals(amounts, width)[:, self.position] for width in self.widths)
@@ -79,7 +79,7 @@ class Windows:
 
 
 def _days(time: xr.DataArray) -> xr.DataArray:
-    """The date of each step: that of its middle."""
+    """Return the date of each step's middle."""
     if step_of(time) == DAY:
         return time
     dates, early = time.to_index().floor("D"), calendars.day_numbers(time) > step_days(time)
@@ -87,12 +87,11 @@ def _days(time: xr.DataArray) -> xr.DataArray:
 
 
 def peak_series(gauges: xr.Dataset, windows: Windows) -> xr.Dataset:
-    """Daily gauges that hold the peaks of the shortest duration, and nothing on other days."""
+    """Return daily gauges that hold the peaks of the shortest duration, and zero on other days."""
+    precip = gauges.precip
     if windows.step_minutes == DAY and windows.widths[0] == 1:
-        return gauges.assign(precip=gauges.precip.copy(data=gauges.precip.data.map_blocks(_screened))).assign_attrs(
-            {TOTALS: 1}
-        )
-    time, precip = _days(gauges.time)[windows.season.columns[windows.day_starts]], gauges.precip
+        return gauges.assign(precip=precip.copy(data=precip.data.map_blocks(_screened))).assign_attrs({TOTALS: 1})
+    time = _days(gauges.time)[windows.season.columns[windows.day_starts]]
     peaks = precip.data.map_blocks(windows.daily_peaks, chunks=(precip.chunks[0], len(time)), meta=np.empty((0, 0)))
     series = gauges.drop_dims("time").assign(precip=(precip.dims, peaks)).assign_coords(time=time.variable)
     return series.assign_attrs({TOTALS: 1})

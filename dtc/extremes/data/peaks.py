@@ -1,4 +1,4 @@
-"""The data of the model: declustered exceedances of a threshold, and the days on which they could occur."""
+"""The model's data: declustered peaks over a threshold, and the number of days on which they could occur."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from dtc.extremes.data.covariates import on_earth
-from dtc.extremes.data.records import Records, rows_of_stations
+from dtc.extremes.data.records import Records, take_stations
 from dtc.extremes.data.threshold_surface import Surface
 from dtc.extremes.settings import Settings
 from dtc.numerics.extremes import likelihood, rounding
@@ -20,7 +20,7 @@ from dtc.numerics.typing import Floats, Ints
 @dataclass(frozen=True)
 class Peaks:
     thresholds: Floats  # (station)
-    surface: Surface | None  # that they come from, if they vary
+    surface: Surface | None  # the source of `thresholds`, if they vary
     days_per_year: float
     stations: pd.DataFrame
     n_days: Ints
@@ -30,7 +30,7 @@ class Peaks:
 
     @property
     def threshold(self) -> float:
-        """The one for all stations, or the median."""
+        """The threshold in mm, or the stations' median if it varies."""
         return round(float(np.median(self.thresholds)), 4)
 
     @property
@@ -45,7 +45,7 @@ class Peaks:
 
     @property
     def stretch(self) -> Floats | float:
-        """The scale in each peak's year over that of the mean year, if there is a trend."""
+        """The ratio of the scale in each peak's year to that of the mean year; 1 without a trend."""
         return self.events.stretch.to_numpy() if "stretch" in self.events else 1.0
 
     @property
@@ -53,21 +53,12 @@ class Peaks:
         return (self.events.amount.to_numpy() - self.thresholds[self.events.station]) / self.stretch
 
     def take(self, rows: Ints) -> Self:
-        return replace(
-            self,
-            stations=self.stations.iloc[rows],
-            thresholds=self.thresholds[rows],
-            n_days=self.n_days[rows],
-            exposure=self.exposure[rows],
-            annual_maximum=self.annual_maximum.iloc[rows],
-            events=rows_of_stations(self.events, rows, len(self.stations)),
-        )
+        return replace(self, **take_stations(self, rows, "events"))
 
     def excesses(self, pooled: bool = False) -> Observations:
-        """For the GPD: by station, or all as one."""
-        n_sites, site = (
-            (1, np.zeros(len(self.events), int)) if pooled else (len(self.stations), self.events.station.to_numpy())
-        )
+        """Return the observations of the GPD likelihood, by station or pooled."""
+        station = self.events.station.to_numpy()
+        n_sites, site = (1, np.zeros(len(station), int)) if pooled else (len(self.stations), station)
         step, cutoff = self.events.step.to_numpy(), self.events.cutoff.to_numpy()
         if not step.any():
             return likelihood.exact_excesses(n_sites, site, self.excess)
@@ -75,7 +66,7 @@ class Peaks:
         amount = self.events.amount.to_numpy()
         centre = np.where(step > 0, step * np.round(amount / np.maximum(step, 1e-9)), amount)
         lower = np.maximum(np.round(centre - step / 2, 6), cutoff)
-        threshold = self.thresholds[self.events.station]
+        threshold = self.thresholds[station]
         bounds = (values / self.stretch for values in (lower - threshold, step, cutoff - threshold))
         return likelihood.rounded_excesses(n_sites, site, *bounds)
 
@@ -83,7 +74,7 @@ class Peaks:
         return likelihood.binomial_counts(self.n_exceed.astype(float), self.exposure)
 
     def to_groups(self) -> dict[str, xr.Dataset]:
-        """As the groups of a fit that ArviZ names."""
+        """Return the groups that store these data in a fit, under ArviZ's names."""
         station = self.stations.index.to_numpy(object)
         columns = {
             name: ("station", values.to_numpy(float if values.dtype.kind in "fiub" else object))
@@ -135,9 +126,8 @@ def find_peaks(records: Records, threshold: float | Surface, settings: Settings)
         above = above[cluster_peaks(station, day, amount, settings.run_length, settings.keep_ties)]
     events = above.drop(columns="day").reset_index(drop=True)
     if settings.rounding == "interval" and len(events):
-        events["cutoff"] = rounding.true_cutoff(
-            thresholds[events.station], events.step.to_numpy(), records.grain[events.station]
-        )
+        rows = events.station
+        events["cutoff"] = rounding.true_cutoff(thresholds[rows], events.step.to_numpy(), records.grain[rows])
     else:
         events = events.assign(step=0.0, cutoff=thresholds[events.station])
     exposure = yearly_exposure(records, thresholds, events).sum(1)
@@ -154,7 +144,7 @@ def find_peaks(records: Records, threshold: float | Surface, settings: Settings)
 
 
 def yearly_exposure(records: Records, thresholds: Floats, events: pd.DataFrame) -> Floats:
-    """(station, year): days. A gauge whose true cutoff lies above the threshold misses peaks, as if it had run less."""
+    """Return the days observed (station, year), reduced where rounding puts the true cutoff above the threshold."""
     days = records.n_days.to_numpy().astype(float)
     if not events.step.any():
         return days

@@ -1,8 +1,8 @@
-"""Reduce daily series, chunk by chunk, to what extremes need: the wet tail, and facts about each year."""
+"""Reduce daily series, chunk by chunk, to their wet tail and a few figures for each year."""
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -21,8 +21,8 @@ from dtc.messages import InputError, counted, listed, note, warn
 from dtc.numerics.extremes import rounding
 from dtc.numerics.typing import Floats, Ints
 
-COMPLETE_SHARE = 0.9  # of a season's days, for its maximum to count
-MOST_DAYS_CHOSEN = 6.0  # a year, above a threshold that dtc chooses
+COMPLETE_SHARE = 0.9  # the fraction of a season's days that an annual maximum needs
+MOST_DAYS_CHOSEN = 6.0  # the most days a year that exceed a threshold which dtc chooses
 TOTALS = "holds_totals"  # marks gauges whose season is settled, and whose amounts may be of several days
 _BIN_EDGES = np.r_[0.0, np.geomspace(WET_MM, 2000.0, 400)]
 
@@ -42,7 +42,7 @@ class Season:
 
 @dataclass(frozen=True)
 class Records:
-    """Every day above each station's `floor`, and each station's years in brief."""
+    """Every day above each station's `floor`, and the days observed, maximum and recording step of each year."""
 
     floor: Floats  # (station)
     days_per_year: float
@@ -56,18 +56,7 @@ class Records:
     own_levels: Floats | None = None  # if the threshold is to vary by place
 
     def take(self, rows: Ints) -> Self:
-        return replace(
-            self,
-            stations=self.stations.iloc[rows],
-            floor=self.floor[rows],
-            own_levels=None if self.own_levels is None else self.own_levels[rows],
-            grain=self.grain[rows],
-            n_wet=self.n_wet[rows],
-            n_days=self.n_days.iloc[rows],
-            annual_maximum=self.annual_maximum.iloc[rows],
-            step=self.step.iloc[rows],
-            tail=rows_of_stations(self.tail, rows, len(self.stations)),
-        )
+        return replace(self, **take_stations(self, rows, "tail"))
 
     def surface(self, days: float) -> Surface:
         assert self.own_levels is not None
@@ -79,17 +68,22 @@ class Records:
 
     @property
     def coarse_step(self) -> float:
-        """The coarsest recording step that a tenth of all days reach."""
+        """The coarsest recording step that, with any coarser ones, covers a tenth of all days."""
         steps, days = self.step.to_numpy(), self.n_days.to_numpy()
         return float(max(step for step in np.unique(steps) if days[steps >= step].sum() >= 0.1 * days.sum()))
 
 
-def rows_of_stations(events: pd.DataFrame, rows: Ints, n_stations: int) -> pd.DataFrame:
-    """The events of these stations, renumbered and ordered to match."""
-    position = np.full(n_stations, -1)
+def _by_station(data: Any, events: str) -> dict[str, Any]:
+    return {name: values for name, values in vars(data).items() if name != events and np.ndim(values)}
+
+
+def take_stations(data: Any, rows: Ints, events: str) -> dict[str, Any]:
+    """Return the array fields of `Records` or `Peaks` for these stations. All but `events` have a row a station."""
+    position, table = np.full(len(data.stations), -1), getattr(data, events)
     position[rows] = np.arange(len(rows))
-    events = events.assign(station=position[events.station.to_numpy()])
-    return events[events.station >= 0].sort_values("station", kind="stable", ignore_index=True)
+    table = table.assign(station=position[table.station.to_numpy()])
+    kept = {name: values.take(rows, axis=0) for name, values in _by_station(data, events).items()}
+    return kept | {events: table[table.station >= 0].sort_values("station", kind="stable", ignore_index=True)}
 
 
 class _Survey(NamedTuple):
@@ -103,21 +97,19 @@ class _Survey(NamedTuple):
 def record_tasks(
     gauges: xr.Dataset, settings: Settings, lowest: float | None, may_vary: bool = False
 ) -> tuple[list[Delayed], Season]:
-    """One task of `Records` for each chunk of stations, that serve any threshold from `lowest` up.
+    """Return one task of `Records` for each chunk of stations. The records serve any threshold from `lowest` up.
 
-    A first pass finds the season and, where `lowest` is None, how much of the tail a search needs. With
-    `may_vary`, those of a large network with no threshold set serve one that varies by place.
+    A first pass finds the season and, if `lowest` is None, how much of the tail a threshold search needs. With
+    `may_vary`, a large network with no threshold set gets records for a threshold that varies by place.
     """
     blocks, surveys = station_blocks(gauges), _surveys(gauges, DAY)
     histogram = np.sum([survey.histogram for survey in surveys], axis=0)
     season = replace(_season(gauges.time, settings, histogram.sum(1)), holds_totals=TOTALS in gauges.attrs)
     table, in_graph = gauges.drop_dims("time").reset_coords().to_dataframe(), shared(season)
     is_large = sum(survey.n_observed for survey in surveys) > MOST_DENSE_STATIONS
-    own = None
-    if settings.threshold_days or (
-        may_vary and is_large and settings.threshold is None and {"lon", "lat"} <= set(table)
-    ):
-        own = np.vstack(compute([task(_own_levels, block, in_graph) for block in blocks], "Finding usual amounts"))
+    own, is_free = None, may_vary and settings.threshold is None and {"lon", "lat"} <= set(table)
+    if settings.threshold_days or (is_large and is_free):
+        own = np.vstack(compute([task(_own_levels, block, in_graph) for block in blocks], "Finding local thresholds"))
         floor = np.minimum(_under_surface(table, own, settings), np.inf if lowest is None else lowest)
     else:
         if lowest is None:
@@ -132,7 +124,7 @@ def record_tasks(
 
 
 def season_of(gauges: xr.Dataset, settings: Settings, step_minutes: int) -> Season:
-    """Of records in any step, each stamped with its day."""
+    """Find the season of records with any time step, whose times have been replaced by their dates."""
     histograms = [survey.histogram for survey in _surveys(gauges, step_minutes)]
     return _season(gauges.time, settings, np.sum(histograms, axis=(0, 2)))
 
@@ -156,7 +148,7 @@ def _own_levels(block: Floats, season: Season) -> Floats:
 
 
 def _under_surface(table: pd.DataFrame, own: Floats, settings: Settings) -> Floats:
-    """With room for the surface to sink where stations are left out."""
+    """Return a floor well under the threshold surface, which may sink when stations are held out."""
     if not {"lon", "lat"} <= set(table):
         raise InputError("--threshold-days needs coordinates. Give --stations a table with station, lon and lat.")
     points, by_name = on_earth(table), table.index.argsort()
@@ -166,7 +158,7 @@ def _under_surface(table: pd.DataFrame, own: Floats, settings: Settings) -> Floa
 def gather_records(
     gauges: xr.Dataset, settings: Settings, lowest: float | None, may_vary: bool = False
 ) -> tuple[Records, Season]:
-    """All stations, in the order of their names: no result then depends on the order of the input."""
+    """Return all stations' records in the order of their names, so that no result depends on the input's order."""
     tasks, season = record_tasks(gauges, settings, lowest, may_vary)
     records = joined(compute(tasks, "Finding exceedances"))
     return records.take(records.stations.index.argsort()), season
@@ -175,19 +167,11 @@ def gather_records(
 def joined(parts: list[Records]) -> Records:
     offsets = np.cumsum([0, *(len(part.stations) for part in parts)])
     tails = [part.tail.assign(station=part.tail.station + at) for part, at in zip(parts, offsets, strict=False)]
-    own = [part.own_levels for part in parts if part.own_levels is not None]
-    return replace(
-        parts[0],
-        floor=np.concatenate([part.floor for part in parts]),
-        own_levels=np.vstack(own) if own else None,
-        stations=pd.concat([part.stations for part in parts]),
-        grain=np.concatenate([part.grain for part in parts]),
-        n_wet=np.concatenate([part.n_wet for part in parts]),
-        n_days=pd.concat([part.n_days for part in parts]),
-        annual_maximum=pd.concat([part.annual_maximum for part in parts]),
-        step=pd.concat([part.step for part in parts]),
-        tail=pd.concat(tails, ignore_index=True),
-    )
+    by_station: dict[str, Any] = {}
+    for name, first in _by_station(parts[0], "tail").items():
+        concatenate = pd.concat if isinstance(first, pd.DataFrame) else np.concatenate
+        by_station[name] = concatenate([getattr(part, name) for part in parts])
+    return replace(parts[0], **by_station, tail=pd.concat(tails, ignore_index=True))
 
 
 def _survey(block: Floats, month: Ints, step_minutes: int, are_totals: bool) -> _Survey:
@@ -207,7 +191,7 @@ def _warn_of_odd_gauges(names: np.ndarray, surveys: list[_Survey]) -> None:
     if len(never_dry):
         warn(
             f"Almost no dry days at {counted(len(never_dry), 'gauge')} ({listed(never_dry)}). An absent day is "
-            "missing, so if dry days were left out the levels will be far too high: add them as 0."
+            "missing, so if dry days were left out, the levels will be far too high: add them as 0."
         )
     if len(never_wet):
         warn(f"No rain at all at {counted(len(never_wet), 'gauge')} ({listed(never_wet)}). Remove any that are broken.")
@@ -241,7 +225,7 @@ def _season(time: xr.DataArray, settings: Settings, days_by_month: Ints) -> Seas
 
 
 def _lowest_useful(histogram: Ints, days_per_year: float) -> float:
-    """Well under any threshold that would be chosen: passed on 16 days a year, or on half the wet days."""
+    """Return an amount under any candidate threshold: one exceeded on 16 days a year, or on half the wet days."""
     most = min(16 * histogram.sum() / days_per_year, histogram[1:].sum() / 2)
     return float(_BIN_EDGES[max(np.argmax(histogram[::-1].cumsum()[::-1] <= most) - 1, 1)])
 

@@ -1,4 +1,4 @@
-"""Settle the threshold: choose it from the data, or place the user's among the recordable amounts."""
+"""Choose the threshold by parameter stability, or move the user's to lie between recordable amounts."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,15 +14,15 @@ from dtc.numerics.extremes.gpd_mle import common_shape
 from dtc.numerics.extremes.rounding import mid_interval
 from dtc.numerics.typing import Floats
 
-_DAYS_A_YEAR = np.geomspace(MOST_DAYS_CHOSEN, 1.0, 7)  # on which the candidates are passed, at the average station
+_DAYS_A_YEAR = np.geomspace(MOST_DAYS_CHOSEN, 1.0, 7)  # on which the candidates are exceeded, at the average station
 _MOST_STATIONS_TRIED = 1000  # more would not sharpen the choice
 _LEAST_EXCEEDANCES = 50
-# Observers favour round amounts, which ripples the estimate by about this much however large the network.
+# Observers favour round amounts, which moves the estimate by about this much however large the network.
 _SHAPE_RIPPLE = 0.01
 
 
-def levels_passed(records: Records, days_a_year: Floats) -> list[float]:
-    """Distinct mid-interval thresholds, ascending, that are passed about this often."""
+def levels_exceeded(records: Records, days_a_year: Floats) -> list[float]:
+    """Return distinct mid-interval thresholds, in ascending order, that are exceeded about this often."""
     descending = np.sort(records.tail.amount.to_numpy())[::-1]
     if len(descending) == 0:
         raise InputError("The gauges have no day of rain to choose a threshold from. Check --units and --months.")
@@ -35,19 +35,19 @@ def choose_threshold(records: Records, settings: Settings) -> float:
     most = MOST_OF_WET_DAYS * records.n_wet.sum() / records.station_years
     rates = _DAYS_A_YEAR * min(1.0, most / _DAYS_A_YEAR[0])
     enough = rates * records.station_years >= _LEAST_EXCEEDANCES
-    candidates = levels_passed(records, rates[enough] if enough.any() else rates[:1])
+    candidates = levels_exceeded(records, rates[enough] if enough.any() else rates[:1])
     return candidates[_lowest_stable(records, candidates, settings)]
 
 
 def choose_days(records: Records, settings: Settings) -> float:
-    """The days a year on which a threshold that varies by place is passed."""
+    """Choose the number of days a year on which a threshold that varies by place is exceeded."""
     candidates = _DAYS_A_YEAR.round(1).tolist()
     tried = records.take(np.arange(0, len(records.stations), 1 + len(records.stations) // (_MOST_STATIONS_TRIED + 1)))
     return float(candidates[_lowest_stable(tried, [records.surface(days) for days in candidates], settings)])
 
 
 def _lowest_stable(records: Records, candidates: Sequence[float | Surface], settings: Settings) -> int:
-    """The first of these rising thresholds whose regional shape agrees with that of every higher one.
+    """Return the index of the first of these rising thresholds whose regional shape agrees with every higher one's.
 
     Above a good threshold the shape is stable. The samples are nested, so the variance of a difference of
     two estimates is the difference of their variances.
@@ -63,7 +63,7 @@ def _lowest_stable(records: Records, candidates: Sequence[float | Surface], sett
 
 
 def settled_peaks(records: Records, settings: Settings) -> tuple[Peaks, Settings]:
-    """The peaks, and the settings with their threshold written out."""
+    """Return the peaks, and the settings with their threshold filled in."""
     if settings.threshold is None and records.own_levels is not None:
         days = settings.threshold_days or choose_days(records, settings)
         return find_peaks(records, records.surface(days), settings), replace(settings, threshold_days=days)
@@ -80,20 +80,21 @@ def settle_threshold(records: Records, settings: Settings) -> float:
 
 
 def explain_threshold(settled: Settings, step: float, settings: Settings) -> None:
-    """`step` is the network's coarse recording step, and `settings` are those that were asked for."""
+    """Say how the threshold was set. `step` is the coarse recording step, and `settings` are as the user gave them."""
     if step > 0.1:
         note(f"Many amounts are recorded in steps of {step:g} mm.")
-    if (threshold := settled.threshold) is None:
-        why = "" if settings.threshold_days else ": the most at which the tail's shape is stable"
-        note(f"The threshold varies by place, and is passed on about {settled.threshold_days:g} days a year{why}.")
+    threshold = settled.threshold
+    if threshold is None:
+        why = "" if settings.threshold_days else ": the most at which the GPD shape is stable"
+        note(f"The threshold varies by place, and is exceeded on about {settled.threshold_days:g} days a year{why}.")
         return
     middle = mid_interval(threshold, step)
     if settings.threshold is None:
-        note(f"Chose a threshold of {threshold:g} mm: the lowest above which the tail's shape is stable.")
+        note(f"Chose a threshold of {threshold:g} mm: the lowest above which the GPD shape is stable.")
     elif threshold != settings.threshold:
         note(f"Moved the threshold to {threshold:g} mm, halfway between recordable amounts.")
     elif settings.rounding != "interval" and abs(middle - threshold) > 0.02 * threshold:
         warn(
             f"A threshold of {threshold:g} mm biases the fit to amounts recorded in steps of {step:g} mm. "
-            f"Use --threshold {middle:g}, or --rounding interval."
+            f"Use --threshold={middle:g}, or --rounding=interval."
         )

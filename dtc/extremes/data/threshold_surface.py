@@ -1,7 +1,7 @@
-"""A threshold that varies by place: the amount passed on so many days a year at the gauges around.
+"""A threshold that varies by place: the amount exceeded on a given number of days a year at the nearby gauges.
 
-It is smooth and known everywhere, so it adds no uncertainty of its own. Whatever a place has that its surroundings
-lack shows in its rate and scale, as under one threshold.
+It is smooth and known everywhere, so it adds no uncertainty of its own. A place's departure from its surroundings
+shows in its rate and scale, as it does under a single threshold.
 """
 
 from dataclasses import dataclass
@@ -16,14 +16,14 @@ from dtc.numerics.typing import Floats
 
 WET_MM = 1.0
 MOST_OF_WET_DAYS = 0.3
-_LADDER = np.geomspace(*THRESHOLD_DAYS, 12)
+_DAYS_GRID = np.geomspace(*THRESHOLD_DAYS, 12)
 _NEIGHBOURS = 32  # with fewer, the threshold would take up what is a gauge's own, and narrow the intervals
 
 
 def own_levels(amounts: Floats, days_per_year: float) -> Floats:
-    """(station, rung): what each station passes on a ladder of days a year, and last its years."""
+    """Return (station, column) the amount exceeded on each of `_DAYS_GRID` days a year, and last the years observed."""
     years = np.isfinite(amounts).sum(1, keepdims=True) / days_per_year
-    ranks = np.minimum(_LADDER * years, MOST_OF_WET_DAYS * (amounts >= WET_MM).sum(1, keepdims=True)).astype(int)
+    ranks = np.minimum(_DAYS_GRID * years, MOST_OF_WET_DAYS * (amounts >= WET_MM).sum(1, keepdims=True)).astype(int)
     descending = -np.sort(-amounts, axis=1)
     return np.hstack([np.fmax(np.take_along_axis(descending, ranks, 1), WET_MM), years])
 
@@ -36,13 +36,13 @@ class Surface:
 
     @classmethod
     def of(cls, points: Floats, own: Floats, days: float) -> Self:
-        """From `own_levels`."""
+        """Interpolate the columns of `own_levels` to this number of days a year."""
         own, points = own[own[:, -1] > 0], points[own[:, -1] > 0]
-        shares = [np.interp(np.log(days), np.log(_LADDER), rung) for rung in np.eye(len(_LADDER))]
+        shares = [np.interp(np.log(days), np.log(_DAYS_GRID), unit) for unit in np.eye(len(_DAYS_GRID))]
         return cls(points, (own[:, :-1] * shares).sum(1), own[:, -1])
 
     def at(self, points: Floats) -> Floats:
-        """A geometric mean, weighted by years, in which a gauge fades out before another takes its place."""
+        """Return the nearby gauges' geometric mean, weighted by years and tapered so that the surface is continuous."""
         near, depth = nearest_with_depth(self.points, points, _NEIGHBOURS)
         weights = self.years[near] * (1 - depth**2) ** 2
         return np.exp(np.average(np.log(self.levels[near]), 1, weights))

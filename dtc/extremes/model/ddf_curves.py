@@ -1,4 +1,4 @@
-"""Depth, duration and frequency: draws in which depth never falls as the duration or the period grows."""
+"""Draws of depth-duration-frequency curves, in which depth never falls as the duration or return period grows."""
 
 import math
 from collections.abc import Callable
@@ -13,17 +13,17 @@ from dtc.extremes.model.return_levels import GpdDraws
 from dtc.numerics.extremes import gpd
 from dtc.numerics.typing import Bools, Floats
 
-_SHAPES = (-0.5, 0.6)  # between which a year's maximum has usable moments
+_SHAPES = (-0.5, 0.6)  # the range in which an annual maximum has usable moments
 _PERIODS = (1e-3, 1e9)  # years: the range in which a depth's period is sought
 _HALVINGS = 36
 
 
 def sliding_factor(hours: float, step_hours: float) -> float:
-    """From totals of whole steps to a window that may start at any moment (Young and McEnroe, 2003)."""
+    """Return the factor from totals of whole steps to a sliding window (Young and McEnroe, 2003)."""
     return float(1 + 0.13 * (step_hours / hours) ** 1.5)
 
 
-def _tame(shape: Floats) -> Floats:
+def _bounded(shape: Floats) -> Floats:
     return np.where(np.abs(shape) < 1e-5, 1e-5, np.clip(shape, *_SHAPES))
 
 
@@ -34,12 +34,12 @@ class Added:
     mean: Floats  # (duration, draw, place), from 0 for the shortest
     spread: Floats
     shape: Floats  # (draw, place)
-    lowest: Floats  # of w: there the first increment reaches nothing
+    lowest: Floats  # of w: there the first increment reaches zero
 
     @classmethod
     def of(cls, tails: GpdDraws, size: Floats, regional: Increments) -> Self:
-        """`size` is (longer duration, draw, place)."""
-        shape = _tame(tails.shape)
+        """Scale the increments to each place. `size` is (longer duration, draw, place)."""
+        shape = _bounded(tails.shape)
         scale = np.exp(tails.log_scale) * (tails.days_per_year * expit(tails.logit_rate)) ** shape
         moment = gamma(1 - shape)
         mean = np.maximum(tails.return_level(1.0) + scale * (moment - 1) / shape, 0.0)
@@ -48,7 +48,7 @@ class Added:
             np.cumsum(np.pad(part, [(1, 0), (0, 0), (0, 0)]), 0) for part in (size * mean, size * growth * l_scale)
         )
         lowest = -mean / (l_scale * np.maximum(growth.max(0), 1e-9))
-        return cls(means, spreads, _tame(shape + regional.shape[:, None]), lowest)
+        return cls(means, spreads, _bounded(shape + regional.shape[:, None]), lowest)
 
     def variate(self, period: float | Floats) -> Floats:
         return np.maximum((period**self.shape / gamma(1 - self.shape) - 1) / (2**self.shape - 1), self.lowest)
@@ -62,7 +62,7 @@ class GaugeCurves:
     factors: tuple[float, ...] | None = None  # for sliding windows
 
     def levels(self, period: float | Floats) -> Floats:
-        """(duration, draw, place), passed once in `period` years. An array of periods is broadcast to that."""
+        """Return the depths (duration, draw, place) exceeded once in `period` years. An array is broadcast to them."""
         shortest, shape = self._shortest(period), (len(self.hours), *self.tails.shape.shape)
         if self.added is None:
             return np.broadcast_to(shortest * (self.factors or (1.0,))[0], shape)
@@ -85,21 +85,21 @@ class GaugeCurves:
         return np.maximum(tails.threshold + np.exp(tails.log_scale) * growth, 0.0)
 
     def is_under_threshold(self, period: float | Floats) -> Bools:
-        """By place: whether this period's level lies where the tail was not fitted."""
+        """Return whether each place's level of this period lies under the threshold, where the GPD was not fitted."""
         return self._shortest(period).mean(0) < self.tails.threshold
 
     def rates(self, depth: Floats) -> Floats:
-        """The times a year that `depth` is passed."""
+        """Return the mean number of times a year that `depth` is exceeded."""
         tails, shape = self.tails, (len(self.hours), *self.tails.shape.shape)
         if self.added is not None:
-            return 1 / periods_of(self.levels, np.broadcast_to(depth, shape))
+            return 1 / _periods_of(self.levels, np.broadcast_to(depth, shape))
         excess = depth / (self.factors or (1.0,))[0] - tails.threshold
         chance = expit(tails.logit_rate) * gpd.survival(excess, np.exp(tails.log_scale), tails.shape)
         return np.broadcast_to(np.minimum(tails.days_per_year * chance, 1 / _PERIODS[0]), shape)
 
 
-def periods_of(levels: Callable[[Floats], Floats], depth: Floats) -> Floats:
-    """The period at which `levels` reaches each depth, by bisection."""
+def _periods_of(levels: Callable[[Floats], Floats], depth: Floats) -> Floats:
+    """Find by bisection the return period at which `levels` reaches each depth."""
     lower, width = np.full(depth.shape, math.log(_PERIODS[0])), math.log(_PERIODS[1] / _PERIODS[0])
     for _ in range(_HALVINGS):
         width /= 2

@@ -1,7 +1,7 @@
-"""What each longer duration adds to the one before, over the region, from annual maxima.
+"""The regional depth that each duration adds to the one before, from the L-moments of annual maxima.
 
-A year gives one vector of maxima however many windows overlap in it, and the errors are found by leaving out whole
-years at all gauges at once. So neither nested windows nor a storm over several gauges pass for more evidence.
+A year gives one vector of maxima however many windows overlap in it, and the errors come from a jackknife that leaves
+out whole years at all gauges. So neither nested windows nor a storm over several gauges counts as more evidence.
 """
 
 from typing import NamedTuple
@@ -36,7 +36,7 @@ def require_years(maxima: Floats) -> None:
 
 
 def l_moments(maxima: Floats) -> tuple[Floats, Floats]:
-    """The first three (order, station, duration), and the years that each rests on, less those it takes to begin."""
+    """Return the first three L-moments (order, station, duration), and their weights: the years minus 0, 1 and 2."""
     ordered, count = np.nan_to_num(np.sort(maxima, axis=1)), np.isfinite(maxima[..., :1]).sum(1, keepdims=True)
     rank = np.arange(maxima.shape[1])[:, None]
     first = rank / np.maximum(count - 1, 1)
@@ -47,7 +47,7 @@ def l_moments(maxima: Floats) -> tuple[Floats, Floats]:
 
 
 def _statistics(maxima: Floats) -> Floats:
-    """What each duration adds to the region's L-mean, then to its L-scale, and last what all add to its skew."""
+    """Return what each duration adds to the regional L-mean, then to the L-scale, and last the change in skew."""
     moments, years = l_moments(maxima)
     mean, scale, third = (years * moments).sum(1) / years.sum(1)
     scale_unit = max(scale[0], 1e-9)
@@ -56,7 +56,7 @@ def _statistics(maxima: Floats) -> Floats:
 
 
 def draw_increments(maxima: Floats, hours: tuple[float, ...], count: int, rng: np.random.Generator) -> Increments:
-    """From the posterior whose likelihood is the statistics' jackknife distribution."""
+    """Draw from the posterior whose likelihood is the jackknife distribution of the L-moment statistics."""
     maxima = maxima[np.nansum(maxima[..., 0], 1) > 0]
     maxima = maxima[:, np.isfinite(maxima).any((0, 2))] / np.nanmean(maxima, (1, 2), keepdims=True)
     n_years, steps = maxima.shape[1], len(hours) - 1
@@ -70,7 +70,7 @@ def draw_increments(maxima: Floats, hours: tuple[float, ...], count: int, rng: n
     of_size, of_scale, of_skew = np.split(errors, [steps, -1], axis=1)
     errors = np.hstack([of_size / size, (of_scale - growth * of_size) / size, of_skew / skew_unit])
 
-    # The sizes have flat priors. Each draw meets a draw of the others' prior halfway, by their precisions.
+    # The sizes have flat priors. For the rest, each draw is combined with a draw of the prior, by their precisions.
     apart = np.abs(np.subtract.outer(*[np.log(hours[1:])] * 2))
     prior = np.diag(np.r_[np.zeros(steps), _SHAPE_SD**2])
     prior[:steps, :steps] = _GROWTH_SD**2 * np.exp(-apart / _GROWTH_RANGE)

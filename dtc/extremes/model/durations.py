@@ -28,19 +28,15 @@ _EDGE = 1e-9  # keeps a share from 0 and 1
 
 
 def _structure(fitted: SpatialDesign) -> SpatialDesign:
-    """The default's, whatever the variant: the paper has no priors for these fields."""
+    """Return the default variant's design in either variant, as the paper has no priors for these fields."""
     own = fitted.settings
     kept = {name: getattr(own, name) for name in ("space", "sparse", "chains", "draws", "seed")}
     covariates = tuple(dict.fromkeys([*own.climate, *own.covariates("rate"), *own.covariates("scale")]))
     return SpatialDesign.of(fitted.stations, Settings(rate_covariates=covariates, **kept).resolved())
 
 
-def _middle(n_durations: int) -> int:
-    return (n_durations - 1) // 2
-
-
 def _as_counts(part: Floats, whole: Floats) -> Observations:
-    """Each gauge's share, as the binomial count that is as precise. The arguments are (station, year)."""
+    """Express each gauge's share as a binomial count of equal precision. The arguments are (station, year)."""
     years, total = np.isfinite(whole).sum(1), np.maximum(np.nansum(whole, 1), _EDGE)
     years, share = np.where(total > _EDGE, years, 0), np.nansum(part, 1) / total
     misfit = np.nansum(((part - share[:, None] * whole) * (years / total)[:, None]) ** 2)
@@ -49,17 +45,15 @@ def _as_counts(part: Floats, whole: Floats) -> Observations:
 
 
 def group_tasks(problem: Problem, maxima: Floats, hours: tuple[float, ...]) -> tuple[dict[str, Delayed], list[Delayed]]:
-    """The groups that hold the longer durations, and the chains that they wait for."""
+    """Return the tasks of the groups that hold the longer durations, and the MCMC chains that they wait for."""
     require_years(maxima)
     settings, added = problem.structure.settings, maxima - maxima[..., :1]
-    groups, chains = (
-        {GROUP: task(_increments, shared(maxima), hours, settings.chains * settings.draws, settings.seed)},
-        [],
-    )
+    groups = {GROUP: task(_increments, shared(maxima), hours, settings.chains * settings.draws, settings.seed)}
+    chains: list[Delayed] = []
     if settings.spatial and np.isfinite(maxima).any((1, 2)).sum() > 1:
         shares = {"lasting": _as_counts(added[..., -1], maxima[..., -1])}
         if len(hours) > 2:
-            shares["late"] = _as_counts(added[..., -1] - added[..., _middle(len(hours))], added[..., -1])
+            shares["late"] = _as_counts(added[..., -1] - added[..., (len(hours) - 1) // 2], added[..., -1])
         for name, counts in shares.items():
             groups[f"{name}_share"], own = share_task(problem.peaks, _structure(problem.structure), counts, name)
             chains += own
@@ -80,7 +74,7 @@ def _increments(maxima: Floats, hours: tuple[float, ...], count: int, seed: int)
 
 @dataclass(frozen=True)
 class DurationIncrements:
-    """Draws of the increments anywhere."""
+    """Posterior draws of the increments at any place."""
 
     regional: Increments
     shares: dict[str, Fields]
@@ -88,7 +82,7 @@ class DurationIncrements:
 
     @classmethod
     def of(cls, fit: xr.DataTree, structure: SpatialDesign, n_draws: int, seed: int) -> Self:
-        """`n_draws` is at most what the fit's posterior has."""
+        """Read them from a fit. `n_draws` is at most the number that its posterior has."""
         group = fit[GROUP].to_dataset()
         kept = kept_draws(group.sizes["sample"], n_draws)
         regional = Increments(*(group[f"increment{part}"].values[kept] for part in ("", "_growth", "_shape")))
@@ -103,7 +97,7 @@ class DurationIncrements:
         return cls(regional, shares, centres)
 
     def at(self, places: Places, rows: Ints | None, may_be_gauges: bool) -> Floats:
-        """(longer duration, draw, place): each increment's size. `rows` are the places' own, if they are gauges."""
+        """Return each increment's size (longer duration, draw, place). `rows` are station rows, if these are gauges."""
         shift = {
             name: (fields.at(places, may_be_gauges) if rows is None else fields.at_stations(rows))["rate"]
             - self.centres[name]

@@ -1,4 +1,4 @@
-"""Conditional simulation: the posterior of the three parameters at places without a gauge."""
+"""Conditional simulation of the Gaussian processes: the three parameters' posterior at ungauged places."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -40,18 +40,18 @@ _Kriging = Callable[[_Field, Floats], Floats]
 
 
 def kept_draws(total: int, most: int) -> Ints:
-    """Evenly spread over the chains."""
+    """Return the indices of at most `most` draws, evenly spread over the chains."""
     return np.linspace(0, total, min(most, total), endpoint=False).astype(int)
 
 
 def _even_noise(count: int, rng: np.random.Generator) -> Floats:
-    """One normal from each of `count` equally likely ranges. All places share them, so their mean moves a whole map."""
+    """Draw stratified normal noise. All places share it, so any error in its mean would shift a whole map."""
     return ndtri((rng.permutation(count) + rng.uniform(1e-9, 1 - 1e-9, count)) / count)
 
 
 @dataclass(frozen=True)
 class Fields:
-    """Draws of some of a posterior's fields, anywhere. Each method gives them by name, as (draw, place)."""
+    """Some of a posterior's Gaussian processes. Each method returns their draws by name, as (draw, place)."""
 
     structure: SpatialDesign
     fields: dict[str, _Field]
@@ -67,7 +67,7 @@ class Fields:
         n_draws: int,
         key: tuple[Any, ...],
     ) -> Self:
-        """From at most `n_draws` draws. `key` names the random streams."""
+        """Keep at most `n_draws` draws of these parameters. `key` names the random streams."""
         total = posterior.sizes["chain"] * posterior.sizes["draw"]
         kept = kept_draws(total, n_draws)
 
@@ -103,7 +103,7 @@ class Fields:
         return {name: np.ascontiguousarray(field.at_stations[:, rows], float) for name, field in self.fields.items()}
 
     def at(self, places: Places, may_be_gauges: bool = False) -> dict[str, Floats]:
-        """With `may_be_gauges`, a place on a fitted gauge is that gauge, and has its nugget."""
+        """Draw the fields at new places. With `may_be_gauges`, a place on a gauge takes its draws, nugget included."""
         structure = self.structure
         if structure.spaces:
             rows, krige = (self._nearby if structure.settings.sparse else self._everywhere)(places, may_be_gauges)
@@ -126,7 +126,7 @@ class Fields:
         return mean
 
     def _everywhere(self, places: Places, may_be_gauges: bool) -> tuple[Ints, _Kriging]:
-        """The stations that these places depend on, and the kriging of a field from its values at those."""
+        """Return the stations that these places depend on, and a function that kriges a field from its values there."""
         fitted, stations = self.structure.coordinates(self.structure.stations), self.structure.stations
         among, between = (exponential.separations(fitted, to) for to in (fitted, self.structure.coordinates(places)))
         shared = _shares(cdist(on_earth(stations), on_earth(places)), may_be_gauges)
@@ -140,18 +140,15 @@ class Fields:
         structure, points = self.structure, on_earth(places)
         fitted, new = structure.coordinates(structure.stations), structure.coordinates(places)
         stretches = {field.stretch for field in self.fields.values() if field.covariance.size}
-        arounds = {stretch: local_kriging.Neighbourhoods.of(fitted[0], new[0], stretch) for stretch in stretches}
-        rows, stations = (
-            np.unique(np.concatenate([one.sites for one in arounds.values()])),
-            on_earth(structure.stations),
-        )
+        nearby = {stretch: local_kriging.Neighbourhoods.of(fitted[0], new[0], stretch) for stretch in stretches}
+        rows, stations = np.unique(np.concatenate([one.sites for one in nearby.values()])), on_earth(structure.stations)
         if self.knots is not None:
             sites = fitted[1][self.knots]
             weights = interpolation(sites, fitted[1][rows])
             among, between = (exponential.separations([sites], [to]) for to in (sites, new[1]))
 
         def krige(field: _Field, values: Floats) -> Floats:
-            around = arounds[field.stretch]
+            around = nearby[field.stretch]
             own, near = np.searchsorted(rows, around.sites), around.neighbours[: len(points)].T
             local = (values if field.at_knots is None else values - field.at_knots @ weights)[:, own]
             drawn = local_kriging.conditional_draws(around, field.covariance[:, [0, 1, -3, -2, -1]], local, field.noise)
@@ -171,7 +168,7 @@ class Fields:
 
 @dataclass(frozen=True)
 class Interpolator:
-    """Draws of the tail anywhere."""
+    """Posterior draws of the GPD and the exceedance rate at any place."""
 
     fields: Fields
     thresholds: Floats  # at the stations
@@ -192,6 +189,6 @@ class Interpolator:
 
 
 def _shares(distance_km: Floats, may_be_gauges: bool) -> Floats:
-    """(station, place): how much of a place is each station."""
+    """Return weights (station, place) that tie each place to the gauges that stand on it."""
     same = (distance_km < _SAME_PLACE_KM) & may_be_gauges
     return same / np.maximum(same.sum(0), 1)

@@ -1,6 +1,7 @@
-"""The hierarchical models of rate and intensity, as a graph of chains that ends in their posterior."""
+"""The hierarchical models of exceedance rate and intensity, as a Dask graph of MCMC chains."""
 
 import math
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy.special import logit
 
 from dtc.cluster.chains import chain_tasks
 from dtc.cluster.seeds import stream
-from dtc.cluster.tasks import shared, task
+from dtc.cluster.tasks import compute, shared, task
 from dtc.extremes.data.covariates import LATENT_NAMES, PARAMETERS, RATE_TERM, SpatialDesign
 from dtc.extremes.data.peaks import Peaks
 from dtc.extremes.model.priors import TYPICAL_SHAPE, coefficient_priors, covariance_priors
@@ -29,8 +30,8 @@ from dtc.numerics.typing import Floats
 
 RATE, INTENSITY = ("rate",), ("scale", "shape")
 LEAST_EXCEEDANCES = 10
-_MOST_SPARSE_DRAWS = 500  # of a chain: each holds three numbers a station
-_DRAWS_A_SWEEP = 4  # asked for, that one sweep of the sparse sampler stands for
+_MOST_SPARSE_DRAWS = 500  # kept from a chain, as each holds three numbers a station
+_DRAWS_A_SWEEP = 4  # one sweep of the sparse sampler stands for this many of the draws asked for
 
 
 _Prepared = tuple[LatentModel, Approximation] | tuple[SparseModel, sparse_sampler.SparseApproximation]
@@ -65,22 +66,32 @@ def _require_enough_data(peaks: Peaks, structure: SpatialDesign) -> None:
         if np.linalg.matrix_rank(design, 1e-6) < design.shape[1]:
             raise InputError(
                 f"The stations cannot tell apart the {parameter}'s terms ({listed(structure.terms(parameter))}). "
-                "Use fewer covariates, or --variant default."
+                "Use fewer covariates, or --variant=default."
             )
 
 
 def posterior_task(problem: Problem, *key: str | int) -> tuple[Delayed, list[Delayed]]:
-    """The task that gives the posterior, and the chains that it waits for. `key` names their streams."""
+    """Return the task that gives the posterior, and the chains that it waits for. `key` names their random streams."""
     settings, in_graph = problem.structure.settings, shared(problem)
     rate = _chains(in_graph, settings, RATE, [], key)
     intensity = _chains(in_graph, settings, INTENSITY, rate if problem.structure.scale_follows_rate else [], key)
     return task(_posterior, in_graph, [(INTENSITY, intensity), (RATE, rate)]), rate + intensity
 
 
+def refit(summarise: Callable[..., Any], runs: Iterable[tuple[Problem, tuple[Any, ...], Any]], label: str) -> list[Any]:
+    """Sample each run's (problem, stream key, argument), and return its `summarise(problem, posterior, argument)`."""
+    tasks, chains = [], []
+    for problem, key, argument in runs:
+        posterior, own = posterior_task(problem, *key)
+        tasks.append(task(summarise, shared(problem), posterior, shared(argument)))
+        chains += own
+    return compute(tasks, label, watch=chains)
+
+
 def share_task(
     peaks: Peaks, structure: SpatialDesign, counts: Observations, name: str
 ) -> tuple[Delayed, list[Delayed]]:
-    """Likewise for any share that is modelled as the rate is. Being of amounts, it is expected to vary as the scale."""
+    """Do the same for a share of rain amounts. It is modelled as the rate is, with the scale's covariance priors."""
     priors = covariance_priors(structure)
     priors = {name: priors[name.replace("rate", "scale")] for name in priors}
     in_graph = shared(Problem(peaks.take(np.arange(0)), structure, priors, counts))
@@ -119,7 +130,7 @@ def _sampled(fields: list[list[str | None]]) -> list[str]:
 def latent_model(
     problem: Problem, parameters: tuple[str, ...], logit_rate: Floats | None = None
 ) -> tuple[LatentModel | SparseModel, Floats]:
-    """The model of RATE or INTENSITY, and predictors to start from."""
+    """Return the latent Gaussian model of RATE or INTENSITY, and initial values of its predictors."""
     (peaks, structure, priors, shares), typical = problem, _typical(problem)
     sizes = [len(structure.terms(parameter)) for parameter in parameters]
     design = np.zeros((len(parameters), sum(sizes), len(structure.stations)))

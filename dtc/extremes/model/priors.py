@@ -13,7 +13,7 @@ _PAPER_SILL = {"scale": (0.005, 0.09), "shape": (0.001, 0.02), "rate": (0.005, 0
 _PAPER_CLIMATE_DECAY = {"scale": (6 / 7, 12.0), "shape": (1.0, 6.0), "rate": (1.0, 6.0)}
 _PAPER_GEOGRAPHIC_DECAY = (0.075 / _KM_PER_MILE, 0.6 / _KM_PER_MILE)
 
-# The default's are on the log scale, the shape and the logit rate, which have no units, so one set serves
+# The default priors are on the log scale, the shape and the logit rate, which have no units, so one set serves
 # every climate. Each is the size that one source of variation is expected to have.
 _FIELD_SD = {"scale": 0.15, "shape": 0.03, "rate": 0.4}
 _NUGGET_SD = {"scale": 0.07, "rate": 0.15}
@@ -21,14 +21,14 @@ _SLOPE_SD = {"scale": 0.2, "shape": 0.03, "rate": 0.5}  # for one standard devia
 _LINKED_SLOPE_SD = 0.3  # on the logit rate, about 0, and on the log threshold, about 1
 _INTERCEPT_SD = {"scale": 1.5, "shape": 0.15, "rate": 1.5}
 TYPICAL_SHAPE = 0.1
-_STRETCH_SD = 1.0  # ranges along a mountain front or a coast are often three times those across it
+_STRETCH_SD = 1.0  # anisotropy: ranges along a mountain front or a coast are often three times those across
 _CLIMATE_RANGE = 2.0
 _SHORTEST_TYPICAL_RANGE_KM = 25.0
 _MOST_MEASURED = 3001  # stations, for their typical distance apart
 
 
 def covariance_priors(structure: SpatialDesign) -> dict[str, Prior]:
-    """By the names that the posterior uses."""
+    """Return the priors of the covariance parameters, by their names in the posterior."""
     make = _paper_prior if structure.settings.variant == "paper" else _default_prior
     priors = {
         name: make(structure, *name.split("_", 1))
@@ -36,7 +36,9 @@ def covariance_priors(structure: SpatialDesign) -> dict[str, Prior]:
         for name in filter(None, structure.covariance_names(parameter))
     }
     if unknown := [name for name in structure.settings.priors if name not in priors]:
-        raise InputError(f"--prior {listed(unknown)}: this model has only {listed(priors, 20) or 'flat priors'}.")
+        raise InputError(
+            f"--prior names {listed(unknown)}, but this model has only {listed(priors, 20) or 'flat priors'}."
+        )
     return priors | {name: uniform(*bounds) for name, bounds in structure.settings.priors.items()}
 
 
@@ -60,7 +62,7 @@ def _default_prior(structure: SpatialDesign, parameter: str, part: str) -> Prior
 
 
 def coefficient_priors(structure: SpatialDesign, parameter: str, typical: float) -> tuple[Floats, Floats]:
-    """The mean and precision of each term's normal prior. `typical` is the parameter's regional value."""
+    """Return the mean and precision of each term's normal prior. `typical` is the parameter's regional value."""
     terms, n_intercepts = structure.terms(parameter), len(structure.intercepts(parameter))
     slopes = [
         _LINKED_SLOPE_SD if term in (RATE_TERM, THRESHOLD_TERM) else _SLOPE_SD[parameter]

@@ -1,4 +1,4 @@
-"""Amounts of rain, from draws of the model's three parameters."""
+"""Return levels and annual-maximum quantiles, from draws of the GPD parameters and the exceedance rate."""
 
 from typing import NamedTuple
 
@@ -25,13 +25,16 @@ class GpdDraws(NamedTuple):
         return cls(threshold, days_per_year, *(values.reshape(-1, values.shape[-1]) for values in draws))
 
     def return_level(self, period: float) -> Floats:
-        """The amount passed once in `period` years on average."""
+        """Return the amount that is exceeded once in `period` years on average."""
         log_days = np.log(period * self.days_per_year)
         threshold = np.full(self.shape.shape[1], self.threshold, float)
         return gpd.return_levels(threshold, log_days, self.log_scale, self.shape, self.logit_rate)
 
+    def annual_maximum_quantiles(self, probabilities: Floats) -> Floats:
+        return np.array([self.annual_maximum_quantile(probability) for probability in probabilities])
+
     def annual_maximum_quantile(self, probability: float) -> Floats:
-        """By place, of the predictive distribution: the mixture over all draws."""
+        """Return each place's quantile of the posterior predictive distribution: the mixture over all draws."""
         scale, rate = np.exp(self.log_scale), expit(self.logit_rate)
         by_draw = self.return_level(1 / (self.days_per_year * -np.expm1(np.log(probability) / self.days_per_year)))
         lower, upper = by_draw.min(0), by_draw.max(0)

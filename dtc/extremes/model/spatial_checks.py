@@ -1,4 +1,4 @@
-"""Two checks of the spatial model: the variogram against its priors, and dependence that is left over."""
+"""Two checks of the spatial model: the variogram against its priors, and residual dependence between gauges."""
 
 import numpy as np
 import pandas as pd
@@ -17,14 +17,14 @@ _LEAST_PAIRS = 10
 _LEAST_COMMON_YEARS = 10
 _MOST_PAIRS_IN_A_BIN = 1000
 _PERMUTATIONS = 199
-_MOST_STATIONS = 1000  # of a larger network, an even sample: the pairs grow with their square
+_MOST_STATIONS = 1000  # a larger network is sampled evenly, as the pairs grow with the square of the stations
 
 
 def variogram(problem: Problem, fits: pd.DataFrame, posterior: xr.Dataset) -> xr.Dataset | None:
-    """Of the stations' own log scales, less their trend, in each space; None if too few were fitted.
+    """Return the variogram of the at-site log scales' regression residuals in each space, or None with too few fits.
 
     The curves are the least-squares exponential, the posterior median, and the envelope of the priors.
-    Station fits carry sampling noise that the process does not, so the curves stand on top of it.
+    At-site fits carry sampling noise that the process does not, so its variance is added to the model's curves.
     """
     structure, ok = problem.structure, (fits.status == "ok").to_numpy()
     if not structure.spaces or ok.sum() < 8:
@@ -36,7 +36,7 @@ def variogram(problem: Problem, fits: pd.DataFrame, posterior: xr.Dataset) -> xr
     semivariance = pdist(residual[:, None], "sqeuclidean") / 2
     variance = (fits.scale_se / fits.scale)[ok].to_numpy() ** 2
     pair_noise = np.add.outer(variance, variance)[np.triu_indices(len(variance), 1)] / 2
-    weight = 1 / pair_noise  # or a few short records would rule every bin
+    weight = 1 / pair_noise  # or a few short records would dominate every bin
     noise = float(np.average(pair_noise, weights=weight))
 
     names = [name for name in structure.covariance_names("scale") if name and "stretch" not in name]
@@ -81,11 +81,11 @@ def _least_squares(distance: Floats, semivariance: Floats, lag: Floats) -> Float
 
 
 def residual_dependence(peaks: Peaks, seed: int) -> xr.Dataset | None:
-    """The extremal coefficient of annual maxima by distance, from the first-order variogram of their ranks.
+    """Return the extremal coefficient of annual maxima by distance, from the F-madogram of their ranks.
 
     It is 2 for independent gauges, as the model assumes, and 1 for gauges that share every maximum.
-    `independent_lower` is the 1% point when each gauge's years are shuffled. The attribute `range_km` is
-    the distance up to which the coefficient stays under it. None if too few gauges overlap in time.
+    `independent_lower` is the 1% point of a permutation test that shuffles each gauge's years. The attribute `range_km`
+    is the distance up to which the coefficient stays under it. Returns None if too few gauges overlap in time.
     """
     sample = slice(None, None, 1 + len(peaks.stations) // _MOST_STATIONS)
     maxima = peaks.annual_maximum.iloc[sample]

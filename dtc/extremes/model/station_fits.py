@@ -1,4 +1,4 @@
-"""The GPD by maximum likelihood at each station on its own."""
+"""At-site fits: the GPD by maximum likelihood at each station on its own."""
 
 from dataclasses import replace
 from typing import Any
@@ -12,15 +12,14 @@ from dtc.extremes.data.peaks import Peaks, find_peaks
 from dtc.extremes.data.records import Records, joined, record_tasks
 from dtc.extremes.data.threshold_choice import explain_threshold, settle_threshold
 from dtc.extremes.data.threshold_surface import Surface
-from dtc.extremes.settings import Settings, settings_from
-from dtc.io.gauges.reader import GaugeInput, open_gauges
+from dtc.extremes.model.posterior import LEAST_EXCEEDANCES
+from dtc.extremes.preparation import OPTIONS, open_inputs
+from dtc.extremes.settings import Settings
+from dtc.io.gauges.reader import GaugeInput
 from dtc.io.provenance import inputs_of, public_call, stamp
-from dtc.io.storage.locations import PathLike
-from dtc.keywords import keywords_of
 from dtc.numerics.extremes.gpd_mle import fit_sites
 
 KIND = "extremes_stations"
-LEAST_EXCEEDANCES = 10
 _PLAUSIBLE_SHAPES = (-0.5, 1.0)  # below, the standard errors do not hold; above, rain would have no mean
 
 
@@ -50,7 +49,7 @@ def as_dataset(fits: pd.DataFrame) -> xr.Dataset:
 
 
 def _fit_chunk(records: Records, threshold: float | Surface, settings: Settings) -> tuple[pd.DataFrame, Records]:
-    """The fits, and the records without their tail, from which the recording step is told."""
+    """Return the fits, and the records without their tail, which still give the recording step."""
     return fit_each_station(find_peaks(records, threshold, settings)), _without_tail(records)
 
 
@@ -58,20 +57,33 @@ def _without_tail(records: Records) -> Records:
     return replace(records, tail=records.tail[:0])
 
 
-@public_call(keywords_of(Settings))
-def stations(
-    gauges: GaugeInput,
-    settings: Settings | None = None,
-    *,
-    stations: xr.Dataset | PathLike | None = None,
-    **changes: Any,
-) -> xr.Dataset:
-    """Fit the GPD to each station's peaks over the threshold, by maximum likelihood.
+@public_call(OPTIONS)
+def stations(gauges: GaugeInput, settings: Settings | None = None, **options: Any) -> xr.Dataset:
+    """Fit the generalised Pareto distribution to each station's peaks over the threshold, by maximum likelihood.
 
-    Keywords change `settings`; those that select peaks apply, and amounts are taken as exact unless
-    `rounding` or `threshold_days` is set. A station whose `status` is not "ok" has NaN for its estimates.
+    Only the settings that select peaks apply. Amounts are taken as exact unless `rounding` or `threshold_days` is set.
+
+    Parameters
+    ----------
+    gauges : xarray.Dataset, path or list of paths
+        Rain gauges: anything that `dtc.open_gauges` takes or returns.
+    settings : Settings, optional
+        The settings to start from. Keywords override its fields.
+
+    Returns
+    -------
+    xarray.Dataset
+        `threshold`, `n_days`, `n_exceed`, `scale`, `shape`, `scale_se`, `shape_se` and `status`, over `station`.
+        Amounts are in mm. A station whose `status` is not "ok" has NaN for its estimates.
+
+    Examples
+    --------
+    >>> gauges, _ = dtc.extremes.generate(stations=6, years=30, resolution=1)
+    >>> fits = dtc.extremes.stations(gauges)
+    >>> fits.status.sel(station="G001").item()
+    'ok'
     """
-    settings, gauges = settings_from(settings, changes), open_gauges(gauges, stations=stations, daily=True)
+    gauges, settings = open_inputs(gauges, settings, options)
     chunks, season = record_tasks(gauges, settings, settings.threshold)
     threshold: float | Surface
     if settings.threshold_days:
@@ -83,10 +95,8 @@ def stations(
         if settings.threshold is None or settings.rounding == "midpoint":
             threshold = settle_threshold(joined(compute(chunks, "Choosing a threshold")), settings)
         settled = replace(settings, threshold=threshold, rounding=settings.rounding or "none")
-    fits, parts = zip(
-        *compute([task(_fit_chunk, chunk, shared(threshold), shared(settled)) for chunk in chunks], "Fitting stations"),
-        strict=True,
-    )
+    tasks = [task(_fit_chunk, chunk, shared(threshold), shared(settled)) for chunk in chunks]
+    fits, parts = zip(*compute(tasks, "Fitting stations"), strict=True)
     explain_threshold(settled, joined(list(parts)).coarse_step, settings)
     result = as_dataset(pd.concat(fits)).assign_attrs(days_per_year=season.days_per_year)
     used = replace(settled, months=season.months)

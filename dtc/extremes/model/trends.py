@@ -1,7 +1,7 @@
-"""A trend in the region's log scale and logit rate, linear in a quantity that changes from year to year.
+"""A non-stationary model: the regional log scale and logit rate are linear in a yearly covariate.
 
-The slopes are learnt within each gauge's own record, so gauges that open or close make no trend. Their errors take
-each year as one observation, however many gauges its storms covered.
+The slopes are estimated within each gauge's own record, so gauges that open or close make no trend. Their standard
+errors are clustered by year, so a year is one observation however many gauges its storms covered.
 """
 
 from dataclasses import dataclass, replace
@@ -23,12 +23,12 @@ from dtc.numerics.typing import Floats, Ints
 GROUP, YEAR = "trend", "year"
 TrendInput: TypeAlias = pd.Series | PathLike
 LEAST_YEARS = 15
-_WORKING_SHAPE = 0.1  # bounds one storm's pull; the slope is right for any true shape
+_WORKING_SHAPE = 0.1  # bounds one storm's influence; the slope is right for any true shape
 _STEPS, _TOLERANCE = 100, 1e-9
 
 
 def open_trend(trend: TrendInput) -> tuple[pd.Series | None, list[dict[str, str]]]:
-    """The covariate, or None for the year itself, and its provenance."""
+    """Return the covariate, or None for the year itself, and its provenance."""
     return (None, []) if isinstance(trend, str) and trend.strip().lower() == YEAR else open_yearly(trend)
 
 
@@ -39,7 +39,7 @@ class _Slope(NamedTuple):
 
 
 def _solve(station: Ints, year: Ints, x: Floats, amount: Floats, weight: Floats | None) -> _Slope:
-    """Of the log mean of counts with `weight` as exposure, or with None of the log scale of excesses."""
+    """Estimate the slope of the log mean of counts whose exposure is `weight`; if None, of the excesses' log scale."""
     level = np.log(np.bincount(station, amount) + 1e-9) - np.log(np.bincount(station, weight) + 1e-9)
     slope = 0.0
     for _ in range(_STEPS):
@@ -63,7 +63,7 @@ def _solve(station: Ints, year: Ints, x: Floats, amount: Floats, weight: Floats 
 
 
 def with_trend(peaks: Peaks, records: Records, covariate: pd.Series | None) -> tuple[Peaks, xr.Dataset]:
-    """The peaks as they would have been at the covariate's mean, and the group that describes the trend."""
+    """Return the peaks detrended to the covariate's mean, and the group that describes the trend."""
     exposure, events = yearly_exposure(records, peaks.thresholds, peaks.events), peaks.events
     years, observed = records.n_days.columns.to_numpy(), exposure.sum(0) > 0
     series = _covering(covariate, years[observed])
@@ -106,7 +106,7 @@ def _covering(covariate: pd.Series | None, years: Ints) -> pd.Series:
 
 
 def _evidence(slopes: tuple[_Slope, _Slope], observed: np.ndarray, unit: float) -> xr.Dataset:
-    """By the sandwich estimate over years, allowing for their leverage (Bell and McCaffrey, 2002)."""
+    """Test the slopes with a sandwich covariance over years, corrected for leverage (Bell and McCaffrey, 2002)."""
     share = np.array([one.information / one.information.sum() for one in slopes])[:, observed]
     influence = np.array([one.score / one.information.sum() for one in slopes])[:, observed]
     influence /= unit * np.sqrt(np.maximum(1 - share - 1 / observed.sum(), 0.05))
@@ -134,7 +134,7 @@ def evidence_in_words(group: xr.Dataset) -> str:
     change = np.expm1(group[["slope", "slope_lower", "slope_upper"]].to_dataarray().values.T)
     scale, rate = ("{:+z.1%} (95% interval {:+z.1%} to {:+z.1%})".format(*row) for row in change)
     chance, unit = group.attrs["p_value"], unit_in_words(group)
-    verdict = "more than chance would readily give" if chance < 0.05 else "no clear sign of a trend"
+    verdict = "a significant trend at the 5% level" if chance < 0.05 else "no clear sign of a trend"
     return (
         f"For each {unit}, the peaks' scale changes by {scale}, and their number by {rate}. "
         f"Together, that is {verdict} (p = {chance:.2g})."
@@ -152,7 +152,7 @@ class TrendShift:
 
     @classmethod
     def of(cls, fit: xr.DataTree, year: int | None, warming: float | None, n_draws: int, seed: int) -> Self | None:
-        """None for a fit without a trend."""
+        """Draw the shifts to this year or warming. Return None for a fit without a trend."""
         if GROUP not in fit:
             if year is not None or warming is not None:
                 option = "--year" if warming is None else "--warming"
@@ -166,9 +166,11 @@ class TrendShift:
         fitted = group.covariate.sel(covariate_year=slice(group.attrs["first_year"], group.attrs["last_year"])).values
         beyond = max(fitted.min() - value, value - fitted.max()) / np.ptp(fitted)
         if beyond > 10:
-            raise InputError(f"The climate of {words} lies far beyond the fitted years'. Check --year or --warming.")
+            raise InputError(
+                f"The climate of {words} lies far beyond that of the fitted years. Check --year or --warming."
+            )
         if beyond > 0.05:
-            warn(f"The climate of {words} lies beyond the fitted years': the trend is assumed to go on.")
+            warn(f"The climate of {words} lies beyond that of the fitted years, so the trend is extrapolated.")
         rng, freedom = stream(seed, "trend"), group.attrs["freedom"]
         errors = rng.multivariate_normal(np.zeros(2), group.slope_covariance.values, n_draws)
         slopes = group.slope.values + errors / np.sqrt(rng.chisquare(freedom, (n_draws, 1)) / freedom)
@@ -181,9 +183,7 @@ def _stated(group: xr.Dataset, year: int | None, warming: float | None) -> tuple
         if year is not None or not np.isfinite(warming):
             raise InputError("Give either --year, or --warming as a number.")
         if is_year:
-            raise InputError(
-                "This fit's trend is in the year. Give --year, or fit with --trend and a table of warming."
-            )
+            raise InputError("This fit's trend is in the year. Give --year, or refit with a warming table as --trend.")
         return float(warming), f"{name} {warming:g}"
     assert year is not None
     if is_year:
@@ -191,7 +191,7 @@ def _stated(group: xr.Dataset, year: int | None, warming: float | None) -> tuple
     known = group.covariate.to_series()
     if year not in known:
         raise InputError(
-            f"--year {year}: the fit's {name} covers {known.index[0]} to {known.index[-1]}, without that year. "
+            f"--year={year}: the fit's {name} covers {known.index[0]} to {known.index[-1]}, without that year. "
             "Give its value as --warming."
         )
     return float(known[year]), f"{year} ({name} {known[year]:g})"

@@ -1,4 +1,4 @@
-"""What a fit needs of a target's places, and how far it can be trusted at each."""
+"""Check a target's coordinates and covariates, and flag where a prediction is an extrapolation."""
 
 import numpy as np
 import xarray as xr
@@ -24,12 +24,12 @@ CAUSES = {
     NO_COVARIATES: "a coordinate or covariate is missing or implausible, so there is no result",
 }
 _LEAST_REACH_KM = 25.0
-_WILD = 10.0  # standard deviations beyond the stations' range, where a trend gives only absurd levels
+_IMPLAUSIBLE = 10.0  # standard deviations beyond the stations' range, where a trend gives only implausible levels
 _SAMPLE_SIDE = 50
 
 
 def columns_of(target: xr.Dataset, structure: SpatialDesign) -> dict[str, xr.DataArray]:
-    """The target's coordinates and covariates, still lazy. Warns of evident mistakes in them."""
+    """Return the target's coordinates and covariates, still lazy, and warn of evident mistakes in them."""
     name, dims, settings = name_of(target), target_dims(target), structure.settings
     if structure.spaces and structure.stations.lon.isna().any():
         raise InputError("This gauge was fitted without coordinates. Leave out --at to get its own levels.")
@@ -38,7 +38,7 @@ def columns_of(target: xr.Dataset, structure: SpatialDesign) -> dict[str, xr.Dat
         point = ",".join(f"{column}=..." for column in wanted)
         raise InputError(
             f"{name} has no {listed(absent)}, which the fit uses as covariates. Give --at a grid or table that "
-            f"has them, or one point as {point}; or else fit without them."
+            f"has them, or one point as {point}, or fit without them."
         )
     target = target.squeeze([dim for dim, size in target.sizes.items() if dim not in dims and size == 1], drop=True)
     for column in wanted:
@@ -71,9 +71,9 @@ def _check_sample(places: dict[str, np.ndarray], structure: SpatialDesign, name:
             theirs, fitted = places[column], structure.stations[column]
             span = f"most of its {column} ({theirs.min():.4g} to {theirs.max():.4g})"
             span = f"its {column} ({theirs[0]:.4g})" if is_one else span
-            warn(f"{name}: {span} is outside the stations' ({fitted.min():.4g} to {fitted.max():.4g}). Check its unit.")
+            warn(f"{name}: {span} is outside the fitted {fitted.min():.4g} to {fitted.max():.4g}. Check its unit.")
     if _far(places, structure).mean() > 0.9:
-        warn(f"{name} lies far from every gauge{'' if is_one else ', all or nearly all of it'}. Check its coordinates.")
+        warn(f"{name} {'lies' if is_one else 'lies almost wholly'} far from every gauge. Check its coordinates.")
 
 
 def _known(places: Places, structure: SpatialDesign) -> Bools:
@@ -82,9 +82,9 @@ def _known(places: Places, structure: SpatialDesign) -> Bools:
 
 
 def usable(places: Places, structure: SpatialDesign) -> Bools:
-    """Where a level can be given."""
-    tame = [_beyond(places, structure, column) < _WILD for column in numeric_columns(structure.settings)]
-    return np.all([_known(places, structure), *tame], axis=0)
+    """Return which places have all their coordinates and covariates, with plausible values."""
+    plausible = [_beyond(places, structure, column) < _IMPLAUSIBLE for column in numeric_columns(structure.settings)]
+    return np.all([_known(places, structure), *plausible], axis=0)
 
 
 def extrapolation_flags(places: Places, structure: SpatialDesign) -> Ints:
@@ -93,14 +93,14 @@ def extrapolation_flags(places: Places, structure: SpatialDesign) -> Ints:
 
 
 def _beyond(places: Places, structure: SpatialDesign, column: str) -> np.ndarray:
-    """How far outside the stations' range, in their standard deviations; negative inside it."""
+    """Return the distance outside the stations' range in their standard deviations, or a negative one inside it."""
     fitted, values = structure.column(structure.stations, column), structure.column(places, column)
     slack = 1e-6 * np.abs(fitted).max()  # for a trip through float32
     return (np.maximum(fitted.min() - values, values - fitted.max()) - slack) / fitted.std()
 
 
 def _far(places: Places, structure: SpatialDesign) -> Bools:
-    """Farther from a gauge than nearly every gauge is from its neighbour."""
+    """Return which places are over 25 km from a gauge, and farther than 95% of gauges are from their neighbour."""
     if structure.stations.lon.isna().any():
         return np.zeros(len(places["lon"]), bool)
     tree = KDTree(on_earth(structure.stations))

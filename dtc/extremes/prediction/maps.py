@@ -1,16 +1,18 @@
 """Return levels on a grid or at points, tile by tile."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy.special import expit
 
-from dtc.checks import above, numbers, whole
-from dtc.extremes.prediction.predictor import DRAWS, LEVELS, PERIODS, Arrays, Batch, Predictor
+from dtc.checks import above, numbers
+from dtc.extremes.prediction.predictor import LEVELS, PERIODS, Arrays, Batch, Predictor
 from dtc.io.places.targets import TargetInput
-from dtc.io.provenance import identity_of, inputs_of, public_call, stamp, warnings_of
+from dtc.io.provenance import inputs_of, public_call, stamp, warnings_of
 from dtc.io.storage.locations import PathLike
+from dtc.keywords import keywords_of
 from dtc.messages import warn
 
 KIND = "extremes_levels"
@@ -21,36 +23,57 @@ _MAPS = {
     "shape_sd": {"long_name": "posterior standard deviation of the GPD shape", "units": "1"},
     "rate": {"long_name": "posterior mean of the daily probability of a peak", "units": "1"},
     "rate_sd": {"long_name": "posterior standard deviation of the daily probability of a peak", "units": "1"},
-    "threshold": {"long_name": "the amount above which the peaks were fitted", "units": "mm"},
+    "threshold": {"long_name": "the threshold of the peaks-over-threshold model", "units": "mm"},
 }
 
 
-@public_call(periods=above(0), draws=whole(20))
+@public_call(keywords_of(Predictor.of), periods=above(0))
 def predict(
     fit: xr.DataTree | PathLike,
     at: TargetInput | None = None,
     *,
     periods: str | float | Iterable[float] = PERIODS,
     resolution: float | None = None,
-    draws: int = DRAWS,
-    seed: int = 0,
-    year: int | None = None,
-    warming: float | None = None,
-    sliding: bool = False,
     catalog_file: PathLike | None = None,
+    **options: Any,
 ) -> xr.Dataset:
-    """Lazy return levels in mm with 95% intervals, and the parameters, over `period` and the target.
+    """Predict return levels with 95% credible intervals, at the gauges, at points or on a grid.
 
-    The level of a period of T years is passed once in T years on average. `at` is a grid or a table of
-    points with the fit's covariates, or a box (west, south, east, north) with a `resolution` in degrees; by
-    default, the fitted gauges. `draws` limits the posterior draws used. `extrapolated` marks weak results.
-    All variables come from the same tasks, so save or `.compute()` the result once, not variable by variable.
+    The T-year level is exceeded once in T years on average (the partial-duration series). The result is lazy, and
+    all its variables come from the same tasks, so save or `.compute()` it once as a whole.
 
-    A fit of `durations` adds that dimension, in hours. One with a trend gives the levels of `year`, or of `warming`
-    as the value of its covariate. `sliding` corrects fixed days to windows that may start at any time.
+    Parameters
+    ----------
+    fit : xarray.DataTree or path
+        A result of `dtc.extremes.fit`.
+    at : xarray.Dataset, pandas.DataFrame, path, tuple or dict, optional
+        A grid or a table of points with the fit's covariates, one point as (lon, lat) or as a dict that has the
+        covariates too, or a box (west, south, east, north). The default is the fitted gauges.
+    periods : str, float or iterable of float, default (2, 5, 10, 25, 50, 100)
+        Return periods in years, above 0, such as "25,100".
+    resolution : float, optional
+        The size of a box's cells, in degrees.
+    catalog_file : path, optional
+        Your own Intake catalog, for a target named "catalog:NAME".
+
+    Returns
+    -------
+    xarray.Dataset
+        `return_level` (the posterior mean), `return_level_sd`, `return_level_lower` and `return_level_upper`, in mm
+        over `period` and the target. A fit with `durations` adds the dimension `duration`, in hours. Over the
+        target alone: `scale`, `shape` and `rate` with their `_sd`, `threshold` if it varies, and `extrapolated`,
+        whose bits mark where the result is weak.
+
+    Examples
+    --------
+    >>> gauges, _ = dtc.extremes.generate(stations=6, years=30, resolution=1)
+    >>> fit = dtc.extremes.fit(gauges, chains=2, draws=100)
+    >>> levels = dtc.extremes.predict(fit, (1, 1, 2, 2), resolution=0.5, periods="25,100").compute()
+    >>> levels.return_level.dims
+    ('period', 'lat', 'lon')
     """
     fit, chosen = Predictor.open_fit(fit), numbers(periods)
-    predictor = Predictor.of(fit, draws, seed, year, warming, sliding)
+    predictor = Predictor.of(fit, **options)
     target = predictor.target(at, resolution, catalog_file)
     for message in warnings_of(fit):
         warn(message)
@@ -60,12 +83,11 @@ def predict(
         del result["threshold"]
     if "durations" not in fit.attrs:
         result = result.isel(duration=0, drop=True)
-    result.attrs = {name: fit.attrs[name] for name in ("threshold", "days_per_year")} | {"fit": identity_of(fit)}
+    result.attrs = {name: fit.attrs[name] for name in ("threshold", "days_per_year")} | {"fit": predictor.identity}
     result.attrs |= predictor.facts
-    asked = {"year": year, "warming": warming, "sliding": sliding or None}
-    settings = {"periods": chosen, "draws": draws, "fit": predictor.settings}
-    settings |= {name: value for name, value in asked.items() if value is not None}
-    return stamp(result, KIND, settings=settings, seed=seed, inputs=inputs_of(fit, target.data))
+    asked = {name: value for name, value in predictor.options.items() if value is not False}
+    seed, settings = asked.pop("seed"), {"periods": chosen, "fit": predictor.settings}
+    return stamp(result, KIND, settings=settings | asked, seed=seed, inputs=inputs_of(fit, target.data))
 
 
 def values_per_place(n_periods: int) -> int:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from dtc.checks import whole
 from dtc.cluster.tasks import shared
 from dtc.extremes import fitting
 from dtc.extremes.data.covariates import SpatialDesign
@@ -17,6 +18,7 @@ from dtc.extremes.model.durations import DurationIncrements
 from dtc.extremes.model.kriging import Interpolator
 from dtc.extremes.model.trends import TrendShift
 from dtc.extremes.prediction import extrapolation
+from dtc.extremes.prediction.level_summary import summarise_levels
 from dtc.io.cf.calendars import parse_months
 from dtc.io.cf.durations import DURATION_ATTRS
 from dtc.io.grids.coordinates import target_dims
@@ -25,6 +27,7 @@ from dtc.io.places.tiles import map_tiles
 from dtc.io.provenance import identity_of
 from dtc.io.results.outputs import open_fit
 from dtc.io.storage.locations import PathLike
+from dtc.keywords import public
 from dtc.messages import counted, listed, warn
 from dtc.numerics.mcmc.diagnostics import BOUNDS_95
 from dtc.numerics.typing import Floats, Ints
@@ -82,7 +85,8 @@ class Predictor:
     increments: DurationIncrements | None
     trend: TrendShift | None
     sliding_factors: tuple[float, ...] | None
-    defined_by: tuple[Any, ...]  # names it in a graph
+    identity: str  # of the fit
+    options: dict[str, Any]  # the keywords of `of` that are not None
 
     @staticmethod
     def open_fit(fit: xr.DataTree | PathLike) -> xr.DataTree:
@@ -90,15 +94,33 @@ class Predictor:
         return open_fit(fit, fitting.KIND)
 
     @classmethod
+    @public(draws=whole(20))
     def of(
         cls,
         fit: xr.DataTree,
-        draws: int = DRAWS,
-        seed: int = 0,
+        *,
         year: int | None = None,
         warming: float | None = None,
         sliding: bool = False,
+        draws: int = DRAWS,
+        seed: int = 0,
     ) -> Self:
+        """Prepare a fit for prediction. Every function that predicts from one takes these keywords.
+
+        Parameters
+        ----------
+        year : int, optional
+            The year whose climate is wanted, for a fit with a trend. The default is the gauges' last year.
+        warming : float, optional
+            In place of `year`, a value of the trend's covariate, in that covariate's own unit and from its own zero.
+        sliding : bool, default False
+            Correct totals over fixed intervals to sliding windows. This adds 13% to one day from daily gauges.
+        draws : int, default 1000
+            The most posterior draws to use, 20 or more.
+        seed : int, default 0
+            The same seed gives the same numbers.
+        """
+        options = {"year": year, "warming": warming, "sliding": sliding, "draws": draws, "seed": seed}
         posterior, peaks, structure = fitting.unpack(fit)
         interpolator, hours = Interpolator.of(posterior, peaks, structure, draws, seed), fitting.hours_of(fit)
         n_draws, step = interpolator.fields.n_draws, fit.attrs.get("step_hours", 24.0)
@@ -111,7 +133,8 @@ class Predictor:
             DurationIncrements.of(fit, structure, n_draws, seed) if len(hours) > 1 else None,
             TrendShift.of(fit, year, warming, n_draws, seed),
             tuple(sliding_factor(one, step) for one in hours) if sliding else None,
-            (identity_of(fit), draws, seed, year, warming, sliding),
+            identity_of(fit),
+            {name: value for name, value in options.items() if value is not None},
         )
 
     @property
@@ -180,7 +203,7 @@ class Predictor:
         leading = {name: axes if name in (by_period or {}) else {} for name in variables}
         shapes = {name: tuple(sizes.values()) for name, sizes in leading.items()}
         n_rows, are_points = sum(map(math.prod, shapes.values())), len(target_dims(target.data)) == 1
-        in_graph = shared(self, self.defined_by), shared(shapes)
+        in_graph = shared(self, self.identity, self.options), shared(shapes)
         rows = map_tiles(_tile, *target, n_rows, *in_graph, are_points, describe, *arguments)
 
         result = xr.Dataset(coords=rows.coords)
@@ -203,6 +226,11 @@ class Predictor:
             some = {name: values[positions] for name, values in places.items()}
             flags = np.zeros(len(positions), int) if at_gauges else extrapolation.extrapolation_flags(some, structure)
             yield positions, Batch(some, self.curves(some, are_points), flags)
+
+    @staticmethod
+    def summarise(levels: xr.Dataset) -> tuple[list[str], dict[str, Any]]:
+        """Return the lines that describe mapped return levels, and the facts that `--json` prints."""
+        return summarise_levels(levels)
 
     @staticmethod
     def warn_of_flags(flags: xr.DataArray) -> None:

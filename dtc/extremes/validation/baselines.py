@@ -1,7 +1,7 @@
-"""Simpler ways to annual-maximum quantiles at ungauged places, that the model has to beat.
+"""The baselines of cross-validation: simpler estimates of annual-maximum quantiles at ungauged places.
 
-Both that interpolate use universal kriging with the model's covariates as drift, and a covariance in
-geography and in the model's climate space, fitted by restricted maximum likelihood.
+The two that interpolate use universal kriging, with the model's covariates as drift and a covariance that is fitted
+in geographic space and in the model's climate space.
 """
 
 from collections.abc import Callable
@@ -48,48 +48,42 @@ def _kriged(values: Floats, known: Bools, peaks: Peaks, model: SpatialDesign, pl
 
 def _quantiles(peaks: Peaks, thresholds: Floats, parameters: list[Floats], probabilities: Floats) -> Floats:
     tails = GpdDraws(thresholds, peaks.days_per_year, *(values[None] for values in parameters))
-    quantiles = np.array([tails.annual_maximum_quantile(probability) for probability in probabilities])
+    quantiles = tails.annual_maximum_quantiles(probabilities)
     return np.where(np.isfinite(parameters).all(0), quantiles, np.nan)
 
 
 def pooled(peaks: Peaks, structure: SpatialDesign, places: pd.DataFrame, probabilities: Floats) -> Floats:
-    """One GPD and one rate for the whole region."""
+    """Fit one GPD and one rate to the whole region."""
     fit = fit_sites(peaks.excesses(pooled=True))
     values = (np.log(fit.scale[0]), fit.shape[0], regional_logit_rate(peaks))
-    return _quantiles(
-        peaks, structure.thresholds(places), [np.full(len(places), value) for value in values], probabilities
-    )
+    parameters = [np.full(len(places), value) for value in values]
+    return _quantiles(peaks, structure.thresholds(places), parameters, probabilities)
 
 
 def interpolated(peaks: Peaks, structure: SpatialDesign, places: pd.DataFrame, probabilities: Floats) -> Floats:
-    """Each station's own GPD and rate, with the three parameters kriged."""
+    """Fit the GPD and the rate at each station, and krige the three parameters."""
     fits = fit_each_station(peaks)
     parameters = (np.log(fits.scale), fits["shape"], logit(peaks.n_exceed / peaks.exposure))
     known = (fits.status == "ok").to_numpy()
-    return _quantiles(
-        peaks,
-        structure.thresholds(places),
-        [_kriged(np.asarray(values), known, peaks, structure, places) for values in parameters],
-        probabilities,
-    )
+    kriged = [_kriged(np.asarray(values), known, peaks, structure, places) for values in parameters]
+    return _quantiles(peaks, structure.thresholds(places), kriged, probabilities)
 
 
 def index_flood(peaks: Peaks, structure: SpatialDesign, places: pd.DataFrame, probabilities: Floats) -> Floats:
-    """Regional frequency analysis (Hosking and Wallis, 1997): the kriged mean annual maximum, times one GEV
-    growth curve from the stations' L-moment ratios, weighted by their years."""
+    """Apply index-flood regional frequency analysis (Hosking and Wallis, 1997).
+
+    The kriged mean annual maximum scales one GEV growth curve, from the L-moment ratios weighted by record length.
+    """
     maxima = peaks.annual_maximum
-    years, known = (
-        maxima.count(axis=1).to_numpy(),
-        (maxima.count(axis=1) >= _LEAST_YEARS) & (maxima.nunique(axis=1) > 1),
-    )
+    years = maxima.count(axis=1).to_numpy()
+    known = (years >= _LEAST_YEARS) & (maxima.nunique(axis=1).to_numpy() > 1)
     if not known.any():
         return np.full((len(probabilities), len(places)), np.nan)
-    mean, l_scale, l_skewness = np.transpose(
-        [sample_l_moments(row[np.isfinite(row)]) for row in maxima[known].to_numpy()]
-    )
+    moments = [sample_l_moments(row[np.isfinite(row)]) for row in maxima[known].to_numpy()]
+    mean, l_scale, l_skewness = np.transpose(moments)
     variation, skewness = np.average([l_scale / mean, l_skewness], axis=1, weights=years[known])
     log_index = np.log(maxima.mean(axis=1).where(known).to_numpy())
-    index = np.exp(_kriged(log_index, known.to_numpy(), peaks, structure, places))
+    index = np.exp(_kriged(log_index, known, peaks, structure, places))
     return np.outer(gev_quantiles(1.0, variation, skewness, probabilities), index)
 
 
@@ -97,7 +91,7 @@ BASELINES: dict[str, Baseline] = {"pooled": pooled, "interpolated": interpolated
 
 
 def baseline_quantiles(peaks: Peaks, structure: SpatialDesign, places: pd.DataFrame, probabilities: Floats) -> Floats:
-    """(baseline, probability, place). No one would pool a continent, so there each few places get their own region."""
+    """Return quantiles (baseline, probability, place). In a large network, each group of places has its own region."""
     if len(peaks.stations) <= MOST_DENSE_STATIONS:
         return np.array([baseline(peaks, structure, places, probabilities) for baseline in BASELINES.values()])
     quantiles = np.empty((len(BASELINES), len(probabilities), len(places)))

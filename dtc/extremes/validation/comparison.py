@@ -1,4 +1,4 @@
-"""Compare fits of the same gauges, by DIC and by scores at stations left out."""
+"""Compare fits of the same gauges by the deviance information criterion (DIC) and by cross-validation."""
 
 from collections.abc import Mapping, Sequence
 
@@ -6,11 +6,10 @@ import numpy as np
 import xarray as xr
 from scipy.special import gammaln, logsumexp
 
-from dtc.cluster.tasks import compute, shared, task
 from dtc.extremes import fitting
 from dtc.extremes.data.covariates import SpatialDesign
 from dtc.extremes.data.peaks import Peaks
-from dtc.extremes.model.posterior import Problem, posterior_task
+from dtc.extremes.model.posterior import Problem, refit
 from dtc.extremes.model.return_levels import GpdDraws
 from dtc.extremes.validation.cross_validation import PERIODS, held_out_tails, station_folds
 from dtc.io.provenance import inputs_of, public_call, stamp, warnings_of
@@ -30,20 +29,35 @@ _PARTS = ("intensity", "rate")
 def compare(
     fits: Sequence[xr.DataTree | PathLike] | Mapping[str, xr.DataTree | PathLike], *, folds: int = 10, seed: int = 0
 ) -> xr.Dataset:
-    """One row for each fit, along `model`. Lower is better throughout.
+    """Compare fits of the same gauges by the deviance information criterion (DIC) and by cross-validation.
 
-    For the intensity (amounts in mm) and the rate: the mean deviance, the effective number of parameters, DIC,
-    and `held_out`, the deviance of each station's record as predicted from the other folds. `quantile_score_T`
-    is that of `validate`. Standard errors are of the difference from the first fit. `folds=0` gives DIC alone.
+    Parameters
+    ----------
+    fits : sequence or mapping of xarray.DataTree or path
+        Results of `dtc.extremes.fit` for the same stations, season and years. A mapping gives them names.
+    folds : int, default 10
+        The number of groups of stations that are held out in turn, 2 or more; or 0 for DIC alone.
+    seed : int, default 0
+        The seed that assigns stations to folds.
+
+    Returns
+    -------
+    xarray.Dataset
+        One row for each fit along `model`; lower scores are better. With the prefixes `intensity_` (the peaks'
+        sizes) and `rate_`: the mean `deviance`, the effective number of parameters `p_d`, `dic`, and `held_out`,
+        the deviance of each station as predicted from the other folds. `quantile_score_2`, `_10` and `_25` are as
+        in `dtc.extremes.validate`. Each `_se` is the standard error of the difference from the first fit.
+
+    Examples
+    --------
+    >>> gauges, _ = dtc.extremes.generate(stations=6, years=30, resolution=1)
+    >>> fits = {space: dtc.extremes.fit(gauges, space=space, chains=1, draws=100) for space in ("none", "elev_m")}
+    >>> dtc.extremes.compare(fits, folds=0).intensity_dic.model.values.tolist()
+    ['none', 'elev_m']
     """
-    named = (
-        fits
-        if isinstance(fits, Mapping)
-        else {
-            f"fit {index}" if isinstance(fit, xr.DataTree) else redacted(fit): fit for index, fit in enumerate(fits, 1)
-        }
-    )
-    trees = {name: open_fit(fit, fitting.KIND) for name, fit in named.items()}
+    if not isinstance(fits, Mapping):
+        fits = {f"fit {n}" if isinstance(fit, xr.DataTree) else redacted(fit): fit for n, fit in enumerate(fits, 1)}
+    trees = {name: open_fit(fit, fitting.KIND) for name, fit in fits.items()}
     if not trees:
         raise InputError("Give at least one fit to compare.")
     models = {name: fitting.unpack(tree) for name, tree in trees.items()}
@@ -58,56 +72,52 @@ def compare(
         columns |= _held_out_scores([(peaks, structure) for _, peaks, structure in models.values()], folds, seed)
     result = xr.Dataset({name: ("model", values) for name, values in columns.items()})
     result.coords["model"] = np.array(list(models), object)
-    inputs = inputs_of(*trees.values())
-    return stamp(result, KIND, settings={"folds": folds}, seed=seed, inputs=inputs)
+    return stamp(result, KIND, settings={"folds": folds}, seed=seed, inputs=inputs_of(*trees.values()))
 
 
 def _differences(data: dict[str, Peaks]) -> list[str]:
     (first_name, first), found = next(iter(data.items())), []
     for name, peaks in data.items():
         if not peaks.annual_maximum.equals(first.annual_maximum):
-            raise InputError(f"{name} and {first_name} have other stations, seasons or years. Fit both to the same.")
+            raise InputError(f"{name} and {first_name} differ in stations, season or years. Fit both to the same.")
         if (peaks.thresholds != first.thresholds).any() or not peaks.events.amount.equals(first.events.amount):
-            found.append(f"{name} and {first_name} have other peaks, so only their quantile scores can be compared.")
+            found.append(
+                f"{name} and {first_name} differ in their peaks, so only their quantile scores can be compared."
+            )
         elif not np.array_equal(peaks.stretch, first.stretch):
-            found.append(f"{name} and {first_name} have other trends, which these scores cannot compare.")
+            found.append(f"{name} and {first_name} differ in their trends, which these scores cannot compare.")
         elif peaks.events.step.any() != first.events.step.any():
             found.append(f"{name} and {first_name} treat rounding differently, which shifts their deviances.")
     return found
 
 
 def _station_log_likelihoods(tails: GpdDraws, peaks: Peaks) -> Floats:
-    """(part, draw, station)."""
+    """Return the log likelihoods (part, draw, station) of the intensity and the rate."""
     intensity = log_likelihoods(peaks.excesses(), np.stack([tails.log_scale, tails.shape], axis=1))
     trials, events = peaks.exposure, peaks.n_exceed
     ways = gammaln(trials + 1) - gammaln(events + 1) - gammaln(trials - events + 1)
-    return np.array(
-        [intensity, ways + log_likelihoods(peaks.counts(), np.ascontiguousarray(tails.logit_rate[:, None]))]
-    )
+    rate = log_likelihoods(peaks.counts(), np.ascontiguousarray(tails.logit_rate[:, None]))
+    return np.array([intensity, ways + rate])
 
 
 def _information_criteria(posterior: xr.Dataset, peaks: Peaks) -> dict[str, float]:
-    mean, at_mean = (
-        -2
-        * _station_log_likelihoods(GpdDraws.at_stations(draws, peaks.thresholds, peaks.days_per_year), peaks)
-        .sum(2)
-        .mean(1)
-        for draws in (posterior, posterior.mean(("chain", "draw")))
-    )
+    def deviance(draws: xr.Dataset) -> Floats:
+        tails = GpdDraws.at_stations(draws, peaks.thresholds, peaks.days_per_year)
+        return -2 * _station_log_likelihoods(tails, peaks).sum(2).mean(1)
+
+    mean, at_mean = deviance(posterior), deviance(posterior.mean(("chain", "draw")))
     criteria = {"deviance": mean, "p_d": mean - at_mean, "dic": 2 * mean - at_mean}
     return {f"{part}_{name}": values[index] for index, part in enumerate(_PARTS) for name, values in criteria.items()}
 
 
 def _held_out_scores(models: list[tuple[Peaks, SpatialDesign]], folds: int, seed: int) -> dict[str, Floats]:
-    splits, tasks, chains = station_folds(models[0][0].stations, folds, seed), [], []
+    splits, runs = station_folds(models[0][0].stations, folds, seed), []
     for peaks, structure in models:
         for index, (fitted, held_out) in enumerate(splits):
             training = peaks.take(fitted)
             problem = Problem.of(training, SpatialDesign.of(training.stations, structure.settings, peaks.surface))
-            posterior, fold_chains = posterior_task(problem, "fold", index)
-            tasks.append(task(_fold, shared(problem), posterior, shared(peaks.take(held_out))))
-            chains += fold_chains
-    results = iter(compute(tasks, "Leaving stations out", watch=chains))
+            runs.append((problem, ("fold", index), peaks.take(held_out)))
+    results = iter(refit(_fold, runs, "Leaving stations out"))
     by_model = [[next(results) for _ in splits] for _ in models]
     deviance, quantile = (
         np.array([np.concatenate([fold[part] for fold in model], 1) for model in by_model]) for part in (0, 1)
@@ -117,18 +127,16 @@ def _held_out_scores(models: list[tuple[Peaks, SpatialDesign]], folds: int, seed
     named = {f"{part}_held_out": n_stations * deviance[:, index, :, None] for index, part in enumerate(_PARTS)}
     named |= {f"quantile_score_{period:g}": quantile[:, index] for index, period in enumerate(PERIODS)}
     for name, scores in named.items():
-        # A record that a fit holds impossible has an infinite deviance, which must not pass for missing.
+        # A record that a fit holds impossible has an infinite deviance, which must not be taken as missing.
         columns[name] = np.where(np.isinf(scores).any((1, 2)), np.inf, clustered_mean(scores)[0])
         columns[f"{name}_se"] = clustered_mean(scores - scores[0])[1]
     return columns
 
 
 def _fold(problem: Problem, posterior: xr.Dataset, held_out: Peaks) -> tuple[Floats, Floats]:
-    """Deviances (part, station) and quantile scores (period, station, year)."""
+    """Return the deviances (part, station) and the quantile scores (period, station, year)."""
     tails = held_out_tails(problem, posterior, held_out.stations)
     deviance = -2 * (logsumexp(_station_log_likelihoods(tails, held_out), axis=1) - np.log(len(tails.shape)))
     probabilities = 1 - 1 / np.array(PERIODS)
-    quantiles = np.array([tails.annual_maximum_quantile(probability) for probability in probabilities])
-    return deviance, quantile_score(
-        held_out.annual_maximum.to_numpy(), quantiles[..., None], probabilities[:, None, None]
-    )
+    quantiles = tails.annual_maximum_quantiles(probabilities)[..., None]
+    return deviance, quantile_score(held_out.annual_maximum.to_numpy(), quantiles, probabilities[:, None, None])

@@ -9,16 +9,13 @@ import xarray as xr
 
 from dtc.checks import above, numbers
 from dtc.cluster.chains import convergence_problem, convergence_table
-from dtc.cluster.tasks import compute, shared, task
 from dtc.extremes.fitting import build_problem, convergence_limits
-from dtc.extremes.model.posterior import Problem, posterior_task
+from dtc.extremes.model.posterior import Problem, refit
 from dtc.extremes.model.return_levels import GpdDraws
-from dtc.extremes.preparation import prepare
-from dtc.extremes.settings import THRESHOLD_DAYS, Settings, settings_from
-from dtc.io.gauges.reader import GaugeInput, open_gauges
+from dtc.extremes.preparation import OPTIONS, open_inputs, prepare
+from dtc.extremes.settings import THRESHOLD_DAYS, Settings
+from dtc.io.gauges.reader import GaugeInput
 from dtc.io.provenance import inputs_of, public_call, stamp
-from dtc.io.storage.locations import PathLike
-from dtc.keywords import keywords_of
 from dtc.messages import InputError, warn
 from dtc.numerics.extremes.priors import scaled
 from dtc.numerics.extremes.rounding import mid_interval
@@ -28,27 +25,51 @@ _THRESHOLD_RATIOS = np.array([7, 9, 13, 15]) / 11  # the paper's 0.35 to 0.75 in
 _DAYS_RATIOS = np.array([2.0, 1.4, 0.7, 0.5])
 
 
-@public_call(keywords_of(Settings), thresholds=above(0), period=above(0))
+@public_call(OPTIONS, thresholds=above(0), period=above(0))
 def sensitivity(
     gauges: GaugeInput,
     settings: Settings | None = None,
     *,
-    stations: xr.Dataset | PathLike | None = None,
     thresholds: str | Iterable[float] | None = None,
     other_priors: Sequence[Mapping[str, tuple[float, float]]] | None = None,
     period: float = 25.0,
-    **changes: Any,
+    **options: Any,
 ) -> xr.Dataset:
-    """The fit as set, then one `run` for each of `thresholds` and each of `other_priors`.
+    """Refit with other thresholds and priors, to see how much the return levels depend on them.
 
-    By default: two thresholds on either side, every range four times as long, and every variance four times as
-    large. `change` and `largest_change` are the mean and the largest relative change in the stations' levels.
+    Parameters
+    ----------
+    gauges : xarray.Dataset, path or list of paths
+        Rain gauges: anything that `dtc.open_gauges` takes or returns.
+    settings : Settings, optional
+        The settings to start from. Keywords override its fields.
+    thresholds : str or iterable of float, optional
+        Other thresholds in mm, above 0. The default is two on either side of the fit's.
+    other_priors : sequence of mapping, optional
+        One mapping like `priors` for each further run. By default one run makes every range four times as long,
+        and one makes every variance four times as large.
+    period : float, default 25
+        The return period to compare, in years, above 0.
+
+    Returns
+    -------
+    xarray.Dataset
+        Over `run`, whose first is "as set": `threshold`, `n_exceed`, `shape`, `shape_sd` and the scale's covariance
+        parameters. `return_level` and `return_level_sd` are in mm, over `run` and `station`. `change` and
+        `largest_change` are the mean and the largest relative change in the stations' levels.
+
+    Examples
+    --------
+    >>> gauges, _ = dtc.extremes.generate(stations=6, years=30, resolution=1)
+    >>> runs = dtc.extremes.sensitivity(gauges, thresholds=[20], other_priors=[], chains=1, draws=100)
+    >>> runs.run.values.tolist()
+    ['as set', 'threshold 20']
     """
-    settings, gauges = settings_from(settings, changes).resolved(), open_gauges(gauges, stations=stations, daily=True)
+    gauges, settings = open_inputs(gauges, settings, options)
     (period,) = numbers(period)
     levels = None if thresholds is None else numbers(thresholds)
     lowest = min([_THRESHOLD_RATIOS[0] * (settings.threshold or 0.0), *(levels or ())])
-    records, settings = prepare(gauges, settings, lowest)
+    records, settings = prepare(gauges, settings.resolved(), lowest)
     base = build_problem(records, settings)
     settled = base.structure.settings
 
@@ -63,7 +84,7 @@ def sensitivity(
         try:
             runs[label] = build_problem(records, other)
         except InputError as error:
-            warn(f"No run at {f'{other.threshold:g} mm' if other.threshold else label}. {error}")
+            warn(f"The run '{label}' was left out. {error}")
     for priors in other_priors or ():
         label = ", ".join(f"{name} {lower:g} to {upper:g}" for name, (lower, upper) in priors.items())
         runs[label] = build_problem(records, replace(settled, priors={**settled.priors, **priors}))
@@ -72,12 +93,9 @@ def sensitivity(
             changed = {name: scaled(prior, factor) for name, prior in base.priors.items() if name.endswith(endings)}
             runs[label] = base._replace(priors=base.priors | changed)
 
-    tasks, chains = [], []
-    for problem in runs.values():
-        posterior, run_chains = posterior_task(problem)
-        tasks.append(task(_summarise, shared(problem), posterior, period))
-        chains += run_chains
-    summaries, problems = zip(*compute(tasks, "Refitting", watch=chains), strict=True)
+    summaries, problems = zip(
+        *refit(_summarise, [(one, (), period) for one in runs.values()], "Refitting"), strict=True
+    )
     for label, problem in zip(runs, problems, strict=True):
         if problem:
             warn(f"Run '{label}': {problem}")
@@ -104,6 +122,7 @@ def _summarise(problem: Problem, posterior: xr.Dataset, period: float) -> tuple[
         # Only the product is well identified, and it is what interpolation depends on (Zhang, 2004).
         medians = {"sill": sill, "decay": decay, "product": sill * decay}
         summary |= {f"scale_{space}_{name}": float(values.median()) for name, values in medians.items()}
+    limits = convergence_limits(problem.structure.settings.sparse)
     return xr.Dataset(summary, {"station": posterior.station}), convergence_problem(
-        convergence_table(posterior), convergence_limits(problem.structure.settings.sparse)
+        convergence_table(posterior), limits
     )

@@ -1,4 +1,4 @@
-"""Mean residual life and parameter stability, to judge a threshold by."""
+"""Threshold diagnostics: mean residual life and parameter stability."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -12,45 +12,64 @@ from dtc.checks import above, numbers
 from dtc.cluster.tasks import compute, shared, task
 from dtc.extremes.data.peaks import find_peaks
 from dtc.extremes.data.records import Records, gather_records
-from dtc.extremes.data.threshold_choice import explain_threshold, levels_passed, settle_threshold
+from dtc.extremes.data.threshold_choice import explain_threshold, levels_exceeded, settle_threshold
 from dtc.extremes.model.station_fits import fit_each_station
-from dtc.extremes.settings import Settings, settings_from
-from dtc.io.gauges.reader import GaugeInput, open_gauges
+from dtc.extremes.preparation import OPTIONS, open_inputs
+from dtc.extremes.settings import Settings
+from dtc.io.gauges.reader import GaugeInput
 from dtc.io.provenance import inputs_of, public_call, stamp
-from dtc.io.storage.locations import PathLike
-from dtc.keywords import keywords_of
 from dtc.messages import InputError
 from dtc.numerics.extremes.gpd_mle import common_shape
 
 KIND = "extremes_thresholds"
 
 
-@public_call(keywords_of(Settings), thresholds=above(0))
+@public_call(OPTIONS, thresholds=above(0))
 def thresholds(
     gauges: GaugeInput,
     settings: Settings | None = None,
     *,
-    stations: xr.Dataset | PathLike | None = None,
     thresholds: str | Iterable[float] | None = None,
-    **changes: Any,
+    **options: Any,
 ) -> xr.Dataset:
-    """For a range of thresholds: the mean excess, shape and modified scale, by station and for the region.
+    """Compute mean residual life and parameter stability over a range of thresholds.
 
-    Where the GPD holds, the mean excess is linear in the threshold, and the shape and the modified scale
-    (scale - shape * threshold) are constant. The attribute `chosen_threshold` is `fit`'s choice of a single threshold.
+    Where the generalised Pareto distribution holds, the mean excess is linear in the threshold, and the shape and the
+    modified scale (scale - shape * threshold) are constant. Only the settings that select peaks apply.
+
+    Parameters
+    ----------
+    gauges : xarray.Dataset, path or list of paths
+        Rain gauges: anything that `dtc.open_gauges` takes or returns.
+    settings : Settings, optional
+        The settings to start from. Keywords override its fields.
+    thresholds : str or iterable of float, optional
+        The thresholds to try, in mm, above 0. The default is those exceeded on 12 down to 0.5 days a year.
+
+    Returns
+    -------
+    xarray.Dataset
+        `n_exceed`, and `mean_excess`, `shape` and `modified_scale` with their `_se`, over `threshold` and `station`.
+        `regional_peaks_per_year`, and `regional_mean_excess` and `regional_shape` with their `_se`, over `threshold`.
+        The attribute `chosen_threshold` is the single threshold that `dtc.extremes.fit` would use.
+
+    Examples
+    --------
+    >>> gauges, _ = dtc.extremes.generate(stations=6, years=30, resolution=1)
+    >>> dtc.extremes.thresholds(gauges, thresholds="10,20,30").regional_shape.dims
+    ('threshold',)
     """
-    settings, gauges = settings_from(settings, changes), open_gauges(gauges, stations=stations, daily=True)
+    gauges, settings = open_inputs(gauges, settings, options)
     if settings.threshold_days:
         raise InputError("These diagnostics are of thresholds in mm. Compare --threshold-days with `sensitivity`.")
     levels = None if thresholds is None else list(numbers(thresholds))
     records, season = gather_records(gauges, settings, 0.0 if levels or settings.threshold else None)
     chosen = settle_threshold(records, settings)
     explain_threshold(replace(settings, threshold=chosen), records.coarse_step, settings)
-    levels = levels or sorted({chosen, *levels_passed(records, np.geomspace(12.0, 0.5, 20))})
+    levels = levels or sorted({chosen, *levels_exceeded(records, np.geomspace(12.0, 0.5, 20))})
     in_graph = shared(records), shared(settings)
-    result = xr.concat(
-        compute([task(_diagnose, *in_graph, level) for level in levels], "Trying thresholds"), "threshold"
-    )
+    tasks = [task(_diagnose, *in_graph, level) for level in levels]
+    result = xr.concat(compute(tasks, "Trying thresholds"), "threshold")
     result.coords["threshold"] = "threshold", levels, {"units": "mm"}
     result.attrs |= {"chosen_threshold": chosen, "recording_step": records.coarse_step}
     return stamp(result, KIND, settings=replace(settings, months=season.months).as_dict(), inputs=inputs_of(gauges))

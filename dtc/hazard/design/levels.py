@@ -1,14 +1,14 @@
-"""Return levels of all sources together, on a grid or at points."""
+"""Return levels of gauge rain, cyclone rain and climate change together, on a grid or at points."""
 
 from collections.abc import Iterable
 from typing import Any
 
 import xarray as xr
 
-from dtc.checks import above, numbers, whole
+from dtc.checks import above, numbers
 from dtc.extremes.prediction.predictor import LEVELS, PERIODS, Arrays, Batch, Target
 from dtc.hazard.cyclone_rain.levels import require_supported
-from dtc.hazard.design.combination import Combination, Scenario, layered
+from dtc.hazard.design.combination import Combination, layered
 from dtc.hazard.layers import Layer
 from dtc.io.places.targets import TargetInput
 from dtc.io.provenance import public_call
@@ -18,7 +18,7 @@ from dtc.keywords import keywords_of
 KIND = "hazard_levels"
 
 
-@public_call(keywords_of(Scenario), periods=above(0), draws=whole(20))
+@public_call(keywords_of(Combination.of), periods=above(0))
 def levels(
     fit: xr.DataTree | PathLike,
     at: TargetInput | None = None,
@@ -28,11 +28,39 @@ def levels(
     catalog_file: PathLike | None = None,
     **options: Any,
 ) -> xr.Dataset:
-    """Lazy return levels in mm with 95% intervals, over `duration` in hours, `period` and the target.
+    """Map return levels with 95% credible intervals, with cyclone rain added and climate change applied if given.
 
-    `fit`, `at`, `periods`, and the keywords `year`, `warming`, `sliding`, `draws` and `seed` are as for
-    `dtc.extremes.predict`. `cyclones` adds the rain of `dtc.hazard.cyclones`, and `change` applies the factors of
-    `dtc.hazard.change`; each brings variables of its own.
+    The T-year level is exceeded once in T years on average (the partial-duration series). The result is lazy, so save
+    or `.compute()` it once as a whole.
+
+    Parameters
+    ----------
+    fit : xarray.DataTree or path
+        A result of `dtc.extremes.fit`.
+    at : xarray.Dataset, pandas.DataFrame, path, tuple or dict, optional
+        A grid or a table of points with the fit's covariates, one point as (lon, lat) or as a dict that has the
+        covariates too, or a box (west, south, east, north). The default is the fitted gauges.
+    periods : str, float or iterable of float, default (2, 5, 10, 25, 50, 100)
+        Return periods in years, above 0, such as "25,100".
+    resolution : float, optional
+        The size of a box's cells, in degrees.
+    catalog_file : path, optional
+        Your own Intake catalog, for a target named "catalog:NAME".
+
+    Returns
+    -------
+    xarray.Dataset
+        `return_level` (the posterior mean), `return_level_sd`, `return_level_lower` and `return_level_upper`, in mm
+        over `duration` in hours, `period` and the target; and `extrapolated` over the target. `cyclones` adds
+        `cyclone_share`. `change` adds `today_level` and `factor` with their bounds, `factor_extrapolated`, and each
+        source's share of the variance.
+
+    Examples
+    --------
+    >>> gauges, _ = dtc.extremes.generate(stations=6, years=30, resolution=1)
+    >>> fit = dtc.extremes.fit(gauges, chains=2, draws=100)
+    >>> dtc.hazard.levels(fit, (1, 1, 2, 2), resolution=0.5, periods=100).compute().return_level.dims
+    ('duration', 'period', 'lat', 'lon')
     """
     chosen, combination = numbers(periods), Combination.of(fit, **options)
     target = combination.predictor.target(at, resolution, catalog_file)

@@ -1,4 +1,4 @@
-"""The few places that a table is wanted for, and its unit."""
+"""Choose the points of a design table, and convert its unit."""
 
 import difflib
 from collections.abc import Sequence
@@ -17,10 +17,10 @@ _MOST_POINTS = 20_000
 
 
 def unit_of(units: str) -> tuple[str, float]:
-    """Its name, and its size in mm."""
+    """Return the unit's short name, and its size in mm."""
     size, is_rate = rain_unit(str(units), None, "") if is_known(str(units)) else (0.0, False)
     if is_rate or size not in (1.0, 25.4):
-        raise InputError(f"--units {units}: choose mm or in.")
+        raise InputError(f"--units={units}: choose mm or in.")
     return "mm" if size == 1 else "in", size
 
 
@@ -31,7 +31,7 @@ def in_unit(result: xr.Dataset, unit: str, size: float) -> xr.Dataset:
 
 def refuse_box(at: TargetInput | None) -> None:
     if at is not None and is_box(at):
-        raise InputError("--at: give a point as LON,LAT or a table of points. `dtc hazard levels` maps a box.")
+        raise InputError("--at must be a point as LON,LAT, or a table of points. `dtc hazard levels` maps a box.")
 
 
 def points_of(predictor: Predictor, at: TargetInput | None, stations: str | Sequence[str] | None) -> Target:
@@ -49,7 +49,7 @@ def points_of(predictor: Predictor, at: TargetInput | None, stations: str | Sequ
 
 
 def _row(points: xr.Dataset, wanted: str) -> int:
-    """By its identifier or else, in any case, by its name."""
+    """Find a point by its identifier or else by its name, ignoring letter case."""
     known = points.indexes["station"]
     if wanted in known:
         return int(known.get_loc(wanted))
@@ -63,9 +63,11 @@ def _row(points: xr.Dataset, wanted: str) -> int:
     labels = point_names(points)
     if exact:
         shared = listed(labels[row] for row in exact)
-        raise InputError(f"--station {wanted}: that is the name of {shared}. Give one's identifier.")
-    remedy = f"Did you mean {listed((labels[row] for row in like), 4)}?" if like else f"There are {listed(labels, 4)}."
-    raise InputError(f"--station {wanted}: there is none such. {remedy}")
+        raise InputError(f"The station name '{wanted}' is the name of {shared}. Give an identifier instead.")
+    remedy = (
+        f"Did you mean {listed((labels[row] for row in like), 4)}?" if like else f"Choose among {listed(labels, 4)}."
+    )
+    raise InputError(f"There is no station '{wanted}'. {remedy}")
 
 
 def point_names(points: xr.Dataset) -> list[str]:

@@ -1,4 +1,4 @@
-"""The reverse question: how rare was this depth?"""
+"""The return period of an observed depth."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dtc.checks import parsed_by, whole, within
+from dtc.checks import parsed_by, within
 from dtc.extremes.prediction.predictor import Arrays, Batch
-from dtc.hazard.design.combination import Combination, Scenario, layered
+from dtc.hazard.design.combination import Combination, layered
 from dtc.hazard.design.points import points_of, unit_of
 from dtc.hazard.layers import Layer
 from dtc.io.cf.durations import DURATION_ATTRS, duration_name, parse_durations
@@ -31,10 +31,9 @@ _VARIABLES = {
 
 
 @public_call(
-    keywords_of(Scenario),
+    keywords_of(Combination.of),
     depth=within(0.001, 100_000),
     duration=parsed_by(partial(parse_durations, option="--duration")),
-    draws=whole(20),
 )
 def rarity(
     fit: xr.DataTree | PathLike,
@@ -46,10 +45,37 @@ def rarity(
     units: str = "mm",
     **options: Any,
 ) -> xr.Dataset:
-    """The partial-duration return period of `depth` in `duration`, with 95% bounds, by `station`.
+    """Estimate the partial-duration return period of an observed depth, with a 95% credible interval.
 
-    A period stops at a million years. `duration`, such as "1d", may be left out if the fit has only one. The other
-    arguments are as for `table`.
+    Parameters
+    ----------
+    fit : xarray.DataTree or path
+        A result of `dtc.extremes.fit`.
+    at : pandas.DataFrame, xarray.Dataset, path, tuple or dict, optional
+        A table of up to 20,000 points, or one point as (lon, lat) or as a dict that has the fit's covariates too.
+        The default is the fitted gauges.
+    stations : str or sequence of str, optional
+        Keep only these points or gauges, by identifier or name.
+    depth : float
+        The observed depth in `units`, from 0.001 to 100,000.
+    duration : str, optional
+        The time in which it fell, such as "1d": one of the fit's durations. It may be left out if the fit has one.
+    units : {"mm", "in"}, default "mm"
+        The unit of `depth`.
+
+    Returns
+    -------
+    xarray.Dataset
+        Over `station`: `return_period` (the posterior median), `return_period_lower` and `return_period_upper`, in
+        years and capped at a million; `annual_chance`, the annual exceedance probability; and `extrapolated`.
+
+    Examples
+    --------
+    >>> gauges, _ = dtc.extremes.generate(stations=6, years=30, resolution=1)
+    >>> fit = dtc.extremes.fit(gauges, chains=2, draws=100)
+    >>> found = dtc.hazard.rarity(fit, stations="G001", depth=120)
+    >>> (found.return_period_lower < found.return_period_upper).item()
+    True
     """
     (unit, size), combination = unit_of(units), Combination.of(fit, **options)
     predictor, years = combination.predictor, combination.cyclone_years
@@ -57,7 +83,8 @@ def rarity(
     arguments = combination.layers_in_graph, depth * size, index
     result = predictor.map_tiles(_describe, target, *arguments, by_place=_VARIABLES).compute()
     predictor.warn_of_flags(result.extrapolated)
-    if len(beyond := result.station.values[result.return_period.values > years]):
+    beyond = result.station.values[result.return_period.values > years]
+    if len(beyond):
         warn(
             f"At {listed(beyond, 4)} this depth is rarer than the cyclone tracks' {years:,.6g} years can show, so "
             "its true return period may be far shorter. Use a longer catalogue."
@@ -71,7 +98,7 @@ def _index(fitted: tuple[float, ...], duration: str | None) -> int:
     asked = fitted if duration is None else parse_durations(duration, "--duration")
     if len(asked) > 1 or asked[0] not in fitted:
         names = listed(map(duration_name, fitted), 20)
-        raise InputError(f"Give --duration as one of the fit's: {names}. For another, fit with --durations.")
+        raise InputError(f"Give --duration as one of the fit's: {names}. For another, refit with --durations.")
     return fitted.index(asked[0])
 
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dtc.checks import above, numbers, whole
+from dtc.checks import above, numbers
 from dtc.extremes.prediction.predictor import PERIODS
-from dtc.hazard.design.combination import Combination, Scenario
+from dtc.hazard.design.combination import Combination
 from dtc.hazard.design.levels import mapped
 from dtc.hazard.design.points import in_unit, points_of, unit_of
 from dtc.io.cf.durations import duration_name
@@ -22,11 +22,11 @@ PARTIAL, ANNUAL = "partial-duration", "annual-maximum"
 
 
 def partial_duration_period(annual: float) -> float:
-    """Of the depth that a year's maximum passes with a chance of one in `annual` (Langbein, 1949)."""
+    """Return the partial-duration period of the depth whose AEP is 1 / `annual` (Langbein, 1949)."""
     return float(-1 / np.log1p(-1 / annual))
 
 
-@public_call(keywords_of(Scenario), periods=above(0), draws=whole(20))
+@public_call(keywords_of(Combination.of), periods=above(0))
 def table(
     fit: xr.DataTree | PathLike,
     at: TargetInput | None = None,
@@ -36,12 +36,39 @@ def table(
     units: str = "mm",
     **options: Any,
 ) -> xr.Dataset:
-    """Design depths with 95% bounds, in "mm" or "in", by `station`, `definition`, `duration` and `period`.
+    """Make a depth-duration-frequency table of design depths at points, with 95% credible intervals.
 
-    A partial-duration depth is passed once in `period` years on average. An annual-maximum one is passed in a year
-    with a chance of one in `period`, and is missing for a year or less. `at` is a table of points, `(lon, lat)`, or a
-    dictionary that has the fit's covariates too; by default, the fitted gauges. `stations` chooses among them by
-    identifier or name. Other keywords are as for `levels`.
+    A partial-duration depth is exceeded once in `period` years on average. An annual-maximum depth has an annual
+    exceedance probability (AEP) of 1 / `period`, and is NaN for a period of one year or less.
+
+    Parameters
+    ----------
+    fit : xarray.DataTree or path
+        A result of `dtc.extremes.fit`.
+    at : pandas.DataFrame, xarray.Dataset, path, tuple or dict, optional
+        A table of up to 20,000 points, or one point as (lon, lat) or as a dict that has the fit's covariates too.
+        The default is the fitted gauges.
+    stations : str or sequence of str, optional
+        Keep only these points or gauges, by identifier or name.
+    periods : str, float or iterable of float, default (2, 5, 10, 25, 50, 100)
+        Return periods in years, above 0, such as "25,100".
+    units : {"mm", "in"}, default "mm"
+        The unit of the depths.
+
+    Returns
+    -------
+    xarray.Dataset
+        `return_level` (the posterior mean), `return_level_sd`, `return_level_lower` and `return_level_upper`, over
+        `station`, `definition` ("partial-duration" or "annual-maximum"), `duration` in hours, and `period`; and
+        `extrapolated` over `station`. `cyclones` and `change` add the same variables as in `dtc.hazard.levels`.
+
+    Examples
+    --------
+    >>> gauges, _ = dtc.extremes.generate(stations=6, years=30, resolution=1)
+    >>> fit = dtc.extremes.fit(gauges, durations="1d,3d", chains=2, draws=100)
+    >>> table = dtc.hazard.table(fit, at=(1.5, 1.2), periods="10,100")
+    >>> dict(table.return_level.sizes)
+    {'station': 1, 'definition': 2, 'duration': 2, 'period': 2}
     """
     chosen, (unit, size) = numbers(periods), unit_of(units)
     combination = Combination.of(fit, **options)

@@ -73,7 +73,7 @@ def test_the_interval_likelihood_undoes_rounding_wherever_the_threshold_lies(ser
 
 def test_a_threshold_on_the_lattice_is_warned_of_or_moved(gauges):
     coarse = gauges.assign(precip=2.54 * np.round(gauges.precip / 2.54))
-    with pytest.warns(DtcWarning, match="Use --threshold 26.67"):
+    with pytest.warns(DtcWarning, match="Use `threshold=26.67`"):
         extremes.stations(coarse, threshold=25.4)
     assert set(extremes.stations(coarse, threshold=25.4, rounding="midpoint").threshold.values) == {26.67}
 

@@ -91,14 +91,16 @@ def test_bad_covariates(case, change, message):
 
 
 def test_a_comparison_does_not_pass_for_evidence_of_a_trend(case, trend_fit, quick_fit):
-    assert "other trends" in warnings_of(dtc.extremes.compare([trend_fit, quick_fit(case.gauges)], folds=0))[-1]
+    assert (
+        "differ in their trends" in warnings_of(dtc.extremes.compare([trend_fit, quick_fit(case.gauges)], folds=0))[-1]
+    )
 
 
 def test_other_refusals(case, trend_fit, fit):
     for call, message in (
         (lambda: dtc.extremes.fit(case.gauges.sel(time=slice("2010", None)), trend="year"), "needs 15 years"),
         (lambda: level(fit, year=2050), "needs a fit with a trend"),
-        (lambda: level(trend_fit, year=2050), "Give its value as --warming"),
+        (lambda: level(trend_fit, year=2050), "Give its value as `warming`"),
         (lambda: level(trend_fit, year=2000, warming=1), "either"),
         (lambda: level(trend_fit, warming=2050), "far beyond"),
     ):

@@ -83,9 +83,9 @@ def test_bad_requests(fit, grid):
         ({"at": (0, 0, 1, 1), "resolution": 0.5}, "has no elev_m"),
         ({"at": grid.assign(elev_m=grid.true_level)}, "may vary only with the place"),
         ({"at": grid, "resolution": 0.5}, "goes with a box"),
-        ({"periods": "25,-1"}, "--periods"),
+        ({"periods": "25,-1"}, "`periods` must be finite numbers above 0"),
         ({"at": grid.assign(elev_m=grid.elev_m * np.nan)}, "no place with all of"),
-        ({"periods": "often"}, "--periods"),
+        ({"periods": "often"}, "`periods` must be finite numbers above 0"),
     ):
         with pytest.raises(InputError, match=message):
             extremes.predict(fit, **options)

@@ -18,6 +18,13 @@ def hilly():
 def test_validation_is_calibrated_and_rewards_knowing_the_place(hilly):
     scores = extremes.validate(hilly, space="elev_m", folds=5, **QUICK)
     assert scores.model.values.tolist() == ["default", "pooled", "interpolated", "index_flood"]
+    for old, new in {
+        "quantile_score_se": "mean_se",
+        "difference": "difference",
+        "difference_se": "difference_se",
+    }.items():
+        np.testing.assert_array_equal(scores[old], scores[f"quantile_score_{new}"])
+    np.testing.assert_allclose(scores.difference, scores.quantile_score - scores.quantile_score[0], atol=1e-12)
     assert (scores.difference.sel(model="pooled") > 0).all()
     assert (abs(scores.exceeded - 1 / scores.period) < 3 * scores.exceeded_se).all()
 
@@ -68,7 +75,7 @@ def test_fits_of_other_data_are_not_compared_silently(gauges, quick_fit):
     low, high = (quick_fit(gauges, threshold=threshold, draws=20) for threshold in (21.59, 31.75))
     with pytest.warns(DtcWarning, match="only their quantile scores"):
         extremes.compare([low, high], folds=0)
-    with pytest.raises(InputError, match="other stations"):
+    with pytest.raises(InputError, match="differ in stations, season or years"):
         extremes.compare([low, quick_fit(gauges.isel(station=slice(9)), draws=20)])
 
 
@@ -82,7 +89,7 @@ def test_sensitivity_runs(gauges, quick_fit):
     np.testing.assert_allclose(runs.return_level[0], own.return_level[0])
 
 
-def test_generated_levels_are_passed_as_often_as_they_say():
+def test_generated_levels_are_exceeded_as_often_as_they_say():
     gauges, _ = extremes.generate(stations=60, years=60, resolution=1, periods=[1, 10])
     ratio = (
         (gauges.precip > gauges.true_level).sum(("station", "time")) * gauges.period * 365.25 / gauges.precip.count()

@@ -75,7 +75,7 @@ def test_the_report(durations_fit, grid):
     )
     page = dtc.report.render(durations_fit, *results)
     depth = results[0].return_level.sel(duration=24, period=100, definition="partial-duration").item()
-    assert f"At G001, the rain in 1d that is passed once in 100 years is {depth:.3g} mm" in page
+    assert f"At G001, the rain in 1d that is exceeded once in 100 years is {depth:.3g} mm" in page
     assert all(title in page for title in ("Design depths", "How rare a depth is", "Durations", "of each duration"))
 
 
@@ -85,7 +85,7 @@ def test_the_report(durations_fit, grid):
         ("table", {"at": (1, 1)}, "has no elev_m.* one point as lon=...,lat=...,elev_m=..."),
         ("table", {"at": "0,0,1,1"}, "maps a box"),
         ("table", {"at": "lon=1,lat=95,elev_m=3"}, "not from -90 to 90"),
-        ("table", {"stations": "G099"}, "G099"),
+        ("table", {"stations": "G099"}, "no station 'G099'. (Did you mean|Choose among)"),
         ("table", {"units": "cm"}, "mm or in"),
         ("table", {"yaer": 2050}, "no keyword `yaer`. Did you mean `year`"),
         ("rarity", {"depth": 50}, "one of the fit's: 1d, 2d"),
@@ -124,3 +124,18 @@ def test_a_map_in_inches(cli, folder, fit):
 def test_a_grid_is_no_table(durations_fit, grid):
     with pytest.raises(InputError, match="dtc hazard levels"):
         dtc.hazard.table(durations_fit, grid)
+
+
+@pytest.mark.parametrize(
+    ("command", "words"),
+    [
+        ("table fit.zarr", "annual exceedance probability (AEP) 1/T. 9 more points"),
+        ("rarity fit.zarr --station G001 --depth 150 --duration 2d", "150 mm in 2d is exceeded here once in about"),
+        ("levels fit.zarr --periods 100", "5d, 100-year level"),
+    ],
+)
+def test_the_summary_says_what_the_command_printed(cli, folder, durations_fit, command, words):
+    dtc.save(durations_fit, "fit.zarr")
+    printed, summary = cli(f"hazard {command} --out result.nc").out, dtc.summary("result.nc")
+    assert words in summary
+    assert set(summary.partition("\nMade from")[0].splitlines()) <= set(printed.splitlines())
