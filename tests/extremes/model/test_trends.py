@@ -41,7 +41,7 @@ def test_a_year_stands_for_its_covariate_and_the_last_is_the_default(case, trend
 def test_going_beyond_the_record_widens_the_interval_and_warns(trend_fit):
     middle, beyond = (level(trend_fit, warming=warming) for warming in (0.5, 4.0))
     assert (beyond.return_level_sd / beyond.return_level > 1.5 * middle.return_level_sd / middle.return_level).all()
-    assert ["beyond the fitted" in "".join(warnings_of(one)) for one in (middle, beyond)] == [False, True]
+    assert ["the trend is extrapolated" in "".join(warnings_of(one)) for one in (middle, beyond)] == [False, True]
 
 
 def test_the_covariates_unit_and_zero_do_not_matter(case, trend_fit, quick_fit):
