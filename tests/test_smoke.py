@@ -85,10 +85,13 @@ def test_every_help_is_shown():
         assert outcome.stdout.startswith(f"Usage: dtc {name}")
 
 
-def test_a_mistyped_option_is_explained():
-    outcome = CliRunner().invoke(app, "extremes fit daily.csv --out fit.zarr --draws many", catch_exceptions=False)
+@pytest.mark.parametrize(
+    ("options", "message"), [("--out fit.zarr --draws many", "--draws takes a whole number"), ("", "Missing option")]
+)
+def test_a_mistyped_or_missing_option_is_explained(options, message):
+    outcome = CliRunner().invoke(app, f"extremes fit daily.csv {options}", catch_exceptions=False)
     assert outcome.exit_code == 2
-    assert "--draws takes a whole number" in outcome.output
+    assert message in outcome.output
 
 
 @pytest.mark.parametrize("sparse", [False, True])
@@ -114,7 +117,7 @@ def test_analogues(variant):
     options = {"classes": 2, "chains": 2, "draws": 20} if variant == "paper" else {}
     fit = dtc.analogues.fit(region.gauges, region.reanalysis, variant=variant, eofs=4, **options)
     ensemble = dtc.analogues.simulate(fit, region.reanalysis, basins=region.basins, members=4)
-    rain = save_reopen_and_report(fit, ensemble, "precip")
+    rain = save_reopen_and_report(fit, ensemble, "basin_precip")
     assert 0.5 < float(rain.mean() / region.gauges.precip.mean()) < 2
 
 
