@@ -24,7 +24,7 @@ lint: $(VENV)/.has-lint $(VENV)/.has-test
 evidence: $(VENV)/.has-core
 	$(BIN)/python -m benchmarks.evidence
 
-# The peers hold numba back, so they get an environment of their own, without the constraints.
+# The peers need an older numba, so they get an environment of their own, without the constraints.
 bench: $(VENV)/.has-core $(VENV)-peers/.has-peers
 	$(BIN)/python -m benchmarks.speed --peer-python $(VENV)-peers/bin/python
 

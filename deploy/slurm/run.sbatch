@@ -10,7 +10,7 @@ set -euo pipefail
 
 export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 NUMBA_NUM_THREADS=1
 
-# In the working folder, which all nodes share. Only you can read it.
+# This folder is in the working folder, which all nodes share. Only you can read it.
 private=$(mktemp -d "$PWD/.dtc-cluster-XXXXXX")
 trap 'kill $(jobs -p) 2>/dev/null || true; wait; rm -rf "$private"' EXIT
 
@@ -31,7 +31,7 @@ until address=$(grep -so -m 1 'tls://[^"]*' "$private/scheduler.json"); do
     sleep 0.5
 done
 
-# Each worker takes its own node's name, and stays a tenth below its memory.
+# Each worker listens on its own node's name, and is limited to 90% of its allocated memory.
 srun --cpus-per-task="$SLURM_CPUS_PER_TASK" bash -c 'exec dask worker --host "$SLURMD_NODENAME" "$@"' worker \
     "$address" --protocol tls --nworkers 1 --nthreads "$SLURM_CPUS_PER_TASK" "${no_dashboard[@]}" \
     --memory-limit "$((SLURM_MEM_PER_CPU * SLURM_CPUS_PER_TASK * 9 / 10))MiB" &

@@ -3,7 +3,7 @@ kind: ConfigMap
 metadata:
   name: dtc-environment
 data:
-  # Dask's threads fill the cores. These libraries would each count the whole node's, and ignore the pod's limit.
+  # Dask's threads fill the cores. These libraries would count the whole node's cores and ignore the pod's limit.
   OMP_NUM_THREADS: "1"
   OPENBLAS_NUM_THREADS: "1"
   MKL_NUM_THREADS: "1"

@@ -89,12 +89,12 @@ spec:
               emptyDir: {sizeLimit: 20Gi}
   job:
     spec:
-      restartPolicy: Never  # OnFailure would repeat a job with bad input without end
+      restartPolicy: Never  # OnFailure would repeat a job with bad input forever
       automountServiceAccountToken: false
       enableServiceLinks: false
       securityContext: *pod-security
       initContainers:
-        # The operator starts this pod with the cluster, and dtc gives up soon on a scheduler that does not answer.
+        # The operator starts this pod with the cluster, and dtc waits only 10 seconds for a scheduler.
         - name: wait-for-scheduler
           image: dtc
           command:
