@@ -15,13 +15,13 @@ sources:
       by: "{{ by }}"
     parameters:
       box: &box {description: "The region, as W,S,E,N", type: str, default: ""}
-      stations: {description: "Identifiers or their beginnings, as USC0005,GM", type: str, default: ""}
-      years: &years {description: "As 2017 or 1981-2010", type: str, default: ""}
-      least_years: {description: "Leave out stations whose record spans fewer of those years", type: int, default: 0}
-      form: {description: "Over HTTP, which cannot list Parquet's folders, use csv", type: str, default: parquet, allowed: [parquet, csv, csv.gz]}
-      by: {description: "Files by year are quicker for few years of many stations", type: str, default: station, allowed: [station, year]}
+      stations: {description: "Station identifiers or their prefixes, such as USC0005,GM", type: str, default: ""}
+      years: &years {description: "A year or a span, such as 2017 or 1981-2010", type: str, default: ""}
+      least_years: {description: "Leave out stations whose record spans fewer than this many of those years", type: int, default: 0}
+      form: {description: "The format to fetch. Use csv over HTTP, which cannot list Parquet's folders", type: str, default: parquet, allowed: [parquet, csv, csv.gz]}
+      by: {description: "Which files to fetch. Those by year are quicker for a few years of many stations", type: str, default: station, allowed: [station, year]}
       root: {description: &root "The archive, or a mirror of it", type: str, default: "s3://noaa-ghcn-pds"}
-      anonymous: &anonymous {description: "With no, a bucket is read with your credentials", type: str, default: "yes", allowed: ["yes", "no"]}
+      anonymous: &anonymous {description: "Set to no to read a bucket with your credentials", type: str, default: "yes", allowed: ["yes", "no"]}
     metadata:
       credit: NOAA NCEI, GHCN-Daily; CC0
       needs: the extras s3 and parquet
@@ -32,7 +32,7 @@ sources:
     args:
       urlpath: "{{ root }}/{% if form == 'csv' %}csv/ibtracs.{{ subset }}.list.v04r01.csv{% else %}netcdf/IBTrACS.{{ subset }}.v04r01.nc{% endif %}"
     parameters:
-      subset: {description: "A basin or a span", type: str, default: since1980, allowed: [ALL, since1980, last3years, ACTIVE, NA, EP, WP, NI, SI, SP, SA]}
+      subset: {description: "An ocean basin or a span of years", type: str, default: since1980, allowed: [ALL, since1980, last3years, ACTIVE, NA, EP, WP, NI, SI, SP, SA]}
       form: {description: "The format to fetch", type: str, default: csv, allowed: [csv, netcdf]}
       root: {description: *root, type: str, default: "https://www.ncei.noaa.gov/data/international-best-track-archive-for-climate-stewardship-ibtracs/v04r01/access"}
     metadata:
@@ -75,7 +75,7 @@ sources:
       anonymous: *anonymous
     metadata:
       credit: NOAA Office of Water Prediction
-      note: Rain is that of the hour that ends at its time, so a year's last hour is in the next year's store.
+      note: Each value is the rain in the hour that ends at its time, so a year's last hour is in the next year's store.
       needs: the extra s3
 
   stage_iv:
@@ -125,8 +125,8 @@ sources:
         v_component_of_wind: m s-1
     parameters:
       vars: {description: *vars, type: str, default: total_precipitation}
-      levels: &levels {description: "In hPa, as 500,850", type: str, default: ""}
-      hours: &hours {description: "Only these hours of the day, as 0,12; not for rain", type: str, default: ""}
+      levels: &levels {description: "Pressure levels in hPa, such as 500,850", type: str, default: ""}
+      hours: &hours {description: "Keep only these hours of the day, such as 0,12. Do not use this for rain", type: str, default: ""}
       box: *box
       years: *years
       start: *start
@@ -153,7 +153,7 @@ sources:
       hours: "{{ hours }}"
       expected: *era5_units
     parameters:
-      grid: {description: "1.5, 5.6 or 0.25 degrees", type: str, default: 240x121, allowed: [240x121, 64x32, 1440x721]}
+      grid: {description: "The grid: 1.5, 5.6 or 0.25 degrees", type: str, default: 240x121, allowed: [240x121, 64x32, 1440x721]}
       vars: {description: *vars, type: str, default: mean_sea_level_pressure}
       levels: *levels
       hours: *hours
@@ -180,7 +180,7 @@ sources:
       anonymous: "{{ anonymous }}"
       levels: "{{ levels }}"
       expected: {hgt: m, uwnd: m/s, vwnd: m/s, air: K, slp: Pa}
-      hint: slp lies apart from the variables on levels, so ask for it in an entry of its own.
+      hint: slp is stored apart from the variables on pressure levels, so ask for it in a separate input.
     parameters:
       vars: {description: "Some of hgt, uwnd, vwnd and air; or slp", type: str, default: hgt}
       levels: *levels
@@ -207,9 +207,9 @@ sources:
       anonymous: "{{ anonymous }}"
       members: "{{ members }}"
       expected: {PRECT: m/s, PRECL: m/s, PSL: Pa, TMQ: kg/m2, TREFHT: K, Z500: m}
-      hint: Daily Z500, Q850 and PRECTMX are listed for 20C alone. For RCP85 use PSL, TMQ and TREFHT, or your own files.
+      hint: Daily Z500, Q850 and PRECTMX are listed only for 20C. For RCP85 use PSL, TMQ and TREFHT, or your own files.
     parameters:
-      experiment: {description: "The past, or RCP8.5", type: str, default: RCP85, allowed: [20C, RCP85]}
+      experiment: {description: "The historical run (20C) or RCP8.5", type: str, default: RCP85, allowed: [20C, RCP85]}
       vars: {description: "Some of PSL, TMQ, TREFHT, TREFHTMX, TREFHTMN, TS, PRECT and PRECL", type: str, default: PSL}
       members: {description: "Some of 1 to 35 and 101 to 105, as 1,2,3; by default all", type: str, default: ""}
       box: *box
@@ -243,12 +243,12 @@ sources:
         grid_label: "{{ grid }}"
       expected: {pr: kg m-2 s-1, tas: K, psl: Pa, zg: m}
     parameters:
-      model: {description: "As GFDL-ESM4", type: str, default: ""}
-      experiment: {description: "As historical or ssp585", type: str, default: historical}
-      members: {description: "As r1i1p1f1,r2i1p1f1", type: str, default: r1i1p1f1}
+      model: {description: "The model, such as GFDL-ESM4", type: str, default: ""}
+      experiment: {description: "The experiment, such as historical or ssp585", type: str, default: historical}
+      members: {description: "The ensemble members, such as r1i1p1f1,r2i1p1f1", type: str, default: r1i1p1f1}
       table: {description: "The table, which sets the time step", type: str, default: day}
       vars: {description: *vars, type: str, default: psl}
-      grid: {description: "As gn or gr1; by default the model's own", type: str, default: ""}
+      grid: {description: "The grid label, such as gn or gr1. By default, the model's native grid", type: str, default: ""}
       levels: *levels
       box: *box
       years: *years

@@ -3,7 +3,7 @@ description: Your own files, through each of dtc's drivers. Copy an entry to sta
 sources:
   gauge_files:
     driver: dtc_gauges
-    description: Gauges in any format that dtc knows.
+    description: Gauges in any format that dtc reads.
     args:
       urlpath: "{{ path }}"
       stations: "{{ stations }}"
@@ -27,7 +27,7 @@ sources:
 
   track_files:
     driver: dtc_tracks
-    description: Storm tracks in any format that dtc knows.
+    description: Storm tracks in any format that dtc reads.
     args:
       urlpath: "{{ path }}"
       units: "{{ unit }}"
@@ -54,10 +54,10 @@ sources:
       expected: {H500: m, SLP: Pa, T2M: K, PRECTOT: kg m-2 s-1, PRECTOTCORR: kg m-2 s-1}
     parameters:
       root: {description: "The folder", type: str, default: ""}
-      collection: {description: "For rain, tavg1_2d_flx_Nx", type: str, default: tavg1_2d_slv_Nx}
+      collection: {description: "The MERRA-2 collection. For rain, use tavg1_2d_flx_Nx", type: str, default: tavg1_2d_slv_Nx}
       vars: {description: "The variables to keep, as SLP,H500", type: str, default: ""}
       box: {description: "The region to keep, as W,S,E,N", type: str, default: ""}
-      years: {description: "As 2017 or 1981-2010", type: str, default: ""}
+      years: {description: "A year or a span, such as 2017 or 1981-2010", type: str, default: ""}
 
   wrf_files:
     driver: dtc_grid
@@ -66,4 +66,4 @@ sources:
       urlpath: "{% if root %}{{ root }}/wrfout_d{{ '%02d' % domain }}_*{% endif %}"
     parameters:
       root: {description: "The folder", type: str, default: ""}
-      domain: {description: "The nest", type: int, default: 1, min: 1}
+      domain: {description: "The number of the nested domain", type: int, default: 1, min: 1}

@@ -278,7 +278,7 @@ def test_cesm_lens(bucket):
     assert open_grid(f"{entry}&vars=PSL,PRECT&members=2,101&end=2006-01-31").PRECT.shape == (2, 31, 7, 12)
     past = Archive.open(f"{entry}&experiment=20C&vars=PSL,Z500", "").counterpart("hgt@500", {})
     assert past.steps.run.values.tolist() == [1, 2, 101]
-    with pytest.raises(InputError, match=r"RCP85-Z500.zarr: no such file.*20C alone"):
+    with pytest.raises(InputError, match=r"RCP85-Z500.zarr: no such file.*only for 20C"):
         open_grid(f"{entry}&vars=Z500")
 
 

@@ -67,3 +67,6 @@ def test_the_manuals_example_runs(cli, user_files):
     assert [line.rpartition("  ")[2] for line in shown] == [
         line.rpartition("  ")[2] for line in outcomes[-1].out.splitlines()[:4]
     ]
+    for text in (page, (ROOT / "docs/results.md").read_text().replace('"fit.zarr"', '"results/fit.zarr"')):
+        exec(re.search(r"```python\n(.*?)```", text, re.DOTALL)[1], names := {})
+        assert "return_level" in names["levels"]
