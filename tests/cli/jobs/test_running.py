@@ -60,7 +60,7 @@ def test_the_environment_gives_the_default_folder(study, monkeypatch):
 def test_the_steps_run_on_the_active_client(study):
     from distributed import Client, get_task_stream
 
-    options = {"processes": False, "n_workers": 1, "host": "127.0.0.1", "dashboard_address": None}
+    options = {"processes": False, "n_workers": 1, "protocol": "tcp", "host": "127.0.0.1", "dashboard_address": None}
     with Client(**options, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}), get_task_stream() as stream:
         dtc.run_job("job.yaml")
     assert any("write_block" in str(task["key"]) for task in stream.data)
