@@ -26,8 +26,8 @@ _SEEDS, _SHAPES = 3, ((50, 80), (200, 200), (500, 800))
 
 def _model(grid: object, stations: object, **options: object) -> Model:
     with warnings.catch_warnings(action="ignore", category=dtc.DtcWarning):  # stations off the window
-        study, _ = prepare(grid, stations, *split_options(None, options))
-    return model_of(study.layout, *study.arrays(()))
+        cases, _ = prepare(grid, stations, *split_options(None, options))
+    return model_of(cases.layout, *cases.arrays(()))
 
 
 def _sample(model: Model, seed: int) -> np.ndarray:

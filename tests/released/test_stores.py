@@ -21,7 +21,9 @@ RELEASES = {file.parent.name: json.loads(file.read_text()) for file in sorted(ST
 INPUT_KINDS = {"gauges", "grid", "tracks", "readings"}
 WITHOUT_A_REPORT = INPUT_KINDS | {"analogues_list"}
 # Another CPU rounds differently, and many kernels work in single precision. This is relative to a variable's size.
-TOLERANCE = 1e-4
+TOLERANCE = 2e-5
+# These stop an optimiser at a tolerance, which magnifies rounding errors, and find eigenvectors, whose sign is free.
+OPTIMISE, OPTIMISER_TOLERANCE = ("cyclones fit", "cyclones validate", "analogues fit", "analogues validate"), 5e-3
 # One rounding error can flip an acceptance, after which a Markov chain is another sample of the same posterior.
 RUN_CHAINS = ("extremes fit", "extremes validate", "extremes sensitivity", "fusion fit", "fusion validate")
 BEFORE_THE_CHAINS = ("constant_data", "observed_data", "station_fits", "threshold_surface", "trend", "dependence")
@@ -68,12 +70,16 @@ def contents(path):
     return variables(opened(path.resolve()))
 
 
-def assert_close(now, before, label):
+def assert_close(now, before, label, optimised):
     if before.dtype.kind != "f":
         np.testing.assert_array_equal(now, before, label)
         return
+    if optimised:
+        now, before = np.abs(now), np.abs(before)
     size = np.abs(before[np.isfinite(before)]).max(initial=0)
-    close = np.isclose(now, before, rtol=0, atol=TOLERANCE * size, equal_nan=True)
+    close = np.isclose(
+        now, before, rtol=0, atol=size * (OPTIMISER_TOLERANCE if optimised else TOLERANCE), equal_nan=True
+    )
     # A rounding error can move a value across the threshold between wet and dry.
     flipped = ~close & ((now == 0) | (before == 0)) & ("precip" in label)
     assert (close | flipped).all(), f"{label} differs by up to {np.nanmax(np.abs(now - before))} of {size}"
@@ -137,7 +143,7 @@ def test_commands_give_the_released_results(release, name, cli, tmp_path):
         new, label = now[group, variable], f"{group}/{variable}"
         assert (new.dims, new.shape, new.attrs.get("units")) == (old.dims, old.shape, old.attrs.get("units")), label
         if not runs_chains or group in BEFORE_THE_CHAINS or group.startswith(("field", "library")):
-            assert_close(new.values, old.values, label)
+            assert_close(new.values, old.values, label, made["command"].startswith(OPTIMISE))
     if runs_chains and (posterior := [key for key, old in before.items() if key[0] == "posterior" and old.ndim > 1]):
         assert np.median([shift(now[key], before[key]) for key in posterior]) < 1
 
