@@ -8,6 +8,7 @@ code to every such file. Commands and jobs are examined from outside, so that an
 
 import contextlib
 import dataclasses
+import functools
 import importlib
 import inspect
 import io
@@ -140,7 +141,7 @@ def _driver_arguments(driver: Any) -> Parameters:
     found: Parameters = {}
     for parent in reversed(driver.__mro__):
         if parent.__module__.startswith("dtc.") and "__init__" in vars(parent):
-            own = _parameters(parent)
+            own = _parameters(functools.partial(parent.__init__, None))
             found |= {name: {key: one for key, one in own[name].items() if key != "position"} for name in own}
     # Drivers of gauges also hand the options of `open_gauges` on.
     for name, facts in _parameters(dtc.open_gauges).items():
