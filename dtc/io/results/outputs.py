@@ -209,7 +209,11 @@ class Output:
             return result
         self._write_store(result, self._partial, resume)
         with opening(self._partial, "zarr") as (source, options):
-            return xr.open_dataset(source, **options)
+            stored = xr.open_dataset(source, **options)
+        for variable in stored.variables.values():
+            if variable.dtype == object:  # older xarray opens text this way, and warns if it must load it to write it
+                variable.load()
+        return stored
 
     def _replace_store(self) -> None:
         zarr_stores.replace(self.location, self._lock.confirm)
