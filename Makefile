@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test test-all lint evidence bench
+.PHONY: demo test test-all lint docs evidence bench
 
 demo: $(VENV)/.has-core
 	@$(BIN)/dtc demo
@@ -20,6 +20,10 @@ lint: $(VENV)/.has-lint $(VENV)/.has-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The site, in build/site. Any warning, such as a broken link, fails the build.
+docs: $(VENV)/.has-docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/site
 
 evidence: $(VENV)/.has-core
 	$(BIN)/python -m benchmarks.evidence

@@ -122,4 +122,4 @@ def as_keywords(message: str, parameters: Mapping[str, inspect.Parameter]) -> st
         is_switch = name in parameters and parameters[name].annotation in (bool, bool | None)
         return f"`{name}=True`" if is_switch else f"`{name}`"
 
-    return _QUOTED_OR_OPTION.sub(reworded, message)
+    return re.sub(r"(`\w+`) \(or \1\)", r"\1", _QUOTED_OR_OPTION.sub(reworded, message))  # two options of one keyword

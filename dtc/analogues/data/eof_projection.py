@@ -55,7 +55,8 @@ class ArchiveFields:
 
     @classmethod
     def find(cls, archive: Archive, bases: Sequence[EofBasis], renames: Mapping[str, str]) -> "ArchiveFields":
-        return cls.of(archive, bases, [archive.counterpart(basis.name, renames) for basis in bases])
+        fields = [replace(archive.counterpart(basis.name, renames), fitted_unit=basis.unit) for basis in bases]
+        return cls.of(archive, bases, fields)
 
     @property
     def runs(self) -> np.ndarray | None:

@@ -9,7 +9,10 @@ from dtc.io.cf.durations import duration_name
 from dtc.io.grids.coordinates import target_dims
 from dtc.io.provenance import Result, settings_of
 
-LEFT_OUT = "The intervals leave out the choice of climate model and scenario, which can matter as much."
+LEFT_OUT = (
+    "The intervals leave out the choice of climate model and scenario, which can matter as much. The factors can miss "
+    "most of the increase that warmer air brings, so compare them with 7% for each degree before you design with them."
+)
 
 
 def years_in_words(result: Result, which: str) -> str:

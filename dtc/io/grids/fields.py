@@ -21,10 +21,14 @@ _VALUES_A_BLOCK = 4_000_000
 class Field:
     name: str  # such as psl, or z@500 for a level in hPa
     steps: xr.DataArray  # (run, time, *space), lazy and in the file's own unit
+    fitted_unit: str = ""  # a stored fit may hold a field in a unit that is not the common one, such as kts
 
     @property
     def unit(self) -> Unit:
-        return unit_named(str(self.steps.attrs.get("units", "")))
+        own, fitted = unit_named(str(self.steps.attrs.get("units", ""))), unit_named(self.fitted_unit)
+        if self.fitted_unit and fitted.common == own.common:
+            return Unit(self.fitted_unit, own.factor / fitted.factor, (own.shift - fitted.shift) / fitted.factor)
+        return own
 
     @property
     def time(self) -> xr.DataArray:

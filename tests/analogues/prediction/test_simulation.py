@@ -172,3 +172,18 @@ def test_a_bad_value_in_a_field_is_passed_over_or_warned_of(analogue_fits, winte
 def test_a_climate_run_without_its_historical_run_is_warned_of(analogue_fits, winters):
     with pytest.warns(dtc.DtcWarning, match="not bias-corrected.*add `historical`"):
         analogues.simulate(analogue_fits["default"], winters.future)
+
+
+def test_a_fit_that_holds_a_field_in_an_uncommon_unit_is_driven_in_that_unit(winters, fit_analogues):
+    name = next(iter(winters.reanalysis.data_vars))
+
+    def fields(unit, factor=1.0):
+        return winters.reanalysis.assign({name: (winters.reanalysis[name] * factor).assign_attrs(units=unit)})
+
+    fit = fit_analogues(fields=fields("unknown"))
+    expected = analogues.simulate(fit, fields("unknown"), members=2, end="1991-01-31").novelty
+    (group,) = (node for node in fit.children.values() if node.attrs.get("unit") == "unknown")
+    group.attrs["unit"] = "mph"
+    for same in (fields("mph"), fields("m/s", 0.44704)):
+        found = analogues.simulate(fit, same, members=2, end="1991-01-31").novelty
+        np.testing.assert_allclose(found, expected, rtol=1e-3)
