@@ -48,7 +48,7 @@ class CommandHelp(SphinxDirective):
 def _help(command: Any, words: str) -> str:
     if hasattr(command, "commands"):
         return "\n".join(_help(one, f"{words} {name}") for name, one in command.commands.items())
-    context = command.make_context(words, [], resilient_parsing=True, terminal_width=88)
+    context = command.context_class(command, info_name=words, terminal_width=88)
     return f"## {words}\n\n```text\n{command.get_help(context)}\n```\n"
 
 
