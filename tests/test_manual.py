@@ -33,3 +33,10 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", one.lower()).replace(" ", "-") for one in headings], path
+
+
+@pytest.mark.slow
+def test_the_python_pages_example_runs(folder, capsys):
+    exec(re.findall(r"```python\n(.*?)```", (ROOT / "docs/api.md").read_text(), re.DOTALL)[0], {})
+    assert "G001" in capsys.readouterr().out
+    assert (folder / "table.csv").exists()

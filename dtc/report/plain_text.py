@@ -60,6 +60,7 @@ def summary(result: Result | PathLike) -> str:
     else:
         sizes = ", ".join(f"{dim} {size:,}" for dim, size in result.sizes.items())
         lines = [f"A result of the kind {kind}, with {listed(result.data_vars)} over {sizes}."]
+        lines += [result.attrs["caution"]] if "caution" in result.attrs else []
     if names := [item["name"] for item in inputs_of(result)]:
         lines.append(f"Made from {listed(names, 4)}.")
     lines += [f"Warning: {as_keywords(message, {})}" for message in warnings_of(result)]
