@@ -124,11 +124,7 @@ class _Command(TyperCommand):
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         try:
-            rest = super().parse_args(ctx, list(args))
-            for one in self.params:  # typer before 0.18 misses these under a recent click
-                if one.required and ctx.params.get(one.name) is None:
-                    ctx.fail(f"Missing {one.param_type_name} '{one.opts[0]}'.")
-            return rest
+            return super().parse_args(ctx, list(args))
         except Exception as error:
             if not hasattr(error, "format_message"):  # typer does not export the class of usage errors
                 raise
