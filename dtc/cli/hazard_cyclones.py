@@ -62,8 +62,7 @@ def cyclones(
     --durations 6h,1d,3d --periods 10,25 --out gulf.zarr
     """
     from dtc import hazard
-    from dtc.hazard.cyclone_rain.summaries import highest_levels
-    from dtc.hazard.summaries import SUMMARIES
+    from dtc.hazard.summaries import SUMMARIES, highest_levels
     from dtc.io.places.targets import open_target
     from dtc.io.results.outputs import MAPS, Output
     from dtc.io.storage.locations import Location
@@ -116,7 +115,7 @@ def split(
     Example: dtc hazard split daily.csv --stations stations.csv --tracks hurdat2.txt --out other.zarr
     """
     from dtc import hazard
-    from dtc.hazard.cyclone_rain.summaries import split_lines
+    from dtc.hazard.summaries import split_lines
     from dtc.io.results.outputs import ARRAYS, Output
     from dtc.io.tracks.reader import open_tracks
 

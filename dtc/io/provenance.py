@@ -11,7 +11,7 @@ import xarray as xr
 from dtc.checks import Limit
 from dtc.cluster.client import supervised
 from dtc.keywords import Keywords, public
-from dtc.messages import InputError, recording
+from dtc.messages import InputError, recording, warn
 from dtc.version import __version__
 
 FORMAT_VERSION = 1
@@ -89,6 +89,12 @@ def settings_of(result: Result) -> dict[str, Any]:
 
 def warnings_of(result: Result) -> list[str]:
     return list(json.loads(result.attrs.get("dtc_warnings", "[]")))
+
+
+def repeat_warnings(*results: Result) -> None:
+    """Give the stored warnings of these results again, each once, so that what is made from them carries them too."""
+    for message in dict.fromkeys(message for result in results for message in warnings_of(result)):
+        warn(message)
 
 
 def is_generated(result: Result) -> bool:

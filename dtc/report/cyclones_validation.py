@@ -2,7 +2,6 @@
 
 import numpy as np
 import xarray as xr
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dtc.messages import counted
@@ -96,12 +95,6 @@ def _boxplots(cases: list[xr.Dataset]) -> Picture:
     return Picture.of(figure, caption)
 
 
-def _histogram(ax: Axes, shares: xr.DataArray, title: str) -> None:
-    ax.stairs(shares * len(shares), np.linspace(0, 1, len(shares) + 1), fill=True, color=MODEL)
-    ax.axhline(1, color=INK, lw=0.8)
-    ax.set(title=title, xlabel="Rank")
-
-
 def _ranks(result: xr.Dataset, cases: list[xr.Dataset]) -> Picture:
     shares = [(_name(case), case.rank_histogram) for case in cases]
     shares.append(("All storms", result.rank_histogram.mean("case")))
@@ -109,7 +102,9 @@ def _ranks(result: xr.Dataset, cases: list[xr.Dataset]) -> Picture:
         shares.append(("All totals", result.mean_total_rank_histogram))
     figure, (*axes, last) = panels(len(shares) + 1, 4, 2.5, 1.9)
     for ax, (title, values) in zip(axes, shares, strict=True):
-        _histogram(ax, values, title)
+        ax.stairs(values * len(values), np.linspace(0, 1, len(values) + 1), fill=True, color=MODEL)
+        ax.axhline(1, color=INK, lw=0.8)
+        ax.set(title=title, xlabel="Rank")
     last.hist(result.brier_by_step.to_series().dropna(), 25, range=(0, 1), color=FAINT)
     last.set(title="Brier scores of all steps", xlabel="Brier score")
     caption = (

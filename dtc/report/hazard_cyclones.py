@@ -1,7 +1,6 @@
 """The section for a cyclone hazard, and the pictures of the cyclones' share in combined levels."""
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
@@ -10,6 +9,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from dtc.cyclones.prediction.accumulations import CAUTION
 from dtc.hazard.cyclone_rain.exceedance_rates import Rates
 from dtc.hazard.cyclone_rain.levels import window_name
+from dtc.hazard.design.summaries import levels_frame
 from dtc.hazard.design.table import PARTIAL
 from dtc.io.provenance import Result, settings_of
 from dtc.messages import counted
@@ -95,16 +95,7 @@ def _maps(levels: xr.Dataset) -> list[Picture]:
 
 def _table(levels: xr.Dataset) -> Table:
     dim = levels.return_level.dims[2]
-    rows = {}
-    for at in range(min(levels.sizes[dim], _MOST_ROWS)):
-        place = levels.isel({dim: at})
-        parts = np.stack([place[f"return_level{end}"].values for end in ("", "_lower", "_upper")], -1)
-        for hours, cells in zip(levels.duration.values, parts, strict=True):
-            rows[place[dim].item(), window_name(hours)] = [
-                "" if np.isnan(cell[0]) else "{:.0f} ({:.0f} to {:.0f})".format(*cell) for cell in cells
-            ]
-    index = pd.MultiIndex.from_tuples(rows, names=[dim, "duration"])
-    frame = pd.DataFrame(list(rows.values()), index, [f"{period:g} years" for period in levels.period.values])
+    frame = levels_frame(levels.isel({dim: slice(_MOST_ROWS)})).rename(index=window_name, level="duration")
     some = f" Only the first {_MOST_ROWS} places are shown." if levels.sizes[dim] > _MOST_ROWS else ""
     return Table.of(frame, f"Return levels in mm, with 95% intervals.{some}", len(frame) > 24)
 

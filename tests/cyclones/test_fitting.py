@@ -11,7 +11,7 @@ from dtc.cyclones.data.hourly_tracks import HourlyTrack
 from dtc.cyclones.data.observed_totals import Totals
 from dtc.cyclones.fitting import model_of
 from dtc.cyclones.model import paper_fit
-from dtc.cyclones.model.default_calibration import calibrated_memory, with_memory
+from dtc.cyclones.model.default_fit import calibrated_memory, with_memory
 from dtc.cyclones.model.interface import storm_total
 from dtc.io.tracks.storm import storms_of
 from dtc.numerics.sphere import cartesian_km

@@ -48,7 +48,7 @@ def latent_fields(
     phases = np.arange(waves.order.max() + 1)[:, None] * grid.angles
     harmonics = np.stack([np.cos(phases), np.sin(phases)], 1).reshape(-1, grid.n_angles)
     of_order = [np.flatnonzero(waves.order == order) for order in range(len(phases))]
-    loadings = [waves.loadings[modes].reshape(len(modes), -1).astype(float) for modes in of_order]
+    loadings = [waves.loading[modes].reshape(len(modes), -1).astype(float) for modes in of_order]
     eofs = model.patterns.reshape(len(model.sd), -1).astype(float)
     fields, tapers = [], []
     for hour, values in zip(hours, series, strict=True):

@@ -26,7 +26,7 @@ def recovery(fit: xr.DataTree, truth: xr.DataTree, tracks: xr.Dataset) -> dict[s
         values["share of wetness"] = wetness_share(waves)
         values |= {f"correlation over {lag} h": variance @ waves.persistence**lag for lag in (1, 6)}
         values["correlation over 100 km round the centre"] = variance @ np.cos(waves.order * 100 / 205)
-        amplitude = (waves.loadings[:, 0] - 1j * waves.loadings[:, 1])[waves.order == 3]
+        amplitude = (waves.loading[:, 0] - 1j * waves.loading[:, 1])[waves.order == 3]
         values["twist of wave 3 over 50 km"] = np.angle(amplitude[:, ring + 5] @ amplitude[:, ring].conj())
         return values
 

@@ -157,8 +157,7 @@ def fit_adjustment(historical: ArchiveFields, time: xr.DataArray, fitted: Floats
     sums = []
     for field, regrid in zip(historical.fields, historical.regriddings, strict=True):
         given = unnamed(regrid)
-        blocks = blocks_of(field.daily(day_numbers(time)), time.dt.month.values)
-        sums.append(summed([task(_regridded_sums, *block, given) for block in blocks]))
+        sums.append(summed([task(_regridded_sums, *block, given) for block in blocks_of(field, time)]))
     shifts, gains, totals = [], [], compute(sums, "Historical run")
     for field, basis, found in zip(historical.fields, historical.bases, totals, strict=True):
         if not found[0].any() or not monthly_climate(found)[1][:, basis.weight > 0].any():

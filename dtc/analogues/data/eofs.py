@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 from dask.delayed import Delayed
@@ -49,10 +48,11 @@ class EofBasis:
         return out.astype(np.float32)
 
 
-def blocks_of(daily: da.Array, *per_day: np.ndarray) -> list[tuple[Delayed, ...]]:
-    """Split `daily` into task arguments: each block (1, day, cell), and its days' part of each `per_day` array."""
-    cuts = [np.split(values, np.cumsum(daily.chunks[1])[:-1]) for values in per_day]
-    return [(block, *own) for run in daily.to_delayed()[:, :, 0] for block, *own in zip(run, *cuts, strict=True)]
+def blocks_of(field: Field, time: xr.DataArray) -> list[tuple[Delayed, Ints]]:
+    """Split these days of a field into task arguments: each block (1, day, cell), and its days' months."""
+    daily = field.daily(day_numbers(time))
+    months = np.split(time.dt.month.values, np.cumsum(daily.chunks[1])[:-1])
+    return [pair for run in daily.to_delayed()[:, :, 0] for pair in zip(run, months, strict=True)]
 
 
 def monthly_sums(values: Floats, months: Ints) -> Floats:
@@ -79,7 +79,7 @@ def monthly_climate(sums: Floats) -> tuple[Floats, Floats]:
 
 def fit_eofs(field: Field, time: xr.DataArray, modes: int) -> EofBasis:
     """Compute a field's leading EOFs: exactly for a small map, and by subspace iteration for a large one."""
-    blocks = blocks_of(field.daily(day_numbers(time)), time.dt.month.values)
+    blocks = blocks_of(field, time)
     (sums,) = compute([summed([task(monthly_sums, *block) for block in blocks])], f"Reading {field.name}")
     (lon, lat), (counts, totals, squares) = field.places(), sums.sum(1)
     mean = totals / np.maximum(counts, 1)

@@ -22,7 +22,7 @@ from dtc.cluster.threads import serial_blas
 from dtc.io.cf.calendars import describe_months, month_lengths
 from dtc.io.grids.field_lookup import FieldInput
 from dtc.io.places.targets import TargetInput, target_coords
-from dtc.io.provenance import identity_of, inputs_of, warnings_of
+from dtc.io.provenance import identity_of, inputs_of, repeat_warnings
 from dtc.io.storage.locations import PathLike
 from dtc.messages import InputError, counted, warn
 from dtc.numerics.sphere import degrees_of
@@ -90,8 +90,7 @@ def project_maxima(
         raise InputError(f"--durations: {days[-1]} days is over half of {describe_months(months)}. Give shorter ones.")
     future = _in_years(future, months, years)
     later, earlier = _seasons(future, past, months)
-    for message in warnings_of(stored.tree):
-        warn(message)
+    repeat_warnings(stored.tree)
 
     model, everywhere = unnamed(stored.model), replace(places, rows=np.maximum(places.rows, 0))
     simulator = task(graph.simulator_at, model, unnamed(places.points), stored.rain.shape[1])

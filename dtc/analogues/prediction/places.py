@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from dtc.io.gauges.netcdf import CELL_SIZES
 from dtc.io.grids.coordinates import target_dims
 from dtc.io.places.basins import Basins
-from dtc.io.places.targets import TargetInput, open_target
+from dtc.io.places.targets import TargetInput, flat, open_target, target_sizes
 from dtc.io.storage.locations import PathLike
 from dtc.messages import InputError, counted, listed, note, warn
 from dtc.numerics.sphere import arc_km, cartesian_km, longitude_near
@@ -63,10 +63,8 @@ def places_of(
     known = cartesian_km(gauges.lon.values, gauges.lat.values)
     wanted, areas = known[:0], sparse.csr_array((0, 0))
     if target is not None:
-        sizes = {dim: target.sizes[dim] for dim in target_dims(target)}
-        _check_count(int(np.prod(list(sizes.values()))))
-        axes = [target[axis].variable.to_base_variable().set_dims(sizes).values.ravel() for axis in ("lon", "lat")]
-        wanted = cartesian_km(*axes)
+        _check_count(int(np.prod(list(target_sizes(target).values()))))
+        wanted = cartesian_km(flat(target, "lon"), flat(target, "lat"))
     own = len(wanted)
     if basins is not None:
         lon, lat, areas = _cover(basins, gauges, target, resolution)

@@ -16,11 +16,10 @@ from dtc.analogues.prediction.places import Places, places_of, target_of, warn_o
 from dtc.checks import whole, within
 from dtc.cluster.tasks import shared, task
 from dtc.io.cf.calendars import date_numbers, format_date
-from dtc.io.grids.coordinates import target_dims
 from dtc.io.grids.field_lookup import FieldInput
 from dtc.io.places.basins import BasinInput, Basins, open_basins
-from dtc.io.places.targets import TargetInput, target_coords
-from dtc.io.provenance import identity_of, inputs_of, public_call, stamp, warnings_of
+from dtc.io.places.targets import TargetInput, target_coords, target_sizes
+from dtc.io.provenance import identity_of, inputs_of, public_call, repeat_warnings, stamp
 from dtc.io.results.single_files import TABLE_DIMS
 from dtc.io.storage.locations import PathLike
 from dtc.messages import InputError, counted, note, warn
@@ -110,8 +109,7 @@ def simulate(
     warn_of_reach(places, outlines)
     forcing, past = open_forcing(stored, fields, historical, variables, (start, end), catalog_file)
     forcing = _on_fitted_days(forcing, stored) if conditional else forcing
-    for message in warnings_of(stored.tree):
-        warn(message)
+    repeat_warnings(stored.tree)
 
     identity = identity_of(stored.tree)
     model, named = shared(stored.model, identity), tokenize(identity, places.points, places.rows, places.shares.data)
@@ -157,9 +155,8 @@ def _on_fitted_days(forcing: Forcing, fit: StoredFit) -> Forcing:
 
 
 def _with_fields(result: xr.Dataset, rain: da.Array, target: xr.Dataset, places: Places) -> xr.Dataset:
-    dims = target_dims(target)
-    shape = tuple(target.sizes[dim] for dim in dims)
-    result["precip"] = (*_LEADING, *dims), rain.reshape(*rain.shape[:3], *shape), _DEPTH | {"long_name": "daily rain"}
+    sizes, attrs = target_sizes(target), _DEPTH | {"long_name": "daily rain"}
+    result["precip"] = (*_LEADING, *sizes), rain.reshape(*rain.shape[:3], *sizes.values()), attrs
     return result.assign(extrapolated=places.extrapolated(target)).assign_coords(target_coords(target))
 
 

@@ -14,6 +14,7 @@ from dtc.cyclones.model.harmonics import Waves
 from dtc.cyclones.model.interface import LatentEnsemble
 from dtc.cyclones.settings import WET_MM, Settings
 from dtc.io.cf.rain_units import MOST_MM_AN_HOUR
+from dtc.io.results.groups import from_group
 from dtc.numerics.cyclones import egpd
 from dtc.numerics.cyclones.rain_fields import Amounts, Latent
 from dtc.numerics.typing import Ints
@@ -69,5 +70,5 @@ class DefaultModel:
         margins = fit["margins"].to_dataset()
         effects = Effects(*(margins[name].values for name in Effects._fields))
         tail = Tail(*(margins[name].values for name in Tail._fields))
-        waves = Waves.from_dataset(fit["waves"].to_dataset())
+        waves = from_group(Waves, fit["waves"])
         return cls(settings, effects, float(margins.totals_level), tail, waves)

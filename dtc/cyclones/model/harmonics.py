@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from dtc.io.results.groups import along, to_group
 from dtc.numerics.compiled.matmul import in_panels
 from dtc.numerics.cyclones.ar1 import bridge_weights
 from dtc.numerics.cyclones.polar_grid import PolarGrid
@@ -16,9 +17,9 @@ from dtc.numerics.typing import Floats, Ints
 class Waves:
     """A sum of modes, each `a(r) cos(order * angle) + b(r) sin(order * angle)` times its own standard AR(1) series."""
 
-    loadings: Floats  # (mode, a or b, ring)
-    order: Ints  # ascending
-    persistence: Floats  # from one hour to the next
+    loading: Floats = along("mode", "phase", "radius")  # the phases are a and b
+    order: Ints = along("mode")  # ascending
+    persistence: Floats = along("mode")  # from one hour to the next
 
     @classmethod
     def sorted(cls, loadings: Floats, order: Ints, persistence: Floats) -> "Waves":
@@ -27,20 +28,20 @@ class Waves:
 
     def variance(self) -> Floats:
         """Return the variance as (mode, ring), averaged over angles."""
-        return (self.loadings.astype(float) ** 2).sum(1) * np.where(self.order == 0, 1.0, 0.5)[:, None]
+        return (self.loading.astype(float) ** 2).sum(1) * np.where(self.order == 0, 1.0, 0.5)[:, None]
 
     def standardised(self) -> "Waves":
         sd = np.sqrt(np.maximum(self.variance().sum(0), 1e-12))
-        return Waves((self.loadings / sd).astype(np.float32), self.order, self.persistence)
+        return Waves((self.loading / sd).astype(np.float32), self.order, self.persistence)
 
     def fields(self, modes: Ints, grid: PolarGrid) -> Floats:
         """Return the patterns of these modes, as (mode, ring, angle)."""
         waves = grid.harmonics(int(self.order.max()))[:, self.order[modes]]
-        return np.einsum("mpr,amp->mra", self.loadings[modes], waves)
+        return np.einsum("mpr,amp->mra", self.loading[modes], waves)
 
     def neighbours(self, grid: PolarGrid) -> Floats:
         """Return the correlations of adjacent nodes, which keep the interpolated variance at 1."""
-        amplitude = (self.loadings[:, 0] - 1j * self.loadings[:, 1]) * np.where(self.order == 0, 1, 0.5**0.5)[:, None]
+        amplitude = (self.loading[:, 0] - 1j * self.loading[:, 1]) * np.where(self.order == 0, 1, 0.5**0.5)[:, None]
         turn, outer = np.exp(1j * self.order * grid.angles[1]), np.roll(amplitude, -1, axis=1) * amplitude.conj()
         pairs = [turn @ np.abs(amplitude) ** 2, outer.sum(0), turn @ outer, turn.conj() @ outer]
         return np.stack(pairs, -1).real.copy()
@@ -48,7 +49,7 @@ class Waves:
     def _spans(self) -> Ints:
         """Return, for each order, the range of modes that load on its cosine, and the range that load on its sine."""
         spans = np.zeros((self.order.max() + 1, 2, 2), int)
-        loads = np.abs(self.loadings).max(2) > 0
+        loads = np.abs(self.loading).max(2) > 0
         for order, phase in np.ndindex(spans.shape[:2]):
             if len(modes := np.flatnonzero((self.order == order) & loads[:, phase])):
                 spans[order, phase] = modes[0], modes[-1] + 1
@@ -60,7 +61,7 @@ class Waves:
         quarter = grid.harmonics(highest | 1)[: grid.n_angles // 4 + 1]
         return Latent(
             bridge_weights(np.concatenate([self.persistence, persistence])),
-            in_panels(self.loadings.transpose(1, 2, 0)),
+            in_panels(self.loading.transpose(1, 2, 0)),
             self._spans(),
             in_panels(np.array([quarter[:, odd::2, phase] for phase in (0, 1) for odd in (0, 1)])),
             np.array(patterns.T, np.float32, order="C"),
@@ -69,17 +70,7 @@ class Waves:
         )
 
     def to_dataset(self, grid: PolarGrid) -> xr.Dataset:
-        variables = {
-            "loading": (("mode", "phase", "radius"), self.loadings),
-            "order": ("mode", self.order),
-            "persistence": ("mode", self.persistence),
-        }
-        coords = polar_coords(grid) | {"phase": np.array(["cos", "sin"], object)}
-        return xr.Dataset(variables, coords).drop_dims("angle")
-
-    @classmethod
-    def from_dataset(cls, stored: xr.Dataset) -> "Waves":
-        return cls(stored.loading.values, stored["order"].values, stored.persistence.values)
+        return to_group(self).assign_coords(radius=polar_coords(grid)["radius"], phase=np.array(["cos", "sin"], object))
 
 
 def polar_coords(grid: PolarGrid) -> dict[str, tuple]:

@@ -11,6 +11,7 @@ from dtc.cyclones.data.hourly_tracks import HourlyTrack
 from dtc.cyclones.model.harmonics import Waves, polar_coords
 from dtc.cyclones.model.interface import LatentEnsemble
 from dtc.cyclones.settings import Settings
+from dtc.io.results.groups import from_group
 from dtc.numerics.cyclones import random_forest
 from dtc.numerics.cyclones.ar1 import HOURS_PER_DAY
 from dtc.numerics.cyclones.polar_grid import points_at
@@ -111,7 +112,7 @@ class PaperModel:
             persistence=eofs.persistence.values,
             forests=random_forest.Forest(*(trees[name].values for name in random_forest.Forest._fields)),
             central_lon=float(trees.central_lon),
-            waves=Waves.from_dataset(fit["waves"].to_dataset()),
+            waves=from_group(Waves, fit["waves"]),
             gamma_shape=float(margins.gamma_shape),
             gamma_scale=float(margins.gamma_scale),
         )

@@ -20,7 +20,7 @@ from dtc.cyclones.data.hourly_tracks import HourlyTrack, centres, check_tracks, 
 from dtc.cyclones.data.imputation import has_strength
 from dtc.cyclones.model import r_cliper
 from dtc.cyclones.model.interface import Model
-from dtc.io.provenance import identity_of, inputs_of, settings_of, warnings_of
+from dtc.io.provenance import identity_of, inputs_of, repeat_warnings, settings_of
 from dtc.io.results.outputs import open_fit
 from dtc.io.storage.locations import PathLike
 from dtc.io.tracks.storm import Storm
@@ -73,8 +73,7 @@ class RainModel:
         if isinstance(fit, str) and fit.lower() in (r_cliper.NAME, "rcliper"):
             return cls(r_cliper.RCliper(), r_cliper.REACH_KM, r_cliper.NAME, r_cliper.NAME)
         fit = open_fit(fit, fitting.KIND)
-        for message in warnings_of(fit):
-            warn(message)
+        repeat_warnings(fit)
         settings, is_uncalibrated = settings_of(fit), "storms" in fit and "totals" not in fit
         facts = settings["reach"], settings["variant"], identity_of(fit), inputs_of(fit)
         return cls(fitting.model_of(fit), *facts, extrapolation.ranges_of(fit), is_uncalibrated)

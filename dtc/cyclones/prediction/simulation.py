@@ -116,9 +116,8 @@ def simulate(
     """
     rain_model = RainModel.open(fit)
     members = members or (1 if rain_model.is_baseline else 100)
-    spec = graph.SimulationSpec(
-        seed, (1 + warming_rate / 100) ** warming, period_bounds(start, end), rain_model.reach_km
-    )
+    factor = (1 + warming_rate / 100) ** warming
+    spec = graph.SimulationSpec(seed, factor, period_bounds(start, end), rain_model.reach_km)
     target = open_target(at, resolution, reading.get("catalog_file"))
     if clash := set(target_dims(target)) & set(_OWN_NAMES):
         raise InputError(f"The target's lon and lat lie along {listed(clash)}. Give places that do not move.")
@@ -127,15 +126,14 @@ def simulate(
     if rain_model.is_uncalibrated:
         note(UNCALIBRATED)
     model, in_reach = shared(rain_model.model, rain_model.identity), _in_reach(chosen, spec, target)
-    result = (
-        _totals(model, chosen, spec, members, target)
-        if total
-        else _hourly(model, chosen[0], spec, members, target, step)
-    )
+    if total:
+        result = _totals(model, chosen, spec, members, target)
+    else:
+        result = _hourly(model, chosen[0], spec, members, target, step)
     _mark_extrapolation(result, chosen, in_reach, rain_model)
     result = result.assign_coords(target_coords(target)).assign_coords(member=np.arange(members))
     dims = " ".join(map(str, rain_of(result).dims))
-    result.attrs = {"fit": rain_model.identity, "warming_factor": spec.factor, TABLE_DIMS: dims, "caution": CAUTION}
+    result.attrs = {"fit": rain_model.identity, "warming_factor": factor, TABLE_DIMS: dims, "caution": CAUTION}
     result.attrs |= {"uncalibrated": 1} if rain_model.is_uncalibrated else {}
     settings = {
         "variant": rain_model.variant,

@@ -10,10 +10,9 @@ from scipy.special import expit
 from dtc.checks import above, numbers
 from dtc.extremes.prediction.predictor import LEVELS, PERIODS, Arrays, Batch, Predictor
 from dtc.io.places.targets import TargetInput
-from dtc.io.provenance import inputs_of, public_call, stamp, warnings_of
+from dtc.io.provenance import inputs_of, public_call, repeat_warnings, stamp
 from dtc.io.storage.locations import PathLike
 from dtc.keywords import keywords_of
-from dtc.messages import warn
 
 KIND = "extremes_levels"
 _MAPS = {
@@ -75,8 +74,7 @@ def predict(
     fit, chosen = Predictor.open_fit(fit), numbers(periods)
     predictor = Predictor.of(fit, **options)
     target = predictor.target(at, resolution, catalog_file)
-    for message in warnings_of(fit):
-        warn(message)
+    repeat_warnings(fit)
 
     result = predictor.map_tiles(_describe, target, chosen, by_period=LEVELS, periods=chosen, by_place=_MAPS)
     if "threshold_surface" not in fit:

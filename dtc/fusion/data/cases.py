@@ -12,7 +12,7 @@ import xarray as xr
 
 from dtc.fusion.settings import Settings
 from dtc.io.cf.units import unit_named
-from dtc.io.grids.coordinates import target_dims
+from dtc.io.places.targets import flat, target_sizes
 from dtc.numerics.fusion.lattice import Geometry, Lattice
 from dtc.numerics.fusion.transforms import transformed
 from dtc.numerics.sphere import cartesian_km
@@ -21,14 +21,8 @@ from dtc.numerics.typing import Floats, Ints
 IMPOSSIBLE_KELVIN = 50.0  # no model of temperature is this wrong
 
 
-def flat(target: xr.Dataset, name: str) -> Floats:
-    """Return a variable at each of the target's places, in storage order."""
-    sizes = {dim: target.sizes[dim] for dim in target_dims(target)}
-    return target[name].variable.to_base_variable().set_dims(sizes).transpose(*sizes).values.astype(float).ravel()
-
-
 def geometry_of(grid: xr.Dataset) -> Geometry:
-    shape = [grid.sizes[dim] for dim in target_dims(grid)]
+    shape = target_sizes(grid).values()
     return Geometry.of(cartesian_km(flat(grid, "lon"), flat(grid, "lat")).reshape(*shape, 3))
 
 

@@ -8,15 +8,15 @@ import xarray as xr
 
 from dtc.checks import whole
 from dtc.cluster.tasks import shared, task
-from dtc.fusion.data.cases import Places, Problem, flat
+from dtc.fusion.data.cases import Places, Problem
 from dtc.fusion.data.covariates import FROM_GRID
 from dtc.fusion.fitting import unpack
 from dtc.fusion.model.sampling import FLAG_ATTRS, NO_VALUE
 from dtc.fusion.prediction.simulation import CaseSimulator, block_size, draw_block
 from dtc.io.cf.rain_units import is_usable
 from dtc.io.grids.coordinates import target_dims
-from dtc.io.places.targets import TargetInput, open_target, target_coords
-from dtc.io.provenance import identity_of, inputs_of, name_of, public_call, settings_of, stamp, warnings_of
+from dtc.io.places.targets import TargetInput, flat, open_target, target_coords, target_sizes
+from dtc.io.provenance import identity_of, inputs_of, name_of, public_call, repeat_warnings, settings_of, stamp
 from dtc.io.storage.locations import PathLike
 from dtc.messages import InputError, counted, listed, note, warn
 from dtc.numerics.sphere import cartesian_km
@@ -86,12 +86,10 @@ def predict(
     if at is None and resolution is not None:
         raise InputError("--resolution needs a box, such as --at=-106,37,-104,41. Give one, or leave it out.")
     target = problem.grid.drop_vars(problem.grid.data_vars) if at is None else open_target(at, resolution, catalog_file)
-    dims = target_dims(target)
+    dims, shape = target_dims(target), tuple(target_sizes(target).values())
     if clash := [dim for dim in dims if dim in (*problem.case_dims, "member")]:
         raise InputError(f"{name_of(target)}: its dimension {clash[0]} has a name that the result needs. Rename it.")
-    shape = tuple(target.sizes[dim] for dim in dims)
-    for message in warnings_of(tree):
-        warn(message)
+    repeat_warnings(tree)
     places = _places(problem, target, at is None, bool(members))
 
     result = maps_at(problem, places.positions, dims, shape).assign_coords(target_coords(target))
@@ -125,10 +123,8 @@ def maps_at(problem: Problem, positions: np.ndarray, dims: tuple[str, ...], shap
     }
     variables["extrapolated"] = (*cases, *dims), taken("extrapolated", NO_VALUE), FLAG_ATTRS
     maps = xr.Dataset(variables, {dim: stored[dim].variable for dim in cases})
-    if problem.settings.transform != "none":
-        maps["local_sd"].attrs = {
-            "long_name": f"{_MAPS['local_sd']}, after the transform ({problem.settings.transform})"
-        }
+    if (transform := problem.settings.transform) != "none":
+        maps["local_sd"].attrs = {"long_name": f"{_MAPS['local_sd']}, after the transform ({transform})"}
     return maps
 
 
@@ -136,7 +132,7 @@ def _places(problem: Problem, target: xr.Dataset, is_own_grid: bool, for_members
     geometry = problem.layout.geometry
     if is_own_grid:
         return Places(geometry.points, geometry.original, {})
-    size = np.prod([target.sizes[dim] for dim in target_dims(target)])
+    size = np.prod(list(target_sizes(target).values()))
     if size > _MOST_PLACES:
         raise InputError(f"{name_of(target)} has {size:,} places, over {_MOST_PLACES:,}. Use a smaller or coarser one.")
     points = cartesian_km(flat(target, "lon"), flat(target, "lat"))

@@ -102,6 +102,7 @@ class FutureLayer:
     variances: Floats  # (place, source, duration, anchor)
     extrapolated: Bools
     reach_km: float
+    variables = _VARIABLES
 
     @classmethod
     def of(cls, change: xr.Dataset) -> "FutureLayer":
@@ -121,10 +122,6 @@ class FutureLayer:
             by_place(change.extrapolated)[known] > 0,
             float(change.attrs["reach_km"]),
         )
-
-    @property
-    def variables(self) -> Mapping[str, Mapping[str, Any]]:
-        return _VARIABLES
 
     def over(self, below: Curves, places: Mapping[str, np.ndarray]) -> FutureCurves:
         now = Knots(*(_log(below.levels(period)) for period in ANCHORS))

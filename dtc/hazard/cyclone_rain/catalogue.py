@@ -28,18 +28,6 @@ class Event(NamedTuple):
 Track = list[Event]  # one storm, or the intensity members of one track
 
 
-@dataclass(frozen=True)
-class Frequency:
-    """How often the storms come, if the user states it: the catalogue's years, or its storms a year."""
-
-    years: float | None = None
-    storms_a_year: float | None = None
-
-    def __post_init__(self) -> None:
-        if self.years is not None and self.storms_a_year is not None:
-            raise InputError("--years and --frequency each set how often the storms come. Give only one.")
-
-
 class Spool:
     """Storms in a private scratch file, each with the name of its run."""
 
@@ -125,16 +113,15 @@ class Catalogue:
     years_by_basin: dict[str, float]
 
     @classmethod
-    def of(cls, survey: Survey, stated: Frequency) -> "Catalogue":
+    def of(cls, survey: Survey, years: float | None, frequency: float | None) -> "Catalogue":
+        """Settle how many years the tracks stand for. The user may state them, or the storms a year."""
         calendar = survey.calendar
         if survey.n_rated:
-            _require_plain_rates(survey, stated)
+            _require_plain_rates(survey, is_stated=years is not None or frequency is not None)
             years = calendar.n_tracks / survey.stated_rate
-        elif stated.storms_a_year is not None:
-            years = calendar.n_tracks / stated.storms_a_year
-        elif stated.years is not None:
-            years = stated.years
-        else:
+        elif frequency is not None:
+            years = calendar.n_tracks / frequency
+        elif years is None:
             counted_years = {basin: float(years) for basin, years in calendar.years_by_basin().items()}
             if survey.n_members:
                 own = calendar.n_tracks / min(counted_years.values())
@@ -175,13 +162,13 @@ class Catalogue:
             yield Event(storm, year_of(storm) + shifts[run], rate if storm.annual_rate is None else storm.annual_rate)
 
 
-def _require_plain_rates(survey: Survey, stated: Frequency) -> None:
+def _require_plain_rates(survey: Survey, is_stated: bool) -> None:
     period = survey.calendar.period
     if survey.n_rated < survey.n_storms:
         raise InputError(
             f"{survey.n_rated:,} of the {survey.n_storms:,} storms have an annual rate. Give each one, or none."
         )
-    if stated != Frequency() or period.start or period.end:
+    if is_stated or period.start or period.end:
         raise InputError(
             "The tracks state each storm's annual rate. Leave out --years, --frequency, --start and --end."
         )

@@ -3,7 +3,6 @@
 import hashlib
 import json
 import shutil
-from dataclasses import dataclass
 from typing import IO
 
 import numpy as np
@@ -42,12 +41,9 @@ def as_text(tables: list[pd.DataFrame]) -> bytes:
     return pd.concat(tables).to_csv(index=False, header=False, lineterminator="\n").encode() if tables else b""
 
 
-@dataclass
 class EventFile:
-    scratch: IO[bytes]
-    n_rows: int = 0
-
-    def begin(self, labels: pd.DataFrame, hours: tuple[float, ...]) -> None:
+    def __init__(self, output: Output, scratch: IO[bytes], labels: pd.DataFrame, hours: tuple[float, ...]) -> None:
+        self.location, self.scratch, self.n_rows = output.location, scratch, 0
         depths = ["total_mm", *(f"max_{duration_name(length)}_mm" for length in hours)]
         self.scratch.write(",".join(["event", "year", "member", "annual_rate", *labels, *depths]).encode() + b"\n")
 
@@ -61,8 +57,8 @@ class EventFile:
             )
         self.scratch.write(text)
 
-    def save(self, output: Output, provenance: xr.Dataset) -> None:
-        file, partial = output.location, output.location.with_suffix(".writing")
+    def save(self, provenance: xr.Dataset) -> None:
+        file, partial = self.location, self.location.with_suffix(".writing")
         self.scratch.seek(0)
         attrs = provenance.attrs | {COMPLETE: 1, "sha256": hashlib.file_digest(self.scratch, "sha256").hexdigest()}  # type: ignore[call-overload]
         self.scratch.seek(0)

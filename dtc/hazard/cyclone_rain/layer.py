@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import xarray as xr
@@ -18,6 +18,7 @@ from dtc.hazard.cyclone_rain.levels import KIND as HAZARD_KIND
 from dtc.hazard.layers import Curves
 from dtc.io.cf.calendars import describe_months
 from dtc.io.cf.durations import duration_name
+from dtc.io.places.targets import flat, target_sizes
 from dtc.io.provenance import KIND
 from dtc.io.results.outputs import open_result
 from dtc.io.storage.locations import PathLike, redacted
@@ -27,7 +28,8 @@ from dtc.numerics.sphere import cartesian_km
 from dtc.numerics.typing import Floats, Ints
 
 _HALVINGS = 7  # of a step between depths, to 0.03% of the depth
-_SHARE = {"long_name": "the share of the events exceeding the return level that are cyclones", "units": "1"}
+_SHARE = "the share of the events exceeding the return level that are cyclones"
+_VARIABLES = {"cyclone_share": {"long_name": _SHARE, "units": "1"}}
 
 
 def open_cyclones(source: xr.Dataset | PathLike) -> xr.Dataset:
@@ -48,6 +50,7 @@ class CycloneLayer:
     places: KDTree
     near_km: float  # within which a place takes the curve of the nearest stored one
     seed: int
+    variables = _VARIABLES
 
     @classmethod
     def of(cls, hazard: xr.Dataset, predictor: Predictor, seed: int) -> Self:
@@ -59,20 +62,14 @@ class CycloneLayer:
                 f"--durations={','.join(map(duration_name, predictor.hours))}."
             )
         _warn_of_mismatch(predictor)
-        own = hazard[[name, f"{name}_sd"]].sel({dim: list(predictor.hours)}).transpose(dim, "depth", ...).compute()
-        sizes = dict(own[name][0, 0].sizes)
-        points = cartesian_km(
-            *(own[axis].variable.to_base_variable().set_dims(sizes).values for axis in ("lon", "lat"))
-        )
+        own = hazard[[name, f"{name}_sd"]].sel({dim: list(predictor.hours)})
+        own = own.transpose(dim, "depth", *target_sizes(own)).compute()
+        points = cartesian_km(flat(own, "lon"), flat(own, "lat")).reshape(*target_sizes(own).values(), 3)
         placed = np.isfinite(points[..., 0])
         places, near_km = KDTree(points[placed]), RING_KM
-        if len(sizes) == 2 and places.n > 2:
+        if placed.ndim == 2 and places.n > 2:
             near_km = max(near_km, float(np.median(places.query(places.data, 3)[0][:, 2])))
         return cls(Rates(*(part.values[..., placed] for part in own.values())), places, near_km, seed)
-
-    @property
-    def variables(self) -> Mapping[str, Mapping[str, Any]]:
-        return {"cyclone_share": _SHARE}
 
     def over(self, below: Curves, places: Mapping[str, np.ndarray]) -> "Combined":
         apart, nearest = self.places.query(cartesian_km(places["lon"], places["lat"]))

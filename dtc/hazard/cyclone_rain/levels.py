@@ -1,9 +1,9 @@
 """Return levels of cyclone rain, from a catalogue of tracks and a cyclone fit."""
 
-import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from functools import partial
+from tempfile import TemporaryFile
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 
 from dtc.checks import above, numbers, whole, within
 from dtc.cyclones.prediction.accumulations import CAUTION, RainModel
-from dtc.hazard.cyclone_rain.catalogue import Catalogue, Frequency, Survey
+from dtc.hazard.cyclone_rain.catalogue import Catalogue, Survey
 from dtc.hazard.cyclone_rain.event_table import EventFile, claim
 from dtc.hazard.cyclone_rain.exceedance_counts import CountSpec, tile_rates
 from dtc.hazard.cyclone_rain.exceedance_rates import DEPTHS, Rates
@@ -134,7 +134,9 @@ def cyclones(
     >>> hazard.return_level.duration.values.tolist()
     [24.0, inf]
     """
-    period, stated, hours = Period(start, end), Frequency(years, frequency), _hours(durations)
+    if years is not None and frequency is not None:
+        raise InputError("--years and --frequency each set how often the storms come. Give only one.")
+    period, hours = Period(start, end), _hours(durations)
     model, least_mm = RainModel.open(fit), None if events is None else events_above
     spec = CountSpec(hours, members or (1 if model.is_baseline else LANES), seed, least_mm)
     layout = _layout(at, basins, resolution, catalog_file, spec)
@@ -142,15 +144,13 @@ def cyclones(
     _warn_of_fit(model)
 
     with ExitStack() as files:
-        scratch = files.enter_context(tempfile.TemporaryFile())
+        scratch = files.enter_context(TemporaryFile())
         surveyed = partial(Survey.of, period=period, places=KDTree(layout.points), model=model, scratch=scratch)
         survey = through_pieces(surveyed, tracks, track_units, date_order, catalog_file)
-        catalogue = Catalogue.of(survey, stated)
+        catalogue = Catalogue.of(survey, years, frequency)
         chosen = _periods(periods, catalogue.years)
         _describe(catalogue, model.reach_km)
-        table = None if output is None else EventFile(files.enter_context(tempfile.TemporaryFile()))
-        if table is not None:
-            table.begin(layout.labels, spec.hours)
+        table = EventFile(output, files.enter_context(TemporaryFile()), layout.labels, spec.hours) if output else None
         result = _assembled(tile_rates(model, catalogue, layout, spec, table), layout, spec, chosen)
 
         result.attrs = {
@@ -164,9 +164,9 @@ def cyclones(
         settings = {"durations": list(map(duration_name, spec.hours)), "periods": chosen, "members": spec.members}
         settings |= {"years": years, "frequency": frequency, "start": start, "end": end, "events_above": least_mm}
         inputs = [*model.inputs, *survey.inputs.values(), *layout.inputs]
-        if output is not None and table is not None:
+        if table is not None:
             facts = xr.Dataset(attrs={"years": catalogue.years, "caution": CAUTION})
-            table.save(output, stamp(facts, EVENTS_KIND, settings=settings, seed=seed, inputs=inputs))
+            table.save(stamp(facts, EVENTS_KIND, settings=settings, seed=seed, inputs=inputs))
     return stamp(result, KIND, settings=settings, seed=seed, inputs=inputs)
 
 

@@ -10,9 +10,8 @@ import xarray as xr
 from scipy import sparse
 
 from dtc.cyclones.prediction.accumulations import Sites
-from dtc.io.grids.coordinates import target_dims
 from dtc.io.places.basins import Basins
-from dtc.io.places.targets import target_coords
+from dtc.io.places.targets import flat, target_coords, target_sizes
 from dtc.io.provenance import inputs_of
 from dtc.io.tables.points import LAT_ATTRS, LON_ATTRS
 from dtc.messages import InputError, counted, warn
@@ -44,11 +43,7 @@ class SiteLayout:
 
     @classmethod
     def of_target(cls, target: xr.Dataset) -> "SiteLayout":
-        sizes = {dim: target.sizes[dim] for dim in target_dims(target)}
-        lon, lat = (
-            target[axis].variable.to_base_variable().set_dims(sizes).values.astype(float).ravel()
-            for axis in ("lon", "lat")
-        )
+        sizes, lon, lat = target_sizes(target), flat(target, "lon"), flat(target, "lat")
         points = cartesian_km(lon, lat)
         placed = np.flatnonzero(np.isfinite(points[:, 0]))
         if not len(placed):

@@ -13,10 +13,9 @@ from dtc.hazard.climate_change.checks import future_layer, open_change
 from dtc.hazard.climate_change.summaries import periods_in_words
 from dtc.hazard.cyclone_rain.layer import CycloneLayer, open_cyclones
 from dtc.hazard.layers import Curves, Layer
-from dtc.io.provenance import Result, identity_of, inputs_of, stamp, warnings_of
+from dtc.io.provenance import Result, identity_of, inputs_of, repeat_warnings, stamp
 from dtc.io.storage.locations import PathLike
 from dtc.keywords import keywords_of, public
-from dtc.messages import warn
 
 Source = xr.Dataset | PathLike | None
 
@@ -60,8 +59,7 @@ class Combination:
         if change is not None:
             sources["change"] = change = open_change(change)
             layers.append(future_layer(change, predictor))
-        for message in dict.fromkeys(message for source in sources.values() for message in warnings_of(source)):
-            warn(message)
+        repeat_warnings(*sources.values())
         return cls(predictor, tuple(layers), sources)
 
     @property

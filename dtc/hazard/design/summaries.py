@@ -1,19 +1,15 @@
 """Design tables, return levels and rarities as text, for the terminal, `dtc.summary` and the report."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from dtc.extremes.prediction.predictor import Predictor
 from dtc.hazard.climate_change.summaries import LEFT_OUT, future_in_words
-from dtc.hazard.design.levels import KIND as LEVELS_KIND
 from dtc.hazard.design.points import point_names
-from dtc.hazard.design.rarity import KIND as RARITY_KIND
 from dtc.hazard.design.rarity import LONGEST_PERIOD
-from dtc.hazard.design.table import KIND as TABLE_KIND
 from dtc.io.cf.calendars import describe_months
 from dtc.io.cf.durations import duration_name
 from dtc.io.provenance import settings_of
@@ -108,14 +104,3 @@ def first_depths(table: xr.Dataset) -> tuple[pd.DataFrame, str]:
     rest = table.sizes["station"] - _MOST_PRINTED
     remark = conditions(table) + (f" {rest:,} more points are in the result, but not shown." if rest > 0 else "")
     return depth_frame(table.isel(station=slice(_MOST_PRINTED))), "\n".join([remark, *future_lines(table)])
-
-
-def _lines(frame: pd.DataFrame, remark: str) -> list[str]:
-    return f"{frame.to_string(max_rows=60)}\n{remark}".splitlines()
-
-
-SUMMARIES: dict[str, Callable[[Any], list[str]]] = {
-    LEVELS_KIND: lambda levels: Predictor.summarise(levels)[0] + future_lines(levels),
-    RARITY_KIND: lambda rarity: _lines(rarity_frame(rarity), rarity_in_words(rarity)),
-    TABLE_KIND: lambda table: _lines(*first_depths(table)),
-}

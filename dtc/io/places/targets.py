@@ -21,6 +21,7 @@ from dtc.io.tables.delimited import first_sheet
 from dtc.io.tables.points import LAT_ATTRS, LON_ATTRS, parse_points
 from dtc.io.tables.station_lists import parse_stations
 from dtc.messages import InputError
+from dtc.numerics.typing import Floats
 
 TargetInput: TypeAlias = xr.Dataset | pd.DataFrame | PathLike | Sequence[float] | Mapping[str, float | str]
 TYPED = re.compile(r"[-+.\d\s]+(,[-+.\d\s]*)+|\s*\w+\s*=[^,=/]*(,\s*\w+\s*=[^,=/]*)+")  # a box or a point
@@ -88,6 +89,15 @@ def target_coords(target: xr.Dataset) -> dict[str, xr.Variable]:
         for name, coord in target.coords.items()
         if coord.dims and set(coord.dims) <= set(dims) and name in (*dims, "lon", "lat", "name")
     }
+
+
+def target_sizes(target: xr.Dataset) -> dict[str, int]:
+    return {dim: target.sizes[dim] for dim in target_dims(target)}
+
+
+def flat(target: xr.Dataset, name: str) -> Floats:
+    """Return a variable's value at each place of the target, row by row."""
+    return target[name].variable.to_base_variable().set_dims(target_sizes(target)).values.astype(float).ravel()
 
 
 def is_box(at: TargetInput) -> bool:
