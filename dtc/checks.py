@@ -3,17 +3,12 @@
 import functools
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import fields, replace
+from collections.abc import Callable, Iterable, Sequence
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any
 
-from dtc.messages import InputError, listed
+from dtc.messages import InputError
 
-if TYPE_CHECKING:
-    from _typeshed import DataclassInstance
-
-Frozen = TypeVar("Frozen", bound="DataclassInstance")
 Limit = Callable[[str, Any], Any]  # from a keyword and its value, the value to use; or it raises InputError
 
 
@@ -59,13 +54,6 @@ def parsed_by(parse: Callable[[Any], object]) -> Limit:
     return check
 
 
-def changed(settings: Frozen, changes: Mapping[str, Any], hint: str = "") -> Frozen:
-    known = [item.name for item in fields(settings)]
-    if unknown := [name for name in changes if name not in known]:
-        raise InputError(f"There is no setting {listed(unknown)}, only {listed(known, 30)}. {hint}".strip())
-    return replace(settings, **changes)
-
-
 def words(value: object) -> tuple[str, ...] | None:
     """Return the distinct items of "a,b", of a sequence or of one number, in order. Return None if there are none."""
     if value is None:
@@ -76,7 +64,7 @@ def words(value: object) -> tuple[str, ...] | None:
 
 def one_of(name: str, value: object, choices: Sequence[str | None]) -> None:
     if value not in choices:
-        raise InputError(f"--{name.replace('_', '-')} {value}: choose among {', '.join(filter(None, choices))}.")
+        raise InputError(f"--{name.replace('_', '-')}={value}: choose among {', '.join(filter(None, choices))}.")
 
 
 def numbers(value: str | float | Iterable[float]) -> tuple[float, ...]:

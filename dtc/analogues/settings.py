@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from dtc.checks import changed, one_of, whole, within, words
+from dtc.checks import one_of, whole, within, words
 from dtc.io.cf.calendars import parse_months
 from dtc.io.grids.reader import parse_bbox
 from dtc.keywords import Keyword, keywords_of, public
@@ -144,4 +144,4 @@ def settings_from(settings: Settings | None, changes: Mapping[str, Any]) -> Sett
     if {"bbox", "region"} <= changes.keys():
         raise InputError("`bbox` and `region` are two names of one setting. Give only one.")
     named = {"region" if name == "bbox" else name: value for name, value in changes.items()}
-    return changed(settings or Settings(), named).resolved()
+    return replace(settings or Settings(), **named).resolved()

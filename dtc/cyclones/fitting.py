@@ -1,6 +1,7 @@
 """Fit the cyclone model to the gridded rain of past storms, and lay it out as a stored fit."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from dtc.cyclones.model import default_fit, paper_fit
 from dtc.cyclones.model.default_model import DefaultModel
 from dtc.cyclones.model.paper_model import PaperModel
 from dtc.cyclones.preparation import RAIN_READING, Training, prepare, require_enough
-from dtc.cyclones.settings import Settings, settings_from
+from dtc.cyclones.settings import Settings
 from dtc.io.grids.frames import GridInput
 from dtc.io.provenance import public_call, settings_of, stamp
 from dtc.io.tracks.reader import TrackInput
@@ -54,7 +55,7 @@ def fit(rain: GridInput, tracks: TrackInput, settings: Settings | None = None, *
     ['G01', 'G02', 'G03', 'G04', 'G05']
     """
     reading = taken(options, RAIN_READING)
-    settings = settings_from(settings, options)
+    settings = replace(settings or Settings(), **options).resolved()
     if reading.get("totals") is not None and settings.variant == "paper":
         raise InputError("--totals calibrates the default variant only. Leave out either that or --variant=paper.")
     training = prepare(rain, tracks, settings, **reading)

@@ -1,12 +1,11 @@
 """The settings that define a cyclone fit."""
 
-from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from dtc.checks import changed, one_of, whole, within
+from dtc.checks import one_of, whole, within
 from dtc.keywords import public
 from dtc.messages import InputError
 from dtc.numerics.cyclones.polar_grid import RING_KM, PolarGrid
@@ -79,7 +78,3 @@ class Settings:
 
     def as_dict(self) -> dict[str, Any]:
         return asdict(self)
-
-
-def settings_from(settings: Settings | None, changes: Mapping[str, Any]) -> Settings:
-    return changed(settings or Settings(), changes).resolved()

@@ -14,7 +14,7 @@ from dtc.cluster.tasks import compute, task, unnamed
 from dtc.cyclones.fitting import fit_task
 from dtc.cyclones.model.interface import Model
 from dtc.cyclones.preparation import RAIN_READING, Training, prepare
-from dtc.cyclones.settings import Settings, settings_from
+from dtc.cyclones.settings import Settings
 from dtc.cyclones.validation import scoring
 from dtc.io.grids.frames import GridInput
 from dtc.io.places.targets import open_points
@@ -84,7 +84,7 @@ def validate(
     ['default', 'r-cliper', 'ring climatology']
     """
     reading = taken(options, RAIN_READING)
-    settings, catalog_file = settings_from(settings, options), reading.get("catalog_file")
+    settings, catalog_file = replace(settings or Settings(), **options).resolved(), reading.get("catalog_file")
     places = None if sites is None else open_points(sites, catalog_file).dropna("station", subset=["lon", "lat"])
     training = prepare(rain, tracks, settings, **reading)
     models = _held_out_models(training, folds, calibrate)
