@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+import dtc
 from dtc.cli.analogues_options import Basins, Fields, Historical, ModelOptions, Renames, SimulationOptions
-from dtc.cli.commands import Summary, command, group
+from dtc.cli.commands import Summary, command, group, saved
 from dtc.cli.options import AtGauges, Catalog, Gauges, Out, Overwrite, Resume, TableOut, require_room, text
 from dtc.messages import InputError, note, warn
 
@@ -24,22 +25,20 @@ def fit(
 
     Example: dtc analogues fit gauges.csv --stations stations.csv --fields ncep.nc --months 12-2 --out fit.zarr
     """
-    from dtc import analogues
     from dtc.analogues.summaries import describe_fit
     from dtc.io.results.checkpoints import discard, saved_chains
     from dtc.io.results.outputs import ARRAYS, Output
 
-    output, settings = Output.at(out, ARRAYS, overwrite, resume), analogues.Settings(**vars(model))
+    output, settings = Output.at(out, ARRAYS, overwrite, resume), dtc.analogues.Settings(**vars(model))
     folder = output.location.with_suffix(".checkpoints")
     if saved_chains(folder) and not resume:
         if not overwrite:
             raise InputError(f"{folder.name} is from a fit that has not finished. Use --resume, or --overwrite.")
         discard(folder)
-    result = analogues.fit(source.open(), fields, settings, checkpoints=folder.url, catalog_file=source.catalog)
-    output.write(result)
+    result = dtc.analogues.fit(source.open(), fields, settings, checkpoints=folder.url, catalog_file=source.catalog)
     discard(folder)
     lines, facts = describe_fit(result)
-    return Summary("\n".join([*lines, f"Wrote {output.location.name}"]), {"out": output.location.name} | facts)
+    return saved(output, result, lines, facts)
 
 
 @command(app)
@@ -60,14 +59,13 @@ def simulate(
     Example: dtc analogues simulate fit.zarr --fields rcp85.nc --historical historical.nc --basins ebro.geojson
     --out projection.zarr
     """
-    from dtc import analogues
     from dtc.io.results.outputs import MAPS, Output
 
     output = Output.at(out, MAPS, overwrite, resume)
     if output.suffix == ".csv" and at and basins:
         raise InputError("One CSV cannot hold both places and basins. Save as .zarr or .nc, or leave one out.")
     inputs: dict[str, Any] = {"historical": historical or None, "basins": basins or None, "catalog_file": catalog}
-    result = analogues.simulate(fit, fields, at, **inputs, **vars(options))
+    result = dtc.analogues.simulate(fit, fields, at, **inputs, **vars(options))
     if output.suffix == ".csv":
         require_room(output, result["basin_precip" if basins else "precip"])
         result = result.compute()
@@ -105,13 +103,12 @@ def validate(
 
     Example: dtc analogues validate gauges.csv --stations stations.csv --fields ncep.nc --out scores.zarr
     """
-    from dtc import analogues
     from dtc.analogues.summaries import describe_scores
 
     table.claim()
     options: dict[str, Any] = {"rain": rain or None, "holdout": holdout, "folds": folds, "members": members}
-    settings = analogues.Settings(**vars(model))
-    scores = analogues.validate(source.open(), fields, settings, catalog_file=source.catalog, **options)
+    settings = dtc.analogues.Settings(**vars(model))
+    scores = dtc.analogues.validate(source.open(), fields, settings, catalog_file=source.catalog, **options)
     return table.finish(scores, *describe_scores(scores))
 
 
@@ -131,10 +128,9 @@ def nearest(
 
     Example: dtc analogues nearest fit.zarr --date 1997-12-17
     """
-    from dtc import analogues
     from dtc.analogues.summaries import NEAREST_REMARK
 
     table.claim()
     options: dict[str, Any] = {"historical": historical or None, "run": run, "variables": variables, "count": count}
-    found = analogues.nearest(fit, date, fields or None, catalog_file=catalog, **options)
+    found = dtc.analogues.nearest(fit, date, fields or None, catalog_file=catalog, **options)
     return table.finish(found, found, NEAREST_REMARK)

@@ -28,6 +28,12 @@ class Summary(NamedTuple):
     facts: dict[str, Any]
 
 
+def saved(output: Any, result: Any, lines: list[str], facts: dict[str, Any]) -> Summary:
+    """Write a result to its `Output`, and return its summary."""
+    output.write(result)
+    return Summary("\n".join([*lines, f"Wrote {output.location.name}"]), {"out": output.location.name} | facts)
+
+
 @dataclass
 class Display:
     quiet: Annotated[bool, typer.Option("--quiet", help="Hide notes and progress, but not warnings.")] = False

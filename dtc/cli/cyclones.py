@@ -4,7 +4,8 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from dtc.cli.commands import Summary, command, group
+import dtc
+from dtc.cli.commands import Summary, command, group, saved
 from dtc.cli.cyclones_options import EnsembleOptions, ModelOptions, Rain, Tracks
 from dtc.cli.options import TARGETS, Out, Overwrite, Resolution, Resume, TableOut, require_room, text
 
@@ -17,15 +18,13 @@ def fit(source: Rain, out: Out, storms: Tracks, model: ModelOptions, overwrite: 
 
     Example: dtc cyclones fit 'rain/*.nc' --tracks hurdat2.txt --totals totals.csv --out fit.zarr
     """
-    from dtc import cyclones
     from dtc.cyclones.summaries import fit_facts, fit_lines
     from dtc.io.results.outputs import ARRAYS, Output
 
-    output, settings = Output.at(out, ARRAYS, overwrite), cyclones.Settings(**vars(model))
-    result = cyclones.fit(settings=settings, **source.arguments(storms))
-    output.write(result)
-    facts = {"out": output.location.name, "variant": model.variant} | fit_facts(result)
-    return Summary("\n".join([*fit_lines(result), f"Wrote {output.location.name}"]), facts)
+    output, settings = Output.at(out, ARRAYS, overwrite), dtc.cyclones.Settings(**vars(model))
+    result = dtc.cyclones.fit(settings=settings, **source.arguments(storms))
+    facts = {"variant": model.variant} | fit_facts(result)
+    return saved(output, result, fit_lines(result), facts)
 
 
 @command(app)
@@ -46,19 +45,16 @@ def simulate(
     Example: dtc cyclones simulate fit.zarr --tracks hurdat2.txt --storm 'Ike 2008' --at -98,26,-90,33
     --resolution 0.1 --start 2008-09-12 --end 2008-09-13 --out ike.zarr
     """
-    from dtc import cyclones
     from dtc.cyclones.summaries import rain_lines
     from dtc.io.places.targets import open_target
     from dtc.io.results.outputs import MAPS, Output
 
     output, target = Output.at(out, MAPS, overwrite, resume), open_target(at, resolution, storms.catalog)
-    result = cyclones.simulate(fit, storms.open(only_chosen=True), target, storms=storms.storm, **vars(ensemble))
+    result = dtc.cyclones.simulate(fit, storms.open(only_chosen=True), target, storms=storms.storm, **vars(ensemble))
     rain = result["precip_total" if ensemble.total else "precip"]
     require_room(output, rain, "ask for --total")
-    output.write(result)
-    name = output.location.name
-    facts = {"out": name, "variable": rain.name, "sizes": dict(rain.sizes), "storms": result.storm.values}
-    return Summary("\n".join([*rain_lines(result), f"Wrote {name}"]), facts)
+    facts = {"variable": rain.name, "sizes": dict(rain.sizes), "storms": result.storm.values}
+    return saved(output, result, rain_lines(result), facts)
 
 
 @command(app)
@@ -76,12 +72,11 @@ def validate(
 
     Example: dtc cyclones validate 'rain/*.nc' --tracks hurdat2.txt --out scores.zarr
     """
-    from dtc import cyclones
     from dtc.cyclones.summaries import mean_scores, scores_legend
 
     table.claim()
     options: dict[str, Any] = {"calibrate": calibrate, "members": members, "folds": folds, "sites": sites}
-    scores = cyclones.validate(settings=cyclones.Settings(**vars(model)), **source.arguments(storms) | options)
+    scores = dtc.cyclones.validate(settings=dtc.cyclones.Settings(**vars(model)), **source.arguments(storms) | options)
     return table.finish(scores, mean_scores(scores), scores_legend(scores))
 
 
@@ -99,12 +94,10 @@ def track(
 
     Example: dtc cyclones track 'wrfout_d01_*' --tracks hurdat2.txt --out model_track.csv
     """
-    from dtc import cyclones
-    from dtc.cli.ingest import tracks_summary
+    from dtc.cli.ingest import save_tracks
     from dtc.io.results.outputs import TABLES, Output
 
     output = Output.at(out, TABLES, overwrite)
     options = {"level": level, "bandwidth": bandwidth, "smoothing": smoothing}
-    result = cyclones.track(files, storms.open(), storms=storms.storm, catalog_file=storms.catalog, **options)
-    output.write(result)
-    return tracks_summary(result, output.location.name)
+    result = dtc.cyclones.track(files, storms.open(), storms=storms.storm, catalog_file=storms.catalog, **options)
+    return save_tracks(output, result)

@@ -4,7 +4,8 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from dtc.cli.commands import Summary, command, group
+import dtc
+from dtc.cli.commands import Summary, command, group, saved
 from dtc.cli.extremes_options import ClimateOptions, Fit, MapOptions, ModelOptions, PeakOptions, parse_priors
 from dtc.cli.options import Gauges, Out, Overwrite, Periods, Seed, TableOut, text
 
@@ -34,11 +35,10 @@ def thresholds(source: Gauges, peaks: PeakOptions, table: TableOut, thresholds: 
 
     Example: dtc extremes thresholds daily.csv --out thresholds.zarr
     """
-    from dtc import extremes
     from dtc.extremes.summaries import thresholds_table
 
     table.claim()
-    result = extremes.thresholds(source.open(), thresholds=thresholds, **vars(peaks))
+    result = dtc.extremes.thresholds(source.open(), thresholds=thresholds, **vars(peaks))
     return table.finish(result, *thresholds_table(result))
 
 
@@ -59,15 +59,13 @@ def fit(
 
     Example: dtc extremes fit daily.csv --stations stations.csv --space elev_m --out fit.zarr
     """
-    from dtc import extremes
     from dtc.extremes.summaries import fit_summary
     from dtc.io.results.outputs import ARRAYS, Output
 
-    output, settings = Output.at(out, ARRAYS, overwrite), extremes.Settings(**model.changes())
-    result = extremes.fit(source.open(daily=durations is None), settings, durations=durations, trend=trend)
-    output.write(result)
+    output, settings = Output.at(out, ARRAYS, overwrite), dtc.extremes.Settings(**model.changes())
+    result = dtc.extremes.fit(source.open(daily=durations is None), settings, durations=durations, trend=trend)
     lines, facts = fit_summary(result)
-    return Summary("\n".join([*lines, f"Wrote {output.location.name}"]), {"out": output.location.name} | facts)
+    return saved(output, result, lines, facts)
 
 
 @command(app)
@@ -76,10 +74,9 @@ def predict(fit: Fit, maps: MapOptions, climate: ClimateOptions) -> Summary:
 
     Example: dtc extremes predict fit.zarr --at covariates.nc --periods 25,100 --out levels.zarr
     """
-    from dtc import extremes
 
     output = maps.claim()
-    return maps.finish(output, extremes.predict(fit, **maps.where(), **vars(climate)))
+    return maps.finish(output, dtc.extremes.predict(fit, **maps.where(), **vars(climate)))
 
 
 @command(app)

@@ -4,7 +4,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from dtc.cli.commands import Summary, command, group
+import dtc
+from dtc.cli.commands import Summary, command, group, saved
 from dtc.cli.fusion_options import Inputs, ModelOptions
 from dtc.cli.options import TARGETS, Catalog, Out, Overwrite, Resolution, Resume, Seed, TableOut, require_room, text
 
@@ -20,19 +21,16 @@ def fit(source: Inputs, out: Out, model: ModelOptions, overwrite: Overwrite = Fa
 
     Example: dtc fusion fit forecast.nc --var t2m --stations stations.csv --out fit.zarr
     """
-    from dtc import fusion
     from dtc.cluster.chains import LOOSE_LIMITS, convergence_summary
     from dtc.fusion import summaries
     from dtc.io.results.outputs import ARRAYS, Output
 
     output = Output.at(out, ARRAYS, overwrite)
-    result = fusion.fit(settings=fusion.Settings(**vars(model)), **source.keywords())
-    output.write(result)
-
-    facts = {"out": output.location.name, "variant": model.variant} | summaries.counts(result)
+    result = dtc.fusion.fit(settings=dtc.fusion.Settings(**vars(model)), **source.keywords())
+    facts = {"variant": model.variant} | summaries.counts(result)
     facts |= convergence_summary(result, LOOSE_LIMITS)[1] | summaries.sizes(summaries.fitted_maps(result))
     facts["suspect"] = summaries.suspects(result).index.tolist()
-    return Summary("\n".join([*summaries.fit_lines(result), f"Wrote {output.location.name}"]), facts)
+    return saved(output, result, summaries.fit_lines(result), facts)
 
 
 @command(app)
@@ -51,12 +49,11 @@ def predict(
 
     Example: dtc fusion predict fit.zarr --at points.csv --members 100 --out errors.csv
     """
-    from dtc import fusion
     from dtc.fusion import summaries
     from dtc.io.results.outputs import MAPS, Output
 
     output = Output.at(out, MAPS, overwrite, resume)
-    result = fusion.predict(fit, at, members=members, resolution=resolution, seed=seed, catalog_file=catalog)
+    result = dtc.fusion.predict(fit, at, members=members, resolution=resolution, seed=seed, catalog_file=catalog)
     require_room(output, result["value" if members else "truth"])
     output.write(result)
     facts = {"out": output.location.name, "variables": list(result.data_vars), "sizes": dict(result.sizes)}
@@ -77,11 +74,11 @@ def validate(
 
     Example: dtc fusion validate forecast.nc --var t2m --stations stations.csv
     """
-    from dtc import fusion
     from dtc.fusion import summaries
 
     table.claim()
-    scores = fusion.validate(settings=fusion.Settings(**vars(model)), folds=folds, members=members, **source.keywords())
+    settings = dtc.fusion.Settings(**vars(model))
+    scores = dtc.fusion.validate(settings=settings, folds=folds, members=members, **source.keywords())
     printed, facts = table.finish(scores, summaries.scores_of(scores), summaries.scores_in_words(scores))
     for row, gap_se in zip(facts["rows"], scores["crps_gap_se"].values, strict=True):
         row["crps_gap_se"] = gap_se

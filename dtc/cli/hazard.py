@@ -5,9 +5,10 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+import dtc
 from dtc.cli import hazard_cyclones
 from dtc.cli.analogues_options import ChangeOptions, Fields
-from dtc.cli.commands import Summary, command, group
+from dtc.cli.commands import Summary, command, group, saved
 from dtc.cli.extremes import with_all_rows
 from dtc.cli.extremes_options import ClimateOptions, Fit, MapOptions
 from dtc.cli.options import PERIODS, AtGauges, Catalog, Out, Overwrite, Periods, TableOut, text
@@ -43,11 +44,10 @@ def table(
 
     Example: dtc hazard table fit.zarr --at -105.08,40.58 --units in --out design.csv
     """
-    from dtc import hazard
     from dtc.hazard.design.summaries import first_depths
 
     table.claim()
-    result = hazard.table(fit, at, stations=station, periods=periods, units=units, **vars(sources))
+    result = dtc.hazard.table(fit, at, stations=station, periods=periods, units=units, **vars(sources))
     return with_all_rows(table.finish(result, *first_depths(result)), result)
 
 
@@ -66,11 +66,10 @@ def rarity(
 
     Example: dtc hazard rarity fit.zarr --station st053005 --depth 157 --duration 1d
     """
-    from dtc import hazard
     from dtc.hazard.design.summaries import rarity_frame, rarity_in_words
 
     table.claim()
-    result = hazard.rarity(fit, at, depth=depth, duration=duration, stations=station, units=units, **vars(sources))
+    result = dtc.hazard.rarity(fit, at, depth=depth, duration=duration, stations=station, units=units, **vars(sources))
     return with_all_rows(table.finish(result, rarity_frame(result), rarity_in_words(result)), result)
 
 
@@ -85,7 +84,6 @@ def levels(
 
     Example: dtc hazard levels fit.zarr --change change.zarr --at grid.nc --periods 20 --out future.zarr
     """
-    from dtc import hazard
     from dtc.hazard.design.points import in_unit, unit_of
     from dtc.hazard.design.summaries import future_lines
     from dtc.io.results.outputs import ARRAYS
@@ -93,7 +91,7 @@ def levels(
     (unit, size), output = unit_of(units), maps.claim()
     if unit != "mm" and output.suffix in ARRAYS:
         raise InputError(f"--units={units}: a stored map is in mm, for other commands to read. Save as .tif or .csv.")
-    result = hazard.levels(fit, **maps.where(), **vars(sources))
+    result = dtc.hazard.levels(fit, **maps.where(), **vars(sources))
     return maps.finish(output, result if unit == "mm" else in_unit(result, unit, size), future_lines)
 
 
@@ -114,17 +112,14 @@ def change(
     Example: dtc hazard change daily_fit.zarr --fields rcp85.nc --historical historical.nc --years 2081-2100
     --out change.zarr
     """
-    from dtc import hazard
     from dtc.hazard.climate_change.summaries import change_lines, typical_factors
     from dtc.io.results.outputs import ARRAYS, Output
 
     output = Output.at(out, ARRAYS, overwrite)
-    result = hazard.change(fit, fields, at, historical=historical, catalog_file=catalog, **vars(options))
-    output.write(result)
-    lines = [*change_lines(result), f"Wrote {output.location.name}"]
+    result = dtc.hazard.change(fit, fields, at, historical=historical, catalog_file=catalog, **vars(options))
     facts = {key: result.attrs[key] for key in ("future_years", "baseline_years", "novel_share", "heavy_day_factor")}
     rows = typical_factors(result).reset_index().to_dict("records")
-    return Summary("\n".join(lines), {"out": output.location.name, "factors": rows} | facts)
+    return saved(output, result, change_lines(result), {"factors": rows} | facts)
 
 
 command(app, interrupted="this one starts afresh")(hazard_cyclones.cyclones)

@@ -5,20 +5,10 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+import dtc
+from dtc.cli import options as common
 from dtc.cli.commands import Summary
-from dtc.cli.options import (
-    TARGETS,
-    Catalog,
-    DateOrder,
-    Gauges,
-    Out,
-    Overwrite,
-    Resolution,
-    Resume,
-    Seed,
-    TrackUnits,
-    text,
-)
+from dtc.cli.options import TARGETS, Gauges, Out, Overwrite, Resume, text
 from dtc.messages import InputError, counted
 
 
@@ -27,31 +17,33 @@ class Catalogue:
     tracks: Annotated[list[str], text("FILE", "STORM, CHAZ, HURDAT2, IBTrACS or a plain CSV. Repeat for more.")]
     start: Annotated[str | None, text("DATE", "The first year to use, such as 1950.")] = None
     end: Annotated[str | None, text("DATE", "The last year to use.")] = None
-    years: Annotated[
-        float | None,
-        text("N", "The years that the tracks represent. Default: counted."),
-    ] = None
+    years: Annotated[float | None, text("N", "The years that the tracks represent. Default: counted.")] = None
     frequency: Annotated[float | None, text("N", "The true number of storms a year, in place of --years.")] = None
-    track_units: TrackUnits = None
-    date_order: DateOrder = None
-    catalog: Catalog = None
+    track_units: common.TrackUnits = None
+    date_order: common.DateOrder = None
+    catalog: common.Catalog = None
+
+
+@dataclass
+class Simulation:
+    durations: Annotated[str, Option(metavar="6h,1d", help="Durations, besides the storm's total.")] = "1d"
+    periods: Annotated[str | None, text("YEARS", "Return periods. Default: those the tracks support well.")] = None
+    members: Annotated[int | None, text("N", "Simulations of each storm. Default: 16; fewer are no faster.")] = None
+    events: Annotated[str | None, text("CSV", "Also write the event table, for loss models.")] = None
+    events_above: Annotated[float, Option(metavar="MM", help="The smallest total in the event table.")] = 1.0
+    seed: common.Seed = 0
 
 
 def cyclones(
     fit: Annotated[str, Argument(help="The output of `dtc cyclones fit --totals`, or r-cliper for that baseline.")],
     out: Out,
     catalogue: Catalogue,
+    simulation: Simulation,
     at: Annotated[str | None, text("TARGET", TARGETS)] = None,
-    resolution: Resolution = None,
+    resolution: common.Resolution = None,
     basins: Annotated[
         list[str] | None, text("FILE", "GeoJSON basins to average over, in place of --at. Repeat for more.")
     ] = None,
-    durations: Annotated[str, Option(metavar="6h,1d", help="Durations, besides the storm's total.")] = "1d",
-    periods: Annotated[str | None, text("YEARS", "Return periods. Default: those the tracks support well.")] = None,
-    members: Annotated[int | None, text("N", "Simulations of each storm. Default: 16; fewer are no faster.")] = None,
-    events: Annotated[str | None, text("CSV", "Also write the event table, for loss models.")] = None,
-    events_above: Annotated[float, Option(metavar="MM", help="The smallest total in the event table.")] = 1.0,
-    seed: Seed = 0,
     overwrite: Overwrite = False,
 ) -> Summary:
     """Estimate return levels of cyclone rain from a catalogue of tracks.
@@ -61,34 +53,21 @@ def cyclones(
     Example: dtc hazard cyclones fit.zarr --tracks hurdat2.txt --start 1950 --at -98,24,-80,33 --resolution 0.25
     --durations 6h,1d,3d --periods 10,25 --out gulf.zarr
     """
-    from dtc import hazard
     from dtc.hazard.summaries import SUMMARIES, highest_levels
     from dtc.io.places.targets import open_target
     from dtc.io.results.outputs import MAPS, Output
     from dtc.io.storage.locations import Location
 
+    events = simulation.events
     if events is not None and Location.of(events).url == Location.of(out).url:
         raise InputError("--events and --out name one file. Save either under another name.")
-    output, options = Output.at(out, MAPS, overwrite), dict(vars(catalogue))
+    output, options = Output.at(out, MAPS, overwrite), vars(catalogue) | vars(simulation) | {"overwrite": overwrite}
     options["catalog_file"] = options.pop("catalog")
     if output.is_raster:
         if at is None:
             raise InputError(f"{output.location.name}: a GeoTIFF holds a regular grid. Give one as --at.")
         output.check_target(open_target(at, resolution, catalogue.catalog))
-    result = hazard.cyclones(
-        fit,
-        at=at,
-        basins=basins or None,
-        resolution=resolution,
-        durations=durations,
-        periods=periods,
-        members=members,
-        events=events,
-        events_above=events_above,
-        overwrite=overwrite,
-        seed=seed,
-        **options,
-    )
+    result = dtc.hazard.cyclones(fit, at=at, basins=basins or None, resolution=resolution, **options)
     output.write(result)
     facts = {key: value for key, value in result.attrs.items() if key == "years" or key.startswith("n_")}
     facts |= {"out": output.location.name, "periods": result.period.values}
@@ -106,7 +85,7 @@ def split(
     track_years: Annotated[
         str | None, text("1950-2024", "The years for which the tracks are complete. Default: first to last.")
     ] = None,
-    track_units: TrackUnits = None,
+    track_units: common.TrackUnits = None,
     overwrite: Overwrite = False,
     resume: Resume = False,
 ) -> Summary:
@@ -114,14 +93,13 @@ def split(
 
     Example: dtc hazard split daily.csv --stations stations.csv --tracks hurdat2.txt --out other.zarr
     """
-    from dtc import hazard
     from dtc.hazard.summaries import split_lines
     from dtc.io.results.outputs import ARRAYS, Output
     from dtc.io.tracks.reader import open_tracks
 
     output = Output.at(out, ARRAYS, overwrite, resume)
     storms = open_tracks(tracks, units=track_units, date_order=source.date_order, catalog_file=source.catalog)
-    result = hazard.split(source.open(daily=False), storms, radius=radius, margin=margin, track_years=track_years)
+    result = dtc.hazard.split(source.open(daily=False), storms, radius=radius, margin=margin, track_years=track_years)
     output.write(result)
     facts = {key: value for key, value in result.attrs.items() if key.startswith("n_") or key.endswith("_mm")}
     lines = [*split_lines(result), f"Wrote {output.location.name}"]

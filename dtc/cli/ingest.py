@@ -1,10 +1,10 @@
 """The commands of `dtc ingest`."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from dtc.cli.commands import Summary, command, group
+from dtc.cli.commands import Summary, command, group, saved
 from dtc.cli.options import Catalog, DateOrder, End, Gauges, Out, Overwrite, Resume, Start, Storms, TrackUnits, text
 from dtc.messages import counted, recording
 
@@ -73,19 +73,18 @@ def tracks(
 
     output = Output.at(out, TABLES, overwrite)
     data = open_tracks(files, storms=storm, units=track_units, date_order=date_order, catalog_file=catalog)
-    output.write(data)
-    return tracks_summary(data, output.location.name)
+    return save_tracks(output, data)
 
 
-def tracks_summary(data: "xr.Dataset", name: str) -> Summary:
+def save_tracks(output: Any, data: "xr.Dataset") -> Summary:
     from dtc.io.summaries import SUMMARIES, track_span
 
     lines, (fixes, first, last) = SUMMARIES["tracks"](data), track_span(data)
     missing = {column: fixes - int(data[column].count()) for column in ("wind", "pressure", "rmax")}
     if gaps := [f"{column} at {counted(count, 'position')}" for column, count in missing.items() if count]:
         lines.append(f"Missing, and imputed when a model needs it: {', '.join(gaps)}.")
-    facts = {"out": name, "n_storms": data.sizes["storm"], "n_fixes": fixes, "start": first, "end": last}
-    return Summary("\n".join([*lines, f"Wrote {name}"]), facts | {"missing": missing})
+    facts = {"n_storms": data.sizes["storm"], "n_fixes": fixes, "start": first, "end": last}
+    return saved(output, data, lines, facts | {"missing": missing})
 
 
 @command(app)
@@ -111,7 +110,5 @@ def grid(
 
     output = Output.at(out, ARRAYS, overwrite, resume)
     data = open_grid(*files, variables=variables, bbox=bbox, start=start, end=end, catalog_file=catalog, levels=levels)
-    output.write(data)
-    name = output.location.name
-    facts = {"out": name, "variables": list(data.data_vars), "sizes": dict(data.sizes)}
-    return Summary("\n".join([*SUMMARIES["grid"](data), f"Wrote {name}"]), facts)
+    facts = {"variables": list(data.data_vars), "sizes": dict(data.sizes)}
+    return saved(output, data, SUMMARIES["grid"](data), facts)

@@ -19,8 +19,7 @@ def run(
         text("KEY=VALUE", "Change a parameter or any key, as in steps.fit.draws=500. Repeat for more.", "--set"),
     ] = None,
     out: Annotated[
-        str | None,
-        Option(metavar="DIR", envvar="DTC_OUT", help="Put the results in this folder or URL instead."),
+        str | None, Option(metavar="DIR", envvar="DTC_OUT", help="Put the results in this folder or URL instead.")
     ] = None,
     mirror: Annotated[
         str | None, Option(metavar="ROOT", envvar="DTC_MIRROR", help="Read the catalog's archives from this mirror.")

@@ -28,11 +28,7 @@ _KINDS = {"tracks": ("tracks",), "gauges": ("gauges", "grid")} | dict.fromkeys((
 
 
 # Options that every command parses alike, but only when it reads its inputs.
-_PARSERS = {
-    "bbox": parsed_by(parse_bbox),
-    "date_order": parsed_by(DateOrder.of),
-    "track_units": parsed_by(parse_units),
-}
+_PARSERS = {"bbox": parsed_by(parse_bbox), "date_order": parsed_by(DateOrder.of), "track_units": parsed_by(parse_units)}
 
 
 def function_of(words: str) -> object:

@@ -77,7 +77,7 @@ def job(folder):
         (FIT, "stations: &a [*a]", "repeats itself without end"),
         (FIT, "threshold: -1", "steps.fit.threshold: --threshold must be"),
         (FIT, "months: 4-13", "steps.fit.months: --months=4-13"),
-        (FIT, "prior: sill", "steps.fit: 'sill' is no prior"),
+        (FIT, "prior: sill", "steps.fit: 'sill' is not a prior"),
         (FIT, "keep_ties: yes\n    decluster: no", "steps.fit.keep_ties: --keep-ties"),
         (FIT, "start: 01/02/2003", "steps.fit.start: --start=01/02/2003"),
         (FIT, "start: 2003\n    end: 2001", "steps.fit.start: --start 2003 is after"),
