@@ -1,7 +1,7 @@
 """The commands `dtc hazard cyclones` and `dtc hazard split`."""
 
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -61,7 +61,8 @@ def cyclones(
     events = simulation.events
     if events is not None and Location.of(events).url == Location.of(out).url:
         raise InputError("--events and --out name one file. Save either under another name.")
-    output, options = Output.at(out, MAPS, overwrite), vars(catalogue) | vars(simulation) | {"overwrite": overwrite}
+    output = Output.at(out, MAPS, overwrite)
+    options: dict[str, Any] = vars(catalogue) | vars(simulation) | {"overwrite": overwrite}
     options["catalog_file"] = options.pop("catalog")
     if output.is_raster:
         if at is None:

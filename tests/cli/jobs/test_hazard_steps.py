@@ -20,7 +20,7 @@ steps:
         ("hazard table, fit: steps.fit, change: steps.daily", "Name a step that is `hazard change`"),
         ("hazard cyclones, fit: steps.fit, tracks: daily.csv, at: '1,1'", "Name a step that is `cyclones fit`"),
         ("hazard cyclones, fit: daily.csv, tracks: daily.csv, at: '1,1', durations: 30min", "durations: --durations"),
-        ("hazard table, fit: steps.fit, at: '0,0,1,1'", "at: --at: give a point"),
+        ("hazard table, fit: steps.fit, at: '0,0,1,1'", "at: --at must be a point"),
         ("hazard levels, fit: steps.fit, draws: 5", "draws: --draws"),
         ("hazard levels, fit: steps.fit, year: 2000, warming: 1", "Give only one"),
         ("hazard rarity, fit: steps.fit, depth: 50, duration: 1", "duration: --duration=1"),
