@@ -10,6 +10,7 @@ from typing import Any
 from dtc.messages import InputError
 
 Limit = Callable[[str, Any], Any]  # from a keyword and its value, the value to use; or it raises InputError
+_MM_IN = {"mm": 1.0, "cm": 10.0, "in": 25.4, "inch": 25.4, "inches": 25.4, "": 1.0}
 
 
 def whole_number(name: str, value: object, least: int, most: float = math.inf) -> int:
@@ -42,6 +43,26 @@ def above(least: float) -> Limit:
         return parsed
 
     return check
+
+
+def millimetres(value: Any) -> float:
+    """Return a depth in mm from a number of mm, or from text such as "1in" or "2.5 cm". Raise ValueError otherwise."""
+    if isinstance(value, Real):
+        return float(value)
+    match = re.fullmatch(rf"(.*?)\s*({'|'.join(_MM_IN)})", str(value).strip().lower(), re.DOTALL)
+    assert match
+    return round(float(match[1]) * _MM_IN[match[2]], 10)
+
+
+def depths(name: str, value: Any) -> tuple[float, ...]:
+    """Return the distinct depths of "10,1in" or of a sequence, in mm and in ascending order. Each must be above 0."""
+    try:
+        parsed = tuple(sorted({millimetres(word) for word in words(value) or ()}))
+    except ValueError:
+        parsed = ()
+    if not parsed or not all(0 < depth < math.inf for depth in parsed):
+        raise InputError(f"--{name} must be finite numbers above 0, in mm or with a unit as in 1in, not {value}.")
+    return parsed
 
 
 def parsed_by(parse: Callable[[Any], object]) -> Limit:

@@ -65,6 +65,7 @@ class Parameter:
     many: bool
     default: Any
     metavar: str
+    parser: Callable[[str], Any] | None = None  # converts the text, where `kind` alone cannot
 
     @classmethod
     def of(cls, declared: inspect.Parameter) -> "Parameter":
@@ -76,7 +77,7 @@ class Parameter:
         flags = [flag for flag in (info.default, *(info.param_decls or ())) if str(flag).startswith("--")]
         keys = tuple(flag.partition("/")[0].removeprefix("--").replace("-", "_") for flag in flags) or (declared.name,)
         metavar = info.metavar or ("" if is_option else "FILE")
-        return cls(keys, get_args(kind)[0] if many else kind, many, declared.default, metavar)
+        return cls(keys, get_args(kind)[0] if many else kind, many, declared.default, metavar, info.parser)
 
     @property
     def key(self) -> str:

@@ -10,7 +10,7 @@ from dtc.cli.extremes_options import ClimateOptions, Fit, MapOptions, ModelOptio
 from dtc.cli.options import Gauges, Out, Overwrite, Periods, Seed, TableOut, text
 
 app = group("Return levels from rain gauges, by a regional peaks-over-threshold model.")
-Thresholds = Annotated[str | None, text("MM,MM", "The thresholds to try. Default: a range that suits the data.")]
+Thresholds = Annotated[str | None, text("A,B", "The thresholds to try, in mm or as in 1in. Default: a suitable range.")]
 
 
 @command(app)

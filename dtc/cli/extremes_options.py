@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from dtc.checks import millimetres
 from dtc.cli import options
 from dtc.cli.commands import Summary
 from dtc.cli.options import Chains, Seed, Variant, text
@@ -15,9 +16,15 @@ Fit = Annotated[str, Argument(help="The output of `dtc extremes fit`.")]
 
 @dataclass
 class PeakOptions:
-    threshold: Annotated[float | None, text("MM", "Fit the peaks over this amount. Default: chosen from the data.")] = (
-        None
-    )
+    threshold: Annotated[
+        float | None,
+        Option(
+            metavar="DEPTH",
+            parser=millimetres,
+            help="Fit the peaks over this amount, in mm or with a unit: 25, 2.5cm, 1in. Default: chosen from the data.",
+            show_default=False,
+        ),
+    ] = None
     threshold_days: Annotated[
         float | None, text("N", "Vary the threshold by place, to be exceeded on about N days a year.")
     ] = None

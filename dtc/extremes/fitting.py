@@ -13,7 +13,7 @@ from dtc.extremes.data.covariates import SpatialDesign
 from dtc.extremes.data.moving_totals import Windows, annual_maxima, peak_series
 from dtc.extremes.data.peaks import Peaks
 from dtc.extremes.data.records import Records
-from dtc.extremes.data.threshold_choice import explain_threshold, settled_peaks
+from dtc.extremes.data.threshold_choice import check_threshold, explain_threshold, settled_peaks
 from dtc.extremes.model import trends
 from dtc.extremes.model.durations import group_tasks
 from dtc.extremes.model.posterior import Problem, posterior_task
@@ -118,6 +118,7 @@ def fit(
         problem = problem._replace(peaks=steady)
     peaks, settled = problem.peaks, problem.structure.settings
     explain_threshold(settled, records.coarse_step, settings)
+    check_threshold(records, settings.threshold, hours[0] if hours else 24.0)
     years = records.n_days.max().sum() / records.days_per_year
     del records  # for a continent, these take as much memory as all that follows
     longer: dict[str, Any] = {}

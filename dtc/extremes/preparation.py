@@ -11,6 +11,7 @@ from dtc.extremes.data.records import Records, gather_records
 from dtc.extremes.settings import Settings
 from dtc.io.cf.rain_units import is_usable
 from dtc.io.gauges.reader import GAUGE_READING, GaugeInput, open_gauges
+from dtc.io.tables.points import require_numbers
 from dtc.keywords import keywords_of, taken
 from dtc.messages import InputError, counted, listed, warn
 
@@ -64,7 +65,4 @@ def _require_columns(gauges: xr.Dataset, settings: Settings) -> None:
             remedy = f"The columns are {listed(columns, 20)}" if columns else "Give a table with --stations"
             raise InputError(f"The stations have no column {name}. {remedy}.")
     for name in numeric_columns(settings):
-        if gauges[name].dtype.kind not in "fiub":
-            odd = [str(cell) for cell in gauges[name].values if not str(cell).lstrip("-").replace(".", "").isdigit()]
-            example = f", such as '{next(filter(None, odd), '')}'" if any(odd) else ""
-            raise InputError(f"The stations' column {name} holds text{example}. A covariate must be numbers.")
+        require_numbers(gauges[name], "The stations")

@@ -4,10 +4,9 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
-from numbers import Real
 from typing import Any
 
-from dtc.checks import number_within, one_of, whole_number, words
+from dtc.checks import millimetres, number_within, one_of, whole_number, words
 from dtc.io.cf.calendars import parse_months
 from dtc.keywords import public
 from dtc.messages import InputError
@@ -34,9 +33,10 @@ class Settings:
     ----------
     variant : {"default", "paper"}, default "default"
         "paper" is the published model with its Colorado priors. "default" suits any region.
-    threshold : float, optional
-        The threshold in mm, 0 or more. Only amounts strictly above it are exceedances. By default it is chosen
-        from the data, as the lowest above which the shape is stable.
+    threshold : float or str, optional
+        The threshold, 0 or more: a number of mm, whatever the gauges' unit, or text with a unit, as in "1in" or
+        "2.5cm". It is stored in mm. Only amounts strictly above it are exceedances. By default it is chosen from the
+        data, as the lowest above which the shape is stable.
     threshold_days : float, optional
         In place of `threshold`, use one that varies by place and is exceeded on about this many days a year,
         from 0.5 to 12. A network of over 200 stations gets such a threshold if neither is set.
@@ -111,9 +111,7 @@ class Settings:
         for name, least in _LEAST.items():
             store(name, whole_number(name, getattr(self, name), least))
         if self.threshold is not None:
-            if not (isinstance(self.threshold, Real) and 0 <= float(self.threshold) < math.inf):
-                raise InputError(f"--threshold must be an amount in mm, 0 or more, not {self.threshold}.")
-            store("threshold", round(float(self.threshold), 4))
+            store("threshold", _threshold_mm(self.threshold))
         if self.threshold_days is not None:
             store("threshold_days", number_within("threshold_days", self.threshold_days, *THRESHOLD_DAYS))
             if self.threshold is not None:
@@ -164,6 +162,16 @@ class Settings:
 
     def as_dict(self) -> dict[str, Any]:
         return asdict(self)
+
+
+def _threshold_mm(given: object) -> float:
+    try:
+        depth = millimetres(given)
+    except ValueError:
+        depth = math.nan
+    if not 0 <= depth < math.inf:
+        raise InputError(f"--threshold must be an amount, 0 or more, in mm or with a unit as in 1in, not {given}.")
+    return round(depth, 4)
 
 
 def _bounds(name: str, pair: Sequence[float]) -> tuple[float, float]:

@@ -3,7 +3,7 @@
 import graphlib
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -187,13 +187,14 @@ def _converted(node: Node, parameter: Parameter) -> Any:
     if parameter.kind is str:
         texts = [text for text in node.texts() if text]
         return (texts if parameter.many else ",".join(texts)) or None
-    values = [_typed(one, parameter.kind) for one in (node.items() if parameter.many else [node]) if one.text()]
+    nodes = node.items() if parameter.many else [node]
+    values = [_typed(one, parameter.kind, parameter.parser) for one in nodes if one.text()]
     return (values if parameter.many else values[0]) if values else None
 
 
-def _typed(node: Node, kind: type) -> Any:
+def _typed(node: Node, kind: type, parser: Callable[[str], Any] | None = None) -> Any:
     try:
-        value = _TRUTH[node.text().lower()] if kind is bool else kind(node.text())
+        value = _TRUTH[node.text().lower()] if kind is bool else (parser or kind)(node.text())
         if kind is float and not math.isfinite(value):
             raise ValueError
     except (KeyError, ValueError):

@@ -19,6 +19,8 @@ _MOST_STATIONS_TRIED = 1000  # more would not sharpen the choice
 _LEAST_EXCEEDANCES = 50
 # Observers favour round amounts, which moves the estimate by about this much however large the network.
 _SHAPE_RIPPLE = 0.01
+_PLAUSIBLE_DAYS = (0.25, 30.0)  # a year, on which a user's threshold is exceeded at the average station
+_INCH_STEPS_MM = (0.254, 2.54)
 
 
 def levels_exceeded(records: Records, days_a_year: Floats) -> list[float]:
@@ -77,6 +79,39 @@ def settle_threshold(records: Records, settings: Settings) -> float:
     if settings.rounding == "midpoint":
         return mid_interval(settings.threshold, records.coarse_step)
     return settings.threshold
+
+
+def days_above(records: Records, threshold: float) -> int:
+    return int((records.tail.amount > threshold).sum())
+
+
+def check_threshold(records: Records, threshold: float | None, hours: float = 24.0, count: int | None = None) -> None:
+    """Warn if a threshold that the user gave is exceeded implausibly often, or hardly ever.
+
+    `hours` is the duration of the amounts. `count` is the `days_above` it, for records that have lost their tail.
+    """
+    if threshold is None or not records.station_years:
+        return
+    count = days_above(records, threshold) if count is None else count
+    rate = count / records.station_years
+    # Within minutes, even a heavy burst may be less than the amount that makes a day wet.
+    is_ordinary = hours >= 1 and count > records.n_wet.sum() / 2
+    if rate > _PLAUSIBLE_DAYS[1] or is_ordinary:
+        in_inches = np.isclose(records.step.to_numpy()[..., None], _INCH_STEPS_MM).any(-1)
+        if np.average(in_inches, weights=records.n_days.to_numpy()) > 0.5 and 0 < threshold < 10:
+            remedy = f"The gauges were read in inches, but a bare number is in mm: for inches, give {threshold:g}in."
+        else:
+            remedy = "A bare number is in mm. Raise it or add its unit, as in 2.5cm, or let dtc choose the threshold."
+        warn(
+            f"The threshold of {threshold:g} mm is exceeded on {rate:.0f} days a year, so the fit describes ordinary "
+            f"rain and its return levels may be far off. {remedy}"
+        )
+    elif rate < _PLAUSIBLE_DAYS[0]:
+        often = f"exceeded only once in {1 / rate:.0f} years at the average gauge" if count else "never exceeded"
+        warn(
+            f"The threshold of {threshold:g} mm is {often}, which leaves too few peaks for a reliable fit. Lower it, "
+            "check --units, or let dtc choose the threshold."
+        )
 
 
 def explain_threshold(settled: Settings, step: float, settings: Settings) -> None:

@@ -10,7 +10,7 @@ import xarray as xr
 from dtc.cluster.tasks import compute, shared, task
 from dtc.extremes.data.peaks import Peaks, find_peaks
 from dtc.extremes.data.records import Records, joined, record_tasks
-from dtc.extremes.data.threshold_choice import explain_threshold, settle_threshold
+from dtc.extremes.data.threshold_choice import check_threshold, days_above, explain_threshold, settle_threshold
 from dtc.extremes.data.threshold_surface import Surface
 from dtc.extremes.model.posterior import LEAST_EXCEEDANCES
 from dtc.extremes.preparation import OPTIONS, open_inputs
@@ -48,9 +48,10 @@ def as_dataset(fits: pd.DataFrame) -> xr.Dataset:
     return xr.Dataset(variables, {"station": fits.index.to_numpy(object)})
 
 
-def _fit_chunk(records: Records, threshold: float | Surface, settings: Settings) -> tuple[pd.DataFrame, Records]:
-    """Return the fits, and the records without their tail, which still give the recording step."""
-    return fit_each_station(find_peaks(records, threshold, settings)), _without_tail(records)
+def _fit_chunk(records: Records, threshold: float | Surface, settings: Settings) -> tuple[pd.DataFrame, Records, int]:
+    """Return the fits, the records without their tail, and the number of days above a single threshold."""
+    count = 0 if isinstance(threshold, Surface) else days_above(records, threshold)
+    return fit_each_station(find_peaks(records, threshold, settings)), _without_tail(records), count
 
 
 def _without_tail(records: Records) -> Records:
@@ -96,8 +97,10 @@ def stations(gauges: GaugeInput, settings: Settings | None = None, **options: An
             threshold = settle_threshold(joined(compute(chunks, "Choosing a threshold")), settings)
         settled = replace(settings, threshold=threshold, rounding=settings.rounding or "none")
     tasks = [task(_fit_chunk, chunk, shared(threshold), shared(settled)) for chunk in chunks]
-    fits, parts = zip(*compute(tasks, "Fitting stations"), strict=True)
-    explain_threshold(settled, joined(list(parts)).coarse_step, settings)
+    fits, parts, counts = zip(*compute(tasks, "Fitting stations"), strict=True)
+    records = joined(list(parts))
+    explain_threshold(settled, records.coarse_step, settings)
+    check_threshold(records, settings.threshold, count=sum(counts))
     result = as_dataset(pd.concat(fits)).assign_attrs(days_per_year=season.days_per_year)
     used = replace(settled, months=season.months)
     return stamp(result, KIND, settings=used.as_dict(), inputs=inputs_of(gauges))

@@ -8,6 +8,7 @@ from dtc.extremes.data.covariates import Places, SpatialDesign, as_labels, label
 from dtc.io.cf.rain_units import is_usable
 from dtc.io.grids.coordinates import target_dims
 from dtc.io.provenance import name_of
+from dtc.io.tables.points import require_numbers
 from dtc.messages import InputError, listed, warn
 from dtc.numerics.typing import Bools, Ints
 
@@ -45,8 +46,8 @@ def columns_of(target: xr.Dataset, structure: SpatialDesign) -> dict[str, xr.Dat
         if not set(target[column].dims) <= set(dims):
             along = listed(target[column].dims)
             raise InputError(f"{name}: {column} lies along ({along}), but may vary only with the place.")
-        if column not in label_columns(settings) and target[column].dtype.kind not in "fiub":
-            raise InputError(f"{name}: {column} holds text. A covariate must be numbers.")
+        if column not in label_columns(settings):
+            require_numbers(target[column], name)
 
     strides = {dim: 1 + target.sizes[dim] // _SAMPLE_SIDE ** (3 - len(dims)) for dim in dims}
     sample = target.isel({dim: slice(None, None, stride) for dim, stride in strides.items()})

@@ -9,6 +9,7 @@ import xarray as xr
 
 from dtc.checks import above, numbers, whole
 from dtc.extremes.data.records import COMPLETE_SHARE
+from dtc.extremes.data.threshold_choice import check_threshold
 from dtc.extremes.fitting import build_problem
 from dtc.extremes.model.kriging import Interpolator
 from dtc.extremes.model.posterior import Problem, refit
@@ -86,6 +87,7 @@ def validate(
     gauges, settings = open_inputs(gauges, settings, options)
     chosen = np.array(numbers(periods))
     records, settings = prepare(gauges, settings.resolved(), settings.threshold)
+    check_threshold(records, settings.threshold)
     splits, maxima = station_folds(records.stations, folds, settings.seed), records.annual_maximum.to_numpy()
     if not np.isfinite(maxima).any():
         raise InputError(f"No year has {COMPLETE_SHARE:.0%} of its days, so there is no annual maximum to score.")

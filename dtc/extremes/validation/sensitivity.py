@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dtc.checks import above, numbers
+from dtc.checks import above, depths, numbers
 from dtc.cluster.chains import convergence_problem, convergence_table
+from dtc.extremes.data.threshold_choice import check_threshold
 from dtc.extremes.fitting import build_problem, convergence_limits
 from dtc.extremes.model.posterior import Problem, refit
 from dtc.extremes.model.return_levels import GpdDraws
@@ -25,12 +26,12 @@ _THRESHOLD_RATIOS = np.array([7, 9, 13, 15]) / 11  # the paper's 0.35 to 0.75 in
 _DAYS_RATIOS = np.array([2.0, 1.4, 0.7, 0.5])
 
 
-@public_call(OPTIONS, thresholds=above(0), period=above(0))
+@public_call(OPTIONS, thresholds=depths, period=above(0))
 def sensitivity(
     gauges: GaugeInput,
     settings: Settings | None = None,
     *,
-    thresholds: str | Iterable[float] | None = None,
+    thresholds: str | Iterable[float | str] | None = None,
     other_priors: Sequence[Mapping[str, tuple[float, float]]] | None = None,
     period: float = 25.0,
     **options: Any,
@@ -44,7 +45,8 @@ def sensitivity(
     settings : Settings, optional
         The settings to start from. Keywords override its fields.
     thresholds : str or iterable of float, optional
-        Other thresholds in mm, above 0. The default is two on either side of the fit's.
+        Other thresholds above 0, in mm or with a unit, as in "0.5in,1in". The default is two on either side of the
+        fit's.
     other_priors : sequence of mapping, optional
         One mapping like `priors` for each further run. By default one run makes every range four times as long,
         and one makes every variance four times as large.
@@ -67,10 +69,12 @@ def sensitivity(
     """
     gauges, settings = open_inputs(gauges, settings, options)
     (period,) = numbers(period)
-    levels = None if thresholds is None else numbers(thresholds)
+    levels = None if thresholds is None else depths("thresholds", thresholds)
     lowest = min([_THRESHOLD_RATIOS[0] * (settings.threshold or 0.0), *(levels or ())])
     records, settings = prepare(gauges, settings.resolved(), lowest)
     base = build_problem(records, settings)
+    for given in (settings.threshold, *(levels or ())):
+        check_threshold(records, given)
     settled = base.structure.settings
 
     runs = {"as set": base}

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from dtc.checks import above, numbers
+from dtc.checks import depths
 from dtc.cluster.tasks import compute, shared, task
 from dtc.extremes.data.peaks import find_peaks
 from dtc.extremes.data.records import Records, gather_records
@@ -24,12 +24,12 @@ from dtc.numerics.extremes.gpd_mle import common_shape
 KIND = "extremes_thresholds"
 
 
-@public_call(OPTIONS, thresholds=above(0))
+@public_call(OPTIONS, thresholds=depths)
 def thresholds(
     gauges: GaugeInput,
     settings: Settings | None = None,
     *,
-    thresholds: str | Iterable[float] | None = None,
+    thresholds: str | Iterable[float | str] | None = None,
     **options: Any,
 ) -> xr.Dataset:
     """Compute mean residual life and parameter stability over a range of thresholds.
@@ -44,7 +44,8 @@ def thresholds(
     settings : Settings, optional
         The settings to start from. Keywords override its fields.
     thresholds : str or iterable of float, optional
-        The thresholds to try, in mm, above 0. The default is those exceeded on 12 down to 0.5 days a year.
+        The thresholds to try, above 0, in mm or with a unit, as in "0.5in,1in". The default is those exceeded on 12
+        down to 0.5 days a year.
 
     Returns
     -------
@@ -62,7 +63,7 @@ def thresholds(
     gauges, settings = open_inputs(gauges, settings, options)
     if settings.threshold_days:
         raise InputError("These diagnostics are of thresholds in mm. Compare --threshold-days with `sensitivity`.")
-    levels = None if thresholds is None else list(numbers(thresholds))
+    levels = None if thresholds is None else list(depths("thresholds", thresholds))
     records, season = gather_records(gauges, settings, 0.0 if levels or settings.threshold else None)
     chosen = settle_threshold(records, settings)
     explain_threshold(replace(settings, threshold=chosen), records.coarse_step, settings)

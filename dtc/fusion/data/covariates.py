@@ -8,6 +8,7 @@ from dtc.fusion.settings import Settings
 from dtc.io.cf.rain_units import is_usable
 from dtc.io.cf.units import is_listed, unit_named
 from dtc.io.gauges.readings import unit_in
+from dtc.io.tables.points import column_named, require_numbers
 from dtc.messages import InputError, counted, listed, note, warn
 
 FROM_GRID = "factor_and_shift"  # the attribute that converts the grid's unit to the stations'
@@ -18,11 +19,12 @@ def add_covariates(
     maps: xr.Dataset, table: xr.Dataset, grid: xr.Dataset, readings: xr.Dataset, settings: Settings
 ) -> None:
     """Add the covariates to `maps` and `table`, as `covariate_0`, `covariate_1` and so on."""
-    columns = [str(key) for key, one in readings.coords.items() if one.dims == ("station",) and one.dtype.kind in "fiu"]
-    columns = [name for name in columns if name not in ("lon", "lat")]
+    columns = [str(key) for key, one in readings.coords.items() if one.dims == ("station",)]
+    columns = [name for name in columns if name not in ("station", "lon", "lat")]
     for index, (in_grid, at_stations) in enumerate(settings.pairs.values()):
         key, mapped = f"covariate_{index}", grid_covariate(grid, in_grid)
-        found = [mapped is not None, at_stations in columns]
+        column = column_named(readings, at_stations)
+        found = [mapped is not None, column in columns]
         if not (any(found) if in_grid == at_stations else all(found)):
             hint = "" if in_grid == at_stations else " In a pair, the grid's name goes first."
             raise InputError(
@@ -34,7 +36,8 @@ def add_covariates(
             if lacking := int((mapped.isnull() & maps["model"].notnull().any(maps["model"].dims[:-2])).sum()):
                 warn(f"{in_grid} has no value in {counted(lacking, 'cell')}, which take its mean at the stations.")
         if found[1]:
-            numbers = readings[at_stations].sel(station=table.station.values).values.astype(float)
+            require_numbers(readings[column], "The stations")
+            numbers = readings[column].sel(station=table.station.values).values.astype(float)
             usable = is_usable(numbers)
             table[key] = "station", np.where(usable, numbers, np.nan)
             if not usable.any():
@@ -45,8 +48,10 @@ def add_covariates(
             note(f"The grid has no {in_grid}, so each cell's is estimated from the stations around it and the field.")
         elif found[1]:
             in_cells = maps[key].values.ravel()[table["position"].values]
-            factor, shift = _conversion(grid[in_grid], readings[at_stations], in_cells, table[key].values)
+            factor, shift = _conversion(grid[in_grid], readings[column], in_cells, table[key].values)
             maps[key] = mapped.dims, mapped.values * factor + shift, {FROM_GRID: [factor, shift]}
+        elif at_stations not in ("lon", "lat"):
+            note(f"The stations have no column {at_stations}, so only the grid's is used.")
 
 
 def _conversion(

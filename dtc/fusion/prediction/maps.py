@@ -18,6 +18,7 @@ from dtc.io.grids.coordinates import target_dims
 from dtc.io.places.targets import TargetInput, flat, open_target, target_coords, target_sizes
 from dtc.io.provenance import identity_of, inputs_of, name_of, public_call, repeat_warnings, settings_of, stamp
 from dtc.io.storage.locations import PathLike
+from dtc.io.tables.points import column_named, require_numbers
 from dtc.messages import InputError, counted, listed, note, warn
 from dtc.numerics.sphere import cartesian_km
 
@@ -147,13 +148,14 @@ def _places(problem: Problem, target: xr.Dataset, is_own_grid: bool, for_members
     covariates = {}
     for key in problem.layout.stations.covariates if for_members else ():
         known_as = problem.settings.pairs[key][::-1]
-        name = next((one for one in known_as if one in target.variables and target[one].dtype.kind in "fiu"), None)
+        name = next(filter(None, (column_named(target, one) for one in known_as)), None)
         if name is None or set(target[name].dims) - set(target_dims(target)):
-            note(f"{name_of(target)} has no numeric {known_as[0]}, so `value` is that of a typical station.")
+            note(f"{name_of(target)} has no {known_as[0]}, so `value` is that of a typical station.")
         else:
+            require_numbers(target[name], name_of(target))
             values = flat(target, name)
             covariates[key] = np.where(is_usable(values), values, np.nan)
-            if name != known_as[0]:
+            if name != column_named(target, known_as[0]):
                 factor, shift = problem.grid[f"covariate_{list(problem.settings.pairs).index(key)}"].attrs[FROM_GRID]
                 covariates[key] = covariates[key] * factor + shift
     return Places(points, positions, covariates)

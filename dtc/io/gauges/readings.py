@@ -135,15 +135,14 @@ def _from_text(text: str, where: str, names: Sequence[str], is_rain: bool, date_
     readings = xr.Dataset(coords={"station": np.array(stations, object)})
     used = (column, label, table.column(LON_NAMES), table.column(LAT_NAMES), table.column(MOMENT_NAMES))
     others = {name: column_values(table, name) for name in table.cells if name not in used}
-    facts = {name: one.values for name, one in places.items()}
-    facts |= {name: one for name, one in others.items() if one.dtype.kind == "f"}
-    by_station = pd.DataFrame(facts, range(len(rows))).groupby(rows)
+    facts = others | places
+    by_station = pd.DataFrame({name: one.values for name, one in facts.items()}, range(len(rows))).groupby(rows)
     moved = stations[(by_station[["lon", "lat"]].nunique() > 1).any(axis=1)] if places else []
     if len(moved):
         note(f"{where}: the last of several positions is used for {listed(moved)}.")
     for name, last in by_station.last().items():
         if name not in ("station", "time", "value"):
-            readings.coords[name] = "station", last.to_numpy(float), places[name].attrs if name in places else {}
+            readings.coords[name] = "station", last.to_numpy(facts[name].dtype), facts[name].attrs
     unit = unit_in(column)[1]
     attrs = {"units": unit} if unit else {}
     note(f"{where}: read {column} at {counted(len(stations), 'station')}.")

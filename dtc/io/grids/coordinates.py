@@ -2,25 +2,27 @@
 
 import functools
 
+import cftime
 import numpy as np
 import xarray as xr
 
 from dtc.io.cf.accumulation import DAY, bounds_of
 from dtc.io.cf.calendars import has_dates, minute_numbers
+from dtc.io.grids.projections import find_places, with_true_places
 from dtc.io.storage.chunking import chunked
 from dtc.io.storage.datasets import find_variable
-from dtc.io.tables.points import LAT_ATTRS, LAT_NAMES, LON_ATTRS, LON_NAMES
+from dtc.io.tables.points import LAT_ATTRS, LON_ATTRS
 from dtc.messages import InputError
 from dtc.numerics.sphere import longitude_near
 
 RUN_NAMES = ("run", "member_id", "member", "realization", "number", "ensemble", "ens", "ensemble_member")
+_ABSOLUTE_DAYS = "day as %Y%m%d.%f"
 
 
 def with_standard_names(data: xr.Dataset, name: str) -> xr.Dataset:
     """Name the coordinates lon, lat and time, where the data have them."""
-    data = _by_valid_time(data, name)
-    lon = find_variable(data, (*LON_NAMES, "xlong", "nav_lon"), standard_name=("longitude",), units=("degrees_east",))
-    lat = find_variable(data, (*LAT_NAMES, "xlat", "nav_lat"), standard_name=("latitude",), units=("degrees_north",))
+    data = with_true_places(_by_valid_time(_with_absolute_times(data, name), name), name)
+    lon, lat = find_places(data)
     time = find_variable(data, ("time", "date", "valid_time", "day"), standard_name=("time",), axis=("T",))
     found = {"lon": lon, "lat": lat, "time": time}
     renames = {old: new for new, old in found.items() if old and new not in data.variables}
@@ -35,6 +37,35 @@ def with_standard_names(data: xr.Dataset, name: str) -> xr.Dataset:
                 raise InputError(f"{name}: {axis} is not in decimal degrees. Give the data true lon and lat.")
             data.coords[axis] = values.dims, values.values, values.attrs | attrs
     return _on_their_days(_one_version(data))
+
+
+def _with_absolute_times(data: xr.Dataset, name: str) -> xr.Dataset:
+    """Decode CDO's absolute time axis and its bounds, in which 20190101.5 is noon on 1 January 2019."""
+    axes = [key for key, one in data.variables.items() if str(one.attrs.get("units")) == _ABSOLUTE_DAYS]
+    if not axes:
+        return data
+    bounds = [data[key].attrs["bounds"] for key in axes if data[key].attrs.get("bounds") in data.variables]
+    calendar = next((str(data[key].attrs["calendar"]) for key in axes if "calendar" in data[key].attrs), "standard")
+    decoded = {}
+    for key in dict.fromkeys([*axes, *bounds]):
+        variable = data.variables[key]
+        try:
+            if variable.dtype == np.float32:
+                raise ValueError("single precision cannot hold a date")
+            moments = np.array([_absolute_moment(number, calendar) for number in variable.values.ravel().tolist()])
+        except (ValueError, OverflowError, TypeError) as error:
+            raise InputError(f"{name}: {key} does not hold dates as {_ABSOLUTE_DAYS} ({error}). Correct it.") from None
+        if calendar.lower() in ("standard", "gregorian", "proleptic_gregorian"):
+            moments = np.array([moment.isoformat() for moment in moments], "datetime64[s]")
+        attrs = {label: value for label, value in variable.attrs.items() if label not in ("units", "calendar")}
+        decoded[key] = xr.Variable(variable.dims, moments.reshape(variable.shape), attrs)
+    return data.assign_coords(decoded)
+
+
+def _absolute_moment(number: float, calendar: str) -> cftime.datetime:
+    date = int(number)
+    midnight = cftime.datetime(date // 10_000, date // 100 % 100, date % 100, calendar=calendar)
+    return cftime.num2date(round(1440 * (number - date)), f"minutes since {midnight.isoformat()}", calendar)
 
 
 def _by_valid_time(data: xr.Dataset, name: str) -> xr.Dataset:

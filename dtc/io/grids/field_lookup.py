@@ -16,6 +16,7 @@ from dtc.io.cf.units import unit_named
 from dtc.io.grids.combine import without_overlaps
 from dtc.io.grids.coordinates import RUN_NAMES, like, with_run
 from dtc.io.grids.fields import Field
+from dtc.io.grids.projections import require_true_direction
 from dtc.io.grids.reader import as_grid, open_parts
 from dtc.io.provenance import inputs_of
 from dtc.io.storage.chunking import chunked
@@ -25,6 +26,7 @@ from dtc.messages import InputError, counted, listed, note
 FieldInput: TypeAlias = xr.Dataset | PathLike | Sequence[xr.Dataset | PathLike]
 
 
+_WINDS = ("ua", "va", "uas", "vas", "10u", "10v", "u10m", "v10m")
 _SYNONYMS = (
     ("psl", "slp", "msl", "mslp", "prmsl", "mean_sea_level_pressure"),
     ("tas", "t2m", "trefht", "2m_temperature"),
@@ -75,7 +77,7 @@ class Archive:
         """Return the first variable, at its first level, to learn the archive's days and runs."""
         name, maps = next(iter(self._maps().items()))
         levels = levels_hpa(maps)
-        return self.field(name if levels is None else f"{name}@{levels[0]:g}")
+        return self._field(name if levels is None else f"{name}@{levels[0]:g}")
 
     def predictors(self, variables: Sequence[str] | None, levels: Sequence[str] | None) -> list[Field]:
         """Return these variables, by default all but rain. One with levels gives a field for each of `levels`."""
@@ -112,6 +114,12 @@ class Archive:
         )
 
     def field(self, name: str) -> Field:
+        base = name.partition("@")[0]
+        if base in self._maps() and _meaning(base)[0] in _WINDS:
+            require_true_direction(self._maps()[base], self.option)
+        return self._field(name)
+
+    def _field(self, name: str) -> Field:
         base, _, level = name.partition("@")
         if base not in self._maps():
             offered = listed(self._maps(), 30)

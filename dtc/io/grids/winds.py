@@ -11,6 +11,7 @@ from dtc.io.cf.units import factor_to
 from dtc.io.grids import wrf
 from dtc.io.grids.cells import Window
 from dtc.io.grids.frames import Frames
+from dtc.io.grids.projections import require_true_direction
 from dtc.io.storage.datasets import find_variable
 from dtc.messages import InputError, listed
 from dtc.numerics.typing import Floats
@@ -50,6 +51,8 @@ class WindFields:
         pressure = find_variable(data, _PRESSURE, standard_name=("air_pressure_at_mean_sea_level",))
         pressure = "PSFC" if frames.run and "PSFC" in data else pressure
         aloft = _pair(data, ((f"u{level_hpa:g}",), (f"v{level_hpa:g}",))) or _pair(data, _ALOFT)
+        for component in aloft or surface or ():
+            require_true_direction(data[component], frames.name)
         if aloft and not frames.run:
             on_level = _at_level(data, aloft[0], level_hpa, frames)
             return cls(Frames(frames.name, on_level, None), level_hpa, aloft, surface, pressure)

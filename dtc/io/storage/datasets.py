@@ -16,6 +16,7 @@ from dtc.io.storage.zarr_stores import whole_copy
 from dtc.messages import InputError
 
 _ENGINES = {b"\x89HDF": "h5netcdf", b"GRIB": "cfgrib"} | dict.fromkeys((b"CDF\x01", b"CDF\x02", b"CDF\x05"), "scipy")
+_TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 
 def engine_of(location: Location) -> str | None:
@@ -24,7 +25,13 @@ def engine_of(location: Location) -> str | None:
         return "zarr"
     if location.is_local and location.fs.isdir(location.path):
         raise InputError(f"{location.name} is a folder, not a Zarr store. Name its files, as in '{location.name}/*'.")
-    return _ENGINES.get(location.head(4))
+    head = location.head(4)
+    if head in _TIFF and not location.found:
+        raise InputError(
+            f"{location.name} is a GeoTIFF, which dtc writes but does not read. Convert it to NetCDF in longitude and "
+            "latitude, as with `gdalwarp -t_srs EPSG:4326 -of netCDF in.tif out.nc`."
+        )
+    return _ENGINES.get(head)
 
 
 @contextmanager

@@ -3,8 +3,11 @@
 import re
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from dtc.io.cf import rain_units
+from dtc.io.cf.units import is_listed, unit_named
 from dtc.io.tables.delimited import MISSING, Table, has_columns, headers, parse_table, simplified
 from dtc.messages import InputError, note
 from dtc.numerics.sphere import longitude_near
@@ -24,6 +27,13 @@ _SPLIT = r"[\s:'\"\xb0\xba\u2019\u2032\u2033]+"  # with the marks of degrees, mi
 LON_ATTRS = {"standard_name": "longitude", "units": "degrees_east"}
 LAT_ATTRS = {"standard_name": "latitude", "units": "degrees_north"}
 _RESERVED = ("station", "time", "precip", "lon", "lat")
+_NOT_NUMBERS = "dtc_not_numbers"  # attribute of a text column: why it could not be read as numbers
+_WITH_UNIT = re.compile(r"([-+]?[\d.,]+(?:[\s']\d{3}[\d.,]*)*)\s*([^\d\s.,].*|)")
+# Numbers by their decimal mark. The other mark may group the thousands.
+_MARKED = {
+    decimal: re.compile(rf"[-+]?(([0-9]+|[1-9][0-9]{{0,2}}(\{group}[0-9]{{3}})+)(\{decimal}[0-9]*)?|\{decimal}[0-9]+)")
+    for decimal, group in (".,", ",.")
+}
 
 
 def parse_points(text: str, name: str, need_identifiers: bool = False) -> xr.Dataset:
@@ -48,7 +58,7 @@ def parse_points(text: str, name: str, need_identifiers: bool = False) -> xr.Dat
             name = f"{column}_" if column in _RESERVED else column.replace("/", "_").lstrip(".") or "_"
             if name != column:
                 note(f"{table.name}: the column '{column}' is kept as '{name}'.")
-            points.coords[name] = "station", column_values(table, column)
+            points.coords[name] = column_values(table, column)
     return points
 
 
@@ -103,6 +113,75 @@ def _degrees(table: Table, column: str, lowest: float, highest: float) -> np.nda
     return values
 
 
-def column_values(table: Table, column: str) -> np.ndarray:
-    blank = all(cell.lower() in MISSING for cell in table.distinct(column))
-    return table.numbers(column) if table.is_numeric(column) and not blank else table.text(column)
+def column_values(table: Table, column: str) -> xr.Variable:
+    """Return a column as numbers if it surely holds numbers, and otherwise as text.
+
+    Text that is mostly numbers keeps the place of its first other cell, for `require_numbers` to name.
+    """
+    filled = [cell for cell in table.distinct(column) if cell.lower() not in MISSING]
+    text = xr.Variable("station", table.text(column))
+    if not filled or 2 * sum(bool(re.match(r"\W?\d", cell)) for cell in filled) < len(filled):
+        return text
+    try:
+        if table.is_numeric(column):
+            return xr.Variable("station", table.numbers(column))
+        return _formatted_numbers(table, column, filled)
+    except InputError as error:
+        text.attrs[_NOT_NUMBERS] = str(error)
+        return text
+
+
+def _formatted_numbers(table: Table, column: str, cells: list[str]) -> xr.Variable:
+    """Read numbers with thousands marks or a unit, such as 1,216.5, 1.216,5 or 1216.5 m. Refuse any doubtful cell."""
+    parts = {}
+    for cell in cells:
+        match = _WITH_UNIT.fullmatch(cell.replace("\N{MINUS SIGN}", "-"))
+        if match is None or (match[2] and not _is_unit(match[2])) or re.match(r"0\d", cell):
+            table.refuse(column, cell, "is not a plain number. Write it as in 1216.5, or leave the cell empty.")
+        parts[cell] = re.sub(r"[\s'](?=\d{3})", "", match[1]), match[2]
+
+    first = next((cell for cell in cells if parts[cell][1]), None)
+    ending = re.split(r"[_ (\[]", column.rstrip(")]"))[1:][-1:]
+    in_header = next((word for word in ending if _is_unit(word)), None)
+    unit = in_header or (parts[first][1] if first else "")
+    for cell, (_, own) in parts.items():
+        is_label = bool(own) and not in_header and re.fullmatch(r"\d+[A-Z]", cell)
+        if is_label or unit_named(own or in_header or "") != unit_named(unit):
+            problem = "has a unit that the column's name or its other cells lack. Write plain numbers, in one unit."
+            table.refuse(column, cell if own else first or cell, problem)
+
+    fitting = {cell: {mark for mark in ".," if _MARKED[mark].fullmatch(number)} for cell, (number, _) in parts.items()}
+    mark = max(".,", key=lambda mark: sum(mark in marks for marks in fitting.values()))
+    is_sure = any(marks == {mark} for marks in fitting.values())
+    values = {}
+    for cell, (number, _) in parts.items():
+        if mark not in fitting[cell] or not (is_sure or number.lstrip("+-").isdigit()):
+            table.refuse(column, cell, "has a doubtful decimal or thousands mark. Write it as in 1216.5.")
+        values[cell] = float(number.replace("," if mark == "." else ".", "").replace(",", "."))
+    numbers = table.spread(column, np.array([values.get(cell, np.nan) for cell in table.distinct(column)]))
+    return xr.Variable("station", numbers, {"units": unit} if first else {})
+
+
+def _is_unit(text: str) -> bool:
+    return is_listed(text) or rain_units.is_known(text)
+
+
+def require_numbers(column: xr.DataArray, where: str) -> None:
+    """Refuse a column that is wanted as numbers and holds text. The message names the line, or else the station."""
+    if column.dtype.kind in "fiub":
+        return
+    if _NOT_NUMBERS in column.attrs:
+        raise InputError(column.attrs[_NOT_NUMBERS])
+    cells = pd.Series(column.values.ravel()).fillna("").astype(str)
+    filled = cells[~cells.str.lower().isin(MISSING)]
+    if filled.empty:
+        raise InputError(f"{where}: the column {column.name} is empty. Fill it in, or remove it.")
+    row = pd.to_numeric(filled, errors="coerce").isna().idxmax()
+    place = f" at station {column.station.values[row]}" if column.dims == ("station",) else ""
+    raise InputError(f"{where}: {column.name} holds text, such as '{cells[row]}'{place}. A covariate must be numbers.")
+
+
+def column_named(data: xr.Dataset, wanted: str) -> str | None:
+    """Return the variable of this name or, failing that, one that differs only in case or punctuation."""
+    alike = (str(name) for name in data.variables if simplified(str(name)) == simplified(wanted) != "")
+    return wanted if wanted in data.variables else next(alike, None)

@@ -28,6 +28,19 @@ def storms_from(records: Iterable[tuple[np.ndarray, dict[str, np.ndarray]]]) -> 
     return [replace(one, id=code) if code and uses[code] == 1 else one for one, code in zip(storms, codes, strict=True)]
 
 
+def any_agency(columns: dict[str, np.ndarray]) -> np.ndarray:
+    """Return each row's values as in `Storm`, from the first agency that gives each, so that they can be checked."""
+
+    def first(names: Iterable[str]) -> np.ndarray:
+        values = np.full(len(columns["lon"]), np.nan)
+        for name in names:
+            values = np.where(values > 0, values, columns.get(name, np.nan))
+        return values
+
+    strength = first(_WINDS) * KNOT, first(_PRESSURES), first(_RADII) * NAUTICAL_MILE
+    return np.column_stack([columns["lon"], columns["lat"], *strength])
+
+
 def _storm(time: np.ndarray, columns: dict[str, np.ndarray]) -> Storm | None:
     def texts(name: str) -> list[str]:
         return list(dict.fromkeys(filter(None, columns.get(name, []))))

@@ -11,8 +11,9 @@ from dtc.io.storage.datasets import open_arrays
 from dtc.io.storage.locations import Location
 from dtc.io.tracks import ibtracs
 from dtc.io.tracks.storm import Storm, storms_of
-from dtc.messages import InputError, listed
+from dtc.messages import InputError, listed, warn
 
+_CHAZ_TIME, _MOST_CHAZ_DAYS = "days since 1950-01-01", 100_000
 _TIME_UNITS = re.compile(r"(days|hours|minutes|seconds) since (\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d)?)?)")
 
 
@@ -26,6 +27,9 @@ def read_track_arrays(
             yield "IBTrACS", _ibtracs(data, _times(data.time, name)), data
             return
         if {"Mwspd", "longitude", "latitude", "time"} <= set(data.variables):
+            if "units" not in data.time.attrs and 0 <= data.time[:1].min() <= data.time[:1].max() < _MOST_CHAZ_DAYS:
+                warn(f"{name}: time has no units, and is read as {_CHAZ_TIME}, as CHAZ writes it.")
+                data.time.attrs["units"] = _CHAZ_TIME
             for first, part in slices(data, "stormID", at_once and -(-at_once // data.sizes.get("ensembleNum", 1))):
                 yield "CHAZ", _chaz(part, _times(part.time, name), name, first), data
             return
@@ -34,8 +38,8 @@ def read_track_arrays(
                 yield "dtc's tracks", storms_of(part.assign_coords(time=_times(part.time, name)), name), data
             return
     raise InputError(
-        f"{location.name} holds {listed(data.data_vars)}, and no tracks that dtc knows. Give IBTrACS, CHAZ, the output "
-        "of `dtc ingest tracks`, or a CSV with storm, time, lon, lat and wind."
+        f"{location.name} holds {listed(data.data_vars)}, and no tracks that dtc knows: in NetCDF it reads only "
+        "IBTrACS, CHAZ and its own. Convert it to a CSV with storm, time, lon, lat and wind (m/s) or wind_kt."
     )
 
 
@@ -53,6 +57,8 @@ def _times(time: xr.DataArray, name: str) -> xr.Variable:
     units = _TIME_UNITS.match(time.attrs.get("units", ""))
     if not units:
         raise InputError(f"{name}: time has no units such as 'days since 1950-01-01'. Add them.")
+    if str(time.attrs.get("calendar")).lower() in ("noleap", "365_day", "360_day", "all_leap", "366_day"):
+        raise InputError(f"{name}: time has the calendar {time.attrs['calendar']}. Convert it to the standard one.")
     minutes = time.values * {"days": 1440.0, "hours": 60.0, "minutes": 1.0, "seconds": 1 / 60}[units[1]]
     known = np.abs(minutes) < 1e11
     since = np.round(np.where(known, minutes, 0)).astype("timedelta64[m]")

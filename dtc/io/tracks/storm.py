@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from dtc.io.cf.calendars import as_datetimes
+from dtc.io.cf.units import factor_to
 from dtc.io.storage.datasets import as_text
 from dtc.io.tables.points import LAT_ATTRS, LON_ATTRS
 from dtc.messages import InputError, listed
@@ -24,7 +25,8 @@ COLUMNS = {
 # A realisation is one synthetic run through its years, and a parent track what intensity members have in common.
 LABELS = ("name", "atcf_id", "sid", "basin", "realisation", "parent_track")
 WEIGHTS = ("annual_rate", "track_share")
-_LIMITS = {"lon": (-360, 720), "lat": (-90, 90), "wind": (0, 120), "pressure": (800, 1060), "rmax": (0, 2000)}
+SAME_PLACE_DEGREES = 2  # rows of one time that are this close are merged
+LIMITS = {"lon": (-360, 720), "lat": (-90, 90), "wind": (0, 120), "pressure": (800, 1060), "rmax": (0, 2000)}
 _NAMELESS = {"UNNAMED", "NOT_NAMED", "NONAME", "INVEST"}
 
 
@@ -52,18 +54,14 @@ class Storm:
 
     def tidied(self, where: str) -> "Storm":
         """Sort by time, keep one fix for each time, and set missing-value codes to NaN. Refuse impossible values."""
-        time, values = as_datetimes(self.time, where), np.array(self.values, float)
-        strength = values[:, 2:]
-        strength[(strength <= 0) | (strength == 9999) | (strength == [999, np.nan, 999])] = np.nan
+        time, values = as_datetimes(self.time, where), without_codes(self.values)
         placed = ~np.isnat(time) & np.isfinite(values[:, :2]).all(1)
         time, values = time[placed], values[placed]
-        for column, (name, (lowest, highest)) in zip(values.T, _LIMITS.items(), strict=True):
+        for column, (name, (lowest, highest)) in zip(values.T, LIMITS.items(), strict=True):
             if (outside := (column < lowest) | (column > highest)).any():
                 remedy = "Are lon and lat swapped?" if name in ("lon", "lat") else "Correct it, or give --track-units."
-                raise InputError(
-                    f"{where}, storm {self.id} at {time[outside][0]}: {name} {column[outside][0]:g} is not from "
-                    f"{lowest} to {highest} {COLUMNS[name]['units']}. {remedy}"
-                )
+                place = f"{where}, storm {self.id} at {time[outside][0]}"
+                raise InputError(f"{place}: {beyond_limits(name, column[outside][0])}. {remedy}")
         for weight in WEIGHTS:
             if not 0 <= (getattr(self, weight) or 0) < np.inf:
                 raise InputError(f"{where}, storm {self.id}: its {weight} is {getattr(self, weight)}. Give 0 or more.")
@@ -81,12 +79,24 @@ class Storm:
             rows = np.flatnonzero(np.isfinite(values[:, column]))
             slots, first = np.unique(slot[rows], return_index=True)
             merged[slots, column] = values[rows[first], column]
-        if (np.abs(longitude_near(values[:, :2] - merged[slot, :2])) > 2).any():
+        if (np.abs(longitude_near(values[:, :2] - merged[slot, :2])) > SAME_PLACE_DEGREES).any():
             raise InputError(
                 f"{where}: storm {self.id} is in two places at once. Give each storm its own value in a column "
                 "`storm`, and each row its time of day."
             )
         return times, merged
+
+
+def without_codes(values: Floats) -> Floats:
+    """Return a copy of a storm's values, with NaN for the missing-value codes."""
+    values = np.array(values, float)
+    strength = values[:, 2:]
+    strength[(strength <= 0) | (strength == 9999) | (strength == [999, np.nan, 999])] = np.nan
+    return values
+
+
+def beyond_limits(name: str, value: float) -> str:
+    return f"{name} {value:g} is not from {LIMITS[name][0]} to {LIMITS[name][1]} {COLUMNS[name]['units']}"
 
 
 def stated(numbers: Floats) -> list[float | None]:
@@ -129,7 +139,10 @@ def storms_of(tracks: xr.Dataset, where: str = "The tracks") -> list[Storm]:
         variable = tracks[name].variable if name in tracks.variables else xr.Variable((), absent)
         return variable.set_dims(dict(like.sizes)).transpose(*like.dims).values
 
-    time, values = spread("time", None), np.stack([spread(name, np.nan) for name in COLUMNS], -1)
+    time, values = spread("time", None), np.stack([spread(name, np.nan) for name in COLUMNS], -1).astype(float)
+    for at, (name, attrs) in enumerate(COLUMNS.items()):
+        if at >= 2 and name in tracks.variables:
+            values[..., at] *= factor_to(attrs["units"], str(tracks[name].attrs.get("units", ""))) or 1.0
     labels = {label: as_text(spread(label, "")[:, 0]) for label in LABELS}
     years, minutes = spread("year", None)[:, 0].tolist(), spread("wind_minutes", 1)[:, 0].tolist()
     weights = np.array([spread(name, np.nan)[:, 0] for name in WEIGHTS], float).T

@@ -17,10 +17,11 @@ from dtc.io.storage.folders import expanded
 from dtc.io.storage.locations import Location, PathLike, find
 from dtc.io.tables.decoding import can_be_cut, sheets
 from dtc.io.tables.delimited import first_lines, headers, simplified, split
+from dtc.io.tracks.bad_rows import BadRows
 from dtc.io.tracks.netcdf import read_track_arrays, slices
 from dtc.io.tracks.reader import Inputs, TrackInput, flattened, gather, read_tracks, tidied
 from dtc.io.tracks.storm import Storm, storms_of
-from dtc.io.tracks.tabular import STORM_NAMES, read_track_table
+from dtc.io.tracks.tabular import STORM_NAMES, read_track_text
 from dtc.messages import InputError, counted, note, recording
 
 Outcome = TypeVar("Outcome")
@@ -107,7 +108,7 @@ def _file_pieces(location: Location, units: str | None, date_order: str | None) 
         yield Piece(name, *read_tracks(location, units, date_order))
         return
     else:
-        found = ((*read_track_table(text, name, units, date_order), inputs) for text in _whole_storms(_texts(location)))
+        found = ((kind, storms, inputs) for kind, storms in _text_pieces(location, units, date_order))
     for kind, storms, own in found:  # noqa: B007
         if storms:
             storms = tidied(storms, name)
@@ -116,6 +117,14 @@ def _file_pieces(location: Location, units: str | None, date_order: str | None) 
     if not count:
         raise InputError(f"{name} holds no storm.")
     note(f"{name}: {kind}, {counted(count, 'storm')}.")
+
+
+def _text_pieces(location: Location, units: str | None, date_order: str | None) -> Iterator[tuple[str, list[Storm]]]:
+    bad = BadRows(location.name)
+    for text, shift in _whole_storms(_texts(location)):
+        bad.shift = shift
+        yield read_track_text(text, bad, units, date_order)
+    bad.report()
 
 
 def _texts(location: Location) -> Iterator[str]:
@@ -130,26 +139,27 @@ def _texts(location: Location) -> Iterator[str]:
                 at = end
 
 
-def _whole_storms(texts: Iterator[str]) -> Iterator[str]:
-    """Regroup the texts so that none splits a storm, and put the file's header above each."""
+def _whole_storms(texts: Iterator[str]) -> Iterator[tuple[str, int]]:
+    """Regroup the texts so that none splits a storm. Yield each under the file's header, with the lines it skips."""
     first = next(texts, "")
     if (layout := _layout(first)) is None:
-        yield first + "".join(texts)
+        yield first + "".join(texts), 0
         return
-    header, begins_track = layout
+    (header, begins_track), skipped = layout, 0
     lines = first.removeprefix(header).removesuffix("\n").split("\n")
     for text in texts:
         rows = [at for at, line in enumerate(lines) if line.strip()][::-1]
         if cut := next((at for at, before in pairwise(rows) if begins_track(lines[before], lines[at])), 0):
-            yield header + "\n".join(lines[:cut])
+            yield header + "\n".join(lines[:cut]), skipped
+            skipped += cut
         lines = lines[cut:] + text.removesuffix("\n").split("\n")
-    yield header + "\n".join(lines)
+    yield header + "\n".join(lines), skipped
 
 
 def _layout(text: str) -> tuple[str, Callable[[str, str], bool]] | None:
     """Return the header lines and a test of whether the second of two rows begins a track, or None if unknown."""
     if re.match(r"\s*[A-Za-z]{2}\d{6},", text):  # HURDAT2
-        return "", lambda _, row: row.lstrip()[:1].isalpha()
+        return "", lambda _, row: bool(re.match(r"\s*[A-Za-z]{2}\d{6},", row))
     if re.match(r"\s*[\d.]+\s*,", text):  # STORM, by year
         return "", lambda before, row: before.partition(",")[0] != row.partition(",")[0]
     for header in headers(text[:_HEAD_CHARACTERS]):

@@ -10,9 +10,11 @@ import pandas as pd
 
 from dtc.io.cf.units import factor_to
 from dtc.io.tables.dates import read_times
-from dtc.io.tables.delimited import Table, has_columns, parse_table, simplified
+from dtc.io.tables.decoding import NotATable
+from dtc.io.tables.delimited import Header, Table, has_columns, headers, no_header, simplified, split, table_under
 from dtc.io.tables.points import LAT_NAMES, LON_NAMES, coordinates
 from dtc.io.tracks import ibtracs
+from dtc.io.tracks.bad_rows import BadRows
 from dtc.io.tracks.headerless import read_headerless
 from dtc.io.tracks.storm import COLUMNS, LABELS, Storm, stated
 from dtc.messages import InputError, listed, note, warn
@@ -20,12 +22,21 @@ from dtc.numerics.typing import Floats, Ints
 
 STORM_NAMES = ("storm", "storm_id", "track_id", "atcf_id", "sid", "id", "track", "event_id", "event")
 _NAMES = {
-    "wind": ("wind", "vmax", "max_wind", "wind_speed", "max_sustained_wind"),
+    "wind": ("wind", "vmax", "max_wind", "wind_speed", "max_sustained_wind", "wind10"),
     "pressure": ("pressure", "pres", "mslp", "slp", "pmin", "min_pressure", "central_pressure"),
     "rmax": ("rmax", "rmw", "radius_max_wind", "radius_of_maximum_wind"),
 }
 _RATE_NAMES = ("annual_rate", "annual_frequency", "rate", "frequency", "freq")
 _WANTED = "the columns time, lon, lat and wind, unless it is HURDAT2, an ATCF b-deck or STORM"
+_ROWS_TRIED = 200  # to recognise a format whose first row is mistyped
+_TWO_NUMBERS = re.compile(r"[-+]?[\d.]+[NSEW]? +[-+]?[\d.]+[NSEW]?")
+_CONVERT = "Convert it to a CSV with the columns storm, time, lon, lat and"
+_UNREAD_FORMATS = {
+    r"start\s+\d+\s+\d+\s": ("TempestExtremes' text format", "Run StitchNodes with `--out_file_format csv`."),
+    r"66666 ": ("a JMA best track", "Use IBTrACS, which includes JMA's tracks."),
+    r"#tcid\s(?!.*\btime\b)": ("an IRIS catalogue", f"{_CONVERT} wind (m/s), and its `year`."),
+    r"(?=.*\bcgps_lat\b)(?=.*\bisotime\b)": ("CLIMADA's track CSV", f"{_CONVERT} wind_kt."),
+}
 
 
 def parse_units(option: str | None) -> dict[str, float]:
@@ -43,13 +54,58 @@ def parse_units(option: str | None) -> dict[str, float]:
 
 
 def read_track_table(text: str, name: str, units: str | None, date_order: str | None) -> tuple[str, list[Storm]]:
-    """Return the format's name and its storms."""
-    if found := read_headerless(text, name):
+    """Return the format's name and its storms, and warn of the rows that were left out."""
+    bad = BadRows(name)
+    found = read_track_text(text, bad, units, date_order)
+    bad.report()
+    return found
+
+
+def read_track_text(text: str, bad: BadRows, units: str | None, date_order: str | None) -> tuple[str, list[Storm]]:
+    """Return the format's name and its storms, and add the rows that were left out to `bad`."""
+    if found := read_headerless(text, bad):
         return found
-    table = parse_table(text, name, lambda names: has_columns(names, LON_NAMES, LAT_NAMES), _WANTED)
-    if all(table.column([column]) for column in ("sid", "iso_time", "usa_wind")):
-        return "IBTrACS", _ibtracs(table, date_order)
-    return "a plain table", _plain(table, parse_units(units), date_order)
+    for pattern, (kind, remedy) in _UNREAD_FORMATS.items():
+        if re.match(pattern, text):
+            raise NotATable(f"{bad.name} is {kind}, which dtc does not read. {remedy}")
+    header = next((one for one in headers(text) if has_columns(one.names, LON_NAMES, LAT_NAMES)), None)
+    if header is None:
+        if found := read_headerless(text, bad, _ROWS_TRIED):
+            return found
+        raise no_header(text, bad.name, _WANTED)
+    is_ibtracs = has_columns(header.names, ["sid"], ["iso_time"], ["usa_wind"])
+    text, misaligned = _aligned(text, header, is_ibtracs)
+    bad.drop(misaligned, "its cells do not line up with the header; check its delimiters and quotes")
+    if misaligned:
+        bad.require_few(at for at, line in enumerate(text.split("\n"), 1) if at in misaligned or line.strip())
+    table = table_under(header, text, bad.name)
+    storms = _ibtracs(table, date_order, bad) if is_ibtracs else _plain(table, parse_units(units), date_order, bad)
+    bad.require_few(sorted([*table.cells.index.tolist(), *misaligned]))
+    return "IBTrACS" if is_ibtracs else "a plain table", storms
+
+
+def _aligned(text: str, header: Header, is_strict: bool) -> tuple[str, set[int]]:
+    """Blank the rows that have gained or lost a delimiter, and return their line numbers too.
+
+    Unless `is_strict`, a row may leave out its last cells, so a short one is dropped only if a cell holds two numbers.
+    """
+    lines, delimiter, width = text.split("\n"), header.delimiter, len(header.names)
+    misaligned = set()
+    for at in range(header.above + 1, len(lines)):
+        line = lines[at].replace("\t", " ") if delimiter == " " else lines[at]
+        if line.count(delimiter) == width - 1 and not line.count('"') % 2:
+            continue
+        cells = split(line, delimiter)
+        is_short = 2 < len(cells) < width and (is_strict or any(map(_TWO_NUMBERS.fullmatch, cells)))
+        if any(cells) and (is_short or any(cells[width:]) or (is_strict and len(cells) > width) or _is_open(line)):
+            lines[at] = ""
+            misaligned.add(at + 1)
+    return "\n".join(lines) if misaligned else text, misaligned
+
+
+def _is_open(line: str) -> bool:
+    """Return whether a cell opens a quotation that the line does not close."""
+    return bool(line.count('"') % 2 and re.search(r'(^|[,;\t|]) *"[^"]*$', line))
 
 
 def rows_by_value(values: np.ndarray) -> dict[str, Ints]:
@@ -57,33 +113,49 @@ def rows_by_value(values: np.ndarray) -> dict[str, Ints]:
     return {str(key): rows for key, rows in pd.Series(values).groupby(values, sort=False).indices.items()}
 
 
-def _ibtracs(table: Table, date_order: str | None) -> list[Storm]:
+def _ibtracs(table: Table, date_order: str | None, bad: BadRows) -> list[Storm]:
     cells = table.cells[table.cells[table.column(["sid"])] != ""]  # the row of units has no identifier
     cells = cells.rename(columns=simplified).filter([*ibtracs.NUMBERS, *ibtracs.TEXTS, "iso_time"])
     table = replace(table, cells=cells.apply(lambda column: column.cat.remove_unused_categories()))
-    columns = {name: table.numbers(name) for name in ibtracs.NUMBERS if name in cells}
+
+    def parse(rows: Table) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        return read_times(rows, date_order), {name: rows.numbers(name) for name in ibtracs.NUMBERS if name in cells}
+
+    table, (time, columns) = bad.read(table, parse)
     columns |= {name: table.text(name) for name in ibtracs.TEXTS if name in cells}
-    time = read_times(table, date_order)
+    kept = np.flatnonzero(bad.sound(table.cells.index.to_numpy(), columns["sid"], time, ibtracs.any_agency(columns)))
     return ibtracs.storms_from(
-        (time[rows], {name: column[rows] for name, column in columns.items()})
-        for rows in rows_by_value(columns["sid"]).values()
+        (time[kept[rows]], {name: column[kept[rows]] for name, column in columns.items()})
+        for rows in rows_by_value(columns["sid"][kept]).values()
     )
 
 
-def _plain(table: Table, factors: dict[str, float], date_order: str | None) -> list[Storm]:
-    time, place = read_times(table, date_order), coordinates(table)
-    strength = {quantity: _quantity(table, quantity, factors.get(quantity)) for quantity in _NAMES}
-    if np.isnan(strength["wind"]).all() and np.isnan(strength["pressure"]).all():
-        raise InputError(f"{table.name} has no wind or pressure among {listed(table.cells, 20)}. Add a column `wind`.")
-    values = np.column_stack([place[name].values if name in place else strength[name] for name in COLUMNS])
-    labels = {label: table.text(column) for label in LABELS if (column := table.column([label]))}
+def _plain(table: Table, factors: dict[str, float], date_order: str | None, bad: BadRows) -> list[Storm]:
     key, season = table.column([*STORM_NAMES, "name"]), table.column(["season", "year"])
-    if key and "" in table.distinct(key):
-        table.refuse(key, "", "is empty. Give every row its storm.")
-    keys = table.text(key) if key else np.full(len(time), os.path.basename(table.name).split(".")[0] or "storm", object)
-    years = table.numbers(season) if season else np.full(len(time), np.nan)
     averaged = table.column(["wind_minutes"])
-    minutes = np.nan_to_num(table.numbers(averaged), nan=1) if averaged else np.ones(len(time))
+    sources = {quantity: _source(table, quantity, factors.get(quantity)) for quantity in _NAMES}
+
+    def parse(rows: Table) -> tuple[np.ndarray, Floats]:
+        """Return the times, and the columns of a storm's values followed by its season and its wind's minutes."""
+        if key and "" in rows.distinct(key):
+            rows.refuse(key, "", "is empty. Give every row its storm.")
+        time, place = read_times(rows, date_order), [axis.values for axis in coordinates(rows).values()]
+        others = [
+            rows.numbers(column) * factor if column else np.full(len(time), np.nan)
+            for column, factor in (*sources.values(), (season, 1), (averaged, 1))
+        ]
+        return time, np.column_stack([*place, *others])
+
+    table, (time, numbers) = bad.read(table, parse)
+    if np.isnan(numbers[:, 2:4]).all():
+        raise InputError(f"{table.name} has no wind or pressure among {listed(table.cells, 20)}. Add a column `wind`.")
+    keys = table.text(key) if key else np.full(len(time), os.path.basename(table.name).split(".")[0] or "storm", object)
+    kept = bad.sound(table.cells.index.to_numpy(), keys, time, numbers[:, :5], any_unit=True)
+    if not kept.any():
+        return []
+    table, keys, time, numbers = table.take(kept), keys[kept], time[kept], numbers[kept]
+    values, years, minutes = numbers[:, :5], numbers[:, 5], np.nan_to_num(numbers[:, 6], nan=1)
+    labels = {label: table.text(column) for label in LABELS if (column := table.column([label]))}
     storms = []
     rows_of = rows_by_value(keys)
     weights = np.column_stack([_weight(table, names, rows_of) for names in (_RATE_NAMES, ["track_share"])])
@@ -102,17 +174,20 @@ def _plain(table: Table, factors: dict[str, float], date_order: str | None) -> l
 
 def _weight(table: Table, names: Iterable[str], rows_of: dict[str, Ints]) -> Floats:
     """Read a weight for each storm. A column that is text or varies along a track, such as a rain rate, is ignored."""
-    if (column := table.column(names)) and table.is_numeric(column):
+    column = table.column(names)
+    if column and table.is_numeric(column):
         values = table.numbers(column)
         if not any(np.fmin.reduce(values[rows]) < np.fmax.reduce(values[rows]) for rows in rows_of.values()):
             return values
+    elif column and 2 * sum(cell[:1].isdigit() for cell in table.text(column)) > len(table.cells):
+        table.numbers(column)  # a mistyped rate is refused, as it would otherwise cost every storm its rate
     if column:
         note(f"{table.name}: '{column}' is not one number for each storm, so it is not read as a rate or a share.")
     return np.full(len(table.cells), np.nan)
 
 
-def _quantity(table: Table, quantity: str, given: float | None) -> Floats:
-    """Read a column such as wind, wind_kt or "Wind (kt)", converted to dtc's unit."""
+def _source(table: Table, quantity: str, given: float | None) -> tuple[str | None, float]:
+    """Return the quantity's column, such as wind, wind_kt or "Wind (kt)", and its factor to dtc's unit."""
     for name in _NAMES[quantity]:
         for column in table.cells:
             suffix = re.fullmatch(rf"{name}_(?:in_)?(.+)", simplified(column))
@@ -122,10 +197,10 @@ def _quantity(table: Table, quantity: str, given: float | None) -> Floats:
                     warn(f"{table.name}: the column '{column}' is read in another unit, as --track-units asks.")
                 if quantity == "wind" and not (stated or given):
                     note(f"{table.name}: '{column}' is taken as m/s. For knots, give --track-units=wind=kt.")
-                return table.numbers(column) * (given or stated or 1.0)
+                return column, given or stated or 1.0
     others = [column for column in table.cells if simplified(column) not in ("wind_minutes", "pressure_deficit")]
     if near := [column for column in others if simplified(column).startswith(_NAMES[quantity])]:
         warn(f"{table.name}: {listed(near)} is not read as {quantity}. If it is that, call it `{quantity}`.")
     else:
         note(f"{table.name} has no column `{quantity}`, only {listed(table.cells, 12)}.")
-    return np.full(len(table.cells), np.nan)
+    return None, 1.0
