@@ -99,7 +99,7 @@ def check_threshold(records: Records, threshold: float | None, hours: float = 24
     if rate > _PLAUSIBLE_DAYS[1] or is_ordinary:
         in_inches = np.isclose(records.step.to_numpy()[..., None], _INCH_STEPS_MM).any(-1)
         if np.average(in_inches, weights=records.n_days.to_numpy()) > 0.5 and 0 < threshold < 10:
-            remedy = f"The gauges were read in inches, but a bare number is in mm: for inches, give {threshold:g}in."
+            remedy = f"The rain was recorded in inches, but a bare number is in mm: for inches, give {threshold:g}in."
         else:
             remedy = "A bare number is in mm. Raise it or add its unit, as in 2.5cm, or let dtc choose the threshold."
         warn(

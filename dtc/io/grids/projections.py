@@ -18,9 +18,7 @@ _ROTATED = "rotated_latitude_longitude"
 _ROTATED_AXES = ("grid_longitude", "grid_latitude")
 _NAMES = (*LON_NAMES, "xlong", "nav_lon"), (*LAT_NAMES, "xlat", "nav_lat")
 _GEOGRAPHIC = ("longitude", "degrees_east"), ("latitude", "degrees_north")
-_ADD_PLACES = (
-    "Add each cell's true longitude and latitude as the 2-D variables lon and lat, or regrid it to lon and lat."
-)
+_ADD_PLACES = "Add each cell's true position as the 2-D variables lon and lat, or regrid it to lon and lat."
 
 
 def find_places(data: xr.Dataset) -> list[str | None]:
@@ -56,11 +54,9 @@ def with_true_places(data: xr.Dataset, name: str) -> xr.Dataset:
         y, x = (axis.variable for axis in xr.broadcast(xr.DataArray(y), xr.DataArray(x)))
         lon, lat = unrotated(x.values, y.values, mapping)
         return data.assign_coords(lon=(x.dims, lon), lat=(x.dims, lat))
-    what = (
-        "on a rotated pole whose position it does not give"
-        if is_rotated
-        else f"in a map projection ({kind or 'unnamed'})"
-    )
+    what = f"in a map projection ({kind or 'unnamed'})"
+    if is_rotated:
+        what = "on a rotated pole whose position the file does not give"
     if x.dims == y.dims:  # stations, which a station table can place
         note(f"{name}: its coordinates are {what}, so they are not taken as lon and lat.")
         return data
@@ -78,8 +74,8 @@ def _mapping(data: xr.Dataset) -> tuple[str | None, Mapping[Any, Any], bool]:
         kind = kind or (_ROTATED if "grid_north_pole_latitude" in attrs else None)
         if kind and kind != "latitude_longitude":
             return str(kind), attrs, key in used
-    if lost := sorted(word for word in used - set(data.variables) if "rotated" in word.lower()):
-        return _ROTATED, {}, bool(lost)
+    if any("rotated" in word.lower() for word in used - set(data.variables)):  # its variable was left behind
+        return _ROTATED, {}, False
     return None, {}, False
 
 
@@ -90,8 +86,7 @@ def _is_rotated(attrs: Mapping[Any, Any]) -> bool:
 
 def _native_axes(data: xr.Dataset, kind: str | None, is_used: bool, name: str) -> list[str] | None:
     """Return the names of the grid's own x and y, if they are not longitude and latitude."""
-    claimed = find_places(data)
-    lon, lat = claimed
+    lon, lat = find_places(data)
     if lon and lat:
         attrs = [data[axis].attrs for axis in (lon, lat)]
         if any(_is_rotated(one) or unit_named(str(one.get("units"))).common == "m" for one in attrs):

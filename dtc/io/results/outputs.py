@@ -299,7 +299,7 @@ def open_result(path: PathLike) -> Result:
     """
     location = find_one(path)
     require_readable(zarr_stores.read_attrs(zarr_stores.whole_copy(location)), location.name)
-    engine = engine_of(location)
+    engine = engine_of(location, is_input=False)
     if engine is not None:
         with opening(location, engine) as (source, options):
             tree = xr.open_datatree(source, **options)

@@ -19,14 +19,17 @@ _ENGINES = {b"\x89HDF": "h5netcdf", b"GRIB": "cfgrib"} | dict.fromkeys((b"CDF\x0
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 
-def engine_of(location: Location) -> str | None:
-    """Return the xarray engine that reads this file, or None if it is in none of those formats."""
+def engine_of(location: Location, is_input: bool = True) -> str | None:
+    """Return the xarray engine that reads this file, or None if it is in none of those formats.
+
+    An input that is a GeoTIFF is refused, with the way to convert it.
+    """
     if location.is_zarr():
         return "zarr"
     if location.is_local and location.fs.isdir(location.path):
         raise InputError(f"{location.name} is a folder, not a Zarr store. Name its files, as in '{location.name}/*'.")
     head = location.head(4)
-    if head in _TIFF and not location.found:
+    if head in _TIFF and is_input and not location.found:
         raise InputError(
             f"{location.name} is a GeoTIFF, which dtc writes but does not read. Convert it to NetCDF in longitude and "
             "latitude, as with `gdalwarp -t_srs EPSG:4326 -of netCDF in.tif out.nc`."

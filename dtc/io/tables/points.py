@@ -27,6 +27,7 @@ _SPLIT = r"[\s:'\"\xb0\xba\u2019\u2032\u2033]+"  # with the marks of degrees, mi
 LON_ATTRS = {"standard_name": "longitude", "units": "degrees_east"}
 LAT_ATTRS = {"standard_name": "latitude", "units": "degrees_north"}
 _RESERVED = ("station", "time", "precip", "lon", "lat")
+_RULED_LINE = re.compile(r"^[-=_*`~]{3,}$", re.MULTILINE)
 _NOT_NUMBERS = "dtc_not_numbers"  # attribute of a text column: why it could not be read as numbers
 _WITH_UNIT = re.compile(r"([-+]?[\d.,]+(?:[\s']\d{3}[\d.,]*)*)\s*([^\d\s.,].*|)")
 # Numbers by their decimal mark. The other mark may group the thousands.
@@ -48,7 +49,7 @@ def parse_points(text: str, name: str, need_identifiers: bool = False) -> xr.Dat
     has_places = any(is_placed(header.names) for header in headers(text))
     is_header = is_labelled if need_identifiers and not has_places else is_placed
     wanted = "the columns station, lon and lat" if need_identifiers else "the columns lon and lat"
-    table = parse_table(text, name, is_header, wanted)
+    table = parse_table(_RULED_LINE.sub("", text), name, is_header, wanted)
     label = table.column(STATION_NAMES)
     identifiers = _identifiers(table, label or table.column(OTHER_STATION_NAMES))
     points = xr.Dataset(coords={"station": identifiers} | coordinates(table))

@@ -17,7 +17,7 @@ from dtc.numerics.typing import Bools, Floats, Ints
 Parsed = TypeVar("Parsed")
 _MOST_NAMED = 5
 _MOST_BAD_CELLS = 200  # distinct ones in a table, each of which costs another reading
-_NEXT_FIX_KM = 1000
+_NEXT_FIX_HOURS, _NEXT_FIX_KM = 6, 500
 
 
 @dataclass
@@ -96,7 +96,7 @@ class BadRows:
 
         hours = time.astype("datetime64[m]").astype(np.int64) / 60
         fixes = Fixes(pd.factorize(storms)[0], hours, values[:, 0], values[:, 1])
-        drop(_misnamed(fixes, np.flatnonzero(kept)), "its storm differs from that of the rows around it")
+        drop(_misnamed(fixes, np.flatnonzero(kept)), "its storm differs from that of the track that it continues")
         off_track, jumps = strays(fixes, np.flatnonzero(kept))
         drop(off_track, "its position or time is far from the rest of its track")
         self.jumps += (lines[jumps] + self.shift).tolist()
@@ -131,8 +131,10 @@ def _is_in_another_unit(name: str, column: Floats, outside: Ints) -> bool:
 
 
 def _misnamed(fixes: Fixes, rows: Ints) -> Ints:
-    """Return the rows that are their storm's only one, and lie within another's track, in the file and on the map."""
-    before, row, after = rows[:-2], rows[1:-1], rows[2:]
-    is_alone = np.bincount(fixes.track)[fixes.track[row]] == 1
-    inside = np.flatnonzero(is_alone & (fixes.track[before] == fixes.track[after]))
-    return row[inside][fixes.km(before[inside], row[inside]) < _NEXT_FIX_KM]
+    """Return the rows that are their storm's only one, and that continue the track of the row above or below."""
+    is_alone = np.bincount(fixes.track)[fixes.track[rows]] == 1
+    pairs = np.flatnonzero(is_alone[:-1] != is_alone[1:])
+    above, below = rows[pairs], rows[pairs + 1]
+    hours = fixes.hours[below] - fixes.hours[above]
+    follows = (hours > 0) & (hours <= _NEXT_FIX_HOURS) & (fixes.km(above, below) < _NEXT_FIX_KM)
+    return np.where(is_alone[pairs], above, below)[follows]

@@ -183,7 +183,7 @@ def _storm_catalogue(rows: Rows, bad: BadRows) -> list[Storm]:
 _FORMATS: dict[str, tuple[str, Callable[[Rows, BadRows], list[Storm]]]] = {
     "HURDAT2": (r"[A-Za-z]{2}\d{6}\b[^,]*(,[^,]*)?[, ]\d+", _hurdat2),
     "ATCF b-deck": (r"[A-Za-z]{2},\d\d?,\d{10},.*", _b_deck),
-    "STORM": (r"([\d.]+,){2}(\d+-\d\d-\d\d[ T][\d:]+,)?([-+\d.eE]+,){10}[-+\d.eE]+", _storm_catalogue),
+    "STORM": (r"(\d[-+\d.eE]*,){2}(\d+-\d\d-\d\d[ T][\d:]+,)?([-+\d.eE]+,){10}[-+\d.eE]+", _storm_catalogue),
 }
 
 

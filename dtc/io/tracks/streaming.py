@@ -166,7 +166,8 @@ def _layout(text: str) -> tuple[str, Callable[[str, str], bool]] | None:
         names = [simplified(name) for name in header.names]
         key = next((names.index(name) for name in ("parent_track", *STORM_NAMES) if name in names), None)
         if key is not None and "iso_time" not in names:  # IBTrACS names a storm in view of all the others
-            return first_lines(text, header.above + 1), partial(_differ, header.delimiter, key)
+            has_units = not any(re.match(r"\W?\d", cell) for cell in header.below)
+            return first_lines(text, header.above + 1 + has_units), partial(_differ, header.delimiter, key)
     return None
 
 

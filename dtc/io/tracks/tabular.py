@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -133,7 +134,12 @@ def _ibtracs(table: Table, date_order: str | None, bad: BadRows) -> list[Storm]:
 def _plain(table: Table, factors: dict[str, float], date_order: str | None, bad: BadRows) -> list[Storm]:
     key, season = table.column([*STORM_NAMES, "name"]), table.column(["season", "year"])
     averaged = table.column(["wind_minutes"])
-    sources = {quantity: _source(table, quantity, factors.get(quantity)) for quantity in _NAMES}
+    first = table.cells.iloc[0]
+    is_units = len(table.cells) > 1 and not any(re.match(r"\W?\d", cell) for cell in first)
+    below = first.to_dict() if is_units else {}
+    sources = {quantity: _source(table, quantity, factors.get(quantity), below) for quantity in _NAMES}
+    if any(_stated(quantity, below.get(column, "")) for quantity, (column, _) in sources.items()):
+        table = table.take(np.arange(len(table.cells)) > 0)
 
     def parse(rows: Table) -> tuple[np.ndarray, Floats]:
         """Return the times, and the columns of a storm's values followed by its season and its wind's minutes."""
@@ -186,13 +192,21 @@ def _weight(table: Table, names: Iterable[str], rows_of: dict[str, Ints]) -> Flo
     return np.full(len(table.cells), np.nan)
 
 
-def _source(table: Table, quantity: str, given: float | None) -> tuple[str | None, float]:
-    """Return the quantity's column, such as wind, wind_kt or "Wind (kt)", and its factor to dtc's unit."""
+def _stated(quantity: str, unit: str) -> float | None:
+    return factor_to(COLUMNS[quantity]["units"], unit) if simplified(unit) else None
+
+
+def _source(table: Table, quantity: str, given: float | None, below: dict[Any, str]) -> tuple[str | None, float]:
+    """Return the quantity's column, such as wind, wind_kt or "Wind (kt)", and its factor to dtc's unit.
+
+    `below` holds the cells of a row of units under the header, if there is one.
+    """
     for name in _NAMES[quantity]:
         for column in table.cells:
             suffix = re.fullmatch(rf"{name}_(?:in_)?(.+)", simplified(column))
-            stated = factor_to(COLUMNS[quantity]["units"], suffix[1]) if suffix else None
+            stated = _stated(quantity, suffix[1]) if suffix else None
             if stated or simplified(column) == name:
+                stated = stated or _stated(quantity, below.get(column, ""))
                 if stated and given and stated != given:
                     warn(f"{table.name}: the column '{column}' is read in another unit, as --track-units asks.")
                 if quantity == "wind" and not (stated or given):

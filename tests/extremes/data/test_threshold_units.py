@@ -28,10 +28,10 @@ def test_commands_and_jobs_take_a_unit(folder, cli, gauges):
     dtc.save(gauges, "g.nc")
     assert cli("extremes stations g.nc --threshold 1in --json").json["threshold"] == 25.4
     assert dtc.extremes.thresholds(gauges, thresholds="1in,2cm,30").threshold.values.tolist() == [20, 25.4, 30]
-    step = {"run": "extremes stations", "gauges": "g.nc", "threshold": "1in", "out": "fits.nc"}
+    step = {"command": "extremes stations", "gauges": "g.nc", "threshold": "1in", "out": "fits.nc"}
     Path("job.yaml").write_text(json.dumps({"steps": {"fits": step}}))
     cli("run job.yaml")
-    assert settings_of(dtc.load("fits.nc"))["threshold"] == 25.4
+    assert settings_of(dtc.open_result("fits.nc"))["threshold"] == 25.4
 
 
 def threshold_warnings(function, *inputs, **options):
@@ -57,7 +57,8 @@ def test_a_bare_number_of_inches_is_warned_of(gauges, name, options):
 
 
 def test_other_implausible_thresholds_are_warned_of(gauges):
-    assert "Raise it or add its unit" in threshold_warnings(dtc.extremes.stations, gauges, threshold=2)
+    metric = gauges.assign(precip=gauges.precip.round())
+    assert "Raise it or add its unit" in threshold_warnings(dtc.extremes.stations, metric, threshold=2)
     assert "never exceeded" in threshold_warnings(dtc.extremes.stations, gauges, threshold="25in")
     rare = float(gauges.precip.max("time").median())
     assert "exceeded only once in" in threshold_warnings(dtc.extremes.stations, gauges, threshold=rare)

@@ -44,6 +44,10 @@ def test_a_doubtful_cell_is_refused_only_when_the_column_is_wanted(name, cell):
         require_numbers(text, "The stations")
 
 
+def test_a_line_of_punctuation_is_not_a_station():
+    assert parse_points("station,lon,lat\n-----\nA,1,2\nB,,\n```\n", "s.csv").station.values.tolist() == ["A", "B"]
+
+
 @pytest.fixture(scope="module")
 def fusion_inputs():
     grid, stations, *_ = dtc.fusion.generate(stations=12)
@@ -65,7 +69,7 @@ def test_fusion_uses_a_formatted_covariate_and_refuses_a_mistyped_one(folder, fu
     with pytest.raises(dtc.InputError, match=r"r.csv, line 2, column elev_m: '12OO'"):
         fit(mistyped)
     with pytest.raises(dtc.InputError, match=r"r.csv, line 2, column elev_m: '12OO'"):
-        dtc.fusion.simulate(clean, at="r.csv", members=2)
+        dtc.fusion.predict(clean, at="r.csv", members=2)
 
 
 def test_extremes_name_the_cell_in_a_station_table_and_in_a_target(folder, gauges, fit):

@@ -58,15 +58,39 @@ def write(lines):
 
 
 TYPOS = {
-    hurdat2: [("N, ", "N "), ("W", "E"), ("N,", ","), ("201008", "201108"), ("2010", "2O10"), (" 40,", " 400,"), (", 30", ", 0, 30")],
+    hurdat2: [
+        ("N, ", "N "),
+        ("W", "E"),
+        ("N,", ","),
+        ("201008", "201108"),
+        ("2010", "2O10"),
+        (" 40,", " 400,"),
+        (", 30", ", 0, 30"),
+    ],
     deck: [("N, ", "N "), ("W", "E"), (" 2010", " 2001"), ("BEST", "BSET"), ("AL, 0", "AL, 3"), ("40, ", "40 ")],
-    catalogue: [(", 1000.0", " 1000.0"), (", 1000.0", ""), ("40.0", "4O.0"), ("1.0, 2", "1.0, -2"), ("1000.0", "100.0")],
+    catalogue: [
+        (", 1000.0", " 1000.0"),
+        (", 1000.0", ""),
+        ("40.0", "4O.0"),
+        ("1.0, 2", "1.0, -2"),
+        ("1000.0", "100.0"),
+    ],
     plain: [
-        (",-", ","), (",-", "-"), (",2010", ",2001"), (":00", ":99"), ("-08-", "-18-"), (",40", ",,40"), (",40", ",4O"),
-        (",40", ",400"), (",40", " 40"), (",-", ",-9"), (",40", ',"40'), (",1000", ",100"),
+        (",-", ","),
+        (",-", "-"),
+        (",2010", ",2001"),
+        (":00", ":99"),
+        ("-08-", "-18-"),
+        (",40", ",,40"),
+        (",40", ",4O"),
+        (",40", ",400"),
+        (",40", " 40"),
+        (",-", ",-9"),
+        (",40", ',"40'),
+        (",1000", ",100"),
     ],
     ibtracs: [(", ,", " ,"), (", ,", ", , ,"), (",-", ","), ("-08-", "-18-"), (",40", ",4O"), (",40", ",400")],
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("row", [-9, -5, -1], ids=["first", "middle", "last"])
@@ -133,9 +157,9 @@ def test_a_misread_table_is_refused_even_if_few_rows_show_it(folder, change, mes
 def test_a_streamed_catalogue_names_the_line_in_the_whole_file(folder, monkeypatch, form):
     monkeypatch.setattr(streaming, "_PIECE_BYTES", 1500)
     lines = list(form(20))
-    lines[-30] = lines[-30].replace("40", "4O")
+    lines[-32] = lines[-32].replace("40", "4O")
     lines[-5] = lines[-5].replace("1000", "100")
-    with pytest.warns(dtc.DtcWarning, match=rf"left out 2 rows: line {len(lines) - 29} .* line {len(lines) - 4} "):
+    with pytest.warns(dtc.DtcWarning, match=rf"left out 2 rows: line {len(lines) - 31} .* line {len(lines) - 4} "):
         pieces = streaming.through_pieces(list, write(lines))
     assert len(pieces) > 3
     assert sum(len(storm.time) for piece in pieces for storm in piece.storms) == 178
@@ -153,6 +177,12 @@ def test_a_streamed_catalogue_names_the_line_in_the_whole_file(folder, monkeypat
 def test_a_format_that_is_not_read_is_named(folder, text, message):
     with pytest.raises(dtc.InputError, match=message):
         dtc.open_tracks(write([text]))
+
+
+def test_a_row_of_units_is_read_and_not_dropped(folder):
+    header, *rows = plain(1)
+    tracks = dtc.open_tracks(write([header, ",UTC,deg,deg,(kt),mb", *rows]))
+    np.testing.assert_allclose(tracks.wind, np.full((1, 9), 40 * 1852 / 3600))
 
 
 def test_tracks_in_arrays_are_converted_from_their_stated_unit(folder):

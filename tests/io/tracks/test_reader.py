@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import dtc
 from dtc.io.places.coast import distance_to_coast_km
+from dtc.io.tracks.bad_rows import BadRows
 from dtc.io.tracks.headerless import read_headerless
 
 KNOT = 1852 / 3600
@@ -92,8 +93,8 @@ def test_a_plain_table_as_people_write_it(folder, header, first, second, options
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (HURDAT2.replace("ZED, 3", "ZED, 4"), "line 1: AL301999 should have 4 rows"),
-        (HURDAT2.replace("20.5N", "20.5"), "line 3 is not a row of HURDAT2"),
+        (HURDAT2.replace("ZED, 1", "ZED, 2"), "line 5: AL012005 should have 2 rows.* file is complete"),
+        (HURDAT2.replace("N,", ","), "line 2: not a row of HURDAT2.* 4 of its 6 rows"),
         (DECK.replace("BEST", "OFCL"), "a forecast"),
         (PLAIN.replace(",35", ",135"), "wind 135 .* give `units`"),
         (PLAIN.replace("lon,lat", "lat,lon").replace("-80", "-100"), "swapped"),
@@ -110,10 +111,11 @@ def test_bad_tracks_are_refused_with_the_cause(folder, text, message):
         read(text)
 
 
+@pytest.mark.filterwarnings("ignore::dtc.DtcWarning")
 @given(st.sampled_from([HURDAT2, DECK]), st.integers(0, 250), st.integers(0, 12), st.text("0159NW-,. \nx", max_size=4))
 def test_a_damaged_file_is_read_or_refused_and_never_crashes(text, at, cut, inserted):
     try:
-        _, storms = read_headerless(text[:at] + inserted + text[at + cut :], "damaged") or (None, [])
+        _, storms = read_headerless(text[:at] + inserted + text[at + cut :], BadRows("damaged")) or (None, [])
         tidied = [storm.tidied("damaged") for storm in storms]
     except dtc.InputError as error:
         assert "damaged" in str(error)  # noqa: PT017
