@@ -89,7 +89,7 @@ class BadRows:
                 raise InputError(
                     f"{place}: {beyond_limits(name, column[outside[0]])}. Correct it, or give --track-units."
                 )
-            for row in outside:
+            for row in outside.tolist():
                 drop([row], beyond_limits(name, column[row]))
         drop(np.flatnonzero(np.isnan(values[:, :2]).any(1) | np.isnat(time)), "it has no position or no time")
         drop(np.flatnonzero((values[:, :2] == 0).all(1)), "0N 0E stands for an unknown position")

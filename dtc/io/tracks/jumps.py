@@ -56,7 +56,7 @@ def _without_lone_times(fixes: Fixes, rows: Ints) -> Ints:
     if len(times) < 3:
         return rows
     gaps = np.diff(times)
-    is_long = np.r_[True, gaps > max(_LONE_HOURS, 4 * np.quantile(gaps, 0.5, method="lower")), True]
+    is_long = np.r_[True, gaps > max(_LONE_HOURS, 4 * float(np.quantile(gaps, 0.5, method="lower"))), True]
     return rows[~(is_long[:-1] & is_long[1:])[slot]]
 
 
