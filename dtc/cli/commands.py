@@ -138,7 +138,8 @@ class _Command(TyperCommand):
             problem = error.format_message().rstrip(".") + "."
             option: Any = error.param if type(error) is typer.BadParameter else None
         if option and self.kinds[option.name] in _NUMBERS:
-            problem = f"{option.opts[0]} takes {_NUMBERS[self.kinds[option.name]]}. {option.help or ''}".strip()
+            wanted = "a depth" if option.metavar == "DEPTH" else _NUMBERS[self.kinds[option.name]]
+            problem = f"{option.opts[0]} takes {wanted}. {option.help or ''}".strip()
         example = " ".join(str(self.help).partition("Example:")[2].split())
         print(f"error: {problem}\nExample: {example}\n`{ctx.command_path} --help` has more.", file=sys.stderr)
         raise typer.Exit(2)

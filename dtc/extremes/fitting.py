@@ -117,8 +117,8 @@ def fit(
         steady, groups[trends.GROUP] = trends.with_trend(problem.peaks, records, covariate)
         problem = problem._replace(peaks=steady)
     peaks, settled = problem.peaks, problem.structure.settings
-    explain_threshold(settled, records.coarse_step, settings)
-    check_threshold(records, settings.threshold, hours[0] if hours else 24.0)
+    if check_threshold(records, settings.threshold, hours[0] if hours else 24.0):
+        explain_threshold(settled, records.coarse_step, settings)
     years = records.n_days.max().sum() / records.days_per_year
     del records  # for a continent, these take as much memory as all that follows
     longer: dict[str, Any] = {}

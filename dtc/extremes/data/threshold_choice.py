@@ -85,13 +85,13 @@ def days_above(records: Records, threshold: float) -> int:
     return int((records.tail.amount > threshold).sum())
 
 
-def check_threshold(records: Records, threshold: float | None, hours: float = 24.0, count: int | None = None) -> None:
-    """Warn if a threshold that the user gave is exceeded implausibly often, or hardly ever.
+def check_threshold(records: Records, threshold: float | None, hours: float = 24.0, count: int | None = None) -> bool:
+    """Return whether a threshold that the user gave is plausible. Warn if it is exceeded too often, or hardly ever.
 
     `hours` is the duration of the amounts. `count` is the `days_above` it, for records that have lost their tail.
     """
     if threshold is None or not records.station_years:
-        return
+        return True
     count = days_above(records, threshold) if count is None else count
     rate = count / records.station_years
     # Within minutes, even a heavy burst may be less than the amount that makes a day wet.
@@ -106,12 +106,15 @@ def check_threshold(records: Records, threshold: float | None, hours: float = 24
             f"The threshold of {threshold:g} mm is exceeded on {rate:.0f} days a year, so the fit describes ordinary "
             f"rain and its return levels may be far off. {remedy}"
         )
-    elif rate < _PLAUSIBLE_DAYS[0]:
+        return False
+    if rate < _PLAUSIBLE_DAYS[0]:
         often = f"exceeded only once in {1 / rate:.0f} years at the average gauge" if count else "never exceeded"
         warn(
             f"The threshold of {threshold:g} mm is {often}, which leaves too few peaks for a reliable fit. Lower it, "
             "check --units, or let dtc choose the threshold."
         )
+        return False
+    return True
 
 
 def explain_threshold(settled: Settings, step: float, settings: Settings) -> None:

@@ -99,8 +99,8 @@ def stations(gauges: GaugeInput, settings: Settings | None = None, **options: An
     tasks = [task(_fit_chunk, chunk, shared(threshold), shared(settled)) for chunk in chunks]
     fits, parts, counts = zip(*compute(tasks, "Fitting stations"), strict=True)
     records = joined(list(parts))
-    explain_threshold(settled, records.coarse_step, settings)
-    check_threshold(records, settings.threshold, count=sum(counts))
+    if check_threshold(records, settings.threshold, count=sum(counts)):
+        explain_threshold(settled, records.coarse_step, settings)
     result = as_dataset(pd.concat(fits)).assign_attrs(days_per_year=season.days_per_year)
     used = replace(settled, months=season.months)
     return stamp(result, KIND, settings=used.as_dict(), inputs=inputs_of(gauges))

@@ -17,6 +17,7 @@ from dtc.messages import InputError, warn
 Rows = list[tuple[int, list[str]]]  # line number and fields
 Row = TypeVar("Row")
 _HURDAT2_HEADER = re.compile(r"([A-Za-z]{2}\d{6})\b[, ]*([^,]*?)[, ]+(\d{1,6})", re.ASCII)
+_IS_ROW = re.compile(r"[ \t,;]*([^ \t,;#]|#(N/A|[A-Z/0]+[!?]))")  # not blank or a comment, as #N/A is not
 _STORM_COLUMNS = [6, 5, 8, 7, 9]  # in the order of a storm's values
 _STORM_BASINS = ("EP", "NA", "NI", "SI", "SP", "WP")
 _NOMINAL_YEAR = 2001  # for STORM's undated tracks
@@ -193,7 +194,7 @@ def _fields(line: str, delimiter: str) -> list[str]:
 
 def read_headerless(text: str, bad: BadRows, tried: int = 1) -> tuple[str, list[Storm]] | None:
     """Return the format's name and its storms, or None if none of the first `tried` rows is in these formats."""
-    lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(" \t,;")[:1] not in "#"]
+    lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if _IS_ROW.match(line)]
     for _, sample in lines[:tried]:
         delimiter = max(",;\t", key=sample.count)
         for kind, (pattern, reader) in _FORMATS.items():

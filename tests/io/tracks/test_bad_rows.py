@@ -132,6 +132,13 @@ def test_rows_without_a_header_do_not_join_the_storm_above(folder, header, messa
     assert (tracks.storm.values.tolist(), tracks.sizes["fix"]) == (["AL012010", "AL032010"], 9)
 
 
+def test_a_spreadsheet_error_is_not_a_comment(folder):
+    lines = list(catalogue(1))
+    lines[3] = lines[3].replace("1.0", "#N/A", 1)
+    with pytest.warns(dtc.DtcWarning, match="left out 1 row: line 5 "):
+        dtc.open_tracks(write(["# a comment", *lines]))
+
+
 def test_a_jump_that_no_row_explains_is_named(folder):
     lines = list(plain(1))
     with pytest.warns(dtc.DtcWarning, match="jumps farther than a storm can move, at line 6"):
