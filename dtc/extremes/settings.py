@@ -170,7 +170,7 @@ def _threshold_mm(given: object) -> float:
     except ValueError:
         depth = math.nan
     if not 0 <= depth < math.inf:
-        raise InputError(f"--threshold must be an amount, 0 or more, in mm or with a unit as in 1in, not {given}.")
+        raise InputError(f"--threshold must be an amount in mm or with a unit as in 1in, 0 or more, not {given}.")
     return round(depth, 4)
 
 

@@ -185,7 +185,7 @@ def _weight(table: Table, names: Iterable[str], rows_of: dict[str, Ints]) -> Flo
         values = table.numbers(column)
         if not any(np.fmin.reduce(values[rows]) < np.fmax.reduce(values[rows]) for rows in rows_of.values()):
             return values
-    elif column and 2 * sum(cell[:1].isdigit() for cell in table.text(column)) > len(table.cells):
+    elif column and pd.to_numeric(pd.Series(table.text(column)), errors="coerce").notna().mean() > 0.5:
         table.numbers(column)  # a mistyped rate is refused, as it would otherwise cost every storm its rate
     if column:
         note(f"{table.name}: '{column}' is not one number for each storm, so it is not read as a rate or a share.")

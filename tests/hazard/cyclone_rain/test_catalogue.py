@@ -216,5 +216,5 @@ def test_a_fault_in_a_late_piece_names_its_line(folder, monkeypatch):
     generated_catalogue.write("storms.txt", 10, 3)
     lines = Path("storms.txt").read_text().splitlines()
     Path("storms.txt").write_text("\n".join([*lines[:200], "8,9,oops", *lines[200:]]))
-    with pytest.raises(dtc.InputError, match="line 201 is not a row of STORM"):
+    with pytest.warns(dtc.DtcWarning, match=r"left out 1 row: line 201 \(not a row of STORM"):
         hazard("storms.txt")
