@@ -12,6 +12,7 @@ from dtc.checks import Limit, whole
 from dtc.messages import InputError, spelling
 
 Public = TypeVar("Public", bound=Callable[..., Any])
+LIKE_A_MISSPELLING = 0.75  # difflib's ratio: `yaer` is this like `year`, but `durations` is less like `stations`
 _PARAMETERS = re.compile(r"^Parameters\n-+\n(.*?)(?=\n\n[A-Z][\w ]+\n-+\n|\Z)", re.MULTILINE | re.DOTALL)
 _ENTRY = re.compile(r"^(\w+)(?: :.*)?(?:\n+ +.*)+", re.MULTILINE)
 _QUOTED_OR_OPTION = re.compile(r"`[^`]*`|(?<!\w)'[^']*'|(?<![^\s(])--([a-z][a-z-]*[a-z])(?:=(\S*[^\s.,;:)]))?(?![\w/])")
@@ -98,9 +99,9 @@ def public(*groups: Keywords, **limits: Limit) -> Callable[[Public], Public]:
 
 
 def _unknown(name: str, function: str, known: Collection[str]) -> InputError:
-    close = difflib.get_close_matches(name, known, n=1)
-    remedy = f"Did you mean `{close[0]}`?" if close else f"It takes {', '.join(known)}."
-    return InputError(f"`{function}` has no keyword `{name}`. {remedy}")
+    close = difflib.get_close_matches(name, known, n=1, cutoff=LIKE_A_MISSPELLING)
+    guess = f" Did you mean `{close[0]}`?" if close else ""
+    return InputError(f"`{function}` has no keyword `{name}`.{guess} It takes {', '.join(known)}.")
 
 
 def as_keywords(message: str, parameters: Mapping[str, inspect.Parameter]) -> str:

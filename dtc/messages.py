@@ -2,13 +2,16 @@
 
 import logging
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from typing import Any
 
 log = logging.getLogger("dtc")
-
+_NOUNS = {"time": "time step", "lat": "latitude", "lon": "longitude", "period": "return period"} | {
+    dim: dim for dim in ("storm", "member", "station", "basin", "run", "season", "duration", "draw", "model", "year")
+}
 
 _recorders: ContextVar[tuple["Transcript", ...]] = ContextVar("recorders", default=())
 _reword: ContextVar[Callable[[str], str] | None] = ContextVar("reword", default=None)
@@ -80,6 +83,15 @@ def note(message: str) -> None:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def sizes_in_words(sizes: Mapping[Any, int]) -> str:
+    """Write the sizes of dimensions as counts, such as "1 storm, 1,000 members"."""
+    counts = (
+        counted(size, _NOUNS[dim]) if dim in _NOUNS else f"{counted(size, 'value')} of {dim}"
+        for dim, size in sizes.items()
+    )
+    return ", ".join(counts) or "1 value"
 
 
 def listed(items: Iterable[object], most: int = 8) -> str:

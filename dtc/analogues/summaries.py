@@ -13,11 +13,17 @@ from dtc.analogues.prediction import nearest_days, simulation
 from dtc.analogues.validation import cross_validation
 from dtc.analogues.validation.scoring import SCORES
 from dtc.cluster.chains import LOOSE_LIMITS, convergence_summary
+from dtc.io.cf.calendars import month_lengths
 from dtc.io.provenance import settings_of, warnings_of
-from dtc.messages import counted
+from dtc.messages import counted, sizes_in_words
 from dtc.numerics.typing import Floats
 
 NEAREST_REMARK = "Rain is in mm, at the fitted gauges. A distance over 1 is a poor analogue."
+CHANGE_CAUTION = (
+    "The change can miss most of the increase that warmer air brings, so compare it with 7% for each degree of "
+    "warming before you design with it."
+)
+_MOST_BYTES_READ = 200_000_000
 
 
 def describe_fit(fit: xr.DataTree) -> tuple[list[str], dict[str, Any]]:
@@ -39,13 +45,29 @@ def describe_fit(fit: xr.DataTree) -> tuple[list[str], dict[str, Any]]:
 def describe_rain(result: xr.Dataset) -> tuple[list[str], dict[str, Any]]:
     """Return a simulation's summary as lines, and as the facts that `--json` prints."""
     names, novelty = [one for one in ("precip", "basin_precip", "basin_volume") if one in result], result.novelty.values
-    sizes = {one: ", ".join(f"{dim} {size:,}" for dim, size in result[one].sizes.items()) for one in names}
-    lines = [*(f"{one} in {result[one].units}, on {sizes[one]}." for one in names), novelty_in_words(novelty)]
+    lines = [f"{one} in {result[one].units}, for {sizes_in_words(result[one].sizes)}." for one in names]
+    lines += [*_depth_lines(result), novelty_in_words(novelty)]
     facts = {"variables": names, "sizes": dict(result.sizes), "novel_share": float((novelty > 1).mean())}
     if "max_change" in result:
         facts["changes"] = changes(result).reset_index().to_dict("records")
-        lines.append(change_in_words(result))
+        lines += [change_in_words(result), CHANGE_CAUTION]
     return lines, facts
+
+
+def _depth_lines(result: xr.Dataset) -> list[str]:
+    """Give the mean depth over the largest basin, or else over the places, unless there is too much to read."""
+    rain, where = result["basin_precip" if "basin_precip" in result else "precip"], "the places"
+    if rain.nbytes > _MOST_BYTES_READ:
+        return []
+    if "basin" in rain.coords:
+        rain = rain.isel(basin=int(np.argmax(rain.area.values)), missing_dims="ignore")
+        where = str(rain.basin.item())
+    mean = float(rain.mean())
+    words = f"The mean rain over {where} is {mean:.2f} mm a day"
+    days = month_lengths(result.time)[np.array(settings_of(result)["months"]) - 1].sum()
+    if "season" in result.dims and result.time.size >= int(days):
+        words += f", or {mean * days:,.0f} mm a season"
+    return [f"{words}."] if np.isfinite(mean) else []
 
 
 def _rain_lines(result: xr.Dataset) -> list[str]:

@@ -45,7 +45,7 @@ def simulate(
     Example: dtc cyclones simulate fit.zarr --tracks hurdat2.txt --storm 'Ike 2008' --at -98,26,-90,33
     --resolution 0.1 --start 2008-09-12 --end 2008-09-13 --out ike.zarr
     """
-    from dtc.cyclones.summaries import rain_lines
+    from dtc.cyclones.summaries import MOST_BYTES_READ, rain_lines
     from dtc.io.places.targets import open_target
     from dtc.io.results.outputs import MAPS, Output
 
@@ -54,7 +54,10 @@ def simulate(
     rain = result["precip_total" if ensemble.total else "precip"]
     require_room(output, rain, "ask for --total")
     facts = {"variable": rain.name, "sizes": dict(rain.sizes), "storms": result.storm.values}
-    return saved(output, result, rain_lines(result), facts)
+    if rain.nbytes > MOST_BYTES_READ:
+        return saved(output, result, rain_lines(result), facts)
+    lines, name = output.write_and_read(result, lambda stored: rain_lines(result, stored)), output.location.name
+    return Summary("\n".join([*lines, f"Wrote {name}"]), {"out": name} | facts)
 
 
 @command(app)

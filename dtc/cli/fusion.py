@@ -8,6 +8,7 @@ import dtc
 from dtc.cli.commands import Summary, command, group, saved
 from dtc.cli.fusion_options import Inputs, ModelOptions
 from dtc.cli.options import TARGETS, Catalog, Out, Overwrite, Resolution, Resume, Seed, TableOut, require_room, text
+from dtc.messages import sizes_in_words
 
 app = group("Bias correction and error maps for a gridded model, from stations.")
 
@@ -57,8 +58,7 @@ def predict(
     require_room(output, result["value" if members else "truth"])
     output.write(result)
     facts = {"out": output.location.name, "variables": list(result.data_vars), "sizes": dict(result.sizes)}
-    sizes = ", ".join(f"{dim} {size:,}" for dim, size in result.sizes.items())
-    lines = [*summaries.maps_lines(result), f"Wrote {output.location.name}, on {sizes}."]
+    lines = [*summaries.maps_lines(result), f"Wrote {output.location.name}, for {sizes_in_words(result.sizes)}."]
     return Summary("\n".join(lines), facts | summaries.sizes(result))
 
 

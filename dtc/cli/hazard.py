@@ -42,7 +42,7 @@ def table(
 ) -> Summary:
     """Make a depth-duration-frequency table at points, with 95% credible intervals.
 
-    Example: dtc hazard table fit.zarr --at -105.08,40.58 --units in --out design.csv
+    Example: dtc hazard table fit.zarr --at lon=-105.08,lat=40.58,elev_m=1525 --units in --out design.csv
     """
     from dtc.hazard.design.summaries import first_depths
 

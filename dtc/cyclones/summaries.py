@@ -3,15 +3,39 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from dtc.cyclones import fitting
 from dtc.cyclones.prediction import simulation
 from dtc.cyclones.prediction.accumulations import CAUTION
 from dtc.cyclones.validation import cross_validation
-from dtc.messages import counted
+from dtc.messages import counted, listed, sizes_in_words
 
 TRUE_MODEL = "The true model of generated storms."
+MOST_BYTES_READ = 200_000_000
+_PREDICTOR_WORDS = {
+    "wind": "the maximum wind",
+    "deficit": "the central pressure deficit",
+    "rmax": "the radius of maximum wind",
+    "past_wind": "recent weakening",
+    "speed": "the forward speed",
+    "latitude": "the storm's latitude",
+    "land": "whether the centre is over land",
+    "ahead": "whether a place is ahead of the storm or behind it",
+    "equatorward_flank": "which side of the track a place is on",
+    "east": "whether a place is east or west of the centre",
+    "poleward": "whether a place is north or south of the centre",
+    "ahead_by_latitude": "how the contrast between front and rear varies with latitude",
+    "flank_by_latitude": "how the contrast across the track varies with latitude",
+    "east_by_latitude": "how the contrast between east and west varies with latitude",
+    "poleward_by_latitude": "how the contrast between north and south varies with latitude",
+    "motion_east": "the eastward speed",
+    "motion_poleward": "the poleward speed",
+    "lon": "the storm's longitude",
+    "lat": "the storm's latitude",
+    "coast": "the distance to the coast",
+}
 
 
 def fit_facts(fit: xr.DataTree) -> dict[str, Any]:
@@ -32,19 +56,47 @@ def fit_lines(fit: xr.DataTree) -> list[str]:
         return [TRUE_MODEL]
     facts = fit_facts(fit)
     calibrated = f", and calibrated on {counted(facts['n_calibration_storms'], 'storm')}" if "totals" in fit else ""
+    leading = [_PREDICTOR_WORDS[name] for name in list(facts["importance"])[:3]]
     return [
         f"Fitted {counted(facts['n_fields'], 'field')} of {counted(len(facts['storms']), 'storm')}{calibrated}. "
         f"The polar grid loses {max(facts['peak_loss'], 0):.1%} of a typical field's peak.",
-        f"The predictors that matter most: {', '.join(list(facts['importance'])[:3])}.",
+        f"The predictors that matter most: {'; '.join(leading)}.",
     ]
 
 
-def rain_lines(result: xr.Dataset) -> list[str]:
+def rain_lines(result: xr.Dataset, values: xr.Dataset | None = None) -> list[str]:
+    """Describe an ensemble. Its totals are read from `values`, a computed or stored copy, or else only from memory."""
     rain = simulation.rain_of(result)
-    sizes = ", ".join(f"{dim} {size:,}" for dim, size in rain.sizes.items())
+    sizes = sizes_in_words(rain.sizes)
     if "time" in rain.dims:
         sizes += f", ending {str(rain.time.values[0])[:16]} to {str(rain.time.values[-1])[:16]} UTC"
-    return [f"{rain.name} in mm, on {sizes}.", CAUTION]
+    lines = [f"{rain.name} in mm, for {sizes}.", f"Storms: {listed(_storm_names(result), 4)}."]
+    if values is not None or not rain.chunks:
+        lines += _wettest_lines(
+            rain if values is None else rain.copy(data=values[rain.name].transpose(*rain.dims).data)
+        )
+    return [*lines, CAUTION]
+
+
+def _storm_names(data: xr.Dataset | xr.DataArray) -> list[str]:
+    pairs = zip(data.storm_name.values.ravel(), data.storm.values.ravel(), strict=True)
+    return [f"{name} ({storm})" if name and name != storm else str(storm) for name, storm in pairs]
+
+
+def _wettest_lines(rain: xr.DataArray) -> list[str]:
+    """Give the members' spread of the total at the place, and of the storm, with the highest mean total."""
+    totals = (rain.sum("time", skipna=False) if "time" in rain.dims else rain).compute()
+    if "member" not in totals.dims or not totals.count():
+        return []
+    means = totals.mean("member")
+    wettest = totals.isel(dict(zip(means.dims, np.unravel_index(np.nanargmax(means.values), means.shape), strict=True)))
+    lower, median, upper = np.nanquantile(wettest.values, [0.05, 0.5, 0.95])
+    where = "At the wettest place, " if means.size > totals.sizes.get("storm", 1) else "At "
+    storm = f" of the wettest storm, {_storm_names(wettest)[0]}," if totals.sizes.get("storm", 1) > 1 else ""
+    return [
+        f"{where}lon {wettest.lon.item():g} and lat {wettest.lat.item():g}, the total{storm} has a median of "
+        f"{median:.0f} mm, and a 5-95% range of {lower:.0f} to {upper:.0f} mm over the members."
+    ]
 
 
 def mean_scores(scores: xr.Dataset) -> xr.Dataset:

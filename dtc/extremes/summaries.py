@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -11,6 +12,8 @@ from dtc.extremes import fitting
 from dtc.extremes.model import station_fits, trends
 from dtc.extremes.prediction import level_summary, maps
 from dtc.extremes.validation import comparison, cross_validation, sensitivity, threshold_diagnostics
+from dtc.io.cf.calendars import describe_months
+from dtc.io.cf.durations import duration_name
 from dtc.io.provenance import settings_of
 from dtc.messages import counted
 
@@ -24,13 +27,25 @@ def fit_summary(fit: xr.DataTree) -> tuple[list[str], dict[str, Any]]:
     facts |= {name: used.get(name) for name in ("variant", "threshold_days", "sparse")}
     facts |= {"threshold": fit.attrs["threshold"], "shape": shape}
     facts |= {"n_stations": sizes["station"], "n_exceed": sizes["peak"]}
-    lines = [f"{verdict} Mean shape {shape:.3f}."]
+    lines = [_data_in_words(fit), f"{verdict} Mean shape {shape:.3f}."]
     if trends.GROUP in fit:
         slopes = fit[trends.GROUP].to_dataset()
         lines.append(trends.evidence_in_words(slopes))
         rows = slopes.drop_dims(["trending_too", "covariate_year"]).to_dataframe()
         facts["trend"] = rows.to_dict("index") | {"p_value": slopes.attrs["p_value"]}
     return lines, facts
+
+
+def _data_in_words(fit: xr.DataTree) -> str:
+    observed, durations = fit["observed_data"], [duration_name(hours) for hours in fitting.hours_of(fit)]
+    thresholds = observed["threshold"].values if "threshold" in observed else fit.attrs["threshold"]
+    low, high = np.nanmin(thresholds), np.nanmax(thresholds)
+    above = f"a threshold of {low:.4g} mm" if low == high else f"thresholds of {low:.4g} to {high:.4g} mm"
+    return (
+        f"Fitted {counted(observed.sizes['peak'], 'peak')} above {above} at "
+        f"{counted(observed.sizes['station'], 'gauge')}. Season: {describe_months(settings_of(fit)['months'])}. "
+        f"Durations: {', '.join(durations)}."
+    )
 
 
 def stations_in_words(fits: xr.Dataset) -> str:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from dtc.io.cf.accumulation import DAY, stamps_of, step_of
 from dtc.io.cf.calendars import UNDATED, date_numbers, format_date, has_dates
-from dtc.messages import counted, listed
+from dtc.messages import counted, listed, sizes_in_words
 
 
 def first_and_last(data: xr.Dataset) -> list[str]:
@@ -50,8 +50,7 @@ def _gauges(gauges: xr.Dataset) -> list[str]:
 
 
 def _grid(grid: xr.Dataset) -> list[str]:
-    sizes = ", ".join(f"{dim} {size}" for dim, size in grid.sizes.items())
-    return [f"{listed(grid.data_vars) or 'A grid'} on {sizes}{_period(grid)}."]
+    return [f"{listed(grid.data_vars) or 'A grid'} on {sizes_in_words(grid.sizes)}{_period(grid)}."]
 
 
 def _tracks(tracks: xr.Dataset) -> list[str]:

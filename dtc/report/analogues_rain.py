@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from dtc.analogues.data.circulation import novelty_problems
-from dtc.analogues.summaries import change_in_words, changes, novelty_in_words
+from dtc.analogues.summaries import CHANGE_CAUTION, change_in_words, changes, novelty_in_words
 from dtc.io.cf.calendars import date_numbers, describe_months, format_date
 from dtc.io.provenance import settings_of
 from dtc.messages import counted
@@ -30,7 +30,7 @@ def rain_section(result: xr.Dataset, gauges: pd.DataFrame | None) -> Section:
     )
     blocks: list[Block] = [novelty_in_words(novelty), *novelty_problems(novelty)]
     if "max_change" in result:
-        blocks = [summary, *blocks, _changes(result), _change_table(result)]
+        blocks = [summary, CHANGE_CAUTION, *blocks, _changes(result), _change_table(result)]
         largest = changes(result).iloc[0]
         summary = change_in_words(result)
         if largest.max_change_lower <= 0 <= largest.max_change_upper:

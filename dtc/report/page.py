@@ -11,7 +11,8 @@ import pandas as pd
 import xarray as xr
 
 from dtc.cyclones.model import r_cliper
-from dtc.io.provenance import KIND, Result, identity_of, inputs_of, is_generated, settings_of, warnings_of
+from dtc.io.places.targets import input_names
+from dtc.io.provenance import KIND, Result, identity_of, is_generated, settings_of, warnings_of
 from dtc.io.results.outputs import REPORT_MARK, Output, open_result
 from dtc.io.storage.locations import PathLike, redacted
 from dtc.keywords import public
@@ -242,6 +243,6 @@ def _provenance(result: Result) -> dict[str, str]:
     texts = {key: ",".join(map(str, value)) if isinstance(value, list) else value for key, value in chosen}
     return {
         "result": f"{result.attrs[KIND].replace('_', ' ')}, by dtc {result.attrs['dtc_version']}",
-        "inputs": ", ".join(item["name"] for item in inputs_of(result)) or "data in memory",
+        "inputs": ", ".join(input_names(result)) or "data in memory",
         "settings": "; ".join(f"{key} {text}" for key, text in texts.items() if key != "fit"),
     }

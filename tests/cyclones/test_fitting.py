@@ -13,6 +13,7 @@ from dtc.cyclones.fitting import model_of
 from dtc.cyclones.model import paper_fit
 from dtc.cyclones.model.default_fit import calibrated_memory, with_memory
 from dtc.cyclones.model.interface import storm_total
+from dtc.cyclones.summaries import _PREDICTOR_WORDS, fit_facts
 from dtc.io.tracks.storm import storms_of
 from dtc.numerics.sphere import cartesian_km
 from tests.reference.cyclones_recovery import recovery
@@ -156,4 +157,5 @@ def test_the_summary_of_a_fit_gives_its_data_and_predictors(season, cyclone_fits
     for fit in cyclone_fits.values():
         assert "Fitted 108 fields of 6 storms. The polar grid loses" in dtc.summary(fit)
         assert "The predictors that matter most" in dtc.summary(fit)
+        assert set(fit_facts(fit)["importance"]) <= set(_PREDICTOR_WORDS)
     assert dtc.summary(season.truth).startswith("The true model")

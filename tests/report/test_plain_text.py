@@ -1,5 +1,9 @@
 """`dtc.summary`, and its lines for each kind of input."""
 
+import re
+import shutil
+from pathlib import Path
+
 import dask.array as da
 import numpy as np
 import pandas as pd
@@ -11,6 +15,7 @@ from dtc.io.gauges.readings import open_readings
 from dtc.io.places.targets import open_target
 from dtc.io.provenance import stamp
 
+RELEASED = Path(__file__).parents[1] / "released/stored/53a8282"
 TABLE = "station,date,precip_mm\nA,2001-06-01,1\nA,2001-06-02,0\nB,2001-06-03,4\n"
 
 
@@ -36,7 +41,9 @@ def test_a_saved_result_is_summarised_by_its_path(folder):
 
 def test_a_large_lazy_result_is_not_computed():
     levels = xr.Dataset({"return_level": (("lat", "lon"), unreadable(6000, 5000))})
-    assert "return_level over lat 6,000, lon 5,000" in dtc.summary(stamp(levels, "extremes_levels", inputs=[]))
+    assert "return_level over 6,000 latitudes, 5,000 longitudes" in dtc.summary(
+        stamp(levels, "extremes_levels", inputs=[])
+    )
 
 
 def test_only_the_coordinates_of_an_input_are_read():
@@ -47,7 +54,8 @@ def test_only_the_coordinates_of_an_input_are_read():
         stamp(rain, "gauges", inputs=[])
     )
     grid = xr.Dataset({"t2m": (("time", "lat", "lon"), unreadable(48, 2, 3))}, {"time": time})
-    assert dtc.summary(stamp(grid, "grid", inputs=[])) == "t2m on time 48, lat 2, lon 3 from 2001-01-01 to 2001-01-03."
+    expected = "t2m on 48 time steps, 2 latitudes, 3 longitudes from 2001-01-01 to 2001-01-03."
+    assert dtc.summary(stamp(grid, "grid", inputs=[])) == expected
 
 
 def test_tracks_points_and_readings():
@@ -69,3 +77,71 @@ def test_stored_warnings_name_keywords(folder, cli):
     (warning,) = cli("ingest gauges rain.csv --conflicts last --out rain.zarr --json").json["warnings"]
     assert "--conflicts=last" in warning
     assert 'Warning: Settled 1 conflict by `conflicts="last"`, at A.' in dtc.summary("rain.zarr")
+
+
+def released(name):
+    if name.endswith(".zip"):
+        shutil.unpack_archive(RELEASED / name)
+        return dtc.open_result(name.removesuffix(".zip")).compute()
+    with dtc.open_result(RELEASED / name) as stored:
+        return stored.compute()
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "table.nc",
+        "rarity.nc",
+        "levels_durations.nc",
+        "future_levels.nc",
+        "change.zarr.zip",
+        "cyclone_levels.zarr.zip",
+        "cyclone_totals.nc",
+        "cyclone_rain.zarr.zip",
+        "projection.zarr.zip",
+        "extremes_scores.nc",
+        "fusion_maps_paper.nc",
+        "gauges.nc",
+        "tracks.nc",
+    ],
+)
+def test_any_selection_has_a_summary(folder, name):
+    result = released(name)
+    assert not dtc.summary(result).startswith("A result of the kind")
+    for dim in result.dims:
+        text = dtc.summary(result.isel({dim: 0}))
+        assert text
+        if dim in ("definition", "duration", "period") and "scores" not in name:
+            assert text == dtc.summary(result.isel({dim: [0]}))
+    assert dtc.summary(result[list(result)[-1:]])
+
+
+def test_one_cell_of_a_table_is_summarised(folder):
+    cell = released("table.nc").isel(station=-1, definition=-1, duration=-1, period=-1)
+    assert all(words in dtc.summary(cell) for words in ("annual-maximum", f"{cell.period.item():g} years"))
+
+
+def test_a_fit_of_extremes_says_what_was_fitted(durations_fit):
+    first = dtc.summary(durations_fit).splitlines()[0]
+    assert f"threshold of {durations_fit.attrs['threshold']:.4g} mm at " in first
+    assert "gauges. Season: the whole year. Durations: 1 day, " in first
+
+
+def test_a_point_is_named_by_its_values():
+    assert dtc.summary(open_target((1.5, 2))).endswith("Made from the point lon=1.5,lat=2.")
+
+
+def test_three_numbers_are_pointed_to_the_dictionary():
+    with pytest.raises(dtc.InputError, match=r"3 numbers.*in Python, `dict\(lon=..., lat=..., elev_m=...\)`"):
+        open_target((-104.99, 39.74, 1609))
+
+
+def test_a_csv_is_for_other_programs(folder):
+    dtc.save(released("table.nc"), "design.csv")
+    with pytest.raises(dtc.InputError, match=r"for other programs to read\. Save a result as \.nc or \.zarr"):
+        dtc.summary("design.csv")
+
+
+def test_future_levels_name_their_unit_and_baseline(folder):
+    assert re.search(r"\d mm today and \d+ mm in [-\d]+\. .* the baseline, ", dtc.summary(released("future_levels.nc")))
+    assert re.search("dtc's factor   +climate model's factor", dtc.summary(released("change.zarr.zip")))

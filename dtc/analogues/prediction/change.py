@@ -83,7 +83,7 @@ def project_maxima(
     target, months = target_of(stored.rain, at, resolution, catalog_file, reserved), stored.settings.season
     _check_target(target)
     places = places_of(stored.rain, target, None)
-    warn_of_reach(places, None)
+    warn_of_reach(places, None, stored.rain)
     future, past = open_forcing(stored, fields, historical, variables, (None, None), catalog_file)
     assert past is not None
     if days[-1] > month_lengths(future.time)[np.array(months) - 1].sum() / 2:

@@ -4,6 +4,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
+import shapely
 import xarray as xr
 from scipy import sparse
 from scipy.spatial import KDTree
@@ -21,6 +22,8 @@ MOST_PLACES = 250_000
 _SAME_KM = 0.02
 _CELLS_IN_A_TYPICAL_BASIN, _LEAST_CELLS, _MOST_CELLS = 12, 300, 2500
 _LEAST_REACH_KM = 25.0
+# The reach grows with the gauges' spacing, so a sparse network needs limits that do not. These are rules of thumb.
+_FAR_PLACE_KM, _FAR_BASIN_KM = 100.0, 75.0
 
 
 @dataclass(frozen=True)
@@ -130,7 +133,8 @@ def _cover(
     return lon, lat, areas
 
 
-def warn_of_reach(places: Places, basins: Basins | None) -> None:
+def warn_of_reach(places: Places, basins: Basins | None, gauges: xr.DataArray) -> None:
+    """Warn of places and basins that lie outside the network of gauges, or in its wide gaps."""
     far = places.gauge_km > places.reach_km
     where = f"over {places.reach_km:,.0f} km from any gauge, where the rain is extrapolated"
     if count := int(far[places.rows[places.rows >= 0]].sum()):
@@ -138,3 +142,33 @@ def warn_of_reach(places: Places, basins: Basins | None) -> None:
     beyond = places.shares @ far > 0.25
     if basins is not None and beyond.any():
         warn(f"Much of {listed(np.array(basins.names)[beyond])} lies {where}.")
+    if not set(CELL_SIZES) <= set(gauges.coords):  # a gridded analysis has no gaps between its cells
+        _warn_of_gaps(places, basins, gauges)
+
+
+def _warn_of_gaps(places: Places, basins: Basins | None, gauges: xr.DataArray) -> None:
+    remedy = (
+        "Rain there is interpolated from distant gauges without regard to terrain, so its depth can be far too high "
+        "or too low. Fit more gauges, or a gridded analysis."
+    )
+    distances = places.gauge_km[places.rows[places.rows >= 0]]
+    if ((distances > _FAR_PLACE_KM) & (distances <= places.reach_km)).any():
+        count = int((distances > _FAR_PLACE_KM).sum())
+        warn(
+            f"Places over {_FAR_PLACE_KM:.0f} km from any gauge: {count:,} of {len(places.rows):,}, the farthest at "
+            f"{distances.max():,.0f} km. {remedy}"
+        )
+    mean_km = places.shares @ places.gauge_km
+    thin = np.flatnonzero(mean_km > _FAR_BASIN_KM)
+    if basins is None or not thin.size:
+        return
+    areas = basins.area_km2
+    largest = thin[np.argmax(areas[thin])]
+    shape = basins.shapes[largest]
+    lon = longitude_near(gauges.lon.values, shape.centroid.x)
+    inside = int(shapely.intersects_xy(shape, lon, gauges.lat.values).sum())
+    others = f" The mean distance is over {_FAR_BASIN_KM:.0f} km in {counted(len(thin) - 1, 'other basin')} too."
+    warn(
+        f"The basin {basins.names[largest]} holds {counted(inside, 'gauge')} in {areas[largest]:,.0f} km2, and on "
+        f"average lies {mean_km[largest]:,.0f} km from any gauge.{others if len(thin) > 1 else ''} {remedy}"
+    )

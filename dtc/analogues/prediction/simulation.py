@@ -106,7 +106,7 @@ def simulate(
         raise InputError("--resolution goes with --basins, or with a box such as --at=-4,40,2,43.")
     target = None if at is None and outlines else target_of(stored.rain, at, resolution, catalog_file, _OWN_NAMES)
     places = places_of(stored.rain, target, outlines, resolution)
-    warn_of_reach(places, outlines)
+    warn_of_reach(places, outlines, stored.rain)
     forcing, past = open_forcing(stored, fields, historical, variables, (start, end), catalog_file)
     forcing = _on_fitted_days(forcing, stored) if conditional else forcing
     repeat_warnings(stored.tree)

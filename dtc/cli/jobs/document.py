@@ -15,6 +15,7 @@ from string import Template
 import yaml
 
 from dtc.io.storage.locations import redacted
+from dtc.keywords import LIKE_A_MISSPELLING
 from dtc.messages import InputError, listed
 
 _MOST_NODES = 100_000  # aliases can expand a few lines into billions of values
@@ -68,7 +69,7 @@ class Node:
 
 
 def suggestion(word: str, known: Collection[str]) -> str:
-    if close := difflib.get_close_matches(word.lower(), known, 1):
+    if close := difflib.get_close_matches(word.lower(), known, 1, LIKE_A_MISSPELLING):
         return f"Did you mean {close[0]}?"
     return f"Choose among {listed(known, 50)}." if known else "The job declares none."
 

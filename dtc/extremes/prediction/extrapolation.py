@@ -7,6 +7,7 @@ from scipy.spatial import KDTree
 from dtc.extremes.data.covariates import Places, SpatialDesign, as_labels, label_columns, numeric_columns, on_earth
 from dtc.io.cf.rain_units import is_usable
 from dtc.io.grids.coordinates import target_dims
+from dtc.io.places.targets import point_forms
 from dtc.io.provenance import name_of
 from dtc.io.tables.points import require_numbers
 from dtc.messages import InputError, listed, warn
@@ -36,10 +37,9 @@ def columns_of(target: xr.Dataset, structure: SpatialDesign) -> dict[str, xr.Dat
         raise InputError("This gauge was fitted without coordinates. Leave out --at to get its own levels.")
     wanted = list(dict.fromkeys(["lon", "lat", *numeric_columns(settings), *label_columns(settings)]))
     if absent := [column for column in wanted if column not in target.variables]:
-        point = ",".join(f"{column}=..." for column in wanted)
         raise InputError(
             f"{name} has no {listed(absent)}, which the fit uses as covariates. Give --at a grid or table that "
-            f"has them, or one point as {point}, or fit without them."
+            f"has them, or one point as {point_forms(wanted)}, or fit without them."
         )
     target = target.squeeze([dim for dim, size in target.sizes.items() if dim not in dims and size == 1], drop=True)
     for column in wanted:

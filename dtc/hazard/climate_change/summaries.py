@@ -32,14 +32,16 @@ def typical_factors(change: xr.Dataset) -> pd.DataFrame:
 
 def factors_in_words(change: xr.Dataset) -> pd.DataFrame:
     table = typical_factors(change).rename(index="{:g} years".format, level="period")
-    columns = {"factor": "factor", "model_factor": "of the model's own rain"}
+    columns = {"factor": "dtc's factor", "model_factor": "climate model's factor"}
     cells = {name: table.apply(with_bounds, axis=1, args=(name, ".2f")) for name in columns if name in table}
     return pd.DataFrame(cells).rename(columns=columns)
 
 
 def change_lines(change: xr.Dataset) -> list[str]:
     remark = f"Medians over the places, with 95% intervals. {basis_in_words(change)}"
-    return [factors_in_words(change).to_string(), "", remark, LEFT_OUT]
+    if "model_factor" in change:
+        remark += " The climate model's factor is that of its own rain, for comparison."
+    return [factors_in_words(change).to_string(col_space=24), "", remark, LEFT_OUT]
 
 
 def with_bounds(row: pd.Series, name: str, form: str) -> str:
@@ -70,10 +72,12 @@ def future_in_words(result: xr.Dataset) -> str:
     means = {source: float(one[name].mean()) for name, source in SHARES.items()}
     shares = ", ".join(f"{share:.0%} from {source}" for source, share in means.items() if share)
     where = ", as a mean over the places," if one.factor.size > 1 else ""
-    form = ".2f" if one.return_level.units == "in" else ".0f"
+    unit = one.return_level.units
+    form = ".2f" if unit == "in" else ".0f"
+    future, _, baseline = result.attrs["change_years"].partition(" against ")
     return (
         f"The {one.period.item():g}-year level of {duration_name(one.duration.item())}"
-        f"{where} is {typical.today_level:{form}} today and "
-        f"{typical.return_level:{form}} {one.return_level.units} in {result.attrs['change_years']}: a factor of "
-        f"{with_bounds(typical, 'factor', '.2f')}. Its variance is {shares}."
+        f"{where} is {typical.today_level:{form}} {unit} today and {typical.return_level:{form}} {unit} in {future}. "
+        f"That is a factor of {with_bounds(typical, 'factor', '.2f')} from the baseline, {baseline}. "
+        f"The future level's variance is {shares}."
     )

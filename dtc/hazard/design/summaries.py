@@ -42,7 +42,7 @@ def depth_frame(table: xr.Dataset) -> pd.DataFrame:
     """Lay out a design table with a row for each point, definition and duration, and a column for each period."""
     digits = 2 if table.unit.item() == "in" else int(not table.return_level.min() >= 10)
     rows = {"point": point_names(table), "definition": table.definition.values, "duration": table.duration_name.values}
-    return _with_bounds(table, rows, digits)
+    return _with_bounds(table.transpose("station", "definition", "duration", ...), rows, digits)
 
 
 def levels_frame(levels: xr.Dataset) -> pd.DataFrame:

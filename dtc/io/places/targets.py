@@ -13,18 +13,19 @@ from dtc.io import catalog, limits
 from dtc.io.grids.combine import joined
 from dtc.io.grids.coordinates import target_dims
 from dtc.io.grids.reader import as_grid, parse_bbox, read_parts
-from dtc.io.provenance import name_of, stamp
+from dtc.io.provenance import Result, inputs_of, name_of, stamp
 from dtc.io.storage.datasets import as_text, engine_of
 from dtc.io.storage.locations import Location, PathLike, find_one
 from dtc.io.tables.decoding import NotATable
 from dtc.io.tables.delimited import first_sheet
 from dtc.io.tables.points import LAT_ATTRS, LON_ATTRS, parse_points
 from dtc.io.tables.station_lists import parse_stations
-from dtc.messages import InputError
+from dtc.messages import InputError, counted
 from dtc.numerics.typing import Floats
 
 TargetInput: TypeAlias = xr.Dataset | pd.DataFrame | PathLike | Sequence[float] | Mapping[str, float | str]
 TYPED = re.compile(r"[-+.\d\s]+(,[-+.\d\s]*)+|\s*\w+\s*=[^,=/]*(,\s*\w+\s*=[^,=/]*)+")  # a box or a point
+_POINT_NAME = "The point of --at"  # stored among the inputs, so it is part of the digest that --resume compares
 
 
 def read_point_file(location: Location, need_identifiers: bool = False) -> xr.Dataset:
@@ -104,6 +105,20 @@ def is_box(at: TargetInput) -> bool:
     return not isinstance(_untyped(at), xr.Dataset | pd.DataFrame | str | os.PathLike | Mapping)
 
 
+def input_names(result: Result) -> list[str]:
+    """Return the names of a result's inputs, for a reader. A typed point is named by its values."""
+    return [
+        f"the point {item['fingerprint'].removeprefix('--at ')}" if item["name"] == _POINT_NAME else item["name"]
+        for item in inputs_of(result)
+    ]
+
+
+def point_forms(columns: Sequence[str]) -> str:
+    """Show how to write one point with these columns, on the command line and in Python."""
+    pairs = [f"{column}=..." for column in columns]
+    return f"{','.join(pairs)} (in Python, `dict({', '.join(pairs)})`)"
+
+
 def _untyped(at: TargetInput) -> TargetInput:
     """Parse a typed point into a dictionary, and a typed box into its numbers. Anything else is left as it is."""
     if isinstance(at, str) and TYPED.fullmatch(at) and not os.path.exists(at):
@@ -134,11 +149,16 @@ def _point(values: Mapping[Any, Any]) -> xr.Dataset:
         lon, lat = point.lon.item(), point.lat.item()
         place = f"{abs(lat):g}{'S' if lat < 0 else 'N'} {abs(lon):g}{'W' if lon < 0 else 'E'}"
         point = point.assign_coords(station=np.array([place], object))
-    return stamp(point, "points", inputs=[{"name": "The point of --at", "fingerprint": f"--at {typed}"}])
+    return stamp(point, "points", inputs=[{"name": _POINT_NAME, "fingerprint": f"--at {typed}"}])
 
 
 def _box(numbers: list[str], resolution: float | None) -> xr.Dataset:
     text = ",".join(numbers)
+    if len(numbers) != 4:
+        raise InputError(
+            f"--at has {counted(len(numbers), 'number')}. Give a box as west,south,east,north, a point as lon,lat, "
+            f"or a point with covariates as {point_forms(['lon', 'lat', 'elev_m'])}."
+        )
     west, south, east, north = parse_bbox(text, "--at")
     if resolution is None or not 0 < resolution < np.inf:
         raise InputError(f"--at={text} is a box; give the cell size in degrees, as in --resolution=0.05.")

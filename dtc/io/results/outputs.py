@@ -311,6 +311,11 @@ def open_result(path: PathLike) -> Result:
                 data = tree.to_dataset()
                 data.set_close(tree.close if location.is_local else None)
                 return data
+    if location.name.lower().endswith((".csv", *geotiff.SUFFIXES)):
+        raise InputError(
+            f"{location.name} cannot be opened as a result: dtc writes CSV and GeoTIFF files for other programs to "
+            "read. Save a result as .nc or .zarr to open it again."
+        )
     raise InputError(f"{location.name} is not a stored dtc result. Give a .zarr or .nc that dtc wrote.")
 
 

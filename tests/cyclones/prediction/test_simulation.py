@@ -148,9 +148,38 @@ def test_default_rain_answers_to_intensity_size_and_motion(cyclone_fits, straigh
 
 def test_every_form_of_the_result_warns_of_mountains(season, track):
     result = dtc.cyclones.simulate(season.truth, track, (-90, 27), members=2, total=True)
-    assert dtc.summary(result).startswith("precip_total in mm, on storm 1, member 2, station 1.")
+    assert dtc.summary(result).startswith("precip_total in mm, for 1 storm, 2 members, 1 station.")
     for text in (result.caution, dtc.summary(result), dtc.report.render(result)):
         assert "too little rain in mountains and for stalled storms" in text
+
+
+@pytest.mark.parametrize(("out", "total"), [("a.zarr", False), ("a.nc", True), ("a.csv", False), ("a.tif", True)])
+def test_the_summary_gives_the_wettest_total_without_simulating_twice(season, folder, cli, monkeypatch, out, total):
+    dtc.save(season.truth, "fit.nc")
+    dtc.save(season.tracks, "tracks.nc")
+    options = {"resolution": 2, "storms": "G01", "members": 5, "total": total}
+    result = dtc.cyclones.simulate("fit.nc", "tracks.nc", (-96, 22, -84, 32), **options).compute()
+    totals = (result.precip_total[0] if total else result.precip.sum("time")).values.reshape(5, -1)
+    lower, median, upper = np.quantile(totals[:, totals.mean(0).argmax()], [0.05, 0.5, 0.95])
+    figures = f"a median of {median:.0f} mm, and a 5-95% range of {lower:.0f} to {upper:.0f} mm"
+    assert median > 1
+    assert figures in dtc.summary(result)
+
+    simulated, simulate = [], dtc.cyclones.simulate
+
+    def counting(*arguments, **keywords):
+        lazy = simulate(*arguments, **keywords)
+        rain = lazy["precip_total" if total else "precip"]
+        simulated.append(-rain.data.npartitions)
+        rain.data = rain.data.map_blocks(lambda block: simulated.append(1) or block, meta=rain.data._meta, name="seen")
+        return lazy
+
+    monkeypatch.setattr(dtc.cyclones, "simulate", counting)
+    where = "--storm G01 --at -96,22,-84,32 --resolution 2 --members 5" + (" --total" if total else "")
+    printed = cli(f"cyclones simulate fit.nc --tracks tracks.nc {where} --out {out}").out
+    assert figures in printed
+    assert "G01" in printed
+    assert sum(simulated) == 0
 
 
 def test_tracks_are_read_in_the_stated_units(track):
