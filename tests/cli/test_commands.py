@@ -112,7 +112,7 @@ def test_ingest_grid(cli, user_files):
         (f"{FIT} --out out.zarr --units furlongs", "--units=furlongs"),
         (f"{FIT} --out out.zarr --end yesterday", "--end=yesterday"),
         (f"{FIT} --out out.zarr --workers 0", "--workers"),
-        ("extremes predict daily.csv --out out.zarr", "cannot be opened as a result"),
+        ("extremes predict daily.csv --out out.zarr", "not a stored dtc result"),
         ("extremes predict fit.zarr --out ./fit.zarr/ --overwrite", "one of this command's inputs"),
         ("report grid.nc --out out.html", "not a stored dtc result"),
         ("catalog list --catalog stations.csv", "A catalog is YAML"),

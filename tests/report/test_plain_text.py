@@ -124,7 +124,7 @@ def test_one_cell_of_a_table_is_summarised(folder):
 def test_a_fit_of_extremes_says_what_was_fitted(durations_fit):
     first = dtc.summary(durations_fit).splitlines()[0]
     assert f"threshold of {durations_fit.attrs['threshold']:.4g} mm at " in first
-    assert "gauges. Season: the whole year. Durations: 1 day, " in first
+    assert "gauges. Season: the whole year. Durations: 1d, 2d, 5d." in first
 
 
 def test_a_point_is_named_by_its_values():

@@ -41,7 +41,8 @@ def change_lines(change: xr.Dataset) -> list[str]:
     remark = f"Medians over the places, with 95% intervals. {basis_in_words(change)}"
     if "model_factor" in change:
         remark += " The climate model's factor is that of its own rain, for comparison."
-    return [factors_in_words(change).to_string(col_space=24), "", remark, LEFT_OUT]
+    table = factors_in_words(change)
+    return [table.to_string(col_space=dict.fromkeys(table, 24)), "", remark, LEFT_OUT]
 
 
 def with_bounds(row: pd.Series, name: str, form: str) -> str:
@@ -72,8 +73,7 @@ def future_in_words(result: xr.Dataset) -> str:
     means = {source: float(one[name].mean()) for name, source in SHARES.items()}
     shares = ", ".join(f"{share:.0%} from {source}" for source, share in means.items() if share)
     where = ", as a mean over the places," if one.factor.size > 1 else ""
-    unit = one.return_level.units
-    form = ".2f" if unit == "in" else ".0f"
+    unit, form = ("inches", ".2f") if one.return_level.units == "in" else ("mm", ".0f")
     future, _, baseline = result.attrs["change_years"].partition(" against ")
     return (
         f"The {one.period.item():g}-year level of {duration_name(one.duration.item())}"

@@ -9,7 +9,7 @@ from dtc.checks import words
 from dtc.extremes.prediction.predictor import Predictor, Target
 from dtc.io.cf.rain_units import is_known, rain_unit
 from dtc.io.grids.coordinates import target_dims
-from dtc.io.places.targets import TargetInput, is_box
+from dtc.io.places.targets import TargetInput, is_box, point_forms
 from dtc.io.provenance import name_of
 from dtc.messages import InputError, listed
 
@@ -31,7 +31,10 @@ def in_unit(result: xr.Dataset, unit: str, size: float) -> xr.Dataset:
 
 def refuse_box(at: TargetInput | None) -> None:
     if at is not None and is_box(at):
-        raise InputError("--at must be a point as LON,LAT, or a table of points. `dtc hazard levels` maps a box.")
+        raise InputError(
+            f"--at must be a point as LON,LAT, a point with covariates as {point_forms(['lon', 'lat', 'elev_m'])}, "
+            "or a table of points. `dtc hazard levels` maps a box."
+        )
 
 
 def points_of(predictor: Predictor, at: TargetInput | None, stations: str | Sequence[str] | None) -> Target:

@@ -311,7 +311,7 @@ def open_result(path: PathLike) -> Result:
                 data = tree.to_dataset()
                 data.set_close(tree.close if location.is_local else None)
                 return data
-    if location.name.lower().endswith((".csv", *geotiff.SUFFIXES)):
+    if location.name.lower().endswith(tuple(geotiff.SUFFIXES)) or csv_attrs(location):
         raise InputError(
             f"{location.name} cannot be opened as a result: dtc writes CSV and GeoTIFF files for other programs to "
             "read. Save a result as .nc or .zarr to open it again."

@@ -48,7 +48,7 @@ def test_the_report_sets_a_table_in_inches_beside_today(pair):
     np.testing.assert_allclose(25.4 * inches.today_level, mm.today_level)
     np.testing.assert_allclose(inches.factor, mm.factor)
     page = dtc.report.render(inches)
-    assert f"is {float(inches.today_level[:, 0].mean()):.2f} today and" in page
+    assert f"is {float(inches.today_level[:, 0].mean()):.2f} inches today and" in page
     assert "2081-2087 against 1991-1997" in page
     assert "leave out the choice of climate model" in page
 

@@ -85,6 +85,7 @@ def test_the_report(durations_fit, grid):
         ("table", {"at": (1, 1)}, "has no elev_m.* one point as lon=...,lat=...,elev_m=... .in Python, `dict.lon="),
         ("table", {"durations": "1d"}, "no keyword `durations`. It takes fit, at, "),
         ("table", {"at": "0,0,1,1"}, "maps a box"),
+        ("table", {"at": (1, 1, 900)}, "with covariates as .*in Python, `dict.lon="),
         ("table", {"at": "lon=1,lat=95,elev_m=3"}, "not from -90 to 90"),
         ("table", {"stations": "G099"}, "no station 'G099'. (Did you mean|Choose among)"),
         ("table", {"units": "cm"}, "mm or in"),
