@@ -38,7 +38,7 @@ def fit_summary(fit: xr.DataTree) -> tuple[list[str], dict[str, Any]]:
 
 def _data_in_words(fit: xr.DataTree) -> str:
     observed, durations = fit["observed_data"], [duration_name(hours) for hours in fitting.hours_of(fit)]
-    thresholds = observed["threshold"].values if "threshold" in observed else fit.attrs["threshold"]
+    thresholds = observed.dataset["threshold"].values if "threshold" in observed else fit.attrs["threshold"]
     low, high = np.nanmin(thresholds), np.nanmax(thresholds)
     above = f"a threshold of {low:.4g} mm" if low == high else f"thresholds of {low:.4g} to {high:.4g} mm"
     return (
