@@ -54,7 +54,13 @@ class GaugeReading:
     """Options for a gauge file whose layout or conventions cannot be detected."""
 
     station_column: Annotated[str | None, text("NAME", "The column of station identifiers, or none.")] = None
-    date_column: Annotated[str | None, text("NAME", "The column of dates.")] = None
+    date_column: Annotated[str | None, text("NAME", "The column of dates, or of their parts: Y,M,D or date,time.")] = (
+        None
+    )
+    date_format: Annotated[str | None, text("FORMAT", "How dates are written, such as '%d%m%Y %H%M'.")] = None
+    skip_rows: Annotated[int | None, text("N", "The number of lines to skip at the top of each table.")] = None
+    columns: Annotated[str | None, text("A,B,C", "Names for the columns of a table that has no header.")] = None
+    encoding: Annotated[str | None, text("NAME", "The encoding of text that is not UTF-8, such as cp1251.")] = None
     layout: Annotated[str | None, text("long|wide", "A row for each amount, or a column for each station.")] = None
     missing: Annotated[str | None, text("CODES", "Further missing-value codes, such as 99.9,S.")] = None
     where: Annotated[list[str] | None, text("COLUMN=A,B", "Keep only rows with these values. Repeat for more.")] = None
@@ -65,6 +71,12 @@ class GaugeReading:
         bool | None, Option("--running/--no-running", help="Whether the rain is a running total.", show_default=False)
     ] = None
     stamps: Annotated[str | None, text("end|middle|start", "The part of a step that its timestamp marks.")] = None
+    unlisted: Annotated[str | None, text("dry|missing", "What a time step without a row means.")] = None
+    time_step: Annotated[str | None, text("5min", "The time step to which a table's rain is summed.")] = None
+    day_ends: Annotated[
+        float | None, text("HOUR", "When a gauge's day ends: 9 for 09:00 on its date, 33 for 09:00 on the next day.")
+    ] = None
+    zone: Annotated[str | None, text("ZONE", "The gauges' time zone, such as UTC, +10 or Europe/Berlin.")] = None
     day_starts: Annotated[
         int, Option(metavar="HOUR", help="The hour at which a day starts, for sub-daily records.")
     ] = 0

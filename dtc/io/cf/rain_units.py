@@ -54,6 +54,12 @@ def _lookup(units: str) -> tuple[float, int] | None:
     return _MM_AND_TIMES_A_DAY.get(re.sub(r"[\s_*^]", "", units.lower()))
 
 
+def _bucket(units: str) -> tuple[float, int] | None:
+    """Parse the size of a bucket, such as 0.2mm, which is the unit of a count of tips."""
+    match = re.fullmatch(r"(0?\.\d*[1-9]\d*) ?(mm|in)", units.lower())
+    return (float(match[1]) * _MM_AND_TIMES_A_DAY[match[2]][0], 0) if match else None
+
+
 def is_known(units: str) -> bool:
     return _lookup(units) is not None
 
@@ -66,7 +72,7 @@ def _settled(stated: str | None, given: str | None, where: str, meaning: Callabl
             cause = f"is in '{stated}', which dtc does not know as a unit of rain" if stated else "states no unit"
             raise InputError(f"{where} {cause}. Give the unit with --units: {_CHOICES}.")
         return meaning(*own)
-    asked = _lookup(given)
+    asked = _lookup(given) or _bucket(given)
     if asked is None:
         raise InputError(f"--units={given} is not a unit of rain that dtc knows. Use {_CHOICES}.")
     if own is not None and meaning(*own) != meaning(*asked):
@@ -116,13 +122,18 @@ class Screened(NamedTuple):
     suspect: int = 0
 
 
+def most_mm(minutes: float | Floats) -> Floats:
+    """Return the most rain that can fall in so many minutes, up to a day."""
+    return np.minimum(_WORLD_RECORD_MM, MOST_MM_AN_HOUR * np.maximum(minutes / 60, 1) ** 0.6)
+
+
 def screen(amounts: Floats, step_minutes: int = 1440, running: bool = False) -> tuple[Floats, Screened]:
     """Round amounts in mm to four decimals, and set negative and impossible ones to NaN.
 
     The rounding undoes a trip through float32 or inches, after which an amount that equals a threshold could exceed it.
     """
     amounts = np.round(np.asarray(amounts, float), 4)
-    most = _MOST_RUNNING_MM if running else min(_WORLD_RECORD_MM, MOST_MM_AN_HOUR * max(step_minutes / 60, 1) ** 0.6)
+    most = _MOST_RUNNING_MM if running else most_mm(step_minutes)
     negative, impossible = amounts < -0.01, amounts > most
     counts = Screened(int(negative.sum()), int(impossible.sum()), int(np.isin(amounts, _CODES_MM).sum()))
     return np.where(negative | impossible, np.nan, np.maximum(amounts, 0.0)), counts

@@ -10,10 +10,13 @@ import pandas as pd
 import xarray as xr
 
 from dtc.io.cf.accumulation import step_of
-from dtc.io.gauges.files.assembly import CHUNK_VALUES, SUM_FIRST
+from dtc.io.gauges.days import DAY_ATTRS, DAY_ENDS, hours_of, with_hours
+from dtc.io.gauges.files.assembly import CHUNK_VALUES
 from dtc.io.provenance import inputs_of, stamp
 from dtc.io.tables.station_lists import WHOLE_NETWORK
 from dtc.messages import InputError, counted, listed, warn
+
+SUM_FIRST = "Sum the finer records to days with `dtc ingest gauges --daily`, and then give both."
 
 
 def merged(parts: list[xr.DataArray], names: str, conflicts: str) -> xr.DataArray:
@@ -34,7 +37,10 @@ def merged(parts: list[xr.DataArray], names: str, conflicts: str) -> xr.DataArra
         result = _overlaid([_widened(layer, stations, time) for layer in layers], names, conflicts)
     facts = [part.drop_vars("time").coords.to_dataset() for part in parts]
     attrs = {name: one.attrs for table in facts for name, one in table.coords.items()}
-    table = pd.concat([table.to_dataframe() for table in facts]).groupby(level=0).last()
+    by_station = pd.concat([table.to_dataframe() for table in facts]).groupby(level=0)
+    table = by_station.last()
+    if DAY_ENDS in table and len(changed := table.index[by_station[DAY_ENDS].nunique() > 1]):
+        warn(f"{names} end the days of {listed(changed)} at different hours. The last file's hour is kept.")
     columns = {name: ("station", column.to_numpy(), attrs[name]) for name, column in table.items()}
     result = with_columns(result, xr.Dataset(coords=columns | {"station": table.index.to_numpy(object)}))
     return result.assign_coords(time=("time", time, parts[0].time.attrs))
@@ -82,6 +88,9 @@ def with_columns(data: Any, table: xr.Dataset) -> Any:
     frame = table.to_dataframe().reindex(data.station.values)
     listed_here = data.indexes["station"].isin(table.indexes["station"])
     for name, column in frame.items():
+        if name in DAY_ATTRS:
+            data = with_hours(data, name, pd.Series(hours_of(table, name), table.station.values).reindex(frame.index))
+            continue
         is_text = table[name].dtype.kind in "OSUT"
         values = column.fillna("").to_numpy(object) if is_text else column.to_numpy()
         if name in data.coords and (data[name].dtype.kind in "OSUT") == is_text:

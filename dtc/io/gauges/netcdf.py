@@ -1,5 +1,6 @@
 """Gauge records in NetCDF, Zarr or xarray: CF time series, or the cells of a gridded data set."""
 
+import datetime
 import re
 from collections.abc import Sequence
 
@@ -7,8 +8,9 @@ import numpy as np
 import xarray as xr
 
 from dtc.io.cf import rain_units
-from dtc.io.cf.accumulation import DAY, as_steps, bounds_of, step_of
-from dtc.io.cf.calendars import has_dates, require_daily
+from dtc.io.cf.accumulation import DAY, as_steps, bounds_of, edges_of, step_of
+from dtc.io.cf.calendars import has_dates, minute_numbers, require_daily
+from dtc.io.gauges.days import DAY_ENDS, UTC_OFFSET, with_hours
 from dtc.io.gauges.files.options import GaugeOptions
 from dtc.io.grids.combine import joined
 from dtc.io.grids.coordinates import with_standard_names
@@ -105,9 +107,11 @@ def read_gauge_arrays(data: xr.Dataset, name: str, options: GaugeOptions) -> xr.
     data = _standardised(data, name)
     if (variable := _rain_in(data, options)) is None:
         raise InputError(f"{name}: name the rain with --var, from among {listed(data.data_vars)}.")
+    day_ends = None
     if "time" in data[variable].dims and data.sizes["time"] and has_dates(data.time):
         data = data if data.indexes["time"].is_monotonic_increasing else data.sortby("time")
         data = _in_millimetres(data, variable, name, options)
+        day_ends = _day_ends(data, options)
         if data[variable].ndim > 2 and {"lon", "lat"} <= set(data.coords):
             data = _cells_as_stations(data[variable], name)
     rain = data[variable]
@@ -140,10 +144,30 @@ def read_gauge_arrays(data: xr.Dataset, name: str, options: GaugeOptions) -> xr.
     times = precip.indexes["time"]
     if step_of(precip.time) == DAY:
         require_daily(precip.time, name)
-        return precip.assign_coords(time=("time", times.round("min").floor("D"), attrs))
+        dates = times.round("min").floor("D")
+        if day_ends is not None:
+            hours, is_utc = day_ends
+            dates = dates if hours else dates - datetime.timedelta(days=1)
+            precip = with_hours(with_hours(precip, DAY_ENDS, hours or 24), UTC_OFFSET, 0 if is_utc else None)
+        return precip.assign_coords(time=("time", dates, attrs))
     if times.has_duplicates:
         raise InputError(f"{name}: {times[times.duplicated()][0]} comes more than once. Give each time once.")
     return precip.assign_coords(time=("time", times.round("min"), attrs))
+
+
+def _day_ends(data: xr.Dataset, options: GaugeOptions) -> tuple[float, bool] | None:
+    """Return the hour at which daily totals end, after the start of their date, and whether time bounds say so."""
+    if step_of(data.time) < DAY or data.attrs.get(KIND) == "gauges":
+        return None
+    minutes, bounds = minute_numbers(data.time), bounds_of(data)
+    ends = None
+    if options.stamps in ("start", "end"):
+        ends, bounds = minutes % DAY + (DAY if options.stamps == "start" else 0), None
+    elif bounds is not None and (np.ptp(edges := edges_of(bounds), axis=0) == DAY).all():
+        ends = edges[1] - minutes // DAY * DAY
+    if ends is None or np.ptp(ends) or ends[0] == DAY or not 0 <= ends[0] <= 2 * DAY:
+        return None
+    return ends[0] / 60, bounds is not None
 
 
 def _in_millimetres(data: xr.Dataset, variable: str, name: str, options: GaugeOptions) -> xr.Dataset:
@@ -158,4 +182,6 @@ def _in_millimetres(data: xr.Dataset, variable: str, name: str, options: GaugeOp
     if factor != 1:
         note(f"{where} is converted to mm from {options.units or rain.attrs['units']}.")
     values = rain.variable.astype(float) * factor if factor != 1 else rain.variable.astype(float)
+    if not rain.indexes["time"].equals(data.indexes["time"]):
+        data = data.drop_dims("time")
     return data.assign({variable: values}).assign_coords(time=rain.time.variable)

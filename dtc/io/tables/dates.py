@@ -26,6 +26,8 @@ _MONTHS = {name.lower(): number for number, name in enumerate(MONTH_NAMES, 1)}
 _ORNAMENTS = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +|(?<=\d)(st|nd|rd|th)\b( of)?", re.IGNORECASE)
 _GLUED = re.compile(r"(\d\d?)([A-Za-z]{3})(\d{4})|(\d{4})\u5e74(\d\d?)\u6708(\d\d?)\u65e5")
 _COMMON_FORMATS = ("%Y-%m-%d", "%Y%m%d", "%Y-%m-%d %H:%M", "%Y-%m-%d %H:%M:%S", "%Y-%m-%dT%H:%M", "%Y-%m-%dT%H:%M:%S")
+_DAY_COUNT = re.compile(r"\d{1,5}([.,]0*)?", re.ASCII)
+_SECONDS = re.compile(r"\d:\d\d:(\d\d)|^\d{8}[T_ ]?\d{4}(\d\d)Z?$")
 _EXCEL_EPOCH = datetime.date(1899, 12, 30)
 
 
@@ -45,7 +47,7 @@ class DateOrder(NamedTuple):
 
 @functools.lru_cache(1 << 16)
 def _parse(cell: str, order: DateOrder) -> datetime.date | None:
-    if order.parts == "excel" and re.fullmatch(r"\d{1,5}([.,]0*)?", cell, re.ASCII):
+    if order.parts == "excel" and _DAY_COUNT.fullmatch(cell):
         return _EXCEL_EPOCH + datetime.timedelta(int(re.split("[.,]", cell)[0]))
     compact = _COMPACT.fullmatch(cell)
     cell = compact[1] if compact else _ORNAMENTS.sub("", cell)
@@ -84,7 +86,7 @@ def _common_moments(cells: list[str]) -> np.ndarray | None:
         if len(form) + 2 == len(cells[0]) and ("T" in form) == ("T" in cells[0]):
             moments = pd.to_datetime(np.array(cells, object), format=form, errors="coerce", cache=False)
             if not moments.hasnans and YEARS[0] <= moments.min().year and moments.max().year <= YEARS[-1]:
-                return moments.to_numpy().astype("datetime64[m]")
+                return moments.to_numpy().astype("datetime64[s]")
     return None
 
 
@@ -167,18 +169,43 @@ def read_times(table: Table, order: str | None) -> np.ndarray:
     return days + table.spread(whole, np.array(within)).astype("timedelta64[m]")
 
 
-def clock_minutes(table: Table, column: str, alone: bool) -> np.ndarray:
-    """Return each row's minutes since midnight, as written. Where UTC offsets vary, summer time is undone.
+def clock_seconds(table: Table, column: str, alone: bool) -> tuple[np.ndarray, np.ndarray | None]:
+    """Return each row's seconds since midnight as written and, if the cells give it, its UTC offset in minutes.
 
     `alone` says that the column holds times without dates.
     """
     cells = table.distinct(column)
+    if not alone and not any(":" in cell or (len(cell) > 9 and cell[:8].isdigit()) for cell in cells):
+        return np.zeros(len(table.cells), np.int64), None
     if not alone and (moments := _common_moments(cells)) is not None:
-        return table.spread(column, moments.astype(int) % 1440)
+        return table.spread(column, moments.astype(np.int64) % 86_400), None
     minutes = [(_minutes_alone if alone else _minutes)(cell) for cell in cells]
     if None in minutes:
         table.refuse(column, cells[minutes.index(None)], "has no valid time of day. Write it as 06:00.")
-    return table.spread(column, np.array(minutes) + min(_offset(_CLOCK.search(cell)) for cell in cells))
+    clocks = [_CLOCK.search(cell) for cell in cells]
+    offsets = np.array([_offset(clock) for clock in clocks])
+    seconds = [int(match[1] or match[2]) if match else 0 for match in map(_SECONDS.search, cells)]
+    is_zoned = all(clock and (clock[4] or clock[0].upper().endswith(("Z", "UTC"))) for clock in clocks)
+    written = table.spread(column, 60 * (np.array(minutes) + offsets) + seconds)
+    return written, table.spread(column, offsets) if is_zoned or offsets.any() else None
+
+
+def formatted_moments(table: Table, columns: list[str], form: str) -> np.ndarray:
+    """Parse the columns, joined by spaces, in the format of `strptime`. Return seconds since 1970, as written."""
+    joined = functools.reduce(lambda left, right: left + " " + right, map(table.text, columns))
+    codes, cells = pd.factorize(joined)
+    moments = []
+    for code, cell in enumerate(cells):
+        try:
+            moments.append(datetime.datetime.strptime(cell, form).replace(tzinfo=None))
+            if moments[-1].year not in YEARS:
+                raise ValueError
+        except (ValueError, re.error):
+            raise InputError(
+                f"{table.name}, line {table.cells.index[np.argmax(codes == code)]}: '{cell[:60]}' is not a date from "
+                f"{YEARS[0]} to {YEARS[-1]} in the format '{form}'. Correct it, or --date-format."
+            ) from None
+    return np.array(moments, "datetime64[s]").astype(np.int64)[codes]
 
 
 def _offset(clock: re.Match[str] | None) -> int:

@@ -16,6 +16,8 @@ from dtc.io.tables import workbooks
 from dtc.messages import InputError, warn
 
 BLOCK_BYTES = 8_000_000
+NOT_UTF8 = "is not UTF-8"
+_JAPANESE_RAIN, _HEADER_BYTES = "降水量".encode("cp932"), 20_000  # the JMA's word for precipitation, in Shift-JIS
 _COMPRESSED: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open}
 _REFUSED = {
     b"\xd0\xcf\x11\xe0": "is an old Excel workbook. Save it as .xlsx or CSV.",
@@ -42,7 +44,7 @@ class Sheet(NamedTuple):
     blocks: Iterator[str]
 
 
-def sheets(location: Location, start: int = 0, stop: int | None = None) -> Iterator[Sheet]:
+def sheets(location: Location, start: int = 0, stop: int | None = None, encoding: str | None = None) -> Iterator[Sheet]:
     """Yield the file's sheets.
 
     If it `can_be_cut`, `start` and `stop` select the lines that begin between those bytes.
@@ -55,7 +57,7 @@ def sheets(location: Location, start: int = 0, stop: int | None = None) -> Itera
     elif problem := next((words for mark, words in _REFUSED.items() if head.startswith(mark)), None):
         raise NotATable(f"{location.name} {problem}")
     else:
-        yield Sheet(location.name, _blocks(location, head, start, stop))
+        yield Sheet(location.name, _blocks(location, head, start, stop, encoding))
 
 
 def whole(sheet: Sheet) -> str:
@@ -116,7 +118,11 @@ def _wide_encoding(start: bytes) -> str | None:
     return "utf-16-le" if odd > 0.7 and not even else "utf-16-be" if even > 0.7 and not odd else None
 
 
-def _pieces(location: Location, file: IO[bytes], start: int, stop: int | None) -> Iterator[bytes]:
+def _is_wide(encoding: str | None) -> bool:
+    return encoding is not None and codecs.lookup(encoding).name.startswith(("utf-16", "utf-32"))
+
+
+def _pieces(location: Location, file: IO[bytes], start: int, stop: int | None, encoding: str | None) -> Iterator[bytes]:
     """Yield blocks of bytes, with UTF-16 and UTF-32 recoded so that line ends are single bytes."""
     if start:
         file.seek(start - 1)
@@ -126,7 +132,7 @@ def _pieces(location: Location, file: IO[bytes], start: int, stop: int | None) -
         yield data + (file.readline(limits.LINE_BYTES + 1) if data and not data.endswith(b"\n") else b"")
         return
     data, size = file.read(BLOCK_BYTES), 0
-    encoding = _wide_encoding(data)
+    encoding = encoding if _is_wide(encoding) else _wide_encoding(data)
     decoder = codecs.getincrementaldecoder(encoding)("replace") if encoding else None
     while data:
         _require_modest(location, size := size + len(data))
@@ -137,10 +143,14 @@ def _pieces(location: Location, file: IO[bytes], start: int, stop: int | None) -
         data = following
 
 
-def _blocks(location: Location, head: bytes, start: int, stop: int | None) -> Iterator[str]:
+def _blocks(location: Location, head: bytes, start: int, stop: int | None, encoding: str | None) -> Iterator[str]:
     with _unpacked(location, head) as file:
-        pieces = _pieces(location, file, start, stop)
+        pieces = _pieces(location, file, start, stop, encoding)
         data = next(pieces, b"")
+        if _is_wide(encoding) or head.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+            encoding = None
+        elif encoding is None and _JAPANESE_RAIN in data[:_HEADER_BYTES]:
+            encoding = "cp932"
         while data:
             if b"\0" in data:
                 raise NotATable(
@@ -150,7 +160,7 @@ def _blocks(location: Location, head: bytes, start: int, stop: int | None) -> It
             following = next(pieces, b"")
             end = (data.rfind(b"\n") + 1 or data.rfind(b"\r") + 1) if following else len(data)
             if end:
-                yield _decoded(location, data[:end])
+                yield _decoded(location, data[:end], encoding)
             data = data[end:] + following
 
 
@@ -163,11 +173,13 @@ def _require_short_lines(location: Location, data: bytes) -> None:
         at = end + 1
 
 
-def _decoded(location: Location, data: bytes) -> str:
+def _decoded(location: Location, data: bytes, encoding: str | None) -> str:
     try:
-        text = data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        warn(f"{location.name} is not UTF-8, and is read as Windows-1252. If names look wrong, save it as UTF-8.")
+        text = data.decode(encoding or "utf-8-sig")
+    except UnicodeError as error:
+        if encoding:
+            raise InputError(f"{location.name} is not text in {encoding} ({error}). Check --encoding.") from None
+        warn(f"{location.name} {NOT_UTF8}, and is read as Windows-1252. If names look wrong, save it as UTF-8.")
         text = data.decode("utf-8-sig", errors="dtc-cp1252")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

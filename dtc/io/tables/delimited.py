@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -24,11 +25,14 @@ _HEADER_SEARCH_LINES = 200
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")  # a decimal, or thousands
 Parsed = TypeVar("Parsed")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_SPACES = str.maketrans("\xa0\u2007\u202f", "   ", "\ufeff\u200b")  # no-break spaces, and those of no width
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def simplified(name: str) -> str:
-    """Return a column's name without case, spaces or punctuation: "Station ID" becomes "station_id"."""
+    """Return a column's name without case, accents or punctuation: "Station ID" becomes "station_id"."""
+    if not name.isascii():
+        name = "".join(one for one in unicodedata.normalize("NFD", name) if not unicodedata.combining(one))
     return re.sub(r"[^a-z0-9]+", "_", name.lower()).strip("_")
 
 
@@ -52,6 +56,7 @@ class Table:
     cells: pd.DataFrame  # indexed by line number
     delimiter: str
     preamble: str = ""  # the lines above the header
+    subheader: pd.DataFrame | None = None  # rows of units and the like, if they have been taken out of the cells
 
     def column(self, names: Iterable[str]) -> str | None:
         """Return the column that has the first of these simplified names, if any."""
@@ -159,6 +164,7 @@ def first_lines(text: str, count: int) -> str:
 
 
 def split(line: str, delimiter: str) -> list[str]:
+    line = line.replace("\t", " ") if delimiter == " " else line
     try:
         cells = next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=delimiter != "\t"), [])
     except csv.Error:
@@ -226,8 +232,7 @@ def _cells(name: str, body: str, header: Header, skipped: int) -> pd.DataFrame:
             low_memory=False,
         )
     except pd.errors.ParserError as error:
-        lines = (body.replace("\t", " ") if delimiter == " " else body).split("\n")
-        for number, line in enumerate(lines, skipped + 2):
+        for number, line in enumerate(body.split("\n"), skipped + 2):
             if len(split(line, delimiter)) > len(header.names) + 1:
                 refuse_long_row(name, number)
         raise InputError(f"{name}: a quotation mark is never closed. Close or remove it.") from error
@@ -237,7 +242,7 @@ def _cells(name: str, body: str, header: Header, skipped: int) -> pd.DataFrame:
     if filled[-1].any():
         refuse_long_row(name, cells.index[filled[-1].argmax()])
     # Files that were joined end to end repeat their header.
-    is_row = np.any([_differs(cells[position], column) for position, column in enumerate(header.names)], axis=0)
+    is_row = np.any([_differs(cells[at], column) for at, column in enumerate(header.names) if column], axis=0)
     cells = cells.loc[filled.any(0) & is_row, [position for position, column in enumerate(header.names) if column]]
     if cells.empty:
         raise NotATable(f"{name} has a header and no rows. Check that the file is complete.")
@@ -266,7 +271,7 @@ def refuse_long_row(name: str, line: int) -> NoReturn:
 
 
 def trimmed(cell: str) -> str:
-    cell = cell.strip().strip("\ufeff\u200b")
+    cell = cell.strip() if cell.isascii() else cell.translate(_SPACES).strip()
     if cell[:1] == "'" and cell[1:].startswith(_FORMULA_STARTS):
         return cell[1:]
     return cell[2:-1] if cell[:2] == '="' and cell[-1] == '"' else cell  # Excel's way to keep leading zeros

@@ -1,4 +1,4 @@
-"""Lists of stations: those of GHCN-Daily, ECA&D and the DWD, or any table."""
+"""Lists of stations: those of GHCN-Daily, NOAA's hourly network, ECA&D and the DWD, or any table."""
 
 import re
 from collections.abc import Callable
@@ -15,6 +15,7 @@ WHOLE_NETWORK = "whole_network"  # attribute of a provider's list, most of whose
 _GHCN_LINE = re.compile(r"([A-Z]{2}[\w-]{9}) ([ \d.-]{8}) ([ \d.-]{9}) ([ \d.-]{6})(?:$| .{0,3}(.{0,30}))")
 _DWD_LINE = re.compile(r"\s*0*(\d+) +\d{8} +\d{8} +(-?\d+) +(-?\d+\.\d+) +(-?\d+\.\d+) +(.*?)(  |$)")
 _ECAD_COLUMNS, _DWD_COLUMNS = {"staid", "staname", "lat", "lon"}, {"stations_id", "geogr_breite", "geogr_laenge"}
+_HPD_COLUMNS = {"stnid", "lat", "lon", "utc_offset"}
 _NO_ELEVATION = (-999.9, -999.0, -9999.0)
 
 
@@ -27,13 +28,15 @@ def parse_stations(text: str, name: str, need_identifiers: bool = True) -> xr.Da
         return _from_lines(text, name, _DWD_LINE, lambda match: match.group(1, 4, 3, 2, 5))
     for header in headers(text):
         names = [simplified(one) for one in header.names]
-        if set(names) >= _ECAD_COLUMNS or set(names) >= _DWD_COLUMNS:
+        if any(set(names) >= known for known in (_ECAD_COLUMNS, _DWD_COLUMNS, _HPD_COLUMNS)):
             renamed = [{"geogr_breite": "lat", "geogr_laenge": "lon"}.get(one, one) for one in names]
             table = table_under(header._replace(names=renamed), text, name)
-            height, label = table.column(["hght", "hgth", "stationshoehe"]), table.column(["staname", "stationsname"])
+            height = table.column(["hght", "hgth", "stationshoehe", "elev"])
+            label = table.column(["staname", "stationsname", "name"])
             facts: dict[str, object] = {axis: values.values for axis, values in coordinates(table).items()}
             facts |= {"elev_m": table.numbers(height) if height else np.nan, "name": table.text(label) if label else ""}
-            return _network(pd.DataFrame(facts, table.text(table.column(["staid", "stations_id"]) or "")))
+            facts |= {"utc_offset_h": table.numbers("utc_offset")} if "utc_offset" in names else {}
+            return _network(pd.DataFrame(facts, table.text(table.column(["staid", "stations_id", "stnid"]) or "")))
     return parse_points(text, name, need_identifiers)
 
 
@@ -63,4 +66,5 @@ def _network(frame: pd.DataFrame) -> xr.Dataset:
         "elev_m": ("station", frame["elev_m"].mask(frame["elev_m"].isin(_NO_ELEVATION)).to_numpy(float)),
         "name": ("station", frame["name"].to_numpy(object)),
     }
+    coords |= {name: ("station", frame[name].to_numpy(float)) for name in frame if name not in coords}
     return xr.Dataset(coords=coords, attrs={WHOLE_NETWORK: 1})

@@ -1,13 +1,14 @@
 """Group the files into batches of similar size, and read each batch one block of text at a time."""
 
 import itertools
+import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
-from dtc.io.gauges.files.formats import recognise
+from dtc.io.gauges.files.formats import is_read_in_order, prepared, recognise
 from dtc.io.gauges.files.options import GaugeOptions
 from dtc.io.gauges.files.rows import Rows
 from dtc.io.storage.locations import Location
@@ -16,7 +17,8 @@ from dtc.io.tables.station_lists import parse_stations
 from dtc.messages import InputError, recording
 
 _BATCH_BYTES, _FILES_A_BATCH = 16_000_000, 200
-_USUAL_COMPRESSION = 8
+_GARBLED = re.compile(r"[^\x00-\x7f]")
+_USUAL_COMPRESSION, _HEAD_BYTES = 8, 100_000
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,8 @@ def _pieces(location: Location) -> list[Piece]:
     size = location.size or 0
     if size <= 2 * _BATCH_BYTES or location.url.startswith("http") or not decoding.can_be_cut(location):
         return [Piece(location)]
+    if is_read_in_order(location.head(_HEAD_BYTES)):
+        return [Piece(location)]
     edges = np.linspace(0, size, size // decoding.BLOCK_BYTES + 2).astype(int).tolist()
     return [Piece(location, start, stop) for start, stop in itertools.pairwise(edges)]
 
@@ -73,15 +77,20 @@ def read_piece(piece: Piece, options: GaugeOptions) -> Iterator[Rows | Skipped]:
         return
     refusals: list[Skipped] = []
     any_read = False
-    for sheet in _sheets(piece, refusals):
+    for sheet in _sheets(piece, options, refusals):
         first = ""
         try:
             with recording(silent=True) as said:
                 first = next(sheet.blocks, "")
-                form = recognise(first, sheet.name, options)
-                rows = form.read(first, sheet.name, 0)
+                text, added = prepared(first, options)
+                form = recognise(text, sheet.name, options)
+                rows = form.read(text, sheet.name, -added)
         except decoding.NotATable as error:
-            refusals.append(Skipped(sheet.name, str(error), _station_list(first, sheet)))
+            is_garbled = any(decoding.NOT_UTF8 in message for _, message in said.messages) and _GARBLED.search(
+                str(error)
+            )
+            remedy = " It is not UTF-8; if its names look wrong, give its --encoding." if is_garbled else ""
+            refusals.append(Skipped(sheet.name, f"{error}{remedy}", _station_list(first, sheet)))
             continue
         said.replay()
         any_read, shift = True, first.count("\n") - form.preamble.count("\n")
@@ -94,9 +103,9 @@ def read_piece(piece: Piece, options: GaugeOptions) -> Iterator[Rows | Skipped]:
     yield from refusals
 
 
-def _sheets(piece: Piece, refusals: list[Skipped]) -> Iterator[decoding.Sheet]:
+def _sheets(piece: Piece, options: GaugeOptions, refusals: list[Skipped]) -> Iterator[decoding.Sheet]:
     try:
-        yield from decoding.sheets(piece.location, 0, piece.stop)
+        yield from decoding.sheets(piece.location, 0, piece.stop, options.encoding)
     except decoding.NotATable as error:
         refusals.append(Skipped(piece.location.name, str(error), None))
 
@@ -117,11 +126,11 @@ def _read_within(piece: Piece, options: GaugeOptions) -> Iterator[Rows]:
     location = piece.location
     try:
         with recording(silent=True):
-            head = next(next(decoding.sheets(location, 0, decoding.BLOCK_BYTES // 8)).blocks)
-            form = recognise(head, location.name, options)
+            head = next(next(decoding.sheets(location, 0, decoding.BLOCK_BYTES // 8, options.encoding)).blocks)
+            form = recognise(prepared(head, options)[0], location.name, options)
     except decoding.NotATable:
         return  # the first piece says so
-    for block in filter(str.strip, next(decoding.sheets(location, piece.start, piece.stop)).blocks):
+    for block in filter(str.strip, next(decoding.sheets(location, piece.start, piece.stop, options.encoding)).blocks):
         above = form.preamble.count("\n")
         try:
             rows = form.read(form.preamble + block, location.name, -above)
@@ -139,8 +148,6 @@ def first_line(piece: Piece) -> int:
 def _only(rows: Rows | None, options: GaugeOptions) -> Iterator[Rows]:
     """Yield the rows, if there are any, of the stations that `options.only` keeps."""
     if rows is not None and options.only is not None:
-        kept = rows.station.categories.isin(options.only)[rows.station.codes]
-        station = rows.station[kept].remove_unused_categories()
-        rows = replace(rows, station=station, minute=rows.minute[kept], amount=rows.amount[kept], line=rows.line[kept])
+        rows = rows.take(rows.station.categories.isin(options.only)[rows.station.codes])
     if rows is not None:
         yield rows

@@ -7,20 +7,27 @@ import numpy as np
 import pandas as pd
 
 from dtc.io import limits
-from dtc.io.cf import rain_units
-from dtc.io.gauges.files.options import GaugeOptions
-from dtc.io.gauges.files.rows import Times, gaps_between
-from dtc.io.tables.dates import YEARS, clock_minutes, dates_from_parts, read_dates
+from dtc.io.cf import rain_units, zones
+from dtc.io.cf.intervals import WHOLE_DAY
+from dtc.io.gauges.files.options import GaugeOptions, names_in
+from dtc.io.gauges.files.rows import Rule, Times, gaps_between
+from dtc.io.tables.dates import YEARS, clock_seconds, dates_from_parts, formatted_moments, is_date, read_dates
 from dtc.io.tables.delimited import Table, simplified
 from dtc.io.tables.points import OTHER_STATION_NAMES, STATION_NAMES
 from dtc.messages import InputError, listed, note
 
-YEAR, MONTH, DAY = ("year", "yr", "yyyy", "jahr"), ("month", "mon", "mo", "mm", "monat"), ("day", "dy", "dd", "tag")
-_DAY_OF_YEAR = ("doy", "yday", "day_of_year", "dayofyear")
+YEAR = ("year", "yr", "yyyy", "jahr", "ano", "annee", "anno")
+MONTH = ("month", "mon", "mo", "mm", "mnth", "monat", "mes", "mois", "mese")
+DAY = ("day", "dy", "dd", "tag", "dia", "jour", "giorno")
+_DAY_OF_YEAR = ("doy", "yday", "day_of_year", "dayofyear", "jday", "julian_day")
+_MINUTE = ("minute", "min")
+_ZONE = ("tz_cd", "tz", "time_zone", "timezone", "zone", "utc_offset")
 _CLOCK = ("hour", "hr", "hh", "time", "time_utc", "time_lst", "time_local", "hhmm", "hora", "hora_utc", "heure", "zeit")
 _DATES = ("date", "datetime", "date_time", "timestamp", "yyyymmdd", "aaaammjj", "datum", "fecha", "data")
 _DATE_LIKE = re.compile(r"(date|datetime|timestamp|time|datum|fecha|yyyymmdd\w*)(_\w+)?|\w+_(date|datetime)|\w*date")
-_RAIN = "|".join((*rain_units.RAIN_NAMES, "precipitacion", "niederschlag", "prectotcorr", "prec", "amount", "value"))
+_RAIN = "|".join(
+    (*rain_units.RAIN_NAMES, "precipitacion", "precipitacao", "niederschlag", "prectotcorr", "prec", "amount", "value")
+)
 _FILLER = "daily|hourly|total|sum|amount|amt|depth|observed|obs|day|in|24h"
 _PLAIN_RAIN = re.compile(rf"(({_FILLER})_?){{0,3}}({_RAIN})(_?({_FILLER})){{0,3}}")
 
@@ -57,8 +64,11 @@ def rain_columns(names: Sequence[str], options: GaugeOptions) -> list[str]:
         return [name for name in names if name.lower() == options.variable.lower()]
     split = {name: unit_of(name) for name in names}
     plain = [name for name, (stem, _) in split.items() if _PLAIN_RAIN.fullmatch(simplified(stem))]
-
-    return [name for name in plain if split[name][1]] or plain
+    totals = [name for name in plain if "prec" in name.lower() and "total" in name.lower()]
+    plain = [name for name in plain if "rain" not in name.lower()] if totals else plain  # rain leaves out the snow
+    with_unit = [name for name in plain if split[name][1]]
+    has_snow = any("snow" in name.lower() for name in names) and all("rain" in name.lower() for name in with_unit)
+    return ([name for name in plain if "prec" in name.lower()] if has_snow else []) or with_unit or plain
 
 
 def station_column(names: Sequence[str], options: GaugeOptions) -> str | None:
@@ -70,10 +80,12 @@ def station_column(names: Sequence[str], options: GaugeOptions) -> str | None:
 def date_columns(names: Sequence[str], options: GaugeOptions) -> list[str]:
     """Return the date column, the columns of a date's parts, or several candidates; none if there are no dates."""
     if options.date_column:
-        return list(filter(None, [given(names, options.date_column)]))
+        whole = given(names, options.date_column) if isinstance(options.date_column, str) else None
+        found = [whole] if whole else [given(names, part) for part in names_in(options.date_column)]
+        return [name for name in found if name] if all(found) else []
     if column := named(names, _DATES):
         return [column]
-    for wanted in ((YEAR, MONTH, DAY), (YEAR, _DAY_OF_YEAR)):
+    for wanted in ((YEAR, MONTH, DAY), (YEAR, _DAY_OF_YEAR), (YEAR, DAY)):
         parts = [column for aliases in wanted if (column := named(names, aliases))]
         if len(parts) == len(wanted):
             return parts
@@ -83,36 +95,80 @@ def date_columns(names: Sequence[str], options: GaugeOptions) -> list[str]:
 
 def time_columns(names: Sequence[str], options: GaugeOptions) -> list[str]:
     """Return every column that holds a date or a time, or a part of one."""
-    others = [name for name in names if named([name], (*YEAR, *MONTH, *DAY, *_DAY_OF_YEAR, *_CLOCK, "minute"))]
+    others = [name for name in names if named([name], (*YEAR, *MONTH, *DAY, *_DAY_OF_YEAR, *_CLOCK, "minute", "tz_cd"))]
     return list(dict.fromkeys([*date_columns(names, options), *others]))
 
 
 def times_in(table: Table, station: pd.Categorical, options: GaugeOptions) -> Times:
-    names = list(table.cells)
+    """Read each row's date and time of day, as they are written."""
+    names, rule = list(table.cells), Rule(stamps=options.stamps, unlisted=options.unlisted)
     first, *others = columns = date_columns(names, options)
-    if others and not named([first], YEAR):
+    if others and not options.date_column and not named([first], YEAR):
         raise InputError(f"{table.name}: {listed(columns)} could each be the date. Choose one with --date-column.")
-    if len(others) == 2:
-        days = dates_from_parts(table, *columns)
-    elif others:
-        days = _from_day_of_year(table, first, others[0])
-    elif simplified(first) == "day" and named(names, MONTH) and all(map(_is_count, table.distinct(first))):
-        raise InputError(f"{table.name} has months and days, but no column `year`. Add one, with the calendar year.")
-    elif simplified(first) == "day" and all(_is_count(cell) for cell in table.distinct(first)):
+    seconds, offsets, clock = np.zeros(len(table.cells), np.int64), None, columns[3:]
+    is_counted = simplified(columns[-1]) == "day" and all(map(_is_count, table.distinct(columns[-1])))
+    if options.date_format:
+        moments = formatted_moments(table, columns, options.date_format)
+        days, seconds, clock = (moments // WHOLE_DAY).astype("datetime64[D]"), moments % WHOLE_DAY, []
+    elif is_counted and len(columns) <= 2 and (not others or table.numbers(columns[-1]).max() > 366):
+        if named(names, MONTH):
+            raise InputError(
+                f"{table.name} has months and days, but no column `year`. Add one, with the calendar year."
+            )
         note(f"{table.name} counts its days and gives no dates, so it is taken to cover whole years.")
-        return Times(_FIRST_UNDATED_DAY + table.numbers(first).astype(int) - 1, dated=False)
+        days, rule = _FIRST_UNDATED_DAY + table.numbers(columns[-1]).astype(int) - 1, rule._replace(dated=False)
+    elif not others or (not named([first], YEAR) and is_date(table.distinct(first)[0])):
+        days, clock = read_dates(table, first, options.date_order), others
+        seconds, offsets = clock_seconds(table, first, alone=False)
+    elif len(others) == 1 or named(others[:1], _DAY_OF_YEAR):
+        days, clock = _from_day_of_year(table, first, others[0]), others[1:]
     else:
-        days = read_dates(table, first, options.date_order)
-    if gaps_between(station, days.astype(np.int64))[0].all():
-        return Times(days)
-    minutes = np.zeros(len(days), int) if others else clock_minutes(table, first, alone=False)
-    if not np.ptp(minutes) and (clock := named([name for name in names if name not in columns], _CLOCK)):
-        minutes = clock_minutes(table, clock, alone=True)
-        if half := named(names, ("am_pm", "ampm")):
-            minutes = minutes % 720 + 720 * table.is_any(half, ["pm"])
-        if column := named(names, ("minute", "min")):
-            minutes += np.nan_to_num(table.numbers(column)).astype(int)
-    return Times(days, minutes)
+        days = dates_from_parts(table, *columns[:3])
+    if clock:
+        seconds, offsets = _clock(table, clock[0], clock[1] if clock[1:] else None)
+    elif not np.ptp(seconds):
+        rest = [name for name in names if name not in columns]
+        hour, minute = named(rest, _CLOCK), named(rest, _MINUTE)
+        has_repeats = (hour or minute) and not gaps_between(station, days.astype(np.int64))[0].all()
+        if hour and (has_repeats or options.stamps or options.unlisted or _are_clock_times(table, hour)):
+            seconds, offsets = _clock(table, hour, minute)
+        elif minute and has_repeats and simplified(minute) == "minute":
+            seconds = 60 * _whole_numbers(table, minute, 1440)
+    return Times(days, seconds, rule, _offsets(table) if offsets is None else offsets)
+
+
+def _are_clock_times(table: Table, column: str) -> bool:
+    return all(
+        re.fullmatch(r"([01]?\d|2[0-4])(:?[0-5]\d){0,2}", cell) and len(cell) < 6 for cell in table.distinct(column)
+    )
+
+
+def _clock(table: Table, hour: str, minute: str | None) -> tuple[np.ndarray, np.ndarray | None]:
+    seconds, offsets = clock_seconds(table, hour, alone=True)
+    if half := table.column(("am_pm", "ampm")):
+        seconds = seconds % (WHOLE_DAY // 2) + WHOLE_DAY // 2 * table.is_any(half, ["pm"])
+    if minute and not (seconds % 3600).any():
+        seconds = seconds + 60 * _whole_numbers(table, minute, 60)
+    if second := table.column(("second", "sec")):
+        seconds = seconds + _whole_numbers(table, second, 60)
+    return seconds, offsets
+
+
+def _whole_numbers(table: Table, column: str, most: int) -> np.ndarray:
+    values = np.nan_to_num(table.numbers(column))
+    if (wrong := (values < 0) | (values > most)).any():
+        table.refuse(column, table.text(column)[wrong.argmax()], f"is not from 0 to {most}. Check --date-column.")
+    return values.astype(np.int64)
+
+
+def _offsets(table: Table) -> np.ndarray | None:
+    """Return each row's offset from UTC, if a column names its zone."""
+    column = table.column(_ZONE)
+    cells = table.distinct(column) if column else []
+    if not column or (simplified(column) == "zone" and not all(cell.isalpha() for cell in cells)):
+        return None
+    offsets = [zones.fixed_offset(cell) for cell in cells]
+    return None if None in offsets else table.spread(column, np.array(offsets))
 
 
 def _is_count(cell: str) -> bool:
@@ -126,5 +182,7 @@ def _from_day_of_year(table: Table, year: str, day: str) -> np.ndarray:
     wrong = (dates.astype("datetime64[Y]") != starts) | ~np.isin(years, YEARS)
     if wrong.any():
         line = table.cells.index[wrong.argmax()]
-        raise InputError(f"{table.name}, line {line}: {year} and {day} are not a date. Correct or remove the row.")
+        raise InputError(
+            f"{table.name}, line {line}: {year} and {day} are not a year and a day of it. Correct the row."
+        )
     return dates

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dtc.io.cf import rain_units
+from dtc.io.cf.accumulation import STAMPED_AT_END
 from dtc.io.gauges.files import columns
 from dtc.io.gauges.files.options import GaugeOptions
 from dtc.io.gauges.files.rows import (
@@ -39,7 +40,7 @@ def is_long(header: Header, options: GaugeOptions) -> bool:
     """Return whether this is a long table's header. Numbers or units must follow it, which rules out prose."""
     below = (cell.strip("()[]") for cell in header.below)
     followed = not header.below or any(
-        re.match(r"\W?\d", cell) or is_date(cell) or rain_units.is_known(cell) for cell in below
+        re.match(r"\W?\d|--+$", cell) or is_date(cell) or rain_units.is_known(cell) for cell in below
     )
     is_named = columns.rain_columns(header.names, options) and columns.date_columns(header.names, options)
     return followed and bool(is_named)
@@ -54,10 +55,11 @@ def read_long(table: Table, options: GaugeOptions) -> Rows:
         )
     if element := table.column(_ELEMENT):
         _require_rain(table, element)
-    table, stated, why = _with_unit(table, column)
+    stated, why = _unit(table, column)
     unit = Unit.stated(stated, why, options, f"{table.name}: the column {column}")
     amounts, (station, whose) = Amounts.of(table, column, options), _stations(table, options)
     times = columns.times_in(table, station, options)
+    times = times._replace(hints_at_end=bool(STAMPED_AT_END.fullmatch(column)))
     require_series(table.name, station, times)
     _apply_flags(table, column, amounts, options)
     line, facts = table.cells.index.to_numpy(), facts_in(table, station)
@@ -72,20 +74,17 @@ def _require_rain(table: Table, column: str) -> None:
         raise InputError(f"{table.name} {found}. Keep only the rows of rain, as with --where={column}={rain}.")
 
 
-def _with_unit(table: Table, column: str) -> tuple[Table, str | None, str]:
-    """Find the unit in the column's name, in a row under the header, or in a column of its own.
-
-    Return the table without any such row, the unit, and where it was found.
-    """
-    below = table.cells[column].iloc[0].strip("()[]")
-    if len(table.cells) > 1 and rain_units.is_known(below) and below.lower() != "m":
-        return table.take(np.arange(len(table.cells)) > 0), below, "from the row under the header"
+def _unit(table: Table, column: str) -> tuple[str | None, str]:
+    """Return the unit and where it was found: in a row under the header, the column's name, or a column of its own."""
+    for cell in () if table.subheader is None else table.subheader[column]:
+        if rain_units.is_known(below := cell.strip("()[]")) and below != "M":
+            return below, "from the row under the header"
     if (stated := columns.unit_of(column)[1]) is None and (own := table.column(["unit", "units"])):
         first, *others = [cell for cell in table.distinct(own) if cell] or [""]
         if others:
             raise InputError(f"{table.name} mixes the units {listed([first, *others])}. Use --where={own}={first}.")
-        return table, first, f"from the column {own}"
-    return table, stated, "from its name"
+        return first, f"from the column {own}"
+    return stated, "from its name"
 
 
 def _stations(table: Table, options: GaugeOptions) -> tuple[pd.Categorical, str]:
@@ -111,8 +110,14 @@ def _could_name_stations(table: Table, options: GaugeOptions, column: str) -> bo
 def require_series(name: str, station: pd.Categorical, times: Times) -> None:
     """Refuse what only looks like a daily record: monthly totals, a list of wet days, or row numbers as stations."""
     gaps = gaps_between(station, times.days.astype(np.int64))[0]
-    if len(gaps) > 20 and gaps[gaps > 0].min(initial=10**6) > 1 and gaps.any():
-        raise NotATable(f"{name} has no two days in a row. Daily totals are needed, dry days included.")
+    if (
+        len(gaps) > 20
+        and gaps[gaps > 0].min(initial=10**6) > 1
+        and 2 * np.count_nonzero(gaps) > len(gaps)
+        and not times.rule.unlisted
+    ):
+        remedy = " If it lists only the wet days, give --unlisted=dry." if len(np.unique(gaps)) > 5 else ""
+        raise NotATable(f"{name} has no two days in a row. Daily totals are needed, dry days included.{remedy}")
     if len(gaps) > 2 and gaps.min() >= 28 and (times.days == times.days.astype("datetime64[M]")).all():
         raise NotATable(f"{name} has one row a month, or fewer. Daily totals are needed.")
     if not len(gaps) and len(np.unique(times.days)) == len(times.days) > 20:

@@ -12,6 +12,7 @@ from dtc.io.gauges.files.rows import (
     FAILED,
     MULTI_DAY,
     PRESUMED,
+    SYNOPTIC,
     TRACES,
     Amounts,
     Rows,
@@ -23,7 +24,7 @@ from dtc.io.gauges.files.rows import (
 from dtc.io.tables.dates import YEARS, calendar_dates, read_dates
 from dtc.io.tables.delimited import Table, simplified
 from dtc.messages import InputError, note
-from dtc.numerics.typing import Bools
+from dtc.numerics.typing import Bools, Floats
 
 GHCN = "GHCN-Daily"
 DLY_LINE = re.compile(r"[A-Z]{2}[\w-]{9}\d{6}[A-Z\d*]{4}([ \d-]{4}\d...){2}")
@@ -34,10 +35,21 @@ _IDENTIFIER = re.compile(r"(GHCND:)?[A-Z]{2}[\dA-Z][\w-]{8}")
 _CODE, _LINE_LENGTH = -9999.0, 269
 
 
-def _apply_flags(amounts: Amounts, trace: Bools, presumed: Bools, failed: Bools) -> None:
+def _apply_flags(amounts: Amounts, trace: Bools, presumed: Bools, failed: Bools, synoptic: Bools) -> None:
     amounts.set_aside(failed, FAILED)
     amounts.count(trace, TRACES)
     amounts.count(presumed, PRESUMED)
+    amounts.count(synoptic, SYNOPTIC)
+
+
+def _hours(table: Table, column: str | None, part: int = 0) -> Floats | None:
+    """Read the times of observation, such as 0700, from one of the comma-separated parts of a column."""
+    if column is None:
+        return None
+    cells = ([*cell.split(","), *[""] * part][part].strip().removesuffix(".0") for cell in table.distinct(column))
+    times = np.array([int(cell) if re.fullmatch(r"\d{3,4}", cell, re.ASCII) else 0 for cell in cells], float)
+    hours = times // 100 + times % 100 / 60
+    return table.spread(column, np.where((hours > 0) & (hours <= 24), hours, np.nan))
 
 
 def read_dly(text: str, name: str, shift: int, options: GaugeOptions) -> Rows:
@@ -67,10 +79,10 @@ def read_dly(text: str, name: str, shift: int, options: GaugeOptions) -> Rows:
     days = calendar_dates(years[:, None], months[:, None], np.arange(1, 32))
     daily = field(characters[:, 17:21]) == b"PRCP"
     row, day = np.nonzero(~np.isnat(days) & daily[:, None])
-    amounts, flags = Amounts(values[row, day].astype(float)), groups[row, day, 5:7]
+    amounts, flags = Amounts(values[row, day].astype(float)), groups[row, day, 5:8]
     amounts.set_aside(amounts.values == _CODE, BLANK)
     amounts.tally[MULTI_DAY] = int((values[~daily] != _CODE).sum())
-    _apply_flags(amounts, flags[:, 0] == b"T", flags[:, 0] == b"P", flags[:, 1] != b" ")
+    _apply_flags(amounts, flags[:, 0] == b"T", flags[:, 0] == b"P", flags[:, 1] != b" ", flags[:, 2] == b"S")
     station = pd.Categorical(field(characters[:, :11]).astype(str).astype(object))[row].remove_unused_categories()
     unit, line_numbers = Unit.fixed("0.1 mm", GHCN, options), np.array(numbers, int)[row]
     return Rows.of(name, f"{GHCN}, PRCP", station, Times(days[row, day]), amounts, unit, line_numbers)
@@ -95,16 +107,21 @@ def read_long(table: Table, options: GaugeOptions) -> Rows:
     amounts.tally[MULTI_DAY] = totals
     measured, quality = table.column(["m_flag", "mflag"]), table.column(["q_flag", "qflag"])
     trace, presumed = (table.is_any(measured, [flag]) if measured else none for flag in "TP")
-    _apply_flags(amounts, trace, presumed, ~table.is_any(quality, ["", "NA", "NaN", "None"]) if quality else none)
+    failed = ~table.is_any(quality, ["", "NA", "NaN", "None"]) if quality else none
+    source = table.column(["s_flag", "sflag"])
+    synoptic = table.spread(source, np.array(table.distinct(source), object) == "S") if source else none
+    _apply_flags(amounts, trace, presumed, failed, synoptic)
     station = stations_in(table, table.column(["id", "station", "station_id"]) or "", "GHCND:")
     times = Times(read_dates(table, table.column(["date"]) or "", options.date_order))
+    times = times._replace(day_ends=_hours(table, table.column(["obs_time", "obstime"])))
     unit = Unit.fixed("0.1 mm", GHCN, options)
     return Rows.of(table.name, f"{GHCN}, PRCP", station, times, amounts, unit, table.cells.index.to_numpy())
 
 
 def with_own_flags(names: list[str]) -> list[str]:
     """Rename the rain's flags and blank the others' names. Older exports repeat these names after every element."""
-    flags = {"measurement_flag": "PRCP_M", "quality_flag": "PRCP_Q", "source_flag": "", "time_of_observation": ""}
+    flags = {"measurement_flag": "PRCP_M", "quality_flag": "PRCP_Q"}
+    flags |= {"source_flag": "PRCP_S", "time_of_observation": "PRCP_T"}
     kept, element = [], ""
     for name in names:
         element = element if simplified(name) in flags else name.upper()
@@ -121,18 +138,21 @@ def read_by_day(table: Table, options: GaugeOptions) -> Rows | None:
         return None
     amounts = Amounts.of(table, rain, options, (_CODE,))
     if packed:
-        parts = [[*cell.replace(";", ",").split(","), ""][:2] for cell in table.distinct(packed)]
-        measured, quality = (table.spread(packed, np.char.upper(np.char.strip(own))) for own in np.array(parts).T)
+        parts = [[*cell.replace(";", ",").split(","), "", ""][:3] for cell in table.distinct(packed)]
+        measured, quality, origin = (table.spread(packed, np.char.strip(own)) for own in np.array(parts).T)
+        measured = np.char.upper(measured)
     elif table.column(["prcp_q"]):
-        measured, quality = (table.text(table.column([name, "prcp_q"]) or "") for name in ("prcp_m", "prcp_q"))
+        flags = (table.column([name, "prcp_q"]) or "" for name in ("prcp_m", "prcp_q", "prcp_s"))
+        measured, quality, origin = map(table.text, flags)
     else:
-        measured = quality = np.full(len(table.cells), "")
+        measured = quality = origin = np.full(len(table.cells), "")
         note("This Climate Data Online file has no flags, so failed quality checks are kept. Export it with flags.")
-    _apply_flags(amounts, measured == "T", measured == "P", quality != "")
+    _apply_flags(amounts, measured == "T", measured == "P", quality != "", origin == "S")
     if totals := table.column(["mdpr"]):
         amounts.tally[MULTI_DAY] = int((table.numbers(totals) >= 0).sum())
     source, unit = _unit(table, label, rain, options)
-    return _placed(table, label, f"{source}, PRCP", amounts, unit, options)
+    hours = _hours(table, packed, 3) if packed else _hours(table, table.column(["prcp_t"]))
+    return _placed(table, label, f"{source}, PRCP", amounts, unit, options, hours)
 
 
 def _unit(table: Table, label: str, rain: str, options: GaugeOptions) -> tuple[str, Unit]:
@@ -160,8 +180,16 @@ def _read_summary(table: Table, label: str, rain: str, flag: str, options: Gauge
     return _placed(table, label, f"{source}, PRCP", amounts, Unit.fixed("in", f"The {source}", options), options)
 
 
-def _placed(table: Table, label: str, what: str, amounts: Amounts, unit: Unit, options: GaugeOptions) -> Rows:
+def _placed(
+    table: Table,
+    label: str,
+    what: str,
+    amounts: Amounts,
+    unit: Unit,
+    options: GaugeOptions,
+    day_ends: Floats | None = None,
+) -> Rows:
     station = stations_in(table, label, "GHCND:")
-    times = Times(read_dates(table, table.column(["date"]) or "", options.date_order))
+    times = Times(read_dates(table, table.column(["date"]) or "", options.date_order), day_ends=day_ends)
     facts = facts_in(table, station, table.column(["elevation"]), table.column(["name", "station_name"]))
     return Rows.of(table.name, what, station, times, amounts, unit, table.cells.index.to_numpy(), facts)

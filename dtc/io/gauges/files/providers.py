@@ -2,10 +2,12 @@
 
 import re
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from dtc.io.cf.accumulation import DAY
 from dtc.io.gauges.files.columns import times_in
 from dtc.io.gauges.files.options import GaugeOptions
 from dtc.io.gauges.files.rows import (
@@ -15,6 +17,7 @@ from dtc.io.gauges.files.rows import (
     TRACES,
     Amounts,
     Rows,
+    Rule,
     Unit,
     facts_in,
     named_after_file,
@@ -24,6 +27,18 @@ from dtc.io.gauges.files.rows import (
 from dtc.io.tables.delimited import Table, simplified, split
 
 ECCC_RAIN, DWD_RAIN, KNMI_RAIN = ("total_precip_mm", "precip_amount_mm"), ("rs", "rsk", "r1", "rws_10"), ("rh", "rd")
+
+
+class Step(NamedTuple):
+    """A provider's time step and clock."""
+
+    minutes: int = DAY
+    day_ends: float | None = None
+    offset: int | None = None  # minutes ahead of UTC
+
+
+_DWD_DAY = Step(DAY, 29 + 50 / 60, 0)  # from 05:50 UTC on its date
+_DWD_STEPS = {"rs": _DWD_DAY, "rsk": _DWD_DAY, "r1": Step(60, None, 0), "rws_10": Step(10, None, 0)}
 
 
 def _column(table: Table, *names: str) -> str:
@@ -39,10 +54,13 @@ def _rows(
     amounts: Amounts,
     station: pd.Categorical,
     options: GaugeOptions,
+    step: Step,
     facts: pd.DataFrame | None = None,
 ) -> Rows:
     """Build a provider's rows. All of these providers stamp an hour at its end."""
-    times, line = times_in(table, station, options)._replace(stamps="end"), table.cells.index.to_numpy()
+    rule = Rule(step.minutes, "end" if step.minutes < DAY else None)
+    times = times_in(table, station, options)._replace(rule=rule, day_ends=step.day_ends, offsets=step.offset)
+    line = table.cells.index.to_numpy()
     fixed = Unit.fixed(unit, source, options)
     return Rows.of(table.name, f"{source}, {rain}", station, times, amounts, fixed, line, facts)
 
@@ -57,7 +75,7 @@ def read_ecad(table: Table, options: GaugeOptions) -> Rows:
     else:
         said = re.search(r"(?i)STAID: *(\d+)", table.preamble) or re.search(r"(?i)STAID0*(\d+)[^/]*$", table.name)
         station = one_station(said[1] if said else named_after_file(table.name), len(table.cells))
-    return _rows(table, "ECA&D", "0.1 mm", rain, amounts, station, options)
+    return _rows(table, "ECA&D", "0.1 mm", rain, amounts, station, options, Step())
 
 
 def read_bom(table: Table, options: GaugeOptions) -> Rows:
@@ -67,7 +85,7 @@ def read_bom(table: Table, options: GaugeOptions) -> Rows:
     if period := table.column(["period_over_which_rainfall_was_measured_days"]):
         amounts.set_aside(table.numbers(period) > 1, MULTI_DAY)
     station = stations_in(table, _column(table, "bureau_of_meteorology_station_number", "station_number"))
-    return _rows(table, "Bureau of Meteorology", "mm", rain, amounts, station, options)
+    return _rows(table, "Bureau of Meteorology", "mm", rain, amounts, station, options, Step(day_ends=9))
 
 
 def read_dwd(table: Table, options: GaugeOptions) -> Rows:
@@ -76,7 +94,7 @@ def read_dwd(table: Table, options: GaugeOptions) -> Rows:
     amounts = Amounts.of(table, rain, options, (-999,))
     station = stations_in(table, _column(table, "stations_id"))
     dated = replace(options, date_column=_column(table, "mess_datum"))
-    return _rows(table, "DWD", "mm", rain, amounts, station, dated)
+    return _rows(table, "DWD", "mm", rain, amounts, station, dated, _DWD_STEPS[simplified(rain)])
 
 
 def read_eccc(table: Table, options: GaugeOptions) -> Rows:
@@ -101,11 +119,14 @@ def read_eccc(table: Table, options: GaugeOptions) -> Rows:
     # A spreadsheet may have rewritten the date, but not its parts.
     parts = all(table.column([name]) for name in ("year", "month", "day"))
     dated = replace(table, cells=table.cells.drop(columns=[moment] if moment and parts else []))
-    return _rows(dated, "Environment Canada", "mm", rain, amounts, station, options, facts)
+    hourly = Step(60, None, 0) if table.column(["date_time_utc"]) == moment else Step(60, 24)
+    step = hourly if simplified(rain) == "precip_amount_mm" else Step()
+    return _rows(dated, "Environment Canada", "mm", rain, amounts, station, options, step, facts)
 
 
 def read_knmi(table: Table, options: GaugeOptions) -> Rows:
     rain = _column(table, *KNMI_RAIN)
     amounts = Amounts.of(table, rain, options)
     amounts.mark_dry(np.asarray(amounts.values == -1), TRACES)
-    return _rows(table, "KNMI", "0.1 mm", rain, amounts, stations_in(table, _column(table, "stn")), options)
+    step = Step(60, None, 0) if table.column(["hh"]) else Step(DAY, 8 if simplified(rain) == "rd" else 24, 0)
+    return _rows(table, "KNMI", "0.1 mm", rain, amounts, stations_in(table, _column(table, "stn")), options, step)

@@ -2,23 +2,27 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from dtc.io.cf import rain_units
+from dtc.io.cf import intervals, rain_units
 from dtc.io.cf.accumulation import DAY
+from dtc.io.cf.intervals import WHOLE_DAY
 from dtc.io.gauges.files.options import GaugeOptions
-from dtc.io.tables.delimited import Table, categorical
+from dtc.io.tables.delimited import MISSING, Table, categorical
 from dtc.io.tables.points import coordinates
 from dtc.messages import InputError, listed, note, warn
 from dtc.numerics.typing import Bools, Floats, Ints
 
 TRACES, PRESUMED, ESTIMATES = "traces, as dry", "days presumed dry", "estimates"
 BY_FILE = "named after its file or sheet"
-KEPT = (TRACES, PRESUMED, ESTIMATES)
+SYNOPTIC = "days made from synoptic reports, with source flag S"
+KEPT = (TRACES, PRESUMED, ESTIMATES, SYNOPTIC)
 FAILED, MULTI_DAY, BLANK = "failed a quality check", "totals over several days", "without a value"
 
 
@@ -56,7 +60,12 @@ class Amounts:
     def of(cls, table: Table, column: str, options: GaugeOptions, codes: tuple[float, ...] = ()) -> "Amounts":
         faint = [cell.lower() for cell in table.distinct(column) if re.fullmatch(r"<\s*0?[.,]\d+", cell)]
         traces = rain_units.TRACE | dict.fromkeys(faint, 0.0)
-        values = table.numbers(column, traces | {code.lower(): np.nan for code in options.codes})
+        words = traces | {code.lower(): np.nan for code in options.codes}
+        for cell in table.distinct(column):
+            if re.fullmatch(r"[^\W\d]+|[*/?#]+", cell) and cell.lower() not in words and cell.lower() not in MISSING:
+                remedy = f"If it means that the amount is missing, give --missing={cell[:60]}."
+                table.refuse(column, cell, f"is not a plain number. {remedy}")
+        values = table.numbers(column, words)
         numbers = [float(code) for code in options.codes if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)", code)]
         amounts = cls(np.where(np.isin(values, [*codes, *numbers]), np.nan, values))
         amounts.tally[BLANK] = int(np.isnan(amounts.values).sum())
@@ -78,11 +87,76 @@ class Amounts:
         self.count(rows, what)
 
 
+class Mark(IntEnum):
+    """A flag that bears on the time around its row."""
+
+    NONE = 0
+    OPENS = 1  # a gap in the record, or an accumulation
+    CLOSES = 2  # a gap
+    TOTAL = 3  # the amount fell since the row that opened the accumulation
+
+
+class Rule(NamedTuple):
+    """What a format says of the interval that each of its rows covers."""
+
+    minutes: int | None = None  # its length, or None if only the spacing of the rows can tell
+    stamps: str | None = None  # the point of it that a row's time marks
+    unlisted: str | None = None  # as the option; or "dry by month", if a month has rows; or "dry if few are"
+    has_specials: bool = False  # rows between the hourly reports hold the rain so far in their hour
+    lacks_flags: bool = False  # totals over gaps are there, but are not marked
+    may_run: bool = False  # the values decide whether they are a running total
+    running: bool = False
+    is_rate: bool = False
+    dated: bool = True
+
+    def day_ends(self, clock: int) -> float | None:
+        """Return the hour at which a day ends whose total is stamped so many seconds after midnight, if known."""
+        hour = minute_of(np.array(clock)).item() / 60
+        return (hour or 24.0) if self.stamps == "end" else 24 + hour if self.stamps == "start" and hour else None
+
+
 class Times(NamedTuple):
     days: np.ndarray
-    minutes: Ints | None = None  # from midnight, if a station has several rows a day
-    stamps: str | None = None  # the point of a step that its time marks, if the format says
-    dated: bool = True
+    seconds: Ints | None = None  # from midnight, as written
+    rule: Rule = Rule(DAY)
+    offsets: Ints | int | None = None  # minutes by which the times are ahead of UTC
+    day_ends: Floats | float | None = None  # hours from the midnight that starts a row's date, or NaN
+    hints_at_end: bool = False  # sub-daily steps are probably stamped at their end
+
+    def each(self, spread: Callable[[np.ndarray], np.ndarray]) -> "Times":
+        """Repeat or select the rows."""
+        return Times(*(spread(one) if isinstance(one, np.ndarray) else one for one in self))  # type: ignore[arg-type]
+
+
+class Pace(NamedTuple):
+    """The regular step that each of some rows covers."""
+
+    step: int  # minutes
+    phase: int = 0
+    offset: int | None = None
+
+
+class Sparseness(NamedTuple):
+    """The evidence that a table lists only the steps with rain."""
+
+    wet: int = 0
+    dry: int = 0
+    listed: int = 0  # minutes
+    spanned: int = 0
+
+    @property
+    def lists_only_rain(self) -> bool:
+        return bool(self.wet >= 20 and self.dry <= 0.05 * self.wet and self.listed < 0.7 * self.spanned)
+
+
+def minute_of(second: Ints) -> Ints:
+    """Drop the seconds, unless a logger wrote its row just before the full minute."""
+    return (second + 10) // 60
+
+
+def day_of(second: Ints, stamps: str | None) -> Ints:
+    """Return the day number of daily totals: their date, unless they are stamped at the midnight that ends them."""
+    return (second - 60 if stamps == "end" else second) // WHOLE_DAY
 
 
 @dataclass(frozen=True)
@@ -90,12 +164,16 @@ class Rows:
     name: str
     source: str  # the format, the column, the unit and why
     station: pd.Categorical
-    minute: Ints  # since 1970
-    amount: Floats  # mm
+    second: Ints  # since 1970, as written
+    amount: Floats  # mm or, for a rate, mm a day
     line: Ints
-    step: int  # minutes
-    stamps: str | None
-    dated: bool
+    rule: Rule
+    marks: Ints | None
+    offsets: Ints | None
+    day_ends: Floats | None
+    hints_at_end: bool
+    pace: Pace | None
+    sparseness: Sparseness
     facts: pd.DataFrame  # by station
     tally: Counter[str]
     screened: rain_units.Screened
@@ -111,22 +189,37 @@ class Rows:
         unit: Unit,
         line: Ints,
         facts: pd.DataFrame | None = None,
+        marks: Ints | None = None,
     ) -> "Rows":
-        minute, step, stamps = times.days.astype("datetime64[m]").astype(np.int64), DAY, None
-        if times.minutes is not None:
-            step = _step(name, station, minute + times.minutes, line)
-            if step < DAY:
-                minute, stamps = minute + times.minutes, times.stamps or ("end" if DAY in times.minutes else None)
-        millimetres = amounts.values * unit.factor * (step / 60 if unit.is_rate else 1)
-        amount, screened = rain_units.screen(millimetres, step, unit.running)
-        wet, dry = (amount > 0).sum(), (amount == 0).sum()
-        if step < DAY and not unit.running and wet > 50 and dry < 0.05 * wet:
-            warn(f"{name} seems to list only its wet steps. The rest are missing, not dry: add them as zeros.")
-        facts = pd.DataFrame() if facts is None else facts
-        source = f"{what} in {unit.words}"
-        return cls(
-            name, source, station, minute, amount, line, step, stamps, times.dated, facts, amounts.tally, screened
+        if unit.running and unit.is_rate:
+            raise InputError(f"{name} holds a rate, so it cannot be a running total. Check its unit, or --running.")
+        rule = times.rule._replace(running=unit.running, is_rate=unit.is_rate)
+        second = times.days.astype("datetime64[s]").astype(np.int64)
+        if times.seconds is not None:
+            second += np.minimum(times.seconds, WHOLE_DAY - 1)  # so that a daily total at 24:00 keeps its date
+        millimetres = amounts.values * (unit.factor * 24 if unit.is_rate else unit.factor)
+        amount, screened = rain_units.screen(millimetres, DAY, unit.running or unit.is_rate or rule.may_run)
+        offsets, day_ends = (
+            None if one is None else np.broadcast_to(one, len(second)) for one in (times.offsets, times.day_ends)
         )
+        pace = None if marks is not None and marks.any() else _pace(station, second, amount, rule, offsets)
+        if pace == Pace(DAY) and day_ends is None and len(second):
+            day_ends = np.full(len(second), hour) if (hour := rule.day_ends(second[0] % WHOLE_DAY)) else None
+        hints_at_end = times.hints_at_end or (times.seconds is not None and WHOLE_DAY in times.seconds)
+        sparseness = _sparseness(station, second, amount, amounts.tally[TRACES], rule)
+        return cls(
+            *(name, f"{what} in {unit.words}", station, second, amount, line, rule, marks, offsets, day_ends),
+            *(hints_at_end, pace, sparseness, pd.DataFrame() if facts is None else facts, amounts.tally, screened),
+        )
+
+    @property
+    def minute(self) -> Ints:
+        """The time of each row on a regular axis."""
+        return DAY * day_of(self.second, self.rule.stamps) if self.pace == Pace(DAY) else minute_of(self.second)
+
+    def take(self, kept: Bools) -> "Rows":
+        own = {name: one[kept] for name, one in vars(self).items() if isinstance(one, np.ndarray)}
+        return replace(self, station=self.station[kept].remove_unused_categories(), **own)
 
 
 def gaps_between(station: pd.Categorical, moments: Ints) -> tuple[Ints, Ints]:
@@ -136,29 +229,39 @@ def gaps_between(station: pd.Categorical, moments: Ints) -> tuple[Ints, Ints]:
     return np.diff(keys)[same], (keys[1:] >> 40)[same]
 
 
-def _step(name: str, station: pd.Categorical, minute: Ints, line: Ints) -> int:
-    """Return the usual time step in minutes. Uneven or mixed steps are refused."""
+def _pace(station: pd.Categorical, second: Ints, amount: Floats, rule: Rule, offsets: Ints | None) -> Pace | None:
+    """Return the one step that each row covers, or None if that needs a look at each station's whole record."""
+    is_special = rule.running or rule.may_run or rule.has_specials or rule.lacks_flags
+    if is_special or rule.unlisted not in (None, "missing"):
+        return None
+    if rule.minutes == DAY or not len(second) or (rule.minutes is None and not np.ptp(second % WHOLE_DAY)):
+        return Pace(DAY)
+    minute = minute_of(second)
     gaps, owner = gaps_between(station, minute)
-    gaps, owner = gaps[gaps > 0], owner[gaps > 0]
-    sizes, counts = np.unique(gaps, return_counts=True)
-    step = int(sizes[counts.argmax()]) if len(gaps) else DAY
-    if step >= 20 * 60:
-        return DAY
-    phases = minute % step
-    odd = phases != np.bincount(phases).argmax()
-    if DAY % step or odd.any():
-        place = f", line {line[odd.argmax()]}" if DAY % step == 0 else ""
-        raise InputError(
-            f"{name}{place}: most rows are {step} minutes apart, but the steps do not divide a day evenly. Such "
-            "reports may overlap; sum them to hours or days first."
-        )
-    shortest = pd.Series(gaps).groupby(owner).agg(["min", "size"])
-    if len(coarse := shortest.index[(shortest["min"] > step) & (shortest["size"] >= 10)]):
-        raise InputError(
-            f"{name}: most rows are {step} minutes apart, but not those of {listed(station.categories[coarse])}. "
-            "Give each length of step its own file."
-        )
-    return step
+    gaps, owner, is_repeat = gaps[gaps > 0], owner[gaps > 0], gaps == 0
+    if rule.minutes is None and (not len(gaps) or gaps.min() * 60 >= intervals.NEARLY_A_DAY):
+        return Pace(DAY) if len(gaps) else None
+    step = rule.minutes or int(gaps.min())
+    if DAY % step or np.ptp(minute % step) or (offsets is not None and np.ptp(offsets)):
+        return None
+    if rule.minutes is None:
+        is_hole = gaps > step
+        is_coarser = is_hole & ((gaps == DAY) | (2 * intervals.run_lengths(gaps) >= intervals.SUSTAINED_GAPS))
+        has_own_step = np.bincount(owner, is_hole) >= np.maximum(np.bincount(owner) / 2, 1)
+        may_be_tips = step == 1 and (is_repeat.any() or (amount == 0).mean() < 0.5)
+        if is_coarser.any() or has_own_step.any() or may_be_tips or step == DAY // 2 or (step >= 180 and is_hole.any()):
+            return None
+    return Pace(step, int(minute[0] % step), None if offsets is None else int(offsets[0]))
+
+
+def _sparseness(station: pd.Categorical, second: Ints, amount: Floats, traces: int, rule: Rule) -> Sparseness:
+    if rule.minutes or rule.running or rule.may_run or rule.unlisted:
+        return Sparseness()
+    wet, dry = int((amount > 0).sum()) + traces, int((amount == 0).sum()) - traces
+    gaps = gaps_between(station, minute_of(second))[0] if dry <= wet / 2 else second[:0]
+    gaps = gaps[gaps > 0]
+    usual = intervals.commonest(gaps) if len(gaps) else 0
+    return Sparseness(wet, dry, int(np.minimum(gaps, usual).sum()), int(gaps.sum()))
 
 
 def one_station(name: str, rows: int) -> pd.Categorical:
@@ -170,6 +273,15 @@ def stations_in(table: Table, column: str, prefix: str = "") -> pd.Categorical:
         table.refuse(column, "", "is empty. Give every row its station.")
     codes, names = pd.factorize(np.array([name.removeprefix(prefix) for name in names], object))
     return categorical(table.spread(column, codes), names)
+
+
+def melted(table: Table, names: list[str]) -> Table:
+    """Return these columns' cells, row by row, as the one column `amount`."""
+    codes, cells = pd.factorize(np.concatenate([np.array(table.distinct(name), object) for name in names]))
+    firsts = np.cumsum([0, *(len(table.distinct(name)) for name in names)])
+    index = np.column_stack([table.cells[name].cat.codes.to_numpy() + firsts[at] for at, name in enumerate(names)])
+    amounts = pd.DataFrame({"amount": categorical(codes[index.ravel()], cells)}, table.cells.index.repeat(len(names)))
+    return replace(table, cells=amounts)
 
 
 def named_after_file(name: str) -> str:

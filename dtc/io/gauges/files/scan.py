@@ -11,14 +11,16 @@ import numpy as np
 import pandas as pd
 
 from dtc.io.cf import rain_units
+from dtc.io.cf.accumulation import DAY
 from dtc.io.gauges.files import batches
 from dtc.io.gauges.files.batches import Piece, Skipped
 from dtc.io.gauges.files.options import GaugeOptions
-from dtc.io.gauges.files.rows import BY_FILE, KEPT, Rows, named_after_file
+from dtc.io.gauges.files.rows import BY_FILE, KEPT, SYNOPTIC, Pace, Rows, Sparseness, named_after_file
 from dtc.messages import Transcript, counted, listed, note, recording, warn
 
 _AMOUNTS = "amounts"
 _MOST_REMARKS = 12
+_STEADY_SHARE = 0.8
 
 
 class Place(NamedTuple):
@@ -32,14 +34,6 @@ class Place(NamedTuple):
         return f"{self.name}, line {self.line + batches.first_line(self.piece)}"
 
 
-class Clock(NamedTuple):
-    """The time step of a file. All the files must share it."""
-
-    step: int  # minutes
-    phase: int
-    dated: bool
-
-
 @dataclass
 class Survey:
     """What the first pass found in one batch. It is kept small, as there may be thousands."""
@@ -49,8 +43,14 @@ class Survey:
     facts: pd.DataFrame | None = None
     ends: list[tuple[int, Place]] = field(default_factory=list)  # the earliest and the latest row
     years: Counter[int] = field(default_factory=Counter)  # rows in each
-    clocks: dict[Clock, str] = field(default_factory=dict)  # and a file that keeps it
+    paces: set[Pace | None] = field(default_factory=set)
+    dated: dict[bool, str] = field(default_factory=dict)  # and a file that is so
     stamps: set[str] = field(default_factory=set)
+    hints_at_end: bool = False
+    sparseness: Sparseness = field(default_factory=Sparseness)
+    beyond_step: int = 0  # amounts that are impossible in their regular step
+    offsets: pd.Series = field(default_factory=lambda: pd.Series(dtype=float))  # from UTC, by station
+    day_ends: Counter[tuple[str, float]] = field(default_factory=Counter)  # rows, by station and hour
     files: dict[str, dict[str, None]] = field(default_factory=lambda: defaultdict(dict))  # by source
     tallies: dict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
     screened: list[rain_units.Screened] = field(default_factory=list)
@@ -65,14 +65,33 @@ class Survey:
         self.files[rows.source][rows.name] = None
         self.tallies[rows.source].update(rows.tally | Counter({_AMOUNTS: int(np.isfinite(rows.amount).sum())}))
         self.screened.append(rows.screened)
-        if len(rows.minute):
-            ends = rows.minute.argmin(), rows.minute.argmax()
-            own = [(int(rows.minute[at]), Place(piece, rows.name, int(rows.line[at]))) for at in ends]
-            self.ends = [end(self.ends + own, key=lambda pair: pair[0]) for end in (min, max)]
-            years = np.bincount(np.floor(rows.minute / (365.2425 * 1440) + 1970.005).astype(int))
-            self.years.update({int(year): int(years[year]) for year in np.flatnonzero(years)})
-            self.clocks.setdefault(Clock(rows.step, int(rows.minute[0] % rows.step), rows.dated), rows.name)
-            self.stamps |= {rows.stamps} if rows.stamps else set()
+        if not len(minute := rows.minute):
+            return
+        ends = minute.argmin(), minute.argmax()
+        own = [(int(minute[at]), Place(piece, rows.name, int(rows.line[at]))) for at in ends]
+        self.ends = [end(self.ends + own, key=lambda pair: pair[0]) for end in (min, max)]
+        years = np.bincount(np.floor(minute / (365.2425 * 1440) + 1970.005).astype(int))
+        self.years.update({int(year): int(years[year]) for year in np.flatnonzero(years)})
+        self.paces.add(rows.pace)
+        self.dated.setdefault(rows.rule.dated, rows.name)
+        self.hints_at_end |= rows.hints_at_end
+        if stamps := rows.rule.stamps or ("end" if rows.hints_at_end else None):
+            self.stamps.add(stamps)
+        self.sparseness = Sparseness(*np.add(self.sparseness, rows.sparseness).tolist())
+        if rows.pace and (rows.pace.step < DAY or rows.rule.is_rate):
+            share = rows.pace.step / DAY if rows.rule.is_rate else 1
+            self.beyond_step += int((rows.amount * share > rain_units.most_mm(rows.pace.step)).sum())
+        names, codes = rows.station.categories, rows.station.codes
+        if rows.offsets is not None:
+            least = pd.Series(rows.offsets, dtype=float).groupby(codes).min()
+            self.offsets = pd.concat([self.offsets, least.set_axis(names[least.index])])
+        if rows.day_ends is not None:
+            index, hours = pd.factorize(rows.day_ends)
+            keys, counts = np.unique((codes.astype(np.int64) * len(hours) + index)[index >= 0], return_counts=True)
+            stations, index = np.divmod(keys, max(len(hours), 1))
+            self.day_ends.update(
+                dict(zip(zip(names[stations], hours[index], strict=True), counts.tolist(), strict=True))
+            )
 
 
 def survey(batch: Sequence[Piece], options: GaugeOptions, room: int) -> Survey:
@@ -98,6 +117,18 @@ def survey(batch: Sequence[Piece], options: GaugeOptions, room: int) -> Survey:
 def latest(facts: Sequence[pd.DataFrame | None]) -> pd.DataFrame | None:
     given = [frame for frame in facts if frame is not None and not frame.empty]
     return pd.concat(given).groupby(level=0).last() if given else None
+
+
+def usual_day_ends(surveys: Sequence[Survey]) -> pd.Series:
+    """Return the hour at which each station's day ends in most of its rows, and name those where that varies."""
+    rows = Counter[tuple[str, float]]()
+    for found in surveys:
+        rows.update(found.day_ends)
+    table = pd.DataFrame([(*key, count) for key, count in sorted(rows.items())], columns=["station", "hour", "rows"])
+    usual = table.sort_values("rows", kind="stable").groupby("station").last()
+    if len(varying := usual.index[usual["rows"] < _STEADY_SHARE * table.groupby("station")["rows"].sum()]):
+        note(f"The hour of observation changes at {listed(varying, 5)}. The most frequent is kept as the day's end.")
+    return usual["hour"].astype(float)
 
 
 def give_account(surveys: Sequence[Survey]) -> None:
@@ -128,5 +159,8 @@ def give_account(surveys: Sequence[Survey]) -> None:
             say(f"There are {len(own) - _MOST_REMARKS:,} more such {'warnings' if is_warning else 'notes'}.")
     if others := [one for found in surveys for one in found.skipped if one.stations is None]:
         warn(f"Found no rain in {listed((one.name for one in others), 5)}. The first: {others[0].refusal}")
-    if screened := [one for found in surveys for one in found.screened]:
-        rain_units.report_screened(screened)
+    if synoptic := sum(tally[SYNOPTIC] for tally in tallies.values()):
+        warn(
+            f"Kept {counted(synoptic, 'amount')} with GHCN-Daily's source flag S. NOAA made them from synoptic "
+            "reports, and warns that their rain can differ greatly from the true daily total. Check the extremes."
+        )

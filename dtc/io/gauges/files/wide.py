@@ -25,7 +25,7 @@ from dtc.io.gauges.files.rows import (
     one_station,
     stations_in,
 )
-from dtc.io.tables.dates import YEARS, calendar_dates, date_part, is_date, month_number
+from dtc.io.tables.dates import YEARS, calendar_dates, date_part, is_date, month_number, read_dates
 from dtc.io.tables.decoding import NotATable
 from dtc.io.tables.delimited import (
     SUMMARY,
@@ -70,21 +70,36 @@ def layout_of(header: Header, options: GaugeOptions) -> WideLayout | None:
             by_prefix.setdefault(match[1], []).append(position)
     days = [positions for positions in by_prefix.values() if len(positions) == 31]
     has_year, has_month, has_day = (columns.named(names, part) for part in (columns.YEAR, columns.MONTH, columns.DAY))
-    if has_year and has_month and not has_day and len(days) == 1:
+    is_monthly = (has_year and has_month) or len(columns.date_columns(header.names, options)) == 1
+    if is_monthly and not has_day and len(days) == 1 and (has_month or _first_of_month(header, options)):
         return WideLayout("a row for each month", days[0], _by_day_of_month)
     months = [position for position, name in enumerate(names[:200]) if _MONTH_COLUMN.fullmatch(name)]
     if has_year and has_day and not has_month and len(months) == 12:
         return WideLayout("a column for each month", months, _by_month)
-    if len(names) > 3 and all(map(_is_dated, header.names[-3:])):
-        dates = [position for position, name in enumerate(header.names) if _is_dated(name)]
+    is_dated = _is_day_count if options.date_order == "excel" else _is_dated
+    if len(names) > 3 and all(map(is_dated, header.names[-3:])) and not columns.date_columns(header.names, options):
+        dates = [position for position, name in enumerate(header.names) if is_dated(name)]
         return WideLayout("a column for each date", dates, _by_date) if dates[0] else None
     own = _named(header)
     told = set(columns.time_columns(own, options)) if columns.date_columns(own, options) else set()
     stations = [position for position, name in enumerate(own) if name and name not in told and not _is_aside(name)]
-    dated = any(map(_is_dated, header.below[:3])) or has_year or all(map(rain_units.is_known, header.below[1:2]))
+    under = [cell for name, cell in zip(own, header.below, strict=False) if name in told]
+    dated = any(_is_dated(cell) or _is_day_count(cell) for cell in under) or options.date_format or options.date_column
+    dated = dated or has_year or all(map(rain_units.is_known, header.below[1:2]))
     if told and stations and dated and len(header.below) > 1 and not columns.station_column(own, options):
         return WideLayout("a column for each station", stations, _by_station)
     return None
+
+
+def _first_of_month(header: Header, options: GaugeOptions) -> bool:
+    """Return whether the first row is dated on the first of a month."""
+    cells = dict(zip(header.names, header.below, strict=False))
+    date = cells.get(columns.date_columns(header.names, options)[0], "")
+    return bool(re.search(r"^0?1\D|\D0?1(\D|$)", date)) and _is_dated(date) and options.layout != "wide"
+
+
+def _is_day_count(cell: str) -> bool:
+    return bool(re.fullmatch(r"[1-7]\d{4}([.,]0*)?", cell))
 
 
 def _is_aside(name: str) -> bool:
@@ -117,13 +132,15 @@ def read_wide(header: Header, layout: WideLayout, text: str, name: str, shift: i
     amounts.tally[BLANK] -= int(np.isnan(amounts.values[~real]).sum())
     facts = facts_in(sheet.keys, station[:: len(sheet.labels)]) if layout.place is not _by_station else None
     if not real.all():
-        amounts.values, times, station, line = amounts.values[real], Times(times.days[real]), station[real], line[real]
+        amounts.values, station, line = amounts.values[real], station[real], line[real]
+        times = times.each(lambda own: own[real])
     return Rows.of(name, f"a table with {layout.words}", station, times, amounts, unit, line, facts)
 
 
 def _split(header: Header, positions: list[int], text: str, name: str, shift: int) -> Sheet:
     """Split the text with the csv module, as pandas is too slow with ten thousand columns."""
-    names, lines = _named(header), text.split("\n")[header.above + 1 :]
+    names = _named(header)
+    lines = (text.replace("\t", " ") if header.delimiter == " " else text).split("\n")[header.above + 1 :]
     require_distinct(names, name)
     reader = csv.reader(
         (line.strip(" ") for line in lines), delimiter=header.delimiter, skipinitialspace=header.delimiter != "\t"
@@ -194,10 +211,9 @@ def _by_station(sheet: Sheet, options: GaugeOptions) -> tuple[pd.Categorical, Ti
     rows, count = len(sheet.keys.cells), len(sheet.labels)
     times = columns.times_in(sheet.keys, one_station("", rows), options)
     require_series(sheet.keys.name, one_station("", rows), times)
-    minutes = None if times.minutes is None else np.repeat(times.minutes, count)
     require_distinct(sheet.labels, sheet.keys.name)
     station = categorical(np.tile(np.arange(count), rows), np.array(sheet.labels, object))
-    return station, times._replace(days=np.repeat(times.days, count), minutes=minutes)
+    return station, times.each(lambda own: np.repeat(own, count))
 
 
 def _row_stations(sheet: Sheet, options: GaugeOptions, first: bool = False) -> pd.Categorical:
@@ -214,9 +230,7 @@ def _by_date(sheet: Sheet, options: GaugeOptions) -> tuple[pd.Categorical, Times
     head = _table(sheet.keys.name, {"date": np.array(sheet.labels, object)}, line, Header(0, ",", [], []))
     times = columns.times_in(head, one_station("", len(line)), replace(options, date_column=None))
     require_series(head.name, one_station("", len(line)), times)
-    rows = len(sheet.keys.cells)
-    minutes = None if times.minutes is None else np.tile(times.minutes, rows)
-    return _row_stations(sheet, options, first=True), Times(np.tile(times.days, rows), minutes)
+    return _row_stations(sheet, options, first=True), times.each(lambda own: np.tile(own, len(sheet.keys.cells)))
 
 
 def _part(sheet: Sheet, aliases: tuple[str, ...], lowest: int, highest: int) -> np.ndarray:
@@ -230,8 +244,22 @@ def _part(sheet: Sheet, aliases: tuple[str, ...], lowest: int, highest: int) -> 
 
 def _by_day_of_month(sheet: Sheet, options: GaugeOptions) -> tuple[pd.Categorical, Times]:
     days = np.array([int(re.findall(r"\d+", label)[-1]) for label in sheet.labels])
-    years, months = _part(sheet, columns.YEAR, YEARS[0], YEARS[-1]), _part(sheet, columns.MONTH, 1, 12)
+    if sheet.keys.column(columns.YEAR) and sheet.keys.column(columns.MONTH):
+        years, months = _part(sheet, columns.YEAR, YEARS[0], YEARS[-1]), _part(sheet, columns.MONTH, 1, 12)
+    else:
+        years, months = months_in(sheet.keys, columns.date_columns(list(sheet.keys.cells), options)[0], options)
     return _row_stations(sheet, options), Times(calendar_dates(years, months, days).ravel())
+
+
+def months_in(table: Table, column: str, options: GaugeOptions) -> tuple[np.ndarray, np.ndarray]:
+    """Return, as columns, the year and the month of rows that are each dated on the first of their month."""
+    is_day_first = all(re.match(r"0?1\D", cell) for cell in table.distinct(column))
+    dates = read_dates(table, column, options.date_order or ("dmy" if is_day_first else "mdy"))
+    if (wrong := dates != dates.astype("datetime64[M]")).any():
+        problem = "is not the first of a month. Check --date-order or, if the columns are gauges, give --layout=wide."
+        table.refuse(column, table.text(column)[wrong.argmax()], problem)
+    years, months = np.divmod(dates.astype("datetime64[M]").astype(int)[:, None], 12)
+    return years + 1970, months + 1
 
 
 def _by_month(sheet: Sheet, options: GaugeOptions) -> tuple[pd.Categorical, Times]:
