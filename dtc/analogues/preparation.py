@@ -14,6 +14,7 @@ from dtc.analogues.settings import TRACE_MM, Settings, settings_from
 from dtc.checks import words
 from dtc.cluster.tasks import compute, task, unnamed
 from dtc.io.cf.calendars import date_numbers, describe_months, format_date
+from dtc.io.gauges.days import redated, utc_day_ends
 from dtc.io.gauges.reader import GAUGE_READING, GaugeInput, open_gauges, screened
 from dtc.io.grids.field_lookup import Archive, FieldInput
 from dtc.io.grids.fields import Field, common_days
@@ -72,6 +73,7 @@ def read_inputs(gauges: GaugeInput, fields: FieldInput, given: Settings | None, 
             f"There are {opened.sizes['station']:,} gauges, and the limit is {MOST_GAUGES:,}. Cut a grid down to "
             "the region with `dtc ingest grid --bbox`, or coarsen it."
         )
+    opened = _on_utc_days(opened)
     archive = Archive.open(fields, "--fields", reading.get("catalog_file"))
     chosen = archive.predictors(words(settings.variables), words(settings.levels))
     chosen = [field.within(settings.region) for field in chosen] if settings.region else chosen
@@ -105,6 +107,17 @@ def read_inputs(gauges: GaugeInput, fields: FieldInput, given: Settings | None, 
             warn(f"No cell of {field.name} is within {_FAR_KM:,.0f} km of {first.station.item()}. Check both places.")
     settings = replace(settings, months=present, variables=[field.name for field in chosen])
     return Inputs(rain, archive, chosen, settings, inputs_of(opened) + archive.inputs)
+
+
+def _on_utc_days(gauges: xr.Dataset) -> xr.Dataset:
+    """Date each reading by the day in UTC that holds most of its hours, as the fields' days are dated."""
+    ends = utc_day_ends(gauges)
+    if np.isnan(ends).all():
+        note("Each reading is paired with the fields of its own date. If it is a morning's reading, give --day-ends.")
+    rain = redated(gauges.precip, ends, 24)
+    return (
+        gauges if rain.indexes["time"].equals(gauges.indexes["time"]) else rain.to_dataset().assign_attrs(gauges.attrs)
+    )
 
 
 def _with_enough_data(rain: xr.DataArray) -> xr.DataArray:

@@ -14,7 +14,7 @@ from dtc.fusion.data.field import GridInput, choose_field, read_grid
 from dtc.fusion.data.read_options import READING, ReadOptions, read_stations
 from dtc.fusion.data.unit_alignment import UnitConversion, is_rain
 from dtc.fusion.settings import Settings
-from dtc.io.cf.accumulation import as_steps, bounds_of
+from dtc.io.cf.accumulation import as_steps, bounded_day_end, bounds_of
 from dtc.io.cf.rain_units import is_known, is_usable, rain_unit
 from dtc.io.gauges.readings import ReadingInput
 from dtc.io.provenance import inputs_of
@@ -57,7 +57,8 @@ def prepare(
     settings = replace(settings, transform=settings.transform or ("sqrt" if rain else "none"))
     field, values = _converted(field, readings["value"], unit)
 
-    field, values = time_alignment.aligned(field, values, settings, (how.start, how.end), unit.rates, how.day_starts)
+    period, day_ends = (how.start, how.end), bounded_day_end(grid)
+    field, values = time_alignment.aligned(field, values, settings, period, unit.rates, how.day_starts, day_ends)
     _require_room(field, values.sizes["station"])
 
     name = str(field.name)

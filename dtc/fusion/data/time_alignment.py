@@ -8,11 +8,13 @@ import xarray as xr
 from dtc.fusion.settings import Settings
 from dtc.io.cf.accumulation import STAMPS, stamps_of, step_of
 from dtc.io.cf.calendars import date_numbers, describe_months, format_date, parse_months, select_period
+from dtc.io.gauges.days import clock_time, redated, utc_day_ends
 from dtc.io.gauges.readings import CLOCK
 from dtc.messages import InputError, counted, listed, note, warn
 from dtc.numerics.typing import Ints
 
 LEAST_SHARE = 0.8  # of the times must have a value for a mean to represent the period
+_NEAR_HOURS = 3
 _VALUES_A_BLOCK = 4_000_000
 
 
@@ -23,17 +25,19 @@ def aligned(
     period: tuple[object, object],
     rates: tuple[bool, bool] | None,
     day_starts: int,
+    field_day_ends: float | None = None,
 ) -> tuple[xr.DataArray, xr.DataArray]:
     """Return the field and the readings along the same `time`, or both without one.
 
-    `rates` is given for rain, and says whether each of the two is a rate rather than a depth.
+    `rates` is given for rain, and says whether each of the two is a rate rather than a depth. `field_day_ends` is
+    the hour, in UTC, at which a daily field's time bounds end its days.
     """
     timed = ["time" in one.dims for one in (field, readings)]
     if not any(timed) and (settings.average or settings.months or any(period)):
         raise InputError("--average, --months, --start and --end need dates, and neither input has any.")
     steps = _step_hours(field), _step_hours(readings)
-    if rates and steps[0] < 24 and all(timed) and not (steps[1] < 24 or CLOCK in readings.time.attrs):
-        field = _stamped_by_day(field, day_starts)
+    if rates and all(timed) and not (steps[1] < 24 or CLOCK in readings.time.attrs):
+        field, readings = _on_the_same_days(field, readings, day_starts, field_day_ends)
     field, readings = (
         _within(one, name, settings, period) for one, name in ((field, "The field"), (readings, "The stations"))
     )
@@ -85,7 +89,41 @@ def is_subdaily(values: xr.DataArray) -> bool:
     return "time" in values.dims and bool((np.diff(date_numbers(values.time)) == 0).any())
 
 
-def _stamped_by_day(field: xr.DataArray, day_starts: int) -> xr.DataArray:
+def _on_the_same_days(
+    field: xr.DataArray, readings: xr.DataArray, day_starts: int, field_day_ends: float | None
+) -> tuple[xr.DataArray, xr.DataArray]:
+    """Date the field's rain and the gauges' daily readings so that each reading meets the hours in which it fell."""
+    ends = utc_day_ends(readings, zone=0 if day_starts else None)
+    known, is_finer = ends[np.isfinite(ends)], _step_hours(field) < 24
+    if not len(known):
+        if is_finer:
+            note(
+                f"The gauges' day is taken to end at {clock_time(24 + day_starts)}, by the field's clock. If they are "
+                "read at another time, give --day-ends and --zone."
+            )
+        return _stamped_by_day(field, day_starts) if is_finer else field, readings
+    hours, counts = np.unique(known, return_counts=True)
+    usual = float(hours[counts.argmax()])
+    wanted = usual if is_finer else field_day_ends
+    if wanted is None:
+        if abs(usual - 24) > _NEAR_HOURS and not day_starts:
+            warn(
+                f"Most gauges' days end at {clock_time(usual)}, in UTC. The field is daily and has no time bounds, so "
+                "they are paired by date. If its days cover other hours, give it time bounds or shorter steps."
+            )
+        return field, readings
+    if is_finer:
+        note(f"The field's steps are gathered into the gauges' usual day, which ends at {clock_time(usual)}, in UTC.")
+        field = _stamped_by_day(field, usual - 24)
+    if len(apart := readings.station.values[np.abs((ends - wanted + 12) % 24 - 12) > _NEAR_HOURS]):
+        warn(
+            f"The days of {counted(len(apart), 'gauge')} end over {_NEAR_HOURS} hours from the field's, which will "
+            f"look like error in the field: {listed(apart)}. Use --average, or fit gauges that share one day."
+        )
+    return field, redated(readings, ends, wanted)
+
+
+def _stamped_by_day(field: xr.DataArray, day_starts: float) -> xr.DataArray:
     """Shift the timestamps so that each step of rain falls on the date of the gauge day to which it belongs."""
     ahead = (STAMPS[stamps_of(field.time)] - 0.5) * step_of(field.time) - 60 * day_starts
     return field.assign_coords(time=field.indexes["time"] + datetime.timedelta(minutes=ahead))

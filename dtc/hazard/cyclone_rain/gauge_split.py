@@ -13,6 +13,7 @@ from dtc.cluster.tasks import compute, task
 from dtc.cyclones.prediction.accumulations import hourly_centres
 from dtc.io.cf import calendars
 from dtc.io.cf.accumulation import DAY, step_days, step_of
+from dtc.io.gauges.days import utc_day_ends
 from dtc.io.gauges.reader import GAUGE_READING, GaugeInput, open_gauges, screened, station_blocks
 from dtc.io.provenance import inputs_of, public_call, stamp
 from dtc.io.tracks.catalogue_years import Calendar, Period
@@ -35,12 +36,12 @@ class _Passages:
     radius_km: float
     margin_hours: float
 
-    def days_near(self, lon: Floats, lat: Floats, days: Ints) -> Bools:
-        """Return the cyclone days as (station, day). A gauge's day is the local solar day, widened by the margin."""
+    def days_near(self, lon: Floats, lat: Floats, ends: Floats, days: Ints) -> Bools:
+        """Return the cyclone days as (station, day). Each ends at the hour `ends` in UTC, plus the margin."""
         chord = 2 * EARTH_RADIUS_KM * np.sin(self.radius_km / (2 * EARTH_RADIUS_KM))
         found = KDTree(self.points).query_ball_point(cartesian_km(lon, lat), chord)
         shifts = np.unique([*np.arange(-self.margin_hours, self.margin_hours, 24), self.margin_hours])
-        local = (self.hours[near] + east / 15 for near, east in zip(found, longitude_near(lon), strict=True))
+        local = (self.hours[near] + (24 - end) for near, end in zip(found, ends, strict=True))
         return np.array([np.isin(days, ((hours[:, None] + shifts) // 24).astype(int)) for hours in local])
 
 
@@ -69,7 +70,7 @@ def split(
     radius : float, default 500
         A day is a cyclone day if a centre comes within this many km of the gauge, from 10 to 2,000.
     margin : float, default 12
-        The hours before and after the gauge's local day that also count, from 0 to 120.
+        The hours before and after the gauge's day that also count, from 0 to 120.
     track_years : str, optional
         The years for which the tracks hold every storm, such as "1950-2024". The default is their first to their last.
     track_units : str, optional
@@ -102,7 +103,7 @@ def split(
     close = np.isfinite(KDTree(cartesian_km(lon, lat)).query(points, distance_upper_bound=radius)[0])
     passages = _Passages(hours[close], points[close], radius, margin)
     rain = gauges.precip.data
-    places = (da.from_array(axis[:, None], (rain.chunks[0], 1)) for axis in (lon, lat))
+    places = (da.from_array(axis[:, None], (rain.chunks[0], 1)) for axis in (lon, lat, _day_ends(gauges)))
     is_cyclone = da.map_blocks(_classified, *places, passages, days, chunks=rain.chunks, meta=np.empty((0, 0), bool))
 
     pairs = zip(station_blocks(gauges), is_cyclone.to_delayed().ravel(), strict=True)
@@ -163,14 +164,22 @@ def _within(gauges: xr.Dataset, first: int, last: int) -> xr.Dataset:
     return gauges.isel(time=slice(inside[0], inside[-1] + 1))
 
 
+def _day_ends(gauges: xr.Dataset) -> Floats:
+    """Return the hour in UTC at which each gauge's day ends. Where that is not known, it is the solar midnight."""
+    ends = utc_day_ends(gauges)
+    if unknown := int(np.isnan(ends).sum()):
+        note(f"The day of {counted(unknown, 'gauge')} is taken to end at local midnight. If not, give --day-ends.")
+    return np.where(np.isnan(ends), 24 - longitude_near(gauges.lon.values.astype(float)) / 15, ends)
+
+
 def _days(time: xr.DataArray) -> Ints:
     """Return the day of each time step, counted from 1970 in the standard calendar."""
     behind = 0 if step_of(time) == DAY else calendars.day_numbers(time) - step_days(time)
     return calendars.everyday_numbers(time) - behind
 
 
-def _classified(lon: Floats, lat: Floats, passages: _Passages, days: Ints) -> Bools:
-    return passages.days_near(lon[:, 0], lat[:, 0], days)
+def _classified(lon: Floats, lat: Floats, ends: Floats, passages: _Passages, days: Ints) -> Bools:
+    return passages.days_near(lon[:, 0], lat[:, 0], ends[:, 0], days)
 
 
 def _sums(rain: Floats, is_cyclone: Bools, days: Ints) -> Floats:

@@ -32,7 +32,8 @@ def step_of(time: xr.DataArray) -> int:
     """Return the time step in minutes, at most a day. Daily values may be stamped at hours that vary."""
     if _STEP in time.attrs:
         return int(time.attrs[_STEP])
-    gaps = np.diff(np.unique(minute_numbers(time)))
+    gaps = np.diff(np.sort(minute_numbers(time), kind="stable"))
+    gaps = gaps[gaps > 0]
     return int(gaps.min()) if len(gaps) and np.median(gaps) < 20 * 60 else DAY
 
 
@@ -80,6 +81,15 @@ def edges_of(bounds: xr.DataArray) -> Ints:
     return np.sort([minute_numbers(xr.DataArray(bounds.values[:, side], dims="time")) for side in (0, 1)], axis=0)
 
 
+def bounded_day_end(data: xr.Dataset) -> float | None:
+    """Return the hour at which daily values end by their time bounds, from the midnight that starts their date."""
+    if "time" not in data.dims or (bounds := bounds_of(data)) is None:
+        return None
+    first, last = edges_of(bounds)
+    ends = last - minute_numbers(data.time) // DAY * DAY
+    return float(ends[0] / 60) if (last - first == DAY).all() and not np.ptp(ends) and 0 <= ends[0] <= 2 * DAY else None
+
+
 def as_steps(
     rain: xr.DataArray,
     bounds: xr.DataArray | None,
@@ -109,9 +119,11 @@ def as_steps(
         stamps = min(STAMPS, key=lambda name: abs(edges[1, 0] - minutes[0] - STAMPS[name] * length))
     usual = "end" if running or STAMPED_AT_END.fullmatch(str(rain.name)) else None
     stamps = stamps or rain.time.attrs.get(_STAMPS) or usual or assumed_stamps(minutes[0], minutes[-1], step)
+    is_settled = running or _STEP in rain.time.attrs
+    covered = None if is_settled else _irregular_intervals(60 * minutes, 60 * step, edges, stamps, where)
     if running:
         rain = _rises(rain, minutes, step, to_mm, edges, where)
-    elif (covered := _irregular_intervals(rain.time, edges, stamps, where)) is not None:
+    elif covered is not None:
         return _on_regular_steps(rain, covered, unit, stamps, where)
     elif edges is None and len(minutes) > 1:
         warn_if_thinned(str(rain.name), rain.attrs, step, where)
@@ -122,14 +134,14 @@ def as_steps(
     return rain.assign_coords(time=rain.time.assign_attrs(step_attrs(step, stamps)).variable)
 
 
-def _irregular_intervals(time: xr.DataArray, edges: Ints | None, stamps: str, where: str) -> Ints | None:
+def _irregular_intervals(seconds: Ints, step: int, edges: Ints | None, stamps: str, where: str) -> Ints | None:
     """Return the start and end of each value in seconds, or None if each value simply covers one time step."""
-    seconds, step = 60 * minute_numbers(time), 60 * step_of(time)
-    if _STEP in time.attrs or len(seconds) < 2 or np.diff(seconds).min() <= 0:
+    gaps = np.diff(seconds)
+    if not len(gaps) or gaps.min() <= 0:
         return None
     if edges is not None and (edges[1] > edges[0]).all():
         lengths = 60 * (edges[1] - edges[0])
-        if lengths.min() > 1.1 * intervals.WHOLE_DAY and np.diff(seconds).min() > intervals.WHOLE_DAY:
+        if lengths.min() > 1.1 * intervals.WHOLE_DAY and gaps.min() > intervals.WHOLE_DAY:
             return None  # weeks or months, which the caller judges
         # Tools that sum steps often give the first and the last timestamp as bounds, which are then a little short.
         if not ((lengths > step / 2) & (lengths < 1.1 * step)).all():
@@ -137,7 +149,8 @@ def _irregular_intervals(time: xr.DataArray, edges: Ints | None, stamps: str, wh
         if step < intervals.WHOLE_DAY and lengths.max() < 0.9 * step:
             warn(f"{where}: its time bounds are shorter than its steps. Each value is taken to cover its whole step.")
         return None
-    if np.diff(seconds).min() >= intervals.NEARLY_A_DAY:
+    repeats_longer_gap = ((gaps[1:] == gaps[:-1]) & (gaps[1:] > gaps.min())).any()
+    if gaps.min() >= intervals.NEARLY_A_DAY or not repeats_longer_gap:
         return None
     lengths = intervals.lengths_by_spacing(seconds, stamps)
     if (lengths == step).all() or (step == intervals.WHOLE_DAY and (lengths < step).sum() < intervals.SUSTAINED_GAPS):
@@ -176,7 +189,8 @@ def _on_regular_steps(
     values, lost = _each_series(lay, depths, {"step": axis.steps, "count": 3})
     counts = lost.values.reshape(-1, 3)
     Lost(int(counts[:, 0].sum()), counts[:, 1].sum(), counts[:, 2].max()).report(where)
-    ahead = axis.first + (1 - STAMPS[stamps]) * step * (step < intervals.WHOLE_DAY) + step * np.arange(axis.steps)
+    stamps = stamps if step < intervals.WHOLE_DAY else "start"
+    ahead = axis.first + (1 - STAMPS[stamps]) * step + step * np.arange(axis.steps)
     origin = rain.indexes["time"][:1].round("min")[0]
     time = [origin + datetime.timedelta(seconds=one) for one in (ahead - 60 * minute_numbers(rain.time[:1])).tolist()]
     values = (values / (to_mm * (step / 3600 if is_rate else 1))).rename(step="time").transpose(*rain.dims)

@@ -92,7 +92,7 @@ def redated(rain: xr.DataArray, ends: Floats, wanted: float) -> xr.DataArray:
     result = layers[0]
     for shift, layer in zip(moves[1:], layers[1:], strict=True):
         result = result.where(xr.DataArray(shifts != shift, dims="station"), layer)
-    return result.assign_attrs(rain.attrs)
+    return with_hours(result.assign_attrs(rain.attrs), DAY_ENDS, hours_of(rain, DAY_ENDS) - 24 * shifts)
 
 
 def _on_their_dates(time: xr.DataArray, ends: float) -> xr.DataArray:

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from dtc.io.cf import rain_units
-from dtc.io.cf.accumulation import DAY, as_steps, bounds_of, edges_of, step_of
+from dtc.io.cf.accumulation import DAY, as_steps, bounded_day_end, bounds_of, step_attrs, step_of
 from dtc.io.cf.calendars import has_dates, minute_numbers, require_daily
 from dtc.io.gauges.days import DAY_ENDS, UTC_OFFSET, with_hours
 from dtc.io.gauges.files.options import GaugeOptions
@@ -24,6 +24,7 @@ from dtc.messages import InputError, counted, listed, note, warn
 from dtc.numerics.sphere import central_longitude, longitude_near
 
 CELL_SIZES = ("cell_width", "cell_height")
+_STEP_ATTRS = step_attrs(DAY, "start")
 _MOST_CELLS = 1_000_000
 
 
@@ -149,7 +150,7 @@ def read_gauge_arrays(data: xr.Dataset, name: str, options: GaugeOptions) -> xr.
             hours, is_utc = day_ends
             dates = dates if hours else dates - datetime.timedelta(days=1)
             precip = with_hours(with_hours(precip, DAY_ENDS, hours or 24), UTC_OFFSET, 0 if is_utc else None)
-        return precip.assign_coords(time=("time", dates, attrs))
+        return precip.assign_coords(time=("time", dates, {key: attrs[key] for key in attrs if key not in _STEP_ATTRS}))
     if times.has_duplicates:
         raise InputError(f"{name}: {times[times.duplicated()][0]} comes more than once. Give each time once.")
     return precip.assign_coords(time=("time", times.round("min"), attrs))
@@ -159,15 +160,11 @@ def _day_ends(data: xr.Dataset, options: GaugeOptions) -> tuple[float, bool] | N
     """Return the hour at which daily totals end, after the start of their date, and whether time bounds say so."""
     if step_of(data.time) < DAY or data.attrs.get(KIND) == "gauges":
         return None
-    minutes, bounds = minute_numbers(data.time), bounds_of(data)
-    ends = None
-    if options.stamps in ("start", "end"):
-        ends, bounds = minutes % DAY + (DAY if options.stamps == "start" else 0), None
-    elif bounds is not None and (np.ptp(edges := edges_of(bounds), axis=0) == DAY).all():
-        ends = edges[1] - minutes // DAY * DAY
-    if ends is None or np.ptp(ends) or ends[0] == DAY or not 0 <= ends[0] <= 2 * DAY:
-        return None
-    return ends[0] / 60, bounds is not None
+    clocks = np.unique(minute_numbers(data.time) % DAY)
+    stamps = data.time.attrs.get("stamps", options.stamps)
+    is_stamped = stamps in ("start", "end") and len(clocks) == 1
+    hours = clocks[0] / 60 + (24 if stamps == "start" else 0) if is_stamped else bounded_day_end(data)
+    return None if hours is None or hours == 24 else (hours, not is_stamped)
 
 
 def _in_millimetres(data: xr.Dataset, variable: str, name: str, options: GaugeOptions) -> xr.Dataset:

@@ -90,8 +90,11 @@ def _common_moments(cells: list[str]) -> np.ndarray | None:
     return None
 
 
-def read_dates(table: Table, column: str, option: str | None) -> np.ndarray:
-    """Return the day of each row. `option` is the date order; if it is None, the cells must show the order."""
+def read_dates(table: Table, column: str, option: str | None, or_else: str = "") -> np.ndarray:
+    """Return the day of each row. `option` is the date order; if it is None, the cells must show the order.
+
+    `or_else` is a further remedy for a cell that is no date.
+    """
     order, cells = DateOrder.of(option), table.distinct(column)
     if (moments := _common_moments(cells)) is not None:
         return table.spread(column, moments.astype("datetime64[D]"))
@@ -106,19 +109,20 @@ def read_dates(table: Table, column: str, option: str | None) -> np.ndarray:
     if None in dates:
         unread = table.spread(column, np.array([date is None for date in dates]))
         cell = table.text(column)[unread.argmax()]
-        table.refuse(column, cell, _problem(cell, order))
+        table.refuse(column, cell, _problem(cell, order, or_else))
     since_epoch = np.array([date.toordinal() for date in dates if date]) - datetime.date(1970, 1, 1).toordinal()
     return table.spread(column, since_epoch.astype("datetime64[D]"))
 
 
-def _problem(cell: str, order: DateOrder) -> str:
+def _problem(cell: str, order: DateOrder, or_else: str) -> str:
     if not order.first_year and is_date(cell) and not re.search(r"\d{4}", cell.partition(":")[0]):
         return "has no century. Give the order and the earliest year, as in --date-order=dmy:1930."
     if re.fullmatch(r"\d{5}([.,]\d*)?", cell):
         return "may be a spreadsheet's count of days. Format it as a date, or give --date-order=excel."
     if is_date(cell):
         return "has its day and month in a different order from the other rows, or from --date-order. Use one order."
-    return f"is not a date from {YEARS[0]} to {YEARS[-1]}. Write dates as YYYY-MM-DD."
+    remedy = ", ".join(filter(None, ["Write dates as YYYY-MM-DD", or_else]))
+    return f"is not a date from {YEARS[0]} to {YEARS[-1]}. {remedy}."
 
 
 def calendar_dates(years: np.ndarray, months: np.ndarray, days: np.ndarray) -> np.ndarray:

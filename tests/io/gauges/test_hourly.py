@@ -77,12 +77,14 @@ def test_a_model_sums_the_hours(cli, gauges):
     assert cli("ingest gauges hourly.csv --out g.zarr --json").json["step_minutes"] == 360
 
 
-def test_uneven_and_mixed_steps_are_refused():
-    with pytest.raises(InputError, match="line 7: most rows are 60 minutes apart"):
-        open_gauges(table(time=HOURS + pd.to_timedelta(17 * (np.arange(72) == 5), "min")))
-    both = HOURS.append(pd.date_range("2001", periods=20))
-    with pytest.raises(InputError, match="but not those of B"):
-        open_gauges(table(0, time=both, station=["A"] * 72 + ["B"] * 20))
-    Path("daily.csv").write_text("date,rain_mm\n2001-01-01,1\n")
+def test_gauges_with_different_steps_are_summed_to_the_longest():
+    Path("daily.csv").write_text("date,rain_mm\n2001-03-25,1\n")
+    with pytest.warns(dtc.DtcWarning, match="range from 60 minutes to 1440, at daily.*`time_step`"):
+        found = open_gauges([table(time=HOURS), "daily.csv"])
+    np.testing.assert_array_equal(found.precip, [[np.nan, 1, np.nan], DAYS])
+    with pytest.warns(dtc.DtcWarning, match="left out 1 amount of rain, 1.0 mm"):
+        found = open_gauges([table(time=HOURS), "daily.csv"], time_step="1h")
+    np.testing.assert_array_equal(found.precip, [RAIN * np.nan, RAIN])
+    dtc.save(open_gauges("hourly.csv"), "hourly.zarr")
     with pytest.raises(InputError, match="--daily"):
-        open_gauges([table(time=HOURS), "daily.csv"])
+        open_gauges(["hourly.zarr", "daily.csv"])

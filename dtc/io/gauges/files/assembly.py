@@ -28,7 +28,7 @@ from dtc.io.gauges.files import blocks
 from dtc.io.gauges.files.batches import Piece, plan_batches, read_piece
 from dtc.io.gauges.files.blocks import Account, Frame, Packed, in_words
 from dtc.io.gauges.files.options import GaugeOptions, step_minutes
-from dtc.io.gauges.files.records import DOUBTFUL, TIPS
+from dtc.io.gauges.files.records import EXPLAIN_GAPS
 from dtc.io.gauges.files.rows import Pace, Rows, Rule, Sparseness
 from dtc.io.gauges.files.scan import Survey, give_account, latest, survey, usual_day_ends
 from dtc.io.storage.locations import Location
@@ -245,7 +245,7 @@ def _irregular(source: Source, options: GaugeOptions) -> Layout:
     outlines = [one for block in source.results(_outlines, frame) for one in block if one.span != (0, 0)]
     if not outlines:
         raise InputError(f"{source.name} has no amount left once its conflicts are taken as missing. Check its dates.")
-    if not any(TIPS in one.remarks for one in outlines):
+    if not any(EXPLAIN_GAPS.intersection(one.remarks) for one in outlines):
         _require_dry_steps(source, options)
     _report_outlines(outlines, source.name)
     axis, stamps = _axis(outlines, options)
@@ -290,7 +290,7 @@ def _report_outlines(outlines: list[Outline], where: str) -> None:
             stations[remark].append(one.station)
     for remark, names in stations.items():
         which = f"The record of {names[0]}" if len(names) == 1 else f"Each record of {listed(names, 5)}"
-        (warn if remark in DOUBTFUL else note)(f"{which} is {remark}.")
+        warn(f"{which} is {remark}.")
     running_totals.report_falls(sum((one.falls for one in outlines), Counter[str]()), where)
 
 

@@ -118,7 +118,7 @@ def times_in(table: Table, station: pd.Categorical, options: GaugeOptions) -> Ti
         note(f"{table.name} counts its days and gives no dates, so it is taken to cover whole years.")
         days, rule = _FIRST_UNDATED_DAY + table.numbers(columns[-1]).astype(int) - 1, rule._replace(dated=False)
     elif not others or (not named([first], YEAR) and is_date(table.distinct(first)[0])):
-        days, clock = read_dates(table, first, options.date_order), others
+        days, clock = read_dates(table, first, options.date_order, "or give --date-format"), others
         seconds, offsets = clock_seconds(table, first, alone=False)
     elif len(others) == 1 or named(others[:1], _DAY_OF_YEAR):
         days, clock = _from_day_of_year(table, first, others[0]), others[1:]

@@ -16,7 +16,7 @@ from dtc.io.gauges.files.rows import Mark, Rule, day_of, minute_of
 from dtc.messages import InputError
 from dtc.numerics.typing import Bools, Floats, Ints
 
-TIPS = "a tipping bucket's log, so each row is rain at its time and the time between rows is dry"
+_TIPS = "a tipping bucket's log, so each row is rain at its time and the time between rows is dry"
 _UNEVEN = "at uneven times, so each amount is taken as the rain since the row before"
 _TWICE = "daily totals that are each listed more than once, and each is counted once"
 _SPECIALS = "hourly reports with special reports between them, whose rain the next hourly report includes"
@@ -24,7 +24,7 @@ _MIXED = "partly daily and partly finer, and so is summed to days unless --time-
 _RUNNING = "a running total, as it hardly ever falls; if it is not, give --no-running"
 _LONG_DRY = "taken as dry for over 90 days without a row; check that the gauge was working then"
 _AFTER_GAPS = "without NOAA's flags, so a wet hour before 2014 that follows a gap is taken as the total over that gap"
-DOUBTFUL = (_UNEVEN, _TWICE, _MIXED, _RUNNING, _LONG_DRY, _AFTER_GAPS, TIPS)  # the remarks that are warnings
+EXPLAIN_GAPS = {_TIPS, _TWICE}
 _TIP_STEP = 5 * MINUTE
 _LAST_ACCUMULATION = np.datetime64("2014-01-01", "s").astype(np.int64)
 _NEARLY_ALL = 0.9
@@ -179,13 +179,14 @@ def _tips(rows: Listed, rule: Rule) -> Record:
     table = pd.DataFrame({"second": rows.second, "amount": rows.amount, "file": rows.file})
     table["file"] = table.groupby(list(table)).cumcount()
     rows = rows.take(~table.duplicated().to_numpy())
-    tips, falls = Intervals(rows.second, rows.second, rows.amount), Counter[str]()
+    moment = rows.second + 1  # times are cut short, so a tip at 10:00 came in the step that starts then
+    tips, falls = Intervals(moment, moment, rows.amount), Counter[str]()
     if rule.running:
         kept, amount, falls = running_totals.rises(rows.amount, np.zeros(len(rows.amount), bool))
         is_first_tip = rows.amount[kept[0]] <= 1.5 * np.median(amount[amount > 0])
         amount[0] = rows.amount[kept[0]] if is_first_tip else 0.0
         tips = tips.take(kept)._replace(amount=amount)
-    record = Record(_TIP_STEP, timed=tips, remarks=(TIPS,), falls=falls)
+    record = Record(_TIP_STEP, timed=tips, remarks=(_TIPS,), falls=falls)
     return _with_dry_spells(record, _between(tips, whole_days=True))
 
 

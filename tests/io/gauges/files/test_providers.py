@@ -118,7 +118,8 @@ def test_a_providers_list_places_only_the_stations_that_have_data():
     lines = [f"{number:05d} 19500101 20200101   44   52.5000   -8.2500 Alt Ort     Land" for number in (3, 7)]
     Path("list.txt").write_text("\n".join(["Stations_id von_datum bis_datum Stationshoehe", "--- ---", *lines]))
     found = open_gauges("dwd.txt", stations="list.txt").drop_dims("time").to_dataframe()
-    assert found.to_dict("index") == {"7": {"lon": -8.25, "lat": 52.5, "elev_m": 44, "name": "Alt Ort"}}
+    place = {"lon": -8.25, "lat": 52.5, "elev_m": 44, "name": "Alt Ort"}
+    assert found.to_dict("index") == {"7": place | {"day_ends_h": 29 + 50 / 60, "utc_offset_h": 0}}
     with pytest.raises(InputError, match="goes with `stations`"):
         open_gauges("list.txt")
 
