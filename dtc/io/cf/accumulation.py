@@ -144,7 +144,9 @@ def _irregular_intervals(seconds: Ints, step: int, edges: Ints | None, stamps: s
         if lengths.min() > 1.1 * intervals.WHOLE_DAY and gaps.min() > intervals.WHOLE_DAY:
             return None  # weeks or months, which the caller judges
         # Tools that sum steps often give the first and the last timestamp as bounds, which are then a little short.
-        if not ((lengths > step / 2) & (lengths < 1.1 * step)).all():
+        least = step / 2 if step == intervals.WHOLE_DAY else step / 2 + 1
+        is_whole = (lengths > step / 2) | (least <= np.median(lengths) < step)
+        if not (is_whole & (lengths < 1.1 * step)).all():
             return 60 * edges
         if step < intervals.WHOLE_DAY and lengths.max() < 0.9 * step:
             warn(f"{where}: its time bounds are shorter than its steps. Each value is taken to cover its whole step.")

@@ -39,6 +39,9 @@ class Intervals(NamedTuple):
     def take(self, index: Ints | Bools) -> "Intervals":
         return Intervals(self.start[index], self.end[index], self.amount[index])
 
+    def joined(self, other: "Intervals") -> "Intervals":
+        return self._make(map(np.append, self, other))
+
     def shifted(self, seconds: int) -> "Intervals":
         return Intervals(self.start + seconds, self.end + seconds, self.amount)
 

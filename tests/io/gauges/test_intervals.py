@@ -112,6 +112,13 @@ def test_time_bounds_that_overlap_or_fall_short(hours, every, expected):
     np.testing.assert_allclose(found, np.where(np.arange(478) % 3, NAN, RAIN[:478]) if expected is None else expected)
 
 
+def test_daily_sums_whose_bounds_are_their_first_and_last_hour_are_whole_days():
+    time = pd.date_range("2001", periods=20)
+    bounds = np.column_stack([time, time + pd.to_timedelta([23] * 19 + [5], "h")])
+    data = xr.Dataset({"precip": ("time", DAYS), "time_bnds": (("time", "side"), bounds)}, {"time": time})
+    np.testing.assert_array_equal(open_gauges(data).precip[0], DAYS)
+
+
 def test_a_loggers_jitter_and_summer_time():
     late = pd.to_timedelta(np.random.default_rng(1).integers(-70, 70, 480), "s")
     found = read(ENDS + late, RAIN)

@@ -5,6 +5,7 @@ one is read by tasks: once to learn its stations and times, and again whenever i
 each cover one regular step, it is read twice more: to choose the step, and to count what that step cannot hold.
 """
 
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -300,6 +301,11 @@ def _report(source: Source, layout: Layout, is_regular: bool) -> None:
         [found.beyond_step for found in source.surveys] if is_regular else [one.impossible for one in layout.accounts]
     )
     rain_units.report_screened([*screened, rain_units.Screened(impossible=sum(beyond))])
+    spellings = defaultdict(list)
+    for name in layout.frame.names:
+        spellings[unicodedata.normalize("NFKC", name).casefold().rstrip(".")].append(f"'{name}'")
+    if alike := [" and ".join(names) for names in spellings.values() if len(names) > 1]:
+        warn(f"The stations {listed(alike, 3)} are taken as different gauges. If they are the same, spell them alike.")
     if repeats := sum(account.repeats for account in layout.accounts):
         note(f"Dropped {counted(repeats, 'repeated row')}.")
     if disputed := sum((account.disputed for account in layout.accounts), Counter[str]()):

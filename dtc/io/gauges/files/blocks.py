@@ -98,8 +98,9 @@ def sorted_out(found: Iterable[tuple[Piece, Rows]], frame: Frame) -> dict[int, l
         for block in range(cell[0] // size, cell[-1] // size + 1) if len(cell) else ():
             part = slice(*np.searchsorted(cell, [block * size, (block + 1) * size]))
             if part.stop > part.start:
-                columns = (column[known[part]] for column in (rows.amount, *more))
-                blocks[block].append(Packed.of(piece, rows.name, rows.rule, cell[part] - block * size, *columns))
+                cells, index = cell[part] - block * size, known[part]
+                numbers = (column[index] for column in more)
+                blocks[block].append(Packed.of(piece, rows.name, rows.rule, cells, rows.amount[index], *numbers))
     return dict(blocks)
 
 
@@ -193,7 +194,7 @@ def irregular_block(parts: Sequence[Packed], block: int, frame: Frame, axis: Axi
                 )
                 if axis.step < WHOLE_DAY and len(laid.totals.end):
                     earlier = account.totals.get(names[row], Intervals.none())
-                    account.totals[names[row]] = Intervals(*map(np.append, earlier, laid.totals))
+                    account.totals[names[row]] = earlier.joined(laid.totals)
     values = np.full((len(names), axis.steps), np.nan)
     for row, own in layers.items():
         values[row] = own[0] if len(own) == 1 else _overlaid(own, names[row], axis, frame.options, account)

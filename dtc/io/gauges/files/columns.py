@@ -85,11 +85,14 @@ def date_columns(names: Sequence[str], options: GaugeOptions) -> list[str]:
         return [name for name in found if name] if all(found) else []
     if column := named(names, _DATES):
         return [column]
-    for wanted in ((YEAR, MONTH, DAY), (YEAR, _DAY_OF_YEAR), (YEAR, DAY)):
+    for wanted in ((YEAR, MONTH, DAY), (YEAR, _DAY_OF_YEAR)):
         parts = [column for aliases in wanted if (column := named(names, aliases))]
         if len(parts) == len(wanted):
             return parts
     like = [name for name in names if _DATE_LIKE.fullmatch(simplified(name)) and not named([name], _CLOCK)]
+    year, day = named(names, YEAR), named(names, DAY)
+    if year and day and not like:
+        return [year, day]
     return like or [column for column in [named(names, (*_CLOCK[3:], "day"))] if column]
 
 
@@ -121,6 +124,11 @@ def times_in(table: Table, station: pd.Categorical, options: GaugeOptions) -> Ti
         days, clock = read_dates(table, first, options.date_order, "or give --date-format"), others
         seconds, offsets = clock_seconds(table, first, alone=False)
     elif len(others) == 1 or named(others[:1], _DAY_OF_YEAR):
+        if not options.date_column and named(others, DAY) and table.numbers(others[0]).max() <= 31:
+            raise InputError(
+                f"{table.name} has years and days, but no column named as months. Name the parts of its dates with "
+                f"--date-column, as in '{first},MONTH,{others[0]}', or '{first},{others[0]}' for days of the year."
+            )
         days, clock = _from_day_of_year(table, first, others[0]), others[1:]
     else:
         days = dates_from_parts(table, *columns[:3])
@@ -131,7 +139,8 @@ def times_in(table: Table, station: pd.Categorical, options: GaugeOptions) -> Ti
         hour, minute = named(rest, _CLOCK), named(rest, _MINUTE)
         has_repeats = (hour or minute) and not gaps_between(station, days.astype(np.int64))[0].all()
         if hour and (has_repeats or options.stamps or options.unlisted or _are_clock_times(table, hour)):
-            seconds, offsets = _clock(table, hour, minute)
+            is_minute = has_repeats or simplified(minute or "") == "minute"  # `min` may be a temperature
+            seconds, offsets = _clock(table, hour, minute if is_minute else None)
         elif minute and has_repeats and simplified(minute) == "minute":
             seconds = 60 * _whole_numbers(table, minute, 1440)
     return Times(days, seconds, rule, _offsets(table) if offsets is None else offsets)

@@ -72,7 +72,7 @@ class Format(NamedTuple):
 
 def is_read_in_order(head: bytes) -> bool:
     """Return whether a file's later lines can be understood only from those before, so that it cannot be cut."""
-    return bool(re.search(rb"(?m)^(agency_cd\t|Start datetime:)", head))
+    return bool(re.search(rb"(?im)agency_cd.?\t|\t.?agency_cd|^Start datetime:", head))
 
 
 def prepared(text: str, options: GaugeOptions) -> tuple[str, int]:

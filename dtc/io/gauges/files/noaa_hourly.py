@@ -87,7 +87,8 @@ def read_list(table: Table, options: GaugeOptions) -> Rows:
 def with_own_flags(names: list[str]) -> list[str]:
     """Blank the flags of the gauge's weight, QGAG, which come before those of the rain."""
     rain = next(at for at, name in enumerate(names) if simplified(name) in LIST_RAIN)
-    return ["" if at < rain and simplified(name).endswith("_flag") else name for at, name in enumerate(names)]
+    weight = next((at for at, name in enumerate(names) if simplified(name) == "qgag"), rain)
+    return ["" if weight < at < rain and simplified(name).endswith("_flag") else name for at, name in enumerate(names)]
 
 
 def fixed_width_header(lines: list[str]) -> int:

@@ -119,7 +119,7 @@ def read_eccc(table: Table, options: GaugeOptions) -> Rows:
     # A spreadsheet may have rewritten the date, but not its parts.
     parts = all(table.column([name]) for name in ("year", "month", "day"))
     dated = replace(table, cells=table.cells.drop(columns=[moment] if moment and parts else []))
-    hourly = Step(60, None, 0) if table.column(["date_time_utc"]) == moment else Step(60, 24)
+    hourly = Step(60, None, 0) if moment and simplified(moment) == "date_time_utc" else Step(60, 24)
     step = hourly if simplified(rain) == "precip_amount_mm" else Step()
     return _rows(dated, "Environment Canada", "mm", rain, amounts, station, options, step, facts)
 

@@ -42,7 +42,7 @@ class Listed(NamedTuple):
     file: Ints
 
     def take(self, index: Ints | Bools | slice) -> "Listed":
-        return Listed(*(column[index] for column in self))
+        return self._make(column[index] for column in self)
 
 
 Settle = Callable[[Listed, int], Listed]  # keeps one row for each time; the step in minutes is for its messages
@@ -92,6 +92,8 @@ def record_of(name: str, rows: Listed, rule: Rule, options: GaugeOptions, settle
     if rule.has_specials:
         return _timed(_routine_reports(rows), rule, options)
     rows = settle(rows._replace(second=_without_jitter(rows.second)), 1)
+    if not len(rows.second):
+        return Record(WHOLE_DAY)
     if rule.minutes is None and _has_specials(rows):
         return _timed(_routine_reports(rows), rule._replace(minutes=60, stamps="end"), options).remarking(_SPECIALS)
     if rule.minutes is None and rule.unlisted != "dry" and _is_uneven(rows.second):
@@ -135,7 +137,7 @@ def _daily(rows: Listed, rule: Rule, settle: Settle) -> Record:
     if rule.running:
         days, falls = _de_accumulated(days, np.zeros(len(days.end), bool))
     dry = _between(days, whole_days=True) if rule.unlisted == "dry" and len(days.end) else Intervals.none()
-    days = Intervals(*map(np.append, days, _each_day(dry)))
+    days = days.joined(_each_day(dry))
     return _with_dry_spells(Record(WHOLE_DAY, days, day_ends=rule.day_ends(clock), falls=falls), dry, keep=False)
 
 
@@ -195,7 +197,7 @@ def _without_jitter(second: Ints) -> Ints:
     count, rounded = len(np.unique(second)), MINUTE * minute_of(second)
     if count < 2:
         return rounded
-    step = intervals.nearest_round_step(float(np.median(np.diff(np.unique(second)))))
+    step = intervals.nearest_round_step(np.median(np.diff(np.unique(second))).astype(float))
     for time, phase in ((rounded, commonest(rounded % step)), (second, 0), (second, commonest(rounded % step))):
         late = (time - phase + step // 2) % step - step // 2
         is_near = np.abs(late) <= min(step // 4, max(step // 10, 20), 5 * MINUTE)

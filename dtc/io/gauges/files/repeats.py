@@ -1,5 +1,6 @@
 """Settle the rows that give one gauge two amounts for the same time."""
 
+import datetime
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -58,7 +59,7 @@ def _remedy(moment: str, is_systematic: bool) -> str:
             "time with --date-column, as in 'year,month,day,hour', or the stations' column with --station-column. If "
             "the table holds several quantities, choose the rain's rows with --where."
         )
-    is_sunday = np.datetime64(moment[:10]).item().weekday() == 6
+    is_sunday = datetime.date.fromisoformat(moment[:10]).weekday() == 6
     if is_sunday and moment[5:7] in ("03", "04", "09", "10", "11") and moment[11:13] in ("00", "01", "02", "03"):
         return "Summer time may have ended in that hour. If so, name the clock's zone, as in --zone=Europe/Berlin."
     return "Keep one row for each, or set --conflicts to first, last or missing."

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -218,7 +218,7 @@ class Rows:
         return DAY * day_of(self.second, self.rule.stamps) if self.pace == Pace(DAY) else minute_of(self.second)
 
     def take(self, kept: Bools) -> "Rows":
-        own = {name: one[kept] for name, one in vars(self).items() if isinstance(one, np.ndarray)}
+        own: dict[str, Any] = {name: one[kept] for name, one in vars(self).items() if isinstance(one, np.ndarray)}
         return replace(self, station=self.station[kept].remove_unused_categories(), **own)
 
 

@@ -13,13 +13,14 @@ from dtc.io.tables.delimited import Header, table_under
 from dtc.messages import InputError, listed
 
 RAIN = re.compile(r"(\d+_)?00045(_00006)?$")
-_HEADER = re.compile(r"(?m)^agency_cd\tsite_no\tdatetime\t.*00045")
+_HEADER = re.compile(r"(?im)^(?=.*\t)(?=.*agency_cd)(?=.*site_no)(?=.*datetime).*00045")
+_HEAD = 4_000_000  # characters in which the first site with rain must start
 _NAMES = ["site_no", "datetime", "tz_cd", "rain", "code"]
 _NO_VALUE = ("Eqp", "Ice", "Ssn", "Mnt", "Dis", "Rat", "Bkw", "Fld", "Pr", "Tst", "***")  # why a value is absent
 
 
 def is_rdb(text: str) -> bool:
-    return bool(_HEADER.search(text))
+    return "00045" in text[:_HEAD] and bool(_HEADER.search(text, 0, _HEAD))
 
 
 @dataclass
@@ -35,6 +36,8 @@ class Reader:
             return None
         table = table_under(Header(0, "\t", _NAMES, []), "\n".join(["-", *lines]), name, shift - 1)
         for wanted, values in self.options.filters.items():
+            if wanted != "site_no" and (wanted == "tz_cd" or not wanted.endswith("_cd")):
+                raise InputError(f"{name} is from the USGS, so --where can choose only by site_no or the rain's code.")
             if wanted != "agency_cd":
                 table = table.take(table.is_any("site_no" if wanted == "site_no" else "code", values))
         if not len(table.cells):
@@ -52,10 +55,10 @@ class Reader:
 
     def _rewritten(self, line: str, name: str) -> str:
         """Return a row of data as the cells of `_NAMES`, and any other line as an empty one."""
-        cells = line.split("\t")
-        if cells[0].strip() == "agency_cd":
-            self.positions = self._positions([cell.strip() for cell in cells], name)
-        elif self.positions and len(cells) > 2 and not re.match(r"#|\d+s$", cells[0].strip()):
+        cells = [cell.strip(' "') for cell in line.split("\t")]
+        if "agency_cd" in line.lower() and not line.startswith("#"):
+            self.positions = self._positions([cell.lower() for cell in cells], name)
+        elif self.positions and len(cells) > 2 and not re.match(r"#|\d+[snd]$", cells[0]):
             return "\t".join(cells[at] if at is not None and at < len(cells) else "" for at in self.positions)
         return ""
 

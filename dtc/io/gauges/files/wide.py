@@ -84,8 +84,9 @@ def layout_of(header: Header, options: GaugeOptions) -> WideLayout | None:
     told = set(columns.time_columns(own, options)) if columns.date_columns(own, options) else set()
     stations = [position for position, name in enumerate(own) if name and name not in told and not _is_aside(name)]
     under = [cell for name, cell in zip(own, header.below, strict=False) if name in told]
-    dated = any(_is_dated(cell) or _is_day_count(cell) for cell in under) or options.date_format or options.date_column
-    dated = dated or has_year or all(map(rain_units.is_known, header.below[1:2]))
+    is_told = bool(options.date_format or options.date_column or has_year)
+    dated = is_told or any(_is_dated(cell) or _is_day_count(cell) for cell in under)
+    dated = dated or all(map(rain_units.is_known, header.below[1:2]))
     if told and stations and dated and len(header.below) > 1 and not columns.station_column(own, options):
         return WideLayout("a column for each station", stations, _by_station)
     return None

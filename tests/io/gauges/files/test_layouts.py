@@ -187,6 +187,8 @@ TABLES = {
     "day counts": ("A (mm),date\n1.5,36923\n0,36924\n", {"date_order": "excel"}, 'date_order="excel"'),
     "date last": ("A (mm),B (mm),C (mm),D (mm),date\n1.5,1.5,1.5,1.5,2001-02-01\n0,0,0,0,2001-02-02\n", {}, None),
     "day of the year": ("year day rain\n() () (mm)\n2001 32 1.5\n2001 33 0\n", {}, None),
+    "month by another name": ("year,m,day,rain_mm\n2001,2,1,1.5\n2001,2,2,0\n", {"date_column": "year,m,day"}, "MONTH"),
+    "hour of reading": ("date,time,min,rain_mm\n2001-02-01,07:00,-3,1.5\n2001-02-02,16:30,-2,0\n", {}, None),
     "no-break space": ("station,date,rain_mm\nA B,2001-02-01,1.5\nA\xa0B,2001-02-02,0\n", {}, None),
     "total, not rain": ("date,Rain (mm),Total Precip\n2001-02-01,0,1.5\n2001-02-02,0,0\n", {"units": "mm"}, "`units`"),
 }
@@ -201,6 +203,11 @@ def test_the_error_names_the_option_that_reads_the_table(form):
     if named:
         with pytest.raises(InputError, match=named):
             read(content)
+
+
+def test_two_spellings_of_a_station_are_pointed_out():
+    with pytest.warns(DtcWarning, match=r"'Leeds' and 'leeds\.' are taken as different"):
+        read("station,date,rain_mm\nLeeds,2001-02-01,1\nleeds.,2001-02-02,0\n")
 
 
 def test_many_conflicts_are_blamed_on_the_dates():
