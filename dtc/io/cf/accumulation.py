@@ -167,11 +167,9 @@ def _on_regular_steps(
     kept = intervals.without_overlaps(*covered)
     start, end = covered[:, kept]
     lengths = end - start
-    sustained = lengths[(intervals.run_lengths(lengths) >= intervals.SUSTAINED_DAYS) & (lengths <= intervals.WHOLE_DAY)]
-    if not len(sustained) and lengths.min() > intervals.WHOLE_DAY:
+    if lengths.min() > intervals.WHOLE_DAY:
         raise InputError(f"{where}: by its time bounds, each value covers several days. Daily totals are needed.")
-    step = intervals.common_step(sustained) if len(sustained) else intervals.step_for_uneven(lengths)
-    phase = intervals.commonest(start[lengths == step] % step) if step in lengths else 0
+    step, phase = intervals.step_for(start, end)
     axis = Axis.over(int(start[0]), int(end[-1]), step, phase)
     left_out = covered.shape[1] - len(kept)
     overlapping = f" Left out {counted(left_out, 'time')} whose bounds overlap the others'." if left_out else ""

@@ -40,7 +40,9 @@ class Intervals(NamedTuple):
         return Intervals(self.start[index], self.end[index], self.amount[index])
 
     def joined(self, other: "Intervals") -> "Intervals":
-        return self._make(map(np.append, self, other))
+        return Intervals(
+            np.append(self.start, other.start), np.append(self.end, other.end), np.append(self.amount, other.amount)
+        )
 
     def shifted(self, seconds: int) -> "Intervals":
         return Intervals(self.start + seconds, self.end + seconds, self.amount)
@@ -141,6 +143,14 @@ def step_for_uneven(lengths: Ints) -> int:
     """Return a step so long that nearly all of these uneven intervals are short beside it."""
     wanted = _SHORT * np.quantile(lengths, 0.99) if len(lengths) else HOUR
     return int(_ROUND_STEPS[min(np.searchsorted(_ROUND_STEPS, wanted), len(_ROUND_STEPS) - 1)])
+
+
+def step_for(start: Ints, end: Ints) -> tuple[int, int]:
+    """Return the shortest step that suits these ascending intervals, and its phase."""
+    lengths = end - start
+    sustained = lengths[(run_lengths(lengths) >= min(SUSTAINED_DAYS, len(lengths))) & (lengths <= WHOLE_DAY)]
+    step = common_step(sustained) if 2 * len(sustained) >= len(lengths) else step_for_uneven(lengths)
+    return step, commonest(start[lengths == step] % step) if step in lengths else 0
 
 
 def steps_in_use(time: Ints) -> tuple[Ints, Bools]:

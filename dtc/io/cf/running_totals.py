@@ -74,7 +74,7 @@ def _stray(totals: Floats, fresh: Bools) -> Bools:
 
 
 def restarts_by_clock(totals: Floats, clock: Ints) -> Bools:
-    """Return whether each reading is at a time of day by which the total has usually fallen back, as at midnight."""
+    """Return whether each reading is at a time, of the day or the month, by which the total has usually restarted."""
     _, index = np.unique(clock, return_inverse=True)
     was_wet = (totals[:-1] > _JITTER_MM) & ~np.isnan(totals[1:])
     pairs, falls = (

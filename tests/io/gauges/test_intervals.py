@@ -112,6 +112,21 @@ def test_time_bounds_that_overlap_or_fall_short(hours, every, expected):
     np.testing.assert_allclose(found, np.where(np.arange(478) % 3, NAN, RAIN[:478]) if expected is None else expected)
 
 
+@pytest.mark.parametrize("stated", [{"start": ENDS - pd.Timedelta("3h"), "end": ENDS}, {"time": ENDS, "period_h": 3}])
+def test_rows_that_state_their_intervals(stated):
+    pd.DataFrame(stated | {"rain_mm": np.convolve(RAIN, np.ones(3))[:480].round(1)}).to_csv("g.csv", index=False)
+    with pytest.warns(DtcWarning, match="intervals that overlap"):
+        np.testing.assert_allclose(open_gauges("g.csv", daily=True).precip[0], DAYS)
+
+
+def test_a_total_that_restarts_each_month_and_one_that_is_not_declared():
+    dates = pd.date_range("2001", periods=480)
+    rain = pd.Series(RAIN + 20 * (dates == "2001-05-01"), dates)
+    np.testing.assert_allclose(read(dates, rain.groupby(dates.to_period("M")).cumsum().values, running=True), rain)
+    with pytest.raises(InputError, match="give `running=True`"):
+        read(tips(), 0.2 * np.arange(300))
+
+
 def test_daily_sums_whose_bounds_are_their_first_and_last_hour_are_whole_days():
     time = pd.date_range("2001", periods=20)
     bounds = np.column_stack([time, time + pd.to_timedelta([23] * 19 + [5], "h")])

@@ -25,6 +25,10 @@ _ZONE = ("tz_cd", "tz", "time_zone", "timezone", "zone", "utc_offset")
 _CLOCK = ("hour", "hr", "hh", "time", "time_utc", "time_lst", "time_local", "hhmm", "hora", "hora_utc", "heure", "zeit")
 _DATES = ("date", "datetime", "date_time", "timestamp", "yyyymmdd", "aaaammjj", "datum", "fecha", "data")
 _DATE_LIKE = re.compile(r"(date|datetime|timestamp|time|datum|fecha|yyyymmdd\w*)(_\w+)?|\w+_(date|datetime)|\w*date")
+_BOUNDS = [
+    re.compile(rf"((date|time|datetime|period|interval)_?)?({side})(_?(date|time|datetime))?(_utc)?")
+    for side in ("start|begin|from", "end|stop|to")
+]
 _RAIN = "|".join(
     (*rain_units.RAIN_NAMES, "precipitacion", "precipitacao", "niederschlag", "prectotcorr", "prec", "amount", "value")
 )
@@ -77,12 +81,21 @@ def station_column(names: Sequence[str], options: GaugeOptions) -> str | None:
     return named(names, (*STATION_NAMES, *OTHER_STATION_NAMES))
 
 
+def bound_columns(names: Sequence[str]) -> list[str]:
+    """Return the columns of each interval's start and end, unless the table lacks one or has a column of dates."""
+    found = [[name for name in names if side.fullmatch(simplified(name))] for side in _BOUNDS]
+    has_dates = named(names, _DATES) or named(names, YEAR)
+    return [own[0] for own in found] if all(len(own) == 1 for own in found) and not has_dates else []
+
+
 def date_columns(names: Sequence[str], options: GaugeOptions) -> list[str]:
     """Return the date column, the columns of a date's parts, or several candidates; none if there are no dates."""
     if options.date_column:
         whole = given(names, options.date_column) if isinstance(options.date_column, str) else None
         found = [whole] if whole else [given(names, part) for part in names_in(options.date_column)]
         return [name for name in found if name] if all(found) else []
+    if bounds := bound_columns(names):
+        return bounds[1:]
     if column := named(names, _DATES):
         return [column]
     for wanted in ((YEAR, MONTH, DAY), (YEAR, _DAY_OF_YEAR)):
@@ -99,7 +112,7 @@ def date_columns(names: Sequence[str], options: GaugeOptions) -> list[str]:
 def time_columns(names: Sequence[str], options: GaugeOptions) -> list[str]:
     """Return every column that holds a date or a time, or a part of one."""
     others = [name for name in names if named([name], (*YEAR, *MONTH, *DAY, *_DAY_OF_YEAR, *_CLOCK, "minute", "tz_cd"))]
-    return list(dict.fromkeys([*date_columns(names, options), *others]))
+    return list(dict.fromkeys([*date_columns(names, options), *bound_columns(names), *others]))
 
 
 def times_in(table: Table, station: pd.Categorical, options: GaugeOptions) -> Times:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dtc.io.cf import rain_units
-from dtc.io.cf.accumulation import STAMPED_AT_END
+from dtc.io.cf.accumulation import DAY, STAMPED_AT_END
 from dtc.io.gauges.files import columns
 from dtc.io.gauges.files.options import GaugeOptions
 from dtc.io.gauges.files.rows import (
@@ -28,11 +28,13 @@ from dtc.io.tables.dates import is_date
 from dtc.io.tables.decoding import NotATable
 from dtc.io.tables.delimited import Header, Table, simplified
 from dtc.messages import InputError, listed, warn
+from dtc.numerics.typing import Ints
 
 _BAD = (
     "bad", "suspect", "invalid", "fail", "failed", "reject", "rejected", "erroneous", "error", "missing", "incomplete",
 )  # fmt: skip
 _ELEMENT = ("element", "datatype", "parameter", "variable")
+_LENGTH = re.compile(r"(period|interval|accumulation_period)_(h|hrs?|hours|mins?|minutes)|ob_hour_count")
 _PERIOD = re.compile(r"(^|_)(period|accum\w*|day_cnt|n_?days|days|dapr)(_|$)")
 
 
@@ -62,8 +64,46 @@ def read_long(table: Table, options: GaugeOptions) -> Rows:
     times = times._replace(hints_at_end=bool(STAMPED_AT_END.fullmatch(column)))
     require_series(table.name, station, times)
     _apply_flags(table, column, amounts, options)
+    lengths = _lengths(table, station, times, options)
+    if lengths is not None and not unit.running:
+        stamps = "end" if columns.bound_columns(list(table.cells)) and not options.date_column else options.stamps
+        times = times._replace(rule=times.rule._replace(has_lengths=True, stamps=stamps))
     line, facts = table.cells.index.to_numpy(), facts_in(table, station)
-    return Rows.of(table.name, f"a long table{whose}, {column}", station, times, amounts, unit, line, facts)
+    return Rows.of(
+        table.name,
+        f"a long table{whose}, {column}",
+        station,
+        times,
+        amounts,
+        unit,
+        line,
+        facts,
+        lengths if times.rule.has_lengths else None,
+    )
+
+
+def _lengths(table: Table, station: pd.Categorical, times: Times, options: GaugeOptions) -> Ints | None:
+    """Return the seconds that each row covers, if it gives its start and its end, or its hours or minutes."""
+    if (bounds := columns.bound_columns(list(table.cells))) and not options.date_column:
+        if not any(":" in cell for cell in table.distinct(bounds[1])):
+            raise InputError(f"{table.name}: {listed(bounds)} could each be the date. Choose one with --date-column.")
+        starts = columns.times_in(table, station, replace(options, date_column=bounds[:1]))
+        column, lengths = bounds[1], _minutes(times) - _minutes(starts)
+    elif found := next(filter(None, (_LENGTH.fullmatch(simplified(name)) for name in table.cells)), None):
+        column = table.column([found[0]]) or ""
+        lengths = np.nan_to_num(table.numbers(column)) * (1 if "min" in found[0] else 60)
+    else:
+        return None
+    if (wrong := (lengths < 1) | (lengths > 400 * DAY)).any():
+        table.refuse(column, table.text(column)[wrong.argmax()], "gives no interval of a minute to a year. Correct it.")
+    return 60 * lengths.astype(np.int64)
+
+
+def _minutes(times: Times) -> Ints:
+    written = times.days.astype("datetime64[m]").astype(np.int64) + (
+        0 if times.seconds is None else (times.seconds + 10) // 60
+    )
+    return written if times.offsets is None else written - times.offsets
 
 
 def _require_rain(table: Table, column: str) -> None:
@@ -132,7 +172,11 @@ def _apply_flags(table: Table, rain: str, amounts: Amounts, options: GaugeOption
     judged = {rain.lower(), *map(str.lower, options.filters)}
     for column in (name for name in table.cells if name.lower() not in judged):
         own = simplified(column)
-        if columns.WEATHER.search(own) or columns.named([column], ("valid_time", "valid_date")):
+        if (
+            columns.WEATHER.search(own)
+            or _LENGTH.fullmatch(own)
+            or columns.named([column], ("valid_time", "valid_date"))
+        ):
             continue
         if _PERIOD.search(own) and table.is_numeric(column):
             days = table.numbers(column)

@@ -24,6 +24,7 @@ _MIXED = "partly daily and partly finer, and so is summed to days unless --time-
 _RUNNING = "a running total, as it hardly ever falls; if it is not, give --no-running"
 _LONG_DRY = "taken as dry for over 90 days without a row; check that the gauge was working then"
 _AFTER_GAPS = "without NOAA's flags, so a wet hour before 2014 that follows a gap is taken as the total over that gap"
+_OVERLAPS = "made of intervals that overlap, so only those that do not are used"
 EXPLAIN_GAPS = {_TIPS, _TWICE}
 _TIP_STEP = 5 * MINUTE
 _LAST_ACCUMULATION = np.datetime64("2014-01-01", "s").astype(np.int64)
@@ -35,14 +36,15 @@ class Listed(NamedTuple):
 
     second: Ints  # since 1970, as written
     amount: Floats
-    mark: Ints
+    mark: Ints  # or, if the rule `has_lengths`, the seconds that the row covers
     offset: Ints  # minutes ahead of UTC
     line: Ints
     part: Ints  # which piece of which file
     file: Ints
 
     def take(self, index: Ints | Bools | slice) -> "Listed":
-        return self._make(column[index] for column in self)
+        taken: list[np.ndarray] = [column[index] for column in self]
+        return Listed(*taken)
 
 
 Settle = Callable[[Listed, int], Listed]  # keeps one row for each time; the step in minutes is for its messages
@@ -77,28 +79,35 @@ def record_of(name: str, rows: Listed, rule: Rule, options: GaugeOptions, settle
         return record_of(name, rows, running, options, settle, hint).remarking(_RUNNING)
     if rule.unlisted == "dry if few are":
         rule = rule._replace(unlisted="dry" if (rows.amount == 0).mean() < 0.5 else "missing")
+    if rule.has_lengths:
+        return _bounded(_in_standard_time(name, rows, options), rule, settle)
     is_tips = _is_tips(rows, rule)
     if not is_tips and _is_daily(rows.second, rule):
         return _daily(rows, rule, settle)
     if not is_tips and _is_listed_twice(name, rows, rule, options):
         return _daily(rows, rule, settle).remarking(_TWICE)
     rule = rule._replace(stamps=options.stamps or rule.stamps or ("end" if rule.running else hint))
-    if zones.is_named(options.zone) and not rows.offset.any():
-        rows = rows._replace(second=zones.in_standard_time(rows.second, str(options.zone), f"Station {name}"))
-    rows = rows._replace(second=rows.second - MINUTE * (rows.offset - rows.offset.min()))
-    rows = rows.take(np.argsort(rows.second, kind="stable"))
+    rows = _in_standard_time(name, rows, options)
     if is_tips:
         return _tips(rows, rule)
     if rule.has_specials:
         return _timed(_routine_reports(rows), rule, options)
+    _require_amounts(name, rows, rule, options)
     rows = settle(rows._replace(second=_without_jitter(rows.second)), 1)
     if not len(rows.second):
         return Record(WHOLE_DAY)
     if rule.minutes is None and _has_specials(rows):
         return _timed(_routine_reports(rows), rule._replace(minutes=60, stamps="end"), options).remarking(_SPECIALS)
     if rule.minutes is None and rule.unlisted != "dry" and _is_uneven(rows.second):
-        return _uneven(name, rows, rule, options)
+        return _uneven(rows, rule)
     return _timed(rows, rule, options)
+
+
+def _in_standard_time(name: str, rows: Listed, options: GaugeOptions) -> Listed:
+    if zones.is_named(options.zone) and not rows.offset.any():
+        rows = rows._replace(second=zones.in_standard_time(rows.second, str(options.zone), f"Station {name}"))
+    rows = rows._replace(second=rows.second - MINUTE * (rows.offset - rows.offset.min()))
+    return rows.take(np.argsort(rows.second, kind="stable"))
 
 
 def _is_daily(second: Ints, rule: Rule) -> bool:
@@ -135,7 +144,11 @@ def _daily(rows: Listed, rule: Rule, settle: Settle) -> Record:
     rows = settle(rows._replace(second=WHOLE_DAY * day_of(rows.second, rule.stamps)), DAY)
     days, falls = Intervals.stamped(rows.second, WHOLE_DAY, rows.amount, "start"), Counter[str]()
     if rule.running:
-        days, falls = _de_accumulated(days, np.zeros(len(days.end), bool))
+        dates = days.start.astype("datetime64[s]")
+        days, falls = _de_accumulated(
+            days,
+            running_totals.restarts_by_clock(days.amount, (dates - dates.astype("datetime64[M]")).astype(np.int64)),
+        )
     dry = _between(days, whole_days=True) if rule.unlisted == "dry" and len(days.end) else Intervals.none()
     days = days.joined(_each_day(dry))
     return _with_dry_spells(Record(WHOLE_DAY, days, day_ends=rule.day_ends(clock), falls=falls), dry, keep=False)
@@ -162,7 +175,7 @@ def _with_dry_spells(record: Record, dry: Intervals, keep: bool = True) -> Recor
 
 def _is_tips(rows: Listed, rule: Rule) -> bool:
     """Return whether the rows are a bucket's tips: rain of one size, at times that follow no step."""
-    known = rows.take(~np.isnan(rows.amount))
+    known = _without_copies(rows)
     amount = np.diff(known.amount, prepend=np.nan) if rule.running else known.amount
     wet, gaps = amount[amount > 0], np.diff(np.unique(known.second))
     if rule.minutes or rule.is_rate or rule.unlisted == "missing" or not len(wet) or not len(gaps):
@@ -175,12 +188,18 @@ def _is_tips(rows: Listed, rule: Rule) -> bool:
     return bool(is_one_size and (is_scattered or (is_stepless and len(wet) > _NEARLY_ALL * len(amount))))
 
 
-def _tips(rows: Listed, rule: Rule) -> Record:
-    """Two tips may share a time, so a row is a repeat only if another file has it too."""
+def _without_copies(rows: Listed) -> Listed:
+    """Return the rows with amounts. Two tips may share a time, so a row is a copy only if another file has it too."""
     rows = rows.take(~np.isnan(rows.amount))
+    if not rows.file.any():
+        return rows
     table = pd.DataFrame({"second": rows.second, "amount": rows.amount, "file": rows.file})
     table["file"] = table.groupby(list(table)).cumcount()
-    rows = rows.take(~table.duplicated().to_numpy())
+    return rows.take(~table.duplicated().to_numpy())
+
+
+def _tips(rows: Listed, rule: Rule) -> Record:
+    rows = _without_copies(rows)
     moment = rows.second + 1  # times are cut short, so a tip at 10:00 came in the step that starts then
     tips, falls = Intervals(moment, moment, rows.amount), Counter[str]()
     if rule.running:
@@ -250,12 +269,34 @@ def _is_uneven(second: Ints) -> bool:
     return bool(WHOLE_DAY % usual or (is_steady.mean() < 0.5 and not has_holes) or _reading_hours(second))
 
 
-def _uneven(name: str, rows: Listed, rule: Rule, options: GaugeOptions) -> Record:
-    if not rule.running and options.running is None and running_totals.only_rises(rows.amount, 10):
+def _require_amounts(name: str, rows: Listed, rule: Rule, options: GaugeOptions) -> None:
+    """Refuse what looks like a running total at uneven times, unless the user has said what it is."""
+    is_open = rule.minutes is None and options.running is None and not rule.running
+    if is_open and running_totals.only_rises(rows.amount, 10) and _is_uneven(np.unique(rows.second)):
         raise InputError(
             f"Station {name} is read at uneven times, and its amounts hardly ever fall. If they are a running total, "
             "give --running; if not, --no-running."
         )
+
+
+def _bounded(rows: Listed, rule: Rule, settle: Settle) -> Record:
+    """Read rows that each state the length of their interval."""
+    each = [settle(rows.take(rows.mark == length), 1) for length in np.unique(rows.mark)]
+    second, length, amount = (
+        np.concatenate([getattr(one, name) for one in each]) for name in ("second", "mark", "amount")
+    )
+    rain = Intervals.stamped(MINUTE * minute_of(second), length.astype(np.int64), amount, rule.stamps or "end")
+    if not len(amount):
+        return Record(WHOLE_DAY)
+    rain = _depths(rain.take(intervals.without_overlaps(rain.start, rain.end)), rule)[0]
+    step, phase = intervals.step_for(rain.start, rain.end)
+    day_ends = 24 + phase / HOUR if step == WHOLE_DAY and phase else None
+    record = Record(step, timed=rain, phase=phase, day_ends=day_ends)
+    record = record.remarking(_OVERLAPS) if len(rain.end) < len(amount) else record
+    return _with_dry_spells(record, _between(rain, whole_days=True)) if rule.unlisted == "dry" else record
+
+
+def _uneven(rows: Listed, rule: Rule) -> Record:
     stamps, gaps = rule.stamps or "end", np.diff(rows.second)
     usual = int(np.median(gaps))
     lengths = np.insert(np.where(gaps > WHOLE_DAY, usual, gaps), 0 if stamps == "end" else len(gaps), usual)

@@ -103,6 +103,7 @@ class Rule(NamedTuple):
     stamps: str | None = None  # the point of it that a row's time marks
     unlisted: str | None = None  # as the option; or "dry by month", if a month has rows; or "dry if few are"
     has_specials: bool = False  # rows between the hourly reports hold the rain so far in their hour
+    has_lengths: bool = False  # each row states its own length, which stands in the place of its mark
     lacks_flags: bool = False  # totals over gaps are there, but are not marked
     may_run: bool = False  # the values decide whether they are a running total
     running: bool = False
@@ -231,7 +232,7 @@ def gaps_between(station: pd.Categorical, moments: Ints) -> tuple[Ints, Ints]:
 
 def _pace(station: pd.Categorical, second: Ints, amount: Floats, rule: Rule, offsets: Ints | None) -> Pace | None:
     """Return the one step that each row covers, or None if that needs a look at each station's whole record."""
-    is_special = rule.running or rule.may_run or rule.has_specials or rule.lacks_flags
+    is_special = rule.running or rule.may_run or rule.has_specials or rule.lacks_flags or rule.has_lengths
     if is_special or rule.unlisted not in (None, "missing"):
         return None
     if rule.minutes == DAY or not len(second) or (rule.minutes is None and not np.ptp(second % WHOLE_DAY)):

@@ -209,6 +209,8 @@ def _by_station(sheet: Sheet, options: GaugeOptions) -> tuple[pd.Categorical, Ti
         )
     if options.layout != "wide" and (len(odd) > 0.02 * len(sheet.labels)):
         raise _not_rain(sheet, odd)
+    if not options.date_column and (bounds := columns.bound_columns(list(sheet.keys.cells))):
+        raise InputError(f"{sheet.keys.name}: {listed(bounds)} could each be the date. Choose one with --date-column.")
     rows, count = len(sheet.keys.cells), len(sheet.labels)
     times = columns.times_in(sheet.keys, one_station("", rows), options)
     require_series(sheet.keys.name, one_station("", rows), times)

@@ -86,7 +86,7 @@ SUBDAILY = {
         {},
     ),
     "gsdr": (
-        "Station ID: A\nLatitude: 1\nLongitude: 2\nStart datetime: 2001020101\nEnd datetime: 2001020105\nElevation: 3m\n"
+        "Station ID: A\nLatitude: 1\nLongitude: 2\nStart datetime: 2001020101\nEnd datetime: 2001020105\n"
         "New Timestep: 1hr\nNew Units: mm\nNo data value: -999\nOther:\n2.54\n0\n-999\n0\n25.4\n",
         {},
     ),
