@@ -129,8 +129,8 @@ def regular_cells(parts: Sequence[Packed], block: int, frame: Frame) -> tuple[In
     amount, (cell, line), part = _joined(parts, 2)
     if any(one.rule.is_rate for one in parts):
         amount = amount * np.array([step / DAY if one.rule.is_rate else 1 for one in parts])[part]
-    if step < DAY or any(one.rule.is_rate for one in parts):
-        amount = rain_units.screen(amount, step)[0]
+        amount = amount.round(4)
+    amount[amount > rain_units.most_mm(step)] = np.nan
 
     def describe(row: int) -> Row:
         station, at = divmod(int(cell[row]), frame.steps)

@@ -91,12 +91,13 @@ def _lengths(table: Table, station: pd.Categorical, times: Times, options: Gauge
         column, lengths = bounds[1], _minutes(times) - _minutes(starts)
     elif found := next(filter(None, (_LENGTH.fullmatch(simplified(name)) for name in table.cells)), None):
         column = table.column([found[0]]) or ""
-        lengths = np.nan_to_num(table.numbers(column)) * (1 if "min" in found[0] else 60)
+        minutes = np.nan_to_num(table.numbers(column)) * (1 if "min" in found[0] else 60)
+        lengths = minutes.clip(0, 1e9).round().astype(np.int64)
     else:
         return None
     if (wrong := (lengths < 1) | (lengths > 400 * DAY)).any():
         table.refuse(column, table.text(column)[wrong.argmax()], "gives no interval of a minute to a year. Correct it.")
-    return 60 * lengths.astype(np.int64)
+    return 60 * lengths
 
 
 def _minutes(times: Times) -> Ints:

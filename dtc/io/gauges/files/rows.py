@@ -245,7 +245,7 @@ def _pace(station: pd.Categorical, second: Ints, amount: Floats, rule: Rule, off
     step = rule.minutes or int(gaps.min())
     if DAY % step or np.ptp(minute % step) or (offsets is not None and np.ptp(offsets)):
         return None
-    if rule.minutes is None:
+    if rule.minutes is None and (step in (1, DAY // 2) or gaps.max() > step):
         is_hole = gaps > step
         is_coarser = is_hole & ((gaps == DAY) | (2 * intervals.run_lengths(gaps) >= intervals.SUSTAINED_GAPS))
         has_own_step = np.bincount(owner, is_hole) >= np.maximum(np.bincount(owner) / 2, 1)
