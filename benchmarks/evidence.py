@@ -13,6 +13,7 @@ from benchmarks.cyclones_evidence import cyclone_recovery, cyclone_skill
 from benchmarks.design_evidence import colorado_durations, duration_coverage, false_trends, trend_coverage
 from benchmarks.hazard_change import change_coverage, change_iberia, change_perfect_model
 from benchmarks.hazard_cyclones_evidence import cyclone_counties, cyclone_coverage, cyclone_maps, cyclone_tail
+from benchmarks.screening import planted_typos, screened_continent, screening_skill
 from benchmarks.sparse_evidence import sparse_agreement
 from benchmarks.targets import Figure, chosen, conclude, gathered
 from dtc import extremes
@@ -125,6 +126,9 @@ STUDIES = (
     cyclone_counties,
     cyclone_tail,
     cyclone_coverage,
+    screening_skill,
+    screened_continent,
+    planted_typos,
 )
 
 if __name__ == "__main__":

@@ -42,6 +42,13 @@ KNOWN_MISSES = (
         least=85,
         most=96,
     ),
+    KnownMiss(
+        "screening_skill",
+        "all states, 1984-2017 alone: flagged amounts found",
+        "Most of the later flags are on amounts under four median annual maxima, which real local storms also reach.",
+        unit="%",
+        least=78,
+    ),
     KnownMiss("ensemble_speed", "Cyclone ensemble, paper", _FRESH_MEMORY, unit=" times", least=19),
     KnownMiss("ensemble_speed", "Cyclone ensemble, default", _FRESH_MEMORY, unit=" times", least=19),
 )

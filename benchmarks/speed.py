@@ -27,6 +27,7 @@ from benchmarks.fusion_speed import fusion_sampler, fusion_scaling
 from benchmarks.hazard_cyclones_speed import catalogue_scaling
 from benchmarks.ingest_speed import ingest_scaling
 from benchmarks.scale_speed import archive_scaling, two_workers
+from benchmarks.screening import screening_cost
 from benchmarks.targets import ESS_METHOD, Figure, chosen, conclude, gathered, peak_gigabytes, table, timed
 from dtc.extremes.fitting import build_problem
 from dtc.extremes.model.posterior import INTENSITY, Problem, latent_model
@@ -157,6 +158,7 @@ STUDIES = (
     ingest_scaling,
     archive_scaling,
     two_workers,
+    screening_cost,
 )
 
 if __name__ == "__main__":

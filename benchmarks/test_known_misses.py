@@ -8,7 +8,7 @@ import pytest
 import dtc
 from benchmarks import cyclones_speed, evidence, speed
 from benchmarks.known_misses import KNOWN_MISSES
-from tests.reference import generated_networks
+from tests.reference import generated_networks, us_network
 
 ROOT = Path(__file__).parents[1]
 STUDIES = {study.__name__: study for study in (*evidence.STUDIES, *speed.STUDIES)}
@@ -17,6 +17,7 @@ SHORT = {
     "trend_coverage": {"seeds": range(2)},
     "duration_coverage": {"seeds": range(2)},
     "ensemble_speed": {"members": 1},
+    "screening_skill": {"every": 12},
 }
 
 
@@ -36,6 +37,8 @@ def small_inputs(monkeypatch):
 @pytest.mark.usefixtures("small_inputs")
 @pytest.mark.parametrize("study", sorted({miss.study for miss in KNOWN_MISSES}))
 def test_each_known_miss_is_a_figure_that_its_study_yields(study):
+    if study == "screening_skill" and not us_network.FOLDER.is_dir():
+        pytest.skip("no real data; set DTC_TEST_DATA")
     figures = list(STUDIES[study](**SHORT[study]))
     for miss in (miss for miss in KNOWN_MISSES if miss.study == study):
         (figure,) = (one for one in figures if one.name == miss.figure)

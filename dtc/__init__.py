@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from dtc.io.results.outputs import open_result, save
     from dtc.io.tracks.reader import open_tracks
     from dtc.report.plain_text import summary
+    from dtc.screening.gauges import screen
 
 __all__ = [
     "DtcWarning",
@@ -37,6 +38,7 @@ __all__ = [
     "report",
     "run_job",
     "save",
+    "screen",
     "summary",
 ]
 
@@ -48,6 +50,7 @@ _HOMES = {
     "open_tracks": "dtc.io.tracks.reader",
     "run_job": "dtc.cli.jobs.running",
     "save": "dtc.io.results.outputs",
+    "screen": "dtc.screening.gauges",
     "summary": "dtc.report.plain_text",
 }
 

@@ -27,12 +27,13 @@ from dtc.io.storage.locations import PathLike
 from dtc.messages import counted, listed, note, warn
 from dtc.numerics.sphere import cartesian_km
 from dtc.numerics.typing import Floats
+from dtc.screening.gauges import SCREENING
 from dtc.version import __version__
 
 KIND = "analogues_fit"
 
 
-@public_call(SETTING_KEYWORDS, GAUGE_READING)
+@public_call(SETTING_KEYWORDS, GAUGE_READING, SCREENING)
 def fit(
     gauges: GaugeInput,
     fields: FieldInput,
@@ -74,7 +75,7 @@ def fit(
     model, groups = fit_model(training, checkpoints)
     data = training.rain.to_dataset(name="precip")
     data["loading"] = ("time", "mode"), training.days.loadings[:, training.days.today]
-    groups |= model.to_groups() | {"observed_data": data}
+    groups |= model.to_groups() | {"observed_data": data} | inputs.findings
     groups |= {f"field_{index}": to_group(basis) for index, basis in enumerate(training.bases)}
     used = inputs.settings
     return stamp(xr.DataTree.from_dict(groups), KIND, settings=used.as_dict(), seed=used.seed, inputs=inputs.described)

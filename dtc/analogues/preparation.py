@@ -15,7 +15,7 @@ from dtc.checks import words
 from dtc.cluster.tasks import compute, task, unnamed
 from dtc.io.cf.calendars import date_numbers, describe_months, format_date
 from dtc.io.gauges.days import redated, utc_day_ends
-from dtc.io.gauges.reader import GAUGE_READING, GaugeInput, open_gauges, screened
+from dtc.io.gauges.reader import GAUGE_READING, GaugeInput, screened
 from dtc.io.grids.field_lookup import Archive, FieldInput
 from dtc.io.grids.fields import Field, common_days
 from dtc.io.provenance import inputs_of, warnings_of
@@ -23,6 +23,7 @@ from dtc.keywords import taken
 from dtc.messages import InputError, counted, listed, note, warn
 from dtc.numerics.sphere import cartesian_km, distance_km
 from dtc.numerics.typing import Bools, Floats, Ints
+from dtc.screening.gauges import SCREENING, screened_gauges
 
 LEAST_DAYS = 80
 MOST_GAUGES = 2000
@@ -39,6 +40,7 @@ class Inputs:
     fields: list[Field]
     settings: Settings  # with the months and variables filled in
     described: list[dict[str, str]]
+    findings: dict[str, xr.Dataset]  # of the screening, as a group of the fit
 
 
 @dataclass(frozen=True)
@@ -62,8 +64,9 @@ class Training:
 
 def read_inputs(gauges: GaugeInput, fields: FieldInput, given: Settings | None, **options: Any) -> Inputs:
     """Read the gauges and fields on their common days. `options` are reading options and changes to the settings."""
-    reading = taken(options, GAUGE_READING)
-    settings, opened = settings_from(given, options), open_gauges(gauges, daily=True, **reading)
+    reading = taken(options, {**GAUGE_READING, **SCREENING})
+    settings, catalog_file = settings_from(given, options), reading.get("catalog_file")
+    opened, findings = screened_gauges(gauges, reading, drops=settings.variant == "default")
     for message in warnings_of(opened) if isinstance(gauges, xr.Dataset) else ():
         warn(message)
     if "lon" not in opened.coords or "lat" not in opened.coords:
@@ -74,7 +77,7 @@ def read_inputs(gauges: GaugeInput, fields: FieldInput, given: Settings | None, 
             "the region with `dtc ingest grid --bbox`, or coarsen it."
         )
     opened = _on_utc_days(opened)
-    archive = Archive.open(fields, "--fields", reading.get("catalog_file"))
+    archive = Archive.open(fields, "--fields", catalog_file)
     chosen = archive.predictors(words(settings.variables), words(settings.levels))
     chosen = [field.within(settings.region) for field in chosen] if settings.region else chosen
     runs = chosen[0].steps.sizes["run"]
@@ -106,7 +109,7 @@ def read_inputs(gauges: GaugeInput, fields: FieldInput, given: Settings | None, 
         if np.nanmin(distance_km(*field.places(), first.lon.item(), first.lat.item())) > _FAR_KM:
             warn(f"No cell of {field.name} is within {_FAR_KM:,.0f} km of {first.station.item()}. Check both places.")
     settings = replace(settings, months=present, variables=[field.name for field in chosen])
-    return Inputs(rain, archive, chosen, settings, inputs_of(opened) + archive.inputs)
+    return Inputs(rain, archive, chosen, settings, inputs_of(opened) + archive.inputs, findings)
 
 
 def _on_utc_days(gauges: xr.Dataset) -> xr.Dataset:

@@ -7,7 +7,7 @@ from typer import Argument, Option
 import dtc
 from dtc.cli.analogues_options import Basins, Fields, Historical, ModelOptions, Renames, SimulationOptions
 from dtc.cli.commands import Summary, command, group, saved
-from dtc.cli.options import AtGauges, Catalog, Gauges, Out, Overwrite, Resume, TableOut, require_room, text
+from dtc.cli.options import AtGauges, Catalog, Out, Overwrite, Resume, ScreenedGauges, TableOut, require_room, text
 from dtc.messages import InputError, note, warn
 
 if TYPE_CHECKING:
@@ -19,7 +19,12 @@ Fit = Annotated[str, Argument(help="The output of `dtc analogues fit`.")]
 
 @command(app)
 def fit(
-    source: Gauges, fields: Fields, out: Out, model: ModelOptions, overwrite: Overwrite = False, resume: Resume = False
+    source: ScreenedGauges,
+    fields: Fields,
+    out: Out,
+    model: ModelOptions,
+    overwrite: Overwrite = False,
+    resume: Resume = False,
 ) -> Summary:
     """Fit a stochastic model of daily rain to gauges (or a gridded analysis) and a reanalysis.
 
@@ -35,10 +40,10 @@ def fit(
         if not overwrite:
             raise InputError(f"{folder.name} is from a fit that has not finished. Use --resume, or --overwrite.")
         discard(folder)
-    result = dtc.analogues.fit(source.open(), fields, settings, checkpoints=folder.url, catalog_file=source.catalog)
-    discard(folder)
-    lines, facts = describe_fit(result)
-    return saved(output, result, lines, facts)
+    result = dtc.analogues.fit(source.gauges, fields, settings, checkpoints=folder.url, **source.keywords())
+    summary = saved(output, result, *describe_fit(result))
+    discard(folder)  # only now that the fit is safe
+    return summary
 
 
 @command(app)
@@ -88,7 +93,7 @@ def _simulated(result: "xr.Dataset", name: str) -> Summary:
 
 @command(app)
 def validate(
-    source: Gauges,
+    source: ScreenedGauges,
     fields: Fields,
     model: ModelOptions,
     table: TableOut,
@@ -108,7 +113,7 @@ def validate(
     table.claim()
     options: dict[str, Any] = {"rain": rain or None, "holdout": holdout, "folds": folds, "members": members}
     settings = dtc.analogues.Settings(**vars(model))
-    scores = dtc.analogues.validate(source.open(), fields, settings, catalog_file=source.catalog, **options)
+    scores = dtc.analogues.validate(source.gauges, fields, settings, **source.keywords(), **options)
     return table.finish(scores, *describe_scores(scores))
 
 

@@ -7,14 +7,14 @@ from typer import Argument, Option
 import dtc
 from dtc.cli.commands import Summary, command, group, saved
 from dtc.cli.extremes_options import ClimateOptions, Fit, MapOptions, ModelOptions, PeakOptions, parse_priors
-from dtc.cli.options import Gauges, Out, Overwrite, Periods, Seed, TableOut, text
+from dtc.cli.options import Out, Overwrite, Periods, ScreenedGauges, Seed, TableOut, text
 
 app = group("Return levels from rain gauges, by a regional peaks-over-threshold model.")
 Thresholds = Annotated[str | None, text("A,B", "The thresholds to try, in mm or as in 1in. Default: a suitable range.")]
 
 
 @command(app)
-def stations(source: Gauges, peaks: PeakOptions, table: TableOut) -> Summary:
+def stations(source: ScreenedGauges, peaks: PeakOptions, table: TableOut) -> Summary:
     """Fit the generalised Pareto distribution (GPD) at each station on its own, by maximum likelihood.
 
     Example: dtc extremes stations daily.csv --threshold 14 --months 4-10 --out fits.csv
@@ -22,7 +22,7 @@ def stations(source: Gauges, peaks: PeakOptions, table: TableOut) -> Summary:
     from dtc.extremes import stations, summaries
 
     table.claim()
-    fits = stations(source.open(), **vars(peaks))
+    fits = stations(source.gauges, **source.keywords(), **vars(peaks))
     summary = table.finish(fits, fits, summaries.stations_in_words(fits))
     facts = {"threshold": float(fits.threshold.median()), "n_exceed": fits.n_exceed.values.sum()}
     facts["status"] = fits.status.to_series().value_counts().to_dict()
@@ -30,7 +30,7 @@ def stations(source: Gauges, peaks: PeakOptions, table: TableOut) -> Summary:
 
 
 @command(app)
-def thresholds(source: Gauges, peaks: PeakOptions, table: TableOut, thresholds: Thresholds = None) -> Summary:
+def thresholds(source: ScreenedGauges, peaks: PeakOptions, table: TableOut, thresholds: Thresholds = None) -> Summary:
     """Show threshold diagnostics: mean residual life and parameter stability. `dtc report` draws them.
 
     Example: dtc extremes thresholds daily.csv --out thresholds.zarr
@@ -38,13 +38,13 @@ def thresholds(source: Gauges, peaks: PeakOptions, table: TableOut, thresholds: 
     from dtc.extremes.summaries import thresholds_table
 
     table.claim()
-    result = dtc.extremes.thresholds(source.open(), thresholds=thresholds, **vars(peaks))
+    result = dtc.extremes.thresholds(source.gauges, thresholds=thresholds, **source.keywords(), **vars(peaks))
     return table.finish(result, *thresholds_table(result))
 
 
 @command(app)
 def fit(
-    source: Gauges,
+    source: ScreenedGauges,
     model: ModelOptions,
     out: Out,
     durations: Annotated[
@@ -63,7 +63,7 @@ def fit(
     from dtc.io.results.outputs import ARRAYS, Output
 
     output, settings = Output.at(out, ARRAYS, overwrite), dtc.extremes.Settings(**model.changes())
-    result = dtc.extremes.fit(source.open(daily=durations is None), settings, durations=durations, trend=trend)
+    result = dtc.extremes.fit(source.gauges, settings, durations=durations, trend=trend, **source.keywords())
     lines, facts = fit_summary(result)
     return saved(output, result, lines, facts)
 
@@ -81,7 +81,7 @@ def predict(fit: Fit, maps: MapOptions, climate: ClimateOptions) -> Summary:
 
 @command(app)
 def validate(
-    source: Gauges,
+    source: ScreenedGauges,
     model: ModelOptions,
     table: TableOut,
     periods: Periods = "2,10,25",
@@ -94,7 +94,7 @@ def validate(
     from dtc.extremes import summaries, validate
 
     table.claim()
-    scores = validate(source.open(), periods=periods, folds=folds, **model.changes())
+    scores = validate(source.gauges, periods=periods, folds=folds, **source.keywords(), **model.changes())
     return with_all_rows(table.finish(scores, *summaries.validation_table(scores)), scores)
 
 
@@ -123,7 +123,7 @@ def compare(
 
 @command(app)
 def sensitivity(
-    source: Gauges,
+    source: ScreenedGauges,
     model: ModelOptions,
     table: TableOut,
     thresholds: Thresholds = None,
@@ -140,5 +140,6 @@ def sensitivity(
 
     table.claim()
     priors = [parse_priors(run) for run in other_prior] if other_prior else None
-    runs = sensitivity(source.open(), thresholds=thresholds, other_priors=priors, period=period, **model.changes())
+    options = source.keywords() | model.changes()
+    runs = sensitivity(source.gauges, thresholds=thresholds, other_priors=priors, period=period, **options)
     return table.finish(runs, *summaries.sensitivity_table(runs))

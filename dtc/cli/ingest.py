@@ -30,13 +30,13 @@ def gauges(
 
     from dtc.io.cf.accumulation import DAY, step_of
     from dtc.io.gauges.plausibility import checked
-    from dtc.io.gauges.reader import screened
+    from dtc.io.gauges.reader import open_gauges, screened
     from dtc.io.results.outputs import ARRAYS, Output, open_result
     from dtc.io.summaries import SUMMARIES, count_placed, first_and_last
 
     output = Output.at(out, ARRAYS, overwrite, resume)
     with recording() as said:
-        data = screened(source.open(daily))
+        data = screened(open_gauges(source.gauges, daily=daily, **source.keywords()))
         output.write(data)
     stored = open_result(out)
     assert isinstance(stored, xr.Dataset)

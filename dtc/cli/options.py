@@ -100,11 +100,23 @@ class Gauges(GaugeReading):
     end: End = None
     catalog: Catalog = None
 
-    def open(self, daily: bool = True) -> "xr.Dataset":
-        from dtc.io.gauges.reader import GAUGE_READING, open_gauges
+    def keywords(self) -> dict[str, Any]:
+        """Return these options, but for the gauges themselves, as keywords of the library's functions."""
+        given = vars(self) | self.reading() | {"variable": self.var, "catalog_file": self.catalog}
+        return {name: value for name, value in given.items() if name not in ("gauges", "var", "catalog")}
 
-        given: dict[str, Any] = vars(self) | self.reading() | {"variable": self.var, "catalog_file": self.catalog}
-        return open_gauges(self.gauges, daily=daily, **{name: given[name] for name in GAUGE_READING})
+
+@dataclass(kw_only=True)
+class Screening:
+    screen: Annotated[
+        bool, Option("--screen/--no-screen", help="Check the gauges for errors, as `dtc screen` does.")
+    ] = True
+    review: Annotated[str | None, text("FILE", "Drop exactly what this edited table of `dtc screen` says.")] = None
+
+
+@dataclass
+class ScreenedGauges(Gauges, Screening):
+    """The gauges of a fit."""
 
 
 @dataclass

@@ -95,7 +95,8 @@ def fit(
     xarray.DataTree
         The group `posterior` has `log_scale`, `shape` and `logit_rate` over `chain`, `draw` and `station`, and the
         regional parameters. `convergence` has R-hat and the effective sample sizes. Other groups hold the peaks,
-        the station table, the at-site fits, the spatial checks, and any durations and trend.
+        the station table, the at-site fits, the spatial checks, the findings of `screening`, and any durations
+        and trend.
 
     Examples
     --------
@@ -106,13 +107,13 @@ def fit(
     """
     hours = None if durations is None else parse_durations(durations)
     covariate, sources = (None, []) if trend is None else trends.open_trend(trend)
-    gauges, settings = open_inputs(gauges, settings, options, daily=hours is None)
+    gauges, settings, groups = open_inputs(gauges, settings, options, daily=hours is None)
     daily, settings = gauges, settings.resolved()
     if hours:
         windows = Windows.of(gauges, hours, settings)
         daily, settings = peak_series(gauges, windows), replace(settings, months=windows.season.months)
     records, settings = prepare(daily, settings, settings.threshold)
-    problem, groups = build_problem(records, settings), {}
+    problem = build_problem(records, settings)
     if trend is not None:
         steady, groups[trends.GROUP] = trends.with_trend(problem.peaks, records, covariate)
         problem = problem._replace(peaks=steady)

@@ -10,21 +10,22 @@ from dtc.extremes.data.covariates import as_labels, label_columns, numeric_colum
 from dtc.extremes.data.records import Records, gather_records
 from dtc.extremes.settings import Settings
 from dtc.io.cf.rain_units import is_usable
-from dtc.io.gauges.reader import GAUGE_READING, GaugeInput, open_gauges
+from dtc.io.gauges.reader import GAUGE_READING, GaugeInput
 from dtc.io.tables.points import require_numbers
 from dtc.keywords import keywords_of, taken
 from dtc.messages import InputError, counted, listed, warn
+from dtc.screening.gauges import SCREENING, screened_gauges
 
-OPTIONS = {**keywords_of(Settings), **GAUGE_READING}
+OPTIONS = {**keywords_of(Settings), **GAUGE_READING, **SCREENING}
 
 
 def open_inputs(
-    gauges: GaugeInput, settings: Settings | None, options: dict[str, Any], daily: bool = True
-) -> tuple[xr.Dataset, Settings]:
-    """Open the gauges and override the settings, each with its own part of `OPTIONS`."""
-    reading = taken(options, GAUGE_READING)
-    settings = replace(settings or Settings(), **options)
-    return open_gauges(gauges, daily=daily, **reading), settings
+    gauges: GaugeInput, settings: Settings | None, options: dict[str, Any], daily: bool = True, drops: bool = True
+) -> tuple[xr.Dataset, Settings, dict[str, xr.Dataset]]:
+    """Return the screened gauges, the settings and the group of findings, each from its own part of `OPTIONS`."""
+    settings = replace(settings or Settings(), **taken(options, keywords_of(Settings)))
+    opened, findings = screened_gauges(gauges, options, drops and settings.variant == "default", daily)
+    return opened, settings, findings
 
 
 def prepare(gauges: xr.Dataset, settings: Settings, lowest: float | None) -> tuple[Records, Settings]:

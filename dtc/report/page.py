@@ -34,6 +34,7 @@ from dtc.report import extremes_studies as studies
 from dtc.report.elements import STYLE, Picture, Section
 from dtc.report.extremes_fit import fit_sections
 from dtc.report.extremes_levels import levels_section
+from dtc.report.screening import screening_section
 from dtc.version import __version__
 
 _LEVELS = ("hazard_levels", "extremes_levels")
@@ -43,6 +44,7 @@ _SECTIONS: dict[str, Callable[..., Section | list[Section]]] = {
     "hazard_rarity": hazard_design.rarity_section,
     **dict.fromkeys(_LEVELS, levels_section),
     "extremes_fit": fit_sections,
+    "screening": screening_section,
     "extremes_validation": studies.validation_section,
     "extremes_comparison": studies.comparison_section,
     "extremes_sensitivity": studies.sensitivity_section,
@@ -227,6 +229,8 @@ def _sections(result: Result, fits: dict[str, xr.DataTree]) -> list[Section]:
     sections = own if isinstance(own, list) else [own]
     if isinstance(result, xr.Dataset) and "today_level" in result:
         sections.insert(0, hazard_change.future_section(result, stations))
+    if isinstance(result, xr.DataTree) and "screening" in result:
+        sections.insert(1, screening_section(result["screening"].to_dataset()))
     return sections + hazard_cyclones.share_sections(result)
 
 

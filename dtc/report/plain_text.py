@@ -19,8 +19,11 @@ from dtc.io.storage.locations import PathLike
 from dtc.io.summaries import SUMMARIES as INPUTS
 from dtc.keywords import as_keywords, public
 from dtc.messages import InputError, listed, recording, sizes_in_words
+from dtc.screening.summaries import SUMMARIES as SCREENING
 
-SUMMARIES: dict[str, Callable[[Any], list[str]]] = INPUTS | EXTREMES | CYCLONES | ANALOGUES | FUSION | HAZARD
+SUMMARIES: dict[str, Callable[[Any], list[str]]] = (
+    INPUTS | SCREENING | EXTREMES | CYCLONES | ANALOGUES | FUSION | HAZARD
+)
 _MOST_BYTES_COMPUTED = 200_000_000
 _LEVELS = ("duration", "period")
 # The dimensions that each kind's summary needs, in its order, and the coordinates that lie along them.

@@ -136,7 +136,17 @@ def test_bad_input_gets_one_message_and_leaves_nothing(cli, user_files, command,
         "README.md",
         *(
             f"docs/{name}.md"
-            for name in ("start", "extremes", "gauges", "catalogs", "cyclones", "analogues", "fusion", "hazard")
+            for name in (
+                "start",
+                "screening",
+                "extremes",
+                "gauges",
+                "catalogs",
+                "cyclones",
+                "analogues",
+                "fusion",
+                "hazard",
+            )
         ),
     ],
 )

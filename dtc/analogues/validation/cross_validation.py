@@ -35,6 +35,7 @@ from dtc.io.results.single_files import TABLE_DIMS
 from dtc.io.storage.locations import PathLike
 from dtc.messages import InputError, counted, note, warn
 from dtc.numerics.typing import Bools, Floats
+from dtc.screening.gauges import SCREENING
 from dtc.verify.folds import assign_folds, folds_or_none
 from dtc.verify.scores import score_table
 
@@ -46,7 +47,9 @@ _LEAST_GAUGES_TO_HOLD_OUT = 4
 Scores = dict[str, Floats]  # for each model: (day, score)
 
 
-@public_call(SETTING_KEYWORDS, GAUGE_READING, members=whole(2, 10_000), holdout=within(0.01, 0.9), folds=folds_or_none)
+@public_call(
+    SETTING_KEYWORDS, GAUGE_READING, SCREENING, members=whole(2, 10_000), holdout=within(0.01, 0.9), folds=folds_or_none
+)
 def validate(
     gauges: GaugeInput,
     fields: FieldInput,

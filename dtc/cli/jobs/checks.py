@@ -34,6 +34,8 @@ _PARSERS = {"bbox": parsed_by(parse_bbox), "date_order": parsed_by(DateOrder.of)
 def function_of(words: str) -> object:
     """Return the public function that a command calls, or None if there is none."""
     package, _, verb = words.partition(" ")
+    if package == "screen":
+        return dtc.screen
     owner, name = (dtc, f"open_{verb}") if package == "ingest" else (getattr(dtc, package, None), verb or "write")
     return getattr(owner, name, None)
 
@@ -83,7 +85,7 @@ def _check_target(step: Step) -> None:
 
 def _check_rain(step: Step) -> None:
     RainOptions(stamps=step.settings.get("stamps"))
-    if "units" in step.settings and step.words.split()[0] in ("ingest", "extremes", "cyclones", "analogues"):
+    if "units" in step.settings and step.words.split()[0] in ("ingest", "screen", "extremes", "cyclones", "analogues"):
         rain_unit(None, step.settings["units"], "")
 
 

@@ -84,7 +84,7 @@ def stations(gauges: GaugeInput, settings: Settings | None = None, **options: An
     >>> fits.status.sel(station="G001").item()
     'ok'
     """
-    gauges, settings = open_inputs(gauges, settings, options)
+    gauges, settings, _ = open_inputs(gauges, settings, options, drops=False)  # the records as they are
     chunks, season = record_tasks(gauges, settings, settings.threshold)
     threshold: float | Surface
     if settings.threshold_days:

@@ -1,6 +1,7 @@
 """Compare fits of the same gauges by the deviance information criterion (DIC) and by cross-validation."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -23,6 +24,7 @@ from dtc.verify.scores import clustered_mean, quantile_score
 
 KIND = "extremes_comparison"
 _PARTS = ("intensity", "rate")
+_MOST_CHANGED = 0.05  # of the annual maxima
 
 
 @public_call(folds=folds_or_none)
@@ -78,8 +80,15 @@ def compare(
 def _differences(data: dict[str, Peaks]) -> list[str]:
     (first_name, first), found = next(iter(data.items())), []
     for name, peaks in data.items():
-        if not peaks.annual_maximum.equals(first.annual_maximum):
-            raise InputError(f"{name} and {first_name} differ in stations, season or years. Fit both to the same.")
+        own, others = peaks.annual_maximum, first.annual_maximum
+        is_alike = own.index.equals(others.index) and own.columns.equals(others.columns)
+        # Screening changes a few maxima, and another record changes many.
+        is_changed = (abs(own - others) > 0).to_numpy().sum() > _MOST_CHANGED * own.count().sum()
+        if not is_alike or is_changed or peaks.days_per_year != first.days_per_year:
+            raise InputError(
+                f"{name} and {first_name} differ in stations, season or years. Fit both to the same, with the same "
+                "screening."
+            )
         if (peaks.thresholds != first.thresholds).any() or not peaks.events.amount.equals(first.events.amount):
             found.append(
                 f"{name} and {first_name} differ in their peaks, so only their quantile scores can be compared."
@@ -112,7 +121,10 @@ def _information_criteria(posterior: xr.Dataset, peaks: Peaks) -> dict[str, floa
 
 def _held_out_scores(models: list[tuple[Peaks, SpatialDesign]], folds: int, seed: int) -> dict[str, Floats]:
     splits, runs = station_folds(models[0][0].stations, folds, seed), []
-    for peaks, structure in models:
+    # Only the annual maxima that no fit's screening changed are scored.
+    is_shared = np.ptp([peaks.annual_maximum for peaks, _ in models], axis=0) == 0
+    for own, structure in models:
+        peaks = replace(own, annual_maximum=own.annual_maximum.where(is_shared))
         for index, (fitted, held_out) in enumerate(splits):
             training = peaks.take(fitted)
             problem = Problem.of(training, SpatialDesign.of(training.stations, structure.settings, peaks.surface))

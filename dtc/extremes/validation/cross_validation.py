@@ -84,7 +84,7 @@ def validate(
     >>> scores.model.values.tolist()
     ['default', 'pooled', 'interpolated', 'index_flood']
     """
-    gauges, settings = open_inputs(gauges, settings, options)
+    gauges, settings, _ = open_inputs(gauges, settings, options)
     chosen = np.array(numbers(periods))
     records, settings = prepare(gauges, settings.resolved(), settings.threshold)
     check_threshold(records, settings.threshold)

@@ -67,7 +67,7 @@ def sensitivity(
     >>> runs.run.values.tolist()
     ['as set', 'threshold 20']
     """
-    gauges, settings = open_inputs(gauges, settings, options)
+    gauges, settings, _ = open_inputs(gauges, settings, options)
     (period,) = numbers(period)
     levels = None if thresholds is None else depths("thresholds", thresholds)
     lowest = min([_THRESHOLD_RATIOS[0] * (settings.threshold or 0.0), *(levels or ())])

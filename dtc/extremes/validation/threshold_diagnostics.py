@@ -60,7 +60,7 @@ def thresholds(
     >>> dtc.extremes.thresholds(gauges, thresholds="10,20,30").regional_shape.dims
     ('threshold',)
     """
-    gauges, settings = open_inputs(gauges, settings, options)
+    gauges, settings, _ = open_inputs(gauges, settings, options)
     if settings.threshold_days:
         raise InputError("These diagnostics are of thresholds in mm. Compare --threshold-days with `sensitivity`.")
     levels = None if thresholds is None else list(depths("thresholds", thresholds))

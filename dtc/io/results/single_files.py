@@ -23,6 +23,7 @@ from dtc.io.tables.delimited import as_inert_text
 from dtc.messages import InputError
 
 TABLE_DIMS = "table_dimensions"  # the dimensions of the CSV's rows, where a result holds more than a table
+ROW_NUMBERS = "table_row_numbers"  # 0 if its rows need no numbers
 _SIDECAR = ".dtc.json"  # a CSV has no room for provenance
 _EARLIER = "dtc_earlier"  # in a sidecar: the attributes of the CSV that is being replaced
 
@@ -51,6 +52,7 @@ def write_csv(result: Result, file: Location, earlier: dict[str, Any], confirm: 
     order = sorted(result.dims, key=lambda dim: (dim == "period", dim not in widest.dims))
     frame = result.compute().to_dataframe(order)
     frame = frame[[*result.data_vars, *(name for name in frame if name not in result.data_vars)]].reset_index()
+    frame = frame if result.attrs.get(ROW_NUMBERS, 1) else frame.drop(columns=order)
     frame = frame[frame["time"].notna()] if "time" in frame else frame  # the padding of shorter tracks
     frame = frame.apply(_inert).rename(columns=as_inert_text)
     text = frame.to_csv(index=False, float_format="%.8g", lineterminator="\n").encode()
