@@ -26,7 +26,7 @@ _SEEDS, _SHAPES = 3, ((50, 80), (200, 200), (500, 800))
 
 def _model(grid: object, stations: object, **options: object) -> Model:
     with warnings.catch_warnings(action="ignore", category=dtc.DtcWarning):  # stations off the window
-        cases, _ = prepare(grid, stations, *split_options(None, options))
+        cases, *_ = prepare(grid, stations, *split_options(None, options))
     return model_of(cases.layout, *cases.arrays(()))
 
 

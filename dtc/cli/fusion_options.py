@@ -5,11 +5,11 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from dtc.cli.options import Catalog, Chains, DateOrder, End, GaugeReading, Seed, Start, Variant, text
+from dtc.cli.options import Catalog, Chains, DateOrder, End, GaugeReading, Screening, Seed, Start, Variant, text
 
 
 @dataclass
-class Inputs(GaugeReading):
+class Inputs(GaugeReading, Screening):
     grid: Annotated[list[str], Argument(help="The model's output: NetCDF or Zarr; paths, globs, URLs or catalog:NAME.")]
     variable: Annotated[str | None, text("NAME", "The grid's variable, if it has several.", "--var")] = None
     stations: Annotated[

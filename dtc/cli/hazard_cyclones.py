@@ -100,8 +100,8 @@ def split(
 
     output = Output.at(out, ARRAYS, overwrite, resume)
     storms = open_tracks(tracks, units=track_units, date_order=source.date_order, catalog_file=source.catalog)
-    options = source.keywords() | {"radius": radius, "margin": margin, "track_years": track_years}
-    result = dtc.hazard.split(source.gauges, storms, **options)
+    options: dict[str, Any] = source.keywords() | {"track_years": track_years}
+    result = dtc.hazard.split(source.gauges, storms, radius=radius, margin=margin, **options)
     output.write(result)
     facts = {key: value for key, value in result.attrs.items() if key.startswith("n_") or key.endswith("_mm")}
     lines = [*split_lines(result), f"Wrote {output.location.name}"]

@@ -58,7 +58,7 @@ def fit(
     >>> fit["stations"]["suspect"].sel(station="S001").item()  # the faulty station
     1
     """
-    problem, inputs = prepare(grid, stations, *split_options(settings, options))
+    problem, inputs, findings = prepare(grid, stations, *split_options(settings, options))
     layout, indices = unnamed(problem.layout), list(np.ndindex(problem.case_shape))
     if len(indices) == 1:
         outcome, chains = case_tasks(layout, *problem.arrays(indices[0]), problem.settings.chains)
@@ -67,7 +67,7 @@ def fit(
         outcomes = compute([task(fit_case, layout, *problem.arrays(index)) for index in indices], "Fitting each map")
     warn_if_unconverged(outcomes, [problem.label(index) for index in indices], "map")
     used = problem.settings
-    tree = xr.DataTree.from_dict(_groups(problem, outcomes))
+    tree = xr.DataTree.from_dict(_groups(problem, outcomes) | findings)
     return stamp(tree, KIND, settings=used.as_dict() | {"reading": problem.reading}, seed=used.seed, inputs=inputs)
 
 

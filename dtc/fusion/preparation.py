@@ -37,8 +37,8 @@ def split_options(settings: Settings | None, options: Mapping[str, Any]) -> tupl
 
 def prepare(
     source: GridInput, stations: ReadingInput | None, settings: Settings, how: ReadOptions
-) -> tuple[Problem, list[dict[str, str]]]:
-    """Return the problem to fit, and the provenance of its inputs."""
+) -> tuple[Problem, list[dict[str, str]], dict[str, xr.Dataset]]:
+    """Return the problem to fit, the provenance of its inputs, and any findings of screening."""
     grid = read_grid(source, how.bbox, how.catalog_file)
     field = choose_field(grid, how.variable, how.select, list(settings.pairs))
     rain = is_rain(field, how.grid_units)
@@ -46,7 +46,7 @@ def prepare(
     if rain and "time" in field.dims and is_known(stated):
         field = field if field.indexes["time"].is_monotonic_increasing else field.sortby("time")
         field = as_steps(field, bounds_of(grid), rain_unit(stated, None, ""), how.running, how.stamps, str(field.name))
-    readings = read_stations(stations, field, rain, how)
+    readings, findings = read_stations(stations, field, rain, how, drops=settings.variant == "default")
     given = None if rain and how.gauges is not None else how.units  # gauges come in mm
     unit = UnitConversion.of(field, readings["value"], how.grid_units, given)
     if unit.rates and unit.rates[0] != unit.rates[1] and time_alignment.is_subdaily(readings["value"]):
@@ -78,7 +78,7 @@ def prepare(
     _check_station_count(paired.sum(-1), settings)
     problem = Problem(maps.drop_encoding(), table.drop_encoding(), settings, how.stored())
     _report_impossible(problem)
-    return problem, inputs_of(grid, readings)
+    return problem, inputs_of(grid, readings), findings
 
 
 def _report_impossible(problem: Problem) -> None:

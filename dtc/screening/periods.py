@@ -81,7 +81,7 @@ def changes_of_level(survey: Survey, neighbours: Neighbours) -> Iterator[Finding
             before = np.arange(len(wrong)) < span.stop
             for months in map(np.flatnonzero, (wrong & before, wrong & ~before)):
                 if len(months) >= (1 if is_certain else 6):
-                    yield survey.of_months(gauge, *months[[0, -1]], "level", evidence, DROP if is_certain else REVIEW)
+                    yield survey.of_months(gauge, months, "level", evidence, DROP if is_certain else REVIEW)
             residuals = np.where(wrong, np.nan, residuals)
 
 
@@ -91,7 +91,7 @@ def _shifted_span(residuals: Floats) -> slice | None:
         return None
     variance = max(1.05 * np.median(np.abs(np.diff(values))), 0.2) ** 2  # from differences, which a shift hardly moves
 
-    def gains(level: float, shift: Floats) -> Floats:
+    def gains(level: float, shift: Floats | np.floating) -> Floats:
         return np.clip(shift * (residuals - level - shift / 2) / variance, -_MOST_GAIN_A_MONTH, _MOST_GAIN_A_MONTH)
 
     spans = best_spans(gains(float(np.median(values)), _SHIFTS[:, None]))
@@ -142,7 +142,7 @@ def false_zeros(survey: Survey, neighbours: Neighbours) -> Iterator[Finding]:
                 evidence = f"There is no rain at all in {len(run)} months, at times of year that are seldom dry here."
                 evidence += f" The neighbours had {np.nansum(nearby):,.0f} mm." if is_compared else ""
                 action = DROP if surprise >= (_DROP_SURPRISE if is_compared else _DROP_LONE_SURPRISE) else REVIEW
-                yield survey.of_months(gauge, run[0], run[-1], "zeros", evidence, action)
+                yield survey.of_months(gauge, run, "zeros", evidence, action)
 
 
 def unread_weekends(survey: Survey) -> Iterator[Finding]:
@@ -166,4 +166,4 @@ def unread_weekends(survey: Survey) -> Iterator[Finding]:
                 + f", against about {usual:,.0f} for each other day. Totals of several days pass for one day's rain."
             )
             months = year_starts[first], year_starts[last + 1] - 1
-            yield survey.of_months(gauge, *months, "weekend", evidence, REVIEW)._replace(weekday=reading)
+            yield survey.of_months(gauge, months, "weekend", evidence, REVIEW)._replace(weekday=reading)

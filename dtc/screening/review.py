@@ -33,7 +33,7 @@ def read_review(source: ReviewInput, date_order: str | None) -> tuple[pd.DataFra
         inputs.append((location := find_one(source)).describe())
         if engine_of(location):
             stored = open_result(source)
-            source = stored["screening"].to_dataset() if "screening" in stored else stored  # type: ignore[assignment]
+            source = stored["screening"].to_dataset() if "screening" in stored else stored
     if isinstance(source, xr.Dataset | xr.DataTree | pd.DataFrame):
         if not all(name in source for name in NEEDED):
             raise InputError(f"--review is not a review table. It needs {_WANTED}.")

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -81,10 +81,13 @@ class Survey:
         peaks = self.peaks[~self.is_dropped(findings)].reset_index(drop=True)
         return replace(self, observed=observed, total=total, maximum=maximum, peaks=peaks)
 
-    def of_months(self, gauge: int, first: int, last: int, check: str, evidence: str, action: str) -> Finding:
-        """Return a finding that spans these months."""
+    def of_months(
+        self, gauge: int | np.integer, months: Sequence[Any] | Ints, check: str, evidence: str, action: str
+    ) -> Finding:
+        """Return a finding from the first to the last of these months."""
+        first, last = months[0], months[-1]
         largest = np.fmax.reduce(self.maximum[gauge, first : last + 1])
-        return Finding(gauge, *self.timeline.steps_of(first, last), largest, check, evidence, action)
+        return Finding(int(gauge), *self.timeline.steps_of(first, last), largest, check, evidence, action)
 
 
 def years_observed(observed: Ints, timeline: Timeline) -> Floats:
@@ -128,7 +131,8 @@ def _block(raw: Floats, numbers: Ints, timeline: Timeline) -> _Block:
     total, maximum = (np.where(is_complete, one, np.nan).astype(np.float32) for one in (total, largest))
     # Bad values can raise the typical maximum, but hardly the upper quartile of the months.
     floors = np.fmin(_typical(maximum, years_observed(observed, timeline)), 1.5 * quantile_along(maximum, 0.75, 1))
-    findings, peaks = [], []
+    findings: list[Finding] = []
+    peaks = []
     for row, gauge in enumerate(numbers):
         findings += impossible_amounts(gauge, raw[row], amounts[row], timeline)
         findings += stuck_runs(gauge, amounts[row], timeline)

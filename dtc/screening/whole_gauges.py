@@ -40,7 +40,7 @@ def duplicates(survey: Survey, points: Floats) -> Iterator[tuple[Finding, int]]:
         )
         # Of two distant gauges, either may be the one with the wrong place.
         yield (
-            survey.of_months(copy, first, last, "duplicate", evidence, DROP if km <= _SAME_SITE_KM else REVIEW),
+            survey.of_months(copy, (first, last), "duplicate", evidence, DROP if km <= _SAME_SITE_KM else REVIEW),
             original,
         )
 
@@ -61,8 +61,8 @@ def _pairs_with_equal_peaks(survey: Survey) -> Ints:
     return np.column_stack(np.divmod(found[counts >= 8], len(survey.names)))
 
 
-def _whole_record(survey: Survey, gauge: int, evidence: str, action: str) -> Finding:
-    return survey.of_months(gauge, *np.flatnonzero(survey.observed[gauge])[[0, -1]], "discordant", evidence, action)
+def _whole_record(survey: Survey, gauge: np.integer, evidence: str, action: str) -> Finding:
+    return survey.of_months(gauge, np.flatnonzero(survey.observed[gauge]), "discordant", evidence, action)
 
 
 def discordant_levels(survey: Survey, neighbours: Neighbours) -> Iterator[Finding]:

@@ -163,3 +163,15 @@ def test_gauges_that_only_count_their_days(folder, network):
         table = dtc.screen("a.csv")
     assert table.start.values[0] == "day 100"
     assert len(missing("a.csv", review=table)) == 1
+
+
+@pytest.mark.filterwarnings("ignore::dtc.DtcWarning")
+def test_fusion_screens_rain_gauges_with_their_station_table(faulty, fit_fusion):
+    mean = faulty.precip.median("station").mean().item()
+    axes = {"lat": np.linspace(44.8, 45.6, 6), "lon": np.linspace(9.8, 10.7, 6)}
+    grid = xr.DataArray(mean + np.random.default_rng(0).random((6, 6)), axes, name="precip", attrs={"units": "mm"})
+    places, rain = faulty[["lon", "lat"]], faulty.drop_vars(["lon", "lat"])
+    screened, raw = (fit_fusion(grid, places, gauges=rain, average=True, screen=one) for one in (True, False))
+    assert screened["screening"]["start"].values.tolist() == [DAY]
+    lost = (raw["stations"]["value"] - screened["stations"]["value"]).sel(station="004")
+    assert lost.item() == pytest.approx(400 / faulty.sizes["time"], rel=0.02)

@@ -90,7 +90,7 @@ def validate(
     >>> bool(scores.crps.sel(model="default") < scores.crps.sel(model="raw field"))
     True
     """
-    problem, inputs = prepare(grid, stations, *split_options(settings, options))
+    problem, inputs, _ = prepare(grid, stations, *split_options(settings, options))
     cell = np.unique(problem.stations["position"].values, return_inverse=True)[1]
     if cell.max() + 1 < _LEAST_CELLS:
         raise InputError(f"Validation needs stations in {_LEAST_CELLS} cells or more, not {cell.max() + 1}.")
