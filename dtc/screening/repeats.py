@@ -21,7 +21,7 @@ def is_code(amounts: Floats) -> Bools:
 
 
 def impossible_amounts(gauge: int, raw: Floats, possible: Floats, timeline: Timeline) -> Iterator[Finding]:
-    for step in np.flatnonzero((raw > 0) & np.isnan(possible)):
+    for step in np.flatnonzero((raw > 0) & np.isnan(possible)).tolist():
         evidence = f"No gauge on Earth has measured {raw[step]:,.0f} mm in {timeline.span_in_words(1)}."
         yield Finding(gauge, step, step, raw[step], "impossible", evidence, DROP)
 
