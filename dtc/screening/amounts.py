@@ -30,7 +30,8 @@ COEFFICIENTS = {
 DROP_LOG_ODDS, REVIEW_LOG_ODDS = 2.0, -1.5
 LEAST_SIZE, _LEAST_REVIEWED = 2.0, 1.5  # in median annual maxima. A smaller error hardly moves a design depth.
 _LONE_REVIEW_SIZE = 3.0
-_BEYOND_NATURE = 15.0, 400.0  # median annual maxima, and mm in a day: a desert's record can exceed the first alone
+_UNNATURAL_SIZE, _HUGE_MM = 15.0, 400.0  # a desert's record can exceed the first alone
+_DESERT_MM = 12.0  # a median annual maximum, of a day, below those to which the odds were fitted
 _SOUND_YEARS, _SOUND_NEIGHBOURS, _DOUBT = 8, 3, 2.0  # with fewer of either, a drop needs this much more log odds
 _USUAL_RATIO, _USUAL_SPREAD, _PRIOR_DAYS = 0.5, 0.7, 5  # of the log ratio to the neighbours, where few days show them
 _LARGEST_SHOWN = 3
@@ -63,9 +64,8 @@ def _is_round(survey: Survey) -> Bools:
 
     is_round = np.zeros(len(amounts), bool)
     for grain, tolerance in ((1.0, 0.006), (10.0, 0.006), (2.54, 0.051), (25.4, 0.051)):  # inches are kept to 0.1 mm
-        (is_coarse, is_usually_coarse), (_, is_usually_fine) = (
-            is_multiple(one, tolerance) for one in (grain, grain / 10)
-        )
+        is_coarse, is_usually_coarse = is_multiple(grain, tolerance)
+        _, is_usually_fine = is_multiple(grain / 10, tolerance)
         is_round |= is_coarse & is_usually_fine & ~is_usually_coarse
     return is_round
 
@@ -73,7 +73,8 @@ def _is_round(survey: Survey) -> Bools:
 def with_features(events: pd.DataFrame, rain: NearbyRain, survey: Survey, neighbours: Neighbours) -> pd.DataFrame:
     """Add the regression's features, and `log_odds`, which is NaN where no neighbour has a value."""
     sizes, count = rain.most / survey.typical[rain.gauge], np.isfinite(rain.most).sum(1)
-    sizes[sizes > _BEYOND_NATURE[0]] = 0  # or two keying errors on one day would vouch for each other
+    # Two keying errors on one day must not vouch for each other.
+    sizes[(sizes > _UNNATURAL_SIZE) & (rain.most > survey.timeline.in_a_step(_HUGE_MM))] = 0
     weights = np.nan_to_num(1 / (rain.km + 10))
     with np.errstate(invalid="ignore"):
         support, gap_share = (np.nansum(one * weights, 1) / weights.sum(1) for one in (sizes, rain.gap_share))
@@ -126,24 +127,26 @@ def large_amounts(events: pd.DataFrame, rain: NearbyRain, survey: Survey) -> Ite
 def _action(event: Any, survey: Survey) -> str:
     if event.size <= _LEAST_REVIEWED:
         return KEEP
-    sizes, millimetres = _BEYOND_NATURE
-    is_huge = event.amount > millimetres / survey.timeline.steps_a_day**0.4
-    if (
-        is_huge
-        and not event.log_extreme_nearby > 1
-        and (event.size > sizes or (is_code(event.amount) and event.size > 5))
-    ):
+    if _is_certain(event, survey):
         return DROP
     if not event.n_nearby:
         return REVIEW if event.size > _LONE_REVIEW_SIZE else KEEP
-    doubts = int(survey.years[event.gauge] < _SOUND_YEARS) + int(event.n_nearby < _SOUND_NEIGHBOURS)
-    doubts += int(event.log_extreme_nearby > 0)  # a great storm's centre can pass between the gauges
-    if event.size > LEAST_SIZE and event.log_odds > DROP_LOG_ODDS + _DOUBT * doubts:
-        return DROP
-    # A year or two cannot show what is heavy at a gauge.
-    return (
-        REVIEW if event.log_odds > (REVIEW_LOG_ODDS if survey.years[event.gauge] >= 3 else DROP_LOG_ODDS + 1) else KEEP
-    )
+    is_short = survey.years[event.gauge] < 3  # too short to show what is heavy at the gauge
+    return REVIEW if event.log_odds > (DROP_LOG_ODDS + 1 if is_short else REVIEW_LOG_ODDS) else KEEP
+
+
+def _is_certain(event: Any, survey: Survey) -> bool:
+    nearby_size = np.exp(event.log_extreme_nearby)
+    if event.size <= LEAST_SIZE or nearby_size > max(LEAST_SIZE, event.size / 8):
+        return False
+    is_huge = event.amount > survey.timeline.in_a_step(_HUGE_MM)
+    if is_huge and (event.size > _UNNATURAL_SIZE or (is_code(event.amount) and event.size > 5)):
+        return True
+    if not event.n_nearby or survey.typical[event.gauge] < survey.timeline.in_a_step(_DESERT_MM):
+        return False
+    # A great storm's centre can pass between the gauges, so any extreme nearby is a reason to hesitate.
+    doubts = [survey.years[event.gauge] < _SOUND_YEARS, event.n_nearby < _SOUND_NEIGHBOURS, nearby_size > 1]
+    return bool(event.log_odds > DROP_LOG_ODDS + _DOUBT * sum(map(int, doubts)))
 
 
 def _described(event: Any, rain: NearbyRain, survey: Survey) -> tuple[str, str]:

@@ -64,9 +64,7 @@ def changes_of_level(survey: Survey, neighbours: Neighbours) -> Iterator[Finding
             inside[span] = True
             sides = [side & np.isfinite(residuals) for side in (inside, ~inside)]
             is_compared = all(np.isfinite(nearby_logs[gauge, side]).mean() > 0.5 for side in sides)
-            expected = (
-                nearby_logs[gauge] if is_compared else np.log(_WORLD_MONTHLY_MM / survey.timeline.steps_a_day**0.4)
-            )
+            expected = nearby_logs[gauge] if is_compared else np.log(survey.timeline.in_a_step(_WORLD_MONTHLY_MM))
             misfits = [abs(np.nanmedian((logs[gauge] - expected)[side])) for side in sides]
             size = np.exp(abs(np.median(residuals[sides[0]]) - np.median(residuals[sides[1]])))
             # A site can differ from its neighbours by a small factor for good reason, so then the shorter part is odd.

@@ -55,6 +55,10 @@ class Timeline:
     def steps_of(self, first_month: int, last_month: int) -> tuple[int, int]:
         return int(self.month_starts[first_month]), int(self.month_ends[last_month])
 
+    def in_a_step(self, daily_mm: float) -> float:
+        """Return an amount that is about as rare in one step as this one is in a day."""
+        return float(daily_mm / self.steps_a_day**0.4)
+
     def span_in_words(self, steps: int) -> str:
         if self.step == DAY:
             return "1 day" if steps == 1 else f"{steps:,} days"

@@ -87,7 +87,7 @@ def discordant_levels(survey: Survey, neighbours: Neighbours) -> Iterator[Findin
 
 def implausible_units(survey: Survey) -> Iterator[Finding]:
     """Find the gauges whose heavy rain fits no climate on Earth, which neighbours in the same wrong unit would hide."""
-    daily = survey.typical * survey.timeline.steps_a_day**0.4
+    daily = survey.typical / survey.timeline.in_a_step(1.0)
     is_seldom_dry = (survey.total > 0).sum(1) > 0.8 * np.isfinite(survey.total).sum(1)
     is_implausible = (daily > _PLAUSIBLE_MM[1]) | ((daily < _PLAUSIBLE_MM[0]) & is_seldom_dry)
     for gauge in np.flatnonzero(is_implausible & (survey.years >= 3)):

@@ -61,6 +61,14 @@ def test_neighbours_that_were_not_measuring_cannot_condemn_a_storm(network, find
     assert "drop" not in findings(network).query("station == '004'").action.tolist()
 
 
+@pytest.mark.parametrize("nearby", [0, 25.3, 70.2])
+def test_a_deserts_flood_is_never_dropped(network, findings, nearby):
+    network["precip"] = (network.precip * (network.time.dt.month == 3) / 8).round(1)
+    network.precip.loc[{"time": "1995-03-25"}] = nearby
+    own(network, "1995-03-25")[:] = 91
+    assert "drop" not in findings(network).action.tolist()
+
+
 def test_two_keying_errors_do_not_vouch_for_each_other(network, findings):
     network.precip.loc[{"station": ["004", "005"], "time": "1982-03-12"}] = [762, 1016]
     assert findings(network).action.tolist() == ["drop", "drop"]
