@@ -82,7 +82,7 @@ def job(folder):
         (FIT, "start: 01/02/2003", "steps.fit.start: --start=01/02/2003"),
         (FIT, "start: 2003\n    end: 2001", "steps.fit.start: --start 2003 is after"),
         (FIT, "units: furlongs", "steps.fit.units: --units=furlongs"),
-        (FIT, "layout: tall", "steps.fit.layout: --layout tall"),
+        (FIT, "layout: tall", "steps.fit.layout: --layout=tall"),
         (FIT, "date_order: dym", "steps.fit.date_order: --date-order=dym"),
         (LAST, f"{LAST}\n    periods: [100, -2]", "steps.last.periods: --periods must be finite numbers above 0"),
         (LAST, "seed: 1", "steps.last.at: --at=0,0,1,1 is a box"),
