@@ -191,7 +191,7 @@ def _warn_of_odd_gauges(names: np.ndarray, surveys: list[_Survey]) -> None:
     if len(never_dry):
         warn(
             f"Almost no dry days at {counted(len(never_dry), 'gauge')} ({listed(never_dry)}). An absent day is "
-            "missing, so if dry days were left out, the levels will be far too high: add them as 0."
+            "missing, so if dry days were left out, the levels will be far too high: give --unlisted=dry."
         )
     if len(never_wet):
         warn(f"No rain at all at {counted(len(never_wet), 'gauge')} ({listed(never_wet)}). Remove any that are broken.")

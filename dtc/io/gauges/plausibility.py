@@ -35,7 +35,7 @@ def checked(gauges: xr.Dataset) -> Totals:
     too_wet = (days >= 180) & (365 * total > _WETTEST_YEAR_MM * days)
     has_spike = (wet >= 30) & (largest > np.maximum(_SPIKE_MM, _SPIKE_RATIO * second))
     doubts = {
-        "is hardly ever dry; if dry steps were left out, they count as missing, so add them as zeros": never_dry,
+        "is hardly ever dry; if dry steps were left out, they count as missing, so give --unlisted=dry": never_dry,
         "only rises, like a running total; give the amount of each step": (wet >= 50) & (falls < 0.02 * wet),
         "has no rain at all in 1,000 days or more; check whether zero is its code for missing": never_wet,
         "has more rain a year than any place on Earth; check --units": too_wet,
@@ -49,7 +49,7 @@ def checked(gauges: xr.Dataset) -> Totals:
             which = "1 station" if found.sum() == 1 else f"Each of {found.sum():,} stations"
             warn(f"{which} ({listed(names[found], 5)}) {words}.")
     if not count.any():
-        warn("Every amount is missing. If only the wet hours are listed, add the dry ones as zeros.")
+        warn("Every amount is missing. If only the wet hours are listed, give --unlisted=dry.")
     top = int(largest.argmax())
     moment = str(gauges.indexes["time"][int(at[top])])[: 10 if daily else 16]
     return Totals(int(count.sum()), float(largest[top]), f"at {names[top]} on {moment}", int((count == 0).sum()))
