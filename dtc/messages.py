@@ -8,6 +8,8 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any
 
+from dtc.redaction import scrubbed
+
 log = logging.getLogger("dtc")
 _NOUNS = {"time": "time step", "lat": "latitude", "lon": "longitude", "period": "return period"} | {
     dim: dim for dim in ("storm", "member", "station", "basin", "run", "season", "duration", "draw", "model", "year")
@@ -19,6 +21,9 @@ _reword: ContextVar[Callable[[str], str] | None] = ContextVar("reword", default=
 
 class InputError(ValueError):
     """The input or a setting cannot be used. The message names the place, the cause and the remedy."""
+
+    def __init__(self, *arguments: object) -> None:
+        super().__init__(*(scrubbed(one) if isinstance(one, str) else one for one in arguments))
 
 
 class DtcWarning(UserWarning):
@@ -71,12 +76,14 @@ def _is_shown(is_warning: bool, message: str) -> bool:
 
 
 def warn(message: str) -> None:
+    message = scrubbed(message)
     if _is_shown(True, message):
         warnings.warn((_reword.get() or str)(message), DtcWarning, stacklevel=3)
 
 
 def note(message: str) -> None:
     """Say what was read, assumed or chosen."""
+    message = scrubbed(message)
     if _is_shown(False, message):
         log.info("%s", (_reword.get() or str)(message))
 

@@ -5,6 +5,7 @@ import inspect
 import json
 import logging
 import math
+import re
 import shlex
 import sys
 import warnings
@@ -19,6 +20,7 @@ from typer.core import TyperCommand
 from typer.main import get_command
 
 from dtc.messages import DtcWarning, InputError, log, spelling
+from dtc.redaction import masked_reference, scrubbed
 
 
 class Summary(NamedTuple):
@@ -135,7 +137,7 @@ class _Command(TyperCommand):
         except Exception as error:
             if not hasattr(error, "format_message"):  # typer does not export the class of usage errors
                 raise
-            problem = error.format_message().rstrip(".") + "."
+            problem = _without_secrets(error.format_message()).rstrip(".") + "."
             option: Any = error.param if type(error) is typer.BadParameter else None
         if option and self.kinds[option.name] in _NUMBERS:
             wanted = "a depth" if option.metavar == "DEPTH" else _NUMBERS[self.kinds[option.name]]
@@ -143,6 +145,10 @@ class _Command(TyperCommand):
         example = " ".join(str(self.help).partition("Example:")[2].split())
         print(f"error: {problem}\nExample: {example}\n`{ctx.command_path} --help` has more.", file=sys.stderr)
         raise typer.Exit(2)
+
+
+def _without_secrets(text: str) -> str:
+    return re.sub(r"catalog:[^\s?]*\?[^\s)']*", lambda entry: masked_reference(entry[0]), scrubbed(text))
 
 
 def group(description: str) -> typer.Typer:
@@ -217,7 +223,7 @@ def _run(call: Callable[[], Summary], display: Display, cluster: Cluster, interr
     if display.json:
         print(json.dumps(_plain(summary.facts | {"warnings": warned}), indent=1))
     else:
-        print(summary.text)
+        print(scrubbed(summary.text))
 
 
 def _protect_inputs(paths: dict[str, Any]) -> None:
@@ -235,9 +241,10 @@ def _messages_on_stderr(quiet: bool) -> Iterator[list[str]]:
     warned: list[str] = []
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        if str(message) not in warned:
-            warned.append(str(message))
-            print(f"warning: {message}", file=sys.stderr)
+        text = scrubbed(str(message))  # a library's warning may quote an address
+        if text not in warned:
+            warned.append(text)
+            print(f"warning: {text}", file=sys.stderr)
 
     class Notes(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
@@ -261,9 +268,9 @@ def _plain(value: Any) -> Any:
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, dict):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {scrubbed(str(key)): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     if isinstance(value, float):
         return value if math.isfinite(value) else None
-    return value if value is None or isinstance(value, str | int) else str(value)
+    return value if value is None or isinstance(value, int) else scrubbed(str(value))

@@ -9,6 +9,7 @@ from typing import Any
 from zarr.storage import LocalStore
 
 from dtc.cluster.failures import out_of_reach
+from dtc.cluster.zarr_codecs import require_plain_codecs
 
 _ZARR_METADATA = (".zmetadata", "zarr.json", ".zattrs", ".zgroup", ".zarray")
 _SAMPLE_BYTES = 65_536
@@ -59,4 +60,5 @@ class DiskStore(LocalStore):
         found = await super().get(key, *arguments, **options)
         if found is None and not self.root.exists():
             raise out_of_reach(str(self.root))
+        require_plain_codecs(str(self.root), key, found)
         return found

@@ -22,6 +22,12 @@ from dtc.io.storage.remote import for_each
 from dtc.io.tables import decoding
 from dtc.messages import InputError, counted, listed, note, warn
 from dtc.numerics.sphere import longitude_near
+from dtc.redaction import is_web
+
+
+def _below(root: str, key: str) -> str:
+    address, sign, query = root.partition("?") if is_web(root) else (root, "", "")
+    return f"{address.rstrip('/')}/{key}{sign}{query}"
 
 
 class GhcnSource(Source):
@@ -45,7 +51,7 @@ class GhcnSource(Source):
         self.least_years, self.form, self.by = int(least_years), form, by
 
     def _at(self, key: str) -> Location:
-        return Location.of(f"{self.patterns[0].rstrip('/')}/{key}", self.storage_options)
+        return Location.of(_below(self.patterns[0], key), self.storage_options)
 
     def paths(self) -> list[str]:
         return []  # the files are known only from the list of stations
@@ -60,7 +66,7 @@ class GhcnSource(Source):
             raise self.needs("needs a region, as box=-106,37,-104,41, or stations=USC0005")
         if self.by == "year" and not self.span:
             raise self.needs("needs years= with by=year")
-        listing = self.locations([self._at("ghcnd-stations.txt").url])[0]
+        listing = self.locations([_below(self.patterns[0], "ghcnd-stations.txt")])[0]
         table = read_point_file(listing, need_identifiers=True)
         chosen = self._with_rain(self._in_region(table))
         note(f"{counted(len(chosen), 'station')} of GHCN-Daily lie in the region and have rain in the years asked for.")
@@ -124,8 +130,8 @@ class CmipSource(GridSource):
         self.facets = facets | {"variable_id": ",".join(words(self.selection.variables) or ())}
 
     def paths(self) -> list[str]:
-        root = self.patterns[0].rstrip("/")
-        (index,) = self.locations([f"{root}/pangeo-cmip6.csv"])
+        root = self.patterns[0]
+        (index,) = self.locations([_below(root, "pangeo-cmip6.csv")])
         try:
             table = io.StringIO(decoding.whole(next(decoding.sheets(index))))
             rows = pd.read_csv(table, usecols=[*self._FACETS, "zstore", "version"], dtype=str)
@@ -142,4 +148,5 @@ class CmipSource(GridSource):
         newest = rows.sort_values("version").drop_duplicates(list(self._FACETS), keep="last")
         if len(newest) < np.prod([newest[facet].nunique() for facet in self._FACETS]):
             raise self.needs("lacks some of those variables for some of those members")
-        return [f"{root}/CMIP6/{store.partition('/CMIP6/')[2].rstrip('/')}" for store in sorted(newest["zstore"])]
+        keys = (store.partition("/CMIP6/")[2].rstrip("/") for store in sorted(newest["zstore"]))
+        return [_below(root, f"CMIP6/{key}") for key in keys]

@@ -1,19 +1,22 @@
-"""Open `catalog:NAME?key=value` through Intake catalogs (version 1 YAML) that use dtc's drivers."""
+"""Open `catalog:NAME?key=value` through catalogs that use dtc's drivers. Intake never sees a catalog's text."""
 
 import functools
-import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import pkgutil
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 from urllib.parse import unquote
 
 import xarray as xr
-import yaml
 
+from dtc.io.catalog_files import Entry, looked_up, read_catalog
 from dtc.io.provenance import inputs_of, stamp
-from dtc.io.storage.locations import Location, PathLike, find_one, redacted
+from dtc.io.storage.access import at_provider
+from dtc.io.storage.locations import Location, PathLike, find_one
 from dtc.messages import InputError, listed
+from dtc.redaction import is_credential, is_web, masked, masked_reference, redacted_url, substitute
 
 PREFIX = "catalog:"
 _DRIVERS = {
@@ -23,14 +26,7 @@ _DRIVERS = {
     "points": ("dtc_points", "dtc.io.drivers.PointSource"),
 }
 KINDS = tuple(_DRIVERS)
-_PARAMETER_KEYS = ("description", "type", "default", "min", "max", "allowed")
-
-
-class Entry(NamedTuple):
-    """A source in a catalog. Intake makes its driver, and all else is read from the YAML."""
-
-    make: Callable[..., Any]
-    declared: dict[str, Any]
+_PLAIN_VALUE = re.compile(r".{0,3}|\d{4}(-\d{2,4}){0,2}")  # too short to be a secret, or a year or a date
 
 
 def is_entry(source: object) -> bool:
@@ -41,34 +37,13 @@ def is_entry(source: object) -> bool:
 def _built_in() -> dict[str, Entry]:
     package = Path(__file__).parents[1]
     folder = package / "catalogs" if (package / "catalogs").is_dir() else package.parent / "catalogs"
-    return {name: one for path in sorted(folder.glob("*.yaml")) for name, one in _read(Location.of(path)).items()}
-
-
-@contextmanager
-def _intake_errors(where: str, remedy: str) -> Iterator[None]:
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", message=".*getshell.*")
-            yield
-    except InputError:
-        raise
-    except Exception as error:  # Intake passes on whatever YAML, Jinja or a parameter's type raises
-        raise InputError(f"{where}: {' '.join(str(error).split())[:300]}. {remedy}") from error
+    files = map(Location.of, sorted(folder.glob("*.yaml")))
+    return {name: entry for file in files for name, entry in read_catalog(file).items()}
 
 
 def entries(catalog_file: PathLike | None = None) -> dict[str, Entry]:
     """Return the entries by name: the built-in ones and the user's, which take precedence."""
-    return _built_in() | ({} if catalog_file is None else _read(find_one(catalog_file)))
-
-
-def _read(location: Location) -> dict[str, Entry]:
-    from intake.catalog.local import YAMLFileCatalog
-
-    with _intake_errors(location.name, "A catalog is YAML with `sources:`, each with `driver:` and `args:`."):
-        makers = YAMLFileCatalog(location.url, getshell=False).walk(depth=1)
-        sources = yaml.safe_load(location.read_bytes().replace(b"!template ", b""))["sources"]  # Intake drops that tag
-        serialised = {one["kwargs"]["name"]: one["kwargs"] for one in sources.values() if "cls" in one}
-        return {name: Entry(make, (sources | serialised)[name]) for name, make in makers.items()}
+    return _built_in() | ({} if catalog_file is None else read_catalog(find_one(catalog_file)))
 
 
 def _entry(name: str, catalog_file: PathLike | None) -> Entry:
@@ -87,34 +62,84 @@ def describe_all(catalog_file: PathLike | None = None) -> list[dict[str, Any]]:
 
 
 def _description(name: str, entry: Entry) -> dict[str, Any]:
+    parameters = [one.describe() for one in _parameters(name, entry).values()]
+    for one in (one for one in parameters if one.get("default") and isinstance(one["default"], str)):
+        is_secret = _grants_access(one["name"], entry) and not one["default"].startswith("env(")
+        one["default"] = "***" if is_secret else redacted_url(one["default"])
+    facts = {"name": name, "kind": _kind(entry), "description": entry.description}
+    return facts | {"parameters": parameters, "metadata": dict(entry.metadata)}
+
+
+def _kind(entry: Entry) -> str:
+    return next((kind for kind, drivers in _DRIVERS.items() if entry.driver in drivers), "unsupported")
+
+
+@contextmanager
+def _converting(problem: str) -> Iterator[None]:
+    """Replace the error of a value that has the wrong type. Python's own message would quote the value."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (ArithmeticError, AttributeError, LookupError, RecursionError, SyntaxError, TypeError, ValueError):
+        raise InputError(problem) from None
+
+
+def _parameters(name: str, entry: Entry) -> dict[str, Any]:
     from intake.catalog.local import UserParameter
 
-    declared = entry.declared
-    return {
-        "name": name,
-        "kind": next((kind for kind, drivers in _DRIVERS.items() if declared["driver"] in drivers), "unsupported"),
-        "description": (declared.get("description") or "").strip(),
-        "parameters": [
-            UserParameter(parameter, **{key: facts.get(key) for key in _PARAMETER_KEYS}).describe()
-            for parameter, facts in (declared.get("parameters") or {}).items()
-        ],
-        "metadata": {key: value for key, value in (declared.get("metadata") or {}).items() if key != "catalog_dir"},
-    }
+    parameters = {}
+    for key, facts in entry.parameters.items():
+        with _converting(f"The catalog entry {name}: check the type, default and limits of its parameter {key}."):
+            parameters[key] = UserParameter(key, **facts | {"type": facts["type"] or _type_of(facts["default"])})
+    return parameters
+
+
+def _type_of(default: Any) -> str:
+    return "str" if default is None else type(default).__name__
+
+
+def _checked(parameter: Any, value: Any) -> Any:
+    """Convert a value to its parameter's type, and check it against the parameter's limits."""
+    from intake.catalog.utils import coerce
+
+    allowed = parameter.allowed
+    with _converting(f"must be of the type {parameter.type}."):
+        value = coerce(parameter.type, value)
+        if parameter.min is not None and not value >= parameter.min:
+            raise InputError(f"is less than {parameter.min}.")
+        if parameter.max is not None and not value <= parameter.max:
+            raise InputError(f"is greater than {parameter.max}.")
+        if allowed is not None and any(one not in allowed for one in (value if parameter.type == "mlist" else [value])):
+            raise InputError(f"is not one of the allowed values: {listed(allowed, 30)}.")
+    return value
+
+
+def _grants_access(name: str, entry: Entry) -> bool:
+    """Tell whether a parameter is named as a credential, or goes into a login, a query or the storage options."""
+    if entry.parameters[name]["allowed"]:
+        return False
+    word = re.compile(rf"\{{[{{%][^}}]{{0,200}}\b{re.escape(name)}\b")
+    texts = [re.sub(r"\s+", "+", str(one)) for key, one in entry.arguments.items() if key != "storage_options"]
+    in_query = any(word.search(text.partition("?")[2]) for text in texts if "=" in text.partition("?")[2])
+    in_login = any(word.search(text.rpartition("@")[0]) for text in texts)
+    return is_credential(name) or in_query or in_login or bool(word.search(str(entry.arguments.get("storage_options"))))
 
 
 def open_entry(reference: PathLike, catalog_file: PathLike | None, *kinds: str, **reading: Any) -> xr.Dataset:
     """Open an entry, which must be of one of these kinds. `reading` overrides a gauge entry's own options."""
     source, kind = source_of(reference, catalog_file, kinds)
-    return _stamped(source.to_dask(**reading) if kind == "gauges" else source.to_dask(), reference, kind)
+    return _stamped(source.to_dask(**reading) if kind == "gauges" else source.to_dask(), source, kind)
 
 
 def open_parts(reference: PathLike, catalog_file: PathLike | None) -> list[xr.Dataset]:
     """Open each file of a grid entry lazily, without Dask chunks."""
-    return [_stamped(part, reference, "grid") for part in source_of(reference, catalog_file, ["grid"])[0].parts()]
+    source, kind = source_of(reference, catalog_file, ["grid"])
+    return [_stamped(part, source, kind) for part in source.parts()]
 
 
-def _stamped(data: xr.Dataset, reference: PathLike, kind: str) -> xr.Dataset:
-    return stamp(data, kind, inputs=[{"name": redacted(reference), "fingerprint": ""}, *inputs_of(data)])
+def _stamped(data: xr.Dataset, source: Any, kind: str) -> xr.Dataset:
+    return stamp(data, kind, inputs=[{"name": source.reference, "fingerprint": ""}, *inputs_of(data)])
 
 
 def parse(reference: PathLike) -> tuple[str, dict[str, str]]:
@@ -130,15 +155,92 @@ def reference_to(name: str, values: Mapping[str, str]) -> str:
 
 def source_of(reference: PathLike, catalog_file: PathLike | None, kinds: Sequence[str] = KINDS) -> tuple[Any, str]:
     """Return an entry's driver, with its parameters checked and applied, and its kind. No data are opened."""
-    name, values = parse(reference)
-    where, entry = redacted(reference), _entry(name, catalog_file)
-    facts = _description(name, entry)
-    if facts["kind"] not in kinds:
+    name, given = parse(reference)
+    entry = _entry(name, catalog_file)
+    kind, is_built_in = _kind(entry), entry is _built_in().get(name)
+    if kind not in kinds:
         drivers = " or ".join(_DRIVERS[kind][0] for kind in kinds)
-        raise InputError(f"{where} has the driver {entry.declared['driver']}, but {drivers} is wanted here.")
-    allowed = [parameter["name"] for parameter in facts["parameters"]]
-    values = {f"{key}s" if key not in allowed and f"{key}s" in allowed else key: one for key, one in values.items()}
-    if unknown := [key for key in values if key not in allowed]:
-        raise InputError(f"{where} has no parameter {listed(unknown)}. It takes: {listed(allowed) or 'none'}.")
-    with _intake_errors(where, f"See `dtc catalog show {name}`."):
-        return entry.make(**values), facts["kind"]
+        raise InputError(f"{PREFIX}{name} has the driver {entry.driver}, but {drivers} is wanted here.")
+    known = entry.parameters
+    declared_as = {key: f"{key}s" if key not in known and f"{key}s" in known else key for key in given}
+    if unknown := [key if given[key] else "without a value" for key in given if declared_as[key] not in known]:
+        raise InputError(f"{PREFIX}{name} has no parameter {listed(unknown)}. It takes: {listed(known) or 'none'}.")
+    try:
+        values = _values(name, entry, {declared_as[key]: value for key, value in given.items()})
+        arguments = _arguments(name, entry, values)
+        if is_built_in and "root" not in given and (options := at_provider(values.get("root", ""))):
+            arguments["storage_options"] = options
+        source = _driver(entry, kind, arguments)
+    except InputError as error:
+        where = _shown(reference, {}) if is_built_in else masked_reference(str(reference))
+        raise InputError(f"{where}: {error} See `dtc catalog show {name}`.") from None
+    hidden = {} if is_built_in else _hidden(entry, values, source.patterns, arguments)
+    source.name, source.description = name, entry.description
+    source.reference = _shown(reference, {key: hidden[own] for key, own in declared_as.items() if own in hidden})
+    return source, kind
+
+
+def _values(name: str, entry: Entry, given: Mapping[str, str]) -> dict[str, Any]:
+    values = {}
+    for key, parameter in _parameters(name, entry).items():
+        try:
+            written = entry.parameters[key]["default"]
+            value = given.get(key, written if isinstance(written, str) else parameter.default)
+            if value is not None:
+                values[key] = _checked(parameter, looked_up(value))
+        except InputError as error:
+            raise InputError(f"{key} {error}") from None
+    return values
+
+
+def _arguments(name: str, entry: Entry, values: Mapping[str, Any]) -> dict[str, Any]:
+    from dtc.io.catalog_templates import filled
+
+    names, parameters = {"CATALOG_DIR": entry.folder, **entry.arguments, **values}, _parameters(name, entry)
+    arguments = {}
+    for key, template in entry.arguments.items():
+        try:
+            value = filled(template, names)
+            # As in Intake, an argument with a parameter's name takes that parameter's type.
+            arguments[key] = _checked(parameters[key], value) if key in parameters else value
+        except InputError as error:
+            raise InputError(f"{key}: {error}") from None
+    return arguments | {"metadata": entry.metadata | {"catalog_dir": entry.folder}}
+
+
+def _driver(entry: Entry, kind: str, arguments: dict[str, Any]) -> Any:
+    registered, class_name, *_ = _DRIVERS[kind]
+    driver = pkgutil.resolve_name(class_name if entry.driver == registered else entry.driver)  # one of _DRIVERS
+    with _converting(f"The driver {entry.driver} cannot take {listed(entry.arguments, 20) or 'nothing'} as its args."):
+        return driver(**arguments)
+
+
+def _hidden(entry: Entry, values: Mapping[str, Any], paths: list[str], arguments: dict[str, Any]) -> dict[str, str]:
+    """Return a mask for each value that may be a secret, and hide such values where they are part of a web address.
+
+    A value is safe to show if the catalog lists it as allowed, or if it plainly chooses files or a part of the data.
+    """
+    addresses = [redacted_url(one) for one in (*paths, str(arguments.get("stations"))) if is_web(one)]
+    choices = " ".join(str(one) for key, one in arguments.items() if key not in ("storage_options", "metadata"))
+    hidden, from_environment = {}, re.findall(r"env\(\s*['\"]?(\w+)", str(entry.arguments))
+    texts = {key: str(one) for key, one in values.items() if not entry.parameters[key]["allowed"]}
+    for key, text in (texts | {f"env({one})": looked_up(f"env({one})") for one in from_environment}).items():
+        is_free = not (_PLAIN_VALUE.fullmatch(text) or is_web(text))
+        in_address = [one for one in addresses if is_free and text in one.split("/", 3)[-1]]
+        is_unused = is_free and text not in choices
+        if text and (in_address or is_unused or (key in texts and _grants_access(key, entry))):
+            hidden[key] = masked(key, text)
+        for address in in_address:
+            start = address[: address.rindex(text)]
+            substitute(start + text, start + hidden[key])
+    return hidden
+
+
+def _shown(reference: PathLike, hidden: Mapping[str, str]) -> str:
+    """Return a reference as it was written, but for these masks and for the secrets in any URL among its values."""
+    entry, sign, query = str(reference).partition("?")
+    pairs = []
+    for key, equals, written in (pair.partition("=") for pair in query.split("&")):
+        safe = redacted_url(unquote(written))
+        pairs.append(key + equals + hidden.get(key, written if safe == unquote(written) else safe))
+    return entry + sign + "&".join(pairs)

@@ -3,7 +3,6 @@
 Templates produce text, so an empty argument means that it is not set.
 """
 
-import os
 import re
 from dataclasses import replace
 from typing import Any, Self
@@ -24,15 +23,22 @@ from dtc.io.grids.coordinates import RUN_NAMES
 from dtc.io.grids.reader import Selection, read_parts
 from dtc.io.places.targets import read_point_file
 from dtc.io.provenance import name_of, stamp
+from dtc.io.storage.access import require_plain_address, require_plain_options
 from dtc.io.storage.locations import Location, NoSuchFile, find, find_one
 from dtc.io.storage.remote import for_each
 from dtc.io.tracks.reader import KIND as TRACKS
 from dtc.io.tracks.reader import gather
 from dtc.io.tracks.storm import as_dataset
 from dtc.messages import InputError, listed
+from dtc.redaction import is_web
 from dtc.version import __version__
 
 _ANONYMOUS: dict[str, dict[str, Any]] = {"s3": {"anon": True}, "gs": {"token": "anon"}, "gcs": {"token": "anon"}}
+
+
+def _single_slashes(path: str) -> str:
+    address, sign, query = path.partition("?") if is_web(path) else (path, "", "")
+    return re.sub(r"(?<=[^:/])//+", "/", address) + sign + query
 
 
 class Source(DataSource):
@@ -44,6 +50,7 @@ class Source(DataSource):
     container = "xarray"
     version = __version__
     arguments: dict[str, Any]  # as the catalog gave them, from which a job tells whether the entry has changed
+    reference: str  # how the user asked for the entry, without secrets
 
     def __new__(cls, *positional: Any, **arguments: Any) -> Self:
         source = super().__new__(cls, *positional, **arguments)
@@ -61,14 +68,14 @@ class Source(DataSource):
         given = [urlpath] if isinstance(urlpath, str) else urlpath
         is_anonymous = str(anonymous).lower() in ("true", "yes", "1")
         login = _ANONYMOUS.get(given[0].partition("://")[0], {}) if is_anonymous else {}
+        require_plain_options(storage_options or {})
         super().__init__(storage_options=login | (storage_options or {}), metadata=metadata)
-        self.patterns = [self._with_share(re.sub(r"(?<=[^:/])//+", "/", path)) for path in given]
+        self.patterns = [self._plain(_single_slashes(path)) for path in given]
         self.hint = hint
 
-    def _with_share(self, path: str) -> str:
-        """Restore the slash that Intake drops from CATALOG_DIR on a Windows share, such as //server/share."""
-        folder = self.metadata.get("catalog_dir", "")
-        return f"/{path}" if os.name == "nt" and re.match("/[^/]", folder) and path.startswith(folder) else path
+    def _plain(self, path: str) -> str:
+        require_plain_address(path, self.metadata.get("catalog_dir", ""))
+        return path
 
     def paths(self) -> list[str]:
         """Return the paths, globs and URLs that the entry reads."""
@@ -85,7 +92,7 @@ class Source(DataSource):
         if not all(self.patterns):
             raise self.needs("has no path")
         try:
-            groups = for_each(lambda pattern: find(pattern, self.storage_options), patterns or self.patterns)
+            groups = for_each(lambda pattern: find(self._plain(pattern), self.storage_options), patterns or self.patterns)
         except NoSuchFile as error:
             raise InputError(f"{error} {self.hint}".strip()) from None
         return [location for group in groups for location in group]
@@ -108,7 +115,7 @@ class GaugeSource(Source):
     def __init__(self, urlpath: str | list[str], stations: str | None = None, **others: Any) -> None:
         own = {key: others.pop(key) for key in vars(GaugeOptions()) if key in others}
         super().__init__(urlpath, **others)
-        self.stations = stations and self._with_share(stations)
+        self.stations = stations and self._plain(stations)
         self.options = GaugeOptions(**{key: one for key, one in own.items() if one != ""})
 
     def paths(self) -> list[str]:

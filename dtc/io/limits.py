@@ -2,6 +2,8 @@
 
 LINE_BYTES = 8_000_000
 WHOLE_TABLE_BYTES = 2_000_000_000  # of a table that is read whole; gauge records are read in blocks, and have no limit
+COLUMNS = 200_000  # of a table; a wide one has a column for each station
+CATALOG_BYTES = 2**21
 SPAN_YEARS = 400
 STEPS_A_GAUGE = 20_000_000
 GAUGE_VALUES = 20_000_000_000  # stations times steps

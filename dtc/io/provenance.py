@@ -12,6 +12,7 @@ from dtc.checks import Limit
 from dtc.cluster.client import supervised
 from dtc.keywords import Keywords, public
 from dtc.messages import InputError, recording, warn
+from dtc.redaction import scrubbed_values
 from dtc.version import __version__
 
 FORMAT_VERSION = 1
@@ -41,9 +42,9 @@ def stamp(
         KIND: kind,
         "dtc_format_version": FORMAT_VERSION,
         "dtc_version": __version__,
-        "dtc_settings": json.dumps(dict(settings or {}), default=str),
+        "dtc_settings": json.dumps(scrubbed_values(dict(settings or {})), default=str),
         "dtc_seed": json.dumps(seed),
-        "dtc_inputs": json.dumps(inputs),
+        "dtc_inputs": json.dumps(scrubbed_values(inputs)),
         "dtc_warnings": json.dumps(warnings_of(result)),
     }
     return result

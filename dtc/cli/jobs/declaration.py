@@ -43,7 +43,7 @@ def read_job(
     }
 
     job = Job(file, top["name"].text() if "name" in top else None, {})
-    folder = job.folder or file.url.partition("?")[0].rpartition("/")[0]
+    folder = job.folder or file.url.rpartition("/")[0]
     own = {key: top[key].text() for key in ("out", "mirror", "catalog") if key in top}
     root_of_outputs = resolved(out) if out else resolved(own.get("out", "."), folder)
     reader = _Reader(

@@ -5,7 +5,6 @@ command line.
 """
 
 import difflib
-import itertools
 import re
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
@@ -75,10 +74,12 @@ def suggestion(word: str, known: Collection[str]) -> str:
 
 
 def parse(content: bytes, name: str) -> Node:
-    count = itertools.count()
+    size = 0
 
     def convert(node: yaml.Node, here: Node) -> Node:
-        if next(count) > _MOST_NODES:
+        nonlocal size
+        size += 1 + len(node.value) // 100
+        if size > _MOST_NODES:
             raise RecursionError
         if node.tag not in _PLAIN_TAGS:
             raise here.error(
@@ -157,7 +158,11 @@ def filled(node: Node, parameters: Mapping[str, Node]) -> Node:
     if isinstance(node.value, dict):
         return replace(node, value={key: filled(one, parameters) for key, one in node.value.items()})
     if isinstance(node.value, list):
-        return replace(node, value=[item for one in node.value for item in filled(one, parameters).items()])
+        items: list[Node] = []
+        for one in node.value:
+            items += filled(one, parameters).items()
+            _require_few(len(items), node)
+        return replace(node, value=items)
     if node.value is None or node.place == "--set":
         return node
     template = Template(node.value)
@@ -171,4 +176,11 @@ def filled(node: Node, parameters: Mapping[str, Node]) -> Node:
             raise parameters[name].error("has no value. Give it one in the job, or with --set.")
     if re.fullmatch(r"\$\w+|\$\{\w+\}", node.value) and isinstance(parameters[names[0]].value, list):
         return replace(node, value=[replace(node, value=one.value) for one in parameters[names[0]].items()])
-    return replace(node, value=template.substitute({name: ",".join(parameters[name].texts()) for name in names}))
+    texts = {name: ",".join(parameters[name].texts()) for name in names}
+    _require_few(node.value.count("$") * max(map(len, texts.values()), default=0) // 100, node)
+    return replace(node, value=template.substitute(texts))
+
+
+def _require_few(count: int, node: Node) -> None:
+    if count > _MOST_NODES:
+        raise node.error("repeats its parameters too often. Shorten it.")

@@ -10,7 +10,6 @@ from dtc.cli.jobs.records import Finished, Found, StepRecord
 from dtc.cli.jobs.steps import Job
 from dtc.cluster.client import connect
 from dtc.io.results.outputs import Output
-from dtc.io.storage.locations import redacted
 from dtc.messages import InputError, counted, note, recording, warn
 
 requested_cluster: ContextVar[Cluster | None] = ContextVar("requested_cluster", default=None)  # by `dtc run`
@@ -92,6 +91,6 @@ def _run(job: Job, planned: Action) -> tuple[Summary, list[str]]:
         if action.verb == "resume" and action.earlier and found and found.identity == action.earlier.output.identity:
             summary, found = call(resume=False)  # the command kept a result that the job knows is damaged or stale
         assert found, f"{step.words} wrote nothing"
-        warnings = list(dict.fromkeys(redacted(message) for is_warning, message in said.messages if is_warning))
+        warnings = list(dict.fromkeys(message for is_warning, message in said.messages if is_warning))
         StepRecord(job.signature(step), Finished(action.recipe, found, action.run, warnings)).save(step)
     return summary, warnings

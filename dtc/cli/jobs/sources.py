@@ -17,9 +17,11 @@ from dtc.io.storage.locations import Location, find, redacted
 from dtc.io.storage.remote import for_each
 from dtc.io.storage.zarr_stores import read_attrs
 from dtc.messages import recording
+from dtc.redaction import query_mark
 
 _MOST_READ_BYTES = 2**28  # local inputs up to this size are compared by content, so copying them changes nothing
 _STRAY_STARS = r"(?<=[^/])\*{2,}|\*{2,}(?=[^/])"  # fsspec refuses these, and Python reads them as one star
+_LOGIN, _QUERY = r"(?<=://)[^/\s]*@", r"(://[^?\s]*)\?\S*=\S*"  # recorded digests depend on these very patterns
 _NO_CHANGE_OF_DATA = ("storage_options", "anonymous", "hint", "metadata")
 
 
@@ -62,7 +64,7 @@ class Source:
         """The input's files and Zarr stores. A missing or incomplete one is an error."""
         with recording(silent=True):  # the command will give these notes itself
             named = find(self.text) if self.driver is None else self.driver.files()
-            files = list({one.url: one for one in expanded(named)}.values())
+            files = list({(one.url, one.query_mark): one for one in expanded(named)}.values())
         for store in (one for one in files if one.size is None and not one.url.startswith("http")):
             if self.driver is None or store.is_local:
                 require_readable(read_attrs(store), store.name)
@@ -86,10 +88,11 @@ class Source:
     def declaration(self) -> str:
         """A fingerprint of what is asked for: the path, or the arguments that a catalog gives the entry's driver."""
         if self.driver is None:
-            return digest(redacted(self.text))
+            return digest(redacted(self.text), *_query_marks(self.text))
         arguments = {key: one for key, one in self.driver.arguments.items() if key not in _NO_CHANGE_OF_DATA}
-        text = redacted(repr(sorted(arguments.items()))).replace(paths.resolved("."), "")
-        return digest(type(self.driver).__name__, text)
+        written = repr(sorted(arguments.items()))
+        text = re.sub(_QUERY, r"\1", re.sub(_LOGIN, "", written))
+        return digest(type(self.driver).__name__, text.replace(paths.resolved("."), ""), *_query_marks(written))
 
     @cached_property
     def fingerprint(self) -> str:
@@ -106,6 +109,11 @@ class Source:
 
         names = [redacted(file.url).rpartition("/")[2] for file in self.files]  # some formats name the station in it
         return digest(self.driver and self.declaration, names, for_each(version, self.files))
+
+
+def _query_marks(text: str) -> list[str]:
+    """Return a mark for each query in a text that asks for particular data."""
+    return list(filter(None, map(query_mark, re.findall(r"https?://[^?\s]*\?([^\s']*)", text))))
 
 
 def _contents(path: str) -> str:

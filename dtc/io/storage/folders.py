@@ -22,9 +22,9 @@ def expanded(locations: Sequence[Location]) -> list[Location]:
         files.remove(own)
     if not files:
         raise InputError(f"{locations[0].name} holds no files to read. Check the path.")
-    unique: dict[tuple[str, str | None], Location] = {}
+    unique: dict[tuple[str, str | None, str | None], Location] = {}
     for file in files:
-        unique.setdefault((file.url, file.member), file)
+        unique.setdefault((file.url, file.options.get("query"), file.member), file)
     return list(unique.values())
 
 

@@ -6,12 +6,12 @@ import glob
 import hashlib
 import io
 import os
-import re
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from typing import IO, Any
+from urllib.parse import quote
 
 import fsspec
 from fsspec.implementations.local import LocalFileSystem
@@ -20,7 +20,9 @@ from dtc.cluster.failures import RunFailure
 from dtc.cluster.shipped_files import ClientFile, DiskStore
 from dtc.io import limits
 from dtc.io.storage import disk, paths, remote
+from dtc.io.storage.access import protocols_in
 from dtc.messages import InputError
+from dtc.redaction import is_web, masked_reference, query_mark, redacted_url
 
 PathLike = str | os.PathLike[str]
 ZARR_MARKS = (".zmetadata", "zarr.json", ".zgroup")
@@ -33,11 +35,9 @@ class NoSuchFile(InputError):
 
 
 def redacted(name: PathLike) -> str:
-    """Remove the user, password and query from a URL, and the secret parameters from a catalog entry."""
+    """Remove the user, password and query from a URL, and mask the values of a catalog entry's parameters."""
     text = os.fspath(name)
-    if text.startswith("catalog:"):
-        text = re.sub(r"(?i)([?&][^=&]*(?:key|secret|token|password|credential|sig)[^=&]*=)[^&]*", r"\1***", text)
-    return remote.redacted_url(text)
+    return masked_reference(text) if text.startswith("catalog:") else redacted_url(text)
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,8 @@ class Location:
     """One file, folder or store, on a disk or at a URL.
 
     A local `url` is absolute, because workers may run in another folder, and has forward slashes (see `paths`). `name`
-    is what the user wrote, without secrets, for messages and provenance.
+    is what the user wrote, without secrets, for messages and provenance. A web address keeps its query among the
+    `options`, so that its `url` ends in the file's name.
     """
 
     url: str = field(repr=False)
@@ -60,10 +61,29 @@ class Location:
     @classmethod
     def of(cls, name: PathLike, options: dict[str, Any] | None = None) -> "Location":
         text = os.fspath(name)
+        if is_web(text):
+            return cls._on_the_web(text, options or {})
         shown = text.removeprefix("file://")
         return cls(
             paths.resolved(text), redacted(shown if paths.is_url(shown) else paths.slashed(shown)), options or {}
         )
+
+    @classmethod
+    def _on_the_web(cls, text: str, options: dict[str, Any]) -> "Location":
+        address, _, query = text.partition("#")[0].partition("?")
+        scheme, _, rest = address.partition("://")
+        login, sign, host = rest.partition("/")[0].rpartition("@")
+        name = redacted_url(text)
+        if name.partition("://")[2].partition("/")[0] != host:
+            raise InputError(f"{name}: its password holds /, ? or #. Write those as %2F, %3F and %23.")
+        private = {"login": login + sign, "query": quote(query, safe="%/:=&?+,;@!$'()*[]")}
+        own = {key: value for key, value in private.items() if value}
+        return cls(f"{scheme.lower()}://{rest}".rstrip("/"), name, options | own)
+
+    @property
+    def query_mark(self) -> str:
+        """A mark that tells apart the files that one web address gives for different queries."""
+        return query_mark(self.options.get("query", ""))
 
     @property
     def is_local(self) -> bool:
@@ -82,11 +102,18 @@ class Location:
     def path(self) -> str:
         return self._resolved()[1]
 
-    def _resolved(self) -> tuple[fsspec.AbstractFileSystem, str]:
+    def _resolved(self, **options: Any) -> tuple[fsspec.AbstractFileSystem, str]:
         if self.is_local:
             return LocalFileSystem(auto_mkdir=True), paths.slashed(os.fspath(self.sent or self.url))
+        if "reference" in protocols_in(self.url):
+            raise InputError(f"{self.name}: a reference file can run code, so dtc reads none. Give the data's address.")
         try:
-            return fsspec.url_to_fs(self.url, **self.storage_options or {})
+            if not is_web(self.url):
+                return fsspec.url_to_fs(self.url, **(self.storage_options or {}) | options)
+            from dtc.io.storage.web import WebFileSystem
+
+            plain = redacted_url(self.url)
+            return WebFileSystem("/".join(plain.split("/")[:3]), **self.options | options), plain
         except ImportError as error:
             extra = _EXTRAS.get(self.url.split("://")[0])
             remedy = f"install dtc with the extra [{extra}]" if extra else str(error)
@@ -98,8 +125,6 @@ class Location:
     def storage_options(self) -> dict[str, Any] | None:
         if self.is_local:
             return None
-        if self.url.startswith("http"):
-            return remote.http_options() | self.options
         cached = self.url.startswith(("s3", "gs", "gcs"))  # a cached listing would miss what workers write
         return {"use_listings_cache": False, **self.options} if cached else self.options
 
@@ -107,6 +132,9 @@ class Location:
         """Return a store object. Given a string, Zarr would read characters of a local name as URL syntax."""
         if self.is_local:
             return DiskStore(self.url, read_only=read_only)
+        if is_web(self.url):
+            fs, path = self._resolved(asynchronous=True)
+            return remote.RemoteStore(fs, read_only, path)
         return remote.RemoteStore.from_url(self.url, self.storage_options, read_only)
 
     def with_suffix(self, suffix: str) -> "Location":
@@ -150,7 +178,10 @@ class Location:
             return bool(self.fs.exists(self.path))
 
     def is_zarr(self) -> bool:
-        return self.size is None and any(self.with_suffix(f"/{key}").exists() for key in ZARR_MARKS)
+        marks = (self.with_suffix(f"/{key}") for key in ZARR_MARKS)
+        if "query" in self.options:  # a script that answers a query may answer at any path below its own
+            return self.size is None and any(one.exists() and one.head(64).lstrip()[:1] == b"{" for one in marks)
+        return self.size is None and any(one.exists() for one in marks)
 
     def archive(self) -> zipfile.ZipFile:
         try:
@@ -216,10 +247,10 @@ class Location:
     def describe(self) -> dict[str, str]:
         """Return the name and a fingerprint of the size and version, for a result's provenance."""
         if self.version:
-            return {"name": self.name, "fingerprint": self.version}
+            return {"name": self.name, "fingerprint": self.version + self.query_mark}
         keys = ZARR_MARKS if self.is_zarr() else ()
         marker = next((part for part in (self.with_suffix(f"/{key}") for key in keys) if part.exists()), self)
-        return {"name": self.name, "fingerprint": _fingerprint(marker.info())}
+        return {"name": self.name, "fingerprint": _fingerprint(marker.info()) + self.query_mark}
 
     @contextmanager
     def reporting(self, action: str) -> Iterator[None]:
@@ -262,7 +293,7 @@ def find(pattern: PathLike, options: dict[str, Any] | None = None) -> list[Locat
     if not matches:
         rights = "" if literal.is_local else ", and your permission to read it"
         raise NoSuchFile(f"{literal.name}: no such file. Check the path{rights}.")
-    return [Location.of(match, options) for match in sorted(matches)]
+    return [Location.of(match, literal.options) for match in sorted(matches)]
 
 
 def find_one(pattern: PathLike, options: dict[str, Any] | None = None) -> Location:

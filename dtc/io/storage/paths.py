@@ -8,7 +8,7 @@ import os
 import posixpath
 import re
 
-from dtc.io.storage.remote import redacted_url
+from dtc.redaction import redacted_url
 
 _FORBIDDEN_ON_WINDOWS = re.compile(r'[<>:"|?*\\\0-\x1f]|^(?:con|prn|aux|nul|com[1-9]|lpt[1-9])(?=\.|$)', re.IGNORECASE)
 

@@ -1,7 +1,6 @@
 """Read over a network, with a few retries and with errors that name the address."""
 
 import asyncio
-import re
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -11,6 +10,8 @@ from fsspec.spec import AbstractBufferedFile
 from zarr.storage import FsspecStore
 
 from dtc.cluster.failures import RunFailure
+from dtc.cluster.zarr_codecs import require_plain_codecs
+from dtc.redaction import redacted_url, scrubbed
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -25,10 +26,6 @@ def for_each(function: Callable[[Item], Result], items: Sequence[Item]) -> list[
         return list(pool.map(function, items))
 
 
-def redacted_url(text: str) -> str:
-    return re.sub(r"(://[^?\s]*)\?\S*=\S*", r"\1", re.sub(r"(?<=://)[^/\s]*@", "", text))
-
-
 def is_storage_failure(error: BaseException) -> bool:
     """Recognise an error of a disk or an object store. Their clients' exceptions share no base class."""
     return isinstance(error, OSError) or type(error).__module__.startswith(("botocore", "aiohttp", "gcsfs", "fsspec"))
@@ -36,7 +33,7 @@ def is_storage_failure(error: BaseException) -> bool:
 
 def cause_of(error: BaseException) -> str:
     text = getattr(error, "strerror", None) or str(error) or type(error).__name__
-    return redacted_url(" ".join(text.split()))[:300]
+    return scrubbed(" ".join(text.split()))[:300]
 
 
 def is_transient(error: BaseException) -> bool:
@@ -56,14 +53,6 @@ def retried(call: Callable[[], Result], url: str) -> Result:
                 raise
         time.sleep(pause)
     return call()
-
-
-def http_options() -> dict[str, Any]:
-    """Time out on silence but not on a long download, and turn off compression, which would break byte ranges."""
-    import aiohttp
-
-    timeout = aiohttp.ClientTimeout(total=None, sock_connect=20, sock_read=60)
-    return {"client_kwargs": {"timeout": timeout, "headers": {"Accept-Encoding": "identity"}}}
 
 
 class RemoteFile(AbstractBufferedFile):
@@ -98,7 +87,9 @@ class RemoteStore(FsspecStore):
         pauses = list(PAUSES) if self.path.startswith("http") else []
         while True:
             try:
-                return await super().get(key, *arguments, **options)
+                found = await super().get(key, *arguments, **options)
+                require_plain_codecs(self.path, key, found)
+                return found
             except Exception as error:
                 if not is_storage_failure(error):
                     raise
