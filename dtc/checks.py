@@ -1,9 +1,10 @@
 """Checks of settings that all models share. Each names the option as the command line spells it."""
 
-import functools
 import math
 import re
+import sys
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
@@ -12,34 +13,57 @@ from dtc.messages import InputError
 Limit = Callable[[str, Any], Any]  # from a keyword and its value, the value to use; or it raises InputError
 _MM_IN = {"mm": 1.0, "cm": 10.0, "in": 25.4, "inch": 25.4, "inches": 25.4, "": 1.0}
 
-
-def whole_number(name: str, value: object, least: int, most: float = math.inf) -> int:
-    if not isinstance(value, Integral) or not least <= int(value) <= most:
-        bounds = f"{least} or more" if most == math.inf else f"from {least} to {most:,}"
-        raise InputError(f"--{name.replace('_', '-')} must be a whole number, {bounds}, not {value}.")
-    return int(value)
+_MOST_LISTED = 10_000
+MOST_YEARS = 1e9  # of a return period
+MOST_FOLDS = 1_000_000
 
 
-def number_within(name: str, value: object, least: float, most: float) -> float:
-    if not isinstance(value, Real) or not least <= float(value) <= most:
-        raise InputError(f"--{name.replace('_', '-')} must be a number from {least:g} to {most:g}, not {value}.")
-    return float(value)
+@dataclass(frozen=True)
+class Bounds:
+    """The limit of one number. `kind` converts it; without one, the number is kept as it was given."""
+
+    least: float
+    most: float
+    kind: type | None
+
+    def __str__(self) -> str:
+        return f"from {_written(self.least)} to {_written(self.most)}"
+
+    def __call__(self, name: str, value: Any) -> Any:
+        if not (isinstance(value, Integral if self.kind is int else Real) and self.least <= value <= self.most):
+            what = "a whole number," if self.kind is int else "a number"
+            raise InputError(f"--{name.replace('_', '-')} must be {what} {self}, not {_quoted(value)}.")
+        return self.kind(value) if self.kind else value
 
 
-def whole(least: int, most: float = math.inf) -> Limit:
-    return functools.partial(whole_number, least=least, most=most)
+def _written(bound: float) -> str:
+    if isinstance(bound, int) and bound > 2**53:
+        return f"2^{bound.bit_length() - 1}"
+    return f"{bound:,.10f}".rstrip("0").rstrip(".") if bound == 0 or 1e-9 < abs(bound) < 1e10 else f"{bound:g}"
 
 
-def within(least: float, most: float) -> Limit:
-    return functools.partial(number_within, least=least, most=most)
+def _quoted(value: object) -> str:
+    return "one so large" if isinstance(value, int) and abs(value) > 10**60 else str(value)[:80]
 
 
-def above(least: float) -> Limit:
+def whole(least: int, most: int) -> Bounds:
+    return Bounds(least, most, int)
+
+
+def within(least: float, most: float) -> Bounds:
+    return Bounds(least, most, float)
+
+
+def above(least: float, most: float = sys.float_info.max) -> Limit:
     """Return the limit of one number, or of a list such as "25,100"."""
 
     def check(name: str, value: Any) -> tuple[float, ...]:
-        if not (parsed := numbers(value)) or not all(least < number < math.inf for number in parsed):
-            raise InputError(f"--{name.replace('_', '-')} must be finite numbers above {least:g}, not {value}.")
+        option, parsed = f"--{name.replace('_', '-')}", numbers(value)
+        if not parsed or not all(least < number <= most for number in parsed):
+            bounds = f"above {least:g}" + (f" and up to {_written(most)}" if most < sys.float_info.max else "")
+            raise InputError(f"{option} must be finite numbers {bounds}, not {_quoted(value)}.")
+        if len(parsed) > _MOST_LISTED:
+            raise InputError(f"{option} has {len(parsed):,} numbers. Give at most {_MOST_LISTED:,}.")
         return parsed
 
     return check
@@ -93,7 +117,7 @@ def numbers(value: str | float | Iterable[float]) -> tuple[float, ...]:
     try:
         parts = value.split(",") if isinstance(value, str) else value if isinstance(value, Iterable) else [value]
         return tuple(sorted({float(part) for part in parts}))
-    except (TypeError, ValueError):
+    except (OverflowError, TypeError, ValueError):
         return ()
 
 

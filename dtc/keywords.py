@@ -8,7 +8,7 @@ import re
 from collections.abc import Callable, Collection, Mapping
 from typing import Any, NamedTuple, TypeVar, cast
 
-from dtc.checks import Limit, whole
+from dtc.checks import Bounds, Limit, whole
 from dtc.messages import InputError, spelling
 
 Public = TypeVar("Public", bound=Callable[..., Any])
@@ -29,6 +29,12 @@ _OTHER_NAMES = {
     "bbox": ("bbox", "region"),
     "set": ("changes",),
     "out": ("out", "path"),
+}
+# The limits of these keywords in every function that declares no others.
+SHARED_LIMITS: dict[str, Limit] = {
+    "seed": whole(0, 2**128),
+    "resolution": Bounds(1e-6, 360, None),
+    "workers": whole(1, 1024),
 }
 
 
@@ -65,19 +71,24 @@ def public(*groups: Keywords, **limits: Limit) -> Callable[[Public], Public]:
     """Make a function, or a class of settings, part of the public API.
 
     The keywords of `groups` replace its `**options` in its signature and docstring. Arguments are checked against
-    `limits` before it runs; jobs read them from its attribute `limits`. Its messages name keywords, not options.
+    `limits` before it runs; jobs read them from its attribute `limits`. Bounds that its docstring does not
+    state are added there. Its messages name keywords, not options.
     """
 
     def decorate(function: Public) -> Public:
         if isinstance(function, type):
             function.__init__ = decorate(function.__init__)  # type: ignore[misc]
+            function.limits = function.__init__.limits  # type: ignore[attr-defined, misc]
+            function.__doc__ = _with_bounds(inspect.getdoc(function) or "", function.limits)  # type: ignore[attr-defined]
             return function
         declared = inspect.signature(function)
         own = {name: one for name, one in declared.parameters.items() if one.kind is not one.VAR_KEYWORD}
         shared = {name: one for group in groups for name, one in group.items() if name not in own}
         signature = declared.replace(parameters=[*own.values(), *(one.parameter for one in shared.values())])
         inherited = {name: one.limit for name, one in shared.items() if one.limit}
-        checked = ({"seed": whole(0)} if "seed" in signature.parameters else {}) | inherited | limits
+        checked = (
+            {name: one for name, one in SHARED_LIMITS.items() if name in signature.parameters} | inherited | limits
+        )
 
         @functools.wraps(function)
         def call(*arguments: Any, **options: Any) -> Any:
@@ -92,10 +103,21 @@ def public(*groups: Keywords, **limits: Limit) -> Callable[[Public], Public]:
 
         vars(call).update(__signature__=signature, limits=checked)
         entries = "".join(f"\n{one.entry}" for one in shared.values() if one.entry)
-        call.__doc__ = _PARAMETERS.sub(lambda section: section[0] + entries, inspect.getdoc(function) or "", count=1)
+        text = _PARAMETERS.sub(lambda section: section[0] + entries, inspect.getdoc(function) or "", count=1)
+        call.__doc__ = _with_bounds(text, checked)
         return cast(Public, call)
 
     return decorate
+
+
+def _with_bounds(docstring: str, limits: Mapping[str, Limit]) -> str:
+    def stated(entry: re.Match[str]) -> str:
+        bounds = limits.get(entry[1])
+        if not isinstance(bounds, Bounds) or str(bounds) in " ".join(entry[0].lower().split()):
+            return entry[0]
+        return f"{entry[0]}\n    It may be {bounds}."
+
+    return _PARAMETERS.sub(lambda section: _ENTRY.sub(stated, section[0]), docstring, count=1)
 
 
 def _unknown(name: str, function: str, known: Collection[str]) -> InputError:

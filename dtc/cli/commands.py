@@ -131,6 +131,19 @@ class _Command(TyperCommand):
     declared: Declared
     kinds: dict[str, type]  # the type of each parameter, including those of the display and the cluster
 
+    def invoke(self, ctx: Any) -> Any:
+        from dtc.cli.limits import check_limits
+
+        words = [one.info_name for one in (ctx.parent, ctx) if one is not None and one.parent is not None]
+        defaults = {one.name: one.default for one in self.params}
+        numeric = (name for name in ctx.params if self.kinds[name] in _NUMBERS or name == "periods")
+        try:
+            check_limits(" ".join(words), {key: ctx.params[key] for key in numeric if ctx.params[key] != defaults[key]})
+        except InputError as error:
+            print(f"error: {error}", file=sys.stderr)
+            raise typer.Exit(2) from None
+        return super().invoke(ctx)
+
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         try:
             return super().parse_args(ctx, list(args))

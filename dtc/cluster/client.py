@@ -12,7 +12,6 @@ from functools import partial
 from types import MethodType
 from typing import Any
 
-from dtc.checks import whole
 from dtc.keywords import as_keywords, public
 from dtc.messages import InputError, counted, note, spelling
 
@@ -53,7 +52,7 @@ def supervised() -> Iterator[None]:
         yield
 
 
-@public(workers=whole(1))
+@public()
 def connect(*, workers: int | None = None, scheduler: str | None = None) -> AbstractContextManager[None]:
     """Choose where the work inside a `with` block runs: in local worker processes, or on a Dask cluster.
 
@@ -64,8 +63,8 @@ def connect(*, workers: int | None = None, scheduler: str | None = None) -> Abst
     Parameters
     ----------
     workers : int, optional
-        The number of worker processes to start on this machine, 1 or more. Each has one thread and listens only on
-        loopback. A script that starts workers needs the guard ``if __name__ == "__main__":``.
+        The number of worker processes to start on this machine, from 1 to 1,024. Each has one thread and listens only
+        on loopback. A script that starts workers needs the guard ``if __name__ == "__main__":``.
     scheduler : str, optional
         The address of a running Dask scheduler, such as "tcp://host:8786". It cannot be combined with `workers`.
         The scheduler and all its workers must have this version of dtc.

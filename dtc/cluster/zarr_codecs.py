@@ -10,7 +10,17 @@ from dtc.messages import InputError, listed
 _METADATA = (".zarray", ".zmetadata", "zarr.json")
 _CODEC_KEYS = ("compressor", "compressors", "filters", "codecs", "index_codecs")
 _COMPRESSORS = ("blosc", "bz2", "gzip", "lz4", "lzma", "pcodec", "zfpy", "zlib", "zstd")
-_FILTERS = ("astype", "base64", "bitround", "categorize", "delta", "fixedscaleoffset", "packbits", "quantize", "shuffle")
+_FILTERS = (
+    "astype",
+    "base64",
+    "bitround",
+    "categorize",
+    "delta",
+    "fixedscaleoffset",
+    "packbits",
+    "quantize",
+    "shuffle",
+)
 _LAYOUTS = ("bytes", "endian", "sharding_indexed", "transpose", "vlen-bytes", "vlen-utf8")
 _CHECKSUMS = ("adler32", "crc32", "crc32c", "fletcher32", "jenkins_lookup3")
 _PLAIN = frozenset((*_COMPRESSORS, *_FILTERS, *_LAYOUTS, *_CHECKSUMS))

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from typing import Any
 
-from dtc.checks import millimetres, number_within, one_of, whole_number, words
+from dtc.checks import millimetres, one_of, whole, within, words
 from dtc.io.cf.calendars import parse_months
 from dtc.keywords import public
 from dtc.messages import InputError
@@ -17,12 +17,13 @@ _CHOICES = {
     "rounding": (None, "none", "midpoint", "interval"),
     "shape": (None, "constant", "process"),
 }
-_LEAST = {"run_length": 1, "chains": 1, "draws": 20, "seed": 0}
 THRESHOLD_DAYS = (0.5, 12.0)
 MOST_DENSE_STATIONS = 200
 
 
-@public()
+@public(
+    threshold_days=within(*THRESHOLD_DAYS), run_length=whole(1, 366), chains=whole(1, 1024), draws=whole(20, 10_000_000)
+)
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     """The settings of a peaks-over-threshold fit. None leaves a choice to the variant or to the data.
@@ -45,7 +46,7 @@ class Settings:
     decluster : bool, default True
         Use runs declustering, which keeps one peak from each run of exceedances.
     run_length : int, default 1
-        The number of days without an exceedance that ends a run, 1 or more.
+        The number of days without an exceedance that ends a run, from 1 to 366.
     keep_ties : bool, default False
         Keep every day that is tied for a run's peak, as the paper did.
     rounding : {"interval", "midpoint", "none"}, optional
@@ -71,9 +72,9 @@ class Settings:
         Use the Vecchia approximation, whose cost is linear in the number of stations. By default it is used
         for over 200 stations.
     chains : int, default 4
-        The number of MCMC chains, 1 or more.
+        The number of MCMC chains, from 1 to 1,024.
     draws : int, default 2000
-        The draws kept from each chain, 20 or more. A sparse fit thins them to at most 500.
+        The draws kept from each chain, from 20 to 10,000,000. A sparse fit thins them to at most 500.
     seed : int, default 0
         The same seed gives the same numbers.
 
@@ -108,12 +109,9 @@ class Settings:
         store = partial(object.__setattr__, self)
         for name, choices in _CHOICES.items():
             one_of(name, getattr(self, name), choices)
-        for name, least in _LEAST.items():
-            store(name, whole_number(name, getattr(self, name), least))
         if self.threshold is not None:
             store("threshold", _threshold_mm(self.threshold))
         if self.threshold_days is not None:
-            store("threshold_days", number_within("threshold_days", self.threshold_days, *THRESHOLD_DAYS))
             if self.threshold is not None:
                 raise InputError("--threshold is the same everywhere, and --threshold-days varies by place. Give one.")
             if self.rounding == "midpoint":

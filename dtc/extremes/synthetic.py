@@ -13,7 +13,7 @@ import xarray as xr
 from scipy.spatial.distance import cdist
 from scipy.special import expit, exprel, ndtr
 
-from dtc.checks import above, numbers, whole, within
+from dtc.checks import MOST_YEARS, above, numbers, whole, within
 from dtc.cluster.seeds import stream
 from dtc.cluster.threads import serial_blas
 from dtc.extremes.prediction.predictor import PERIODS
@@ -28,7 +28,7 @@ _BODY_POWER = 0.8
 _STORM_RANGE_KM, _PERSISTENCE = 30.0, 0.3
 
 
-@public(stations=whole(1), years=whole(1), resolution=within(0.001, 1), periods=above(0.1))
+@public(stations=whole(1, 1_000_000), years=whole(1, 2000), resolution=within(0.001, 1), periods=above(0.1, MOST_YEARS))
 def generate(
     *,
     stations: int = 40,
@@ -42,13 +42,13 @@ def generate(
     Parameters
     ----------
     stations : int, default 40
-        The number of gauges, 1 or more.
+        The number of gauges, from 1 to 1,000,000.
     years : int, default 40
-        The length of the records, 1 or more. They end in 2020.
+        The length of the records, from 1 to 2,000. They end in 2020.
     resolution : float, default 0.03
         The size of the grid's cells in degrees, from 0.001 to 1. The region is 0 to 3 E and 0 to 2.4 N.
     periods : str, float or iterable of float, default (2, 5, 10, 25, 50, 100)
-        The return periods of `true_level`, in years, above 0.1.
+        The return periods of `true_level`, in years, above 0.1 and up to 1e9.
     seed : int, default 0
         The same seed gives the same data.
 

@@ -47,7 +47,7 @@ class Settings:
     draws : int, default 1000
         The posterior draws in each chain, from 20 to 100,000. A warm-up of half as many comes first.
     seed : int, default 0
-        The random seed, 0 or more. The same seed gives the same numbers.
+        The random seed. The same seed gives the same numbers.
 
     Examples
     --------

@@ -17,7 +17,7 @@ _LAPSE_RATE = 0.0065  # K per metre
 _FAULT = 20.0  # K
 
 
-@public(rows=whole(2), columns=whole(2), stations=whole(1), faulty=whole(0))
+@public(rows=whole(2, 20_000), columns=whole(2, 20_000), stations=whole(1, 1_000_000), faulty=whole(0, 1_000_000))
 def generate(
     *, rows: int = 40, columns: int = 48, stations: int = 150, faulty: int = 1, rain: bool = False, seed: int = 0
 ) -> tuple[xr.Dataset, xr.Dataset]:
@@ -28,17 +28,17 @@ def generate(
     Parameters
     ----------
     rows : int, default 40
-        The number of latitudes in the grid, 2 or more.
+        The number of latitudes in the grid, from 2 to 20,000.
     columns : int, default 48
-        The number of longitudes in the grid, 2 or more.
+        The number of longitudes in the grid, from 2 to 20,000.
     stations : int, default 150
-        The number of stations, 1 or more.
+        The number of stations, from 1 to 1,000,000.
     faulty : int, default 1
         How many of the first stations read far too high (by 20 K, or 150 mm a day), from 0 to `stations`.
     rain : bool, default False
         Generate rain in mm a day, instead of temperature in K.
     seed : int, default 0
-        The random seed, 0 or more.
+        The random seed.
 
     Returns
     -------

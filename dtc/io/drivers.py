@@ -92,7 +92,9 @@ class Source(DataSource):
         if not all(self.patterns):
             raise self.needs("has no path")
         try:
-            groups = for_each(lambda pattern: find(self._plain(pattern), self.storage_options), patterns or self.patterns)
+            groups = for_each(
+                lambda pattern: find(self._plain(pattern), self.storage_options), patterns or self.patterns
+            )
         except NoSuchFile as error:
             raise InputError(f"{error} {self.hint}".strip()) from None
         return [location for group in groups for location in group]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dtc.checks import whole_number
+from dtc.checks import MOST_FOLDS, whole
 from dtc.cluster.seeds import stream
 from dtc.numerics.typing import Ints
 
@@ -13,5 +13,5 @@ def assign_folds(n_units: int, folds: int, seed: int) -> Ints:
 
 
 def folds_or_none(name: str, value: object) -> int:
-    """Check a number of folds: 2 or more, or 0 to turn the cross-validation off."""
-    return 0 if value == 0 else whole_number(name, value, 2)
+    """Check a number of folds: from 2 to 1,000,000, or 0 to turn the cross-validation off."""
+    return 0 if value == 0 else int(whole(2, MOST_FOLDS)(name, value))

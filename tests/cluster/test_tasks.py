@@ -99,7 +99,7 @@ def test_a_task_in_a_thread_sees_the_callers_context():
 
 
 def test_connect_names_keywords_to_python_but_leaves_its_block_alone(monkeypatch):
-    with pytest.raises(dtc.InputError, match="`workers` must be a whole number, 1 or more, not 0"):
+    with pytest.raises(dtc.InputError, match="`workers` must be a whole number, from 1 to 1,024, not 0"):
         dtc.connect(workers=0)
     with pytest.raises(dtc.InputError, match=r"`workers` starts .* `scheduler` joins .* give only one"):
         dtc.connect(workers=1, scheduler="tcp://127.0.0.1:1")

@@ -27,7 +27,7 @@ def _day(_: str, value: object) -> str:
     return day
 
 
-@public_call(count=whole(1), date=_day)
+@public_call(count=whole(1, 1_000_000), date=_day)
 def nearest(
     fit: xr.DataTree | PathLike,
     date: str,
@@ -50,7 +50,7 @@ def nearest(
     fields : path, sequence of paths or xarray.Dataset, optional
         A reanalysis or a climate run that contains the day.
     count : int
-        The number of analogues to list, 1 or more.
+        The number of analogues to list, from 1 to 1,000,000.
     historical : path, sequence of paths or xarray.Dataset, optional
         The same climate model's historical run, for the bias correction of `fields`.
     run : str or int, optional

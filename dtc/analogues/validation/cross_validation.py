@@ -80,8 +80,8 @@ def validate(
     holdout : float
         The share of the seasons to hold out, from 0.01 to 0.9.
     folds : int, optional
-        The number of groups of gauges: 2 or more, or 0 to hold out none. The default is 5, of which the slow "paper"
-        variant scores only the first.
+        The number of groups of gauges: from 2 to 1,000,000, or 0 to hold out none. The default is 5, of which the slow
+        "paper" variant scores only the first.
     members : int
         The size of each forecast ensemble, from 2 to 10,000. Held-out gauges get at most 50.
 

@@ -5,10 +5,11 @@ import uuid
 from contextlib import suppress
 
 import dtc
-from dtc.checks import Limit, parsed_by
+from dtc.checks import parsed_by
 from dtc.cli.jobs.rehearsal import Stop, scratch_folder
 from dtc.cli.jobs.sources import Source
 from dtc.cli.jobs.steps import Job, Step
+from dtc.cli.limits import limits_of
 from dtc.hazard.design.points import refuse_box
 from dtc.io import catalog
 from dtc.io.cf.calendars import date_bound, period_bounds
@@ -29,20 +30,6 @@ _KINDS = {"tracks": ("tracks",), "gauges": ("gauges", "grid")} | dict.fromkeys((
 
 # Options that every command parses alike, but only when it reads its inputs.
 _PARSERS = {"bbox": parsed_by(parse_bbox), "date_order": parsed_by(DateOrder.of), "track_units": parsed_by(parse_units)}
-
-
-def function_of(words: str) -> object:
-    """Return the public function that a command calls, or None if there is none."""
-    package, _, verb = words.partition(" ")
-    if package == "screen":
-        return dtc.screen
-    owner, name = (dtc, f"open_{verb}") if package == "ingest" else (getattr(dtc, package, None), verb or "write")
-    return getattr(owner, name, None)
-
-
-def limits_of(words: str) -> dict[str, Limit]:
-    """Return the limits of a command's options, which are those of its public function."""
-    return dict(getattr(function_of(words), "limits", {}))
 
 
 def check_values(step: Step, job: Job) -> None:

@@ -8,7 +8,7 @@ import xarray as xr
 from dask.base import tokenize
 from scipy.spatial import KDTree
 
-from dtc.checks import whole, whole_number, within
+from dtc.checks import whole, within
 from dtc.cluster.tasks import shared, task
 from dtc.cyclones.data import extrapolation
 from dtc.cyclones.data.hourly_tracks import TRACK_READING, HourlyTrack, centres, hour_ends, read_storms, usable
@@ -37,7 +37,7 @@ _OWN_NAMES = ("member", "time", "storm", "bound", "waypoint")
 
 
 def _divides_a_day(name: str, value: int) -> int:
-    if HOURS_PER_DAY % whole_number(name, value, 1):
+    if HOURS_PER_DAY % whole(1, HOURS_PER_DAY)(name, value):
         raise InputError(f"--step={value} does not divide a day. Give 1, 2, 3, 4, 6, 8, 12 or 24 hours.")
     return int(value)
 
@@ -86,7 +86,7 @@ def simulate(
     total : bool, default False
         Return only each storm's total, and not its time steps.
     step : int, default 1
-        The length of a time step in hours, which must divide a day. Steps are aligned with midnight UTC.
+        The length of a time step in hours, from 1 to 24, which must divide a day. Steps are aligned with midnight UTC.
     start : str, optional
         The first day, or a time in UTC such as "2008-09-12T18:00". The default is the start of the track.
     end : str, optional

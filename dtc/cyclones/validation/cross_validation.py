@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from dask.delayed import Delayed
 
-from dtc.checks import whole
+from dtc.checks import MOST_FOLDS, whole
 from dtc.cluster.tasks import compute, task, unnamed
 from dtc.cyclones.fitting import fit_task
 from dtc.cyclones.model.interface import Model
@@ -33,7 +33,7 @@ SCORES = ("crps", "brier", "total_crps", "total_coverage")
 _MANY_FOLDS = 20
 
 
-@public_call(RAIN_READING, keywords_of(Settings), members=whole(2, 2000), folds=whole(2))
+@public_call(RAIN_READING, keywords_of(Settings), members=whole(2, 2000), folds=whole(2, MOST_FOLDS))
 def validate(
     rain: GridInput,
     tracks: TrackInput,
@@ -64,7 +64,7 @@ def validate(
     members : int, default 100
         The size of each ensemble, from 2 to 2,000.
     folds : int, optional
-        Leave storms out in this many groups, 2 or more. The default leaves out one storm at a time.
+        Leave storms out in this many groups, from 2 to 1,000,000. The default leaves out one storm at a time.
     sites : path, pandas.DataFrame or xarray.Dataset, optional
         Points for the report's Q-Q plots. The default is five points on each track.
 

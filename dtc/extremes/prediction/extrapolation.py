@@ -30,6 +30,20 @@ _IMPLAUSIBLE = 10.0  # standard deviations beyond the stations' range, where a t
 _SAMPLE_SIDE = 50
 
 
+def warn_of_long_periods(periods: tuple[float, ...], longest: float, gauge_years: float) -> None:
+    """Warn of return periods over 10 times the gauge-years, or over 100 times the longest record.
+
+    The second limit is there because gauges share their storms, so a large network does not make up for short records.
+    """
+    supported = min(10 * gauge_years, 100 * longest)
+    if beyond := [f"{period:,.10g}" for period in periods if period > supported]:
+        warn(
+            f"Return periods of {listed(beyond)} years lie far beyond the data: {gauge_years:,.0f} gauge-years, and "
+            f"{longest:,.0f} years in the longest record. Past about {supported:,.0f} years, depths rest on the form "
+            "of the fitted tail, whose error the credible intervals leave out. Do not design to them alone."
+        )
+
+
 def columns_of(target: xr.Dataset, structure: SpatialDesign) -> dict[str, xr.DataArray]:
     """Return the target's coordinates and covariates, still lazy, and warn of evident mistakes in them."""
     name, dims, settings = name_of(target), target_dims(target), structure.settings

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import expit
 
-from dtc.checks import above, numbers
+from dtc.checks import MOST_YEARS, above, numbers
 from dtc.extremes.prediction.predictor import LEVELS, PERIODS, Arrays, Batch, Predictor
 from dtc.io.places.targets import TargetInput
 from dtc.io.provenance import inputs_of, public_call, repeat_warnings, stamp
@@ -26,7 +26,7 @@ _MAPS = {
 }
 
 
-@public_call(keywords_of(Predictor.of), periods=above(0))
+@public_call(keywords_of(Predictor.of), periods=above(0.001, MOST_YEARS))
 def predict(
     fit: xr.DataTree | PathLike,
     at: TargetInput | None = None,
@@ -49,7 +49,7 @@ def predict(
         A grid or a table of points with the fit's covariates, one point as (lon, lat) or as a dict that has the
         covariates too, or a box (west, south, east, north). The default is the fitted gauges.
     periods : str, float or iterable of float, default (2, 5, 10, 25, 50, 100)
-        Return periods in years, above 0, such as "25,100".
+        Return periods in years, above 0.001 and up to 1e9, such as "25,100".
     resolution : float, optional
         The size of a box's cells, in degrees.
     catalog_file : path, optional

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from dtc.checks import whole
+from dtc.checks import Bounds, whole
 from dtc.cluster.tasks import shared
 from dtc.extremes import fitting
 from dtc.extremes.data.covariates import SpatialDesign
@@ -82,6 +82,7 @@ class Predictor:
     hours: tuple[float, ...]
     step_hours: float  # of the gauges
     central_year: float  # the mean year of the annual maxima, or NaN if there are none
+    record_years: tuple[float, float]  # of the longest record, and of all the gauges together
     increments: DurationIncrements | None
     trend: TrendShift | None
     sliding_factors: tuple[float, ...] | None
@@ -94,7 +95,7 @@ class Predictor:
         return open_fit(fit, fitting.KIND)
 
     @classmethod
-    @public(draws=whole(20))
+    @public(year=Bounds(0, 100_000, None), warming=Bounds(-1e9, 1e9, None), draws=whole(20, 100_000_000))
     def of(
         cls,
         fit: xr.DataTree,
@@ -116,7 +117,7 @@ class Predictor:
         sliding : bool, default False
             Correct totals over fixed intervals to sliding windows. This adds 13% to one day from daily gauges.
         draws : int, default 1000
-            The most posterior draws to use, 20 or more.
+            The most posterior draws to use, from 20 to 100,000,000.
         seed : int, default 0
             The same seed gives the same numbers.
         """
@@ -124,12 +125,13 @@ class Predictor:
         posterior, peaks, structure = fitting.unpack(fit)
         interpolator, hours = Interpolator.of(posterior, peaks, structure, draws, seed), fitting.hours_of(fit)
         n_draws, step = interpolator.fields.n_draws, fit.attrs.get("step_hours", 24.0)
-        n_maxima = peaks.annual_maximum.count()
+        n_maxima, years = peaks.annual_maximum.count(), peaks.n_days / peaks.days_per_year
         return cls(
             interpolator,
             hours,
             step,
             np.average(n_maxima.index, weights=n_maxima) if n_maxima.any() else np.nan,
+            (years.max(), years.sum()),
             DurationIncrements.of(fit, structure, n_draws, seed) if len(hours) > 1 else None,
             TrendShift.of(fit, year, warming, n_draws, seed),
             tuple(sliding_factor(one, step) for one in hours) if sliding else None,
@@ -198,6 +200,7 @@ class Predictor:
         Those of `by_period` are (duration, period, place). Those of `by_place`, and `extrapolated`, are (place).
         A place with an unusable coordinate or covariate is flagged, and is NaN in every other variable.
         """
+        extrapolation.warn_of_long_periods(periods, *self.record_years)
         variables = {**(by_period or {}), **(by_place or {}), "extrapolated": extrapolation.FLAG_ATTRS}
         axes = {"duration": len(self.hours), "period": len(periods)}
         leading = {name: axes if name in (by_period or {}) else {} for name in variables}

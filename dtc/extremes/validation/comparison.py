@@ -38,7 +38,7 @@ def compare(
     fits : sequence or mapping of xarray.DataTree or path
         Results of `dtc.extremes.fit` for the same stations, season and years. A mapping gives them names.
     folds : int, default 10
-        The number of groups of stations that are held out in turn, 2 or more; or 0 for DIC alone.
+        The number of groups of stations that are held out in turn, from 2 to 1,000,000; or 0 for DIC alone.
     seed : int, default 0
         The seed that assigns stations to folds.
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from dtc.checks import above, numbers, whole
+from dtc.checks import MOST_FOLDS, MOST_YEARS, above, numbers, whole
 from dtc.extremes.data.records import COMPLETE_SHARE
 from dtc.extremes.data.threshold_choice import check_threshold
 from dtc.extremes.fitting import build_problem
@@ -44,7 +44,7 @@ def held_out_tails(problem: Problem, posterior: xr.Dataset, places: pd.DataFrame
     return Interpolator.of(posterior, problem.peaks, structure, DRAWS, structure.settings.seed).at(places)
 
 
-@public_call(OPTIONS, periods=above(1), folds=whole(2))
+@public_call(OPTIONS, periods=above(1, MOST_YEARS), folds=whole(2, MOST_FOLDS))
 def validate(
     gauges: GaugeInput,
     settings: Settings | None = None,
@@ -64,9 +64,9 @@ def validate(
     settings : Settings, optional
         The settings to start from. Keywords override its fields.
     periods : str, float or iterable of float, default (2, 10, 25)
-        Annual-maximum return periods in years, above 1.
+        Annual-maximum return periods in years, above 1 and up to 1e9.
     folds : int, default 10
-        The number of groups of stations that are held out in turn, 2 or more.
+        The number of groups of stations that are held out in turn, from 2 to 1,000,000.
 
     Returns
     -------

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dtc.checks import above, depths, numbers
+from dtc.checks import MOST_YEARS, above, depths, numbers
 from dtc.cluster.chains import convergence_problem, convergence_table
 from dtc.extremes.data.threshold_choice import check_threshold
 from dtc.extremes.fitting import build_problem, convergence_limits
@@ -26,7 +26,7 @@ _THRESHOLD_RATIOS = np.array([7, 9, 13, 15]) / 11  # the paper's 0.35 to 0.75 in
 _DAYS_RATIOS = np.array([2.0, 1.4, 0.7, 0.5])
 
 
-@public_call(OPTIONS, thresholds=depths, period=above(0))
+@public_call(OPTIONS, thresholds=depths, period=above(0.001, MOST_YEARS))
 def sensitivity(
     gauges: GaugeInput,
     settings: Settings | None = None,
@@ -51,7 +51,7 @@ def sensitivity(
         One mapping like `priors` for each further run. By default one run makes every range four times as long,
         and one makes every variance four times as large.
     period : float, default 25
-        The return period to compare, in years, above 0.
+        The return period to compare, in years, above 0.001 and up to 1e9.
 
     Returns
     -------

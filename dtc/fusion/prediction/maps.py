@@ -61,7 +61,7 @@ def predict(
     resolution : float, optional
         The cell size in degrees, if `at` is a box.
     seed : int, default 0
-        The random seed of the members, 0 or more.
+        The random seed of the members.
     catalog_file : path, optional
         Your own Intake catalog, if `at` is named `catalog:NAME`.
 

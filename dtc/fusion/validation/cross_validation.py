@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
-from dtc.checks import whole
+from dtc.checks import MOST_FOLDS, whole
 from dtc.cluster.tasks import compute, task, unnamed
 from dtc.fusion.data.cases import Case, Problem, SharedLayout
 from dtc.fusion.data.field import GridInput
@@ -45,7 +45,7 @@ class _Fold(NamedTuple):
     convergence: xr.Dataset
 
 
-@public_call(keywords_of(Settings), READING, folds=whole(2), members=whole(20, 100_000))
+@public_call(keywords_of(Settings), READING, folds=whole(2, MOST_FOLDS), members=whole(20, 100_000))
 def validate(
     grid: GridInput,
     stations: ReadingInput | None = None,
@@ -70,7 +70,7 @@ def validate(
     settings : dtc.fusion.Settings, optional
         The model's settings. Any that is also given as a keyword is replaced.
     folds : int, default 5
-        The number of folds, 2 or more.
+        The number of folds, from 2 to 1,000,000.
     members : int, default 1000
         The size of the predictive ensemble at each held-out station, from 20 to 100,000.
 

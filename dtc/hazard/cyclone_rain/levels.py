@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from scipy.spatial import KDTree
 
-from dtc.checks import above, numbers, whole, within
+from dtc.checks import MOST_YEARS, above, numbers, whole, within
 from dtc.cyclones.prediction.accumulations import CAUTION, RainModel
 from dtc.hazard.cyclone_rain.catalogue import Catalogue, Survey
 from dtc.hazard.cyclone_rain.event_table import EventFile, claim
@@ -44,7 +44,7 @@ _LEVELS = {
 
 
 @public_call(
-    periods=above(0),
+    periods=above(0.001, MOST_YEARS),
     members=whole(1, 1024),
     years=within(1, 1e9),
     frequency=within(1e-6, 1000),
@@ -92,14 +92,14 @@ def cyclones(
     durations : str or sequence, default "1d"
         Durations in whole hours, such as "6h,1d,3d". The storm total is always added.
     periods : str, float or sequence of float, optional
-        Return periods in years, none longer than the catalogue. The default is the usual periods from 2 to 1,000
-        years, up to a third of the catalogue's length.
+        Return periods in years, above 0.001 and up to 1e9, none longer than the catalogue. The default is the usual
+        periods from 2 to 1,000 years, up to a third of the catalogue's length.
     members : int, optional
         The number of simulations of each storm, from 1 to 1,024. The default is 16, or 1 for R-CLIPER.
     years : float, optional
-        The number of years that the tracks represent, 1 or more. By default they are counted.
+        The number of years that the tracks represent, from 1 to 1,000,000,000. By default they are counted.
     frequency : float, optional
-        The true number of such storms a year, up to 1,000, in place of `years`. CHAZ needs it.
+        The true number of such storms a year, from 0.000001 to 1,000, in place of `years`. CHAZ needs it.
     start : str, optional
         The first year of tracks to use, such as "1950".
     end : str, optional

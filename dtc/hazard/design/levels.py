@@ -5,7 +5,7 @@ from typing import Any
 
 import xarray as xr
 
-from dtc.checks import above, numbers
+from dtc.checks import MOST_YEARS, above, numbers
 from dtc.extremes.prediction.predictor import LEVELS, PERIODS, Arrays, Batch, Target
 from dtc.hazard.cyclone_rain.levels import require_supported
 from dtc.hazard.design.combination import Combination, layered
@@ -18,7 +18,7 @@ from dtc.keywords import keywords_of
 KIND = "hazard_levels"
 
 
-@public_call(keywords_of(Combination.of), periods=above(0))
+@public_call(keywords_of(Combination.of), periods=above(0.001, MOST_YEARS))
 def levels(
     fit: xr.DataTree | PathLike,
     at: TargetInput | None = None,
@@ -41,7 +41,7 @@ def levels(
         A grid or a table of points with the fit's covariates, one point as (lon, lat) or as a dict that has the
         covariates too, or a box (west, south, east, north). The default is the fitted gauges.
     periods : str, float or iterable of float, default (2, 5, 10, 25, 50, 100)
-        Return periods in years, above 0, such as "25,100".
+        Return periods in years, above 0.001 and up to 1e9, such as "25,100".
     resolution : float, optional
         The size of a box's cells, in degrees.
     catalog_file : path, optional

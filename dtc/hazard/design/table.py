@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dtc.checks import above, numbers
+from dtc.checks import MOST_YEARS, above, numbers
 from dtc.extremes.prediction.predictor import PERIODS
 from dtc.hazard.design.combination import Combination
 from dtc.hazard.design.levels import mapped
@@ -26,7 +26,7 @@ def partial_duration_period(annual: float) -> float:
     return float(-1 / np.log1p(-1 / annual))
 
 
-@public_call(keywords_of(Combination.of), periods=above(0))
+@public_call(keywords_of(Combination.of), periods=above(0.001, MOST_YEARS))
 def table(
     fit: xr.DataTree | PathLike,
     at: TargetInput | None = None,
@@ -51,7 +51,7 @@ def table(
     stations : str or sequence of str, optional
         Keep only these points or gauges, by identifier or name.
     periods : str, float or iterable of float, default (2, 5, 10, 25, 50, 100)
-        Return periods in years, above 0, such as "25,100".
+        Return periods in years, above 0.001 and up to 1e9, such as "25,100".
     units : {"mm", "in"}, default "mm"
         The unit of the depths.
 

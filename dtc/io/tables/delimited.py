@@ -12,6 +12,7 @@ from typing import NamedTuple, NoReturn, TypeVar
 import numpy as np
 import pandas as pd
 
+from dtc.io import limits
 from dtc.io.storage.locations import Location
 from dtc.io.tables.decoding import NotATable, sheets, whole
 from dtc.messages import InputError, counted, listed, note
@@ -145,9 +146,11 @@ class Header(NamedTuple):
     below: list[str]  # the cells of the next line that has any
 
 
-def headers(text: str) -> Iterator[Header]:
+def headers(text: str, name: str = "The table") -> Iterator[Header]:
     """Yield each way in which one of the first lines could be a header. Spaces are the last delimiter tried."""
     lines = text.split("\n", _HEADER_SEARCH_LINES)[:_HEADER_SEARCH_LINES]
+    if max(line.count(one) for line in lines for one in _DELIMITERS + " ") >= limits.COLUMNS:
+        raise InputError(f"{name} has a line of over {limits.COLUMNS:,} columns. Give a row for each station and date.")
     filled = [index for index, line in enumerate(lines) if line.strip(_DELIMITERS + ' "')]
     for delimiters in (_DELIMITERS, " "):
         for index, following in zip(filled, [*filled[1:], None], strict=False):
@@ -173,7 +176,7 @@ def split(line: str, delimiter: str) -> list[str]:
 
 
 def parse_table(text: str, name: str, is_header: Callable[[list[str]], bool], wanted: str) -> Table:
-    header = next((header for header in headers(text) if is_header(header.names)), None)
+    header = next((header for header in headers(text, name) if is_header(header.names)), None)
     if header is None:
         raise no_header(text, name, wanted)
     return table_under(header, text, name)

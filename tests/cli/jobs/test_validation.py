@@ -14,6 +14,7 @@ from dtc.cli.commands import Summary, command, declared_in, group
 from dtc.cli.jobs import checks, document
 from dtc.cli.jobs.declaration import read_job
 from dtc.cli.jobs.planning import plan
+from dtc.cli.limits import function_of
 from dtc.cli.options import Out, Overwrite, text
 from dtc.keywords import as_keywords
 
@@ -267,7 +268,7 @@ REQUIRED = {"date": "2000-01-01", "depth": 50, "at": "'1,1'"}  # every other req
 @pytest.mark.parametrize("words", STEPS)
 def test_every_limit_reaches_jobs(words):
     """A limit whose keyword is spelt unlike its option would go unchecked until the step ran."""
-    function = inspect.signature(checks.function_of(words)).parameters
+    function = inspect.signature(function_of(words)).parameters
     keys = {key for one in STEPS[words].parameters.values() for key in one.keys}
     keywords = {as_keywords(f"--{key.replace('_', '-')}", function).strip("`").partition("=")[0] for key in keys}
     assert keywords & checks.limits_of(words).keys() <= STEPS[words].parameters.keys()

@@ -13,6 +13,7 @@ from dtc import InputError, open_result, save
 from dtc.io.places.targets import read_point_file
 from dtc.io.provenance import stamp
 from dtc.io.storage.locations import Location, redacted
+from dtc.redaction import mark_of
 
 pytestmark = pytest.mark.usefixtures("folder")
 
@@ -189,7 +190,7 @@ def test_a_newer_format_is_refused(blocks):
     ("name", "recorded"),
     [
         ("https://me:secret@example.invalid/a.csv?token=secret", "https://example.invalid/a.csv"),
-        ("catalog:rain?year=2000&api_key=secret", "catalog:rain?year=2000&api_key=***"),
+        ("catalog:rain?year=2000&api_key=secret", f"catalog:rain?year=***{mark_of('2000')}&api_key=***"),
         ("data/a?.csv", "data/a?.csv"),
     ],
 )

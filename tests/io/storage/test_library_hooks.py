@@ -120,7 +120,7 @@ def test_a_rehearsal_tells_dtcs_tasks_from_others_in_a_graph():
     assert [(one.value.tasks, one.value.writes) for one in (working, writing)] == [(2, False), (3, True)]
 
 
-def test_intake_makes_the_driver_that_the_yaml_describes():
+def test_intake_converts_the_parameters_that_the_yaml_describes():
     Path("ours.yaml").write_text("""
 sources:
   sites:

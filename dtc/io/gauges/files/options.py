@@ -4,7 +4,7 @@ import codecs
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from dtc.checks import number_within, one_of, whole_number, words
+from dtc.checks import one_of, whole, within, words
 from dtc.io.cf.accumulation import DAY, STAMPS
 from dtc.io.cf.durations import parse_durations
 from dtc.io.cf.zones import standard_offset
@@ -64,8 +64,8 @@ class GaugeOptions:
         one_of("conflicts", self.conflicts or "refuse", ("refuse", "first", "last", "missing"))
         one_of("stamps", self.stamps or "end", tuple(STAMPS))
         one_of("unlisted", self.unlisted or "dry", ("dry", "missing"))
-        whole_number("skip_rows", self.skip_rows or 0, 0, MOST_SKIPPED)
-        number_within("day_ends", self.day_ends or 0, 0, 48)
+        whole(0, MOST_SKIPPED)("skip_rows", self.skip_rows or 0)
+        within(0, 48)("day_ends", self.day_ends or 0)
         standard_offset(self.zone or 0)
         step_minutes(self.time_step)
         require_encoding(self.encoding)
