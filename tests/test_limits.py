@@ -13,6 +13,7 @@ from dtc.checks import Bounds
 from dtc.cli import app
 from dtc.cli.commands import declared_in
 from dtc.cli.limits import limits_of
+from dtc.io.places.targets import open_points
 from tests.test_api import PUBLIC, section
 
 ABSURD = (math.nan, math.inf, -math.inf, 1e300, -1e300, 10**5000, -(10**30))
@@ -66,7 +67,7 @@ def test_a_command_refuses_before_it_reads_or_writes(cli, folder, line, bounds):
     assert bounds in outcome.err
 
 
-@pytest.mark.parametrize("opener", [dtc.open_gauges, dtc.open_points])
+@pytest.mark.parametrize("opener", [dtc.open_gauges, open_points])
 def test_a_header_of_a_million_commas_is_refused(folder, opener):
     Path("wide.csv").write_text("station,date" + "," * 1_000_000 + "\nA,2000-01-01,1\n")
     with pytest.raises(dtc.InputError, match="over 200,000 columns"):

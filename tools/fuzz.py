@@ -26,6 +26,7 @@ from typing import Any, NamedTuple
 
 import dtc
 from dtc.io import catalog
+from dtc.io.places.targets import open_points
 from dtc.io.tables.dates import read_times
 from dtc.io.tables.delimited import parse_table
 
@@ -141,7 +142,7 @@ TARGETS = {
     ),
     "dates": Target(read_dates, ".csv", DATES),
     "points": Target(
-        dtc.open_points, ".csv", ('station,lon,lat,elev_m,name\nA,1.5,2,100,"Ebro, upper"\nB,-3,4,,Tajo\n',)
+        open_points, ".csv", ('station,lon,lat,elev_m,name\nA,1.5,2,100,"Ebro, upper"\nB,-3,4,,Tajo\n',)
     ),
     "tracks": Target(dtc.open_tracks, ".txt", TRACKS),
 }

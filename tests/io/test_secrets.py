@@ -89,7 +89,7 @@ def test_an_address_with_a_query_opens_and_is_sent_as_written(server, cli, name)
 
 def test_files_that_differ_only_in_their_query_are_told_apart(server, cli):
     write_gauge("site/b.csv", "B")
-    both = dtc.open_gauges(f"{server.root}/get?id=2000.csv", f"{server.root}/get?id=b.csv")
+    both = dtc.open_gauges([f"{server.root}/get?id=2000.csv", f"{server.root}/get?id=b.csv"])
     assert both.station.values.tolist() == ["A", "B"]
     assert len({one["fingerprint"] for one in inputs_of(both)}) == 2
     for name, action in (("2000.csv", "run"), ("2000.csv", "skip"), ("b.csv", "run")):
@@ -137,7 +137,7 @@ def test_a_parameter_of_any_name_is_masked_but_told_apart(server, cli, path, mon
         monkeypatch.setenv("PASS", value)
         write_gauge(f"site/{value}/2000.csv")
         words = f"ingest gauges catalog:n?year=2000&auth={value} --catalog ours.yaml --out out/a.zarr --overwrite"
-        assert_no_secret(cli(words), cli(words.replace("2000", "2001")), cli(words.replace("2000", value)))
+        assert_no_secret(cli(words.replace("2000", "2001")), cli(words.replace("2000", value)), cli(words))
         names.append(inputs_of(dtc.open_result("out/a.zarr"))[0]["name"])
     assert names[0] != names[1]
     assert names[0].startswith("catalog:n?year=2000&auth=***")

@@ -200,7 +200,6 @@ class Predictor:
         Those of `by_period` are (duration, period, place). Those of `by_place`, and `extrapolated`, are (place).
         A place with an unusable coordinate or covariate is flagged, and is NaN in every other variable.
         """
-        extrapolation.warn_of_long_periods(periods, *self.record_years)
         variables = {**(by_period or {}), **(by_place or {}), "extrapolated": extrapolation.FLAG_ATTRS}
         axes = {"duration": len(self.hours), "period": len(periods)}
         leading = {name: axes if name in (by_period or {}) else {} for name in variables}
@@ -234,6 +233,10 @@ class Predictor:
     def summarise(levels: xr.Dataset) -> tuple[list[str], dict[str, Any]]:
         """Return the lines that describe mapped return levels, and the facts that `--json` prints."""
         return summarise_levels(levels)
+
+    def warn_of_periods(self, periods: tuple[float, ...]) -> None:
+        """Warn of the return periods that lie far beyond the gauges' records."""
+        extrapolation.warn_of_long_periods(periods, *self.record_years)
 
     @staticmethod
     def warn_of_flags(flags: xr.DataArray) -> None:

@@ -64,6 +64,7 @@ def levels(
     """
     chosen, combination = numbers(periods), Combination.of(fit, **options)
     target = combination.predictor.target(at, resolution, catalog_file)
+    combination.predictor.warn_of_periods(chosen)
     return combination.stamped(mapped(combination, target, chosen), KIND, target, periods=chosen)
 
 

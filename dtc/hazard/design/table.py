@@ -73,6 +73,7 @@ def table(
     chosen, (unit, size) = numbers(periods), unit_of(units)
     combination = Combination.of(fit, **options)
     target = points_of(combination.predictor, at, stations)
+    combination.predictor.warn_of_periods(chosen)
     annual = {period: partial_duration_period(period) for period in chosen if period > 1}
     found = mapped(combination, target, tuple(sorted({*chosen, *annual.values()}))).compute()
     flags, found = found.extrapolated, found.drop_vars("extrapolated")
