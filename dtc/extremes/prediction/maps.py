@@ -76,6 +76,7 @@ def predict(
     target = predictor.target(at, resolution, catalog_file)
     repeat_warnings(fit)
 
+    predictor.warn_of_periods(chosen)
     result = predictor.map_tiles(_describe, target, chosen, by_period=LEVELS, periods=chosen, by_place=_MAPS)
     if "threshold_surface" not in fit:
         del result["threshold"]
