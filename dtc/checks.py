@@ -30,7 +30,8 @@ class Bounds:
         return f"from {_written(self.least)} to {_written(self.most)}"
 
     def __call__(self, name: str, value: Any) -> Any:
-        if not (isinstance(value, Integral if self.kind is int else Real) and self.least <= value <= self.most):
+        is_number = isinstance(value, Integral if self.kind is int else Real)
+        if not (is_number and self.least <= value <= self.most):
             what = "a whole number," if self.kind is int else "a number"
             raise InputError(f"--{name.replace('_', '-')} must be {what} {self}, not {_quoted(value)}.")
         return self.kind(value) if self.kind else value

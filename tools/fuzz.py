@@ -175,11 +175,11 @@ def _no_network(*_: object) -> None:
 
 def fuzz(name: str, seconds: float, patience: int, rng: random.Random, keep: Path) -> int:
     """Try one target in the working folder, and return the number of distinct failures."""
-    target, counts, failures, stop = TARGETS[name], Counter[str](), set(), time.monotonic() + seconds
+    target, counts, failures, stop = TARGETS[name], Counter[str](), set(), time.process_time() + seconds
     Path("gauges.csv").write_text(GAUGES, encoding="utf-8")
     Path("ours.yaml").write_text(CATALOG, encoding="utf-8")
     waiting = list(target.samples)
-    while time.monotonic() < stop:
+    while time.process_time() < stop:
         text = waiting.pop() if waiting else mutated(rng.choice(target.samples), rng)
         if _OUTSIDE.search(text):
             continue
@@ -208,7 +208,7 @@ def fuzz(name: str, seconds: float, patience: int, rng: random.Random, keep: Pat
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("targets", nargs="+", choices=list(TARGETS))
-    parser.add_argument("--seconds", type=float, default=120, help="for each target")
+    parser.add_argument("--seconds", type=float, default=120, help="of CPU time, for each target")
     parser.add_argument("--patience", type=int, default=20, help="seconds for one input")
     parser.add_argument("--memory", type=int, default=4, help="the cap on address space, in GiB")
     parser.add_argument("--seed", type=int, default=0)
