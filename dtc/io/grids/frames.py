@@ -16,10 +16,10 @@ from dtc.io.grids.cells import Mesh
 from dtc.io.grids.combine import joined
 from dtc.io.grids.coordinates import like, target_dims
 from dtc.io.grids.reader import as_grid
-from dtc.io.provenance import inputs_of
+from dtc.io.provenance import inputs_of, name_of
 from dtc.io.storage.datasets import engine_of, open_unchunked
 from dtc.io.storage.folders import expanded
-from dtc.io.storage.locations import PathLike, find, redacted
+from dtc.io.storage.locations import PathLike, find
 from dtc.messages import InputError
 
 GridInput: TypeAlias = xr.Dataset | PathLike | Sequence[xr.Dataset | PathLike]
@@ -94,7 +94,7 @@ def open_frames(sources: GridInput, catalog_file: PathLike | None = None) -> tup
     for source in [sources] if isinstance(sources, xr.Dataset | str | os.PathLike) else sources:
         if isinstance(source, xr.Dataset) or catalog.is_entry(source):
             for data in [source] if isinstance(source, xr.Dataset) else catalog.open_parts(source, catalog_file):
-                opened.append(Frames.of(data, "The grid" if data is source else redacted(str(source))))
+                opened.append(Frames.of(data, "The grid" if data is source else name_of(data)))
                 inputs += inputs_of(data)
             continue
         for location in expanded(find(source)):
