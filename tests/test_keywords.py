@@ -49,7 +49,8 @@ def simulate(members=None, *, periods=(2,), say="", seed=0, **options):
 
 def test_a_group_of_keywords_joins_the_signature_and_the_docstring():
     assert str(inspect.signature(simulate)).endswith("seed=0, keep_ties: bool = False, priors: dict = {})")
-    assert "Its own.\nkeep_ties : bool\n    The first.\n\n    It has two paragraphs.\npriors : dict" in simulate.__doc__
+    assert "Its own.\n    It may be from 1 to 10.\n" in simulate.__doc__
+    assert "10.\nkeep_ties : bool\n    The first.\n\n    It has two paragraphs.\npriors : dict" in simulate.__doc__
     assert simulate(keep_ties=True, priors={1: 2}) == (None, (2,), {"keep_ties": True}, {"priors": {1: 2}})
     with pytest.raises(dtc.InputError, match=r"no keyword `keep_tie`\. Did you mean `keep_ties`\? It takes members"):
         simulate(keep_tie=True)

@@ -141,9 +141,7 @@ TARGETS = {
         (GAUGES, "date;A;B\n31.01.2000;1,5;0\n01.02.2000;-999;2\n", "station,year,month,1,2,3\nA,2000,1,0,1.5,2\n"),
     ),
     "dates": Target(read_dates, ".csv", DATES),
-    "points": Target(
-        open_points, ".csv", ('station,lon,lat,elev_m,name\nA,1.5,2,100,"Ebro, upper"\nB,-3,4,,Tajo\n',)
-    ),
+    "points": Target(open_points, ".csv", ('station,lon,lat,elev_m,name\nA,1.5,2,100,"Ebro, upper"\nB,-3,4,,Tajo\n',)),
     "tracks": Target(dtc.open_tracks, ".txt", TRACKS),
 }
 if importlib.util.find_spec("dtc.screening"):

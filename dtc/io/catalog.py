@@ -170,10 +170,10 @@ def source_of(reference: PathLike, catalog_file: PathLike | None, kinds: Sequenc
         arguments = _arguments(name, entry, values)
         if is_built_in and "root" not in given and (options := at_provider(values.get("root", ""))):
             arguments["storage_options"] = options
-        source = _driver(entry, kind, arguments)
     except InputError as error:
         where = _shown(reference, {}) if is_built_in else masked_reference(str(reference))
         raise InputError(f"{where}: {error} See `dtc catalog show {name}`.") from None
+    source = _driver(name, entry, kind, arguments)
     hidden = {} if is_built_in else _hidden(entry, values, source.patterns, arguments)
     source.name, source.description = name, entry.description
     source.reference = _shown(reference, {key: hidden[own] for key, own in declared_as.items() if own in hidden})
@@ -208,10 +208,11 @@ def _arguments(name: str, entry: Entry, values: Mapping[str, Any]) -> dict[str, 
     return arguments | {"metadata": entry.metadata | {"catalog_dir": entry.folder}}
 
 
-def _driver(entry: Entry, kind: str, arguments: dict[str, Any]) -> Any:
+def _driver(name: str, entry: Entry, kind: str, arguments: dict[str, Any]) -> Any:
     registered, class_name, *_ = _DRIVERS[kind]
     driver = pkgutil.resolve_name(class_name if entry.driver == registered else entry.driver)  # one of _DRIVERS
-    with _converting(f"The driver {entry.driver} cannot take {listed(entry.arguments, 20) or 'nothing'} as its args."):
+    given = listed(entry.arguments, 20) or "no arguments"
+    with _converting(f"The catalog entry {name}: {entry.driver} cannot take {given}. Correct its args."):
         return driver(**arguments)
 
 

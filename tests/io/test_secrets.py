@@ -137,7 +137,9 @@ def test_a_parameter_of_any_name_is_masked_but_told_apart(server, cli, path, mon
         monkeypatch.setenv("PASS", value)
         write_gauge(f"site/{value}/2000.csv")
         words = f"ingest gauges catalog:n?year=2000&auth={value} --catalog ours.yaml --out out/a.zarr --overwrite"
-        assert_no_secret(cli(words.replace("2000", "2001")), cli(words.replace("2000", value)), cli(words))
+        outcomes = cli(words.replace("2000", "2001")), cli(words.replace("2000", value)), cli(words)
+        assert outcomes[-1].status == 0, outcomes[-1].err
+        assert_no_secret(*outcomes)
         names.append(inputs_of(dtc.open_result("out/a.zarr"))[0]["name"])
     assert names[0] != names[1]
     assert names[0].startswith("catalog:n?year=2000&auth=***")

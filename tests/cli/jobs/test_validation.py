@@ -278,7 +278,7 @@ def test_every_limit_reaches_jobs(words):
 def test_a_job_refuses_each_declared_limit_before_any_step_runs(job, snapshot, words, name):
     parameters = STEPS[words].parameters
     key, kind = parameters[name].key, parameters[name].kind
-    for value in ["nonsense"] if kind is str else [kind(-(10**9)), kind(10**9)]:
+    for value in ["nonsense"] if kind is str else [kind(-(10**12)), kind(10**12)]:
         try:
             checks.limits_of(words)[name](name, [value] if parameters[name].many else value)
         except dtc.InputError as error:
