@@ -17,7 +17,7 @@ import pytest
 import xarray as xr
 
 import dtc
-from dtc.numerics.compiled import jit
+from dtc.numerics.compiled.cache import FOLDER as KERNELS
 from tests.cli.jobs import replicas
 from tests.deploy.manifests import ROOT, created, image_environment, objects, pods
 
@@ -96,9 +96,9 @@ class Node:
         words = [re.sub(r"\$\((\w+)\)", lambda name: environment[name[1]], here(one)) for one in container["command"]]
         if container["name"] == "runner":
             assert {key: environment[key] for key in self.addresses} == self.addresses  # never the real archive
-        if Path(jit._CACHE_FOLDER).is_dir():  # to spare each pod its minutes of compiling
-            cache = Path(environment["NUMBA_CACHE_DIR"], "dtc", Path(jit._CACHE_FOLDER).name)
-            shutil.copytree(jit._CACHE_FOLDER, cache, dirs_exist_ok=True)
+        if Path(KERNELS).is_dir():  # to spare each pod its minutes of compiling
+            cache = Path(environment["NUMBA_CACHE_DIR"], "dtc", Path(KERNELS).name)
+            shutil.copytree(KERNELS, cache, dirs_exist_ok=True)
         return self.start(name, words, environment, cwd=mounts["/tmp"])
 
     def volume(self, pod_name, pod, name):

@@ -1,27 +1,15 @@
 """The decorators that compile every kernel: no GIL, IEEE division, and a cache that any edit invalidates."""
 
-import hashlib
-import os
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite.binding import Linkage
 from numba.core import codegen, compiler
 
+from dtc.numerics.compiled.cache import KernelCache
+
 Function = TypeVar("Function", bound=Callable[..., Any])
-_config: Any = numba.config  # its attributes are made at run time
-
-
-def _cache_folder() -> str:
-    # numba checks only a kernel's own file, and would miss a change to a kernel that it calls.
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
-    root = _config.CACHE_DIR or os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    return os.path.join(root, "dtc", hashlib.sha256(sources).hexdigest()[:16])
-
-
-_CACHE_FOLDER = _cache_folder()
 _REGROUPING = {"reassoc", "contract", "nsz"}
 
 
@@ -49,13 +37,9 @@ class _Compiler(compiler.Compiler):
 
 def _compile(function: Function, **options: Any) -> Function:
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "pipeline_class": _Compiler}
-    previous, _config.CACHE_DIR = _config.CACHE_DIR, _CACHE_FOLDER
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # nowhere to write: compile in every process
-        return cast(Function, numba.njit(**options)(function))
-    finally:
-        _config.CACHE_DIR = previous
+    dispatcher: Any = numba.njit(**options)(function)
+    dispatcher._cache = KernelCache(function)
+    return cast(Function, dispatcher)
 
 
 def kernel(function: Function) -> Function:

@@ -10,7 +10,7 @@ import numba
 import numpy as np
 import pytest
 
-from dtc.numerics.compiled import cholesky, jit
+from dtc.numerics.compiled import cache, cholesky, jit
 
 SOURCE = f"""
 import numpy as np
@@ -29,6 +29,12 @@ def caller(x):
 def allocating(size):
     return np.empty(size)
 
+LARGE = np.arange(200_000.0)
+
+@kernel
+def addressing(index):
+    return LARGE[index]
+
 @leaf_kernel
 def allocating_leaf(size):
     return np.empty(size)
@@ -43,7 +49,7 @@ def arithmetic(values, out):
 @pytest.fixture
 def kernels(tmp_path, monkeypatch):
     """Kernels that no cache holds yet."""
-    monkeypatch.setattr(jit, "_CACHE_FOLDER", str(tmp_path / "cache"))
+    monkeypatch.setattr(cache, "FOLDER", str(tmp_path / "cache"))
     (tmp_path / "kernels.py").write_text(SOURCE)
     return runpy.run_path(str(tmp_path / "kernels.py"), run_name=__name__)
 
@@ -61,11 +67,16 @@ def test_numba_calls_the_hook_that_makes_callees_private(kernels, monkeypatch):
     assert linkages["caller"] == ["internal"]
 
 
-def test_kernels_are_cached_in_dtcs_folder_and_the_users_setting_is_left(tmp_path, request):
-    before = numba.config.CACHE_DIR
-    request.getfixturevalue("kernels")["allocating"](1)
-    assert len(list((tmp_path / "cache").rglob("*allocating*.nbi"))) == 1
-    assert before == numba.config.CACHE_DIR
+def test_numba_saves_and_loads_a_kernel_through_dtcs_cache(kernels, tmp_path):
+    kernels["allocating"](1)
+    assert len(list((tmp_path / "cache").glob("*/allocating-*.nbc"))) == 1
+    again = runpy.run_path(str(tmp_path / "kernels.py"), run_name=__name__)["allocating"]
+    assert (len(again(3)), again.stats.cache_hits.total(), again.stats.cache_misses.total()) == (3, 1, 0)
+
+
+def test_a_kernel_that_holds_an_address_is_not_cached(tmp_path, kernels):
+    assert kernels["addressing"](7) == 7
+    assert not list(tmp_path.rglob("*.nbc"))
 
 
 def test_no_c_wrapper_is_compiled(kernels):

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import dtc.numerics
-from dtc.numerics.compiled import jit
+from dtc.numerics.compiled import cache
 
 FIT = """
 import hashlib, warnings, dtc
@@ -29,9 +29,9 @@ def test_kernels_give_the_same_bits_newly_compiled_as_from_the_cache(tmp_path):
 def test_an_edit_to_any_kernel_moves_the_cache(tmp_path, monkeypatch):
     """A kernel holds copies of those it calls, in any folder of `numerics`."""
     copy = shutil.copytree(Path(dtc.numerics.__file__).parent, tmp_path / "numerics")
-    monkeypatch.setattr(jit, "__file__", str(copy / "compiled" / "jit.py"))
-    folders = [jit._cache_folder()]
+    monkeypatch.setattr(cache, "__file__", str(copy / "compiled" / "cache.py"))
+    folders = [cache._folder()]
     for name in ("sphere.py", "compiled/blas1.py", "gp/kriging.py", "cyclones/ar1.py"):
         (copy / name).write_text((copy / name).read_text() + "# edited")
-        folders.append(jit._cache_folder())
+        folders.append(cache._folder())
     assert len(set(folders)) == 5
