@@ -26,6 +26,7 @@ from benchmarks.cyclones_speed import ensemble_memory, ensemble_speed
 from benchmarks.fusion_speed import fusion_sampler, fusion_scaling
 from benchmarks.hazard_cyclones_speed import catalogue_scaling
 from benchmarks.ingest_speed import ingest_scaling
+from benchmarks.integrity_speed import integrity_cost
 from benchmarks.scale_speed import archive_scaling, two_workers
 from benchmarks.screening import screening_cost
 from benchmarks.targets import ESS_METHOD, Figure, chosen, conclude, gathered, peak_gigabytes, table, timed
@@ -149,6 +150,7 @@ STUDIES = (
     continent_scaling,
     ensemble_speed,
     ensemble_memory,
+    integrity_cost,
     catalogue_scaling,
     analogue_sweep,
     analogue_samplers,

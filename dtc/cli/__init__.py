@@ -9,13 +9,13 @@ from typing import Annotated
 
 import typer
 
-from dtc.cli import analogues, catalog, cyclones, demo, extremes, fusion, hazard, ingest, report, run, screen
+from dtc.cli import analogues, catalog, cyclones, demo, extremes, fusion, hazard, ingest, report, run, screen, verify
 from dtc.cli.commands import group
 from dtc.cluster import TASK_THREADS
 from dtc.version import __version__
 
 app = group("Rainfall hazard with honest uncertainty. Try `dtc demo`.")
-for module in (demo, report, run, screen):
+for module in (demo, report, run, screen, verify):
     app.add_typer(module.app)
 for module in (extremes, cyclones, analogues, fusion, hazard, ingest, catalog):
     app.add_typer(module.app, name=module.__name__.rpartition(".")[2])

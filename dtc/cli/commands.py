@@ -54,6 +54,7 @@ class Cluster:
 
 Command = Callable[..., Summary]
 _PATH_METAVARS = ("FILE", "PATH", "TARGET")
+_OUTPUTS = ("out", "events")
 _NUMBERS = {int: "a whole number", float: "a number alone"}
 _INTERRUPTED = "--resume continues an unfinished map, ensemble or chain"
 
@@ -113,7 +114,8 @@ class Declared:
         return values | grouped
 
     def call(self, values: dict[str, Any]) -> Summary:
-        _protect_inputs({name: value for name, value in values.items() if value and self.parameters[name].is_path})
+        files = [name for name, one in self.parameters.items() if one.is_path or name in _OUTPUTS]
+        _protect_inputs({name: values[name] for name in files if values.get(name)})
         return self.function(**self.arguments(values))
 
 
@@ -240,13 +242,25 @@ def _run(call: Callable[[], Summary], display: Display, cluster: Cluster, interr
 
 
 def _protect_inputs(paths: dict[str, Any]) -> None:
-    """Refuse an output that is also an input, which --overwrite would destroy."""
+    """Refuse an output that is, or holds, a file that one of the inputs stands for, which --overwrite would destroy."""
+    outputs = {key: str(paths.pop(key)) for key in _OUTPUTS if key in paths}
+    if not outputs:
+        return
+    from dtc.io.results.endangered_inputs import at_stake, files_behind, first_within
+    from dtc.io.storage.locations import Location
     from dtc.io.storage.paths import canonical
 
-    out = paths.pop("out", None)
-    inputs = [path for value in paths.values() for path in (value if isinstance(value, list) else [value])]
-    if out and canonical(str(out)) in [canonical(str(path)) for path in inputs]:
-        raise InputError("--out names one of this command's inputs. Save the result under another name.")
+    inputs = [str(path) for value in paths.values() for path in (value if isinstance(value, list) else [value])]
+    for key, out in outputs.items():
+        if canonical(out) in map(canonical, inputs):
+            raise InputError(f"--{key} names one of this command's inputs. Save the result under another name.")
+        stakes = at_stake(output := Location.of(out))
+        for argument in inputs if stakes else ():
+            if file := first_within(stakes, files_behind(argument, paths.get("catalog"), stakes)):
+                raise InputError(
+                    f"Writing {output.name} would replace {file.name}, one of this command's inputs. "
+                    f"Give --{key} another name."
+                )
 
 
 @contextmanager

@@ -173,12 +173,9 @@ def test_seasonal_maxima_are_resumed_from_the_stored_days(analogue_fits, winters
 
     expected = simulate().compute()
     with monkeypatch.context() as patched:
-        patched.setattr("dtc.io.results.zarr_writer.set_complete", failing)
+        patched.setattr("dtc.io.storage.zarr_stores.set_complete", failing)
         with pytest.raises(dtc.InputError, match="stopped"):
             dtc.save(simulate(), "out.zarr")
-    for note in Path("out.zarr/.dtc-done").glob("done-*"):
-        if note.read_text() == "[]":  # the block of all that is not cut
-            note.unlink()
     Path("out.zarr/seasonal_max/0.0").unlink()
     monkeypatch.setattr(graph, "members_of", failing)
     dtc.save(simulate(), "out.zarr", resume=True)

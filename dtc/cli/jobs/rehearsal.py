@@ -9,7 +9,7 @@ from typing import Any
 
 import dask
 import xarray as xr
-from dask.task_spec import Task
+from dask.task_spec import DataNode, Task
 
 from dtc.cli.jobs.steps import Step
 from dtc.io.results.outputs import open_result
@@ -52,7 +52,8 @@ def _count(graph: Any, keys: Any, **options: Any) -> Any:
     own = [one for one in functions if str(getattr(one, "__module__", "")).startswith("dtc.")]
     if not own and len(tasks) <= _MOST_INCIDENTAL_TASKS:
         return dask.get(tasks, keys)
-    writes = own.count(Writer.write)
+    data = [one.value for one in tasks.values() if isinstance(one, DataNode)]
+    writes = next((one.n_blocks for one in data if isinstance(one, Writer)), 0)
     raise Stop(writes or len(own or tasks), writes > 0)
 
 

@@ -3,7 +3,7 @@
 import hashlib
 import os
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +11,7 @@ from fsspec.utils import glob_translate
 
 from dtc.io import catalog
 from dtc.io.provenance import require_readable
+from dtc.io.results.endangered_inputs import at_stake, files_behind, first_within
 from dtc.io.storage import paths
 from dtc.io.storage.folders import expanded
 from dtc.io.storage.locations import Location, find, redacted
@@ -41,6 +42,7 @@ class Source:
 
     text: str
     catalog_file: str | None
+    _named_files: dict[str, list[Location]] = field(default_factory=dict, compare=False, repr=False)  # by URL scheme
 
     @cached_property
     def driver(self) -> Any:
@@ -51,13 +53,18 @@ class Source:
         return [self.text] if self.driver is None else self.driver.paths()
 
     def would_take(self, output: str) -> bool:
-        """Tell whether this input would include an output, once that exists."""
+        """Tell whether this input would include an output once that exists, or has a file that it would replace."""
         path = paths.canonical(output)
-        return any(
+        is_matched = any(
             f"{path}/".startswith(f"{pattern}/")
             or re.fullmatch(glob_translate(re.sub(_STRAY_STARS, "*", pattern)), path)
             for pattern in map(paths.canonical, filter(None, self._patterns))
         )
+        stakes = [] if is_matched else at_stake(Location.of(output))
+        kind = output.partition("://")[0] if paths.is_url(output) else ""
+        if stakes and kind not in self._named_files:
+            self._named_files[kind] = files_behind(self.text, self.catalog_file, stakes)
+        return is_matched or bool(stakes and first_within(stakes, self._named_files[kind]))
 
     @cached_property
     def files(self) -> list[Location]:

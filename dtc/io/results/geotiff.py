@@ -14,6 +14,7 @@ import xarray as xr
 
 from dtc.io.provenance import COMPLETE
 from dtc.io.results.rasters import Raster
+from dtc.io.storage.chunking import slabs
 from dtc.io.storage.locations import Location
 from dtc.messages import InputError, listed, note
 from dtc.numerics.typing import Floats
@@ -107,16 +108,6 @@ def _pieces(result: xr.Dataset, raster: Raster) -> Iterator[tuple[list[int], _Wi
         for top, left in itertools.product(range(0, len(rows), _WINDOW), range(0, len(columns), _WINDOW)):
             part = variable[..., rows[top : top + _WINDOW], columns[left : left + _WINDOW]]
             window = (top, top + part.shape[-2]), (left, left + part.shape[-1])
-            for group in _groups(numbers.shape, most):
+            for group in slabs(numbers.shape, most):
                 values = part[group].compute(scheduler="sync").values.reshape(-1, *part.shape[-2:])
                 yield np.ravel(numbers[group]).tolist(), window, np.ascontiguousarray(values, np.float32)
-
-
-def _groups(shape: tuple[int, ...], most: int) -> Iterator[tuple[slice, ...]]:
-    """Return slices that cover an array of this shape, each with at most `most` elements."""
-    sizes: list[int] = []
-    for size in shape[::-1]:
-        sizes.insert(0, min(size, most))
-        most = max(most // size, 1)
-    cuts = ([slice(at, at + step) for at in range(0, size, step)] for size, step in zip(shape, sizes, strict=True))
-    return itertools.product(*cuts)

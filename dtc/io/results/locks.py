@@ -20,7 +20,7 @@ import psutil
 
 from dtc.cluster.client import when_the_work_ends
 from dtc.cluster.failures import RunFailure
-from dtc.io.storage.disk import patiently
+from dtc.io.storage.disk import make_folders, patiently
 from dtc.io.storage.locations import LOCK_SUFFIX, Location
 from dtc.messages import InputError, note
 
@@ -95,9 +95,9 @@ class _Claim:
                 self._require_dead(dead[-1])
             self.number = max(dead, default=0) + 1
             if self.output.is_local:
-                os.makedirs(self.folder.path, exist_ok=True)
+                make_folders(self.folder.path)
             with suppress(*[FileNotFoundError] * self.output.is_local):  # a finished run removed the folder
-                self._file(self.number).create(self._text())
+                self._file(self.number).create(self._text(), durable=False)
             # List again: the store may ignore the condition, or another claim may have come since the first listing.
             if set(self._numbers()) - set(dead) == {self.number} and self._is_mine():
                 for number in dead:
@@ -150,7 +150,7 @@ class _Claim:
             with self.busy, suppress(Exception):  # a lasting failure of storage also stops the run's own writes
                 if self.ended.is_set() or not self.is_current():
                     break
-                self._file(self.number).write_bytes(self._text())
+                self._file(self.number).write_bytes(self._text(), durable=False)
         if self.is_left_to_the_renewer:
             self._clear()
 

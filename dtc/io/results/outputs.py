@@ -4,7 +4,7 @@ import functools
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -14,12 +14,15 @@ from dtc.cluster.client import supervised
 from dtc.cluster.failures import RunFailure, UnfitCluster
 from dtc.io.provenance import COMPLETE, JOB, KIND, Result, identity_of, require_readable
 from dtc.io.results import geotiff
+from dtc.io.results.endangered_inputs import at_stake, first_within, sources_of
 from dtc.io.results.locks import Lock
 from dtc.io.results.rasters import Raster, axes_of
 from dtc.io.results.single_files import csv_attrs, write_csv, write_netcdf, write_whole
+from dtc.io.results.verification import is_sound
 from dtc.io.results.zarr_writer import has_blocks, write_zarr
 from dtc.io.storage import paths, zarr_stores
-from dtc.io.storage.datasets import engine_of, opening
+from dtc.io.storage.checksums import Damaged, check_file
+from dtc.io.storage.datasets import engine_of, opening, require_whole
 from dtc.io.storage.locations import Location, PathLike, find_one
 from dtc.keywords import public
 from dtc.messages import InputError, note
@@ -27,6 +30,7 @@ from dtc.messages import InputError, note
 ARRAYS, TABLES = (".zarr", ".nc"), (".csv", ".zarr", ".nc")
 MAPS = (*TABLES, *geotiff.SUFFIXES)
 Found = TypeVar("Found")
+_DAMAGED = "damaged"  # stands for the kind of a result that cannot be opened
 REPORT_MARK = '<meta name="generator" content="dtc">'
 
 
@@ -37,7 +41,14 @@ class Output:
     location: Location
     overwrite: bool
     resume: bool
+    suffix: str = field(init=False)
     _lock: Lock = field(init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        self.suffix = os.path.splitext(self.location.url)[1].lower()
+        if self.suffix == ".zarr" and self.location.is_local and os.path.islink(self.location.path):
+            # The store is locked and replaced where it is, and the link goes on pointing to it.
+            self.location = replace(self.location, url=paths.slashed(os.path.realpath(self.location.path)))
 
     @classmethod
     def at(cls, path: PathLike, suffixes: tuple[str, ...], overwrite: bool = False, resume: bool = False) -> "Output":
@@ -48,10 +59,6 @@ class Output:
             geotiff.load_rasterio()
         output._claim()
         return output
-
-    @property
-    def suffix(self) -> str:
-        return os.path.splitext(self.location.url)[1].lower()
 
     @property
     def is_raster(self) -> bool:
@@ -98,7 +105,7 @@ class Output:
 
     def _check(self) -> dict[str, Any]:
         name = self.location.name
-        if zarr_stores.holds_anything(self._partial) and KIND not in zarr_stores.stored_attrs(self._partial):
+        if zarr_stores.holds_anything(self._partial) and KIND not in zarr_stores.surviving_attrs(self._partial):
             raise InputError(f"{self._partial.name} is in the way, and dtc did not write it. Move it, or change --out.")
         if not (zarr_stores.holds_anything(self.location) if self.suffix == ".zarr" else self.location.exists()):
             return {}
@@ -117,13 +124,12 @@ class Output:
     def _existing_attrs(self) -> dict[str, Any]:
         location = self.location
         if self.suffix == ".zarr":
-            return zarr_stores.stored_attrs(location)
+            return zarr_stores.surviving_attrs(location)
         try:
             if self.suffix == ".html":
                 return {KIND: "report"} if REPORT_MARK.encode() in location.head(1000) else {}
             if self.suffix == ".nc":
-                with opening(location, "h5netcdf") as (source, options), xr.open_dataset(source, **options) as data:
-                    return {str(key): value for key, value in data.attrs.items()}
+                return _netcdf_attrs(location)
             return geotiff.geotiff_attrs(location) if self.is_raster else csv_attrs(location)
         except RunFailure:
             if location.is_local and os.path.isdir(location.path):
@@ -165,13 +171,19 @@ class Output:
         with self._writing() as existing:
             whole = bool(existing) and existing.get(COMPLETE, 1) == 1
             store = self.location if self.suffix == ".zarr" and not whole else self._partial
-            begun = zarr_stores.stored_attrs(store)
-            if self.resume and whole and existing.get(JOB) == job:
+            begun = zarr_stores.surviving_attrs(store)
+            is_same = self.resume and whole and existing.get(JOB) == job
+            if is_same and (self.is_raster or is_sound(self.location)):
                 note(f"{self.location.name} is already complete.")
                 self._tidy(begun.get(JOB) == job)
                 return
+            if existing or begun:
+                self._require_unread(result)
+            if is_same and self.suffix == ".zarr":
+                store, whole, begun = self.location, False, existing  # it is mended where it is
             resume = self.resume and begun.get(JOB) == job
-            if self.resume and not (resume or self.overwrite) and (existing or begun):
+            may_replace = self.overwrite or is_same or existing.get(KIND) == _DAMAGED
+            if self.resume and not (resume or may_replace) and (existing or begun):
                 raise InputError(
                     f"{self.location.name} was begun with other inputs or settings, or by another version of dtc, so "
                     "--resume cannot continue it. Nothing was changed. Use --overwrite to start again."
@@ -191,13 +203,24 @@ class Output:
                     self._replace_store()
             self._tidy(True)
 
+    def _require_unread(self, result: Result) -> None:
+        sources = sources_of(result)
+        if sources and first_within(at_stake(self.location), sources):
+            raise InputError(
+                f"{self.location.name} is an input of this result, which is computed from it as it is saved. "
+                "Save the result under another name."
+            )
+
     def _write_store(self, result: Result, store: Location, resume: bool) -> None:
         """Write a Zarr store. Bad input leaves nothing behind, and any other failure leaves what can be resumed."""
+        if resume and store == self._partial and zarr_stores.is_whole(store) and is_sound(store):
+            return
         try:
             write_zarr(result, store, resume, self._lock.confirm)
         except InputError as error:
             with suppress(RunFailure), store.reporting("tidy it"):
                 is_bad_input = not isinstance(error, RunFailure) and error.__cause__ is None
+                is_bad_input |= isinstance(error, Damaged)
                 if is_bad_input or (isinstance(error, UnfitCluster) and not (resume or has_blocks(store))):
                     self._lock.confirm()
                     zarr_stores.remove(store)
@@ -211,7 +234,8 @@ class Output:
         with opening(self._partial, "zarr") as (source, options):
             stored = xr.open_dataset(source, **options)
         for variable in stored.variables.values():
-            if variable.dtype == object:  # older xarray opens text this way, and warns if it must load it to write it
+            # Older xarray warns if it must load text to write it, and lazy times would be written in nanoseconds.
+            if variable.dtype.kind in "OMm":
                 variable.load()
         return stored
 
@@ -238,6 +262,19 @@ class Output:
                 zarr_stores.remove(self._partial)
 
 
+def _netcdf_attrs(file: Location) -> dict[str, Any]:
+    """Return a NetCDF file's attributes. One that fails its checksum is still known to be dtc's."""
+    try:
+        with opening(file, "h5netcdf") as (source, options), xr.open_dataset(source, **options) as data:
+            return {str(key): value for key, value in data.attrs.items()}
+    except Damaged:
+        try:
+            check_file(file)
+        except Damaged:
+            return {KIND: _DAMAGED}
+        raise
+
+
 @public()
 def save(result: Result, path: PathLike, *, overwrite: bool = False, resume: bool = False) -> None:
     """Compute a result and store it, with its provenance.
@@ -254,9 +291,10 @@ def save(result: Result, path: PathLike, *, overwrite: bool = False, resume: boo
         table, or ".tif" for maps on a regular grid.
     overwrite : bool, default False
         Whether to replace an earlier dtc result, which happens only once the new one is complete. A file that dtc did
-        not write is never replaced.
+        not write is never replaced, nor is one that the lazy result still has to read.
     resume : bool, default False
-        Whether to finish an interrupted save of the same result, without computing its finished blocks again.
+        Whether to finish an interrupted save of the same result, without computing its finished blocks again. Blocks
+        that are damaged or missing are written again, even in a complete store.
 
     Returns
     -------
@@ -277,6 +315,8 @@ def save(result: Result, path: PathLike, *, overwrite: bool = False, resume: boo
 @public()
 def open_result(path: PathLike) -> Result:
     """Open a result that dtc stored. A store whose writing did not finish is refused.
+
+    Each chunk is checked when it is read, so damage to a lazy result raises `InputError` when it is computed.
 
     Parameters
     ----------
@@ -300,10 +340,10 @@ def open_result(path: PathLike) -> Result:
     location = find_one(path)
     require_readable(zarr_stores.read_attrs(zarr_stores.whole_copy(location)), location.name)
     engine = engine_of(location, is_input=False)
-    if engine is not None:
+    if engine in ("zarr", "h5netcdf", "scipy"):
         with opening(location, engine) as (source, options):
             tree = xr.open_datatree(source, **options)
-            require_readable(tree.attrs, location.name)
+            require_whole(tree.attrs, location, engine)
             if KIND in tree.attrs:
                 if tree.children:
                     with tree:  # Windows cannot replace a file that is open

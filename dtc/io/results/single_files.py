@@ -3,20 +3,25 @@
 import functools
 import hashlib
 import json
+import math
 import os
 import tempfile
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
 
 import dask
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from dtc.io.provenance import COMPLETE, Result
 from dtc.io.storage import disk
+from dtc.io.storage.checksums import seal_file
+from dtc.io.storage.chunking import slabs
+from dtc.io.storage.guarded_arrays import collect_if_due, collection_paused
 from dtc.io.storage.locations import Location
 from dtc.io.storage.zarr_stores import remove_folder
 from dtc.io.tables.delimited import as_inert_text
@@ -24,22 +29,28 @@ from dtc.messages import InputError
 
 TABLE_DIMS = "table_dimensions"  # the dimensions of the CSV's rows, where a result holds more than a table
 ROW_NUMBERS = "table_row_numbers"  # 0 if its rows need no numbers
-_SIDECAR = ".dtc.json"  # a CSV has no room for provenance
+SIDECAR = ".dtc.json"  # a CSV has no room for provenance
+_BYTES_AT_ONCE, _ROWS_AT_ONCE, _BLOCK_BYTES = 128_000_000, 100_000, 2**21
+_VALUES_A_CHUNK = 2**17
+_PANDAS_VALUES = 100_000  # in each step of DataFrame.to_csv
 _EARLIER = "dtc_earlier"  # in a sidecar: the attributes of the CSV that is being replaced
 
 
 def csv_attrs(file: Location) -> dict[str, Any]:
     """Return the attributes in a CSV's sidecar file, or none if the CSV has been edited since."""
-    sidecar = file.with_suffix(_SIDECAR)
+    sidecar = file.with_suffix(SIDECAR)
     if not sidecar.exists():
         return {}
-    text, digest = sidecar.read_bytes(), hashlib.sha256(file.read_bytes()).hexdigest()
+    text, digest = sidecar.read_bytes(), hashlib.sha256()
+    with file.reporting("read it"), file.open() as table:
+        while block := table.read(_BLOCK_BYTES):
+            digest.update(block)
     try:
         latest = dict(json.loads(text))
         described = (dict(latest.pop(_EARLIER, {})), latest)
     except (ValueError, TypeError):
         return {}
-    return next((attrs for attrs in described[::-1] if attrs.get("sha256") == digest), {})
+    return next((attrs for attrs in described[::-1] if attrs.get("sha256") == digest.hexdigest()), {})
 
 
 def write_csv(result: Result, file: Location, earlier: dict[str, Any], confirm: Callable[[], None]) -> None:
@@ -48,30 +59,72 @@ def write_csv(result: Result, file: Location, earlier: dict[str, Any], confirm: 
         raise InputError(f"{file.name}: a fit is not a table. Save it as .zarr or .nc.")
     if TABLE_DIMS in result.attrs:
         result = result.drop_dims(set(result.dims) - set(result.attrs[TABLE_DIMS].split()))
-    widest = max(result.data_vars.values(), key=lambda variable: variable.ndim)
-    order = sorted(result.dims, key=lambda dim: (dim == "period", dim not in widest.dims))
-    frame = result.compute().to_dataframe(order)
-    frame = frame[[*result.data_vars, *(name for name in frame if name not in result.data_vars)]].reset_index()
-    frame = frame if result.attrs.get(ROW_NUMBERS, 1) else frame.drop(columns=order)
-    frame = frame[frame["time"].notna()] if "time" in frame else frame  # the padding of shorter tracks
-    frame = frame.apply(_inert).rename(columns=as_inert_text)
-    text = frame.to_csv(index=False, float_format="%.8g", lineterminator="\n").encode()
-    attrs = result.attrs | {COMPLETE: 1, "sha256": hashlib.sha256(text).hexdigest()}
-    sidecar = file.with_suffix(_SIDECAR)
+    table, digest, sidecar = result, hashlib.sha256(), file.with_suffix(SIDECAR)
 
     def describe(facts: dict[str, Any]) -> None:
         sidecar.write_bytes(json.dumps(facts, indent=1, default=str).encode())
 
-    confirm()
-    describe(attrs | {_EARLIER: earlier} if earlier else attrs)
+    def write(path: str) -> None:
+        with open(path, "wb") as scratch:
+            for number, frame in enumerate(_in_pandas_steps(_frames(table))):
+                options = {"header": not number, "chunksize": _step(frame), "lineterminator": "\n"}
+                text = frame.to_csv(index=False, float_format="%.8g", **options).encode()
+                digest.update(text)
+                scratch.write(text)
+
+    def announce() -> None:
+        confirm()
+        attrs = table.attrs | {COMPLETE: 1, "sha256": digest.hexdigest()}
+        describe(attrs | {_EARLIER: earlier} if earlier else attrs)
+        announced.append(True)
+
+    announced: list[bool] = []
     try:
-        file.write_bytes(text)
+        write_whole(write, file, announce)
     finally:
         with suppress(Exception):  # this only tidies up: the sidecar is already correct
-            if not file.exists():
+            if announced and not file.exists():
                 sidecar.unlink()
-            elif earlier and (standing := csv_attrs(file)):
+            elif announced and earlier and (standing := csv_attrs(file)):
                 describe(standing)
+
+
+def _frames(table: xr.Dataset) -> Iterator[pd.DataFrame]:
+    """Yield a table's rows in order. Values take far less memory than rows, so they are computed in larger parts."""
+    widest = max(table.data_vars.values(), key=lambda variable: variable.ndim)
+    order = sorted(table.dims, key=lambda dim: (dim == "period", dim not in widest.dims))
+    table = table.assign_coords({dim: np.arange(table.sizes[dim]) for dim in order if dim not in table.coords})
+    lazy_bytes = sum(one.nbytes for one in table.variables.values() if one.chunks)
+
+    def cut(whole: xr.Dataset, most: int) -> Iterator[xr.Dataset]:
+        shape = tuple(whole.sizes[dim] for dim in order)
+        if math.prod(shape) <= most:
+            return iter([whole])
+        return (whole.isel(dict(zip(order, slab, strict=True))) for slab in slabs(shape, most))
+
+    rows = math.prod(table.sizes.values())
+    for part in cut(table, max(rows * _BYTES_AT_ONCE // max(lazy_bytes, _BYTES_AT_ONCE), 1)):
+        for piece in cut(part.compute(), _ROWS_AT_ONCE):
+            frame = piece.to_dataframe(order)
+            frame = frame[[*table.data_vars, *(name for name in frame if name not in table.data_vars)]].reset_index()
+            frame = frame[frame["time"].notna()] if "time" in frame else frame  # the padding of shorter tracks
+            frame = frame if table.attrs.get(ROW_NUMBERS, 1) else frame.drop(columns=order)
+            yield frame.apply(_inert).rename(columns=as_inert_text)
+
+
+def _step(frame: pd.DataFrame) -> int:
+    return max(_PANDAS_VALUES // int(frame.shape[1]), 1)
+
+
+def _in_pandas_steps(frames: Iterator[pd.DataFrame]) -> Iterator[pd.DataFrame]:
+    """Regroup rows into the steps in which pandas writes a whole table, as it chooses a format of dates for each."""
+    held = next(frames)
+    step = _step(held)
+    for frame in frames:
+        if ready := len(held) // step * step:
+            yield held.iloc[:ready]
+        held = pd.concat([one for one in (held.iloc[ready:], frame) if len(one)] or [frame])
+    yield held
 
 
 def _inert(column: pd.Series) -> pd.Series:
@@ -95,7 +148,7 @@ def write_whole(write: Callable[[str], None], file: Location, confirm: Callable[
         path = f"{folder.path}/{uuid.uuid4().hex}"
         write(path)
         confirm()
-        disk.patiently(os.replace, path, file.path) if file.is_local else file.fs.put_file(path, file.path)
+        disk.move(path, file.path) if file.is_local else file.fs.put_file(path, file.path)
     finally:
         remove_folder(folder)
 
@@ -105,19 +158,45 @@ def _to_netcdf(result: Result, path: str) -> None:
 
     Failures and Ctrl-C are therefore hidden from it, and a Dask callback stops the copy before the next chunk.
     """
-    with disk.ForgivingFile(path, "w+") as file, ThreadPoolExecutor(1) as aside:
-        scheduler = functools.partial(dask.get, callbacks=[(None, None, lambda *_: file.check(), None, None)])
+
+    def between_chunks(*_: Any) -> None:
+        file.check()
+        collect_if_due()
+
+    with collection_paused(), disk.ForgivingFile(path, "w+") as file, ThreadPoolExecutor(1) as aside:
+        scheduler = functools.partial(dask.get, callbacks=[(None, None, between_chunks, None, None)])
         with dask.config.set(scheduler=scheduler):
             try:
-                aside.submit(result.to_netcdf, file, engine="h5netcdf", encoding=_compression(result)).result()
+                aside.submit(result.to_netcdf, file, engine="h5netcdf", encoding=_encoding(result)).result()
             except KeyboardInterrupt as interrupt:
                 file.failure = interrupt
                 raise
     file.check()
+    seal_file(path)
 
 
-def _compression(result: Result) -> dict[str, Any]:
-    """Compress large fields, which are mostly dry. Each stored chunk lies within one computed chunk."""
-    large = {str(name): one for name, one in result.data_vars.items() if one.size > 1_000_000 and one.ndim > 2}
-    chunks = {name: [max(sizes) for sizes in one.chunks] if one.chunks else one.shape for name, one in large.items()}
-    return {name: {"zlib": True, "complevel": 1, "chunksizes": (1, *sizes[1:])} for name, sizes in chunks.items()}
+def _encoding(result: Result) -> dict[Any, Any]:
+    """Give arrays of numbers HDF5's checksums, which text and single values cannot have, and compress large fields.
+
+    Those are mostly dry. Each of their stored chunks lies within one computed chunk.
+    """
+    if isinstance(result, xr.DataTree):
+        return {node.path: _encoding(node.to_dataset(inherit=False)) for node in result.subtree}
+    encoding: dict[Any, Any] = {}
+    for name, one in result.variables.items():
+        if one.ndim and one.size and one.dtype.kind in "fiubmM":
+            sizes = [max(own) for own in one.chunks] if one.chunks else list(one.shape)
+            if name in result.data_vars and one.size > 1_000_000 and one.ndim > 2:
+                encoding[name] = {"zlib": True, "complevel": 1, "chunksizes": (1, *sizes[1:])}
+            else:
+                encoding[name] = {"chunksizes": _dividing(sizes)}
+            encoding[name]["fletcher32"] = True
+    return encoding
+
+
+def _dividing(sizes: list[int]) -> tuple[int, ...]:
+    """Halve a chunk's longest side until it is small enough for HDF5 to hold while it reads a part of it."""
+    while math.prod(sizes) > _VALUES_A_CHUNK:
+        longest = sizes.index(max(sizes))
+        sizes[longest] = -(-sizes[longest] // 2)
+    return tuple(sizes)

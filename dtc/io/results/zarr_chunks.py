@@ -8,11 +8,19 @@ import numpy as np
 
 from dtc.cluster.failures import RunFailure, UnfitCluster
 from dtc.io.storage import disk
+from dtc.io.storage.checksums import checksum
 from dtc.io.storage.locations import Location
 from dtc.messages import InputError
 
 Index = tuple[int, ...]
 Encoded = dict[str, bytes]  # by key in the store
+
+
+class Written(NamedTuple):
+    """What a task returns to the client."""
+
+    checksums: bytes  # of its chunks, in their order
+    unstored: Encoded  # the chunks that it could not store itself
 
 
 class ArrayLayout(NamedTuple):
@@ -54,7 +62,7 @@ class ArrayLayout(NamedTuple):
 
 
 def key_of(name: str, index: Index) -> str:
-    return f"/{name}/{'.'.join(map(str, index))}"
+    return f"{name}/{'.'.join(map(str, index))}"
 
 
 def why_unreachable(fencing_token: Location) -> str:
@@ -77,17 +85,30 @@ class Writer:
     store: Location
     fencing_token: Location  # a file that only this run has; a run that takes over deletes it first
     layouts: dict[str, ArrayLayout]
+    n_blocks: int  # in the whole result, of which a graph may hold only some
 
-    def write(self, pieces: list[tuple[str, Index]], *values: np.ndarray) -> Encoded:
+    def write(self, pieces: list[tuple[str, Index]], *values: np.ndarray) -> Written:
         """Store a block's chunks. If the fencing token cannot be seen, return them for the client to store instead."""
         encoded = {
             key_of(name, index): self.layouts[name].encode(index, np.asarray(own))
             for (name, index), own in zip(pieces, values, strict=True)
         }
+        checksums = b"".join(map(checksum, encoded.values()))
         if not self.fencing_token.exists():
-            return encoded
+            return Written(checksums, encoded)
         self.put(encoded)
-        return {}
+        return Written(checksums, {})
+
+    def _file(self, key: str) -> Location:
+        return self.store.with_suffix(f"/{key}")
+
+    def sound(self, blocks: dict[str, dict[str, bytes]]) -> list[str]:
+        """Return the labels of the blocks whose stored chunks all have these checksums."""
+        return [
+            label
+            for label, chunks in blocks.items()
+            if all(checksum(self._file(key).read_if_present()) == expected for key, expected in chunks.items())
+        ]
 
     def put(self, encoded: Encoded) -> None:
         """Store chunks without ever replacing those of a run that has taken over.
@@ -97,7 +118,7 @@ class Writer:
         """
         with self.store.reporting("write it"):
             for key, data in encoded.items():
-                file = self.store.with_suffix(key)
+                file = self._file(key)
                 if file.create(data) or file.read_bytes() == data:
                     continue
                 if not self.fencing_token.exists():
@@ -105,7 +126,7 @@ class Writer:
                 disk.replace(file.path, data) if file.is_local else file.write_bytes(data)
             if not (self.store.is_local or self.store.with_suffix("/.zattrs").exists()):  # the store was deleted
                 for key in encoded:
-                    self.store.with_suffix(key).unlink()
+                    self._file(key).unlink()
 
     def read(self, name: str, index: Index) -> np.ndarray:
-        return self.layouts[name].decode(index, self.store.with_suffix(key_of(name, index)).read_bytes())
+        return self.layouts[name].decode(index, self._file(key_of(name, index)).read_bytes())

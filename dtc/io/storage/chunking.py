@@ -1,7 +1,8 @@
 """Cut lazy arrays into Dask chunks that hold whole stored chunks, and are large enough to keep the tasks few."""
 
+import itertools
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from typing import Any, TypeVar
 
 import xarray as xr
@@ -63,3 +64,13 @@ def _chunks(data: xr.DataArray) -> dict[Hashable, int | tuple[int, ...]]:
             whole, rest = divmod(data.sizes["time"] - first, sizes["time"])
             chunks["time"] = (first, *[sizes["time"]] * whole, *[rest] * bool(rest))
     return chunks
+
+
+def slabs(shape: tuple[int, ...], most: int) -> Iterator[tuple[slice, ...]]:
+    """Return slices that cover an array of this shape in row-major order, each with at most `most` elements."""
+    sizes: list[int] = []
+    for size in shape[::-1]:
+        sizes.insert(0, min(size, most))
+        most = max(most // size, 1)
+    cuts = ([slice(at, at + step) for at in range(0, size, step)] for size, step in zip(shape, sizes, strict=True))
+    return itertools.product(*cuts)

@@ -2,7 +2,7 @@
 
 import io
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -10,11 +10,15 @@ import numpy as np
 import xarray as xr
 
 from dtc.io import limits
-from dtc.io.provenance import require_readable
+from dtc.io.provenance import KIND, require_readable
+from dtc.io.storage.checked_stores import CheckedStore
+from dtc.io.storage.checksums import Damaged, check_file, require_full_length
+from dtc.io.storage.guarded_arrays import GuardedBackend, is_remote_hdf5, pausing_if
 from dtc.io.storage.locations import Location
 from dtc.io.storage.zarr_stores import whole_copy
 from dtc.messages import InputError
 
+_MOST_CHECKED_BYTES = 100_000_000  # a larger NetCDF file is not read whole just to open it
 _ENGINES = {b"\x89HDF": "h5netcdf", b"GRIB": "cfgrib"} | dict.fromkeys((b"CDF\x01", b"CDF\x02", b"CDF\x05"), "scipy")
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
@@ -39,25 +43,46 @@ def engine_of(location: Location, is_input: bool = True) -> str | None:
 
 @contextmanager
 def opening(location: Location, engine: str) -> Iterator[tuple[Any, dict[str, Any]]]:
-    """Yield the source and options for xarray's openers, and turn a failure to open into a message."""
+    """Yield the source and options for xarray's openers. Whatever they then read is checked, and blamed by name."""
     source: Any = location.url
-    options: dict[str, Any] = {"engine": engine, "chunks": {}, "decode_timedelta": False}
-    if engine == "zarr":
-        location = whole_copy(location)
-        source, options["consolidated"] = location.zarr_store(), location.with_suffix("/.zmetadata").exists()
-        if location.url.startswith("http") and not options["consolidated"]:
-            options["consolidated"] = None  # a web server cannot be listed, so only format 3's own index will do
-    elif location.member is not None:
-        source = io.BytesIO(location.read_bytes())
-    elif not location.is_local:
-        source = location.open()
+    options: dict[str, Any] = {"engine": GuardedBackend, "reader": engine, "name": location.name}
+    options |= {"chunks": {}, "decode_timedelta": False}
+    with _blaming(location):
+        if engine == "zarr":
+            source = CheckedStore(whole_copy(location))
+            options["consolidated"] = source.is_consolidated
+            if location.url.startswith("http") and not source.is_consolidated:
+                options["consolidated"] = None  # a web server cannot be listed, so only format 3's own index will do
+        elif location.member is not None:
+            source = io.BytesIO(location.read_bytes())
+        elif not location.is_local:
+            source = location.open()
+        elif engine == "h5netcdf":
+            require_full_length(location)
+            check_file(location, _MOST_CHECKED_BYTES)
+        with pausing_if(is_remote_hdf5(source, engine)):
+            yield source, options
+
+
+@contextmanager
+def _blaming(location: Location) -> Iterator[None]:
     try:
-        yield source, options
+        yield
     except InputError:
         raise
-    except (OSError, ValueError, KeyError, TypeError, IndexError, OverflowError) as error:
+    except (OSError, ValueError, LookupError, TypeError, ArithmeticError, RuntimeError, AttributeError) as error:
         cause = str(error).split("\n")[0][:200]
-        raise InputError(f"{location.name} could not be opened ({cause}). Check that it is a whole CF file.") from error
+        raise Damaged(f"{location.name} could not be opened ({cause}). Check that it is a whole CF file.") from error
+
+
+def require_whole(attrs: Mapping[Any, Any], location: Location, engine: str) -> None:
+    """Refuse an opened result that is incomplete, too new, or a damaged NetCDF file at a URL.
+
+    A local file is checked before it is opened. At a URL, that would cost a request for each file of an archive.
+    """
+    require_readable(attrs, location.name)
+    if KIND in attrs and engine == "h5netcdf" and (location.member is not None or not location.is_local):
+        check_file(location, _MOST_CHECKED_BYTES)
 
 
 def open_arrays(location: Location, engine: str, **changes: Any) -> xr.Dataset:
@@ -65,7 +90,7 @@ def open_arrays(location: Location, engine: str, **changes: Any) -> xr.Dataset:
         raise InputError(f"{location.name} is GRIB, which dtc reads only as a grid.")
     with opening(location, engine) as (source, options):
         data = xr.open_dataset(source, **options | changes)
-    require_readable(data.attrs, location.name)
+    require_whole(data.attrs, location, engine)
     return data
 
 
@@ -82,7 +107,7 @@ def open_unchunked(location: Location, engine: str) -> list[xr.Dataset]:
         is_too_large = name in data.coords and variable.size > limits.TARGET_CELLS
         if is_too_large or max(variable.shape, default=0) > limits.AXIS_LENGTH:
             raise InputError(f"{location.name}: {name} has {variable.size:,} values, too many for dtc. Give a subset.")
-    with opening(location, engine):
+    with _blaming(location):
         axes = {dim: data.variables[dim] for dim in data.dims if dim in data.coords and data[dim].ndim == 1}
         indexes = {dim: xr.IndexVariable(dim, axis.values, axis.attrs, axis.encoding) for dim, axis in axes.items()}
         return [data.assign_coords(indexes)]

@@ -128,14 +128,14 @@ class Location:
         cached = self.url.startswith(("s3", "gs", "gcs"))  # a cached listing would miss what workers write
         return {"use_listings_cache": False, **self.options} if cached else self.options
 
-    def zarr_store(self, read_only: bool = True) -> Any:
-        """Return a store object. Given a string, Zarr would read characters of a local name as URL syntax."""
+    def zarr_store(self) -> Any:
+        """Return an unchecked store to read. Given a string, Zarr would read parts of a local name as URL syntax."""
         if self.is_local:
-            return DiskStore(self.url, read_only=read_only)
+            return DiskStore(self.url, read_only=True)
         if is_web(self.url):
             fs, path = self._resolved(asynchronous=True)
-            return remote.RemoteStore(fs, read_only, path)
-        return remote.RemoteStore.from_url(self.url, self.storage_options, read_only)
+            return remote.RemoteStore(fs, True, path)
+        return remote.RemoteStore.from_url(self.url, self.storage_options, read_only=True)
 
     def with_suffix(self, suffix: str) -> "Location":
         return Location(self.url + suffix, self.name + suffix, self.options)
@@ -218,26 +218,36 @@ class Location:
             raise InputError(f"{self.name} expands far more than real data do. If you trust it, unpack it first.")
         return self.head(-1)
 
-    def write_bytes(self, data: bytes) -> None:
-        """Write the file atomically. An object store does that itself, and on a disk it takes a rename."""
+    def read_if_present(self) -> bytes | None:
+        if self.url.startswith("http"):  # a web server may answer for an absent file with any status
+            return self.read_bytes() if self.exists() else None
+        with self.reporting("read it"), suppress(FileNotFoundError, NotADirectoryError, IsADirectoryError):
+            return bytes(self.fs.cat_file(self.path))
+        return None
+
+    def write_bytes(self, data: bytes, durable: bool = True) -> None:
+        """Write the file atomically. An object store does that itself, and on a disk it takes a rename.
+
+        A file that need not outlast a power cut is not `durable`, which saves waiting for the disk.
+        """
         if self.is_local:
-            os.makedirs(os.path.dirname(self.path), exist_ok=True)
-            disk.replace(self.path, data)
+            disk.make_folders(os.path.dirname(self.path))
+            disk.replace(self.path, data, durable)
         else:
             self.fs.pipe_file(self.path, data)
 
-    def create(self, data: bytes) -> bool:
+    def create(self, data: bytes, durable: bool = True) -> bool:
         """Write the file only if it does not exist, and return whether it was written. No folder is made."""
+        if self.is_local:
+            return disk.create(self.path, data, durable)
         try:
-            disk.create(self.path, data) if self.is_local else self.fs.pipe_file(self.path, data, mode="create")
-        except FileExistsError:
-            return False
+            return remote.created(lambda: self.fs.pipe_file(self.path, data, mode="create"))
         except OSError as error:
-            if self.is_local or error.errno != errno.ENOSYS:
+            if error.errno != errno.ENOSYS:
                 raise
-            if self.exists():  # this object store has no conditional writes
-                return False
-            self.write_bytes(data)
+        if self.exists():  # this object store has no conditional writes
+            return False
+        self.write_bytes(data)
         return True
 
     def unlink(self) -> None:

@@ -16,6 +16,7 @@ from dtc.redaction import redacted_url, scrubbed
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 PAUSES = (0.3, 1.2)  # seconds before each retry over HTTP; the S3 and GCS clients have their own retries
+CONFLICT_PAUSES = (0.05, 0.2, 0.8, 2.0, 5.0)
 _BLOCK_BYTES = 2**21
 _REQUESTS_AT_ONCE = 16
 
@@ -53,6 +54,29 @@ def retried(call: Callable[[], Result], url: str) -> Result:
                 raise
         time.sleep(pause)
     return call()
+
+
+def created(write: Callable[[], object]) -> bool:
+    """Make a conditional write, and return False if the object exists.
+
+    gcsfs raises FileExistsError for any status 412. s3fs does so only if the reply names the condition, which MinIO's
+    does not. S3 answers 409 to a write that overlaps another request for the same object, and asks for a retry.
+    """
+    pauses = list(CONFLICT_PAUSES)
+    while True:
+        try:
+            write()
+            return True
+        except FileExistsError:
+            return False
+        except OSError as error:
+            reply = getattr(error.__cause__, "response", None) or {}
+            status = reply.get("ResponseMetadata", {}).get("HTTPStatusCode") if isinstance(reply, dict) else None
+            if status == 412:
+                return False
+            if status != 409 or not pauses:
+                raise
+        time.sleep(pauses.pop(0))
 
 
 class RemoteFile(AbstractBufferedFile):

@@ -4,10 +4,12 @@ import json
 import os
 import shutil
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import Any
 
-from dtc.io.provenance import COMPLETE, KIND
-from dtc.io.storage.disk import patiently
+from dtc.io.provenance import COMPLETE, JOB, KIND
+from dtc.io.storage.checksums import SEAL
+from dtc.io.storage.disk import patiently, sync_folder
 from dtc.io.storage.locations import Location
 from dtc.io.storage.remote import for_each
 
@@ -25,6 +27,18 @@ def stored_attrs(store: Location) -> dict[str, Any]:
     except (FileNotFoundError, NotADirectoryError, IsADirectoryError, ValueError):
         return {}
     return attrs if isinstance(attrs, dict) else {}
+
+
+def surviving_attrs(store: Location) -> dict[str, Any]:
+    """Return the root's attributes or, if their file is damaged, the copy of them in a sealed store's metadata."""
+    attrs = stored_attrs(store)
+    if {KIND, JOB, COMPLETE} <= attrs.keys() or _SUCCEEDED in attrs:
+        return attrs
+    text = store.with_suffix(_MARKS[0]).read_if_present()
+    with suppress(ValueError, KeyError, TypeError):
+        consolidated = json.loads(text or b"")
+        return dict(consolidated["metadata"][".zattrs"]) if SEAL in consolidated else attrs
+    return attrs
 
 
 def read_attrs(store: Location) -> dict[str, Any]:
@@ -67,6 +81,8 @@ def _unlink(folder: Location, keys: Iterable[str]) -> None:
 def remove_folder(folder: Location) -> None:
     if not folder.is_local:  # fsspec's own rm would read brackets in a name as a pattern
         _unlink(folder, folder.listing())
+    elif os.path.islink(folder.path):
+        os.unlink(folder.path)
     elif os.path.isdir(folder.path):
         shutil.rmtree(folder.path, ignore_errors=True)  # a dead run's task may add a file meanwhile
         if os.path.isdir(folder.path):
@@ -100,6 +116,7 @@ def replace(store: Location, confirm: Callable[[], None]) -> None:
             if not store.exists():
                 patiently(os.rename, aside, store.path)
             raise
+        sync_folder(os.path.dirname(store.path))  # before the earlier result is deleted
     else:
         # An object store cannot rename. This one request sends dtc's readers from the old result to the new one.
         notice = {KIND: stored_attrs(replacement)[KIND], COMPLETE: 0, _SUCCEEDED: 1}

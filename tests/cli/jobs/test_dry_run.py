@@ -16,9 +16,9 @@ def blocks(monkeypatch):
     """How many each output was written in."""
     counts, write = {}, zarr_writer._write_blocks
 
-    def counting(arrays, store, *others):
+    def counting(arrays, layouts, store, *others):
         counts[Path(store.name).name.partition(".")[0]] = len(zarr_writer._blocks_of(arrays))
-        write(arrays, store, *others)
+        return write(arrays, layouts, store, *others)
 
     monkeypatch.setattr(zarr_writer, "_write_blocks", counting)
     return counts
