@@ -1,6 +1,5 @@
 """Checks of settings that all models share. Each names the option as the command line spells it."""
 
-import math
 import re
 import sys
 from collections.abc import Callable, Iterable, Sequence
@@ -10,6 +9,7 @@ from typing import Any
 
 from dtc.messages import InputError
 
+MOST_DEPTH_MM = 10_000
 Limit = Callable[[str, Any], Any]  # from a keyword and its value, the value to use; or it raises InputError
 _MM_IN = {"mm": 1.0, "cm": 10.0, "in": 25.4, "inch": 25.4, "inches": 25.4, "": 1.0}
 
@@ -85,8 +85,10 @@ def depths(name: str, value: Any) -> tuple[float, ...]:
         parsed = tuple(sorted({millimetres(word) for word in words(value) or ()}))
     except ValueError:
         parsed = ()
-    if not parsed or not all(0 < depth < math.inf for depth in parsed):
-        raise InputError(f"--{name} must be finite numbers above 0, in mm or with a unit as in 1in, not {value}.")
+    if not parsed or not all(0 < depth <= MOST_DEPTH_MM for depth in parsed):
+        raise InputError(
+            f"--{name} must be above 0 and at most 10,000 mm, in mm or with a unit as in 1in, not {value}."
+        )
     return parsed
 
 

@@ -2,6 +2,7 @@ import json
 import logging
 import os
 import shutil
+import socket
 import subprocess
 import threading
 import warnings
@@ -21,6 +22,19 @@ from tests.reference import colorado as real
 
 hypothesis.settings.register_profile("dtc", derandomize=True, deadline=None, max_examples=60, database=None)
 hypothesis.settings.load_profile("dtc")
+
+
+@pytest.fixture(autouse=True)
+def _only_loopback(monkeypatch):
+    """The built-in catalog names real archives, which no test may reach."""
+    look_up = socket.getaddrinfo
+
+    def guarded(host, *arguments, **options):
+        if host not in (None, "", "localhost", "::1", socket.gethostname()) and not str(host).startswith("127."):
+            raise socket.gaierror(socket.EAI_NONAME, f"tests may not look up {host}")
+        return look_up(host, *arguments, **options)
+
+    monkeypatch.setattr(socket, "getaddrinfo", guarded)
 
 
 @pytest.fixture(scope="session")

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from typing import Any
 
-from dtc.checks import millimetres, one_of, whole, within, words
+from dtc.checks import MOST_DEPTH_MM, millimetres, one_of, whole, within, words
 from dtc.io.cf.calendars import parse_months
 from dtc.keywords import public
 from dtc.messages import InputError
@@ -35,7 +35,7 @@ class Settings:
     variant : {"default", "paper"}, default "default"
         "paper" is the published model with its Colorado priors. "default" suits any region.
     threshold : float or str, optional
-        The threshold, 0 or more: a number of mm, whatever the gauges' unit, or text with a unit, as in "1in" or
+        The threshold, 0 to 10,000: a number of mm, whatever the gauges' unit, or text with a unit, as in "1in" or
         "2.5cm". It is stored in mm. Only amounts strictly above it are exceedances. By default it is chosen from the
         data, as the lowest above which the shape is stable.
     threshold_days : float, optional
@@ -167,8 +167,10 @@ def _threshold_mm(given: object) -> float:
         depth = millimetres(given)
     except ValueError:
         depth = math.nan
-    if not 0 <= depth < math.inf:
-        raise InputError(f"--threshold must be an amount in mm or with a unit as in 1in, 0 or more, not {given}.")
+    if not 0 <= depth <= MOST_DEPTH_MM:
+        raise InputError(
+            f"--threshold must be an amount in mm or with a unit as in 1in, from 0 to 10,000 mm, not {given}."
+        )
     return round(depth, 4)
 
 

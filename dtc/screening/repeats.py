@@ -35,6 +35,8 @@ def stuck_runs(gauge: int, amounts: Floats, timeline: Timeline) -> Iterator[Find
     continues = (np.diff(amounts[wet]) == 0) & (np.diff(timeline.minute[wet]) == timeline.step)
     starts = np.flatnonzero(np.append(True, ~continues))[: len(wet)]
     lengths, values = np.diff(np.append(starts, len(wet))), amounts[wet[starts]]
+    # A record that is mostly runs has no sound part to judge them by.
+    has_standard = lengths[lengths >= 3].sum() < np.isfinite(amounts).sum() / 2
     for run in np.flatnonzero((lengths >= 3) & (lengths * values >= _LEAST_RUN_MM)):
         similar = np.minimum(lengths[(values >= values[run] / 1.5) & (values <= 1.5 * values[run])], 4)
         # The run itself is left out. The prior is one repeat in 100 days, or in 10 finer steps.
@@ -45,7 +47,7 @@ def stuck_runs(gauge: int, amounts: Floats, timeline: Timeline) -> Iterator[Find
         may_be_steady = lengths[run] * timeline.step < DAY and values[run] <= _COARSEST_MM
         if surprise < (_DROP_SURPRISE if may_be_steady else _REVIEW_SURPRISE):
             continue
-        is_certain = surprise >= _DROP_SURPRISE and not may_be_steady
+        is_certain = surprise >= _DROP_SURPRISE and has_standard and not may_be_steady
         evidence = (
             f"Exactly {values[run]:.5g} mm is repeated for {timeline.span_in_words(lengths[run])}, as from a stuck "
             f"gauge or a total that was spread out. Elsewhere it repeats such an amount one time in {1 / chance:.0f}."

@@ -86,7 +86,7 @@ def test_unusable_stations_are_left_out_and_named(gauges, quick_fit):
     broken.precip[0], broken.lon[1], broken.elev_m[2] = np.nan, np.nan, -9999
     broken.precip[3] = broken.precip[3].clip(max=5)  # no peak at all: still evidence of a low rate
     with pytest.warns(DtcWarning, match="Left out 1 station") as caught:
-        fit = quick_fit(broken, space="elev_m")
+        fit = quick_fit(broken, space="elev_m", screen=False)
     assert [str(warning.message)[-5:-1] for warning in caught] == ["G001", "G002", "G003"]
     assert fit["posterior"]["logit_rate"].mean(("chain", "draw")).idxmin() == "G004"
 

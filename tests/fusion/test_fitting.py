@@ -206,7 +206,7 @@ def test_averages_take_the_shared_days_in_one_unit(fit_fusion, forecast, caplog)
     gauges = xr.Dataset({"precip": (("station", "time"), inches, {"units": "in"})}, forecast[1].coords)
     with pytest.warns(DtcWarning) as caught, caplog.at_level(logging.INFO, "dtc"):
         fit = fit_fusion(field, None, gauges=gauges.assign_coords(time=days), average=True, months="1-2")
-    assert "1 station with readings at under 80% of the times: S001" in str(caught[0].message)
+    assert any("1 station with readings at under 80% of the times: S001" in str(one.message) for one in caught)
     assert "mean of 56 times" in caplog.text
     np.testing.assert_allclose(fit["stations"]["model"], 3, 1e-5)
     np.testing.assert_allclose(fit["stations"]["value"], 2.54, 1e-5)

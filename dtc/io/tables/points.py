@@ -46,7 +46,7 @@ def parse_points(text: str, name: str, need_identifiers: bool = False) -> xr.Dat
     def is_labelled(names: list[str]) -> bool:
         return has_columns(names, (*STATION_NAMES, *OTHER_STATION_NAMES)) and sum(map(bool, names)) > 1
 
-    has_places = any(is_placed(header.names) for header in headers(text))
+    has_places = any(is_placed(header.names) for header in headers(text, name))
     is_header = is_labelled if need_identifiers and not has_places else is_placed
     wanted = "the columns station, lon and lat" if need_identifiers else "the columns lon and lat"
     table = parse_table(_RULED_LINE.sub("", text), name, is_header, wanted)

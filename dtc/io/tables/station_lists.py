@@ -26,7 +26,7 @@ def parse_stations(text: str, name: str, need_identifiers: bool = True) -> xr.Da
         return _from_lines(text, name, _GHCN_LINE, lambda match: match.group(1, 3, 2, 4, 5))
     if any(map(_DWD_LINE.match, first)):
         return _from_lines(text, name, _DWD_LINE, lambda match: match.group(1, 4, 3, 2, 5))
-    for header in headers(text):
+    for header in headers(text, name):
         names = [simplified(one) for one in header.names]
         if any(set(names) >= known for known in (_ECAD_COLUMNS, _DWD_COLUMNS, _HPD_COLUMNS)):
             renamed = [{"geogr_breite": "lat", "geogr_laenge": "lon"}.get(one, one) for one in names]

@@ -110,7 +110,7 @@ def recognise(text: str, name: str, options: GaugeOptions) -> Format:
         return Format("", partial(noaa.read_dly, options=options))
     if not options.columns and (own := _own_layout(text, lines, options)):
         return own
-    candidates = list(headers(text))
+    candidates = list(headers(text, name))
     for header in candidates if options.layout != "wide" else ():
         read = loggers.reader_of(header, lines) or _provider(header.names, options)
         if read := read or (read_long if is_long(header, options) else None):
