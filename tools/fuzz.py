@@ -8,7 +8,6 @@ network address or a path outside the scratch folder. Failing inputs are saved, 
 
 import argparse
 import contextlib
-import importlib.util
 import random
 import re
 import resource
@@ -29,6 +28,7 @@ from dtc.io import catalog
 from dtc.io.places.targets import open_points
 from dtc.io.tables.dates import read_times
 from dtc.io.tables.delimited import parse_table
+from dtc.screening.review import read_review
 
 GAUGES = (
     "station,date,rain_mm,lon,lat\nA,2000-01-01,1.5,1,2\nA,2000-01-02,0,1,2\nB,2000-01-01,,2,3\nB,2000-01-02,T,2,3\n"
@@ -121,10 +121,6 @@ def read_dates(file: str) -> None:
     read_times(parse_table(text, file, lambda names: "rain" in names, "a column rain"), None)
 
 
-def read_review(file: str) -> None:
-    importlib.import_module("dtc.screening.review").read_review(file, None)
-
-
 class Target(NamedTuple):
     read: Callable[[str], object]
     suffix: str
@@ -143,9 +139,10 @@ TARGETS = {
     "dates": Target(read_dates, ".csv", DATES),
     "points": Target(open_points, ".csv", ('station,lon,lat,elev_m,name\nA,1.5,2,100,"Ebro, upper"\nB,-3,4,,Tajo\n',)),
     "tracks": Target(dtc.open_tracks, ".txt", TRACKS),
+    "review": Target(
+        lambda file: read_review(file, None), ".csv", ("station,start,end,action\nA,2000-01-01,2000-01-02,drop\n",)
+    ),
 }
-if importlib.util.find_spec("dtc.screening"):
-    TARGETS["review"] = Target(read_review, ".csv", ("station,start,end,action\nA,2000-01-01,2000-01-02,drop\n",))
 
 
 def mutated(text: str, rng: random.Random) -> str:
