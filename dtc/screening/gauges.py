@@ -20,8 +20,8 @@ from dtc.screening.review import ReviewInput, dropped_steps, read_review, withou
 from dtc.screening.summaries import KIND, findings_in_words, frame_of, tally
 
 GROUP = "screening"  # of a fit
-_WARNED_PERCENT = 5.0  # a finding that moves a depth less is only noted
-_WARNED_LONE_PERCENT = 25.0  # a sound record's largest value often moves it nearly this much
+# A doubtful value that moves its gauge's depth by fewer per cent is only noted. True extremes often have the last two.
+_WARNED_PERCENT, _OF_LARGE_AMOUNTS = 5.0, {"unsupported": 15.0, "largest": 25.0}
 
 
 @public_call(GAUGE_READING)
@@ -149,7 +149,7 @@ def _tell(rows: pd.DataFrame, is_applied: bool, is_reviewed: bool) -> None:
             f"{findings_in_words(dropped)}. To drop them, give the table of `dtc screen` as --review."
         )
     if len(doubtful):
-        limit = np.where(doubtful.check == "largest", _WARNED_LONE_PERCENT, _WARNED_PERCENT)
+        limit = doubtful.check.map(_OF_LARGE_AMOUNTS).astype(float).fillna(_WARNED_PERCENT)
         is_of_a_span = doubtful.check.isin(["level", "weekend", "duplicate", "discordant"])
         matters = (doubtful.effect_percent.abs() >= limit) | is_of_a_span
         ordered = pd.concat([doubtful[matters], doubtful[~matters]])

@@ -52,8 +52,11 @@ def test_knots_are_given_away_by_the_pressure(straight_track):
 
 
 def test_a_mistyped_position_is_warned_of(straight_track):
-    with pytest.warns(dtc.DtcWarning, match="mistyped position"):
-        usable([storm(straight_track(hours=12).assign(lon=[-80, 81, -82]))])
+    with pytest.warns(dtc.DtcWarning, match="left out 1 row: line 3"):
+        storm(straight_track(hours=12).assign(lon=[-80, 81, -82]))
+    with pytest.warns(dtc.DtcWarning) as heard:  # of two fixes, either may be the wrong one
+        usable([storm(straight_track(hours=6).assign(lon=[-80, 81]))])
+    assert any("mistyped position" in str(one.message) for one in heard)
 
 
 def test_imputation_has_its_stated_errors(best_tracks):

@@ -165,7 +165,7 @@ def test_the_command_writes_levels_and_events_and_replaces_them_only_on_request(
         ("", "either places, with --at, or --basins"),
         ("--at places.csv --durations 30min", "whole hours"),
         ("--at places.csv --periods 5 --events events.csv", "stand for 4 years"),
-        ("--at places.csv --events places.csv --overwrite", "It will not be overwritten"),
+        ("--at places.csv --events places.csv --overwrite", "--events names one of this command's inputs"),
         ("--at places.csv --events out.csv", "under another name"),
         ("--at places.csv --events events.zarr", "Change --events"),
         ("--at places.csv --events events.csv", "Raise --events-above"),

@@ -136,7 +136,7 @@ def test_as_a_field_to_check(files):
         {"precip": (("station", "time"), DAILY.reshape(4, -1).T)},
         {"time": days} | {k: ("station", v) for k, v in PLACES.items()},
     )
-    study, _ = prepare(
+    study, *_ = prepare(
         files,
         None,
         *split_options(None, {"variable": "tp", "gauges": gauges, "end": "2050-12-31", "bbox": "-3,40,3,45"}),
