@@ -29,7 +29,7 @@ COEFFICIENTS = {
 }
 DROP_LOG_ODDS, REVIEW_LOG_ODDS = 2.0, -1.5
 LEAST_SIZE, _LEAST_REVIEWED = 2.0, 1.5  # in median annual maxima. A smaller error hardly moves a design depth.
-_LONE_REVIEW_SIZE = 3.0
+_LONE_REVIEW_SIZE, _LONE_OUTLIER_SIZE = 3.0, 5.0  # true extremes often reach the first, and seldom the second
 _UNNATURAL_SIZE, _HUGE_MM = 15.0, 400.0  # a desert's record can exceed the first alone
 _DESERT_MM = 12.0  # a median annual maximum, of a day, below those to which the odds were fitted
 _SOUND_YEARS, _SOUND_NEIGHBOURS, _DOUBT = 8, 3, 2.0  # with fewer of either, a drop needs this much more log odds
@@ -159,11 +159,11 @@ def _described(event: Any, rain: NearbyRain, survey: Survey) -> tuple[str, str]:
             f"the {event.n_nearby} within {np.nanmax(km):.0f} km had over {np.nanmax(most):.3g} mm."
         )
     else:
-        check = "largest"
+        check = "outlier" if event.size > _LONE_OUTLIER_SIZE else "largest"
         evidence += "No neighbour that shares its weather has a value with which to confirm it."
     if is_code(event.amount):
         return "code", f"{evidence} It looks like a code for missing data."
-    tenth_is_likely = not event.n_nearby or 0.02 < event.support / event.size < 0.25
+    tenth_is_likely = 0.02 < event.support / event.size < 0.25 if event.n_nearby else check == "outlier"
     if event.is_round and event.size > _LONE_REVIEW_SIZE and tenth_is_likely:
         return "decimal", f"{evidence} It lacks the gauge's usual last digit, so it may be {event.amount / 10:.4g} mm."
     return check, evidence

@@ -20,8 +20,8 @@ from dtc.screening.review import ReviewInput, dropped_steps, read_review, withou
 from dtc.screening.summaries import KIND, findings_in_words, frame_of, tally
 
 GROUP = "screening"  # of a fit
-# A doubtful value that moves its gauge's depth by fewer per cent is only noted. True extremes often have the last two.
-_WARNED_PERCENT, _OF_LARGE_AMOUNTS = 5.0, {"unsupported": 15.0, "largest": 25.0}
+# A doubtful value that moves its gauge's depth by fewer per cent is only noted. True extremes often reach the first.
+_WARNED_PERCENT, _WARNED_EXTREME_PERCENT = 5.0, 15.0
 
 
 @public_call(GAUGE_READING)
@@ -100,7 +100,7 @@ def screened_gauges(
             table = _as_reviewed(table, review)
         is_applied = drops or review is not None
         groups[GROUP] = table.assign_attrs(is_applied=int(is_applied))
-        _tell(frame_of(table), is_applied, review is not None)
+        _tell(table, is_applied, review is not None)
         return without_steps(gauges, dropped_steps(gauges, frame_of(table))) if is_applied else gauges
 
     gauges = gauges_from(source, reading, daily, cleaned)
@@ -134,7 +134,8 @@ def _as_reviewed(table: xr.Dataset, review: pd.DataFrame) -> xr.Dataset:
     return table
 
 
-def _tell(rows: pd.DataFrame, is_applied: bool, is_reviewed: bool) -> None:
+def _tell(table: xr.Dataset, is_applied: bool, is_reviewed: bool) -> None:
+    rows = frame_of(table)
     dropped, doubtful, kept = (rows[rows.action == action] for action in (DROP, REVIEW, KEEP))
     if len(dropped) and is_reviewed:
         note(f"Dropped {tally(dropped)}, as --review asks.")
@@ -149,7 +150,9 @@ def _tell(rows: pd.DataFrame, is_applied: bool, is_reviewed: bool) -> None:
             f"{findings_in_words(dropped)}. To drop them, give the table of `dtc screen` as --review."
         )
     if len(doubtful):
-        limit = doubtful.check.map(_OF_LARGE_AMOUNTS).astype(float).fillna(_WARNED_PERCENT)
+        limit = np.where(doubtful.check.isin(["unsupported", "largest"]), _WARNED_EXTREME_PERCENT, _WARNED_PERCENT)
+        # Among several sound gauges, some gauge's largest value always matters to it.
+        limit[(doubtful.check == "largest").to_numpy() & (table.attrs["n_stations"] > 1)] = np.inf
         is_of_a_span = doubtful.check.isin(["level", "weekend", "duplicate", "discordant"])
         matters = (doubtful.effect_percent.abs() >= limit) | is_of_a_span
         ordered = pd.concat([doubtful[matters], doubtful[~matters]])

@@ -16,6 +16,7 @@ _WHAT = {
     "decimal": "{amount}, perhaps a decimal slip",
     "code": "{amount}, which looks like a code",
     "largest": "{amount} that no neighbour can confirm",
+    "outlier": "an outlier of {amount} that no neighbour can confirm",
     "accumulation": "{amount} after a gap",
     "stuck": "a stuck run of {amount}",
     "zeros": "false zeros",

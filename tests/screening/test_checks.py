@@ -78,7 +78,7 @@ def test_neighbours_that_do_not_share_the_weather_condemn_nothing(make_network, 
     network = make_network()
     network.precip[:] = [make_network(1, seed=seed).precip[0] for seed in range(9)]
     own(network, "1995-05-05")[:] = 411.3
-    assert brief(findings(network).query("start == '1995-05-05'"))[0][3:] == ["largest", "review"]
+    assert brief(findings(network).query("start == '1995-05-05'"))[0][3:] == ["outlier", "review"]
 
 
 @pytest.mark.parametrize("is_lone", [False, True])

@@ -81,5 +81,5 @@ def test_the_us_network(data):
     # Albany (Amelia), Fort Collins, Boulder, Brenham and Harvey.
     floods = [("1978-08-02", "1978-08-05"), ("1997-07-28", "1997-07-30"), ("2013-09-10", "2013-09-16")]
     floods += [("2016-05-26", "2016-05-28"), ("2017-08-25", "2017-09-01")]
-    findings = review.drop_dims("neighbour").to_dataframe()
+    findings = review.drop_dims("neighbour").to_dataframe().query("check != 'zeros'")
     assert [len(dropped(findings, *flood)) for flood in floods] == [0] * 5

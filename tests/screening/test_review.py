@@ -175,3 +175,12 @@ def test_fusion_screens_rain_gauges_with_their_station_table(faulty, fit_fusion)
     assert screened["screening"]["start"].values.tolist() == [DAY]
     lost = (raw["stations"]["value"] - screened["stations"]["value"]).sel(station="004")
     assert lost.item() == pytest.approx(400 / faulty.sizes["time"], rel=0.02)
+
+
+@pytest.mark.parametrize("amount", [170.3, 300.0])
+def test_a_lone_gauges_doubtful_value_is_kept_with_a_warning(network, amount):
+    lone = network.sel(station=["004"])
+    lone.precip.loc["004", DAY] = amount
+    with pytest.warns(dtc.DtcWarning, match=f"for review: 004 on {DAY}"):
+        opened, _ = screened_gauges(lone, {}, drops=True)
+    assert opened.precip.max() == amount
